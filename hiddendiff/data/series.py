@@ -1,0 +1,195 @@
+"""Checks a user's series and puts it in the one form that every method takes."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hiddendiff.errors import DataError
+
+Array = NDArray[Any]
+FEWEST_OBSERVATIONS = 10
+_MOST_FILLING = 20  # gaps become missing values while that lengthens the series at most this much
+_LARGEST = 1e70  # fourth powers must stay finite
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A series ready for inference.
+
+    `given` is the user's own. `y` is what methods see: NaN where missing, zero returns replaced,
+    and gaps of whole steps filled with NaN, so that `y[rows]` lines up with `given`. `gaps` is
+    None for even steps; otherwise it holds each interval between observations, in steps.
+    """
+
+    given: pd.Series
+    y: Array
+    rows: Array
+    times: Array | None = None
+    gaps: Array | None = None
+    zeros: int = 0
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def seen(self) -> Array:
+        """Where `y` is not missing."""
+        return ~np.isnan(self.y)
+
+    @cached_property
+    def present(self) -> Array:
+        """The values of `y` that are not missing."""
+        return self.y[self.seen]
+
+    @cached_property
+    def longest_gap(self) -> float:
+        """The most steps that pass without an observation."""
+        clock = np.arange(len(self)) if self.gaps is None else np.r_[0, np.cumsum(self.gaps)]
+        return float(np.diff(np.r_[clock[0], clock[self.seen], clock[-1]]).max(initial=1))
+
+    def describe(self, position: int) -> str:
+        """Name the observation at this position of `y` as its owner knows it."""
+        row = min(int(np.searchsorted(self.rows, position)), len(self.rows) - 1)
+        return f"{self.given.iloc[row]:g} at {label(self.given.index[row])}"
+
+
+def label(key: Any) -> str:
+    """An index entry as text: a date without its midnight, or a position."""
+    if isinstance(key, pd.Timestamp):
+        return str(key.date() if key == key.normalize() else key)
+    return f"index {key}"
+
+
+def as_series(data: Any) -> pd.Series:
+    """A copy of a list, array or Series as floats, refusing what is not one series of numbers."""
+    if isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"Expected one series, but got a two-dimensional table with the columns "
+            f"{list(data.columns)}. Pick one, as in data[{next(iter(data.columns), 'y')!r}]."
+        )
+    if hasattr(data, "to_series") and not isinstance(data, pd.Index) and data.ndim == 1:
+        data = data.to_series()  # xarray
+    if not isinstance(data, pd.Series):
+        data = _from_array(data)
+    if data.dtype.kind not in "fiu":
+        for key, value in data.items():
+            if not (isinstance(value, Real | Decimal) or value is None or value is pd.NA) or (
+                isinstance(value, bool)
+            ):
+                raise DataError(f"The series must hold numbers, but has {value!r} at {label(key)}.")
+    values = data.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    series = pd.Series(values, index=data.index, name=data.name)
+    if series.empty:
+        raise DataError("The series is empty.")
+    if (huge := np.flatnonzero(np.abs(values) > _LARGEST)).size:
+        fault = "infinite" if np.isinf(values[huge[0]]) else "too large to compute with"
+        raise DataError(
+            f"The series is {fault} at {label(series.index[huge[0]])} ({huge.size} such values). "
+            "Correct them, or mark them missing with NaN."
+        )
+    return series
+
+
+def _from_array(data: Any) -> pd.Series:
+    if isinstance(data, np.ma.MaskedArray):
+        data = data.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(data)
+    except ValueError:
+        raise DataError("Expected one series of numbers, but got nested lists.") from None
+    if array.ndim == 0:
+        hint = " Read a file with hd.read_series." if isinstance(data, str) else ""
+        raise DataError(f"Expected a list, array or Series, not a {type(data).__name__}.{hint}")
+    if array.ndim > 1:
+        kind = "two-dimensional" if array.ndim == 2 else f"{array.ndim}-dimensional"
+        raise DataError(f"Expected one series, but got a {kind} array of shape {array.shape}.")
+    return pd.Series(list(data) if array.dtype.kind in "US" else array)
+
+
+def looks_like_prices(values: Array) -> str | None:
+    """The evidence that these are levels and not returns, if there is any."""
+    if len(values) < FEWEST_OBSERVATIONS or np.ptp(values) == 0:
+        return None
+    centred = values - values.mean()
+    autocorrelation = centred[1:] @ centred[:-1] / (centred @ centred)
+    if values.min() >= 0 and (autocorrelation > 0.8 or values.mean() > 2.5 * values.std()):
+        return f"none negative, autocorrelation {autocorrelation:.3f}"
+    if autocorrelation > 0.95:
+        return f"autocorrelation {autocorrelation:.3f}"
+    return None
+
+
+def zero_stand_in(returns: Array) -> float:
+    """The size given to a return that was rounded to zero, in the data's own unit.
+
+    If m returns were rounded to zero from (−w, w), the m smallest others reach about 2w, since
+    the density is flat there. A uniform variable on (0, w) has the geometric mean w / e.
+    """
+    sizes = np.sort(np.abs(returns[returns != 0]))
+    if not sizes.size:
+        raise DataError("Every return is zero, so there is no volatility to measure.")
+    return float(sizes[min(len(returns) - len(sizes), len(sizes)) - 1] / (2 * np.e))
+
+
+def prepare(data: Any, *, model: str, returns: bool, dt: float, times: Any = None) -> Observed:
+    """Check a series for the model of this name, which takes `returns` or not."""
+    given = as_series(data)
+    _check_order(given.index)
+    y = given.to_numpy(copy=True)
+    present = y[~np.isnan(y)]
+    zeros = int((present == 0).sum()) if returns else 0
+    if returns and (evidence := looks_like_prices(present)):
+        what = "The series" if given.name is None else f'Column "{given.name}"'
+        raise DataError(
+            f'{what} looks like prices ({evidence}), but model "{model}" takes returns. '
+            "Pass --prices, or call hd.log_returns."
+        )
+    if zeros:
+        y[y == 0] = zero_stand_in(present)
+    rows, gaps = np.arange(len(y)), None
+    if times is not None:
+        times = _checked_times(times, len(y))
+        gaps = np.diff(times) / dt
+        whole = np.rint(gaps)
+        if np.allclose(gaps, whole, rtol=1e-7, atol=0) and whole.sum() < _MOST_FILLING * len(y):
+            rows, gaps, kept = np.r_[0, np.cumsum(whole)].astype(int), None, y
+            y = np.full(rows[-1] + 1, np.nan)
+            y[rows] = kept
+    return Observed(given, y, rows, times, gaps, zeros)
+
+
+def require_information(series: Observed) -> None:
+    """Refuse a series from which nothing can be estimated."""
+    present = series.given.dropna()
+    if len(present) < FEWEST_OBSERVATIONS:
+        raise DataError(
+            f"The series is too short: it has {len(present)} values that are not missing, "
+            f"and a fit needs at least {FEWEST_OBSERVATIONS}."
+        )
+    if np.ptp(present) <= 1e-14 * present.abs().max():
+        raise DataError(f"The series is constant: every value is {present.iloc[0]:g}.")
+
+
+def _check_order(index: pd.Index) -> None:
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
+        raise DataError(
+            "The dates do not run oldest first, or some are missing. Call sort_index() first."
+        )
+
+
+def _checked_times(times: Any, count: int) -> Array:
+    array = np.asarray(times)
+    if array.dtype.kind not in "fiu" or array.shape != (count,) or not np.isfinite(array).all():
+        raise DataError(
+            f"times must be {count} finite numbers, one for each observation, in the unit of dt. "
+            "hd.times_from_dates converts dates."
+        )
+    if (back := np.flatnonzero(array[1:] <= array[:-1])).size:
+        raise DataError(f"times must increase, but {array[back[0] + 1]} follows {array[back[0]]}.")
+    return array.astype(float)

@@ -1,0 +1,1 @@
+"""Recursions over time that the methods share: quadrature, particle and Kalman filters."""

@@ -1,0 +1,61 @@
+"""The forward filter's inner loop, on eight nodes at once.
+
+Numba does not vectorise loops as short as a kernel's band, so this one is spelt out for LLVM,
+which maps it onto whatever vector instructions the processor has.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 8
+
+
+@intrinsic
+def update_block(
+    context: Any, p: Any, sources: Any, tiles: Any, tile: Any, g: Any, at: Any, out: Any, scale: Any
+) -> Any:
+    """With (a, b) = sources and (t, j) = at, on float arrays whose rows are contiguous:
+
+    p[out : out + 8] = scale * g[t, j : j + 8] * (p[a:b] @ tiles[tile : tile + b - a])
+    return p[out : out + 8].sum()
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        p, tiles, g = (
+            context.make_array(signature.args[i])(context, builder, arguments[i])
+            for i in (0, 2, 4)
+        )
+        begin, end = cgutils.unpack_tuple(builder, arguments[1])
+        time, node = cgutils.unpack_tuple(builder, arguments[5])
+
+        def lanes(array: Any, offset: Any) -> Any:
+            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+
+        def shuffle(value: Any, order: list[int]) -> Any:
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), order)
+            return builder.shuffle_vector(value, value, mask)
+
+        def spread(scalar: Any) -> Any:
+            return shuffle(builder.insert_element(vector(None), scalar, begin.type(0)), [0] * LANES)
+
+        total = cgutils.alloca_once_value(builder, vector(None))
+        with cgutils.for_range(builder, builder.sub(end, begin)) as loop:
+            mass = builder.load(builder.gep(p.data, [builder.add(begin, loop.index)]))
+            offset = builder.mul(builder.add(arguments[3], loop.index), begin.type(LANES))
+            row = builder.load(lanes(tiles, offset), align=8)
+            term = builder.fmul(spread(mass), row, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        stride = builder.sdiv(cgutils.unpack_tuple(builder, g.strides)[0], begin.type(8))
+        density = builder.load(lanes(g, builder.add(builder.mul(time, stride), node)), align=8)
+        result = builder.fmul(builder.load(total), builder.fmul(density, spread(arguments[7])))
+        builder.store(result, lanes(p, arguments[6]), align=8)
+        for half in (4, 2, 1):
+            result = builder.fadd(result, shuffle(result, [j ^ half for j in range(LANES)]))
+        return builder.extract_element(result, begin.type(0))
+
+    return types.float64(p, sources, tiles, tile, g, at, out, scale), generate

@@ -1,0 +1,93 @@
+"""Runs one method on one series."""
+
+import json
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+from joblib import cpu_count
+from threadpoolctl import threadpool_limits
+
+from hiddendiff.data.series import Observed, require_information
+from hiddendiff.errors import FitError, ModelError, OptionError, ZeroReturnsWarning
+from hiddendiff.files import PathLike
+from hiddendiff.filtering.observing import observe, zeros_message
+from hiddendiff.methods.common.problem import Problem
+from hiddendiff.methods.table import find
+from hiddendiff.model.loading import load_model
+from hiddendiff.model.spec import Model
+from hiddendiff.results import container
+from hiddendiff.results.arviz_versions import Result
+from hiddendiff.seeds import Seed, resolve_seed
+
+
+def fit(
+    model: Model | PathLike,
+    y: Any,
+    method: str = "exact",
+    *,
+    seed: Seed = None,
+    times: Any = None,
+    cores: int | None = None,
+    **options: Any,
+) -> Result:
+    """Estimate a model's parameters from a list, array or Series, used as given.
+
+    NaN is a missing observation. `times` gives uneven observation times, in the unit of dt.
+    `cores` (by default, all) changes the speed and never the numbers. The other keywords are the
+    method's own options. Warnings are raised, and also kept in the result.
+    """
+    model = load_model(model)
+    find(method).options(options)
+    series = checked_series(model, y, times)
+    run = run_method(model, series, method, resolve_seed(seed), resolve_cores(cores), options)
+    for warning in run.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return container.build(run)
+
+
+def refit(result: Result) -> Result:
+    """Run a result's fit again, from the model, data, options and seed stored in it."""
+    attrs, (y, times) = container.attributes(result), container.data_of(result)
+    model, options = container.model_of(result), json.loads(attrs["options"])
+    return fit(model, y, attrs["method"], seed=int(attrs["seed"]), times=times, **options)
+
+
+def checked_series(model: Model, y: Any, times: Any = None) -> Observed:
+    """The series, once it is known that this model can be estimated from it."""
+    if not model.free:
+        raise ModelError("Every parameter is fixed: nothing to estimate. See hd.log_likelihood.")
+    series = observe(model, y, times)
+    require_information(series)
+    return series
+
+
+def resolve_cores(cores: int | None) -> int:
+    """The number of cores to use."""
+    if cores is None:
+        return int(cpu_count())
+    if isinstance(cores, bool) or not isinstance(cores, int | np.integer) or cores < 1:
+        raise OptionError(f"cores must be a positive integer, not {cores!r}.")
+    return int(cores)
+
+
+def run_method(
+    model: Model, series: Observed, name: str, seed: int, cores: int, options: dict[str, Any]
+) -> container.Run:
+    """Time one method. It is handed the model without its simulation values."""
+    method = find(name)
+    method.require(model, series)
+    settings = method.options(options)
+    problem = Problem(model.without_values(), series, np.random.default_rng(seed), cores)
+    if series.zeros:
+        problem.warn(ZeroReturnsWarning, zeros_message(series))
+    # The matrices are small: BLAS threads would only fight ours, and make sums depend on the machine.
+    with threadpool_limits(1, "blas"):
+        began = time.perf_counter()
+        answer = method.load().run(problem, settings)
+        seconds = time.perf_counter() - began
+    if not np.isfinite(answer.draws).all():
+        raise FitError(f'Method "{name}" broke down: some of its draws are not finite.')
+    used = settings.model_dump()
+    return container.Run(name, model, series, used, seed, seconds, answer, problem.warnings)

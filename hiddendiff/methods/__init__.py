@@ -1,0 +1,1 @@
+"""The estimators: one module or subpackage each, listed in `table`."""

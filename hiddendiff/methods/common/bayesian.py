@@ -1,0 +1,73 @@
+"""Checks that every posterior sample goes through."""
+
+import numpy as np
+
+from hiddendiff.errors import (
+    ConvergenceWarning,
+    DivergenceWarning,
+    PriorConflictWarning,
+    PriorDominatedWarning,
+    StuckChainWarning,
+)
+from hiddendiff.methods.common.problem import Problem
+from hiddendiff.model.formulas import Array
+from hiddendiff.results.answer import POSTERIOR, Answer
+from hiddendiff.results.arviz_versions import effective_size, r_hat
+
+_MOSTLY_PRIOR = 0.8  # of the prior's spread
+_FAR_TAIL = 5e-4
+_MOST_R_HAT = 1.05
+_LEAST_ESS = 100
+
+
+def compare_with_prior(problem: Problem, draws: Array) -> None:
+    """Warn of a posterior that has not moved from its prior, or that has left it altogether.
+
+    Both are judged on the prior's own quantiles, on which the prior is uniform.
+    """
+    space = problem.model.prior_space()
+    levels = space.probabilities(draws.reshape(-1, len(space.names)))
+    spread, middle = levels.std(axis=0) * np.sqrt(12), np.median(levels, axis=0)
+    names = np.array(space.names)
+    if (wide := spread > _MOSTLY_PRIOR).any():
+        pairs = zip(names[wide], spread[wide], strict=True)
+        problem.warn(
+            PriorDominatedWarning,
+            f"The data hardly inform {', '.join(names[wide])}: the posterior is still mostly the "
+            f"prior. Its spread, as a share of the prior's: "
+            f"{', '.join(f'{name} {share:.0%}' for name, share in pairs)}.",
+        )
+    if (far := np.minimum(middle, 1 - middle) < _FAR_TAIL).any():
+        problem.warn(
+            PriorConflictWarning,
+            f"The posterior of {', '.join(names[far])} lies far in its prior's tail. Check the "
+            "data's units (percent or decimal returns?) and the prior.",
+        )
+
+
+def chain_answer(problem: Problem, draws: Array, sample_stats: dict[str, Array]) -> Answer:
+    """The answer of a Markov chain method, with a warning for each thing that went wrong."""
+    length = draws.shape[1]
+    for chain, path in enumerate(draws):
+        moves = np.flatnonzero(np.diff(path, axis=0).any(axis=1))
+        longest = int(np.diff(np.r_[-1, moves, length - 1]).max())
+        if longest >= min(max(0.1 * length, 100), length):
+            problem.warn(
+                StuckChainWarning,
+                f"Chain {chain} was stuck at one point for {longest} of its {length} draws.",
+            )
+    if "diverging" in sample_stats and (count := int(sample_stats["diverging"].sum())):
+        problem.warn(
+            DivergenceWarning,
+            f"{count} of {draws[..., 0].size} transitions diverged, so part of the posterior may "
+            "have been missed. Raise target_accept.",
+        )
+    poor = []
+    for j, name in enumerate(problem.model.free):
+        mixing, size = r_hat(draws[..., j]), effective_size(draws[..., j])
+        if mixing > _MOST_R_HAT or size < _LEAST_ESS:
+            poor.append(f"{name} (R-hat {mixing:.2f}, ESS {size:.0f})")
+    if poor:
+        problem.warn(ConvergenceWarning, f"Poor mixing for {', '.join(poor)}. Take more draws.")
+    compare_with_prior(problem, draws)
+    return Answer(POSTERIOR, draws, sample_stats=sample_stats)

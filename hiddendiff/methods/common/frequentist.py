@@ -1,0 +1,92 @@
+"""From an estimate and its covariance on the unconstrained scale to an honest answer."""
+
+import numpy as np
+from scipy import special, stats
+
+from hiddendiff.errors import BoundaryWarning, ConvergenceWarning, FlatObjectiveWarning
+from hiddendiff.methods.common.newton import Limits, Peak
+from hiddendiff.methods.common.problem import Problem
+from hiddendiff.model.formulas import Array
+from hiddendiff.results.answer import SAMPLING, Answer, Point
+
+Z_95 = float(special.ndtri(0.975))
+_DRAWS = 4000
+_SINGULAR = 1e-9  # the smallest eigenvalue of a curvature, scaled to a unit diagonal
+_VAGUE = 1.0  # a standard error on a log or logit scale: the interval spans a factor of 50
+
+
+def invert(curvature: Array) -> tuple[Array, Array]:
+    """The inverse of a curvature, and which parameters lie along its flat directions.
+
+    A flat or upturned direction gets a huge variance, never a negative one.
+    """
+    if not np.isfinite(curvature).all():
+        curvature = np.zeros_like(curvature)
+    scale = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-100))
+    bends, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
+    flat = (axes[:, bends < _SINGULAR] ** 2).sum(axis=1) > 1e-3
+    return (axes / np.maximum(bends, _SINGULAR)) @ axes.T / np.outer(scale, scale), flat
+
+
+def warn_unless_converged(problem: Problem, peak: Peak) -> None:
+    """Say so if the optimiser gave up."""
+    if not peak.converged:
+        problem.warn(ConvergenceWarning, "The optimiser stopped before it reached a maximum.")
+
+
+def wald_ends(u: Array, covariance: Array, flat: Array, quantile: float = Z_95) -> Array:
+    """u ± quantile · sd, and unlimited along a flat direction."""
+    return u + quantile * np.outer([-1, 1], np.where(flat, np.inf, np.sqrt(np.diag(covariance))))
+
+
+def sampling_answer(
+    problem: Problem,
+    u: Array,
+    covariance: Array,
+    flat: Array,
+    limits: Limits,
+    intervals: str,
+    ends: Array | None = None,
+) -> Answer:
+    """The estimate u with draws from N(u, covariance), all kept inside the parameters' bounds.
+
+    `ends` are the interval's ends on the unconstrained scale; by default, u ± 1.96 sd.
+    """
+    model, sd = problem.model, np.sqrt(np.diag(covariance))
+    space, boxes = model.space(), np.array(model.boxes()).T
+    if ends is None:
+        ends = wald_ends(u, covariance, flat)
+    lower, upper = np.clip(space.from_line(ends), *boxes)
+    reach = np.minimum(u - limits.lower, limits.upper - u)
+    on_bound = reach <= 1e-4 * np.where(limits.unitless, 1.0, sd)
+    slopes = np.exp(space.log_slopes(u))
+    estimate = np.clip(space.from_line(u), *boxes)  # the round trip may round past a bound
+    point = Point(estimate, covariance * np.outer(slopes, slopes), lower, upper, on_bound, intervals)
+
+    names = np.array(space.names)
+    if on_bound.any():
+        pairs = zip(names[on_bound], estimate[on_bound], strict=True)
+        problem.warn(
+            BoundaryWarning,
+            f"On a bound or at the edge of the support: {', '.join(f'{n} = {x:.6g}' for n, x in pairs)}. "
+            "The limit chose that value, not the data, and the standard errors do not hold.",
+        )
+    fills_box = (lower <= boxes[0]) & (upper >= boxes[1])
+    if (vague := flat | fills_box | (limits.unitless & (sd > _VAGUE))).any():
+        problem.warn(
+            FlatObjectiveWarning,
+            f"The data hardly inform {', '.join(names[vague])}: this method's objective is "
+            f"{'singular' if flat.any() else 'nearly flat'} there, so the estimate says little.",
+        )
+    draws = np.clip(space.from_line(_truncated_draws(problem, u, covariance, limits)), *boxes)
+    return Answer(SAMPLING, draws[None], point)
+
+
+def _truncated_draws(problem: Problem, u: Array, covariance: Array, limits: Limits) -> Array:
+    """Normal marginals truncated to the limits, joined by the covariance's correlations."""
+    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    bends, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
+    normal = problem.rng.standard_normal((_DRAWS, len(u))) @ (axes * np.sqrt(np.abs(bends))).T
+    sd = np.minimum(sd, 100 * (limits.upper - limits.lower))  # already uniform, and stays exact
+    low, high = stats.norm.cdf((np.array([limits.lower, limits.upper]) - u) / sd)
+    return u + sd * special.ndtri(low + (high - low) * special.ndtr(normal))

@@ -1,0 +1,48 @@
+"""What a method is given.
+
+A method is a module with an `Options` class and `run(problem, options) -> Answer`.
+"""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from hiddendiff.data.series import Observed
+from hiddendiff.errors import HiddendiffWarning
+from hiddendiff.model.spec import Model
+
+Chains = Annotated[int, Field(ge=1, description="independent chains")]
+Draws = Annotated[int, Field(ge=20, description="draws kept from each chain")]
+Tune = Annotated[int, Field(ge=20, description="adaptation steps of each chain, discarded")]
+
+
+@dataclass
+class Problem:
+    """A model without its simulation values, a checked series, and a source of randomness."""
+
+    model: Model
+    series: Observed
+    rng: np.random.Generator
+    cores: int = 1
+    warnings: list[Warning] = field(default_factory=list)
+
+    def warn(self, category: type[HiddendiffWarning], message: str) -> None:
+        """Record a warning, to be raised to the user and kept in the result."""
+        self.warnings.append(category(message))
+
+    def seeds(self, count: int) -> list[int]:
+        """Seeds for independent runs, small enough for every library."""
+        return self.rng.integers(2**31, size=count).tolist()
+
+
+class MethodOptions(BaseModel):
+    """Base of each method's options. Text is converted, so the command line can pass them too."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _from_numpy(cls, value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

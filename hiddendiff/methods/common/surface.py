@@ -1,0 +1,52 @@
+"""The exact log-likelihood as a function of the unconstrained parameters, and its peaks."""
+
+import numpy as np
+
+from hiddendiff.errors import GridError, ModelError, StartError
+from hiddendiff.filtering.grid import Accuracy
+from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.methods.common.newton import Limits, Objective, Peak, maximise
+from hiddendiff.methods.common.problem import Problem
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.space import Space
+
+
+class Surface:
+    """Evaluates at one level of effort, which rises whenever a check finds it wanting."""
+
+    def __init__(self, problem: Problem, space: Space, tolerance: float, least: Accuracy) -> None:
+        self.quadrature = Quadrature(problem.model, problem.series, problem.cores)
+        self.space, self.tolerance, self.accuracy = space, tolerance, least
+        self.evaluations = 0
+
+    def __call__(self, u: Array, close: bool = False) -> Array:
+        """log p(y | u) for each row of u; NaN where the grid would be too large."""
+        result, inside = np.full(len(u), -np.inf), self.space.holds(u)
+        self.evaluations += len(u)
+        if inside.any():
+            values = self.space.values(u[inside])
+            result[inside] = self.quadrature.evaluate(values, self.accuracy, close)
+        return result
+
+    def check(self, u: Array) -> bool:
+        """Make the grid good enough at this point; return whether it already was."""
+        before = self.accuracy
+        self.accuracy = self.quadrature.calibrate(self.space.values(u), self.tolerance, before)[0]
+        return self.accuracy == before
+
+    def peaks(
+        self, objective: Objective, starts: Array, limits: Limits, tolerance: float
+    ) -> list[Peak]:
+        """The peak above each start, highest first, on a grid that is checked at the highest."""
+        heights = np.nan_to_num(objective(starts, False), nan=-np.inf, neginf=-np.inf)
+        try:
+            self.check(starts[np.argmax(heights)])
+        except (GridError, ModelError) as error:
+            raise StartError(f"No starting point has a finite likelihood. {error}") from None
+        found = [maximise(objective, start, limits, tolerance=tolerance) for start in starts]
+        found = sorted((p for p in found if np.isfinite(p.value)), key=lambda peak: -peak.value)
+        if not found:
+            raise StartError("No starting point has a finite likelihood.")
+        while not self.check(found[0].u):
+            found[0] = maximise(objective, found[0].u, limits, found[0].steps, tolerance)
+        return found

@@ -1,0 +1,1 @@
+"""Deconvolution estimators: the paper's contrast, and its efficiently weighted extension."""

@@ -1,0 +1,135 @@
+"""The contrast estimator of El Kolei and Pelgrin, with a frequency weight w.
+
+It minimises (1/2π) ∫ w(t) |l*_θ(t) − m̂(t)|² dt, where m̂(t) is the mean over i of
+φ(Y_(i+1)) exp(i t Y_i) / f*_ε(t). By Parseval's identity, w = 1 gives the paper's contrast
+‖l_θ‖² − (2/n) Σ φ(Y_(i+1)) u*(Y_i), up to a constant. See docs/contrast.md.
+"""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hiddendiff.errors import ApproximationWarning, OptionError
+from hiddendiff.methods.common.newton import search_limits
+from hiddendiff.methods.common.problem import Problem
+from hiddendiff.methods.common.starts import starting_points
+from hiddendiff.methods.contrast.solver import ContrastOptions, Residuals, conclude, solve
+from hiddendiff.methods.contrast.transforms import Deconvolution, require_pairs
+from hiddendiff.model.formulas import Array
+from hiddendiff.results.answer import Answer
+
+_NEXT = np.array([1])
+_WIDTHS, _LEAST_TRANSFORM = 2.0, 0.1  # the default cut-off: see `Deconvolution.cutoff`
+_CHUNK = 20_000
+
+
+class Options(ContrastOptions):
+    moment: Annotated[int, Field(ge=1, le=2)] | None = Field(
+        None, description="1 for φ(y) = y, 2 for y² − s²; by default, as the model suits"
+    )
+    cutoff: Annotated[float, Field(gt=0)] | None = Field(
+        None, description="highest frequency; by default, from the data"
+    )
+    weight: Literal["noise", "flat"] = Field(
+        "noise", description="w below the cut-off: noise is |f*|², flat is 1"
+    )
+    origin: float | None = Field(None, description="the zero from which φ measures y")
+    nodes: int = Field(32, ge=4, description="frequencies in the integral")
+
+
+class Contrast:
+    """The contrast of one model, on the midpoint rule over (0, cutoff)."""
+
+    def __init__(self, setting: Deconvolution, options: Options) -> None:
+        model = setting.model
+        self.setting, self.space = setting, model.space()
+        # The paper's rule, except that y⁴ is too heavy-tailed for a variance seen through returns.
+        first = model.state.constant_diffusion or model.observation.log_link
+        self.moment = options.moment or (1 if first else 2)
+        self.cutoff = options.cutoff or setting.cutoff(_WIDTHS, _LEAST_TRANSFORM)
+        spacing = self.cutoff / options.nodes
+        self.t = spacing * (np.arange(options.nodes) + 0.5)
+        self.noise = setting.noise_transform(self.t)
+        if np.abs(self.noise).min() < 1e-12:
+            raise OptionError(
+                f"At the cut-off {self.cutoff:g}, deconvolution multiplies the data's error by "
+                f"over 1e12. Take one near {setting.cutoff(_WIDTHS, _LEAST_TRANSFORM):.3g}."
+            )
+        weight = np.abs(self.noise) ** 2 if options.weight == "noise" else 1.0
+        self.root_weight = np.sqrt(weight * spacing / np.pi)  # t < 0 mirrors t > 0
+
+    def _pairs(self, y: Array) -> tuple[Array, Array, Array]:
+        """z_i, φ(Y_(i+1)) and whether both are there; a missing pair is all zeros."""
+        z, powers = self.setting.data(y)
+        z, following = z[:-1], powers[self.moment, 1:]
+        whole = ~np.isnan(z + following)
+        require_pairs(int(whole.sum()), 1)
+        return np.where(whole, z, 0.0), np.where(whole, following, 0.0), whole
+
+    def _waves(self, z: Array) -> Iterator[tuple[slice, Array]]:
+        """exp(i t z) for stretches of the series; even spacing makes each row a product."""
+        for begin in range(0, len(z), _CHUNK):
+            rows = slice(begin, begin + _CHUNK)
+            waves = np.empty((len(self.t), len(z[rows])), complex)
+            waves[0] = np.exp(1j * self.t[0] * z[rows])
+            turn = waves[0] ** 2
+            for j in range(1, len(self.t)):
+                np.multiply(waves[j - 1], turn, out=waves[j])
+            yield rows, waves
+
+    def empirical_transform(self, y: Array) -> Array:
+        """m̂(t)."""
+        z, following, whole = self._pairs(y)
+        total = sum(waves @ following[rows] for rows, waves in self._waves(z))
+        return total / whole.sum() / self.noise
+
+    def residuals(self, y: Array) -> Residuals:
+        """The function of u whose sum of squares is the contrast."""
+        empirical = self.empirical_transform(y)
+
+        def at(u: Array) -> Array:
+            model = self.setting.model_transforms(self.space.values(u), self.t, _NEXT)
+            gap = self.root_weight * (model[0, self.moment] - empirical)
+            return np.concatenate([gap.real, gap.imag])
+
+        return at
+
+    def scores(self, y: Array, jacobian: Array) -> Array:
+        """Each pair's centred share of the contrast's gradient: the paper's φ(Y') u*_∇l(Y)."""
+        z, following, whole = self._pairs(y)
+        real, imaginary = np.split(jacobian, 2)
+        slopes = (real - 1j * imaginary).T * (self.root_weight / self.noise)
+        scores = np.hstack([(slopes @ waves).real for _, waves in self._waves(z)]) * following
+        return ((scores - scores.sum(axis=1, keepdims=True) / whole.sum()) * whole).T / whole.mean()
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    """Minimise the contrast from several starts."""
+    model, series = problem.model, problem.series
+    setting = Deconvolution.of(model, series, options.origin)
+    contrast, signal = Contrast(setting, options), setting.signal
+    starts = starting_points(model, series, contrast.space, model.boxes(), signal)
+    limits, unit = search_limits(contrast.space, starts[0], model.boxes()), np.sqrt(signal.variance)
+    solution = solve(contrast.residuals(series.y), starts, limits, unit)
+
+    def refit(y: Array) -> Array:
+        return solve(contrast.residuals(y), np.array([solution.u, starts[0]]), limits, unit).u
+
+    scores = contrast.scores(series.y, solution.jacobian)
+    answer = conclude(problem, options, solution, limits, scores, signal.persistence, refit)
+    if signal.persistence > 0.9 and signal.variance < signal.noise_sd**2:
+        problem.warn(
+            ApproximationWarning,
+            f"The state is persistent (about {signal.persistence:.3f}) and weaker than the noise. "
+            "One lag then says little about its speed, and these intervals can be too narrow. "
+            'Method "contrast-gmm" uses many lags.',
+        )
+    answer.statistics |= {
+        "cutoff": contrast.cutoff,
+        "moment": contrast.moment,
+        "origin": setting.origin,
+        "contrast": solution.distance,
+    }
+    return answer

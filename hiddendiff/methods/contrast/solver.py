@@ -1,0 +1,124 @@
+"""Minimises a weighted distance between transforms, and finds the estimate's uncertainty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.optimize import least_squares
+from scipy.special import stdtrit
+
+from hiddendiff import progress
+from hiddendiff.errors import ConvergenceWarning, StartError
+from hiddendiff.methods.common import frequentist
+from hiddendiff.methods.common.newton import Limits
+from hiddendiff.methods.common.problem import MethodOptions, Problem
+from hiddendiff.methods.contrast import hac
+from hiddendiff.model.formulas import Array
+from hiddendiff.results.answer import TAILS, Answer
+
+Residuals = Callable[[Array], Array]
+
+
+class ContrastOptions(MethodOptions):
+    intervals: Literal["sandwich", "bootstrap"] = Field(
+        "sandwich", description="sandwich (HAC) or bootstrap (parametric)"
+    )
+    replicates: int = Field(400, ge=40, description="series that the bootstrap simulates")
+    bandwidth: Annotated[int, Field(ge=1)] | None = Field(
+        None, description="lags in the HAC estimate; by default, from the data's persistence"
+    )
+
+
+@dataclass
+class Solution:
+    """The minimiser, the residuals there, and their Jacobian."""
+
+    u: Array
+    residuals: Array
+    jacobian: Array
+    converged: bool
+
+    @property
+    def distance(self) -> float:
+        """The sum of squares that was minimised."""
+        return float(self.residuals @ self.residuals)
+
+
+def solve(residuals: Residuals, starts: Array, limits: Limits, unit: float) -> Solution:
+    """The best least-squares fit over the starts; `unit` is the scale of a location parameter."""
+    scale, best = np.where(limits.unitless, 1.0, unit), None
+    with np.errstate(all="ignore"):  # the solver backs away from points that overflow
+        for start in starts:
+            if np.isfinite(residuals(start)).all():
+                found = _descend(residuals, start, limits, scale)
+                if best is None or found.distance < best.distance * (1 - 1e-8):
+                    best = found
+    if best is None:
+        raise StartError("No starting point gives a finite contrast.")
+    return best
+
+
+def _descend(residuals: Residuals, start: Array, limits: Limits, scale: Array) -> Solution:
+    """Search in moves from the start, on residuals of size 1, so that units change nothing."""
+    size = np.linalg.norm(residuals(start)) or 1.0
+
+    def at(move: Array) -> Array:
+        return residuals(start + scale * move) / size
+
+    def jacobian(move: Array) -> Array:
+        nudges = 1e-4 * np.eye(len(move))
+        columns = np.array([at(move + nudge) - at(move - nudge) for nudge in nudges]).T / 2e-4
+        return np.nan_to_num(columns, posinf=0, neginf=0)  # then reported as a flat direction
+
+    bounds = ((limits.lower - start) / scale, (limits.upper - start) / scale)
+    found = least_squares(at, 0 * start, jacobian, bounds, ftol=1e-10, gtol=1e-12, max_nfev=200)
+    return Solution(start + scale * found.x, found.fun * size, found.jac * size / scale, found.success)
+
+
+def conclude(
+    problem: Problem,
+    options: ContrastOptions,
+    solution: Solution,
+    limits: Limits,
+    scores: Array,
+    persistence: float,
+    refit: Callable[[Array], Array],
+) -> Answer:
+    """The answer, with the sandwich V⁻¹ Ω V⁻¹ / n or with a parametric bootstrap.
+
+    `scores` holds each time's centred share of Jᵀ·residuals; `refit` estimates u from another series.
+    """
+    if not solution.converged:
+        problem.warn(ConvergenceWarning, "The optimiser stopped before it reached a minimum.")
+    bread, flat = frequentist.invert(solution.jacobian.T @ solution.jacobian)
+    width = min(options.bandwidth or hac.bandwidth(len(scores), persistence), len(scores) // 2)
+    covariance = hac.long_run_covariance(scores @ bread, width) / len(scores)
+    covariance += np.diag(np.where(np.diag(covariance) > 0, 0.0, np.diag(bread)))  # no slope at all
+    # Student's quantile allows for the noise in Ω, which matters when the bandwidth is wide.
+    quantile = stdtrit(hac.degrees_of_freedom(len(scores), width), TAILS[1])
+    ends, replicas = frequentist.wald_ends(solution.u, covariance, flat, quantile), None
+    if options.intervals == "bootstrap":
+        replicas = _bootstrap(problem, solution.u, options.replicates, refit)
+        covariance = np.atleast_2d(np.cov(replicas.T)) + 1e-300 * np.eye(len(flat))
+        ends = np.quantile(replicas, TAILS, axis=0)
+    answer = frequentist.sampling_answer(
+        problem, solution.u, covariance, flat, limits, options.intervals, ends
+    )
+    if replicas is not None:
+        answer.draws = problem.model.space().from_line(replicas)[None]
+    answer.statistics["hac_bandwidth"] = width
+    return answer
+
+
+def _bootstrap(problem: Problem, u: Array, count: int, refit: Callable[[Array], Array]) -> Array:
+    """Estimates from series simulated at the estimate, with the data's own missing values."""
+    values, replicas = problem.model.space().values(u), []
+    values = {name: float(value) for name, value in values.items()}
+    with progress.task("bootstrap", count) as advance:
+        for seed in problem.seeds(count):
+            y = problem.model.simulate(len(problem.series), seed, values)["y"].to_numpy()
+            replicas.append(refit(np.where(problem.series.seen, y, np.nan)))
+            advance(1)
+    return np.array(replicas)

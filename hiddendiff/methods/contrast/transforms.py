@@ -1,0 +1,84 @@
+"""The two sides of the identity that deconvolution rests on.
+
+In the additive form z = signal + ε, the noise is independent of all else, so
+
+    E[φ(Y_(i+lag)) exp(i t z_i)] / f*_ε(t)  =  l*_θ(t).
+
+The left side is estimated from the data, once. The right side comes from the model.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hiddendiff.data.series import Observed
+from hiddendiff.errors import DataError
+from hiddendiff.methods.common.starts import Signal, describe_signal, matching_values
+from hiddendiff.model.formulas import Array, Constants, Values
+from hiddendiff.model.spec import Model
+
+
+@dataclass(frozen=True)
+class Deconvolution:
+    """A model with the data's rough figures. `noise` holds the constants that φ and f* use."""
+
+    model: Model
+    signal: Signal
+    noise: Constants
+    origin: float
+
+    @classmethod
+    def of(cls, model: Model, series: Observed, origin: float | None = None) -> "Deconvolution":
+        """Set up for a series. φ measures y from `origin`.
+
+        The default is the state's own zero if it has one. Otherwise it is two sds below the
+        signal's mean, so that adding a constant to z changes nothing but the location.
+        """
+        signal = describe_signal(model, series)
+        _, noise = model.constants(matching_values(model, series, signal))
+        if origin is None and model.observation.log_link:
+            origin = 0.0
+        elif origin is None:
+            floating = signal.mean - 2 * np.sqrt(signal.variance)
+            origin = float(noise.offset if model.state.positive else floating)
+        return cls(model, signal, noise, origin)
+
+    def centred(self, y: Array) -> "Deconvolution":
+        """The same, with φ measured from the data's mean."""
+        return replace(self, origin=self.origin + float(np.nanmean(self.data(y)[1][1])))
+
+    def noise_transform(self, t: Array) -> Array:
+        """f*_ε(t)."""
+        return self.model.observation.noise_law.transform(t * self.noise.noise_sd)
+
+    def cutoff(self, widths: float, least_transform: float) -> float:
+        """`widths` over the signal's sd, or sooner where |f*_ε| falls to `least_transform`."""
+        t = np.linspace(0, widths / np.sqrt(self.signal.variance), 2000)
+        return float(np.interp(-least_transform, -np.abs(self.noise_transform(t)), t))
+
+    def data(self, y: Array) -> tuple[Array, Array]:
+        """z, and the rows φ₀ = 1, φ₁ = y and φ₂ = y² − s²; NaN where y is missing."""
+        observation = self.model.observation
+        powers = observation.unbiased_powers(y, self.noise, self.origin)
+        return observation.additive(y), np.where(np.isnan(y), np.nan, powers)
+
+    def model_transforms(self, values: Values, t: Array, lags: Array) -> Array:
+        """l*_θ(t) for each φ, with axes (lag, φ, t)."""
+        state, observation = self.model.state, self.model.observation
+        k, noise = self.model.constants(values)
+        if not state.is_stationary(k):
+            return np.full((len(lags), 3, len(t)), np.nan + 0j)
+        moments = state.lagged_transforms(t, lags, k, observation.log_link)
+        shift, phase = observation.signal_shift(noise, self.origin), np.exp(1j * t * noise.offset)
+        # An estimated noise differs from the one that the data side removed: put back the rest.
+        surplus = noise.noise_sd**2 - self.noise.noise_sd**2
+        if surplus:
+            phase *= observation.noise_law.transform(t * noise.noise_sd) / self.noise_transform(t)
+        binomial = np.array([[1, 0, 0], [shift, 1, 0], [shift**2 + surplus, 2 * shift, 1]])
+        return binomial @ moments * phase
+
+
+def require_pairs(count: int, lag: int) -> None:
+    """Refuse a series whose missing values leave too few pairs at this lag."""
+    if count < 8:
+        raise DataError(f"Only {count} pairs of observations are {lag} step(s) apart: too few.")

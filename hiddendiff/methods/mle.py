@@ -1,0 +1,120 @@
+"""Maximum likelihood, on the exact likelihood.
+
+Standard errors come from the observed information. A profile interval holds the values at which
+the likelihood, maximised over the other parameters, is within 1.96²/2 of its peak.
+"""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from hiddendiff import progress
+from hiddendiff.errors import GridError, GridWarning
+from hiddendiff.filtering.grid import Accuracy
+from hiddendiff.methods.common import frequentist
+from hiddendiff.methods.common.frequentist import Z_95
+from hiddendiff.methods.common.newton import Limits, Peak, maximise, search_limits
+from hiddendiff.methods.common.problem import MethodOptions, Problem
+from hiddendiff.methods.common.starts import starting_points
+from hiddendiff.methods.common.surface import Surface
+from hiddendiff.model.formulas import Array
+from hiddendiff.results.answer import Answer
+
+
+class Options(MethodOptions):
+    intervals: Literal["profile", "wald"] = Field("profile", description="profile or wald")
+    tolerance: float = Field(1e-3, gt=0, description="largest error of the log-likelihood")
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    """Climb from several starts, and profile the highest peak."""
+    model, space = problem.model, problem.model.space()
+    starts = starting_points(model, problem.series, space, model.boxes())
+    limits = search_limits(space, starts[0], model.boxes())
+    # Finite differences need the smoothness that the second extent gives.
+    surface = Surface(problem, space, options.tolerance, Accuracy(extent=1))
+    profiled = options.intervals == "profile"
+    with progress.task("mle", 1 + profiled * len(space.names)) as advance:
+        peak = surface.peaks(surface, starts, limits, 1e-6)[0]
+        covariance, flat = frequentist.invert(peak.curvature)
+        advance(1)
+        ends = np.empty((2, len(peak.u))) if profiled else None
+        for j in range(len(peak.u) * profiled):
+            assert ends is not None
+            ends[:, j] = [_end(problem, surface, peak, covariance, limits, j, s) for s in (-1, 1)]
+            advance(1)
+    frequentist.warn_unless_converged(problem, peak)
+    answer = frequentist.sampling_answer(
+        problem, peak.u, covariance, flat, limits, options.intervals, ends
+    )
+    answer.statistics["log_likelihood"] = peak.value
+    return answer
+
+
+def _profile(surface: Surface, guess: Array, j: int, limits: Limits, steps: Array) -> Peak:
+    """The highest point at which parameter j equals guess[j]."""
+    if len(guess) == 1:
+        return Peak(guess, float(surface(guess[None])[0]), np.empty(0), steps, True)
+
+    def others(points: Array, close: bool) -> Array:
+        return surface(np.insert(points, j, guess[j], axis=1), close)
+
+    peak = maximise(others, np.delete(guess, j), limits.without(j), np.delete(steps, j), 1e-3)
+    peak.u = np.insert(peak.u, j, guess[j])
+    return peak
+
+
+def _end(
+    problem: Problem,
+    surface: Surface,
+    peak: Peak,
+    covariance: Array,
+    limits: Limits,
+    j: int,
+    side: int,
+) -> float:
+    """One end of a profile interval; infinite if the likelihood stays high up to the limit.
+
+    The root of twice the fall in log-likelihood is nearly linear in the distance from the peak,
+    so secant steps find where it is 1.96.
+    """
+    room = abs((limits.upper if side > 0 else limits.lower)[j] - peak.u[j])
+    unit = 1.0 if limits.unitless[j] else 100 * peak.steps[j]
+    distance = min(Z_95 * np.sqrt(covariance[j, j]), unit)
+    ridge = covariance[j] / covariance[j, j] * (covariance[j, j] < unit**2)
+    ridge[j] = 1.0
+    near, near_root, far, far_root, u = 0.0, 0.0, np.inf, np.inf, peak.u
+    for _ in range(30):
+        distance = min(distance, room)
+        guess = u + ridge * (peak.u[j] + side * distance - u[j])
+        found = _profile(surface, guess, j, limits, peak.steps)
+        root = np.sqrt(2 * max(peak.value - found.value, 0)) if found.value > -np.inf else np.inf
+        if abs(root - Z_95) < 0.005 or far - near < 1e-3 * distance:
+            break
+        if root < Z_95 and distance >= room:
+            return side * np.inf
+        slope = (root - near_root) / (distance - near)
+        if root < Z_95:
+            if found.converged:
+                ridge = (found.u - u) / (found.u[j] - u[j])
+            near, near_root, u = distance, root, found.u
+        else:
+            far, far_root = distance, root
+        if np.isinf(far):
+            distance += min((Z_95 - root) / max(slope, 1e-12), distance)
+        elif np.isinf(far_root):
+            distance = (near + far) / 2
+        else:
+            distance = near + (far - near) * (Z_95 - near_root) / (far_root - near_root)
+    else:
+        if np.isinf(far):
+            return side * np.inf
+    try:
+        if not surface.check(found.u):
+            return _end(problem, surface, peak, covariance, limits, j, side)
+    except GridError:
+        name = surface.space.names[j]
+        problem.warn(GridWarning, f"No grid reaches one end of {name}'s interval: it is left open.")
+        return side * np.inf
+    return float(found.u[j])

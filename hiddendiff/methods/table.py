@@ -1,0 +1,127 @@
+"""The methods, and what each needs of a model and a series."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from pydantic import ValidationError
+
+from hiddendiff.data.series import Observed
+from hiddendiff.errors import OptionError, UnsupportedError, unknown
+from hiddendiff.methods.common.problem import MethodOptions
+from hiddendiff.model.spec import Model
+
+Need = Callable[[Model], str | None]  # gives the reason why a model will not do, or None
+
+
+def _priors(model: Model) -> str | None:
+    bare = [name for name in model.free if model.parameters[name].prior is None]
+    return f"it needs a prior for {', '.join(bare)}" if bare else None
+
+
+def _additive_form(model: Model) -> str | None:
+    return model.observation.not_additive
+
+
+def _stan_program(model: Model) -> str | None:
+    return None if model.state.stan_program else "there is no Stan program for this state"
+
+
+@dataclass(frozen=True)
+class Method:
+    """A row of the table. The module is imported only when the method runs."""
+
+    name: str
+    module: str
+    description: str
+    needs: tuple[Need, ...] = ()
+    uneven_times: bool = False
+    extra: tuple[str, str] | None = None  # the module to import, and the extra that installs it
+
+    @property
+    def bayesian(self) -> bool:
+        """Whether the method uses the priors."""
+        return _priors in self.needs
+
+    @property
+    def installed(self) -> bool:
+        """Whether its optional dependency, if it has one, is there."""
+        return self.extra is None or find_spec(self.extra[0]) is not None
+
+    def load(self) -> Any:
+        """The module, with its `Options` and `run`."""
+        return import_module(f"hiddendiff.methods.{self.module}")
+
+    def objection(self, model: Model, series: Observed | None = None) -> str | None:
+        """Why the method cannot run on this model and series, or None."""
+        if series is not None and series.gaps is not None and not self.uneven_times:
+            return "it needs even steps, and these times are not whole steps apart"
+        return next(filter(None, (need(model) for need in self.needs)), None)
+
+    def require(self, model: Model, series: Observed | None = None) -> None:
+        """Raise, naming the methods that do work, unless this one can run."""
+        if reason := self.objection(model, series):
+            able = ", ".join(m.name for m in METHODS.values() if not m.objection(model, series))
+            raise UnsupportedError(
+                f'Method "{self.name}" cannot run on model "{model.name}": {reason}. '
+                f"These can: {able}."
+            )
+        if self.extra and not self.installed:
+            raise UnsupportedError(
+                f'Method "{self.name}" needs an optional dependency. In a checkout of hiddendiff, '
+                f'install it with: pip install ".[{self.extra[1]}]"'
+            )
+
+    def options(self, given: dict[str, Any]) -> MethodOptions:
+        """The user's options, checked and completed with the defaults."""
+        schema = self.load().Options
+        for name in given:
+            if name not in schema.model_fields:
+                raise OptionError(unknown(f"{self.name} option", name, schema.model_fields))
+        try:
+            return schema(**given)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            name = str(fault["loc"][0])
+            raise OptionError(
+                f"The {self.name} option {name} cannot be {given[name]!r}: {fault['msg']}."
+            ) from None
+
+
+_ADDITIVE, _PRIORS = (_additive_form,), (_priors,)
+_ROWS = [
+    Method("contrast", "contrast.paper", "the paper's deconvolution contrast", _ADDITIVE),
+    Method("contrast-gmm", "contrast.gmm", "the contrast over many lags, weighted", _ADDITIVE),
+    Method("exact", "exact", "posterior from the exact likelihood", _PRIORS, uneven_times=True),
+    Method("mle", "mle", "exact maximum likelihood", uneven_times=True),
+    Method("apf", "online.apf", "auxiliary particle filter, random-walk parameters", _PRIORS),
+    Method("apfs", "online.apfs", "auxiliary particle filter, static parameters", _PRIORS),
+    Method("ksapf", "online.ksapf", "auxiliary particle filter, Liu-West shrinkage", _PRIORS),
+    Method("pmmh", "pmmh", "particle marginal Metropolis-Hastings", _PRIORS),
+    Method("pymc", "pymc", "PyMC's NUTS, with a mixture for log-chi²", _PRIORS + _ADDITIVE),
+    Method(
+        "stan",
+        "stan",
+        "Stan's NUTS on the exact observation law",
+        (_priors, _additive_form, _stan_program),
+        extra=("stan", "stan"),
+    ),
+    Method("ekf", "ekf", "extended Kalman filter with parameters in the state", _PRIORS + _ADDITIVE),
+    Method("qml", "qml", "Kalman quasi-maximum likelihood", _ADDITIVE),
+    Method("mcem", "mcem", "Monte Carlo EM with a particle smoother"),
+]
+METHODS = {method.name: method for method in _ROWS}
+
+
+def find(name: str) -> Method:
+    """The method with this name."""
+    if not isinstance(name, str) or name not in METHODS:
+        raise OptionError(unknown("method", name, METHODS))
+    return METHODS[name]
+
+
+def list_methods(model: Model | None = None) -> list[str]:
+    """The methods' names; given a model, only those that can run on it."""
+    return [name for name, m in METHODS.items() if model is None or not m.objection(model)]

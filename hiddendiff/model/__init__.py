@@ -1,0 +1,1 @@
+"""Models: state families, observation laws, priors, and their TOML form."""

@@ -1,0 +1,53 @@
+"""The modified Bessel function I_ν, in the form that the CIR transition density needs.
+
+SciPy's `ive` underflows at large orders and cannot be called from cached compiled code, so this
+module sums the power series where r = √(ν² + w²) is small and Debye's uniform expansion elsewhere
+(NIST Digital Library of Mathematical Functions, 10.25.2 and 10.41.3). The error is below 1e-9.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from hiddendiff.model.formulas import LOG_2PI, Array, formula
+
+_SERIES_RADIUS = 18.0
+_DEBYE_TERMS = 9
+
+
+def _debye_coefficients() -> Array:
+    """Row k holds U_k(p) / p^k as a polynomial in p², from the recurrence 10.41.9."""
+    rows = np.zeros((_DEBYE_TERMS, _DEBYE_TERMS))
+    p, u = Polynomial([0.0, 1.0]), Polynomial([1.0])
+    for k in range(_DEBYE_TERMS):
+        rows[k, : k + 1] = u.coef[k::2]
+        u = p**2 * (1 - p**2) * u.deriv() / 2 + ((1 - 5 * p**2) * u).integ() / 8
+    return rows
+
+
+_DEBYE = _debye_coefficients()
+
+
+@formula
+def log_reduced_bessel(order: float, w_squared: float, log_gamma: float) -> float:
+    """log[I_ν(w) / (w/2)^ν], finite at w = 0, for ν > −1; `log_gamma` is log Γ(ν + 1)."""
+    r_squared = order * order + w_squared
+    if r_squared < _SERIES_RADIUS**2:
+        # Horner's rule on Σ (w²/4)^k / (k! (ν + 1)...(ν + k)), kept as a fraction to avoid dividing.
+        above, below = 1.0, 1.0
+        for k in range(6 + int(4.6 * math.sqrt(math.sqrt(w_squared))), 0, -1):
+            below *= k * (k + order)
+            above = below + 0.25 * w_squared * above
+        return math.log(above / below) - log_gamma
+    r = math.sqrt(r_squared)
+    inverse = 1 / r
+    p_squared = (order * inverse) ** 2
+    total = 0.0
+    for row in range(_DEBYE_TERMS - 1, -1, -1):
+        term = 0.0
+        for column in range(row, -1, -1):
+            term = term * p_squared + _DEBYE[row, column]
+        total = total * inverse + term
+    head = r - order * math.log(0.5 * (order + r)) - 0.5 * LOG_2PI
+    return head + 0.5 * math.log(total * total * inverse)

@@ -1,0 +1,54 @@
+"""Checks shared by the parts of a spec."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+from typing import Any, TypeVar
+
+from hiddendiff.errors import ModelError, unknown
+
+T = TypeVar("T")
+
+
+def number(what: str, value: Any, *, positive: bool = False, finite: bool = True) -> float:
+    """Return `value` as a float, or say why it is not the number asked for."""
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise ModelError(f"{what} must be a number, not {value!r}.")
+    if finite and math.isinf(value):
+        raise ModelError(f"{what} must be finite, not {value}.")
+    if positive and value <= 0:
+        raise ModelError(f"{what} must be positive, not {value}.")
+    return float(value)
+
+
+def known(kind: str, names: Iterable[Any], choices: Iterable[str]) -> None:
+    """Refuse the first of `names` that is not among `choices`."""
+    valid = list(choices)
+    for name in names:
+        if name not in valid:
+            raise ModelError(unknown(kind, name, valid))
+
+
+def table(where: str, value: Any) -> dict[str, Any]:
+    """Return a copy of a TOML table, or say that `value` is not one."""
+    if not isinstance(value, Mapping):
+        raise ModelError(f"{where} must be a table of keys and values, not {value!r}.")
+    return dict(value)
+
+
+def build(where: str, settings: Any, key: str, makers: Mapping[str, Callable[..., T]]) -> T:
+    """Call the maker that `settings[key]` names with the other settings as its arguments."""
+    arguments = table(where, settings)
+    if key not in arguments:
+        accepted = {name for m in makers.values() for name in inspect.signature(m).parameters}
+        known(f"key in {where}", arguments, [key, *sorted(accepted)])
+        raise ModelError(f'{where} needs the key "{key}", one of: {", ".join(makers)}.')
+    choice = arguments.pop(key)
+    known(f"{key} in {where}", [choice], makers)
+    signature = inspect.signature(makers[choice]).parameters
+    known(f"key in {where}", arguments, signature)
+    for name, parameter in signature.items():
+        if parameter.default is parameter.empty and name not in arguments:
+            raise ModelError(f'{where} needs the key "{name}" for {key} "{choice}".')
+    return makers[choice](**arguments)

@@ -1,0 +1,75 @@
+"""One formula, three evaluators.
+
+A *formula* is a plain function of numbers and of `k`, a bundle of constants read by attribute
+(`k.mu`). Written with arithmetic and NumPy's elementwise functions, the same text runs on NumPy
+arrays, on PyTensor variables and, compiled by Numba, on scalars.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Real = Any  # a float, an array or a PyTensor variable
+Values = dict[str, Real]  # parameter name -> value
+Constants = SimpleNamespace
+Formula = Callable[..., Any]
+F = TypeVar("F", bound=Formula)
+
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+def formula(function: F) -> F:
+    """Mark a function as callable from compiled code too."""
+    register_jitable(error_model="numpy")(function)
+    return function
+
+
+def compiled(function: F) -> F:
+    """Compile a loop that involves no model formula, with its machine code cached on disk."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+def compiled_with(function: F, *formulas: Formula) -> F:
+    """Compile a loop that closes over `formulas`, once for each set of them.
+
+    Numba notices edits only to the loop's own file, so the formulas' sources go into the name
+    under which it is cached. Users' own functions are compiled afresh in each process.
+    """
+    parts = [part for each in formulas for part in _with_enclosed(each)]
+    cache = all(part.__module__.startswith("hiddendiff.") for part in parts)
+    if cache:
+        text = "".join(p.__qualname__ + inspect.getsource(inspect.getmodule(p) or p) for p in parts)
+        function.__qualname__ += "_" + hashlib.sha256(text.encode()).hexdigest()[:12]
+    return numba.njit(cache=cache, nogil=True, error_model="numpy")(function)
+
+
+def _with_enclosed(function: Formula) -> list[Formula]:
+    cells = (cell.cell_contents for cell in function.__closure__ or ())
+    return [function, *(cell for cell in cells if inspect.isfunction(cell))]
+
+
+def as_records(k: Constants, count: int = 1) -> Array:
+    """Lay constants out for compiled code: one record for each of `count` parameter points."""
+    records = np.empty(count, dtype=[(name, np.float64) for name in vars(k)])
+    for name, value in vars(k).items():
+        records[name] = np.ravel(value)
+    return records
+
+
+def select(k: Constants, rows: Any) -> Constants:
+    """Keep some of the parameter points that `k` holds."""
+    return Constants(**{name: v[rows] if np.ndim(v) else v for name, v in vars(k).items()})
+
+
+@formula
+def normal_log_density(x: Real, mean: Real, sd: Real) -> Real:
+    """log N(x; mean, sd²)."""
+    return -0.5 * ((x - mean) * (1 / sd)) ** 2 - (np.log(sd) + 0.5 * LOG_2PI)

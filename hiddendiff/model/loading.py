@@ -1,0 +1,73 @@
+"""Reads models from TOML: the built-in specs and users' files. A spec is data, never code."""
+
+import tomllib
+from pathlib import Path
+
+from hiddendiff.errors import ModelError, unknown
+from hiddendiff.files import PathLike
+from hiddendiff.model import checks
+from hiddendiff.model.observations import LAWS
+from hiddendiff.model.parameters import Parameter
+from hiddendiff.model.spec import FORMAT, Model
+from hiddendiff.model.states import families
+
+_KEYS = ("format", "name", "description", "state", "observation", "parameters")
+
+
+def models_folder() -> Path:
+    """Where the built-in specs are: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "models" if (package / "models").is_dir() else package.parent / "models"
+
+
+def list_models() -> list[str]:
+    """The built-in models' names."""
+    return sorted(path.stem for path in models_folder().glob("*.toml"))
+
+
+def load_model(source: Model | PathLike) -> Model:
+    """The model with this built-in name, or in this TOML file."""
+    if isinstance(source, Model):
+        return source
+    try:
+        path = Path(source)
+    except TypeError:
+        kind = type(source).__name__
+        raise ModelError(f"Expected a model, its name or a TOML path, not a {kind}.") from None
+    if source in list_models():
+        path = models_folder() / f"{source}.toml"
+    elif not path.is_file():
+        if path.suffix or len(path.parts) > 1:
+            raise ModelError(f'There is no model file "{path}".')
+        raise ModelError(unknown("model", source, list_models()))
+    try:
+        return parse_model(path.read_text(encoding="utf-8-sig"), default_name=path.stem)
+    except UnicodeDecodeError:
+        raise ModelError(f'"{path}" is not UTF-8 text, as TOML must be.') from None
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
+
+
+def parse_model(text: str, default_name: str = "custom") -> Model:
+    """The model that a TOML text states."""
+    try:
+        spec = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ModelError(f"This is not valid TOML: {error}.") from None
+    if spec.get("format", 1) != FORMAT:
+        raise ModelError(
+            f"The spec has format {spec['format']!r}, and this release reads format {FORMAT}. "
+            "Upgrade hiddendiff."
+        )
+    checks.known("key", spec, _KEYS)
+    for part in ("state", "observation"):
+        if part not in spec:
+            raise ModelError(f"The spec needs a [{part}] table.")
+    parameters = checks.table("[parameters]", spec.get("parameters", {}))
+    return Model(
+        checks.build("[state]", spec["state"], "family", families()),
+        checks.build("[observation]", spec["observation"], "law", LAWS),
+        {name: Parameter.from_settings(name, given) for name, given in parameters.items()},
+        spec.get("name", default_name),
+        spec.get("description", ""),
+    )

@@ -1,0 +1,68 @@
+"""The paper's equation 1: y = x + ε."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiddendiff.model import checks
+from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values
+from hiddendiff.model.intervals import POSITIVE, Interval
+from hiddendiff.model.observations.base import Observation
+from hiddendiff.model.observations.noise import NOISES, Noise
+
+
+@dataclass(frozen=True)
+class Additive(Observation):
+    """The state plus centred "log-chi2", "gaussian" or "laplace" noise.
+
+    Without a `variance`, the noise's variance is the model's parameter `noise_variance`.
+    """
+
+    noise: str = "gaussian"
+    variance: float | None = None
+
+    law = "additive"
+
+    def __post_init__(self) -> None:
+        checks.known("noise", [self.noise], NOISES)
+        if self.variance is not None:
+            variance = checks.number("The noise's variance", self.variance, positive=True)
+            object.__setattr__(self, "variance", variance)
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        return {"noise_variance": POSITIVE} if self.variance is None else {}
+
+    def constants(self, values: Values, dt: float) -> Constants:
+        variance = values["noise_variance"] if self.variance is None else self.variance
+        return Constants(noise_sd=np.sqrt(variance), offset=0.0)
+
+    @property
+    def noise_law(self) -> Noise:
+        return NOISES[self.noise]
+
+    @property
+    def log_density(self) -> Formula:
+        return self.noise_law.log_density
+
+    def cdf(self, y: Real, x: Real, k: Constants) -> Real:
+        return self.noise_law.cdf((y - x) / k.noise_sd)
+
+    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+        return x + k.noise_sd * self.noise_law.draw(rng, x.shape)
+
+    def resolution(self, x: Real, k: Constants) -> Real:
+        return self.noise_law.resolution * k.noise_sd
+
+    def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
+        lowest, highest = self.noise_law.extent(reach**2 / 2)
+        return y.min() - highest * k.noise_sd, y.max() - lowest * k.noise_sd
+
+    def slope_jump(self, k: Constants) -> Real:
+        return self.noise_law.kink / k.noise_sd**2
+
+    def additive(self, y: Array) -> Array:
+        return y
+
+    def guess(self, y: Array, noise_sd: float, offset: float) -> Values:
+        return {"noise_variance": noise_sd**2}

@@ -1,0 +1,95 @@
+"""What methods may ask of the law of an observation given the state."""
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values
+from hiddendiff.model.intervals import Interval
+from hiddendiff.model.observations.noise import Noise
+
+
+class Observation(ABC):
+    """The law of y given x, with the formula `log_density(y, x, k)`.
+
+    Moment methods see it in the paper's *additive form*, z = offset + x + noise, where log x
+    stands for x if `log_link`. The constants always include `offset` and `noise_sd`.
+    """
+
+    law: str
+    takes_returns = False
+    leverage = False
+    shock: Formula  # with leverage: `shock(y, x, k)`, the normal variable behind y
+
+    @property
+    @abstractmethod
+    def supports(self) -> dict[str, Interval]:
+        """Each parameter's name, and the values for which the law is defined."""
+
+    @abstractmethod
+    def constants(self, values: Values, dt: float) -> Constants:
+        """The `k` of the formulas."""
+
+    @property
+    @abstractmethod
+    def log_density(self) -> Formula:
+        """The formula for log g(y | x)."""
+
+    @abstractmethod
+    def cdf(self, y: Real, x: Real, k: Constants) -> Real:
+        """P(Y ≤ y | x)."""
+
+    @abstractmethod
+    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+        """One observation for each state."""
+
+    @abstractmethod
+    def resolution(self, x: Real, k: Constants) -> Real:
+        """The distance over which g changes as a function of x, like a normal density's sd."""
+
+    @abstractmethod
+    def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
+        """The states outside which every one of y is as unlikely as `reach` sds."""
+
+    @property
+    @abstractmethod
+    def noise_law(self) -> Noise:
+        """The standardised noise of the additive form."""
+
+    @abstractmethod
+    def additive(self, y: Array) -> Array:
+        """z."""
+
+    @abstractmethod
+    def guess(self, y: Array, noise_sd: float, offset: float) -> Values:
+        """Starting values for the law's own parameters, from rough figures of the additive form."""
+
+    @property
+    def log_link(self) -> bool:
+        """Whether the additive form holds log x."""
+        return False
+
+    @property
+    def not_additive(self) -> str | None:
+        """Why the additive form, with independent noise of a known shape, does not hold."""
+        return None
+
+    def slope_jump(self, k: Constants) -> Real:
+        """The jump of ∂g/∂x at x = y, for a density with a kink."""
+        return 0.0
+
+    def unbiased_powers(self, y: Array, k: Constants, origin: float = 0.0) -> Array:
+        """The paper's φ: rows with means 1, s and s² given the state, for s = `signal`."""
+        z = self.additive(y) - origin
+        return np.array([np.ones_like(z), z, z**2 - k.noise_sd**2])
+
+    def signal_shift(self, k: Constants, origin: float = 0.0) -> Real:
+        """s − x, for the signal s that `unbiased_powers` measures."""
+        return k.offset - origin
+
+    def settings(self) -> dict[str, Any]:
+        """The law as a TOML table."""
+        own = asdict(self)  # type: ignore[call-overload]
+        return {"law": self.law, **{key: v for key, v in own.items() if v not in (None, False)}}

@@ -1,0 +1,169 @@
+"""Returns whose variance the state drives: y = drift·dt + √v(x) ξ.
+
+With `state="log-variance"`, v = exp(level + x), the paper's equation 2; with `state="variance"`,
+v = x·dt, as in Heston's model. Then log y² = log v + log ξ², which is the additive form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hiddendiff.errors import ModelError
+from hiddendiff.model import checks
+from hiddendiff.model.formulas import LOG_2PI, Array, Constants, Formula, Real, Values, formula
+from hiddendiff.model.intervals import CORRELATION, REAL, Interval
+from hiddendiff.model.observations.base import Observation
+from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, Noise
+
+
+@formula
+def log_variance(x: Real, k: Constants) -> Real:
+    """log v(x)."""
+    return k.offset + (np.log(x) if k.log_link else x)
+
+
+@formula
+def return_shock(y: Real, x: Real, k: Constants) -> Real:
+    """ξ."""
+    return (y - k.mean) * np.exp(-0.5 * log_variance(x, k))
+
+
+@formula
+def _normal_log_density(y: Real, x: Real, k: Constants) -> Real:
+    log_v = log_variance(x, k)
+    return -0.5 * (y - k.mean) ** 2 * np.exp(-log_v) - 0.5 * (log_v + LOG_2PI)
+
+
+@formula
+def _student_log_density(y: Real, x: Real, k: Constants) -> Real:
+    log_v = log_variance(x, k)
+    tail = np.log1p((y - k.mean) ** 2 * (np.exp(-log_v) / (k.nu - 2)))
+    return (k.log_normaliser - 0.5 * log_v) - 0.5 * (k.nu + 1) * tail
+
+
+@dataclass(frozen=True)
+class Returns(Observation):
+    """Returns with stochastic volatility. Each flag adds one parameter to the model.
+
+    - `level`: `level`, added to the log variance.
+    - `drift`: `drift`, the mean return per unit of time.
+    - `student`: `nu`; ξ is Student's t with nu > 2 degrees of freedom, scaled to variance 1.
+    - `leverage`: `rho`, the correlation of today's ξ with the shock that moves the state from
+      today to tomorrow.
+    """
+
+    state: str = "log-variance"
+    level: bool = False
+    drift: bool = False
+    student: bool = False
+    leverage: bool = False
+
+    law = "returns"
+    takes_returns = True
+    shock = staticmethod(return_shock)
+
+    def __post_init__(self) -> None:
+        checks.known('meaning of "state"', [self.state], ["log-variance", "variance"])
+        for flag in ("level", "drift", "student", "leverage"):
+            if not isinstance(getattr(self, flag), bool):
+                raise ModelError(f'"{flag}" must be true or false, not {getattr(self, flag)!r}.')
+        if self.level and self.log_link:
+            raise ModelError('A level would only rescale the state: it needs state="log-variance".')
+        if self.student and self.leverage:
+            raise ModelError(
+                "Student-t returns and leverage cannot be combined: leverage correlates two "
+                "normal shocks. Choose one of them."
+            )
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        optional = [
+            (self.level, "level", REAL),
+            (self.drift, "drift", REAL),
+            (self.student, "nu", Interval(2.0)),
+            (self.leverage, "rho", CORRELATION),
+        ]
+        return {name: support for wanted, name, support in optional if wanted}
+
+    def constants(self, values: Values, dt: float) -> Constants:
+        k = Constants(
+            log_link=float(self.log_link),
+            offset=values["level"] if self.level else float(np.log(dt)) * self.log_link,
+            mean=values["drift"] * dt if self.drift else 0.0,
+            rho=values["rho"] if self.leverage else 0.0,
+            noise_sd=LOG_CHI2_SD,
+        )
+        if self.student:
+            k.nu = values["nu"]
+            k.log_normaliser = -special.betaln(k.nu / 2, 0.5) - 0.5 * np.log(k.nu - 2)
+        return k
+
+    @property
+    def log_link(self) -> bool:
+        return self.state == "variance"
+
+    @property
+    def noise_law(self) -> Noise:
+        return LOG_CHI2
+
+    @property
+    def not_additive(self) -> str | None:
+        if self.leverage:
+            return "it needs noise that is independent of the state, and leverage links the two"
+        if self.student:
+            return "it needs log y² to have log-chi² noise, which Student-t returns do not give"
+        if self.drift:
+            return "it works on log y², which needs returns of mean zero (demean them instead)"
+        return None
+
+    @property
+    def log_density(self) -> Formula:
+        return _student_log_density if self.student else _normal_log_density
+
+    def cdf(self, y: Real, x: Real, k: Constants) -> Real:
+        shock = return_shock(y, x, k)
+        if self.student:
+            return special.stdtr(k.nu, shock * np.sqrt(k.nu / (k.nu - 2)))
+        return special.ndtr(shock)
+
+    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+        if self.student:
+            shocks = rng.standard_t(k.nu, x.shape) * np.sqrt((k.nu - 2) / k.nu)
+        else:
+            shocks = rng.standard_normal(x.shape)
+        return self.from_shocks(shocks, x, k)
+
+    def from_shocks(self, shocks: Array, x: Array, k: Constants) -> Array:
+        """y, given ξ."""
+        return k.mean + np.exp(0.5 * log_variance(x, k)) * shocks
+
+    def resolution(self, x: Real, k: Constants) -> Real:
+        return LOG_CHI2.resolution * LOG_CHI2_SD * (x if self.log_link else 1.0)
+
+    def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
+        lowest, highest = LOG_CHI2.extent(reach**2 / 2)
+        # A drift can bring a return nearer to its mean, and heavy tails allow lower variances.
+        margin = reach if self.drift or self.student else 0.0
+        lower = self.additive(np.abs(y).min()) - highest * LOG_CHI2_SD - margin - k.offset
+        upper = self.additive(np.abs(y).max() + np.abs(k.mean)) - lowest * LOG_CHI2_SD - k.offset
+        if not self.log_link:
+            return lower, upper
+        with np.errstate(over="ignore"):
+            return np.exp(lower), np.exp(upper)
+
+    def additive(self, y: Array) -> Array:
+        return 2 * np.log(np.abs(y)) - LOG_CHI2_MEAN
+
+    def unbiased_powers(self, y: Array, k: Constants, origin: float = 0.0) -> Array:
+        if not self.log_link:
+            return super().unbiased_powers(y, k, origin)
+        square = y**2 * np.exp(-k.offset)  # E[ξ²] = 1 and E[ξ⁴] = 3
+        second = square**2 / 3 - 2 * origin * square + origin**2
+        return np.array([np.ones_like(y), square - origin, second])
+
+    def signal_shift(self, k: Constants, origin: float = 0.0) -> Real:
+        return -origin if self.log_link else k.offset - origin
+
+    def guess(self, y: Array, noise_sd: float, offset: float) -> Values:
+        return {"level": offset, "drift": 0.0, "nu": 10.0, "rho": 0.0}

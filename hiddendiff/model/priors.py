@@ -1,0 +1,163 @@
+"""Prior distributions.
+
+A prior is stated on a parameter or, with `on="square"`, on its square: the usual
+sigma² ~ InverseGamma is `InverseGamma(2.5, 0.025, on="square")` given to `sigma`.
+"""
+
+import math
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import stats
+
+from hiddendiff.errors import ModelError
+from hiddendiff.model import checks
+from hiddendiff.model.formulas import Real
+from hiddendiff.model.intervals import Interval
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A named distribution; subclasses hold its arguments."""
+
+    distribution: ClassVar[str]
+    on: str = field(default="value", kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        checks.known('"on" setting of a prior', [self.on], ["value", "square"])
+        arguments = self.arguments
+        for name, value in arguments.items():
+            signed = name in ("mu", "lower", "upper")
+            checks.number(f"The {self.distribution} prior's {name}", value, positive=not signed)
+        if arguments.get("lower", -math.inf) >= arguments.get("upper", math.inf):
+            raise ModelError(f"The {self.distribution} prior's lower must be below its upper.")
+        if self.on == "square" and self._law.support()[0] < 0:
+            raise ModelError(f"A prior on a square cannot give negative values, as {self} does.")
+
+    def _scipy(self) -> Any:
+        raise NotImplementedError
+
+    @cached_property
+    def _law(self) -> Any:
+        return self._scipy()
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        """The distribution's own arguments, in order."""
+        return {name: value for name, value in asdict(self).items() if name != "on"}
+
+    def settings(self) -> dict[str, Any]:
+        """The prior as a TOML table."""
+        on = {"on": self.on} if self.on != "value" else {}
+        return {"distribution": self.distribution, **self.arguments, **on}
+
+    @cached_property
+    def support(self) -> Interval:
+        """The parameter values that have positive density."""
+        ends = self._law.support()
+        return Interval(*map(float, np.sqrt(ends) if self.on == "square" else ends))
+
+    def log_density(self, x: Real) -> Real:
+        """log p(x), with the Jacobian 2x where the prior is on x²."""
+        if self.on == "square":
+            return self._law.logpdf(x * x) + np.log(2 * x)
+        return self._law.logpdf(x)
+
+    def cdf(self, x: Real) -> Real:
+        """P(parameter ≤ x)."""
+        return self._law.cdf(x * np.abs(x) if self.on == "square" else x)
+
+    def quantile(self, q: Real) -> Real:
+        """The inverse of `cdf`."""
+        x = self._law.ppf(q)
+        return np.sqrt(x) if self.on == "square" else x
+
+
+@dataclass(frozen=True)
+class Normal(Prior):
+    """Mean `mu`, standard deviation `sigma`."""
+
+    distribution = "normal"
+    mu: float
+    sigma: float
+
+    def _scipy(self) -> Any:
+        return stats.norm(self.mu, self.sigma)
+
+
+@dataclass(frozen=True)
+class LogNormal(Prior):
+    """The logarithm is Normal(mu, sigma)."""
+
+    distribution = "lognormal"
+    mu: float
+    sigma: float
+
+    def _scipy(self) -> Any:
+        return stats.lognorm(self.sigma, scale=math.exp(self.mu))
+
+
+@dataclass(frozen=True)
+class HalfNormal(Prior):
+    """The absolute value of a Normal(0, sigma)."""
+
+    distribution = "halfnormal"
+    sigma: float
+
+    def _scipy(self) -> Any:
+        return stats.halfnorm(scale=self.sigma)
+
+
+@dataclass(frozen=True)
+class Gamma(Prior):
+    """Shape `alpha`, rate `beta`."""
+
+    distribution = "gamma"
+    alpha: float
+    beta: float
+
+    def _scipy(self) -> Any:
+        return stats.gamma(self.alpha, scale=1 / self.beta)
+
+
+@dataclass(frozen=True)
+class InverseGamma(Prior):
+    """The reciprocal is Gamma(alpha, beta)."""
+
+    distribution = "inverse-gamma"
+    alpha: float
+    beta: float
+
+    def _scipy(self) -> Any:
+        return stats.invgamma(self.alpha, scale=self.beta)
+
+
+@dataclass(frozen=True)
+class Beta(Prior):
+    """Beta(alpha, beta), stretched onto (lower, upper)."""
+
+    distribution = "beta"
+    alpha: float
+    beta: float
+    lower: float = 0.0
+    upper: float = 1.0
+
+    def _scipy(self) -> Any:
+        return stats.beta(self.alpha, self.beta, self.lower, self.upper - self.lower)
+
+
+@dataclass(frozen=True)
+class Uniform(Prior):
+    """Constant density on (lower, upper)."""
+
+    distribution = "uniform"
+    lower: float
+    upper: float
+
+    def _scipy(self) -> Any:
+        return stats.uniform(self.lower, self.upper - self.lower)
+
+
+PRIORS: dict[str, type[Prior]] = {prior.distribution: prior for prior in Prior.__subclasses__()}

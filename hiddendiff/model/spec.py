@@ -1,0 +1,190 @@
+"""A model: a hidden state, an observation law, and what is known of their parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from hiddendiff.errors import ModelError
+from hiddendiff.files import PathLike, write_text
+from hiddendiff.model import checks
+from hiddendiff.model.formulas import Constants, Values
+from hiddendiff.model.intervals import Interval
+from hiddendiff.model.observations import Observation
+from hiddendiff.model.parameters import Parameter, checked_value
+from hiddendiff.model.priors import Prior
+from hiddendiff.model.simulation import simulate
+from hiddendiff.model.space import PriorSpace, Space
+from hiddendiff.model.states import State
+from hiddendiff.seeds import Seed, resolve_seed
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Model:
+    """An immutable model: the methods that change it return a new one.
+
+    A parameter left out of `parameters` is estimated, with no prior and no bounds.
+    """
+
+    state: State
+    observation: Observation
+    parameters: Mapping[str, Parameter] = field(default_factory=dict, hash=False)
+    name: str = "custom"
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        self._check_parts()
+        given = checks.table("parameters", self.parameters)
+        checks.known("parameter", given, self.supports)
+        complete = {name: given.get(name, Parameter()) for name in self.supports}
+        for name, parameter in complete.items():
+            if not isinstance(parameter, Parameter):
+                raise ModelError(f"Give {name} as hd.Parameter(...), not as {parameter!r}.")
+            parameter.check(name, self.supports[name])
+        object.__setattr__(self, "parameters", MappingProxyType(complete))
+
+    def _check_parts(self) -> None:
+        state, observation = self.state, self.observation
+        if not isinstance(state, State) or not isinstance(observation, Observation):
+            raise ModelError(
+                "A model takes a state, such as hd.CIR(), and then an observation law, "
+                "such as hd.Returns()."
+            )
+        if not isinstance(self.name, str) or not isinstance(self.description, str):
+            raise ModelError("A model's name and description must be text.")
+        if shared := state.supports.keys() & observation.supports.keys():
+            raise ModelError(f'The state and the observation law both use "{min(shared)}".')
+        if observation.log_link and not state.positive:
+            raise ModelError(f'A variance must be positive, and a "{state.family}" state is not.')
+        if observation.leverage and not state.gaussian_step:
+            raise ModelError('Leverage needs a state with normal shocks: set scheme = "euler".')
+
+    def __reduce__(self) -> tuple[Any, ...]:  # a mapping proxy cannot be sent to a worker
+        parts = (self.state, self.observation, dict(self.parameters), self.name, self.description)
+        return Model, parts
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        """Every parameter's name, with the values for which the model is defined."""
+        return self.state.supports | self.observation.supports
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The fixed parameters' values."""
+        return {name: p.fixed for name, p in self.parameters.items() if p.fixed is not None}
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The estimated parameters' names."""
+        return tuple(name for name, p in self.parameters.items() if p.fixed is None)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The values that `simulate` uses, the fixed ones included."""
+        chosen = {n: p.value if p.fixed is None else p.fixed for n, p in self.parameters.items()}
+        return {name: value for name, value in chosen.items() if value is not None}
+
+    def complete(self, given: Mapping[str, Any], defaults: Mapping[str, float]) -> dict[str, float]:
+        """A checked value for every parameter: from `given`, or else from `defaults`."""
+        if not hasattr(given, "keys"):
+            raise ModelError(f"Give the parameters by name, as a dict of {', '.join(self.free)}.")
+        merged = {**defaults, **given}
+        checks.known("parameter", merged, self.supports)
+        if missing := [name for name in self.supports if name not in merged]:
+            raise ModelError(f'Model "{self.name}" needs a value for {", ".join(missing)}.')
+        return {n: checked_value(n, merged[n], support) for n, support in self.supports.items()}
+
+    def constants(self, values: Values) -> tuple[Constants, Constants]:
+        """The `k` of the state's formulas, and that of the observation law's."""
+        return self.state.constants(values), self.observation.constants(values, self.state.dt)
+
+    def space(self) -> Space:
+        """The estimated parameters, each ranging over its whole support."""
+        return Space(self.free, tuple(self.supports[name] for name in self.free), self.fixed)
+
+    def boxes(self) -> tuple[Interval, ...]:
+        """Where each estimate may lie: its support within its bounds."""
+        return tuple(self.parameters[name].box(self.supports[name]) for name in self.free)
+
+    def prior_space(self) -> PriorSpace:
+        """The estimated parameters, each ranging over where its truncated prior has mass."""
+        priors = tuple(p for name in self.free if (p := self.parameters[name].prior) is not None)
+        if len(priors) < len(self.free):
+            bare = ", ".join(name for name in self.free if self.parameters[name].prior is None)
+            raise ModelError(f'Model "{self.name}" needs a prior for {bare}.')
+        pairs = zip(self.boxes(), priors, strict=True)
+        return PriorSpace(self.free, tuple(b.within(p.support) for b, p in pairs), self.fixed, priors)
+
+    def _with(self, key: str, settings: Mapping[str, Any]) -> "Model":
+        checks.known("parameter", settings, self.supports)
+        changed = dict(self.parameters)
+        for name, setting in settings.items():
+            old = changed[name]
+            if key == "fixed":
+                old = Parameter()
+            elif old.fixed is not None:
+                if key == "value":
+                    raise ModelError(f"{name} is fixed; change it with fix({name}=...).")
+                old = Parameter(value=old.fixed)
+            changed[name] = replace(old, **{key: setting})
+        return replace(self, parameters=changed)
+
+    def fix(self, **values: float) -> "Model":
+        """Hold these parameters at known values."""
+        return self._with("fixed", values)
+
+    def with_values(self, **values: float) -> "Model":
+        """Simulate from these values."""
+        return self._with("value", values)
+
+    def with_priors(self, **priors: Prior) -> "Model":
+        """Estimate these parameters under these priors."""
+        return self._with("prior", priors)
+
+    def with_bounds(self, **bounds: tuple[float, float] | None) -> "Model":
+        """Estimate these parameters within these bounds."""
+        return self._with("bounds", bounds)
+
+    def with_observation(self, observation: Observation, **parameters: Parameter) -> "Model":
+        """Observe the same state through another law, whose new parameters may be given."""
+        names = self.state.supports | observation.supports
+        kept = {name: p for name, p in self.parameters.items() if name in names}
+        return replace(self, observation=observation, parameters=kept | parameters)
+
+    def without_values(self) -> "Model":
+        """The model as estimators receive it: with the simulation values removed."""
+        return self._with("value", dict.fromkeys(self.free))
+
+    def simulate(
+        self, n: int, seed: Seed = None, parameters: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """n observations "y" and hidden states "x"; `parameters` override the spec's values."""
+        if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
+            raise ModelError(f"The number of observations must be a positive integer, not {n!r}.")
+        values = self.complete({} if parameters is None else parameters, self.values)
+        rng = np.random.default_rng(resolve_seed(seed))
+        y, x = simulate(self.state, self.observation, values, int(n), rng)
+        return pd.DataFrame({"y": y, "x": x})
+
+    def to_toml(self) -> str:
+        """The whole spec, as `load_model` reads it."""
+        return tomli_w.dumps(
+            {
+                "format": FORMAT,
+                "name": self.name,
+                "description": self.description,
+                "state": self.state.settings(),
+                "observation": self.observation.settings(),
+                "parameters": {name: p.settings() for name, p in self.parameters.items()},
+            }
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the spec to a TOML file."""
+        write_text(path, self.to_toml())

@@ -1,0 +1,72 @@
+"""Linear Gaussian states: X' = mu + phi (X − mu) + sigma η, stationary N(mu, sigma²/(1 − phi²))."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiddendiff.model.formulas import Array, Constants, Real, Values, formula, normal_log_density
+from hiddendiff.model.intervals import CORRELATION, POSITIVE, REAL, Interval
+from hiddendiff.model.states.base import State, polynomial_transforms
+
+
+@formula
+def reverting_mean(x: Real, k: Constants) -> Real:
+    """b(x) = mu + ρ (x − mu), where ρ is the persistence."""
+    return k.mu + k.persistence * (x - k.mu)
+
+
+@formula
+def constant_variance(x: Real, k: Constants) -> Real:
+    """σ²(x), the same at every x."""
+    return k.step_variance + 0 * x
+
+
+class LinearGaussian(State):
+    """Families whose constants are `mu`, `persistence`, `step_variance` and the stationary `sd`."""
+
+    constant_diffusion = True
+    stan_program = "ar1"
+    mean = staticmethod(reverting_mean)
+    variance = staticmethod(constant_variance)
+
+    def stationary_log_density(self, x: Real, k: Constants) -> Real:
+        return normal_log_density(x, k.mu, k.sd)
+
+    def stationary_moments(self, k: Constants) -> tuple[Real, Real]:
+        return k.mu, k.sd**2
+
+    def stationary_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
+        return k.mu - reach * k.sd, k.mu + reach * k.sd
+
+    def draw_stationary(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
+        return k.mu + k.sd * rng.standard_normal(size)
+
+    def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
+        # Weighting a normal law by exp(i t x) moves its mean to mu + i t sd².
+        moved = k.mu + 1j * t * k.sd**2
+        transform = np.exp(1j * t * k.mu - (t * k.sd) ** 2 / 2)
+        weighted = transform * np.array([np.ones_like(moved), moved, moved**2 + k.sd**2])
+        return polynomial_transforms(self, lags, k, weighted)
+
+
+@dataclass(frozen=True)
+class AR1(LinearGaussian):
+    """The first-order autoregression, in discrete time."""
+
+    family = "ar1"
+    dt = 1.0
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        return {"mu": REAL, "phi": CORRELATION, "sigma": POSITIVE}
+
+    def constants(self, values: Values, gap: Real = 1.0) -> Constants:
+        phi, sigma = values["phi"], values["sigma"]
+        sd = sigma / np.sqrt((1 - phi) * (1 + phi))
+        return Constants(mu=values["mu"], persistence=phi, step_variance=sigma**2, sd=sd)
+
+    def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
+        return {"mu": mean, "phi": persistence, "sigma": np.sqrt(variance * (1 - persistence**2))}
+
+
+FAMILIES = {"ar1": AR1}

@@ -1,0 +1,125 @@
+"""What methods may ask of a hidden state X' = b(X) + σ(X) η."""
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hiddendiff.model.formulas import (
+    Array,
+    Constants,
+    Formula,
+    Real,
+    Values,
+    formula,
+    normal_log_density,
+)
+from hiddendiff.model.intervals import Interval
+
+
+@formula
+def gaussian_log_density(x_next: Real, x: Real, mean: Real, sd: Real, k: Constants) -> Real:
+    """The density of b(x) + σ(x) η for a standard normal η."""
+    return normal_log_density(x_next, mean, sd)
+
+
+@formula
+def gaussian_draw(x: Real, mean: Real, sd: Real, k: Constants, rng: Any, size: Any) -> Real:
+    """b(x) + σ(x) η."""
+    return mean + sd * rng.standard_normal(size)
+
+
+class State(ABC):
+    """A stationary Markov chain on the line, or on the positive half-line.
+
+    Four formulas (see `hiddendiff.model.formulas`) give one step:
+
+    - `mean(x, k)` and `variance(x, k)` are b(x) and σ²(x);
+    - `log_density(x_next, x, mean, sd, k)` and `draw(x, mean, sd, k, rng, size)` are its law.
+      They are handed the step's mean and sd, so that a caller can shift them for leverage.
+
+    Parameter values may be arrays: every method then broadcasts over them.
+    """
+
+    family: str
+    dt: float
+    positive = False
+    gaussian_step = True  # b(x) + σ(x) η with a normal η, reflected at zero if `positive`
+    constant_diffusion = False
+    any_gap = False  # whether the transition is known over any interval, not just over dt
+    closed_form = True  # whether `stationary_moments` is itself a formula
+    stan_program: str | None = None
+
+    mean: Formula
+    variance: Formula
+    log_density: Formula = staticmethod(gaussian_log_density)
+    draw: Formula = staticmethod(gaussian_draw)
+
+    @property
+    @abstractmethod
+    def supports(self) -> dict[str, Interval]:
+        """Each parameter's name, and the values for which the family is defined."""
+
+    @abstractmethod
+    def constants(self, values: Values, gap: Real = 1.0) -> Constants:
+        """The `k` of the formulas, for a step of `gap` times dt."""
+
+    @abstractmethod
+    def stationary_log_density(self, x: Real, k: Constants) -> Real:
+        """log f(x)."""
+
+    @abstractmethod
+    def stationary_moments(self, k: Constants) -> tuple[Real, Real]:
+        """The mean and the variance of f."""
+
+    @abstractmethod
+    def stationary_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
+        """The points beyond which f has about the mass of a normal law beyond `reach` sds."""
+
+    @abstractmethod
+    def draw_stationary(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
+        """Draws from f."""
+
+    @abstractmethod
+    def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
+        """E[X_lag^j exp(i t X_0)] for j = 0, 1, 2, with axes (lag, j, t).
+
+        At lag 1 these are the paper's l*(t): j = 1 is its first case and j = 2 its second.
+        With `log`, log X_0 stands in the exponent.
+        """
+
+    @abstractmethod
+    def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
+        """Parameters that give about this mean, variance and lag-1 autocorrelation."""
+
+    def edge_power(self, k: Constants) -> Real:
+        """The a for which a positive state's densities behave like x^(a − 1) at zero."""
+        return 1.0
+
+    def is_stationary(self, k: Constants) -> Real:
+        """Whether these parameters give a stationary law."""
+        return True
+
+    def settings(self) -> dict[str, Any]:
+        """The state as a TOML table."""
+        return {"family": self.family, **asdict(self)}  # type: ignore[call-overload]
+
+    def draw_next(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+        """One step from each of the states x."""
+        return self.draw(x, self.mean(x, k), np.sqrt(self.variance(x, k)), k, rng, x.shape)
+
+
+def polynomial_transforms(state: State, lags: Array, k: Constants, weighted: Array) -> Array:
+    """`lagged_transforms` for a state whose step has a linear mean and a linear variance.
+
+    Then E[(1, X', X'²) | x] = M (1, x, x²), so M^lag applied to `weighted`, whose rows are
+    E[X^j exp(i t X)], is the answer. M's last row holds the paper's (α₃, α₂, α₁).
+    """
+    b0, v0 = state.mean(0.0, k), state.variance(0.0, k)
+    b1, v1 = k.persistence, state.variance(1.0, k) - v0
+    step = np.array([[1, 0, 0], [b0, b1, 0], [b0**2 + v0, 2 * b0 * b1 + v1, b1**2]])
+    powers = [step]
+    for _ in range(int(max(lags)) - 1):
+        powers.append(step @ powers[-1])
+    return np.array(powers)[np.asarray(lags) - 1] @ weighted

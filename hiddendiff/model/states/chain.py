@@ -1,0 +1,140 @@
+"""The stationary law of a Gaussian-step chain that has no closed form.
+
+The chain is replaced by a finite one on nodes less than a step's sd apart, and πK = π is solved.
+The diffusion's own stationary density, exp(∫ 2 (b − x) / σ²) / σ², only says where to put the nodes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from hiddendiff.errors import ModelError
+from hiddendiff.model.formulas import Array, Constants
+from hiddendiff.model.states.base import State
+
+_PROBE_STEP = 0.04
+_DEPTH = 30.0  # the nodes cover the mass down to exp(−30)
+_SPACING = 0.7  # in sds of a step
+_MOST_NODES = 1500
+_MOST_LEAK = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Nodes with quadrature weights, and the stationary mass at each."""
+
+    state: State
+    k: Constants
+    nodes: Array
+    weights: Array
+    masses: Array
+
+    def moments(self) -> tuple[float, float]:
+        """The stationary mean and variance."""
+        mean = self.masses @ self.nodes
+        return mean, self.masses @ (self.nodes - mean) ** 2
+
+    def range(self, reach: float) -> tuple[float, float]:
+        """See `State.stationary_range`; extrapolated, since the nodes end at a finite depth."""
+        below = np.cumsum(self.masses)
+        low, middle, high = self.nodes[np.searchsorted(below, [1e-9, 0.5, 1 - 1e-9])]
+        stretch = (reach / 6) ** 2  # 6 sds leave 1e-9; the square suits exponential tails
+        upper = middle + stretch * (high - middle)
+        if self.state.positive:
+            return max(middle * (low / middle) ** stretch, 1e-300), upper
+        return middle - stretch * (middle - low), upper
+
+    def log_density(self, x: Array) -> Array:
+        """log f(x), from f(x) = Σ π_i p(x | node i)."""
+        with np.errstate(divide="ignore"):
+            steps = _log_steps(self.state, self.k, self.nodes, self.weights, x)
+            terms = np.log(self.masses)[:, None] + steps
+        top = terms.max(axis=0)
+        return top + np.log(np.exp(terms - top).sum(axis=0))
+
+    def lagged_transforms(self, t: Array, lags: Array, log: bool) -> Array:
+        """See `State.lagged_transforms`."""
+        kernel = _kernel(self.state, self.k, self.nodes, self.weights)
+        kernel /= kernel.sum(axis=1, keepdims=True)
+        moments = [self.nodes[:, None] ** np.arange(3)]
+        for _ in range(int(max(lags))):
+            moments.append(kernel @ moments[-1])
+        waves = np.exp(1j * np.outer(np.log(self.nodes) if log else self.nodes, t))
+        return np.array(moments)[lags].transpose(0, 2, 1) @ (self.masses[:, None] * waves)
+
+
+def discretise(state: State, k: Constants) -> Chain:
+    """Solve for the stationary law, widening the nodes until the chain stays among them."""
+    probes, log_mass = _diffusion_law(state, k)
+    for depth in (_DEPTH, 3 * _DEPTH, 10 * _DEPTH):
+        kept = np.flatnonzero(log_mass > log_mass.max() - depth)
+        nodes, weights = _nodes(state, k, probes[max(kept[0] - 1, 0) : kept[-1] + 2])
+        kernel = _kernel(state, k, nodes, weights)
+        stays = kernel.sum(axis=1)
+        if stays.min() < 1e-200:
+            break
+        system = (kernel / stays[:, None]).T - np.eye(len(nodes)) + 1.0  # πK = π and Σπ = 1
+        masses = np.abs(np.linalg.solve(system, np.ones(len(nodes))))  # tails round to ±1e-17
+        masses /= masses.sum()
+        mean, sd = state.mean(nodes, k), np.sqrt(state.variance(nodes, k))
+        below = False if state.positive and nodes[0] < 1e-3 * sd.min() else mean - 3 * sd < nodes[0]
+        leaking = (np.abs(mean) if state.positive else mean) + 3 * sd > nodes[-1]
+        if masses[leaking | (below & (stays < 1 - 1e-3))].sum() < _MOST_LEAK:
+            return Chain(state, k, nodes, weights, masses)
+    raise ModelError("its Euler steps overshoot and escape; take a smaller dt")
+
+
+def _diffusion_law(state: State, k: Constants) -> tuple[Array, Array]:
+    """Probe points, and the log of the diffusion's stationary mass around each."""
+    ladder = np.arange(-35.0, 35.0, _PROBE_STEP)
+    probes = np.exp(ladder) if state.positive else 1e-6 * np.sinh(ladder + _PROBE_STEP / 2)
+    for zoom in range(4):
+        with np.errstate(all="ignore"):  # far probes may overflow; they are dropped
+            variance = state.variance(probes, k)
+            pull = 2 * (state.mean(probes, k) - probes) / variance
+        usable = np.isfinite(pull) & np.isfinite(variance)
+        if usable.sum() < 10:
+            raise ModelError("its drift is not finite, or its diffusion is zero")
+        probes, variance, pull = probes[usable], variance[usable], pull[usable]
+        rises = np.diff(probes) * (pull[1:] + pull[:-1]) / 2
+        # Summing outwards from where the pull turns keeps the far probes' rounding out of the bulk.
+        turns = np.flatnonzero((pull[:-1] > 0) & (pull[1:] <= 0))
+        top = turns[np.argmin(np.abs(probes[turns]))] if len(turns) else 0
+        potential = np.r_[-np.cumsum(rises[:top][::-1])[::-1], 0.0, np.cumsum(rises[top:])]
+        log_mass = potential + np.log(np.gradient(probes) / variance)
+        kept = np.flatnonzero(log_mass > log_mass.max() - _DEPTH)
+        ends = log_mass[-1] if state.positive else max(log_mass[0], log_mass[-1])
+        if zoom == 0 and (ends > log_mass.max() - _DEPTH or not len(turns)):
+            raise ModelError("its drift does not pull it back strongly enough to stop it wandering")
+        if len(kept) >= 20:
+            break
+        wide = np.flatnonzero(log_mass > log_mass.max() - 10 * _DEPTH)
+        low, high = probes[max(wide[0] - 2, 0)], probes[min(wide[-1] + 2, len(probes) - 1)]
+        probes = np.linspace(low, high, 400)
+    return probes, log_mass
+
+
+def _nodes(state: State, k: Constants, probes: Array) -> tuple[Array, Array]:
+    """Nodes evenly spaced in u = ∫ dx / σ(x), which turns into log x next to a boundary at zero."""
+    density = 1 / np.sqrt(state.variance(probes, k))
+    if state.positive:
+        density = np.hypot(density, 1 / probes)
+    u = CubicSpline(probes, density).antiderivative()(probes)
+    if not u[-1] < _MOST_NODES * _SPACING or np.any(np.diff(u) <= 0):
+        raise ModelError(f"it spreads over more than {_MOST_NODES} of its own steps")
+    levels, step = np.linspace(0, u[-1], max(int(u[-1] / _SPACING), 30), retstep=True)
+    place = CubicSpline(u, probes)
+    return place(levels), place(levels, 1) * step
+
+
+def _log_steps(state: State, k: Constants, nodes: Array, weights: Array, x: Array) -> Array:
+    """log p(x_j | node i), with steps too narrow for the nodes widened to their spacing."""
+    mean = state.mean(nodes, k)
+    sd = np.maximum(np.sqrt(state.variance(nodes, k)), 0.7 * np.interp(mean, nodes, weights))
+    return state.log_density(x, nodes[:, None], mean[:, None], sd[:, None], k)
+
+
+def _kernel(state: State, k: Constants, nodes: Array, weights: Array) -> Array:
+    log_steps = _log_steps(state, k, nodes, weights, nodes)
+    return np.exp(np.where(log_steps > -300, log_steps, -np.inf)) * weights  # no slow denormals

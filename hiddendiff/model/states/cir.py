@@ -1,0 +1,174 @@
+"""The Cox-Ingersoll-Ross process dX = kappa (mu − X) dt + √(sigma2 X) dW.
+
+Its stationary law is Gamma with shape a = 2 kappa mu / sigma2 and rate c = 2 kappa / sigma2.
+With ρ = exp(−kappa dt) and q = c / (1 − ρ), the next state is a Poisson mixture of Gamma laws:
+
+    N ~ Poisson(q ρ x),    X' | N ~ Gamma(a + N, rate q).
+
+That holds for every a > 0, so nothing here needs Feller's condition a ≥ 1.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln, loggamma
+
+from hiddendiff.errors import ModelError
+from hiddendiff.model import checks
+from hiddendiff.model.bessel import log_reduced_bessel
+from hiddendiff.model.formulas import Array, Constants, Real, Values, formula
+from hiddendiff.model.intervals import POSITIVE, Interval
+from hiddendiff.model.states.ar1 import reverting_mean
+from hiddendiff.model.states.base import State, polynomial_transforms
+from hiddendiff.model.states.euler import EulerState
+
+_SUPPORTS = {"kappa": POSITIVE, "mu": POSITIVE, "sigma2": POSITIVE}
+# Gamma draws of a tiny shape underflow to zero, where no density is defined.
+_SMALLEST = 1e-300
+
+
+@formula
+def cir_variance(x: Real, k: Constants) -> Real:
+    """Var[X' | x] = (a + 2 q ρ x) / q²."""
+    return (k.shape + 2 * k.step_rate * k.persistence * x) / k.step_rate**2
+
+
+@formula
+def cir_log_density(x_next: float, x: float, mean: float, sd: float, k: Constants) -> float:
+    """The mixture summed: with u = q ρ x and v = q x', q exp(−u − v) (v/u)^(ν/2) I_ν(2√(uv))."""
+    u, v, order = k.step_rate * k.persistence * x, k.step_rate * x_next, k.shape - 1
+    bessel = log_reduced_bessel(order, 4 * u * v, k.log_gamma)
+    return np.log(k.step_rate) - u - v + order * np.log(v) + bessel
+
+
+@formula
+def cir_draw(x: Real, mean: Real, sd: Real, k: Constants, rng: Any, size: Any) -> Real:
+    """The mixture sampled, as a non-central chi-squared variable over 2q."""
+    drawn = rng.noncentral_chisquare(2 * k.shape, 2 * k.step_rate * k.persistence * x, size)
+    return drawn / (2 * k.step_rate) + _SMALLEST
+
+
+def _matching(mean: float, variance: float, kappa: float) -> Values:
+    return {"kappa": kappa, "mu": mean, "sigma2": 2 * kappa * variance / mean}
+
+
+@dataclass(frozen=True)
+class ExactCIR(State):
+    """The process itself, seen every `dt`."""
+
+    dt: float = 1.0
+
+    family = "cir"
+    positive = True
+    gaussian_step = False
+    any_gap = True
+    stan_program = "cir"
+    mean = staticmethod(reverting_mean)
+    variance = staticmethod(cir_variance)
+    log_density = staticmethod(cir_log_density)
+    draw = staticmethod(cir_draw)
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        return dict(_SUPPORTS)
+
+    def settings(self) -> dict[str, Any]:
+        return {**super().settings(), "scheme": "exact"}
+
+    def constants(self, values: Values, gap: Real = 1.0) -> Constants:
+        kappa, mu = values["kappa"], values["mu"]
+        rate, decay = 2 * kappa / values["sigma2"], kappa * (self.dt * gap)
+        k = Constants(mu=mu, shape=rate * mu, rate=rate, persistence=np.exp(-decay))
+        k.step_rate = rate / -np.expm1(-decay)
+        if isinstance(k.shape, float | np.ndarray):  # symbolic callers never need the density
+            k.log_gamma = gammaln(k.shape)
+        return k
+
+    def stationary_log_density(self, x: Real, k: Constants) -> Real:
+        return k.shape * np.log(k.rate * x) - np.log(x) - k.rate * x - k.log_gamma
+
+    def stationary_moments(self, k: Constants) -> tuple[Real, Real]:
+        return k.mu, k.mu / k.rate
+
+    def stationary_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
+        # Chernoff's bound on the mass beyond mu·exp(s) is exp(−a (exp(s) − 1 − s)).
+        level = reach**2 / (2 * k.shape)
+        root = np.sqrt(2 * level)
+        ends = np.array([-root - level, np.log1p(root + level)])
+        for _ in range(4):  # Newton's steps approach both roots from outside
+            ends = ends - (np.expm1(ends) - ends - level) / np.expm1(ends)
+        return k.mu * np.exp(ends[0]) + _SMALLEST, k.mu * np.exp(ends[1])
+
+    def draw_stationary(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
+        return rng.gamma(k.shape, 1 / k.rate, size) + _SMALLEST
+
+    def edge_power(self, k: Constants) -> Real:
+        return k.shape
+
+    def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
+        a, c = k.shape, k.rate
+        if log:  # E[X^(j + it)] = Γ(a + j + it) / (Γ(a) c^(j + it))
+            zeroth = np.exp(loggamma(a + 1j * t) - k.log_gamma - 1j * t * np.log(c))
+            a = a + 1j * t
+        else:  # E[X^j exp(itX)] = a (a + 1)...(a + j − 1) c^−j (1 − it/c)^(−a − j)
+            zeroth = np.exp(-a * (np.log1p((t / c) ** 2) / 2 - 1j * np.arctan(t / c)))
+            c = c - 1j * t
+        weighted = np.array([zeroth, zeroth * a / c, zeroth * a * (a + 1) / c**2])
+        return polynomial_transforms(self, lags, k, weighted)
+
+    def squared_norm(self, k: Constants, power: int = 2) -> float:
+        """‖l‖², where l(x) = E[X'^power | x] f(x): the paper's formula, repaired."""
+        if k.shape <= 0.5:
+            raise ModelError(f"l is not square-integrable at a = {k.shape:g}; that needs a > 1/2.")
+        alpha = polynomial_transforms(self, np.array([1]), k, np.eye(3))[0, power]
+        order = 2 * k.shape - 1 + np.arange(5)  # ∫ x^j f² is a Gamma integral of this order
+        log_scale = 2 * (k.shape * np.log(k.rate) - k.log_gamma) - order * np.log(2 * k.rate)
+        return float(np.convolve(alpha, alpha) @ np.exp(gammaln(order) + log_scale))
+
+    def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
+        return _matching(mean, variance, -np.log(persistence) / self.dt)
+
+
+@formula
+def reverting_drift(x: Real, k: Constants) -> Real:
+    """kappa (mu − x)."""
+    return k.kappa * (k.mu - x)
+
+
+@formula
+def square_root_diffusion(x: Real, k: Constants) -> Real:
+    """√(sigma2 x)."""
+    return np.sqrt(k.sigma2 * x)
+
+
+@dataclass(frozen=True)
+class EulerCIR(EulerState):
+    """The paper's Euler scheme, reflected at zero. Its stationary law is not quite Gamma."""
+
+    dt: float = 1.0
+
+    family = "cir"
+    positive = True
+    drift = staticmethod(reverting_drift)
+    diffusion = staticmethod(square_root_diffusion)
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        return {**_SUPPORTS, "kappa": Interval(0.0, 2 / self.dt)}  # explosive beyond
+
+    def settings(self) -> dict[str, Any]:
+        return {**super().settings(), "scheme": "euler"}
+
+    def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
+        return _matching(mean, variance, (1 - persistence) / self.dt)
+
+
+def CIR(dt: float = 1.0, scheme: str = "exact") -> State:  # noqa: N802
+    """A CIR state seen every `dt`, with its "exact" transition or with "euler" steps."""
+    checks.known("scheme", [scheme], ["exact", "euler"])
+    step = checks.number("dt", dt, positive=True)
+    return ExactCIR(step) if scheme == "exact" else EulerCIR(step)
+
+
+FAMILIES = {"cir": CIR}

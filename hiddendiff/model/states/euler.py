@@ -1,0 +1,128 @@
+"""Euler chains X' = X + drift(X) dt + diffusion(X) √dt η, from those two functions alone.
+
+A positive state is reflected at zero. The stationary law is that of this very chain, found
+numerically, and not that of the diffusion which it approximates.
+"""
+
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from hiddendiff.errors import ModelError
+from hiddendiff.model.formulas import (
+    Array,
+    Constants,
+    Formula,
+    Real,
+    Values,
+    formula,
+    normal_log_density,
+)
+from hiddendiff.model.states.base import State, gaussian_draw, gaussian_log_density
+from hiddendiff.model.states.chain import Chain, discretise
+
+
+@formula
+def reflected_log_density(x_next: Real, x: Real, mean: Real, sd: Real, k: Constants) -> Real:
+    """The density of |b(x) + σ(x) η|: a normal density plus its mirror image."""
+    centre = np.abs(mean)
+    mirror = np.exp(-2 * x_next * centre / sd**2)
+    return normal_log_density(x_next, centre, sd) + np.log1p(mirror)
+
+
+@formula
+def reflected_draw(x: Real, mean: Real, sd: Real, k: Constants, rng: Any, size: Any) -> Real:
+    """|b(x) + σ(x) η|."""
+    return np.abs(gaussian_draw(x, mean, sd, k, rng, size))
+
+
+@cache
+def _step_moments(drift: Formula, diffusion: Formula) -> tuple[Formula, Formula]:
+    def euler_mean(x: Real, k: Constants) -> Real:
+        return x + drift(x, k) * k.dt
+
+    def euler_variance(x: Real, k: Constants) -> Real:
+        return diffusion(x, k) ** 2 * k.dt + 0 * x
+
+    return formula(euler_mean), formula(euler_variance)
+
+
+@lru_cache(maxsize=8192)
+def _chain(state: "EulerState", point: tuple[float, ...]) -> Chain | str:
+    """The discretised chain at one parameter point, or the reason why it has no stationary law."""
+    try:
+        return discretise(state, state.constants(dict(zip(state.supports, point, strict=True))))
+    except ModelError as error:
+        return str(error)
+
+
+class EulerState(State):
+    """Subclasses give the formulas `drift(x, k)` and `diffusion(x, k)`."""
+
+    closed_form = False
+    drift: Formula
+    diffusion: Formula
+
+    @property
+    def mean(self) -> Formula:  # type: ignore[override]
+        return _step_moments(self.drift, self.diffusion)[0]
+
+    @property
+    def variance(self) -> Formula:  # type: ignore[override]
+        return _step_moments(self.drift, self.diffusion)[1]
+
+    @property
+    def log_density(self) -> Formula:  # type: ignore[override]
+        return reflected_log_density if self.positive else gaussian_log_density
+
+    @property
+    def draw(self) -> Formula:  # type: ignore[override]
+        return reflected_draw if self.positive else gaussian_draw
+
+    def constants(self, values: Values, gap: Real = 1.0) -> Constants:
+        return Constants(dt=self.dt, **{name: values[name] for name in self.supports})
+
+    def _points(self, k: Constants) -> tuple[list[tuple[float, ...]], tuple[int, ...]]:
+        columns = np.broadcast_arrays(*(getattr(k, name) for name in self.supports))
+        rows = np.stack([column.ravel() for column in columns], axis=1)
+        return list(map(tuple, rows.tolist())), columns[0].shape
+
+    def _chains(self, k: Constants) -> list[Chain]:
+        chains = []
+        for point in self._points(k)[0]:
+            chain = _chain(self, point)
+            if isinstance(chain, str):
+                named = ", ".join(f"{n} = {v:g}" for n, v in zip(self.supports, point, strict=True))
+                raise ModelError(f"The state has no usable stationary law at {named}: {chain}.")
+            chains.append(chain)
+        return chains
+
+    def _pairs(self, k: Constants, pair: Callable[[Chain], Any]) -> tuple[Real, Real]:
+        first, second = np.array([pair(chain) for chain in self._chains(k)]).T
+        shape = self._points(k)[1]
+        return first.reshape(shape)[()], second.reshape(shape)[()]
+
+    def is_stationary(self, k: Constants) -> Real:
+        points, shape = self._points(k)
+        return np.reshape([isinstance(_chain(self, point), Chain) for point in points], shape)
+
+    def stationary_log_density(self, x: Real, k: Constants) -> Real:
+        rows = [chain.log_density(np.ravel(x)) for chain in self._chains(k)]
+        return np.reshape(rows, np.broadcast_shapes(np.shape(x), self._points(k)[1]))
+
+    def stationary_moments(self, k: Constants) -> tuple[Real, Real]:
+        return self._pairs(k, Chain.moments)
+
+    def stationary_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
+        return self._pairs(k, lambda chain: chain.range(reach))
+
+    def draw_stationary(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
+        chains = self._chains(k)
+        nodes = [rng.choice(c.nodes, size // len(chains), p=c.masses) for c in chains]
+        return self.draw_next(np.concatenate(nodes), k, rng)
+
+    def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
+        (chain,) = self._chains(k)
+        return chain.lagged_transforms(t, lags, log)

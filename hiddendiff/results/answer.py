@@ -1,0 +1,50 @@
+"""What a method hands back, before it is packed for ArviZ."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+POSTERIOR = "posterior"
+PARTICLES = "particle approximation"
+SAMPLING = "sampling distribution"
+TAILS = (0.025, 0.975)
+
+Variables = dict[str, tuple[tuple[str, ...], Array]]  # name -> (dimensions, values)
+
+
+@dataclass
+class Point:
+    """A point estimate with its covariance and 95% interval, in natural units."""
+
+    estimate: Array
+    covariance: Array
+    lower: Array
+    upper: Array
+    on_bound: Array
+    intervals: str  # how the interval was made
+
+
+@dataclass
+class Answer:
+    """Draws with axes (chain, draw, parameter), and all else that the method found."""
+
+    kind: str
+    draws: Array
+    point: Point | None = None
+    statistics: dict[str, Any] = field(default_factory=dict)
+    sample_stats: dict[str, Array] = field(default_factory=dict)
+    groups: dict[str, Variables] = field(default_factory=dict)
+
+    def columns(self) -> dict[str, Array]:
+        """Each parameter's estimate, sd, and 95% interval."""
+        if self.point is None:
+            flat = self.draws.reshape(-1, self.draws.shape[-1])
+            estimate, sd = flat.mean(axis=0), flat.std(axis=0, ddof=1)
+            lower, upper = np.quantile(flat, TAILS, axis=0)
+        else:
+            estimate, sd = self.point.estimate, np.sqrt(np.diag(self.point.covariance))
+            lower, upper = self.point.lower, self.point.upper
+        return {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}

@@ -1,0 +1,73 @@
+"""The differences between ArviZ 0.23 and ArviZ 1."""
+
+import warnings
+from functools import cache
+from importlib.metadata import version
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hiddendiff.results.answer import Array
+
+Result = Any  # an xarray.DataTree with ArviZ 1, an arviz.InferenceData with 0.23
+
+
+@cache
+def uses_trees() -> bool:
+    """Whether the installed ArviZ takes xarray's DataTree as its container."""
+    return not version("arviz").startswith("0.")
+
+
+def arviz() -> ModuleType:
+    """ArviZ, imported on first use and without 0.23's notice of its coming successor."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def pack(groups: dict[str, xr.Dataset], attrs: dict[str, Any]) -> Result:
+    """The container that `pm.sample` returns on this installation."""
+    if uses_trees():
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*not defined in the InferenceData scheme")
+        return arviz().InferenceData(attrs=attrs, **groups)
+
+
+def unpack(result: Result) -> dict[str, xr.Dataset]:
+    """A container's groups by name."""
+    if isinstance(result, xr.DataTree):
+        return {name: child.to_dataset() for name, child in result.children.items()}
+    return {name: result[name] for name in result.groups()}
+
+
+def effective_size(draws: Array) -> float:
+    """The bulk effective sample size of draws with axes (chain, draw)."""
+    return float(arviz().ess(draws)) if np.ptp(draws) > 0 else 1.0
+
+
+def r_hat(draws: Array) -> float:
+    """Rank-normalised split R-hat; a single chain is compared with its own second half."""
+    if len(draws) == 1:
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        value = float(arviz().rhat(draws))
+    return value if np.isfinite(value) else np.inf  # frozen chains have no variance
+
+
+def pareto_k(log_weights: Array) -> float:
+    """The shape of the importance weights' upper tail; above 0.7 their mean is unreliable."""
+    finite = log_weights[np.isfinite(log_weights)]
+    if len(finite) < 50:
+        return np.inf
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if not uses_trees():
+            return float(arviz().psislw(finite.copy())[1])
+        from arviz_stats.base import array_stats
+
+        return float(array_stats.psislw(-finite)[1])  # it takes the weights' reciprocals

@@ -1,0 +1,146 @@
+"""Builds the container, and reads back what was put in it.
+
+Attributes hold only text and numbers, which is all that netCDF takes; the rest is JSON text.
+"""
+
+import json
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hiddendiff.data.series import Observed
+from hiddendiff.errors import DataError
+from hiddendiff.model.loading import parse_model
+from hiddendiff.model.spec import Model
+from hiddendiff.results.answer import SAMPLING, Answer
+from hiddendiff.results.arviz_versions import Result, pack, unpack
+
+FORMAT = 1
+NOT_A_POSTERIOR = "The draws are from the estimator's sampling distribution, not from a posterior."
+_LIBRARIES = ("hiddendiff", "numpy", "scipy", "numba", "arviz", "pymc", "particles", "pystan")
+
+
+@dataclass
+class Run:
+    """One method's run on one series."""
+
+    method: str
+    model: Model
+    series: Observed
+    options: dict[str, Any]
+    seed: int
+    seconds: float
+    answer: Answer
+    warnings: list[Warning]
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The installed versions of the libraries that can affect a result."""
+    found = {}
+    for library in _LIBRARIES:
+        try:
+            found[library] = version(library)
+        except PackageNotFoundError:
+            continue
+    return found
+
+
+def time_coordinate(index: pd.Index) -> tuple[Any, dict[str, str]]:
+    """The user's index as netCDF can store it, with attributes that restore it."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        if index.tz is None:
+            return index.to_numpy(), {}
+        return index.tz_convert(None).to_numpy(), {"time_zone": str(index.tz)}
+    if index.dtype.kind in "fiu":
+        return index.to_numpy(), {}
+    return np.array([str(key) for key in index]), {}
+
+
+def build(run: Run) -> Result:
+    """Pack a run for ArviZ."""
+    answer, names = run.answer, list(run.model.free)
+    attrs = {
+        "format_version": FORMAT,
+        "method": run.method,
+        "kind": answer.kind,
+        "model": run.model.name,
+        "spec": run.model.to_toml(),
+        "options": json.dumps(run.options),
+        "seed": run.seed,
+        "seconds": run.seconds,
+        "versions": json.dumps(versions()),
+        "warnings": json.dumps([[type(w).__name__, str(w)] for w in run.warnings]),
+        "zero_returns": run.series.zeros,
+        **({"note": NOT_A_POSTERIOR} if answer.kind == SAMPLING else {}),
+        **answer.statistics,
+    }
+    chains, draws = answer.draws.shape[:2]
+    coordinates = {"chain": np.arange(chains), "draw": np.arange(draws), "parameter": names}
+    coordinates["time"], zone = time_coordinate(run.series.given.index)
+
+    def dataset(variables: dict[str, Any], **own: Any) -> xr.Dataset:
+        data = xr.Dataset(variables, attrs=own)
+        return data.assign_coords({dim: v for dim, v in coordinates.items() if dim in data.dims})
+
+    per_draw = ("chain", "draw")
+    posterior = {name: (per_draw, answer.draws[..., j]) for j, name in enumerate(names)}
+    groups = {"posterior": dataset(posterior, **attrs)}
+    column = {} if run.series.given.name is None else {"column": str(run.series.given.name)}
+    observed = {"y": ("time", run.series.given.to_numpy())}
+    groups["observed_data"] = dataset(observed, **zone, **column)
+    if run.series.times is not None:
+        groups["constant_data"] = dataset({"times": ("time", run.series.times)})
+    if answer.sample_stats:
+        groups["sample_stats"] = dataset({n: (per_draw, v) for n, v in answer.sample_stats.items()})
+    if answer.point is not None:
+        table: dict[str, Any] = {key: ("parameter", v) for key, v in answer.columns().items()}
+        table["on_bound"] = ("parameter", answer.point.on_bound)
+        table["covariance"] = (("parameter", "other"), answer.point.covariance)
+        estimate = dataset(table, intervals=answer.point.intervals)
+        groups["point_estimate"] = estimate.assign_coords(other=names)
+    groups |= {name: dataset(variables) for name, variables in answer.groups.items()}
+    return pack(groups, attrs)
+
+
+def attributes(result: Result) -> dict[str, Any]:
+    """The attributes of a result, which must be one of ours."""
+    attrs = getattr(result, "attrs", {})
+    if "format_version" not in attrs or "spec" not in attrs:
+        raise DataError(f"Expected a result of hd.fit, not this {type(result).__name__}.")
+    return dict(attrs)
+
+
+def model_of(result: Result) -> Model:
+    """The model that was fitted."""
+    return parse_model(attributes(result)["spec"])
+
+
+def warnings_of(result: Result) -> list[tuple[str, str]]:
+    """The name and the message of every warning that the fit raised."""
+    return [(name, message) for name, message in json.loads(attributes(result)["warnings"])]
+
+
+def data_of(result: Result) -> tuple[pd.Series, Any]:
+    """The series that was fitted, and its `times` (None for even steps)."""
+    attributes(result)
+    groups = unpack(result)
+    observed = groups["observed_data"]
+    y = observed["y"].to_series().rename(observed.attrs.get("column"))
+    if "time_zone" in observed.attrs:
+        y = y.tz_localize("UTC").tz_convert(observed.attrs["time_zone"])
+    constant = groups.get("constant_data")
+    return y, None if constant is None else constant["times"].to_numpy()
+
+
+def draws_of(result: Result) -> dict[str, Any]:
+    """Each estimated parameter's draws, with axes (chain, draw)."""
+    attributes(result)
+    return {str(name): draws.to_numpy() for name, draws in unpack(result)["posterior"].items()}

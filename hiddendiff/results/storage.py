@@ -1,0 +1,37 @@
+"""Saves and loads results as netCDF."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from hiddendiff.errors import DataError
+from hiddendiff.files import PathLike, atomic
+from hiddendiff.results.arviz_versions import Result, pack, unpack
+from hiddendiff.results.container import FORMAT, attributes
+
+
+def save(result: Result, path: PathLike) -> Path:
+    """Write a result to a netCDF file. An interrupted write leaves any older file as it was."""
+    root = xr.Dataset(attrs=attributes(result))
+    with atomic(path) as scratch:
+        xr.DataTree.from_dict({"/": root, **unpack(result)}).to_netcdf(scratch, engine="h5netcdf")
+    return Path(path)
+
+
+def load(path: PathLike) -> Result:
+    """Read a saved result into memory, as the installed ArviZ's container."""
+    if not Path(path).is_file():
+        raise DataError(f'There is no file "{path}".')
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+    except (OSError, ValueError) as error:
+        raise DataError(f'"{path}" is not a readable netCDF file: {error}') from None
+    if "format_version" not in tree.attrs:
+        raise DataError(f'"{path}" is a netCDF file, but not a hiddendiff result.')
+    if (found := tree.attrs["format_version"]) > FORMAT:
+        raise DataError(
+            f'"{path}" has format {found}, and this release reads up to {FORMAT}. '
+            "Upgrade hiddendiff."
+        )
+    return pack(unpack(tree), dict(tree.attrs))

@@ -1,0 +1,30 @@
+"""The table of a result's estimates."""
+
+import numpy as np
+import pandas as pd
+
+from hiddendiff.results.answer import PARTICLES, POSTERIOR, Answer
+from hiddendiff.results.arviz_versions import Result, effective_size, r_hat, unpack
+from hiddendiff.results.container import attributes, draws_of
+
+
+def summary(result: Result) -> pd.DataFrame:
+    """A row for each parameter: `estimate`, `sd`, and the 95% interval `lower` to `upper`.
+
+    Markov chains add `ess` and `r_hat`. Particle methods add `mcse`, the estimate's Monte Carlo
+    error across independent runs. For a frequentist method `sd` is a standard error and the
+    interval a confidence interval; `attrs["kind"]` says which it is.
+    """
+    attrs, draws = attributes(result), draws_of(result)
+    if (point := unpack(result).get("point_estimate")) is not None:
+        columns = {key: point[key].to_numpy() for key in ("estimate", "sd", "lower", "upper")}
+    else:
+        columns = Answer(attrs["kind"], np.stack(list(draws.values()), axis=-1)).columns()
+    table = pd.DataFrame(columns, index=pd.Index(draws, name="parameter"))
+    if attrs["kind"] == POSTERIOR:
+        table["ess"] = [effective_size(each) for each in draws.values()]
+        table["r_hat"] = [r_hat(each) for each in draws.values()]
+    elif attrs["kind"] == PARTICLES and (runs := len(next(iter(draws.values())))) > 1:
+        table["mcse"] = [each.mean(axis=1).std(ddof=1) / np.sqrt(runs) for each in draws.values()]
+    table.attrs = {"method": attrs["method"], "kind": attrs["kind"]}
+    return table
