@@ -140,7 +140,7 @@ def zero_stand_in(returns: Array) -> float:
 def prepare(data: Any, *, model: str, returns: bool, dt: float, times: Any = None) -> Observed:
     """Check a series for the model of this name, which takes `returns` or not."""
     given = as_series(data)
-    _check_order(given.index)
+    check_order(given.index)
     y = given.to_numpy(copy=True)
     present = y[~np.isnan(y)]
     zeros = int((present == 0).sum()) if returns else 0
@@ -176,7 +176,8 @@ def require_information(series: Observed) -> None:
         raise DataError(f"The series is constant: every value is {present.iloc[0]:g}.")
 
 
-def _check_order(index: pd.Index) -> None:
+def check_order(index: pd.Index) -> None:
+    """Refuse dates that are not oldest first."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
         raise DataError(
             "The dates do not run oldest first, or some are missing. Call sort_index() first."

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from hiddendiff.model.formulas import Array, Formula, compiled_with
-from hiddendiff.model.states import State
+from hiddendiff.model.states.base import State, leaning
 
 # Row i covers the columns from first[i] on; its logs are log_values[start[i] : start[i + 1]].
 Kernel = tuple[Array, Array, Array]  # first, start, log_values
@@ -37,13 +37,12 @@ def _builder(mean: Formula, variance: Formula, log_density: Formula) -> Formula:
             start[i + 1] = start[i]
             if floors[i] > 0:
                 continue
-            sd = np.sqrt(variance(x[i], k[0]))
-            centre = mean(x[i], k[0]) + sd * rho * pull[i]
+            centre, sd = leaning(mean(x[i], k[0]), variance(x[i], k[0]), rho, pull[i])
             middle = min(np.searchsorted(x, abs(centre) if k[0].reflects else centre), count - 1)
             # An Euler step from next to zero is narrower than any grid. Widening it to the
             # spacing is an error that vanishes as the grid is refined.
             above = max(middle, 1)
-            sd = max(sd * np.sqrt(1 - rho**2), _NARROWEST * (x[above] - x[above - 1]))
+            sd = max(sd, _NARROWEST * (x[above] - x[above - 1]))
             low = high = middle
             row[middle] = log_density(x[middle], x[i], centre, sd, k[0]) + log_weights[middle]
             while high < count - 1 and (high == middle or row[high] > floors[i]):

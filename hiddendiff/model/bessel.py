@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from hiddendiff.model.formulas import LOG_2PI, Array, formula
+from hiddendiff.model.formulas import LOG_2PI, Array, Real, formula
 
 _SERIES_RADIUS = 18.0
 _DEBYE_TERMS = 9
@@ -51,3 +51,24 @@ def log_reduced_bessel(order: float, w_squared: float, log_gamma: float) -> floa
         total = total * inverse + term
     head = r - order * math.log(0.5 * (order + r)) - 0.5 * LOG_2PI
     return head + 0.5 * math.log(total * total * inverse)
+
+
+def smooth_log_reduced_bessel(order: Real, w_squared: Real) -> Real:
+    """The same without branches or loops, for automatic differentiation; the error is below 1e-4.
+
+    Debye's expansion is taken five orders up, where it is accurate for every w, and brought down
+    by the recurrence R_(ν−1) = ν R_ν + (w²/4) R_(ν+1) of the reduced function R.
+    """
+
+    def debye(order: Real) -> Real:
+        r = np.sqrt(order * order + w_squared)
+        p_squared = (order / r) ** 2
+        rows = [sum(c * p_squared**j for j, c in enumerate(_DEBYE[k, : k + 1])) for k in (1, 2, 3)]
+        total = 1 + (rows[0] + (rows[1] + rows[2] / r) / r) / r
+        return r - order * np.log(0.5 * (order + r)) + np.log(total / np.sqrt(r)) - 0.5 * LOG_2PI
+
+    log_top = debye(order + 5)
+    higher, lower = np.exp(debye(order + 6) - log_top), 1.0
+    for up in range(5, 0, -1):
+        higher, lower = lower, (order + up) * lower + 0.25 * w_squared * higher
+    return log_top + np.log(lower)

@@ -15,6 +15,7 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+from scipy.special import gammaln
 
 Array = NDArray[Any]
 Real = Any  # a float, an array or a PyTensor variable
@@ -67,6 +68,15 @@ def as_records(k: Constants, count: int = 1) -> Array:
 def select(k: Constants, rows: Any) -> Constants:
     """Keep some of the parameter points that `k` holds."""
     return Constants(**{name: v[rows] if np.ndim(v) else v for name, v in vars(k).items()})
+
+
+def log_gamma(x: Real) -> Real:
+    """log Γ(x), which NumPy lacks, for numbers and for PyTensor variables."""
+    if isinstance(x, float | np.ndarray):
+        return gammaln(x)
+    import pytensor.tensor
+
+    return pytensor.tensor.gammaln(x)
 
 
 @formula

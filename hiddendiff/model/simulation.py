@@ -8,7 +8,7 @@ import numpy as np
 from hiddendiff.errors import ModelError
 from hiddendiff.model.formulas import Array, Formula, Values, as_records, compiled_with
 from hiddendiff.model.observations import Observation, Returns
-from hiddendiff.model.states import State
+from hiddendiff.model.states.base import State, leaning
 
 
 @cache
@@ -17,9 +17,8 @@ def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
         x = np.empty(len(shocks))
         x[0] = start
         for i in range(len(x) - 1):
-            sd = np.sqrt(variance(x[i], k[0]))
-            centre = mean(x[i], k[0]) + sd * rho * shocks[i]
-            x[i + 1] = draw(x[i], centre, sd * np.sqrt(1 - rho**2), k[0], rng, None)
+            centre, sd = leaning(mean(x[i], k[0]), variance(x[i], k[0]), rho, shocks[i])
+            x[i + 1] = draw(x[i], centre, sd, k[0], rng, None)
         return x
 
     return compiled_with(sample_path, mean, variance, draw)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 POSTERIOR = "posterior"
 PARTICLES = "particle approximation"
+GAUSSIAN = "Gaussian approximation"
 SAMPLING = "sampling distribution"
 TAILS = (0.025, 0.975)
 

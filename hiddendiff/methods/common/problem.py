@@ -46,3 +46,10 @@ class MethodOptions(BaseModel):
     @classmethod
     def _from_numpy(cls, value: Any) -> Any:
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+class NutsOptions(MethodOptions):
+    draws: Draws = 1000
+    tune: Tune = 500
+    chains: Chains = 4
+    target_accept: float = Field(0.85, gt=0, lt=1, description="NUTS's target acceptance rate")

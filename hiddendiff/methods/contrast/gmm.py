@@ -15,7 +15,7 @@ from hiddendiff.errors import MisspecificationWarning, OptionError, StartError
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.starts import starting_points
-from hiddendiff.methods.contrast import hac
+from hiddendiff.methods.common import hac
 from hiddendiff.methods.contrast.solver import (
     ContrastOptions,
     Residuals,
@@ -29,6 +29,7 @@ from hiddendiff.results.answer import Answer
 
 _WIDTHS, _LEAST_TRANSFORM = 3.0, 0.1  # the highest frequency: see `Deconvolution.cutoff`
 _MOST_BANDS = 6
+_PIECE, _LONGEST = 20_000, 400_000  # simulated steps: at once, and in all
 _REJECT = 0.01
 
 
@@ -121,8 +122,8 @@ def run(problem: Problem, options: Options) -> Answer:
     u, tried = starts[0], starts
     if not model.state.is_stationary(model.state.constants(moments.space.values(u))):
         raise StartError("The state has no stationary law at the starting point.")
-    for _ in range(2):
-        covariance = _simulated_covariance(problem, moments, u)
+    for bandwidths in (200, 1500):
+        covariance = _simulated_covariance(problem, moments, u, bandwidths)
         whitener = _whitener(covariance, options.ridge)
         solution = solve(moments.residuals(series.y, empirical, whitener), tried, limits, unit)
         u, tried = solution.u, np.array([solution.u, starts[0]])
@@ -142,13 +143,20 @@ def run(problem: Problem, options: Options) -> Answer:
     return answer
 
 
-def _simulated_covariance(problem: Problem, moments: Moments, u: Array) -> Array:
-    """The moments' long-run covariance at u, under the data's own pattern of missing values."""
-    length = int(np.clip(1000 * len(moments.lags), 30_000, 100_000))
+def _simulated_covariance(problem: Problem, moments: Moments, u: Array, bandwidths: int) -> Array:
+    """The moments' long-run covariance at u, under the data's own pattern of missing values.
+
+    The simulation is so many `bandwidths` long: noise in the weights costs efficiency.
+    """
+    width = 6 * len(moments.lags)
+    piece = max(_PIECE, 10 * width)
     values = {name: float(value) for name, value in moments.space.values(u).items()}
-    y = problem.model.simulate(length, problem.rng, values)["y"].to_numpy()
-    _, shares = moments.shares(np.where(np.resize(problem.series.seen, length), y, np.nan))
-    return hac.long_run_covariance(shares, 8 * len(moments.lags))
+    seen, estimates = np.resize(problem.series.seen, piece), []
+    for _ in range(-(-min(bandwidths * width, _LONGEST) // piece)):
+        y = problem.model.simulate(piece, problem.rng, values)["y"].to_numpy()
+        shares = moments.shares(np.where(seen, y, np.nan))[1]
+        estimates.append(hac.long_run_covariance(shares, width))
+    return np.mean(estimates, axis=0)
 
 
 def _whitener(covariance: Array, ridge: float) -> Array:

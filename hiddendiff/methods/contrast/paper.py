@@ -21,7 +21,7 @@ from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
 
 _NEXT = np.array([1])
-_WIDTHS, _LEAST_TRANSFORM = 2.0, 0.1  # the default cut-off: see `Deconvolution.cutoff`
+_WIDTHS, _LEAST_TRANSFORM = 3.0, 0.1  # the default cut-off: see `Deconvolution.cutoff`
 _CHUNK = 20_000
 
 

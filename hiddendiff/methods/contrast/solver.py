@@ -14,7 +14,7 @@ from hiddendiff.errors import ConvergenceWarning, StartError
 from hiddendiff.methods.common import frequentist
 from hiddendiff.methods.common.newton import Limits
 from hiddendiff.methods.common.problem import MethodOptions, Problem
-from hiddendiff.methods.contrast import hac
+from hiddendiff.methods.common import hac
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import TAILS, Answer
 

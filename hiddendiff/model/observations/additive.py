@@ -35,7 +35,7 @@ class Additive(Observation):
 
     def constants(self, values: Values, dt: float) -> Constants:
         variance = values["noise_variance"] if self.variance is None else self.variance
-        return Constants(noise_sd=np.sqrt(variance), offset=0.0)
+        return Constants(noise_sd=np.sqrt(variance), offset=0.0, rho=0.0)
 
     @property
     def noise_law(self) -> Noise:

@@ -6,22 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values
+from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, formula
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations.noise import Noise
+
+
+@formula
+def _no_shock(y: Real, x: Real, k: Constants) -> Real:
+    return 0 * x
 
 
 class Observation(ABC):
     """The law of y given x, with the formula `log_density(y, x, k)`.
 
     Moment methods see it in the paper's *additive form*, z = offset + x + noise, where log x
-    stands for x if `log_link`. The constants always include `offset` and `noise_sd`.
+    stands for x if `log_link`. The constants always include `offset`, `noise_sd` and `rho`.
     """
 
     law: str
     takes_returns = False
     leverage = False
-    shock: Formula  # with leverage: `shock(y, x, k)`, the normal variable behind y
+    shock: Formula = staticmethod(_no_shock)  # for leverage: the normal variable behind y
 
     @property
     @abstractmethod
@@ -84,6 +89,10 @@ class Observation(ABC):
         """The paper's φ: rows with means 1, s and s² given the state, for s = `signal`."""
         z = self.additive(y) - origin
         return np.array([np.ones_like(z), z, z**2 - k.noise_sd**2])
+
+    def signal_noise(self, second_moment: Real, k: Constants) -> Real:
+        """The variance of φ₁ about the signal, for a state with this second moment."""
+        return 2 * second_moment if self.log_link else k.noise_sd**2  # Var ξ² = 2
 
     def signal_shift(self, k: Constants, origin: float = 0.0) -> Real:
         """s − x, for the signal s that `unbiased_powers` measures."""

@@ -35,6 +35,7 @@ class Noise:
     draw: Callable[[np.random.Generator, tuple[int, ...]], Array]
     extent: Callable[[float], tuple[float, float]]  # where the log density has fallen by this much
     resolution: float  # the sd of a normal density that is as hard to integrate
+    information: float  # Fisher's, about a shift
     kink: float = 0.0  # the jump of the density's slope at zero
 
 
@@ -74,6 +75,7 @@ GAUSSIAN = Noise(
     draw=lambda rng, size: rng.standard_normal(size),
     extent=lambda fall: (-np.sqrt(2 * fall), np.sqrt(2 * fall)),
     resolution=1.0,
+    information=1.0,
 )
 LAPLACE = Noise(
     "laplace",
@@ -83,6 +85,7 @@ LAPLACE = Noise(
     draw=lambda rng, size: rng.laplace(0, 1 / _ROOT2, size),
     extent=lambda fall: (-fall / _ROOT2, fall / _ROOT2),
     resolution=0.15,
+    information=2.0,
     kink=-2.0,
 )
 LOG_CHI2 = Noise(
@@ -93,5 +96,6 @@ LOG_CHI2 = Noise(
     draw=lambda rng, size: (np.log(rng.standard_normal(size) ** 2) - LOG_CHI2_MEAN) / LOG_CHI2_SD,
     extent=lambda fall: (-2 * fall / LOG_CHI2_SD, (np.log(3 * fall) - LOG_CHI2_MEAN) / LOG_CHI2_SD),
     resolution=0.25,
+    information=LOG_CHI2_SD**2 / 2,
 )
 NOISES = {noise.name: noise for noise in (LOG_CHI2, GAUSSIAN, LAPLACE)}

@@ -30,6 +30,13 @@ def gaussian_draw(x: Real, mean: Real, sd: Real, k: Constants, rng: Any, size: A
     return mean + sd * rng.standard_normal(size)
 
 
+@formula
+def leaning(mean: Real, variance: Real, rho: Real, shock: Real) -> tuple[Real, Real]:
+    """A step's mean and sd, given a `shock` whose correlation with η is `rho`."""
+    sd = np.sqrt(variance)
+    return mean + sd * rho * shock, sd * np.sqrt(1 - rho**2)
+
+
 class State(ABC):
     """A stationary Markov chain on the line, or on the positive half-line.
 
@@ -50,6 +57,7 @@ class State(ABC):
     any_gap = False  # whether the transition is known over any interval, not just over dt
     closed_form = True  # whether `stationary_moments` is itself a formula
     stan_program: str | None = None
+    smooth_approximation: str | None = None  # how `smooth_log_density` departs from the truth
 
     mean: Formula
     variance: Formula
@@ -92,6 +100,10 @@ class State(ABC):
     @abstractmethod
     def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
         """Parameters that give about this mean, variance and lag-1 autocorrelation."""
+
+    def smooth_log_density(self, x_next: Real, x: Real, k: Constants) -> Real:
+        """log p(x' | x), in a form that PyTensor can differentiate."""
+        return self.log_density(x_next, x, self.mean(x, k), np.sqrt(self.variance(x, k)), k)
 
     def edge_power(self, k: Constants) -> Real:
         """The a for which a positive state's densities behave like x^(a − 1) at zero."""

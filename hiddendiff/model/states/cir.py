@@ -16,8 +16,8 @@ from scipy.special import gammaln, loggamma
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.bessel import log_reduced_bessel
-from hiddendiff.model.formulas import Array, Constants, Real, Values, formula
+from hiddendiff.model.bessel import log_reduced_bessel, smooth_log_reduced_bessel
+from hiddendiff.model.formulas import Array, Constants, Real, Values, formula, log_gamma
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.states.ar1 import reverting_mean
 from hiddendiff.model.states.base import State, polynomial_transforms
@@ -35,11 +35,18 @@ def cir_variance(x: Real, k: Constants) -> Real:
 
 
 @formula
+def _density_parts(x_next: Real, x: Real, k: Constants) -> tuple[Real, Real]:
+    """The mixture summed is q exp(−u − v) v^ν · I_ν(w) / (w/2)^ν; this gives log of the first
+    factor, and w². Here u = q ρ x, v = q x', w² = 4uv and ν = a − 1."""
+    u, v = k.step_rate * k.persistence * x, k.step_rate * x_next
+    return np.log(k.step_rate) - u - v + (k.shape - 1) * np.log(v), 4 * u * v
+
+
+@formula
 def cir_log_density(x_next: float, x: float, mean: float, sd: float, k: Constants) -> float:
-    """The mixture summed: with u = q ρ x and v = q x', q exp(−u − v) (v/u)^(ν/2) I_ν(2√(uv))."""
-    u, v, order = k.step_rate * k.persistence * x, k.step_rate * x_next, k.shape - 1
-    bessel = log_reduced_bessel(order, 4 * u * v, k.log_gamma)
-    return np.log(k.step_rate) - u - v + order * np.log(v) + bessel
+    """log p(x' | x), for scalars."""
+    elementary, w_squared = _density_parts(x_next, x, k)
+    return elementary + log_reduced_bessel(k.shape - 1, w_squared, k.log_gamma)
 
 
 @formula
@@ -64,6 +71,7 @@ class ExactCIR(State):
     gaussian_step = False
     any_gap = True
     stan_program = "cir"
+    smooth_approximation = "the CIR density's Bessel function is approximated, to 1e-4 in its log"
     mean = staticmethod(reverting_mean)
     variance = staticmethod(cir_variance)
     log_density = staticmethod(cir_log_density)
@@ -81,9 +89,12 @@ class ExactCIR(State):
         rate, decay = 2 * kappa / values["sigma2"], kappa * (self.dt * gap)
         k = Constants(mu=mu, shape=rate * mu, rate=rate, persistence=np.exp(-decay))
         k.step_rate = rate / -np.expm1(-decay)
-        if isinstance(k.shape, float | np.ndarray):  # symbolic callers never need the density
-            k.log_gamma = gammaln(k.shape)
+        k.log_gamma = log_gamma(k.shape)
         return k
+
+    def smooth_log_density(self, x_next: Real, x: Real, k: Constants) -> Real:
+        elementary, w_squared = _density_parts(x_next, x, k)
+        return elementary + smooth_log_reduced_bessel(k.shape - 1, w_squared)
 
     def stationary_log_density(self, x: Real, k: Constants) -> Real:
         return k.shape * np.log(k.rate * x) - np.log(x) - k.rate * x - k.log_gamma

@@ -1,0 +1,71 @@
+"""From the series in a file to the series that a model takes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiddendiff.data.series import Array, as_series, check_order, label
+from hiddendiff.errors import DataError
+
+
+def logarithm(values: Any) -> pd.Series:
+    """The natural logarithm of a positive series."""
+    series = as_series(values)
+    if (bad := series[series <= 0]).size:
+        raise DataError(
+            f"A logarithm needs positive values, but the series is {bad.iloc[0]:g} at "
+            f"{label(bad.index[0])} ({bad.size} such values). If these are returns already, use "
+            "them as they are; otherwise cut the dates with --start and --end."
+        )
+    return np.log(series)
+
+
+def log_returns(prices: Any) -> pd.Series:
+    """Decimal log returns, each dated by its later price.
+
+    A blank price is a day without trading: the next return spans it, and none is lost.
+    """
+    logs = logarithm(prices).dropna()
+    check_order(logs.index)
+    return logs.diff().iloc[1:]
+
+
+def between(series: pd.Series, start: str | None, end: str | None) -> pd.Series:
+    """The part from `start` to `end`, both included; "2008" as an end means all of that year."""
+    if start is None and end is None:
+        return series
+    if not isinstance(series.index, pd.DatetimeIndex):
+        raise DataError("--start and --end need dates, and this series has none.")
+    try:
+        for text in filter(None, (start, end)):
+            if not str(text)[:4].isdigit():
+                raise ValueError(text)
+        part = series.loc[start:end]
+    except (ValueError, TypeError, KeyError):
+        raise DataError(f"Write dates year first, as in 2008-09-15: got {start}, {end}.") from None
+    if part.empty:
+        span = f"{label(series.index[0])} to {label(series.index[-1])}"
+        raise DataError(f"No observation lies in the range asked for; the series runs {span}.")
+    return part
+
+
+def times_from_dates(dates: Any, dt: float, step: str) -> Array:
+    """Observation times for `times=`, where one `step` of the calendar is the model's `dt`.
+
+    `step` is a fixed span such as "1D" or "6h", or "B" for one weekday.
+    """
+    if not isinstance(dates, pd.DatetimeIndex):
+        raise DataError("Uneven times need dates, and this series has none.")
+    if step.upper() == "B":
+        days = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
+        if not np.is_busday(days).all():
+            raise DataError('Some dates fall on a weekend, so step "B" does not fit: try "1D".')
+        return np.busday_count(days[0], days) * dt
+    try:
+        span = pd.Timedelta(step if step[:1].isdigit() else f"1{step}")
+    except ValueError:
+        span = pd.Timedelta(0)
+    if not span > pd.Timedelta(0) or step.isdigit():
+        raise DataError(f'The step must be a span such as "1D", "7D" or "6h", or "B", not "{step}".')
+    return ((dates - dates[0]) / span).to_numpy() * dt

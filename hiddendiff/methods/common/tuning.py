@@ -1,0 +1,84 @@
+"""A checked start for the particle methods, and the choice of their filter and its size."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiddendiff.errors import StartError
+from hiddendiff.filtering.particle import ParticleFilter, reference_path, vanished
+from hiddendiff.methods.common.problem import Problem
+from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model.space import Space
+
+# estimator(values, particles, rng) -> (log-likelihood, time at which the weights vanished or -1)
+Estimator = Callable[[Values, int, np.random.Generator], tuple[float, int]]
+FEWEST_PARTICLES = 8
+_GUIDED_COST = 3.0  # of a guided particle, in bootstrap particles
+
+
+def guided_at(problem: Problem, values: Values) -> ParticleFilter:
+    """The compiled filter, guided around the path that these parameters suggest."""
+    model, series = problem.model, problem.series
+    usable = model.state.is_stationary(model.state.constants(values))
+    return ParticleFilter(model, series, reference_path(model, series, values) if usable else None)
+
+
+def best_start(
+    problem: Problem, space: Space, starts: Array, estimator_at: Callable[[Values], Estimator]
+) -> Array:
+    """The start with the highest estimated likelihood, which must be finite."""
+    points = [space.values(u) for u in starts]
+    runs = [estimator_at(values)(values, 200, problem.rng) for values in points]
+    heights, lost = np.array(runs).T
+    if not np.isfinite(heights.max()):
+        cause = vanished(problem.series, int(lost.max()))
+        raise StartError(f"No starting point has a finite likelihood. {cause}") from cause
+    return starts[np.argmax(heights)]
+
+
+def variance_at(estimator: Estimator, values: Values, count: int, runs: int, seed: int) -> float:
+    """The variance of the log-likelihood estimate with `count` particles."""
+    rng = np.random.default_rng(seed)
+    estimates = np.array([estimator(values, count, rng)[0] for _ in range(runs)])
+    return float(estimates.var(ddof=1)) if np.isfinite(estimates).all() else np.inf
+
+
+def particles_for(
+    estimator: Estimator, values: Values, target: float, most: int, seed: int, runs: int = 40
+) -> tuple[int, float]:
+    """The count that gives the `target` variance, up to `most`, and the variance expected of it.
+
+    Variance falls as 1 / count only once it is small, so the count is found in a few steps.
+    """
+    count = min(50, most)
+    for attempt in range(4):
+        variance = variance_at(estimator, values, count, runs, seed + attempt)
+        wanted = np.clip(count * variance / target, count / 4, 8 * count)
+        wanted = int(np.clip(wanted, FEWEST_PARTICLES, most))
+        count, expected = wanted, variance * count / wanted
+        if variance < 4 * target and (variance > target / 4 or count == FEWEST_PARTICLES):
+            break
+        if count == most and variance > 8 * target and expected == variance:
+            break
+    return count, expected
+
+
+@dataclass
+class Choice:
+    """A filter, a particle count, and the variance of its log-likelihood."""
+
+    filter: ParticleFilter
+    count: int
+    variance: float
+
+
+def choose_filter(problem: Problem, values: Values, target: float, most: int) -> Choice:
+    """The guided or the bootstrap filter, whichever reaches the target variance with less work."""
+    seed, guided = problem.seeds(1)[0], guided_at(problem, values)
+    count, variance = particles_for(guided.run, values, target, most, seed)
+    plain, affordable = ParticleFilter(problem.model, problem.series), int(_GUIDED_COST * count)
+    affordable = min(affordable, most)
+    if variance_at(plain.run, values, affordable, 20, seed) < 0.7 * variance:
+        return Choice(plain, *particles_for(plain.run, values, target, most, seed))
+    return Choice(guided, count, variance)

@@ -1,0 +1,1 @@
+"""Auxiliary particle filters that learn the parameters in one pass, on the `particles` engine."""

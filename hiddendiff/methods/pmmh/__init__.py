@@ -1,0 +1,128 @@
+"""Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein).
+
+Metropolis-Hastings stays exact when an unbiased estimate replaces the likelihood. Tuning goes in
+stages, each of which reshapes the proposals to the chains' pooled history; then all is frozen.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hiddendiff import progress
+from hiddendiff.errors import ApproximationWarning
+from hiddendiff.methods.common.bayesian import chain_answer
+from hiddendiff.methods.common.mixture import fit_mixture
+from hiddendiff.methods.common.problem import Chains, Draws, MethodOptions, Problem, Tune
+from hiddendiff.methods.common.starts import describe_signal, starting_points
+from hiddendiff.methods.common.tuning import best_start, variance_at
+from hiddendiff.methods.pmmh.chain import Position, Sampler, advance
+from hiddendiff.methods.pmmh.engines import ENGINES, CompiledEngine
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.intervals import REAL
+from hiddendiff.results.answer import Answer
+from hiddendiff.workers import Map
+
+_STAGES = 8
+_RETUNED = (2, 5)  # the stages after which the filter is chosen again
+_STRETCH = 100
+_NOISY = 4.0  # a log-likelihood variance at which chains begin to stick
+
+
+class Options(MethodOptions):
+    draws: Draws = 1000
+    tune: Tune = 400
+    chains: Chains = 4
+    particles: Annotated[int, Field(ge=2)] | None = Field(
+        None, description="by default, from the variance of the log-likelihood"
+    )
+    max_particles: int = Field(2000, ge=10, description="limit on that automatic count")
+    engine: Literal["compiled", "particles"] = Field(
+        "compiled", description="compiled (a guided filter) or particles (that library's bootstrap)"
+    )
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    """Tune, and then sample."""
+    engine, pieces = ENGINES[options.engine](problem), []
+    with (
+        engine.pool(min(problem.cores, options.chains)) as parallel,
+        progress.task("pmmh", options.tune + options.draws) as done,
+    ):
+        sampler, chains, variance = _tune(problem, options, engine, parallel, done)
+        for begin in range(0, options.draws, _STRETCH):
+            steps = min(_STRETCH, options.draws - begin)
+            chains, *piece = _advance_all(parallel, sampler, chains, steps, tuning=False)
+            pieces.append(piece)
+            done(steps)
+    u, heights, accepted = (np.concatenate(parts, axis=1) for parts in zip(*pieces, strict=True))
+    if variance > _NOISY:
+        problem.warn(
+            ApproximationWarning,
+            f"With {sampler.particles} particles the log-likelihood's variance is {variance:.3g}; "
+            "chains mix well when it is near 1. Raise particles or max_particles.",
+        )
+    answer = chain_answer(problem, sampler.space.from_line(u), {"lp": heights, "accepted": accepted})
+    answer.statistics = {
+        "particles": sampler.particles,
+        "log_likelihood_variance": variance,
+        "acceptance_rate": float(accepted.mean()),
+    }
+    return answer
+
+
+def _advance_all(
+    parallel: Map, sampler: Sampler, chains: list[Position], steps: int, tuning: bool
+) -> tuple[list[Position], Array, Array, Array]:
+    results = list(parallel(partial(advance, sampler, steps=steps, tuning=tuning), chains))
+    positions, paths, heights, accepted = zip(*results, strict=True)
+    return list(positions), np.array(paths), np.array(heights), np.array(accepted)
+
+
+def _tune(
+    problem: Problem,
+    options: Options,
+    engine: CompiledEngine,
+    parallel: Map,
+    done: progress.Advance,
+) -> tuple[Sampler, list[Position], float]:
+    model, series, space = problem.model, problem.series, problem.model.prior_space()
+    size, signal = len(space.names), describe_signal(model, series)
+    starts = starting_points(model, series, space, signal=signal)
+    centre = best_start(problem, space, starts, engine.estimator_at)
+
+    def filter_at(u: Array, most: int) -> tuple[dict, float]:
+        values = space.values(u)
+        if options.particles is None:
+            estimator, count, variance = engine.tuned(values, min(most, options.max_particles))
+        else:
+            estimator, count = engine.estimator_at(values), options.particles
+            variance = variance_at(estimator, values, count, 10, problem.seeds(1)[0])
+        return {"estimator": estimator, "particles": count}, variance
+
+    units = [np.sqrt(signal.variance) if side == REAL else 1.0 for side in space.intervals]
+    root = np.diag(units) * min(4 / np.sqrt(len(series.present)), 0.5)
+    settings, variance = filter_at(centre, 400)
+    sampler = Sampler(space, root=root, **settings)
+    chains = [Position(centre, rng) for rng in problem.rng.spawn(options.chains)]
+    history: list[Array] = []
+    for stage, steps in enumerate(np.diff(np.linspace(0, options.tune, _STAGES + 1, dtype=int))):
+        chains, paths, _, _ = _advance_all(parallel, sampler, chains, steps, tuning=True)
+        history.append(paths.reshape(-1, size))
+        recent = np.vstack(history[(stage + 1) // 3 :])
+        if (distinct := len(np.unique(recent[:, 0]))) > 5 * size:
+            spread = np.atleast_2d(np.cov(recent.T))
+            sampler = replace(sampler, root=2.2 / np.sqrt(size) * np.linalg.cholesky(spread))
+            chains = [replace(at, scale=np.sqrt(at.scale)) for at in chains]
+            if stage >= 2:
+                weights = np.full(len(recent), 1 / len(recent))
+                mixture = fit_mixture(recent, weights, int(np.clip(distinct // (40 * size), 1, 3)))
+                sampler = replace(sampler, independent=replace(mixture, roots=1.2 * mixture.roots))
+        if stage in _RETUNED:
+            settings, variance = filter_at(np.median(recent, axis=0), options.max_particles)
+            sampler = replace(sampler, **settings)
+            chains = [replace(at, log_target=np.nan) for at in chains]
+        done(int(steps))
+    return sampler, chains, variance

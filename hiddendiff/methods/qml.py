@@ -1,0 +1,51 @@
+"""Quasi-maximum likelihood (Harvey, Ruiz and Shephard): Kalman's filter, as if all were normal.
+
+The likelihood is the wrong one, so the standard errors are a sandwich.
+"""
+
+import numpy as np
+
+from hiddendiff.errors import StartError
+from hiddendiff.filtering.kalman import kalman_filter
+from hiddendiff.methods.common import frequentist, hac
+from hiddendiff.methods.common.newton import maximise, search_limits
+from hiddendiff.methods.common.problem import MethodOptions, Problem
+from hiddendiff.methods.common.starts import starting_points
+from hiddendiff.model.formulas import Array
+from hiddendiff.results.answer import Answer
+
+
+class Options(MethodOptions):
+    pass
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    """Maximise the Gaussian likelihood from several starts."""
+    model, series, space = problem.model, problem.series, problem.model.space()
+
+    def terms(u: Array) -> Array:
+        values = space.values(u)
+        if not (space.holds(u) and model.state.is_stationary(model.state.constants(values))):
+            return np.full(len(series), -np.inf)
+        return kalman_filter(model, series, values)[:, 0]
+
+    def objective(points: Array, close: bool) -> Array:
+        return np.array([terms(u).sum() for u in points])
+
+    starts = starting_points(model, series, space, model.boxes())
+    limits = search_limits(space, starts[0], model.boxes())
+    peaks = [maximise(objective, start, limits, tolerance=1e-7) for start in starts]
+    if not (peaks := [peak for peak in peaks if np.isfinite(peak.value)]):
+        raise StartError("No starting point has a finite quasi-likelihood.")
+    peak = max(peaks, key=lambda each: each.value)
+    frequentist.warn_unless_converged(problem, peak)
+    with np.errstate(invalid="ignore"):
+        changes = [terms(peak.u + nudge) - terms(peak.u - nudge) for nudge in np.diag(peak.steps)]
+    scores = np.nan_to_num(np.array(changes).T, posinf=0, neginf=0) / (2 * peak.steps)
+    bread, flat = frequentist.invert(peak.curvature)
+    # One-step errors are uncorrelated, so the scores have little memory.
+    width = hac.bandwidth(len(scores), 0.0)
+    meat = hac.long_run_covariance((scores - scores.mean(axis=0)) @ bread, width)
+    answer = frequentist.sampling_answer(problem, peak.u, len(scores) * meat, flat, limits, "sandwich")
+    answer.statistics["gaussian_log_likelihood"] = peak.value
+    return answer
