@@ -1,1 +1,26 @@
+"""Inference on hidden diffusions observed in noise.
 
+Names load on first use, so that importing the package, and `hiddendiff --help`, are quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hiddendiff._public import *  # noqa: F403
+
+__version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__all__" or not name.startswith("_"):
+        public = import_module("hiddendiff._public")
+        if name == "__all__" or name in public.__all__:
+            return getattr(public, name)
+        if name in globals():  # a subpackage, now imported
+            return globals()[name]
+    raise AttributeError(f"module 'hiddendiff' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__getattr__("__all__"))

@@ -29,3 +29,13 @@ def write_text(path: PathLike, text: str) -> Path:
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
     return Path(path)
+
+
+def require_folder(path: PathLike) -> Path:
+    """Refuse, before long work begins, a folder that could not be written at its end."""
+    existing = next(each for each in (Path(path), *Path(path).absolute().parents) if each.exists())
+    if not existing.is_dir():
+        raise NotADirectoryError(f'Cannot write into "{path}": "{existing}" is a file.')
+    if not os.access(existing, os.W_OK):
+        raise PermissionError(f'Cannot write into "{path}": "{existing}" is read-only.')
+    return Path(path)

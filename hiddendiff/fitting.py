@@ -14,7 +14,8 @@ from hiddendiff.errors import FitError, ModelError, OptionError, ZeroReturnsWarn
 from hiddendiff.files import PathLike
 from hiddendiff.filtering.observing import observe, zeros_message
 from hiddendiff.methods.common.problem import Problem
-from hiddendiff.methods.table import find
+from hiddendiff.methods.table import find, list_methods
+from hiddendiff.model.checks import count
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.results import container
@@ -65,11 +66,7 @@ def checked_series(model: Model, y: Any, times: Any = None) -> Observed:
 
 def resolve_cores(cores: int | None) -> int:
     """The number of cores to use."""
-    if cores is None:
-        return int(cpu_count())
-    if isinstance(cores, bool) or not isinstance(cores, int | np.integer) or cores < 1:
-        raise OptionError(f"cores must be a positive integer, not {cores!r}.")
-    return int(cores)
+    return int(cpu_count()) if cores is None else count("cores", cores, 1)
 
 
 def run_method(
@@ -91,3 +88,28 @@ def run_method(
         raise FitError(f'Method "{name}" broke down: some of its draws are not finite.')
     used = settings.model_dump()
     return container.Run(name, model, series, used, seed, seconds, answer, problem.warnings)
+
+
+def chosen_methods(model: Model, methods: Any, options: Any) -> dict[str, dict[str, Any]]:
+    """Each named method with its checked options; "all" is every installed one that can run."""
+    if isinstance(methods, str):
+        methods = [name.strip() for name in methods.split(",")]
+    if list(methods) == ["all"]:
+        methods = [name for name in list_methods(model) if find(name).installed]
+    chosen: dict[str, dict[str, Any]] = {find(name).name: {} for name in methods}
+    if not chosen:
+        raise OptionError("Name at least one method.")
+    for name, given in (options or {}).items():
+        if find(name).name not in chosen or not isinstance(given, dict):
+            raise OptionError(
+                f'Options go by method, as in {{"exact": {{"draws": 500}}}}, and only to the '
+                f'methods that run ({", ".join(chosen)}); "{name}" does not fit that.'
+            )
+        find(name).options(given)
+        chosen[name] = given
+    return chosen
+
+
+def describe_failure(error: Exception) -> str:
+    """Why a method failed, for a table in which the others go on."""
+    return f"{type(error).__name__}: {error}"

@@ -92,7 +92,8 @@ class ChainOnGrid:
         rho = float(self.noise.rho) if leans else 0.0
         return self._build(self.x, self.log_weights, records, self.floor - log_p, pull, rho)
 
-    def _log_emissions(self, stop: int) -> Iterator[Array]:
+    def log_emissions(self, stop: int) -> Iterator[Array]:
+        """log g on the nodes up to `stop`, for one stretch of time after another."""
         y, rows = self.series.y, max(_CHUNK // len(self.x), 256)
         for begin in range(0, len(y), rows):
             piece = y[begin : begin + rows]
@@ -102,7 +103,7 @@ class ChainOnGrid:
 
     def steps(self) -> Iterator[tuple[Array, Array, float]]:
         """At each time: the log prediction, the log filter, and log p(y_t | earlier y)."""
-        rows = (row for chunk in self._log_emissions(self.stop) for row in chunk)
+        rows = (row for chunk in self.log_emissions(self.stop) for row in chunk)
         log_predicted = self.log_initial
         for t, log_g in enumerate(rows):
             log_p, increment = logspace.update(log_predicted, log_g)
@@ -111,13 +112,15 @@ class ChainOnGrid:
                 return
             log_predicted = logspace.predict(log_p, self.kernel(t, log_p), self.floor)
 
-    def log_likelihood(self) -> float:
-        """log p(y), in memory that does not grow with the series."""
-        if not has_fast_path(self.model, self.series, self.accuracy):
-            return sum(increment for _, _, increment in self.steps())
-        p = np.pad(np.exp(self.log_initial), (0, -len(self.x) % LANES))
+    def sweep(self) -> tuple[float, Array]:
+        """log p(y) and the last filter, in memory that does not grow with the series."""
         total = 0.0
-        for count, log_g in enumerate(self._log_emissions(self.first + len(p))):
+        if not has_fast_path(self.model, self.series, self.accuracy):
+            for _, log_p, increment in self.steps():  # noqa: B007
+                total += increment
+            return total, np.exp(log_p)
+        p = np.pad(np.exp(self.log_initial), (0, -len(self.x) % LANES))
+        for count, log_g in enumerate(self.log_emissions(self.first + len(p))):
             g, log_scale = scaled(log_g)
             total += log_scale + forward(p, self.even_kernel, g, 0, count == 0, np.exp(self.floor))
-        return total
+        return total, p[: len(self.x)]

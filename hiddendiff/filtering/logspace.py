@@ -47,19 +47,21 @@ def update(log_predicted: Array, log_g: Array) -> tuple[Array, float]:
 
 
 @compiled
-def smooth(
-    log_p: Array, kernel: Kernel, floor: float, log_predicted: Array, later: Array
-) -> Array:
-    """P(x_t | all data), from the filter at t, its prediction, and P(x_(t+1) | all data)."""
+def look_back(kernel: Kernel, log_later: Array, wanted: Array) -> Array:
+    """log (K b) at the `wanted` nodes, where b is the density of later data given the next state."""
     first, start, log_values = kernel
-    masses = np.zeros(len(log_p))
-    for i in range(len(log_p)):
-        if log_p[i] > floor:
+    result = np.full(len(wanted), -np.inf)
+    for i in range(len(wanted)):
+        if wanted[i]:
+            shift, top, total = first[i] - start[i], -np.inf, 0.0
             for entry in range(start[i], start[i + 1]):
-                j = first[i] + entry - start[i]
-                if later[j] > 1e-16:
-                    masses[i] += later[j] * np.exp(log_p[i] + log_values[entry] - log_predicted[j])
-    return masses
+                top = max(top, log_values[entry] + log_later[entry + shift])
+            for entry in range(start[i], start[i + 1]):
+                term = log_values[entry] + log_later[entry + shift] - top
+                if term > _NEGLIGIBLE:
+                    total += np.exp(term)
+            result[i] = top + np.log(total)
+    return result
 
 
 @compiled

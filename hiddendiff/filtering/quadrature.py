@@ -80,14 +80,14 @@ class Quadrature:
         def alone(point: int, first: int, stop: int) -> float:
             values = {name: float(column[point, 0]) for name, column in points.items()}
             grid = (layout.lattice, first, stop)
-            return ChainOnGrid(self.model, self.series, values, accuracy, grid).log_likelihood()
+            return ChainOnGrid(self.model, self.series, values, accuracy, grid).sweep()[0]
 
         return [partial(alone, *each) for each in zip(*layout[1:], strict=True)]
 
     def _sharing_jobs(
         self, layout: Layout, k: Constants, noise: dict[str, float], accuracy: Accuracy
     ) -> list[Job]:
-        """`ChainOnGrid.log_likelihood`, with all that NumPy does done for every point at once."""
+        """`ChainOnGrid.sweep`, with all that NumPy does done for every point at once."""
         state = self.model.state
         origin, end, g, log_scale = self._table(layout, noise)
         x, weights = layout.lattice.nodes(origin, end)

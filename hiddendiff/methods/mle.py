@@ -11,7 +11,6 @@ from pydantic import Field
 
 from hiddendiff import progress
 from hiddendiff.errors import GridError, GridWarning
-from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.methods.common import frequentist
 from hiddendiff.methods.common.frequentist import Z_95
 from hiddendiff.methods.common.newton import Limits, Peak, maximise, search_limits
@@ -32,11 +31,10 @@ def run(problem: Problem, options: Options) -> Answer:
     model, space = problem.model, problem.model.space()
     starts = starting_points(model, problem.series, space, model.boxes())
     limits = search_limits(space, starts[0], model.boxes())
-    # Finite differences need the smoothness that the second extent gives.
-    surface = Surface(problem, space, options.tolerance, Accuracy(extent=1))
+    surface = Surface(problem, space, options.tolerance)
     profiled = options.intervals == "profile"
     with progress.task("mle", 1 + profiled * len(space.names)) as advance:
-        peak = surface.peaks(surface, starts, limits, 1e-6)[0]
+        peak = _polished(surface, surface.peaks(surface, starts, limits)[0], limits)
         covariance, flat = frequentist.invert(peak.curvature)
         advance(1)
         ends = np.empty((2, len(peak.u))) if profiled else None
@@ -50,6 +48,15 @@ def run(problem: Problem, options: Options) -> Answer:
     )
     answer.statistics["log_likelihood"] = peak.value
     return answer
+
+
+def _polished(surface: Surface, rough: Peak, limits: Limits) -> Peak:
+    """The peak to full precision, with the longer tails that make the curvature smooth."""
+    usual = surface.accuracy
+    surface.accuracy = usual._replace(extent=max(usual.extent, 1))
+    peak = maximise(surface, rough.u, limits, rough.steps, 1e-4)
+    surface.accuracy = usual
+    return peak
 
 
 def _profile(surface: Surface, guess: Array, j: int, limits: Limits, steps: Array) -> Peak:

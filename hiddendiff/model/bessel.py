@@ -6,6 +6,7 @@ module sums the power series where r = √(ν² + w²) is small and Debye's unif
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -63,7 +64,10 @@ def smooth_log_reduced_bessel(order: Real, w_squared: Real) -> Real:
     def debye(order: Real) -> Real:
         r = np.sqrt(order * order + w_squared)
         p_squared = (order / r) ** 2
-        rows = [sum(c * p_squared**j for j, c in enumerate(_DEBYE[k, : k + 1])) for k in (1, 2, 3)]
+        rows = [
+            reduce(lambda high, low: high * p_squared + low, _DEBYE[k, k::-1].tolist())
+            for k in (1, 2, 3)
+        ]
         total = 1 + (rows[0] + (rows[1] + rows[2] / r) / r) / r
         return r - order * np.log(0.5 * (order + r)) + np.log(total / np.sqrt(r)) - 0.5 * LOG_2PI
 

@@ -3,10 +3,10 @@
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
-from hiddendiff.errors import ModelError, unknown
+from hiddendiff.errors import ModelError, OptionError, unknown
 
 T = TypeVar("T")
 
@@ -20,6 +20,13 @@ def number(what: str, value: Any, *, positive: bool = False, finite: bool = True
     if positive and value <= 0:
         raise ModelError(f"{what} must be positive, not {value}.")
     return float(value)
+
+
+def count(what: str, value: Any, least: int) -> int:
+    """Return `value` as an int, or say why it will not do."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise OptionError(f"{what} must be an integer of at least {least}, not {value!r}.")
+    return int(value)
 
 
 def known(kind: str, names: Iterable[Any], choices: Iterable[str]) -> None:

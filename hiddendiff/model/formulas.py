@@ -25,11 +25,14 @@ Formula = Callable[..., Any]
 F = TypeVar("F", bound=Formula)
 
 LOG_2PI = float(np.log(2 * np.pi))
+_formulas: set[Formula] = set()
 
 
 def formula(function: F) -> F:
     """Mark a function as callable from compiled code too."""
-    register_jitable(error_model="numpy")(function)
+    if function not in _formulas:
+        register_jitable(error_model="numpy")(function)
+        _formulas.add(function)
     return function
 
 

@@ -17,27 +17,29 @@ def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
         x = np.empty(len(shocks))
         x[0] = start
         for i in range(len(x) - 1):
-            centre, sd = leaning(mean(x[i], k[0]), variance(x[i], k[0]), rho, shocks[i])
-            x[i + 1] = draw(x[i], centre, sd, k[0], rng, None)
+            own = k[min(i, len(k) - 1)]  # one record serves all steps, if they are even
+            centre, sd = leaning(mean(x[i], own), variance(x[i], own), rho, shocks[i])
+            x[i + 1] = draw(x[i], centre, sd, own, rng, None)
         return x
 
     return compiled_with(sample_path, mean, variance, draw)
 
 
 def simulate(
-    state: State, observation: Observation, values: Values, n: int, rng: np.random.Generator
+    state: State, observation: Observation, values: Values, n: int, rng: np.random.Generator, gaps: Array | None = None
 ) -> tuple[Array, Array]:
-    """n observations y and their states x, the first drawn from the stationary law."""
+    """n observations y and their states x, from the stationary law on, `gaps` steps apart."""
     k, noise = state.constants(values), observation.constants(values, state.dt)
     sample_path = _path_sampler(state.mean, state.variance, state.draw)
     start = float(state.draw_stationary(k, rng, 1)[0])
+    steps = as_records(k) if gaps is None else as_records(state.constants(values, gaps), n - 1)
     with np.errstate(over="ignore"):
         if isinstance(observation, Returns) and observation.leverage:
             shocks = rng.standard_normal(n)
-            x = sample_path(start, as_records(k), noise.rho, shocks, rng)
+            x = sample_path(start, steps, noise.rho, shocks, rng)
             y = observation.from_shocks(shocks, x, noise)
         else:
-            x = sample_path(start, as_records(k), 0.0, np.zeros(n), rng)
+            x = sample_path(start, steps, 0.0, np.zeros(n), rng)
             y = observation.draw(x, noise, rng)
     if not np.isfinite(y).all():
         raise ModelError(f"The simulated series overflows at the parameter values {values}.")

@@ -165,11 +165,10 @@ class Model:
         self, n: int, seed: Seed = None, parameters: Mapping[str, float] | None = None
     ) -> pd.DataFrame:
         """n observations "y" and hidden states "x"; `parameters` override the spec's values."""
-        if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
-            raise ModelError(f"The number of observations must be a positive integer, not {n!r}.")
+        n = checks.count("The number of observations", n, 1)
         values = self.complete({} if parameters is None else parameters, self.values)
         rng = np.random.default_rng(resolve_seed(seed))
-        y, x = simulate(self.state, self.observation, values, int(n), rng)
+        y, x = simulate(self.state, self.observation, values, n, rng)
         return pd.DataFrame({"y": y, "x": x})
 
     def to_toml(self) -> str:

@@ -4,7 +4,7 @@ SciPy's bounded optimisers ask for one point at a time, stumble on -inf, and kee
 guess at the Hessian. This one asks for a whole stencil at once, and its Hessian is the true one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -57,6 +57,11 @@ class Peak:
     steps: Array
     converged: bool
 
+    def is_near(self, u: Array) -> bool:
+        """Whether u is within two sds, and near in plain terms too, since the peak may be flat."""
+        offset = u - self.u
+        return bool(0 <= offset @ self.curvature @ offset < 4 and np.all(np.abs(offset) < 200 * self.steps))
+
 
 def derivatives(
     objective: Objective, u: Array, steps: Array, unitless: Array
@@ -90,19 +95,25 @@ def maximise(
     limits: Limits,
     steps: Array | None = None,
     tolerance: float = _CONVERGED,
+    known: Sequence[Peak] = (),
 ) -> Peak:
-    """Climb from `start` until a further step promises less than `tolerance`."""
+    """Climb from `start` until a further step promises less than `tolerance`.
+
+    A climb that comes within a few sds of a `known` peak ends there.
+    """
     u = np.clip(start, limits.lower, limits.upper)
     if steps is None:
         steps = np.where(limits.unitless, 3e-3, 1e-3 * np.maximum(np.abs(u), 1e-3))
     for _ in range(60):
+        for peak in known:
+            if peak.converged and peak.is_near(u):
+                return peak
         value, gradient, curvature, steps = derivatives(objective, u, steps, limits.unitless)
         if not np.isfinite(curvature).all():
             break
         held = ((u <= limits.lower) & (gradient < 0)) | ((u >= limits.upper) & (gradient > 0))
         moves = _damped_moves(gradient, curvature, steps, ~held)
-        longest = np.abs(moves * limits.unitless).max(axis=1, keepdims=True)
-        moves *= _LONGEST_MOVE / np.maximum(longest, _LONGEST_MOVE)
+        moves = _shortened(moves, limits, _LONGEST_MOVE)
         promised = gradient @ moves[0] / 2
         candidates = np.clip(u + moves, limits.lower, limits.upper)
         if promised < tolerance:
@@ -137,9 +148,14 @@ def _settle(
             break
         free = (u > limits.lower) & (u < limits.upper)
         move = _damped_moves((ahead - behind) / (2 * steps), curvature, steps, free)[2]
-        u = np.clip(u + move, limits.lower, limits.upper)
+        u = np.clip(u + _shortened(move, limits, _LONGEST_MOVE / 4), limits.lower, limits.upper)
         height = objective(u[None], False)[0]
     return u if height > wanted else None
+
+
+def _shortened(moves: Array, limits: Limits, most: float) -> Array:
+    longest = np.abs(moves * limits.unitless).max(axis=-1, keepdims=True)
+    return moves * most / np.maximum(longest, most)
 
 
 def _damped_moves(gradient: Array, curvature: Array, steps: Array, free: Array) -> Array:

@@ -11,12 +11,15 @@ from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import Space
 
 
+_ROUGH = 0.02  # the gain in log density that is not worth another step
+
+
 class Surface:
     """Evaluates at one level of effort, which rises whenever a check finds it wanting."""
 
-    def __init__(self, problem: Problem, space: Space, tolerance: float, least: Accuracy) -> None:
+    def __init__(self, problem: Problem, space: Space, tolerance: float) -> None:
         self.quadrature = Quadrature(problem.model, problem.series, problem.cores)
-        self.space, self.tolerance, self.accuracy = space, tolerance, least
+        self.space, self.tolerance, self.accuracy = space, tolerance, Accuracy()
         self.evaluations = 0
 
     def __call__(self, u: Array, close: bool = False) -> Array:
@@ -34,19 +37,19 @@ class Surface:
         self.accuracy = self.quadrature.calibrate(self.space.values(u), self.tolerance, before)[0]
         return self.accuracy == before
 
-    def peaks(
-        self, objective: Objective, starts: Array, limits: Limits, tolerance: float
-    ) -> list[Peak]:
+    def peaks(self, objective: Objective, starts: Array, limits: Limits) -> list[Peak]:
         """The peak above each start, highest first, on a grid that is checked at the highest."""
         heights = np.nan_to_num(objective(starts, False), nan=-np.inf, neginf=-np.inf)
         try:
             self.check(starts[np.argmax(heights)])
         except (GridError, ModelError) as error:
             raise StartError(f"No starting point has a finite likelihood. {error}") from None
-        found = [maximise(objective, start, limits, tolerance=tolerance) for start in starts]
+        found: list[Peak] = []
+        for start in starts[np.argsort(-heights)]:
+            found.append(maximise(objective, start, limits, tolerance=_ROUGH, known=found))
         found = sorted((p for p in found if np.isfinite(p.value)), key=lambda peak: -peak.value)
         if not found:
             raise StartError("No starting point has a finite likelihood.")
         while not self.check(found[0].u):
-            found[0] = maximise(objective, found[0].u, limits, found[0].steps, tolerance)
+            found[0] = maximise(objective, found[0].u, limits, found[0].steps, _ROUGH)
         return found

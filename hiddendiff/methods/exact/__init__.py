@@ -10,7 +10,6 @@ from pydantic import Field
 
 from hiddendiff import progress
 from hiddendiff.errors import GridError, GridWarning, ImportanceSamplingWarning
-from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.methods.common.bayesian import chain_answer
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Chains, Draws, MethodOptions, Problem
@@ -41,7 +40,7 @@ class _Posterior:
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.space = problem.model.prior_space()
-        self.surface = Surface(problem, self.space, tolerance, Accuracy())
+        self.surface = Surface(problem, self.space, tolerance)
         self.without_grid = 0  # points of the last sample that no grid could evaluate
 
     def __call__(self, u: Array, close: bool = False) -> Array:
@@ -114,7 +113,7 @@ def run(problem: Problem, options: Options) -> Answer:
 def _adapt(problem: Problem, posterior: _Posterior, rounds: int) -> Pool:
     space = posterior.space
     starts = starting_points(problem.model, problem.series, space)
-    peaks = posterior.surface.peaks(posterior, starts, search_limits(space, starts[0]), 0.02)
+    peaks = posterior.surface.peaks(posterior, starts, search_limits(space, starts[0]))
     quartiles = space.to_line(space.quantiles(np.array([[0.16], [0.84]])))
     proposal, pool = around_peaks(peaks, (quartiles[1] - quartiles[0]) / 2), Pool()
     for done in range(1, rounds + 1):

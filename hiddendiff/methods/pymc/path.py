@@ -9,6 +9,7 @@ of variables: the model's own densities are evaluated on the path that comes out
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor.signal import convolve1d
 
 from hiddendiff.data.series import Observed
 from hiddendiff.filtering.guide import CENTRE
@@ -16,15 +17,14 @@ from hiddendiff.filtering.particle import reference_path
 from hiddendiff.model.formulas import Array, Constants, Real, Values
 from hiddendiff.model.spec import Model
 
-_DOUBLINGS = 8  # the recursions remember 256 steps
+_LONGEST_MEMORY = 256
 
 
-def _recur(terms: Real, persistence: Real, length: int) -> Real:
-    """x_t = persistence · x_(t−1) + terms_t, by doubling the lag: no loop over time."""
-    for lag in (2**j for j in range(_DOUBLINGS) if 2**j < length):
-        terms = pt.inc_subtensor(terms[lag:], persistence * terms[:-lag])
-        persistence = persistence * persistence
-    return terms
+def _factors(persistence: Real, variance: Real, precision: Real) -> tuple[Real, Real]:
+    """φ* and σ*."""
+    total = 1 + persistence**2 + precision * variance
+    shrink = 2 / (total + np.sqrt(total**2 - 4 * persistence**2))
+    return persistence * shrink, np.sqrt(variance * shrink)
 
 
 class PathMap:
@@ -43,6 +43,8 @@ class PathMap:
         # Pseudo-observations under which the imitation's posterior mean is the pilot's path.
         persistence, variance, pull, precision = self._imitation(k, noise)
         self.edge = float(np.sqrt(variance))
+        memory = abs(_factors(persistence, variance, precision)[0])
+        self.lags = int(min(8 + 12 / (1 - memory), _LONGEST_MEMORY, self.length))
         offsets = path - self.centre
         padded = np.r_[offsets[0], offsets, offsets[-1]]
         bent = (1 + persistence**2) * offsets - persistence * (padded[2:] + padded[:-2])
@@ -61,16 +63,20 @@ class PathMap:
     def __call__(self, normals: Real, k: Constants, noise: Constants) -> tuple[Real, Real]:
         """The path, and the log Jacobian of the map."""
         persistence, variance, pull, precision = self._imitation(k, noise)
-        total = 1 + persistence**2 + precision * variance
-        shrink = 2 / (total + pt.sqrt(total**2 - 4 * persistence**2))
-        memory, sd = persistence * shrink, pt.sqrt(variance * shrink)  # φ* and σ*
+        memory, sd = _factors(persistence, variance, precision)
+        echoes = memory ** np.arange(self.lags)
+
+        def recur(terms: Real) -> Real:
+            """x_t = memory · x_(t−1) + terms_t, as a convolution: no loop over time."""
+            return convolve1d(terms, echoes, mode="full")[: self.length]
+
         drive = pt.as_tensor(self.targets) * precision + pull
         # The end terms stand for the series' continuation, which the factorisation assumes.
         drive = pt.set_subtensor(drive[-1], drive[-1] / (1 - memory))
-        behind = _recur(drive[::-1], memory, self.length)[::-1]
+        behind = recur(drive[::-1])[::-1]
         terms = sd * normals + sd**2 * behind
         first = sd * normals[0] / pt.sqrt(1 - memory**2) + sd**2 * behind[0] / (1 - memory)
-        w = self.centre + _recur(pt.set_subtensor(terms[0], first), memory, self.length)
+        w = self.centre + recur(pt.set_subtensor(terms[0], first))
         log_jacobian = self.length * pt.log(sd) - 0.5 * pt.log1p(-(memory**2))
         if not self.model.state.positive:
             return w, log_jacobian

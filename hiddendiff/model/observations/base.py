@@ -26,6 +26,7 @@ class Observation(ABC):
     law: str
     takes_returns = False
     leverage = False
+    log_variance: Formula  # for returns: `log_variance(x, k)`, that of one return
     shock: Formula = staticmethod(_no_shock)  # for leverage: the normal variable behind y
 
     @property

@@ -61,6 +61,7 @@ class Returns(Observation):
 
     law = "returns"
     takes_returns = True
+    log_variance = staticmethod(log_variance)
     shock = staticmethod(return_shock)
 
     def __post_init__(self) -> None:

@@ -25,7 +25,6 @@ class LinearGaussian(State):
     """Families whose constants are `mu`, `persistence`, `step_variance` and the stationary `sd`."""
 
     constant_diffusion = True
-    stan_program = "ar1"
     mean = staticmethod(reverting_mean)
     variance = staticmethod(constant_variance)
 
@@ -54,6 +53,7 @@ class AR1(LinearGaussian):
     """The first-order autoregression, in discrete time."""
 
     family = "ar1"
+    stan_program = "ar1"
     dt = 1.0
 
     @property

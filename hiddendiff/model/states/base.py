@@ -1,11 +1,12 @@
 """What methods may ask of a hidden state X' = b(X) + σ(X) η."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
+from hiddendiff.model import checks
 from hiddendiff.model.formulas import (
     Array,
     Constants,
@@ -120,6 +121,16 @@ class State(ABC):
     def draw_next(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
         """One step from each of the states x."""
         return self.draw(x, self.mean(x, k), np.sqrt(self.variance(x, k)), k, rng, x.shape)
+
+
+@dataclass(frozen=True)
+class Stepped:
+    """A family in continuous time, seen every `dt`."""
+
+    dt: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dt", checks.number("dt", self.dt, positive=True))
 
 
 def polynomial_transforms(state: State, lags: Array, k: Constants, weighted: Array) -> Array:

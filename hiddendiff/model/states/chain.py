@@ -105,7 +105,7 @@ def _diffusion_law(state: State, k: Constants) -> tuple[Array, Array]:
         log_mass = potential + np.log(np.gradient(probes) / variance)
         kept = np.flatnonzero(log_mass > log_mass.max() - _DEPTH)
         ends = log_mass[-1] if state.positive else max(log_mass[0], log_mass[-1])
-        if zoom == 0 and (ends > log_mass.max() - _DEPTH or not len(turns)):
+        if zoom == 0 and (ends > log_mass.max() + np.log(_MOST_LEAK) or not len(turns)):
             raise ModelError("its drift does not pull it back strongly enough to stop it wandering")
         if len(kept) >= 20:
             break

@@ -20,7 +20,7 @@ from hiddendiff.model.bessel import log_reduced_bessel, smooth_log_reduced_besse
 from hiddendiff.model.formulas import Array, Constants, Real, Values, formula, log_gamma
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.states.ar1 import reverting_mean
-from hiddendiff.model.states.base import State, polynomial_transforms
+from hiddendiff.model.states.base import State, Stepped, polynomial_transforms
 from hiddendiff.model.states.euler import EulerState
 
 _SUPPORTS = {"kappa": POSITIVE, "mu": POSITIVE, "sigma2": POSITIVE}
@@ -61,10 +61,8 @@ def _matching(mean: float, variance: float, kappa: float) -> Values:
 
 
 @dataclass(frozen=True)
-class ExactCIR(State):
+class ExactCIR(Stepped, State):
     """The process itself, seen every `dt`."""
-
-    dt: float = 1.0
 
     family = "cir"
     positive = True
@@ -157,8 +155,6 @@ def square_root_diffusion(x: Real, k: Constants) -> Real:
 class EulerCIR(EulerState):
     """The paper's Euler scheme, reflected at zero. Its stationary law is not quite Gamma."""
 
-    dt: float = 1.0
-
     family = "cir"
     positive = True
     drift = staticmethod(reverting_drift)
@@ -178,8 +174,7 @@ class EulerCIR(EulerState):
 def CIR(dt: float = 1.0, scheme: str = "exact") -> State:  # noqa: N802
     """A CIR state seen every `dt`, with its "exact" transition or with "euler" steps."""
     checks.known("scheme", [scheme], ["exact", "euler"])
-    step = checks.number("dt", dt, positive=True)
-    return ExactCIR(step) if scheme == "exact" else EulerCIR(step)
+    return ExactCIR(dt) if scheme == "exact" else EulerCIR(dt)
 
 
 FAMILIES = {"cir": CIR}

@@ -9,6 +9,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model.formulas import (
@@ -20,7 +21,7 @@ from hiddendiff.model.formulas import (
     formula,
     normal_log_density,
 )
-from hiddendiff.model.states.base import State, gaussian_draw, gaussian_log_density
+from hiddendiff.model.states.base import State, Stepped, gaussian_draw, gaussian_log_density
 from hiddendiff.model.states.chain import Chain, discretise
 
 
@@ -58,7 +59,7 @@ def _chain(state: "EulerState", point: tuple[float, ...]) -> Chain | str:
         return str(error)
 
 
-class EulerState(State):
+class EulerState(Stepped, State):
     """Subclasses give the formulas `drift(x, k)` and `diffusion(x, k)`."""
 
     closed_form = False
@@ -83,6 +84,32 @@ class EulerState(State):
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
         return Constants(dt=self.dt, **{name: values[name] for name in self.supports})
+
+    def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
+        """Make the step at the mean look like that of an AR(1) process with these figures."""
+        sd, wanted = np.sqrt(variance), variance * (1 - persistence**2)
+        nudge = min(sd, mean) / 2 if self.positive else sd / 2
+        x = mean + nudge * np.array([-1.0, 0.0, 1.0])
+
+        def values(u: Array) -> Values:
+            pairs = zip(self.supports.items(), u, strict=True)
+            return {name: side.from_line(each) for (name, side), each in pairs}
+
+        def misfit(u: Array, start: Array) -> Array:
+            k = self.constants(values(u))
+            pull = (self.mean(x, k) - x) / (1 - persistence)
+            spread = np.log(self.variance(mean, k) / wanted)
+            gaps = np.arcsinh([pull[1] / sd, (pull[2] - pull[0]) / (2 * nudge) + 1, spread])
+            return np.nan_to_num(np.r_[gaps, 0.01 * (u - start)], nan=50, posinf=50, neginf=-50)
+
+        # A parameter may be a location or a rate: try the mean and 1 as its first value.
+        starts = [
+            np.array([s.to_line(first) if s.holds(first) else 0.0 for s in self.supports.values()])
+            for first in (mean, 1.0)
+        ]
+        with np.errstate(all="ignore"):
+            fits = [least_squares(misfit, start, args=(start,)) for start in starts]
+        return values(min(fits, key=lambda fit: fit.cost).x)
 
     def _points(self, k: Constants) -> tuple[list[tuple[float, ...]], tuple[int, ...]]:
         columns = np.broadcast_arrays(*(getattr(k, name) for name in self.supports))

@@ -1,0 +1,1 @@
+"""What can be learnt from any method's result: states, forecasts and model checks."""

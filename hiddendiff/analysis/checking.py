@@ -1,0 +1,124 @@
+"""Does the model fit? Residuals, predictive draws, pointwise log-likelihoods and the evidence."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special, stats
+
+from hiddendiff.analysis.fitted import Fitted
+from hiddendiff.errors import GridError, ModelError, UnsupportedError
+from hiddendiff.filtering.smoothing import Smoother
+from hiddendiff.model.checks import count
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.simulation import simulate
+from hiddendiff.results import container
+from hiddendiff.results.answer import SAMPLING
+from hiddendiff.results.arviz_versions import Result, pack, unpack
+from hiddendiff.seeds import Seed
+
+_LAGS = 10
+
+
+def residuals(result: Result, *, draws: int = 20) -> pd.DataFrame:
+    """One-step residuals by date: `pit` = P(Y_t ≤ y_t | earlier data), and its normal `score`.
+
+    Under a right model the `pit` are independent and uniform. `residual_tests` tests that.
+    """
+    fitted = Fitted(result, 0)
+    points = fitted.thinned(count("draws", draws, 1))
+    each = fitted.each(points, lambda c: Smoother(c).probability_transforms(), "residuals")
+    pit = np.mean(list(each), axis=0)[fitted.series.rows]
+    # Beyond eight sds the probability rounds to 0 or 1; the score stops there.
+    score = special.ndtri(np.clip(pit, 1e-15, 1 - 1e-15))
+    return pd.DataFrame({"pit": pit, "score": score}, index=fitted.series.given.index)
+
+
+def residual_tests(table: pd.DataFrame) -> pd.DataFrame:
+    """Four tests on the output of `residuals`, each with its `statistic` and `p_value`."""
+    pit, score = table["pit"].dropna().to_numpy(), table["score"].dropna().to_numpy()
+    worst = np.abs(score).max()
+    tests = {
+        "shape (Kolmogorov-Smirnov)": tuple(stats.kstest(pit, "uniform")),
+        "largest residual": (worst, -np.expm1(len(score) * np.log1p(-2 * special.ndtr(-worst)))),
+        "memory in level (Ljung-Box)": _ljung_box(score),
+        "memory in size (Ljung-Box)": _ljung_box(score**2),
+    }
+    table = pd.DataFrame.from_dict(tests, orient="index", columns=["statistic", "p_value"])
+    return table.rename_axis("test")
+
+
+def _ljung_box(values: Array) -> tuple[float, float]:
+    centred, n = values - values.mean(), len(values)
+    lags = np.arange(1, min(_LAGS, n // 4) + 1)
+    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+    statistic = n * (n + 2) * (correlations**2 / (n - lags)).sum()
+    return statistic, stats.chi2.sf(statistic, len(lags))
+
+
+def log_evidence(result: Result) -> float:
+    """log p(y) under the model and its priors. A difference of two is a log Bayes factor."""
+    attrs = container.attributes(result)
+    if "log_evidence" not in attrs:
+        raise UnsupportedError(f'Method "{attrs["method"]}" gives no evidence. Fit with "exact".')
+    return float(attrs["log_evidence"])
+
+
+def check(result: Result, *, draws: int = 400, seed: Seed = None) -> Result:
+    """A copy of the result, thinned to about `draws`, with ArviZ's groups for model checking.
+
+    `posterior_predictive` and `prior_predictive` hold whole new series, hidden paths included.
+    `log_likelihood` holds log p(y_t | all other y, θ), so that `az.loo` estimates how well each
+    observation is predicted from all the others, earlier and later. A frequentist result has no
+    posterior, and gets `posterior_predictive` alone.
+    """
+    attrs, groups, fitted = container.attributes(result), unpack(result), Fitted(result, seed)
+    chains, length = (groups["posterior"].sizes[dim] for dim in ("chain", "draw"))
+    each = min(max(count("draws", draws, 1) // chains, 1), length)
+    kept = np.linspace(0, length, each, endpoint=False).astype(int)
+    for name, group in groups.items():
+        if "draw" in group.dims:
+            groups[name] = group.isel(draw=kept).assign_coords(draw=np.arange(each))
+    fitted.draws = {name: values[:, kept] for name, values in fitted.draws.items()}
+    points, time = fitted.thinned(chains * each), groups["observed_data"]["time"].to_numpy()
+
+    def dataset(values: Any, rows: int, dim: str = "time", index: Array = time) -> xr.Dataset:
+        shaped = np.reshape(values, (rows, -1, len(index)))
+        coordinates = {"chain": np.arange(rows), "draw": np.arange(shaped.shape[1]), dim: index}
+        return xr.Dataset({"y": (("chain", "draw", dim), shaped)}, coordinates)
+
+    groups["posterior_predictive"] = dataset([_replica(fitted, p) for p in points], chains)
+    if attrs["kind"] != SAMPLING:
+        seen = fitted.series.given.notna().to_numpy()
+        rows = fitted.series.rows[seen]
+        terms = list(fitted.each(points, lambda c: Smoother(c).left_out[rows], "log-likelihood"))
+        if len(terms) < len(points):
+            raise GridError("Some draws cannot be filtered, so the log-likelihood would have holes.")
+        groups["log_likelihood"] = dataset(terms, chains, "observation", time[seen])
+        prior, replicas = _from_prior(fitted, len(points))
+        groups["prior_predictive"] = dataset(replicas, 1)
+        variables = {name: (("chain", "draw"), [[p[name] for p in prior]]) for name in fitted.draws}
+        groups["prior"] = xr.Dataset(variables, {"chain": [0], "draw": np.arange(len(prior))})
+    return pack(groups, attrs)
+
+
+def _replica(fitted: Fitted, values: dict[str, float]) -> Array:
+    model, series = fitted.model, fitted.series
+    y, _ = simulate(model.state, model.observation, values, len(series), fitted.rng, series.gaps)
+    return y[series.rows]
+
+
+def _from_prior(fitted: Fitted, size: int) -> tuple[list[dict[str, float]], list[Array]]:
+    """Draws from the prior, truncated as in the fit to where the state is stationary, and series."""
+    space, points, replicas = fitted.model.prior_space(), [], []
+    for x in space.draw(20 * size, fitted.rng):
+        values = space.fixed | dict(zip(space.names, x.tolist(), strict=True))
+        try:
+            replicas.append(_replica(fitted, values))
+        except ModelError:
+            continue
+        points.append(values)
+        if len(points) == size:
+            return points, replicas
+    raise ModelError("Hardly any draw from the prior gives a series that can be simulated.")

@@ -1,0 +1,52 @@
+"""How sharply the contrast picks its estimate, and how much its cut-off matters."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiddendiff.errors import UnsupportedError
+from hiddendiff.filtering.observing import observe
+from hiddendiff.fitting import run_method
+from hiddendiff.model.spec import Model
+from hiddendiff.results import container
+from hiddendiff.results.answer import Answer
+from hiddendiff.results.arviz_versions import Result
+
+
+def _rerun(result: Result, model: Model | None = None, **changes: Any) -> Answer:
+    """The same contrast again, with the choices that the data made held as they were."""
+    attrs = container.attributes(result)
+    if attrs["method"] != "contrast":
+        raise UnsupportedError(f'This takes a result of "contrast", not of "{attrs["method"]}".')
+    chosen = {key: attrs[key] for key in ("cutoff", "origin", "moment")}
+    options = json.loads(attrs["options"]) | chosen | {"intervals": "sandwich"} | changes
+    model = model or container.model_of(result)
+    series = observe(model, *container.data_of(result))
+    return run_method(model, series, "contrast", int(attrs["seed"]), 1, options).answer
+
+
+def cutoff_sensitivity(result: Result, count: int = 15) -> pd.DataFrame:
+    """The estimates and intervals at cut-offs from a quarter of the result's to twice it."""
+    _rerun(result)
+    tables, names = [], container.model_of(result).free
+    for cutoff in container.attributes(result)["cutoff"] * np.geomspace(0.25, 2, count):
+        columns = _rerun(result, cutoff=cutoff).columns()
+        tables.append(pd.DataFrame({"cutoff": cutoff, "parameter": names, **columns}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def contrast_profile(result: Result, count: int = 15) -> pd.DataFrame:
+    """Along each parameter, the `contrast` minimised over the others."""
+    _rerun(result)
+    model, rows = container.model_of(result), []
+    if len(model.free) < 2:
+        raise UnsupportedError("A profile needs at least two estimated parameters.")
+    for name, draws in container.draws_of(result).items():
+        side = model.supports[name]
+        ends = side.to_line(np.quantile(draws, [0.005, 0.995]))
+        for value in side.from_line(np.linspace(*ends, count)):
+            height = _rerun(result, model.fix(**{name: value})).statistics["contrast"]
+            rows.append({"parameter": name, "value": value, "contrast": height})
+    return pd.DataFrame(rows)

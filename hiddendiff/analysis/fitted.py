@@ -1,0 +1,86 @@
+"""A result, reopened as a model, a series and draws of the parameters."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from hiddendiff import progress
+from hiddendiff.errors import GridError, GridWarning, ModelError, OptionError
+from hiddendiff.filtering.chain_on_grid import ChainOnGrid
+from hiddendiff.filtering.grid import Accuracy
+from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.model.formulas import Array
+from hiddendiff.results import container
+from hiddendiff.results.arviz_versions import Result
+from hiddendiff.seeds import Seed, resolve_seed
+
+T = TypeVar("T")
+_TOLERANCE = 0.02  # on the log-likelihood of the whole series
+_MOST_CELLS = 30_000_000  # times by nodes, in one array of 240 MB
+
+
+def checked_level(level: float) -> Array:
+    """The probabilities at the two ends of a central interval."""
+    if not isinstance(level, float) or not 0 < level < 1:
+        raise OptionError(f"A level must lie between 0 and 1, as 0.9 does; got {level!r}.")
+    return np.array([1 - level, 1 + level]) / 2
+
+
+class Fitted:
+    """Gives the exact filter at each of some of the result's draws."""
+
+    def __init__(self, result: Result, seed: Seed) -> None:
+        self.model = container.model_of(result)
+        self.series = observe(self.model, *container.data_of(result))
+        self.draws = container.draws_of(result)
+        self.rng = np.random.default_rng(resolve_seed(seed))
+        self._quadrature = Quadrature(self.model, self.series)
+
+    def thinned(self, count: int) -> list[dict[str, float]]:
+        """Every parameter's value at evenly spaced draws."""
+        flat = {name: values.ravel() for name, values in self.draws.items()}
+        total = len(next(iter(flat.values())))
+        rows = np.linspace(0, total, min(count, total), endpoint=False).astype(int)
+        return [self.model.fixed | {name: float(v[i]) for name, v in flat.items()} for i in rows]
+
+    def each(
+        self, points: list[dict[str, float]], work: Callable[[ChainOnGrid], T], task: str
+    ) -> Iterator[T]:
+        """`work` at each point that has a grid; a few that have none are left out, with a warning.
+
+        The effort is checked at the points' median, and again at any point where it fails.
+        """
+        middle = {name: float(np.median([p[name] for p in points])) for name in points[0]}
+        usual, lost = self._quadrature.calibrate(middle, _TOLERANCE, Accuracy(extent=1))[0], 0
+        with progress.task(task, len(points)) as advance:
+            for values in points:
+                try:
+                    yield self._attempt(values, work, usual)
+                except (GridError, ModelError, MemoryError):
+                    lost += 1
+                if lost > len(points) / 4:
+                    raise GridError(
+                        "Over a quarter of this result's draws are too extreme to filter with. "
+                        'Its parameters are poorly determined: fit with "exact" or "mle".'
+                    )
+                advance(1)
+        if lost:
+            message = f"{lost} of {len(points)} draws were too extreme to filter with, and are left out."
+            warnings.warn(message, GridWarning, stacklevel=3)
+
+    def _attempt(
+        self, values: dict[str, float], work: Callable[[ChainOnGrid], T], accuracy: Accuracy
+    ) -> T:
+        def at(level: Accuracy) -> T:
+            chain = self._quadrature.chain(values, level)
+            if len(chain.x) * len(self.series) > _MOST_CELLS and len(chain.x) > 1000:
+                raise MemoryError
+            return work(chain)
+
+        try:
+            return at(accuracy)
+        except GridError:
+            return at(self._quadrature.calibrate(values, _TOLERANCE, accuracy)[0])

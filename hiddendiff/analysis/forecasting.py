@@ -1,0 +1,88 @@
+"""Forecasts of the state and the observations, and the risk in future returns."""
+
+import numpy as np
+import pandas as pd
+
+from hiddendiff.analysis.fitted import Fitted, checked_level
+from hiddendiff.errors import GridError, OptionError
+from hiddendiff.filtering.chain_on_grid import ChainOnGrid
+from hiddendiff.model.checks import count
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.states.base import leaning
+from hiddendiff.results.arviz_versions import Result
+from hiddendiff.seeds import Seed
+
+_MOST_VALUES = 20_000_000  # paths times steps
+
+
+def forecast(
+    result: Result,
+    horizon: int = 10,
+    *,
+    level: float = 0.9,
+    risk_level: float = 0.99,
+    draws: int = 200,
+    paths: int = 100_000,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """A row for each future step, from `paths` futures simulated at `draws` parameter values.
+
+    The columns are the `mean`, `median`, `lower` and `upper` of `state_*` and of `y_*`. Returns add
+    `value_at_risk` and `expected_shortfall`, as positive losses at `risk_level`, for that step's
+    return and, as `total_*`, for the sum of the returns up to it. The index continues the user's
+    dates; it knows weekends but not holidays.
+    """
+    tails, fitted = checked_level(level), Fitted(result, seed)
+    checked_level(risk_level)
+    horizon, points = count("The horizon", horizon, 1), fitted.thinned(count("draws", draws, 1))
+    if count("paths", paths, 100) * horizon > _MOST_VALUES:
+        raise OptionError(f"A horizon of {horizon} allows at most {_MOST_VALUES // horizon} paths.")
+    each = -(-paths // len(points))
+    futures = fitted.each(points, lambda c: _futures(c, horizon, each, fitted.rng), "forecast")
+    x, y = np.concatenate(list(futures), axis=-1)
+    columns = {"step": np.arange(1, horizon + 1)}
+    for name, values in (("state", x), ("y", y)):
+        lower, median, upper = np.quantile(values, [tails[0], 0.5, tails[1]], axis=1)
+        figures = {"mean": values.mean(axis=1), "median": median, "lower": lower, "upper": upper}
+        columns |= {f"{name}_{key}": figure for key, figure in figures.items()}
+    if fitted.model.observation.takes_returns:
+        for prefix, losses in (("", -y), ("total_", -np.cumsum(y, axis=0))):
+            threshold = np.quantile(losses, risk_level, axis=1)
+            columns[f"{prefix}value_at_risk"] = threshold
+            beyond = losses >= threshold[:, None]
+            columns[f"{prefix}expected_shortfall"] = losses.mean(axis=1, where=beyond)
+    table = pd.DataFrame(columns, index=_future_index(fitted.series.given.index, horizon))
+    table.attrs = {"level": level, "risk_level": risk_level}
+    return table
+
+
+def _futures(chain: ChainOnGrid, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+    """Future states and observations, with axes (state or observation, step, path)."""
+    log_likelihood, last = chain.sweep()
+    if not np.isfinite(log_likelihood):
+        raise GridError("The grid does not reach the data.")
+    state, observation, k, noise = chain.model.state, chain.model.observation, chain.k, chain.noise
+    x, y = rng.choice(chain.x, paths, p=last / last.sum()), chain.series.y[-1]
+    if np.isnan(y):
+        y = observation.draw(x, noise, rng)
+    futures = np.empty((2, horizon, paths))
+    for step in range(horizon):
+        shock = observation.shock(y, x, noise) if observation.leverage else 0.0
+        mean, sd = leaning(state.mean(x, k), state.variance(x, k), noise.rho, shock)
+        x = state.draw(x, mean, sd, k, rng, paths)
+        y = observation.draw(x, noise, rng)
+        futures[:, step] = x, y
+    return futures
+
+
+def _future_index(past: pd.Index, horizon: int) -> pd.Index:
+    if not isinstance(past, pd.DatetimeIndex):
+        counted = past.dtype.kind in "iu" and past[-1] - past[-2] == 1
+        first = past[-1] + 1 if counted else len(past)
+        return pd.RangeIndex(first, first + horizon)
+    gaps = past[1:] - past[:-1]
+    step = pd.infer_freq(past[-50:]) or gaps[gaps > pd.Timedelta(0)].median()
+    if gaps.median() == pd.Timedelta(days=1) and past.dayofweek.max() < 5:
+        step = "B"
+    dates = pd.date_range(past[-1], periods=horizon + 1, freq=step, name="date")
+    return dates[dates > past[-1]][:horizon]

@@ -1,0 +1,45 @@
+"""The commands that list what there is."""
+
+from typing import Annotated
+
+from typer import Argument
+
+import hiddendiff as hd
+from hiddendiff.cli import flags
+
+
+def models(
+    name: Annotated[str | None, Argument(help="Print this model's TOML, to copy and edit.")] = None,
+    json: flags.Json = False,
+) -> None:
+    """List the built-in models."""
+    import tomllib
+
+    from hiddendiff.cli import output
+    from hiddendiff.model.loading import models_folder
+    from hiddendiff.workflows.catalogue import models_table
+
+    if name is None:
+        return (output.print_json if json else output.print_table)(models_table())
+    text = hd.load_model(name).to_toml()
+    if name in hd.list_models():  # the file itself has comments
+        text = (models_folder() / f"{name}.toml").read_text(encoding="utf-8")
+    return output.print_json(tomllib.loads(text)) if json else print(text, end="")
+
+
+def methods(
+    name: Annotated[str | None, Argument(help="List this method's options.")] = None,
+    json: flags.Json = False,
+) -> None:
+    """List the methods, and the models that each runs on."""
+    from hiddendiff.cli import output
+    from hiddendiff.workflows import catalogue
+
+    if name is not None:
+        return (output.print_json if json else output.print_table)(catalogue.options_table(name))
+    table, support = catalogue.methods_table(), catalogue.support_table()
+    if json:
+        return output.print_json(table.assign(models=[list(support.index[support[m]]) for m in support]))
+    output.print_table(table)
+    print()
+    return output.print_table(support.map(lambda runs: "yes" if runs else "-"))

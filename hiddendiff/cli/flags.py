@@ -1,0 +1,115 @@
+"""The flags that several commands share, and their conversion to the library's arguments."""
+
+import dataclasses
+import functools
+import inspect
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Option
+
+from hiddendiff.errors import OptionError
+
+File = Annotated[str, Argument(help='A CSV, TSV, Excel or Parquet file, or "-" for standard input.')]
+FileOrResult = Annotated[str, Argument(help="A result saved by fit, or a data file to fit first.")]
+ModelName = Annotated[str, Option("--model", "-m", help="A built-in model's name, or a TOML file.")]
+MaybeModel = Annotated[str | None, Option("--model", "-m", help="The model, for a data file.")]
+MethodName = Annotated[str, Option("--method", help="See: hiddendiff methods.")]
+Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
+Cores = Annotated[int | None, Option(help="Cores to use.  [default: all]")]
+Json = Annotated[bool, Option("--json", help="Print machine-readable results.")]
+Folder = Annotated[Path | None, Option("--out", help="A folder for the report and the results.")]
+TableFile = Annotated[Path | None, Option("--out", help="Write the table to a .csv or .tex file.")]
+FigureFile = Annotated[Path | None, Option("--figure", help="Write a .png, .pdf or .svg figure.")]
+Level = Annotated[float, Option(help="The probability inside the band.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Fix = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")]
+Options = Annotated[
+    list[str] | None, Option("--option", "-o", metavar="NAME=VALUE", help="An option of the method.")
+]
+OptionsByMethod = Annotated[
+    list[str] | None,
+    Option("--option", "-o", metavar="METHOD.NAME=VALUE", help="An option of one method."),
+]
+
+
+@dataclasses.dataclass
+class Reading:
+    """How to get the series out of a file: `hd.read_series`'s keywords, and `step`."""
+
+    column: Annotated[str | None, Option(help="The column's name or number.")] = None
+    prices: Annotated[bool, Option("--prices", help="Turn prices into log returns.")] = False
+    log: Annotated[bool, Option("--log", help="Take logarithms.")] = False
+    demean: Annotated[bool, Option("--demean", help="Subtract the mean.")] = False
+    scale: Annotated[float, Option(help="Multiply by this: 100 gives percent returns.")] = 1.0
+    start: Annotated[str | None, Option(help="The first date, as 2008 or 2008-09-15.")] = None
+    end: Annotated[str | None, Option(help="The last date.")] = None
+    step: Annotated[
+        str | None, Option(help='Use the dates as times; one step is this span ("1D", "B").')
+    ] = None
+    date_column: Annotated[str | None, Option(help="The column of dates.")] = None
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None
+    duplicates: Annotated[str | None, Option(help="For repeated dates: first, last or mean.")] = None
+    decimal: Annotated[str | None, Option(help='The decimal mark, "." or ",".')] = None
+    separator: Annotated[str | None, Option(help="The character between cells.")] = None
+    encoding: Annotated[str | None, Option(help="The text's encoding, such as cp1251.")] = None
+    sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags of `Reading`; it receives them as its argument `reading`."""
+    flags = inspect.signature(Reading).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        command(reading=Reading(**{name: given.pop(name) for name in flags}), **given)
+
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *flags.values())]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+    return wrapper
+
+
+def pairs(texts: list[str] | None) -> dict[str, str]:
+    """From NAME=VALUE flags."""
+    for text in texts or []:
+        if "=" not in text:
+            raise OptionError(f'Expected NAME=VALUE, but got "{text}".')
+    return {name.strip(): value for name, _, value in (t.partition("=") for t in texts or [])}
+
+
+def number(text: str, kind: Callable[[str], Any] = float) -> Any:
+    """A flag's text as a number."""
+    try:
+        return kind(text)
+    except ValueError:
+        raise OptionError(f'"{text}" is not a {"whole " * (kind is int)}number.') from None
+
+
+def numbers(texts: list[str] | None) -> dict[str, float]:
+    """From NAME=NUMBER flags, each of which may hold several with commas between."""
+    split = [part for text in texts or [] for part in text.split(",")]
+    return {name: number(value) for name, value in pairs(split).items()}
+
+
+def by_method(texts: list[str] | None) -> dict[str, dict[str, Any]]:
+    """From METHOD.NAME=VALUE flags."""
+    options: dict[str, dict[str, Any]] = {}
+    for key, value in pairs(texts).items():
+        method, dot, name = key.partition(".")
+        if not dot:
+            raise OptionError(f'Say which method "{key}" is for, as in exact.{key}={value}.')
+        options.setdefault(method, {})[name] = value
+    return options
+
+
+def typed_command(context: Context, seed: int) -> str:
+    """The command as it was typed, with the seed that it used."""
+    words = list(context.obj or [])
+    seeded = any(word.startswith("--seed") for word in words)
+    return shlex.join(["hiddendiff", *words, *([] if seeded else ["--seed", str(seed)])])

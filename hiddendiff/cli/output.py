@@ -1,0 +1,89 @@
+"""Printing: tables and JSON to standard output, notes and progress to standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+from rich import progress as bars
+from rich.console import Console
+
+from hiddendiff import progress
+from hiddendiff.report.tables import flat, text_rows
+from hiddendiff.results import container
+from hiddendiff.results.summaries import summary
+from hiddendiff.workflows.comparison import Comparison
+
+
+def note(text: str) -> None:
+    """Tell the user something that is not the result."""
+    print(text, file=sys.stderr)
+
+
+def print_table(table: pd.DataFrame) -> None:
+    """Aligned plain text, never cut to the terminal's width."""
+    headings, rows, numeric = text_rows(table)
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    for row in [headings, ["-" * width for width in widths], *rows]:
+        cells = zip(row, widths, numeric, strict=True)
+        print("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip())
+
+
+def print_json(content: Any) -> None:
+    """Strict JSON: tables are lists of rows, NaN is null, and an infinity is "inf" or "-inf"."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, pd.DataFrame):
+            value = flat(value).to_dict("records")
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        value = value.item() if hasattr(value, "item") else value
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        return value
+
+    print(json.dumps(plain(content), indent=1, default=str))
+
+
+def describe(result: Any) -> dict[str, Any]:
+    """A result's attributes and summary, for JSON."""
+    attrs = container.attributes(result)
+    attrs |= {key: json.loads(attrs[key]) for key in ("options", "versions")}
+    attrs["warnings"] = [{"name": n, "message": m} for n, m in container.warnings_of(result)]
+    return attrs | {"summary": summary(result)}
+
+
+def print_comparison(comparison: Comparison) -> None:
+    """The table, and under it each failure and what the intervals mean."""
+    table = comparison.table
+    shown = table[["method", "parameter", "estimate", "sd", "lower", "upper", "distance", "seconds"]]
+    shown = shown.round({"distance": 2, "seconds": 2}).assign(
+        seconds=lambda rows: rows["seconds"].mask(rows["method"].duplicated()),
+        parameter=table["parameter"].mask(table["error"] != "", "(failed)"),
+    )
+    print_table(shown)
+    print("Intervals are 95%. distance: from the exact posterior mean, in its sds.")
+    if frequentist := ", ".join(table["method"][table["kind"] == container.SAMPLING].unique()):
+        print(f"Confidence intervals, not posteriors: {frequentist}.")
+    for method, reason in comparison.failures.items():
+        print(f"{method} failed. {reason}")
+
+
+@contextmanager
+def _bar(description: str, total: int | None) -> Iterator[progress.Advance]:
+    console = Console(stderr=True)
+    columns = (*bars.Progress.get_default_columns()[:3], bars.TimeElapsedColumn())
+    hidden = not console.is_terminal
+    with bars.Progress(*columns, console=console, transient=True, disable=hidden) as display:
+        task = display.add_task(description, total=total)
+        yield lambda steps: display.advance(task, steps)
+
+
+def progress_bars() -> Any:
+    """Inside this block, long work shows a bar if standard error is a terminal."""
+    return progress.shown_by(_bar)

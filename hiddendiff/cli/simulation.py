@@ -1,0 +1,112 @@
+"""The commands that make their own data."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Context, Option
+
+import hiddendiff as hd
+from hiddendiff.cli import flags
+from hiddendiff.files import write_text
+
+
+def simulate(
+    model: flags.ModelName = "cir",
+    n: Annotated[int, Option("--n", "-n", help="Observations.")] = 1000,
+    values: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Override a true value.")
+    ] = None,
+    seed: flags.Seed = None,
+    out: Annotated[Path | None, Option(help="A CSV file.  [default: standard output]")] = None,
+    json: flags.Json = False,
+) -> None:
+    """Simulate observations y and hidden states x."""
+    from hiddendiff.cli import output
+
+    table = hd.load_model(model).simulate(n, seed, flags.numbers(values))
+    if out is not None:
+        output.note(f"Wrote {write_text(out, table.to_csv(index=False))}")
+    if json:
+        output.print_json(table)
+    elif out is None:
+        print(table.to_csv(index=False), end="")
+
+
+def study(
+    context: Context,
+    model: flags.ModelName = "cir",
+    n: Annotated[str, Option("--n", "-n", help="Lengths, with commas between.")] = "1000",
+    replications: Annotated[int, Option(help="Series in each cell of the grid.")] = 100,
+    methods: Annotated[str, Option(help="Names with commas between.")] = "contrast,mle",
+    truth: Annotated[
+        list[str] | None,
+        Option(help='True values as "kappa=0.1,mu=2", or "prior" to calibrate. Repeat for a grid.'),
+    ] = None,
+    noise: Annotated[str | None, Option(help="Noise variances, with commas between.")] = None,
+    simulate_from: Annotated[str | None, Option(help="Make the series with this model.")] = None,
+    option: flags.OptionsByMethod = None,
+    fix: flags.Fix = None,
+    seed: flags.Seed = None,
+    cores: flags.Cores = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Folder = None,
+    json: flags.Json = False,
+) -> None:
+    """Fit many simulated series. With --out, a rerun resumes."""
+    from hiddendiff.cli import output
+
+    with output.progress_bars():
+        done = hd.study(
+            hd.load_model(model).fix(**flags.numbers(fix)),
+            [flags.number(each, int) for each in n.split(",")],
+            replications,
+            methods,
+            seed=seed,
+            truths=truth and [each if each == "prior" else flags.numbers([each]) for each in truth],
+            noise=None if noise is None else [flags.number(each) for each in noise.split(",")],
+            options=flags.by_method(option),
+            simulate_from=simulate_from,
+            out=out,
+            report=False,
+            cores=cores,
+            scheduler=scheduler,
+        )
+    done.command = flags.typed_command(context, done.design.seed)
+    if out is not None:
+        output.note(f"Wrote {done.save(out) / 'report.html'}")
+    tables = {"summary": done.summary, "mse": done.mse, "calibration": done.calibration}
+    if json:
+        return output.print_json({"seed": done.design.seed, **tables})
+    tables["summary"] = done.summary.filter(regex="(?<!_se)$").drop(columns=["replications", "seconds"])
+    for table in (table for table in tables.values() if len(table)):
+        output.print_table(table.drop(columns=["truth"] * (table["truth"].nunique() == 1)))
+        print()
+    return print(f"Seed {done.design.seed}. Figures leave failed fits out, and count them.")
+
+
+def paper(
+    model: Annotated[
+        list[str] | None, Option("--model", "-m", help="[default: cir-paper and cir]")
+    ] = None,
+    quick: Annotated[bool, Option("--quick", help="8 replications and 500 particles.")] = False,
+    seed: int = 1,
+    cores: flags.Cores = None,
+    scheduler: flags.Scheduler = None,
+    out: Annotated[Path, Option(help="The folder; a rerun resumes.")] = Path("hiddendiff-paper"),
+    json: flags.Json = False,
+) -> None:
+    """Run the experiments of El Kolei and Pelgrin's section 4."""
+    from hiddendiff.cli import output
+
+    found = {}
+    for spec in [hd.load_model(name) for name in model or ["cir-paper", "cir"]]:
+        folder = out / (Path(spec.name).name + "-quick" * quick)
+        settings = {"quick": quick, "seed": seed, "cores": cores, "scheduler": scheduler}
+        with output.progress_bars():
+            found[spec.name] = hd.paper_experiment(spec, folder, **settings)
+        output.note(f"Wrote {folder / 'report.html'}")
+        for name, table in found[spec.name].items() if not json else ():
+            print(f"\n{spec.name}: {name}")
+            output.print_table(table)
+    if json:
+        output.print_json(found)

@@ -1,0 +1,57 @@
+"""Two diffusions on the line whose stationary tails are heavier than normal, by Euler steps.
+
+Both are centred on `mu`, and bend at a distance of 1 from it, so the data's unit matters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiddendiff.model.formulas import Constants, Real, formula
+from hiddendiff.model.intervals import POSITIVE, REAL, Interval
+from hiddendiff.model.states.cir import reverting_drift
+from hiddendiff.model.states.euler import EulerState
+
+
+@formula
+def widening_diffusion(x: Real, k: Constants) -> Real:
+    """√(sigma2 (1 + (x − mu)²))."""
+    return np.sqrt(k.sigma2 * (1 + (x - k.mu) ** 2))
+
+
+@formula
+def saturating_drift(x: Real, k: Constants) -> Real:
+    """kappa (mu − x) / √(1 + (x − mu)²)."""
+    return reverting_drift(x, k) / np.sqrt(1 + (x - k.mu) ** 2)
+
+
+@formula
+def even_diffusion(x: Real, k: Constants) -> Real:
+    """√sigma2."""
+    return np.sqrt(k.sigma2)
+
+
+@dataclass(frozen=True)
+class ModifiedCIR(EulerState):
+    """A linear pull, and a diffusion that grows with distance: Student-like tails."""
+
+    family = "modified-cir"
+    drift = staticmethod(reverting_drift)
+    diffusion = staticmethod(widening_diffusion)
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        return {"kappa": POSITIVE, "mu": REAL, "sigma2": POSITIVE}
+
+
+@dataclass(frozen=True)
+class Hyperbolic(ModifiedCIR):
+    """A pull that levels off, and a constant diffusion: exponential tails."""
+
+    family = "hyperbolic"
+    constant_diffusion = True
+    drift = staticmethod(saturating_drift)
+    diffusion = staticmethod(even_diffusion)
+
+
+FAMILIES = {"modified-cir": ModifiedCIR, "hyperbolic": Hyperbolic}

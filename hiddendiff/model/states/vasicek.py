@@ -1,0 +1,66 @@
+"""The Ornstein-Uhlenbeck process dX = kappa (mu − X) dt + √sigma2 dW, with its exact transition.
+
+Finance knows it as Vasicek's model of rates. As the logarithm of a population it is Gompertz growth.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiddendiff.errors import DataError
+from hiddendiff.model.formulas import Constants, Real, Values
+from hiddendiff.model.intervals import POSITIVE, REAL, Interval
+from hiddendiff.model.states.ar1 import LinearGaussian
+from hiddendiff.model.states.base import Stepped
+
+
+@dataclass(frozen=True)
+class Vasicek(Stepped, LinearGaussian):
+    """Reverts to `mu` at the rate `kappa`."""
+
+    family = "vasicek"
+    any_gap = True
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        return {"kappa": POSITIVE, "mu": REAL, "sigma2": POSITIVE}
+
+    def constants(self, values: Values, gap: Real = 1.0) -> Constants:
+        decay, variance = values["kappa"] * (self.dt * gap), values["sigma2"] / (2 * values["kappa"])
+        return Constants(
+            mu=values["mu"],
+            persistence=np.exp(-decay),
+            step_variance=-variance * np.expm1(-2 * decay),
+            sd=np.sqrt(variance),
+        )
+
+    def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
+        kappa = -np.log(persistence) / self.dt
+        return {"kappa": kappa, "mu": mean, "sigma2": 2 * kappa * variance}
+
+
+@dataclass(frozen=True)
+class Gompertz(Vasicek):
+    """The log of a population N with d log N = growth · log(capacity / N) dt + √sigma2 dW."""
+
+    family = "gompertz"
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        return {"growth": POSITIVE, "capacity": POSITIVE, "sigma2": POSITIVE}
+
+    def constants(self, values: Values, gap: Real = 1.0) -> Constants:
+        renamed = {"kappa": values["growth"], "mu": np.log(values["capacity"])}
+        return super().constants(values | renamed, gap)
+
+    def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
+        if abs(mean) > 100:
+            raise DataError(
+                f"The series' mean is {mean:.4g}, but a Gompertz state is the logarithm of a "
+                "population. Pass --log, or take logs first."
+            )
+        found = super().match_moments(mean, variance, persistence)
+        return {"growth": found["kappa"], "capacity": np.exp(mean), "sigma2": found["sigma2"]}
+
+
+FAMILIES = {"vasicek": Vasicek, "gompertz": Gompertz}

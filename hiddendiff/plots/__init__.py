@@ -1,0 +1,1 @@
+"""Figures, drawn from results alone. Each function returns a Matplotlib figure."""

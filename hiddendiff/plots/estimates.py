@@ -1,0 +1,126 @@
+"""The methods' answers, side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from hiddendiff.errors import DataError
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.spec import Model
+from hiddendiff.plots import style
+from hiddendiff.plots.style import Axes, Figure
+from hiddendiff.results import container
+from hiddendiff.results.answer import SAMPLING
+from hiddendiff.results.arviz_versions import Result
+from hiddendiff.results.summaries import summary
+
+_BINS = 240
+_DASHED = "Dashed: a sampling distribution, not a posterior"
+
+
+def _by_method(results: Any) -> dict[str, Result]:
+    """From a comparison, a result, or a list or dict of results."""
+    if hasattr(results, "attrs"):
+        results = [results]
+    results = getattr(results, "results", results)
+    if not isinstance(results, dict):
+        results = {container.attributes(result)["method"]: result for result in results}
+    if not results:
+        raise DataError("There is no result to plot.")
+    return results
+
+
+def _view(results: dict[str, Result], name: str, truth: Mapping[str, float]) -> Array:
+    """A range that shows most of each method's draws, unless one is far wider than the others."""
+    draws = [container.draws_of(result)[name] for result in results.values()]
+    ends = np.array([np.quantile(each, [0.005, 0.995]) for each in draws])
+    low, high = np.median(ends, axis=0)
+    if "exact" in results:
+        low, high = ends[list(results).index("exact")]
+    reach = 1.5 * (high - low) or 0.1 * abs(high) or 1.0
+    low, high = max(ends.min(), low - reach), min(ends.max(), high + reach)
+    low, high = min(low, truth.get(name, low)), max(high, truth.get(name, high))
+    margin = 0.05 * (high - low) or reach
+    return np.array([low - margin, high + margin])
+
+
+def _mark_truth(axes: Axes, name: str, truth: Mapping[str, float]) -> None:
+    axes.set_title(name)
+    axes.locator_params(axis="x", nbins=4)
+    if name in truth:
+        axes.axvline(truth[name], color=style.GREY, linestyle=":", label="true value")
+
+
+def plot_posteriors(
+    results: Any, truth: Mapping[str, float] | None = None, *, width: float = style.WIDTH
+) -> Figure:
+    """Each parameter's density under each method, over its prior, with the `truth` if known."""
+    results, truth = _by_method(results), truth or {}
+    model = container.model_of(next(iter(results.values())))
+    figure, grid = style.panels(len(model.free), width)
+    for axes, name, box in zip(grid, model.free, model.boxes(), strict=True):
+        view = _view(results, name, truth)
+        edges = np.linspace(*np.clip(view, *box), _BINS + 1)
+        x, peaks = (edges[1:] + edges[:-1]) / 2, []
+        _draw_prior(axes, model, name, edges)
+        for method, result in results.items():
+            density = _density(container.draws_of(result)[name].ravel(), edges)
+            line = "--" if result.attrs["kind"] == SAMPLING else "-"
+            weight = {"linewidth": 2.2, "zorder": 3} if method == "exact" else {"linewidth": 1.4}
+            look = style.look(result.attrs["method"]) | {"markevery": [int(density.argmax())]}
+            axes.plot(x, density, line, label=style.literal(method), markersize=5, **look, **weight)
+            peaks.append(density.max())
+        axes.set(xlim=view, ylim=(0, 1.08 * min(max(peaks), 2.5 * np.median(peaks)) or 1), yticks=[])
+        axes.spines["left"].set_visible(False)
+        _mark_truth(axes, name, truth)
+    sampling = any(result.attrs["kind"] == SAMPLING for result in results.values())
+    style.legend_below(figure, _DASHED if sampling else None)
+    return figure
+
+
+def _density(draws: Array, edges: Array) -> Array:
+    """A kernel estimate on the bins, mirrored at the ends so that a bound shows no false dip."""
+    step = edges[1] - edges[0]
+    counts = np.histogram(draws, edges)[0] / (len(draws) * step)
+    spread = np.subtract(*np.quantile(draws, [0.75, 0.25])) / 1.35
+    return gaussian_filter1d(counts, float(np.clip(0.28 * spread / step, 1, _BINS / 10)))
+
+
+def _draw_prior(axes: Axes, model: Model, name: str, edges: Array) -> None:
+    if (prior := model.parameters[name].prior) is not None:
+        mass = np.diff(prior.cdf(np.array(model.parameters[name].box(model.supports[name]))))
+        density = np.diff(prior.cdf(edges)) / np.diff(edges) / mass
+        axes.stairs(density, edges, fill=True, color="#DDDDDD", label="prior")
+
+
+def plot_forest(
+    results: Any, truth: Mapping[str, float] | None = None, *, width: float = style.WIDTH
+) -> Figure:
+    """Each method's estimate and 95% interval. An arrow points to an estimate beyond the panel."""
+    results, truth = _by_method(results), truth or {}
+    tables = {method: summary(result) for method, result in results.items()}
+    names = next(iter(tables.values())).index
+    figure, grid = style.panels(len(names), width, 0.6 + 0.3 * len(tables), sharey=True)
+    for axes, name in zip(grid, names, strict=True):
+        view = _view(results, name, truth)
+        if "exact" in tables:
+            ends = tables["exact"].loc[name, ["lower", "upper"]]
+            axes.axvspan(*ends, color="#EEEEEE", label="exact 95% interval")
+        for row, table in enumerate(tables.values()):
+            estimate, ends = table.loc[name, "estimate"], table.loc[name, ["lower", "upper"]]
+            look, line = style.look(table.attrs["method"]), table.attrs["kind"] == SAMPLING
+            axes.plot(np.clip(ends, *view), [row] * 2, "--" if line else "-", color=look["color"])
+            if not view[0] <= estimate <= view[1]:
+                look["marker"] = "$←$" if estimate < view[0] else "$→$"
+            axes.plot(np.clip(estimate, *view), row, clip_on=False, **look)
+        axes.set(xlim=view, ylim=(len(tables) - 0.5, -0.5))
+        axes.set_yticks(range(len(tables)), map(style.literal, tables))
+        _mark_truth(axes, name, truth)
+    if any(table.attrs["kind"] == SAMPLING for table in tables.values()):
+        grid[0].plot([], "--", color=style.GREY, label="confidence interval")
+    if any(table.attrs["kind"] != SAMPLING for table in tables.values()):
+        grid[0].plot([], "-", color=style.GREY, label="credible interval")
+    style.legend_below(figure)
+    return figure

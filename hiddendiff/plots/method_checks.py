@@ -1,0 +1,52 @@
+"""Figures that look inside a method."""
+
+import numpy as np
+import pandas as pd
+
+from hiddendiff.model.formulas import Constants, normal_log_density
+from hiddendiff.model.observations.mixtures import MIXTURES
+from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
+from hiddendiff.plots import style
+from hiddendiff.plots.style import Figure
+
+
+def plot_contrast_profile(profile: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
+    """The table of `hd.contrast_profile`. A flat curve is a parameter that the data leave open."""
+    figure, grid = style.panels(profile["parameter"].nunique(), width, sharey=True)
+    for axes, (name, rows) in zip(grid, profile.groupby("parameter", sort=False), strict=True):
+        axes.plot(rows["value"], rows["contrast"], markersize=3, **style.look("contrast"))
+        axes.set_xlabel(name)
+    grid[0].set_ylabel("contrast, profiled")
+    return figure
+
+
+def plot_cutoff_sensitivity(sensitivity: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
+    """The table of `hd.cutoff_sensitivity`. A sound estimate holds still as the cut-off moves."""
+    figure, grid = style.panels(sensitivity["parameter"].nunique(), width)
+    for axes, (name, rows) in zip(grid, sensitivity.groupby("parameter", sort=False), strict=True):
+        band = {"color": style.colour("contrast"), "alpha": 0.25, "label": "95% interval"}
+        axes.fill_between(rows["cutoff"], rows["lower"], rows["upper"], linewidth=0, **band)
+        look = style.look("contrast") | {"markersize": 3, "label": "estimate"}
+        axes.plot(rows["cutoff"], rows["estimate"], **look)
+        axes.set(title=name, xlabel="cut-off")
+        if np.isfinite(reach := 1.5 * (rows["upper"] - rows["lower"]).median()) and reach > 0:
+            axes.set_ylim(rows["estimate"].median() - reach, rows["estimate"].median() + reach)
+    style.legend_below(figure)
+    return figure
+
+
+def plot_mixture(*, width: float = style.WIDTH) -> Figure:
+    """The normal mixtures against the true density of log χ²₁."""
+    figure, (density, error) = style.panels(2, width)
+    z = np.linspace(-16, 4, 600)
+    true = LOG_CHI2.log_density(z - LOG_CHI2_MEAN, 0.0, Constants(noise_sd=LOG_CHI2_SD))
+    density.plot(z, np.exp(true), color="black", linewidth=2.5, label="log χ²₁")
+    looks = ({"color": "#56B4E9", "linestyle": "--"}, {"color": "#E69F00", "linestyle": ":"})
+    for (name, (weights, means, variances)), look in zip(MIXTURES.items(), looks, strict=True):
+        mixed = np.exp(normal_log_density(z[:, None], means, np.sqrt(variances))) @ weights
+        density.plot(z, mixed, label=f"{name}, {len(weights)} parts", **look)
+        error.plot(z, np.log(mixed) - true, **look)
+    density.set(title="density", xlabel="z")
+    error.set(title="error in the log density", xlabel="z", ylim=(-0.5, 0.5))
+    style.legend_below(figure)
+    return figure

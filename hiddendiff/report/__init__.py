@@ -1,0 +1,1 @@
+"""Self-contained HTML reports, and tables for other programs."""

@@ -1,0 +1,1 @@
+"""Simulation studies: many series, every method on each, stored as they finish."""

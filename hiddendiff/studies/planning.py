@@ -1,0 +1,54 @@
+"""From a user's arguments, or a stored folder, to a checked design."""
+
+from typing import Any
+
+from hiddendiff.errors import DataError, ModelError
+from hiddendiff.files import PathLike
+from hiddendiff.fitting import chosen_methods
+from hiddendiff.methods.table import find
+from hiddendiff.model.loading import load_model, parse_model
+from hiddendiff.model.spec import Model
+from hiddendiff.seeds import Seed, resolve_seed
+from hiddendiff.studies.design import Cell, Design, grid, with_noise
+from hiddendiff.model.checks import count
+from hiddendiff.studies.folder import Folder
+
+
+def plan(
+    model: Model | PathLike,
+    source: Model | PathLike | None,
+    axes: tuple[Any, Any, Any],
+    replications: int,
+    methods: Any,
+    options: Any,
+    seed: Seed,
+) -> Design:
+    """Check everything before any work starts. `axes` are the n, the truths and the noise levels."""
+    model = load_model(model)
+    source = model if source is None else load_model(source)
+    if not model.free:
+        raise ModelError("Every parameter is fixed: there is nothing to study.")
+    if missing := set(model.free) - set(source.supports):
+        raise ModelError(f'The model that simulates has no parameter "{min(missing)}".')
+    cells, chosen = grid(source, *axes), chosen_methods(model, methods, options)
+    with_noise(model, cells[0].noise)
+    for name in chosen:
+        find(name).require(model)
+    # With every default written out, a later release's other defaults make a different study.
+    complete = {name: find(name).options(given).model_dump() for name, given in chosen.items()}
+    total = count("replications", replications, 1)
+    return Design(model, source, cells, total, complete, resolve_seed(seed))
+
+
+def stored_design(folder: Folder) -> Design:
+    """The design of the study in a folder."""
+    if (settings := folder.settings()) is None:
+        raise DataError(f'There is no study in "{folder.path}".')
+    return Design(
+        parse_model(settings["model"]),
+        parse_model(settings["source"]),
+        tuple(Cell(**cell) for cell in settings["cells"]),
+        settings["replications"],
+        settings["methods"],
+        settings["seed"],
+    )

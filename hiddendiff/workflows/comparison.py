@@ -1,0 +1,94 @@
+"""`hd.compare`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from hiddendiff.analysis.checking import residual_tests, residuals
+from hiddendiff.analysis.hidden_states import states
+from hiddendiff.comparing import Compared, methods_to_compare, run_all
+from hiddendiff.errors import HiddendiffError
+from hiddendiff.files import PathLike, require_folder
+from hiddendiff.fitting import checked_series, resolve_cores
+from hiddendiff.model.loading import load_model
+from hiddendiff.model.spec import Model
+from hiddendiff.plots.estimates import plot_posteriors
+from hiddendiff.plots.style import Figure
+from hiddendiff.report.comparison_page import Hindsight, comparison_page
+from hiddendiff.report.page import Page, whole_folder
+from hiddendiff.report.tables import export_table
+from hiddendiff.results.storage import save
+from hiddendiff.seeds import Seed, resolve_seed
+
+
+@dataclass(eq=False, repr=False)
+class Comparison(Compared):
+    """Print it for the table. `truth` marks true values in figures; `command` goes in the report."""
+
+    command: str = ""
+    truth: Mapping[str, float] | None = None
+
+    def plot(self) -> Figure:
+        """The methods' distributions, overlaid."""
+        return plot_posteriors(self, self.truth)
+
+    @cached_property
+    def _hindsight(self) -> Hindsight | str:
+        result = self.reference or self.results.get("mle") or next(iter(self.results.values()), None)
+        if result is None:
+            return "No method gave an answer."
+        try:
+            table = residuals(result, draws=10)
+            return Hindsight(result, states(result, draws=25), table, residual_tests(table))
+        except HiddendiffError as error:
+            return str(error)
+
+    def _page(self) -> Page:
+        return comparison_page(self, self._hindsight, self.command, self.truth)
+
+    def report(self, path: PathLike) -> Path:
+        """Write one self-contained HTML file."""
+        return self._page().write(path)
+
+    def save(self, folder: PathLike) -> Path:
+        """Write the report, its tables and figures, the states, and each result as netCDF."""
+        with whole_folder(folder) as scratch:
+            self._page().write(scratch / "report.html", files_in=scratch)
+            export_table(self.table, scratch / "comparison.csv")
+            if isinstance(self._hindsight, Hindsight):
+                export_table(self._hindsight.states, scratch / "states.csv")
+            for method, result in self.results.items():
+                save(result, scratch / f"{method}.nc")
+        return Path(folder)
+
+
+def compare(
+    model: Model | PathLike,
+    y: Any,
+    methods: list[str] | str | None = None,
+    *,
+    seed: Seed = None,
+    options: Mapping[str, dict[str, Any]] | None = None,
+    times: Any = None,
+    cores: int | None = None,
+    out: PathLike | None = None,
+) -> Comparison:
+    """Run several methods on one series, and measure each against the exact posterior.
+
+    `methods` is a list of names or "all"; by default, the quick ones. `options` maps a method to
+    its options. A method that fails is a row that says why. `out` is a folder to save to.
+    """
+    model = load_model(model)
+    series = checked_series(model, y, times)
+    chosen, seed = methods_to_compare(model, series, methods, options), resolve_seed(seed)
+    if out is not None:
+        require_folder(out)
+    extra = "".join([f", options={options}" * bool(options), ", times=times" * (times is not None)])
+    command = f"hd.compare(model, y, methods={list(chosen)}, seed={seed}{extra})"
+    comparison = Comparison(model, series, seed, list(chosen), command=command)
+    run_all(comparison, chosen, resolve_cores(cores))
+    if out is not None:
+        comparison.save(out)
+    return comparison
