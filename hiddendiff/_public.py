@@ -7,14 +7,46 @@ from hiddendiff.analysis.hidden_states import state_paths, states
 from hiddendiff.data.reading import read_series
 from hiddendiff.data.samples import load_sample, sample_path
 from hiddendiff.data.transforms import log_returns, times_from_dates
-from hiddendiff.errors import ApproximationWarning, BoundaryWarning, ConvergenceWarning, DataError, DivergenceWarning, FitError, FlatObjectiveWarning, GridError, GridWarning, HiddendiffError, HiddendiffWarning, ImportanceSamplingWarning, MisspecificationWarning, ModelError, OptionError, ParticleCollapseWarning, PriorConflictWarning, PriorDominatedWarning, StartError, StuckChainWarning, UnsupportedError, VanishedWeightsError, ZeroReturnsWarning
+from hiddendiff.errors import (
+    ApproximationWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataError,
+    DivergenceWarning,
+    FitError,
+    FlatObjectiveWarning,
+    GridError,
+    GridWarning,
+    HiddendiffError,
+    HiddendiffWarning,
+    ImportanceSamplingWarning,
+    MisspecificationWarning,
+    ModelError,
+    OptionError,
+    ParticleCollapseWarning,
+    PriorConflictWarning,
+    PriorDominatedWarning,
+    StartError,
+    StuckChainWarning,
+    UnsupportedError,
+    VanishedWeightsError,
+    ZeroReturnsWarning,
+)
 from hiddendiff.fitting import fit, refit
 from hiddendiff.likelihood import log_likelihood
 from hiddendiff.methods.table import list_methods
 from hiddendiff.model.loading import list_models, load_model
 from hiddendiff.model.observations import Additive, Returns
 from hiddendiff.model.parameters import Parameter
-from hiddendiff.model.priors import Beta, Gamma, HalfNormal, InverseGamma, LogNormal, Normal, Uniform
+from hiddendiff.model.priors import (
+    Beta,
+    Gamma,
+    HalfNormal,
+    InverseGamma,
+    LogNormal,
+    Normal,
+    Uniform,
+)
 from hiddendiff.model.spec import Model
 from hiddendiff.model.states.ar1 import AR1
 from hiddendiff.model.states.cir import CIR
@@ -22,7 +54,11 @@ from hiddendiff.model.states.custom import Diffusion
 from hiddendiff.model.states.heavy_tailed import Hyperbolic, ModifiedCIR
 from hiddendiff.model.states.vasicek import Gompertz, Vasicek
 from hiddendiff.plots.estimates import plot_forest, plot_posteriors
-from hiddendiff.plots.method_checks import plot_contrast_profile, plot_cutoff_sensitivity, plot_mixture
+from hiddendiff.plots.method_checks import (
+    plot_contrast_profile,
+    plot_cutoff_sensitivity,
+    plot_mixture,
+)
 from hiddendiff.plots.series import plot_forecast, plot_residuals, plot_states
 from hiddendiff.plots.studies import plot_boxes, plot_coverage, plot_error_against_time, plot_ranks
 from hiddendiff.report.tables import export_table
@@ -34,4 +70,92 @@ from hiddendiff.workflows.comparison import Comparison, compare
 from hiddendiff.workflows.pymc_model import pymc_model
 from hiddendiff.workflows.study import Study, load_study, paper_experiment, study
 
-__all__ = ['AR1', 'Additive', 'ApproximationWarning', 'Beta', 'BoundaryWarning', 'CIR', 'Comparison', 'ConvergenceWarning', 'DataError', 'Diffusion', 'DivergenceWarning', 'FitError', 'FlatObjectiveWarning', 'Gamma', 'Gompertz', 'GridError', 'GridWarning', 'HalfNormal', 'HiddendiffError', 'HiddendiffWarning', 'Hyperbolic', 'ImportanceSamplingWarning', 'InverseGamma', 'LogNormal', 'MisspecificationWarning', 'Model', 'ModelError', 'ModifiedCIR', 'Normal', 'OptionError', 'Parameter', 'ParticleCollapseWarning', 'PriorConflictWarning', 'PriorDominatedWarning', 'Returns', 'StartError', 'StuckChainWarning', 'Study', 'Uniform', 'UnsupportedError', 'VanishedWeightsError', 'Vasicek', 'ZeroReturnsWarning', 'check', 'compare', 'contrast_profile', 'cutoff_sensitivity', 'export_table', 'fit', 'forecast', 'list_methods', 'list_models', 'load', 'load_model', 'load_sample', 'load_study', 'log_evidence', 'log_likelihood', 'log_returns', 'model_of', 'paper_experiment', 'plot_boxes', 'plot_contrast_profile', 'plot_coverage', 'plot_cutoff_sensitivity', 'plot_error_against_time', 'plot_forecast', 'plot_forest', 'plot_mixture', 'plot_posteriors', 'plot_ranks', 'plot_residuals', 'plot_states', 'pymc_model', 'read_series', 'refit', 'residual_tests', 'residuals', 'sample_path', 'save', 'state_paths', 'states', 'study', 'summary', 'support_table', 'times_from_dates', 'warnings_of']
+__all__ = [
+    "AR1",
+    "CIR",
+    "Additive",
+    "ApproximationWarning",
+    "Beta",
+    "BoundaryWarning",
+    "Comparison",
+    "ConvergenceWarning",
+    "DataError",
+    "Diffusion",
+    "DivergenceWarning",
+    "FitError",
+    "FlatObjectiveWarning",
+    "Gamma",
+    "Gompertz",
+    "GridError",
+    "GridWarning",
+    "HalfNormal",
+    "HiddendiffError",
+    "HiddendiffWarning",
+    "Hyperbolic",
+    "ImportanceSamplingWarning",
+    "InverseGamma",
+    "LogNormal",
+    "MisspecificationWarning",
+    "Model",
+    "ModelError",
+    "ModifiedCIR",
+    "Normal",
+    "OptionError",
+    "Parameter",
+    "ParticleCollapseWarning",
+    "PriorConflictWarning",
+    "PriorDominatedWarning",
+    "Returns",
+    "StartError",
+    "StuckChainWarning",
+    "Study",
+    "Uniform",
+    "UnsupportedError",
+    "VanishedWeightsError",
+    "Vasicek",
+    "ZeroReturnsWarning",
+    "check",
+    "compare",
+    "contrast_profile",
+    "cutoff_sensitivity",
+    "export_table",
+    "fit",
+    "forecast",
+    "list_methods",
+    "list_models",
+    "load",
+    "load_model",
+    "load_sample",
+    "load_study",
+    "log_evidence",
+    "log_likelihood",
+    "log_returns",
+    "model_of",
+    "paper_experiment",
+    "plot_boxes",
+    "plot_contrast_profile",
+    "plot_coverage",
+    "plot_cutoff_sensitivity",
+    "plot_error_against_time",
+    "plot_forecast",
+    "plot_forest",
+    "plot_mixture",
+    "plot_posteriors",
+    "plot_ranks",
+    "plot_residuals",
+    "plot_states",
+    "pymc_model",
+    "read_series",
+    "refit",
+    "residual_tests",
+    "residuals",
+    "sample_path",
+    "save",
+    "state_paths",
+    "states",
+    "study",
+    "summary",
+    "support_table",
+    "times_from_dates",
+    "warnings_of",
+]

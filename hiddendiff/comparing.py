@@ -50,10 +50,14 @@ class Compared:
                 rows.append({"method": method, "error": self.failures[method]})
                 continue
             result, own = self.results[method], summary(self.results[method])
-            own["distance"] = np.nan if exact is None else (own.estimate - exact.estimate) / exact.sd
+            own["distance"] = (
+                np.nan if exact is None else (own.estimate - exact.estimate) / exact.sd
+            )
             names = ", ".join(dict.fromkeys(name for name, _ in container.warnings_of(result)))
             notes = {key: result.attrs[key] for key in ("method", "seconds", "kind")}
-            rows += [row | notes | {"warnings": names} for row in own.reset_index().to_dict("records")]
+            rows += [
+                row | notes | {"warnings": names} for row in own.reset_index().to_dict("records")
+            ]
         texts = ["kind", "warnings", "error"]
         figures = ["estimate", "sd", "lower", "upper", "distance", "seconds", "ess", "r_hat"]
         table = pd.DataFrame(rows, columns=["method", "parameter", *figures, *texts])

@@ -94,7 +94,9 @@ def check(result: Result, *, draws: int = 400, seed: Seed = None) -> Result:
         rows = fitted.series.rows[seen]
         terms = list(fitted.each(points, lambda c: Smoother(c).left_out[rows], "log-likelihood"))
         if len(terms) < len(points):
-            raise GridError("Some draws cannot be filtered, so the log-likelihood would have holes.")
+            raise GridError(
+                "Some draws cannot be filtered, so the log-likelihood would have holes."
+            )
         groups["log_likelihood"] = dataset(terms, chains, "observation", time[seen])
         prior, replicas = _from_prior(fitted, len(points))
         groups["prior_predictive"] = dataset(replicas, 1)

@@ -68,7 +68,9 @@ class Fitted:
                     )
                 advance(1)
         if lost:
-            message = f"{lost} of {len(points)} draws were too extreme to filter with, and are left out."
+            message = (
+                f"{lost} of {len(points)} draws were too extreme to filter with, and are left out."
+            )
             warnings.warn(message, GridWarning, stacklevel=3)
 
     def _attempt(

@@ -12,7 +12,10 @@ from hiddendiff.cli import catalogue, demo, inference, simulation
 from hiddendiff.errors import HiddendiffError, HiddendiffWarning
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 for command in (
     demo.demo,

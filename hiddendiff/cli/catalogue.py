@@ -39,7 +39,9 @@ def methods(
         return (output.print_json if json else output.print_table)(catalogue.options_table(name))
     table, support = catalogue.methods_table(), catalogue.support_table()
     if json:
-        return output.print_json(table.assign(models=[list(support.index[support[m]]) for m in support]))
+        return output.print_json(
+            table.assign(models=[list(support.index[support[m]]) for m in support])
+        )
     output.print_table(table)
     print()
     return output.print_table(support.map(lambda runs: "yes" if runs else "-"))

@@ -31,7 +31,12 @@ def demo(
     true_values = ", ".join(f"{name} = {value:g}" for name, value in cir.values.items())
     jobs = [
         ("cir", cir, cir.simulate(500, _SEED)["y"], f"500 simulated points of cir: {true_values}"),
-        ("wti", hd.load_model("sv"), oil, f"{len(oil)} daily WTI oil returns from 2016 on, with sv"),
+        (
+            "wti",
+            hd.load_model("sv"),
+            oil,
+            f"{len(oil)} daily WTI oil returns from 2016 on, with sv",
+        ),
     ]
     for name, model, y, heading in jobs:
         print(f"{heading}\n", flush=True)

@@ -12,7 +12,9 @@ from typer import Argument, Context, Option
 
 from hiddendiff.errors import OptionError
 
-File = Annotated[str, Argument(help='A CSV, TSV, Excel or Parquet file, or "-" for standard input.')]
+File = Annotated[
+    str, Argument(help='A CSV, TSV, Excel or Parquet file, or "-" for standard input.')
+]
 FileOrResult = Annotated[str, Argument(help="A result saved by fit, or a data file to fit first.")]
 ModelName = Annotated[str, Option("--model", "-m", help="A built-in model's name, or a TOML file.")]
 MaybeModel = Annotated[str | None, Option("--model", "-m", help="The model, for a data file.")]
@@ -27,7 +29,8 @@ Level = Annotated[float, Option(help="The probability inside the band.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Fix = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")]
 Options = Annotated[
-    list[str] | None, Option("--option", "-o", metavar="NAME=VALUE", help="An option of the method.")
+    list[str] | None,
+    Option("--option", "-o", metavar="NAME=VALUE", help="An option of the method."),
 ]
 OptionsByMethod = Annotated[
     list[str] | None,
@@ -53,7 +56,9 @@ class Reading:
     day_first: Annotated[
         bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
     ] = None
-    duplicates: Annotated[str | None, Option(help="For repeated dates: first, last or mean.")] = None
+    duplicates: Annotated[str | None, Option(help="For repeated dates: first, last or mean.")] = (
+        None
+    )
     decimal: Annotated[str | None, Option(help='The decimal mark, "." or ",".')] = None
     separator: Annotated[str | None, Option(help="The character between cells.")] = None
     encoding: Annotated[str | None, Option(help="The text's encoding, such as cp1251.")] = None

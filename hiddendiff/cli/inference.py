@@ -22,12 +22,16 @@ def _inputs(file: str, model: str, fix: list[str] | None, reading: Reading) -> t
     spec, keywords = hd.load_model(model).fix(**flags.numbers(fix)), dataclasses.asdict(reading)
     step = keywords.pop("step")
     y = hd.read_series(file, **keywords)
-    y.attrs["description"] = f"{'Standard input' if file == '-' else Path(file).name}: {y.attrs['description']}"
+    y.attrs["description"] = (
+        f"{'Standard input' if file == '-' else Path(file).name}: {y.attrs['description']}"
+    )
     note(y.attrs["description"])
     return spec, y, None if step is None else hd.times_from_dates(y.index, spec.state.dt, step)
 
 
-def _fit(inputs: tuple[Any, Any, Any], method: str, option: list[str] | None, **settings: Any) -> Any:
+def _fit(
+    inputs: tuple[Any, Any, Any], method: str, option: list[str] | None, **settings: Any
+) -> Any:
     from hiddendiff.cli.output import progress_bars
     from hiddendiff.methods.table import find
 
@@ -70,7 +74,9 @@ def fit(
         return output.print_json(output.describe(result))
     output.print_table(hd.summary(result))
     attrs = result.attrs
-    print(f"{method}: 95% intervals of a {attrs['kind']}; {attrs['seconds']:.2f} s; seed {attrs['seed']}.")
+    print(
+        f"{method}: 95% intervals of a {attrs['kind']}; {attrs['seconds']:.2f} s; seed {attrs['seed']}."
+    )
     for key in ("log_likelihood", "log_evidence"):
         if key in attrs:
             print(f"{key.replace('_', ' ')}: {attrs[key]:.3f}")
@@ -100,7 +106,12 @@ def compare(
         require_folder(out)
     spec, y, times = _inputs(file, model, fix, reading)
     with output.progress_bars():
-        settings = {"seed": seed, "options": flags.by_method(option), "times": times, "cores": cores}
+        settings = {
+            "seed": seed,
+            "options": flags.by_method(option),
+            "times": times,
+            "cores": cores,
+        }
         comparison = hd.compare(spec, y, methods, **settings)
         comparison.command = flags.typed_command(context, comparison.seed)
         if out is not None and comparison.results:
@@ -120,7 +131,9 @@ def _result(file: str, model: str | None, method: str, seed: int | None, reading
         with Path(file).open("rb") as opened:
             saved = opened.read(len(_NETCDF)) == _NETCDF
         if saved and (model is not None or reading != Reading()):
-            raise OptionError(f'"{file}" is a saved result, with its own model and data: drop those flags.')
+            raise OptionError(
+                f'"{file}" is a saved result, with its own model and data: drop those flags.'
+            )
         if saved:
             return hd.load(file)
     if model is None:

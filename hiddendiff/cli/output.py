@@ -61,7 +61,9 @@ def describe(result: Any) -> dict[str, Any]:
 def print_comparison(comparison: Comparison) -> None:
     """The table, and under it each failure and what the intervals mean."""
     table = comparison.table
-    shown = table[["method", "parameter", "estimate", "sd", "lower", "upper", "distance", "seconds"]]
+    shown = table[
+        ["method", "parameter", "estimate", "sd", "lower", "upper", "distance", "seconds"]
+    ]
     shown = shown.round({"distance": 2, "seconds": 2}).assign(
         seconds=lambda rows: rows["seconds"].mask(rows["method"].duplicated()),
         parameter=table["parameter"].mask(table["error"] != "", "(failed)"),

@@ -77,7 +77,9 @@ def study(
     tables = {"summary": done.summary, "mse": done.mse, "calibration": done.calibration}
     if json:
         return output.print_json({"seed": done.design.seed, **tables})
-    tables["summary"] = done.summary.filter(regex="(?<!_se)$").drop(columns=["replications", "seconds"])
+    tables["summary"] = done.summary.filter(regex="(?<!_se)$").drop(
+        columns=["replications", "seconds"]
+    )
     for table in (table for table in tables.values() if len(table)):
         output.print_table(table.drop(columns=["truth"] * (table["truth"].nunique() == 1)))
         print()

@@ -49,9 +49,11 @@ class Observed:
 
     @cached_property
     def longest_gap(self) -> float:
-        """The most steps that pass without an observation."""
+        """The most steps from an observation to a missing one, or 0 if none is missing."""
         clock = np.arange(len(self)) if self.gaps is None else np.r_[0, np.cumsum(self.gaps)]
-        return float(np.diff(np.r_[clock[0], clock[self.seen], clock[-1]]).max(initial=1))
+        marks, unseen = np.r_[-np.inf, clock[self.seen], np.inf], clock[~self.seen]
+        after = np.searchsorted(marks, unseen)
+        return float(np.minimum(marks[after] - unseen, unseen - marks[after - 1]).max(initial=0))
 
     def describe(self, position: int) -> str:
         """Name the observation at this position of `y` as its owner knows it."""

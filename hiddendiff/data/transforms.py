@@ -67,5 +67,7 @@ def times_from_dates(dates: Any, dt: float, step: str) -> Array:
     except ValueError:
         span = pd.Timedelta(0)
     if not span > pd.Timedelta(0) or step.isdigit():
-        raise DataError(f'The step must be a span such as "1D", "7D" or "6h", or "B", not "{step}".')
+        raise DataError(
+            f'The step must be a span such as "1D", "7D" or "6h", or "B", not "{step}".'
+        )
     return ((dates - dates[0]) / span).to_numpy() * dt

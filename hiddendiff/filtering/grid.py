@@ -128,8 +128,9 @@ def _state_range(
     lower, upper = state.stationary_range(k, accuracy.reach)
     centre = state.stationary_moments(k)[0]
     data_lower, data_upper = model.observation.state_range(series.present, noise, margin)
-    low = np.maximum(np.minimum(data_lower, centre), lower)
-    high = np.minimum(np.maximum(data_upper, centre), upper)
+    step = margin * np.sqrt(state.variance(centre, k))
+    low = np.maximum(np.minimum(data_lower, centre - step), lower)
+    high = np.minimum(np.maximum(data_upper, centre + step), upper)
     wander = margin * np.sqrt(series.longest_gap)  # how far an unobserved state can stray, in steps
     low = low - wander * np.sqrt(state.variance(low, k))
     high = high + wander * np.sqrt(state.variance(high, k))

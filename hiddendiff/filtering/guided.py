@@ -123,7 +123,11 @@ def guided_filter(formulas: Formulas) -> Formula:
 @cache
 def backward_sampler(formulas: Formulas) -> tuple[Formula, Formula]:
     """The compiled smoother, and the compiled log density of the paths that it draws."""
-    step, log_density, log_emission = step_law(formulas), formulas.log_density, formulas.log_emission
+    step, log_density, log_emission = (
+        step_law(formulas),
+        formulas.log_density,
+        formulas.log_emission,
+    )
 
     def sample_paths(history: Array, y: Array, k: Array, noise: Array, rng: Any) -> Array:
         """One path for each particle, with axes (time, path).
@@ -142,7 +146,9 @@ def backward_sampler(formulas: Formulas) -> tuple[Formula, Formula]:
                 log_ratio = history[t, own, 3] - history[t, other, 3]
                 for j, sign in ((other, 1), (own, -1)):
                     mean, sd = step(history[t, j, 0], y[t], k[0], noise[0])
-                    log_ratio += sign * log_density(paths[t + 1, i], history[t, j, 0], mean, sd, k[0])
+                    log_ratio += sign * log_density(
+                        paths[t + 1, i], history[t, j, 0], mean, sd, k[0]
+                    )
                 at[i] = other if rng.random() < np.exp(log_ratio) else own
                 paths[t, i] = history[t, at[i], 0]
         return paths

@@ -103,7 +103,9 @@ class Quadrature:
 
         def job(i: int, a: int, b: int) -> float:
             kernel = build(x[a:b], log_weights[i, a:b], records[i:], floors[i, a:b], no_pull, 0.0)
-            return log_scale + forward(initial[i, a : b + (a - b) % LANES], kernel, g, a, True, floor)
+            return log_scale + forward(
+                initial[i, a : b + (a - b) % LANES], kernel, g, a, True, floor
+            )
 
         ends = zip(first.tolist(), stop.tolist(), strict=True)
         return [partial(job, i, a, b) for i, (a, b) in enumerate(ends)]

@@ -27,8 +27,7 @@ def update_block(
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), LANES)
         p, tiles, g = (
-            context.make_array(signature.args[i])(context, builder, arguments[i])
-            for i in (0, 2, 4)
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 4)
         )
         begin, end = cgutils.unpack_tuple(builder, arguments[1])
         time, node = cgutils.unpack_tuple(builder, arguments[5])

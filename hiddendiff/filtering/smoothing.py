@@ -20,7 +20,9 @@ class Smoother:
         for t, step in enumerate(chain.steps()):
             self.log_predicted[t], self.log_filtered[t], increment = step
             if increment == -np.inf:
-                raise GridError(f"The grid cannot reach the observation {chain.series.describe(t)}.")
+                raise GridError(
+                    f"The grid cannot reach the observation {chain.series.describe(t)}."
+                )
 
     @cached_property
     def _backward(self) -> tuple[Array, Array]:

@@ -46,6 +46,8 @@ def run(problem: Problem, options: Options) -> Answer:
     # One-step errors are uncorrelated, so the scores have little memory.
     width = hac.bandwidth(len(scores), 0.0)
     meat = hac.long_run_covariance((scores - scores.mean(axis=0)) @ bread, width)
-    answer = frequentist.sampling_answer(problem, peak.u, len(scores) * meat, flat, limits, "sandwich")
+    answer = frequentist.sampling_answer(
+        problem, peak.u, len(scores) * meat, flat, limits, "sandwich"
+    )
     answer.statistics["gaussian_log_likelihood"] = peak.value
     return answer

@@ -108,7 +108,9 @@ _ROWS = [
         (_priors, _additive_form, _stan_program),
         extra=("stan", "stan"),
     ),
-    Method("ekf", "ekf", "extended Kalman filter with parameters in the state", _PRIORS + _ADDITIVE),
+    Method(
+        "ekf", "ekf", "extended Kalman filter with parameters in the state", _PRIORS + _ADDITIVE
+    ),
     Method("qml", "qml", "Kalman quasi-maximum likelihood", _ADDITIVE),
     Method("mcem", "mcem", "Monte Carlo EM with a particle smoother"),
 ]

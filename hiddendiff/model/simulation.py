@@ -26,7 +26,12 @@ def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
 
 
 def simulate(
-    state: State, observation: Observation, values: Values, n: int, rng: np.random.Generator, gaps: Array | None = None
+    state: State,
+    observation: Observation,
+    values: Values,
+    n: int,
+    rng: np.random.Generator,
+    gaps: Array | None = None,
 ) -> tuple[Array, Array]:
     """n observations y and their states x, from the stationary law on, `gaps` steps apart."""
     k, noise = state.constants(values), observation.constants(values, state.dt)

@@ -119,7 +119,9 @@ class Model:
             bare = ", ".join(name for name in self.free if self.parameters[name].prior is None)
             raise ModelError(f'Model "{self.name}" needs a prior for {bare}.')
         pairs = zip(self.boxes(), priors, strict=True)
-        return PriorSpace(self.free, tuple(b.within(p.support) for b, p in pairs), self.fixed, priors)
+        return PriorSpace(
+            self.free, tuple(b.within(p.support) for b, p in pairs), self.fixed, priors
+        )
 
     def _with(self, key: str, settings: Mapping[str, Any]) -> "Model":
         checks.known("parameter", settings, self.supports)

@@ -72,7 +72,9 @@ def plot_posteriors(
             look = style.look(result.attrs["method"]) | {"markevery": [int(density.argmax())]}
             axes.plot(x, density, line, label=style.literal(method), markersize=5, **look, **weight)
             peaks.append(density.max())
-        axes.set(xlim=view, ylim=(0, 1.08 * min(max(peaks), 2.5 * np.median(peaks)) or 1), yticks=[])
+        axes.set(
+            xlim=view, ylim=(0, 1.08 * min(max(peaks), 2.5 * np.median(peaks)) or 1), yticks=[]
+        )
         axes.spines["left"].set_visible(False)
         _mark_truth(axes, name, truth)
     sampling = any(result.attrs["kind"] == SAMPLING for result in results.values())

@@ -30,7 +30,9 @@ def plot_states(
     """
     y, name, shade = _observed(result)
     returns, level = "volatility" in states, states.attrs.get("level", 0.9)
-    figure, grid = style.panels(1 + returns, width, 2.2 if returns else 3.2, stacked=True, sharex=True)
+    figure, grid = style.panels(
+        1 + returns, width, 2.2 if returns else 3.2, stacked=True, sharex=True
+    )
     columns, quantity = ["median", "lower", "upper"], "hidden state"
     if returns:
         grid[0].plot(y, color=style.GREY, linewidth=0.5)

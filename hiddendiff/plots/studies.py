@@ -36,7 +36,11 @@ def plot_boxes(study: StudyTables, cell: int = 0, *, width: float = style.WIDTH)
         own = rows[rows["parameter"] == name].dropna(subset="estimate")
         values, target = own["estimate"] - varies * own["true"], own["true"].iloc[0] * (not varies)
         # The view is set by the methods that saw the data.
-        core = values[own["method"].isin(study.design.options)] if len(study.design.options) else values
+        core = (
+            values[own["method"].isin(study.design.options)]
+            if len(study.design.options)
+            else values
+        )
         low, high = np.quantile(np.r_[core, target], [0.01, 0.99])
         margin = 0.25 * (high - low) or 1.0
         low, high = min(low, target) - margin, max(high, target) + margin
@@ -100,7 +104,9 @@ def plot_error_against_time(
 
 def plot_ranks(study: StudyTables, cell: int = 0, *, width: float = style.WIDTH) -> Figure:
     """Simulation-based calibration: a right posterior's bars stay within the 99% band."""
-    groups = _in_cell(study, cell).dropna(subset="rank").groupby(["method", "parameter"], sort=False)
+    groups = (
+        _in_cell(study, cell).dropna(subset="rank").groupby(["method", "parameter"], sort=False)
+    )
     if not len(groups):
         raise DataError("No method in this study gives a posterior, so there are no ranks.")
     figure, grid = style.panels(len(groups), width, 1.9, sharey=True)

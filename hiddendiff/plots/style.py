@@ -79,7 +79,9 @@ def tidy_dates(axes: Axes) -> None:
     from matplotlib import dates
 
     if isinstance(axes.xaxis.get_major_locator(), dates.AutoDateLocator):
-        locator = dates.AutoDateLocator(minticks=3, maxticks=max(int(axes.figure.get_figwidth()), 6))
+        locator = dates.AutoDateLocator(
+            minticks=3, maxticks=max(int(axes.figure.get_figwidth()), 6)
+        )
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
 
 

@@ -60,7 +60,9 @@ def comparison_page(
         )
     ]
     if compared.results:
-        overlay, forest = (partial(plot, compared, truth) for plot in (plot_posteriors, plot_forest))
+        overlay, forest = (
+            partial(plot, compared, truth) for plot in (plot_posteriors, plot_forest)
+        )
         sections += [
             Section("posteriors", "Distributions", "Each method, over the prior.", figure=overlay),
             Section("forest", "Intervals", "Estimates with 95% intervals.", figure=forest),
@@ -101,7 +103,9 @@ def _estimates_in_words(compared: Compared) -> list[str]:
     k = model.state.constants(model.fixed | table["estimate"].to_dict())
     if 0 < (persistence := getattr(k, "persistence", 0)) < 1:
         steps = np.log(0.5) / np.log(persistence)
-        findings.append(f"At those values, a shock to the hidden state halves in {steps:.3g} steps.")
+        findings.append(
+            f"At those values, a shock to the hidden state halves in {steps:.3g} steps."
+        )
     return findings
 
 
@@ -112,9 +116,13 @@ def _agreement_in_words(compared: Compared) -> list[str]:
     findings = []
     if near.any():
         names = ", ".join(worst["method"][near])
-        findings.append(f"Within half a posterior sd of the exact answer on every parameter: {names}.")
+        findings.append(
+            f"Within half a posterior sd of the exact answer on every parameter: {names}."
+        )
     if not near.all():
-        far = (f"{r.method} ({r.distance:+.1f} on {r.parameter})" for r in worst[~near].itertuples())
+        far = (
+            f"{r.method} ({r.distance:+.1f} on {r.parameter})" for r in worst[~near].itertuples()
+        )
         findings.append(f"Further from it, in posterior sds: {', '.join(far)}.")
     return findings
 

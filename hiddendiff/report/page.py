@@ -62,7 +62,9 @@ class Page:
             parts.append((section, table, [base64.b64encode(image).decode() for image in images]))
         loader = PackageLoader("hiddendiff.report", ".")
         templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-        html = templates.get_template("page.html").render(page=self, parts=parts, versions=versions())
+        html = templates.get_template("page.html").render(
+            page=self, parts=parts, versions=versions()
+        )
         return write_text(path, html)
 
 

@@ -26,7 +26,9 @@ def as_text(value: Any) -> str:
     if isinstance(value, pd.Timestamp):
         return str(value.date() if value == value.normalize() else value)
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+        return (
+            "" if np.isnan(value) else f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+        )
     return str(value)
 
 
@@ -46,7 +48,9 @@ def text_rows(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[boo
 def to_latex(table: pd.DataFrame) -> str:
     """A `tabular` that needs no package."""
     headings, rows, numeric = text_rows(table)
-    lines = [" & ".join(c.translate(str.maketrans(_LATEX)) for c in row) for row in [headings, *rows]]
+    lines = [
+        " & ".join(c.translate(str.maketrans(_LATEX)) for c in row) for row in [headings, *rows]
+    ]
     body = "".join(f"{line} \\\\\n" + "\\hline\n" * (i == 0) for i, line in enumerate(lines))
     columns = "".join("r" if right else "l" for right in numeric)
     return f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{body}\\hline\n\\end{{tabular}}\n"

@@ -33,7 +33,9 @@ class Folder:
         stored, settings = self.settings(), json.loads(json.dumps(settings))
         if stored is None:
             if self.path.is_file() or any(self.path.glob("[!.]*")):
-                raise DataError(f'"{self.path}" holds something other than a study. Name a new folder.')
+                raise DataError(
+                    f'"{self.path}" holds something other than a study. Name a new folder.'
+                )
             write_text(self.path / "study.json", json.dumps(settings, indent=1))
         elif different := [key for key in settings if settings[key] != stored.get(key)]:
             raise DataError(

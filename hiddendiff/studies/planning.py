@@ -6,11 +6,11 @@ from hiddendiff.errors import DataError, ModelError
 from hiddendiff.files import PathLike
 from hiddendiff.fitting import chosen_methods
 from hiddendiff.methods.table import find
+from hiddendiff.model.checks import count
 from hiddendiff.model.loading import load_model, parse_model
 from hiddendiff.model.spec import Model
 from hiddendiff.seeds import Seed, resolve_seed
 from hiddendiff.studies.design import Cell, Design, grid, with_noise
-from hiddendiff.model.checks import count
 from hiddendiff.studies.folder import Folder
 
 

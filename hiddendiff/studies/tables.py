@@ -58,7 +58,10 @@ class StudyTables:
         """A row for each cell, method and parameter. Failures are counted beside the figures."""
 
         def figures(group: pd.DataFrame) -> dict[str, float]:
-            error, inside = group.estimate - group.true, group.true.between(group.lower, group.upper)
+            error, inside = (
+                group.estimate - group.true,
+                group.true.between(group.lower, group.upper),
+            )
             rmse = np.sqrt((error**2).mean())
             with np.errstate(invalid="ignore"):  # an open interval has an infinite width
                 return {

@@ -14,7 +14,9 @@ def models_table() -> pd.DataFrame:
 
 def methods_table() -> pd.DataFrame:
     """The methods."""
-    rows = [(m.name, m.description + " (not installed)" * (not m.installed)) for m in METHODS.values()]
+    rows = [
+        (m.name, m.description + " (not installed)" * (not m.installed)) for m in METHODS.values()
+    ]
     return pd.DataFrame(rows, columns=["method", "description"])
 
 

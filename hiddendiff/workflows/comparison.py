@@ -36,7 +36,9 @@ class Comparison(Compared):
 
     @cached_property
     def _hindsight(self) -> Hindsight | str:
-        result = self.reference or self.results.get("mle") or next(iter(self.results.values()), None)
+        result = (
+            self.reference or self.results.get("mle") or next(iter(self.results.values()), None)
+        )
         if result is None:
             return "No method gave an answer."
         try:

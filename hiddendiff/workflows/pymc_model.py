@@ -12,7 +12,9 @@ from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 
 
-def pymc_model(model: Model | PathLike, y: Any, *, mixture: str = "omori", times: Any = None) -> Any:
+def pymc_model(
+    model: Model | PathLike, y: Any, *, mixture: str = "omori", times: Any = None
+) -> Any:
     """The `pm.Model` that method "pymc" samples, to extend or to sample yourself.
 
     Its variable "x" is the hidden path, and its initial values come from the data.

@@ -36,7 +36,9 @@ class Cells:
     notes: list[str] = field(default_factory=list)
 
 
-def read_cells(source: Any, encoding: str | None, separator: str | None, sheet: str | None) -> Cells:
+def read_cells(
+    source: Any, encoding: str | None, separator: str | None, sheet: str | None
+) -> Cells:
     """Read a path, an open file, or "-" for standard input. The format is told by the content."""
     raw = _bytes(source)
     if raw.startswith(b"PAR1"):
@@ -44,7 +46,9 @@ def read_cells(source: Any, encoding: str | None, separator: str | None, sheet: 
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _from_workbook(raw, sheet)
     text, notes = _decode(raw, encoding)
-    if text.lstrip()[:1] in ("<", "{") and re.match(r'\s*(<!doctype|<html|<\?xml|\{\s*")', text, re.I):
+    if text.lstrip()[:1] in ("<", "{") and re.match(
+        r'\s*(<!doctype|<html|<\?xml|\{\s*")', text, re.I
+    ):
         raise DataError("This is a web page or JSON, not a table. Did the download fail?")
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a\r\n"))
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.I):  # Excel's hint
@@ -181,7 +185,9 @@ def _separator(lines: list[str]) -> str:
 
 def _decimal_commas(lines: list[str], bare: list[str]) -> bool:
     """Whether these are one column with decimal commas, and not two columns."""
-    if not all(re.fullmatch(r"\s*[-+]?[\d.]+(,\d+(\.\d+)?([eE][-+]?\d+)?)?\s*", x) for x in bare[1:]):
+    if not all(
+        re.fullmatch(r"\s*[-+]?[\d.]+(,\d+(\.\d+)?([eE][-+]?\d+)?)?\s*", x) for x in bare[1:]
+    ):
         return False
     header = [line for line in lines[:50] if re.search(r"[^\W\deE]", line)]
     if header:

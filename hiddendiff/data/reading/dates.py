@@ -102,7 +102,9 @@ def parse_dates(
     if (short := (year < 100) & (month > 0)).any():
         year = np.where(short, _centuries(year), year)
         notes.append(f"two-digit years read as {year[short].min()} to {year[short].max()}")
-    dates = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
+    dates = pd.to_datetime(
+        pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce"
+    )
     if dates.isna().any():
         bad = int(dates.isna().argmax())
         hint = " See --day-first and --month-first." if open_order[bad] else ""

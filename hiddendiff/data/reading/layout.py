@@ -152,13 +152,15 @@ def _check_between(
         if i in known or not any(row):
             continue
         first = _cell(row, key or 0)
-        looks_like_data = any(map(is_number, row)) and (i < data[-1] or bool(re.match(r"\d", first)))
+        looks_like_data = any(map(is_number, row)) and (
+            i < data[-1] or bool(re.match(r"\d", first))
+        )
         if looks_like_data and not re.match(r"(?i)#|(sub)?total|sum|mean|average", row[0]):
             fault = "is not a date" if key is not None else "is not a number"
             raise DataError(f'Line {i + 1}: "{first}" {fault}, but the line stands among the data.')
-        if i < data[-1] and row not in header and sum(map(bool, row)) > 1 and header:
-            if not any(map(is_number, row)):
-                raise DataError(f"Line {i + 1} starts another table. Keep one table in the file.")
+        other_header = header and row not in header and sum(map(bool, row)) > 1
+        if i < data[-1] and other_header and not any(map(is_number, row)) and row[0][:1] != "#":
+            raise DataError(f"Line {i + 1} starts another table. Keep one table in the file.")
         skipped += i < data[-1]
     if skipped:
         notes.append(f"{skipped} line(s) of text inside the table left out")

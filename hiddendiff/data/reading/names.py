@@ -48,7 +48,9 @@ def find_column(wanted: str, headings: dict[int, list[str]]) -> int:
         found = [j for j, parts in headings.items() if test(parts)]
         if len(found) > 1:
             listing = ", ".join(f'"{" ".join(headings[j])}" (number {j + 1})' for j in found)
-            raise DataError(f'"{wanted}" fits {listing}. Give --column the whole name or the number.')
+            raise DataError(
+                f'"{wanted}" fits {listing}. Give --column the whole name or the number.'
+            )
         if found:
             return found[0]
     if wanted.isdigit() and int(wanted) - 1 in headings:

@@ -8,10 +8,29 @@ from hiddendiff.data.series import Array
 from hiddendiff.errors import DataError
 
 _MISSING = frozenset(
-    {"", ".", "..", "...", "-", "--", "–", "—", ":", "?", "null", "none", "nan", "na", "n/a", "n.a."}
+    {
+        "",
+        ".",
+        "..",
+        "...",
+        "-",
+        "--",
+        "–",
+        "—",
+        ":",
+        "?",
+        "null",
+        "none",
+        "nan",
+        "na",
+        "n/a",
+        "n.a.",
+    }
     | {"nd", "n/d", "#n/a", "#n/a n/a", "#na", "#nv", "<na>", "missing", "nil", "\\n"}
 )
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪¢]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|SEK|NOK|DKK|kr\.?|zł|Kč|元|円)"
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪¢]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|SEK|NOK|DKK|kr\.?|zł|Kč|元|円)"
+)
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])?\s*{_CURRENCY}?\s*(?P<late>[-+])?"
     r"(?P<digits>\d+(?:[ '’]\d{3})*[\d.,]*|[.,]\d+)(?P<power>[eE][-+]?\d+)?"

@@ -61,7 +61,9 @@ def sampling_answer(
     on_bound = reach <= 1e-4 * np.where(limits.unitless, 1.0, sd)
     slopes = np.exp(space.log_slopes(u))
     estimate = np.clip(space.from_line(u), *boxes)  # the round trip may round past a bound
-    point = Point(estimate, covariance * np.outer(slopes, slopes), lower, upper, on_bound, intervals)
+    point = Point(
+        estimate, covariance * np.outer(slopes, slopes), lower, upper, on_bound, intervals
+    )
 
     names = np.array(space.names)
     if on_bound.any():

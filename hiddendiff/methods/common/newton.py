@@ -60,7 +60,9 @@ class Peak:
     def is_near(self, u: Array) -> bool:
         """Whether u is within two sds, and near in plain terms too, since the peak may be flat."""
         offset = u - self.u
-        return bool(0 <= offset @ self.curvature @ offset < 4 and np.all(np.abs(offset) < 200 * self.steps))
+        return bool(
+            0 <= offset @ self.curvature @ offset < 4 and np.all(np.abs(offset) < 200 * self.steps)
+        )
 
 
 def derivatives(

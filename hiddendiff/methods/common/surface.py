@@ -5,11 +5,11 @@ import numpy as np
 from hiddendiff.errors import GridError, ModelError, StartError
 from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.methods.common.frequentist import invert
 from hiddendiff.methods.common.newton import Limits, Objective, Peak, maximise
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import Space
-
 
 _ROUGH = 0.02  # the gain in log density that is not worth another step
 
@@ -38,14 +38,16 @@ class Surface:
         return self.accuracy == before
 
     def peaks(self, objective: Objective, starts: Array, limits: Limits) -> list[Peak]:
-        """The peak above each start, highest first, on a grid that is checked at the highest."""
+        """The peaks above the starts, highest first, on a grid that is checked at the highest."""
         heights = np.nan_to_num(objective(starts, False), nan=-np.inf, neginf=-np.inf)
         try:
             self.check(starts[np.argmax(heights)])
         except (GridError, ModelError) as error:
             raise StartError(f"No starting point has a finite likelihood. {error}") from None
         found: list[Peak] = []
-        for start in starts[np.argsort(-heights)]:
+        for height, start in sorted(zip(heights, starts, strict=True), key=lambda pair: -pair[0]):
+            if found and _towers_over(found[0], height, limits):
+                break
             found.append(maximise(objective, start, limits, tolerance=_ROUGH, known=found))
         found = sorted((p for p in found if np.isfinite(p.value)), key=lambda peak: -peak.value)
         if not found:
@@ -53,3 +55,10 @@ class Surface:
         while not self.check(found[0].u):
             found[0] = maximise(objective, found[0].u, limits, found[0].steps, _ROUGH)
         return found
+
+
+def _towers_over(peak: Peak, height: float, limits: Limits) -> bool:
+    """Whether a peak is so sharp, and a start so far below it, that another climb is not worth it."""
+    if not peak.converged or height > peak.value - 30:
+        return False
+    return bool(np.all(np.diag(invert(peak.curvature)[0])[limits.unitless] < 0.3**2))

@@ -13,10 +13,11 @@ from pydantic import Field
 from scipy import stats
 
 from hiddendiff.errors import MisspecificationWarning, OptionError, StartError
+from hiddendiff.methods.common import hac
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.starts import starting_points
-from hiddendiff.methods.common import hac
+from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.methods.contrast.solver import (
     ContrastOptions,
     Solution,
@@ -24,7 +25,6 @@ from hiddendiff.methods.contrast.solver import (
     solve,
 )
 from hiddendiff.methods.contrast.transforms import Deconvolution
-from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
 

@@ -11,10 +11,9 @@ from scipy.special import stdtrit
 
 from hiddendiff import progress
 from hiddendiff.errors import ConvergenceWarning, StartError
-from hiddendiff.methods.common import frequentist
+from hiddendiff.methods.common import frequentist, hac
 from hiddendiff.methods.common.newton import Limits
 from hiddendiff.methods.common.problem import MethodOptions, Problem
-from hiddendiff.methods.common import hac
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import TAILS, Answer
 
@@ -74,7 +73,9 @@ def _descend(residuals: Residuals, start: Array, limits: Limits, scale: Array) -
 
     bounds = ((limits.lower - start) / scale, (limits.upper - start) / scale)
     found = least_squares(at, 0 * start, jacobian, bounds, ftol=1e-10, gtol=1e-12, max_nfev=200)
-    return Solution(start + scale * found.x, found.fun * size, found.jac * size / scale, found.success)
+    return Solution(
+        start + scale * found.x, found.fun * size, found.jac * size / scale, found.success
+    )
 
 
 def conclude(

@@ -11,13 +11,13 @@ from pydantic import Field
 from hiddendiff import progress
 from hiddendiff.errors import GridError, GridWarning, ImportanceSamplingWarning
 from hiddendiff.methods.common.bayesian import chain_answer
+from hiddendiff.methods.common.mixture import Mixture, log_sum
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Chains, Draws, MethodOptions, Problem
 from hiddendiff.methods.common.starts import starting_points
 from hiddendiff.methods.common.surface import Surface
-from hiddendiff.methods.exact.adaptation import Pool, around_peaks
 from hiddendiff.methods.common.weights import importance_size, normalised
-from hiddendiff.methods.common.mixture import Mixture, log_sum
+from hiddendiff.methods.exact.adaptation import Pool, around_peaks
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import pareto_k

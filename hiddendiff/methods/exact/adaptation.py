@@ -6,8 +6,8 @@ import numpy as np
 
 from hiddendiff.errors import FitError
 from hiddendiff.methods.common.frequentist import invert
-from hiddendiff.methods.common.newton import Peak
 from hiddendiff.methods.common.mixture import Mixture, fit_mixture, log_sum
+from hiddendiff.methods.common.newton import Peak
 from hiddendiff.methods.common.weights import importance_size, normalised
 from hiddendiff.model.formulas import Array
 
@@ -18,7 +18,9 @@ def around_peaks(peaks: list[Peak], prior_sd: Array) -> Mixture:
     roots = []
     for peak in kept:
         # Adding a little of the prior's precision keeps a flat direction within its range.
-        covariance, _ = invert(np.linalg.inv(invert(peak.curvature)[0]) + np.diag(0.2 / prior_sd**2))
+        covariance, _ = invert(
+            np.linalg.inv(invert(peak.curvature)[0]) + np.diag(0.2 / prior_sd**2)
+        )
         roots.append(1.15 * np.linalg.cholesky(covariance))
     shares = np.exp([max(peak.value - peaks[0].value, -2) for peak in kept])
     return Mixture(shares / shares.sum(), np.array([peak.u for peak in kept]), np.array(roots))

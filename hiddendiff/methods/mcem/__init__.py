@@ -123,11 +123,11 @@ def _accelerate(
 
     search.retune(u, options.max_particles)
     for _ in range(2):
-        root, information = probe(root)
+        root, _ = probe(root)
     runs, error, moved = _FIRST_RUNS, np.inf, np.inf
     for _ in range(options.iterations):
         if moved > 1:
-            root, information = probe(root)
+            root, _ = probe(root)
         scores = search.scores(u, peak.steps, runs)
         score = scores.mean(axis=0)
         free = ~(((u <= limits.lower) & (score < 0)) | ((u >= limits.upper) & (score > 0)))

@@ -64,7 +64,9 @@ def run(problem: Problem, options: Options) -> Answer:
             f"With {sampler.particles} particles the log-likelihood's variance is {variance:.3g}; "
             "chains mix well when it is near 1. Raise particles or max_particles.",
         )
-    answer = chain_answer(problem, sampler.space.from_line(u), {"lp": heights, "accepted": accepted})
+    answer = chain_answer(
+        problem, sampler.space.from_line(u), {"lp": heights, "accepted": accepted}
+    )
     answer.statistics = {
         "particles": sampler.particles,
         "log_likelihood_variance": variance,

@@ -18,7 +18,7 @@ from hiddendiff import progress
 from hiddendiff.errors import ApproximationWarning, StartError, UnsupportedError
 from hiddendiff.methods.common.bayesian import chain_answer
 from hiddendiff.methods.common.pilot import pilot_values
-from hiddendiff.methods.common.problem import NutsOptions, Problem
+from hiddendiff.methods.common.problem import Draws, NutsOptions, Problem
 from hiddendiff.methods.common.weights import importance_size, normalised
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
@@ -29,6 +29,7 @@ _KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_
 
 
 class Options(NutsOptions):
+    draws: Draws = 500  # they are nearly independent
     mixture: Literal["omori", "ksc", "none"] = Field(
         "omori", description="omori (10 components), ksc (7), or none for the exact law"
     )

@@ -57,7 +57,9 @@ class PathMap:
         variance = state.variance(x, k) / self.slope**2
         pull = (1 - persistence) * (state.mean(x, k) - x) / self.slope / variance
         gain = self.slope / x if observation.log_link else self.slope
-        precision = self.share_seen * observation.noise_law.information * (gain / noise.noise_sd) ** 2
+        precision = (
+            self.share_seen * observation.noise_law.information * (gain / noise.noise_sd) ** 2
+        )
         return persistence, variance, pull, precision
 
     def __call__(self, normals: Real, k: Constants, noise: Constants) -> tuple[Real, Real]:

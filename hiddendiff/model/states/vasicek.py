@@ -26,7 +26,10 @@ class Vasicek(Stepped, LinearGaussian):
         return {"kappa": POSITIVE, "mu": REAL, "sigma2": POSITIVE}
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
-        decay, variance = values["kappa"] * (self.dt * gap), values["sigma2"] / (2 * values["kappa"])
+        decay, variance = (
+            values["kappa"] * (self.dt * gap),
+            values["sigma2"] / (2 * values["kappa"]),
+        )
         return Constants(
             mu=values["mu"],
             persistence=np.exp(-decay),
