@@ -60,8 +60,8 @@ def guided_filter(formulas: Formulas) -> Formula:
     ) -> tuple[float, int]:
         """The log of an unbiased likelihood estimate, and the time at which it vanished, or -1.
 
-        `first` and `log_w` are a weighted sample of the stationary law. If `history` has a row for each time, it
-        receives the particles, their parents, their weights and their look-ahead terms.
+        `first` and `log_w` are a weighted sample of the stationary law. If `history` has a row
+        for each time, it receives the particles, parents, weights and look-ahead terms.
         """
         count = len(first)
         # The two halves take turns at holding each particle's x, next mean, next sd, tilted

@@ -1,0 +1,107 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import GAUSSIAN_VALUES, fitted, gaussian_model, kalman, pinned, simulated
+from scipy import stats
+
+import hiddendiff as hd
+from hiddendiff.results.arviz_versions import arviz
+
+
+@pytest.fixture(scope="module")
+def gaussian():
+    y = gaussian_model().simulate(80, 1)["y"].mask(lambda y: y.index % 9 == 4)
+    y.index = pd.bdate_range("2024-01-01", periods=80)
+    return pinned(gaussian_model(), y, GAUSSIAN_VALUES), y, kalman(y, 0.3, **GAUSSIAN_VALUES)
+
+
+@pytest.mark.parametrize("kind", ["smoothed", "filtered"])
+def test_states_equal_kalman_s(gaussian, kind):
+    result, y, expected = gaussian
+    table = hd.states(result, kind, draws=2)
+    mean = getattr(expected, f"{kind}_state")[0] + 0.5
+    sd = np.sqrt(getattr(expected, f"{kind}_state_cov")[0, 0])
+    assert (table.index == y.index).all()
+    np.testing.assert_allclose(table[["mean", "sd"]].T, [mean, sd], atol=1e-6)
+    np.testing.assert_allclose(table["upper"], stats.norm.ppf(0.95, mean, sd), atol=0.02 * sd.min())
+
+
+def test_paths_have_kalman_s_joint_law(gaussian):
+    result, _, expected = gaussian
+    paths = hd.state_paths(result, 400, seed=1).to_numpy()
+    variances, covariances = (
+        expected.smoothed_state_cov[0, 0],
+        expected.smoothed_state_autocov[0, 0],
+    )
+    assert (
+        abs(paths.mean(axis=1) - 0.5 - expected.smoothed_state[0]) < 4.5 * np.sqrt(variances / 400)
+    ).all()
+    moves = (variances[1:] + variances[:-1] - 2 * covariances[:-1]).mean()
+    assert np.diff(paths, axis=0).var(axis=1).mean() == pytest.approx(
+        moves, rel=4 * np.sqrt(4 / paths.size)
+    )
+
+
+def test_forecasts_and_residuals_equal_kalman_s(gaussian):
+    result, y, expected = gaussian
+    table, ahead = hd.forecast(result, 3, seed=1), expected.get_forecast(3)
+    assert list(table.index) == list(pd.bdate_range(y.index[-1], periods=4)[1:])
+    error = ahead.se_mean.max() * np.sqrt(0.05 * 0.95 / 1e5) / stats.norm.pdf(1.645)
+    np.testing.assert_allclose(
+        table[["y_lower", "y_upper"]], ahead.conf_int(alpha=0.1) + 0.5, atol=4 * error
+    )
+    scores = np.where(y.isna(), np.nan, expected.standardized_forecasts_error[0])
+    np.testing.assert_allclose(hd.residuals(result, draws=1)["score"], scores, atol=1e-4)
+
+
+def test_risk_is_that_of_a_normal_law_when_volatility_is_constant():
+    values = {"mu": 0.0, "phi": 0.0, "sigma": 1e-3}
+    last = hd.forecast(pinned(hd.load_model("sv"), simulated("sv", 50), values), 4, seed=1).iloc[-1]
+    z = stats.norm.ppf(0.99)
+    error = np.sqrt(0.01 * 0.99 / 1e5) / stats.norm.pdf(z)
+    assert [last["value_at_risk"], last["total_value_at_risk"] / 2] == pytest.approx(
+        [z, z], abs=4 * error
+    )
+    assert last["expected_shortfall"] == pytest.approx(stats.norm.pdf(z) / 0.01, abs=5 * error)
+
+
+@pytest.mark.parametrize("name", ["cir", "heston", "sv-leverage"])
+def test_pointwise_log_likelihoods_match_deleting_each_point(name):
+    model, y = hd.load_model(name), simulated(name, 15).mask(np.arange(15) == 6)
+    terms = hd.check(pinned(model, y, model.values), draws=1)["log_likelihood"]["y"].values.ravel()
+    whole = hd.log_likelihood(model, y, model.values)
+    deleted = [
+        hd.log_likelihood(model, y.mask(y.index == t), model.values) for t in y.dropna().index
+    ]
+    np.testing.assert_allclose(terms, whole - np.array(deleted), atol=1e-3)
+
+
+def test_loo_and_the_evidence_prefer_the_model_that_made_the_data():
+    y, az = simulated("cir", 400), arviz()
+    wrong = hd.load_model("cir").with_observation(hd.Additive("gaussian", 0.4))
+    results = {"right": fitted("cir", 400, "exact"), "wrong": hd.fit(wrong, y, seed=1, draws=200)}
+    checked = {name: hd.check(result, draws=120, seed=1) for name, result in results.items()}
+    assert az.compare(checked).index[0] == "right"
+    assert hd.log_evidence(results["right"]) > hd.log_evidence(results["wrong"])
+    assert checked["right"]["posterior_predictive"]["y"].shape == (4, 30, 400)
+    assert checked["right"]["prior_predictive"]["y"].shape == (1, 120, 400)
+    p_values = {k: hd.residual_tests(hd.residuals(r))["p_value"].min() for k, r in results.items()}
+    assert p_values["right"] > 0.001 > p_values["wrong"]
+
+
+@pytest.mark.parametrize("name", ["cir", "heston"])
+def test_bands_cover_the_hidden_path(name):
+    model, shares = hd.load_model(name), []
+    for seed in range(12):
+        y, x = model.simulate(500, seed).to_numpy().T
+        table = hd.states(hd.fit(model, y, seed=1, draws=30, rounds=2, cores=1), draws=8)
+        shares.append(((table["lower"] < x) & (x < table["upper"])).mean())
+    assert abs(np.mean(shares) - 0.9) < 4 * stats.sem(shares) < 0.12
+
+
+def test_the_contrast_s_profile_is_lowest_at_the_estimate():
+    result = fitted("cir", 1000, "contrast")
+    profile = hd.contrast_profile(result, 5)
+    assert (profile["contrast"] >= result.attrs["contrast"] * (1 - 1e-6)).all()
+    assert (profile.groupby("parameter")["contrast"].idxmin() % 5 == 2).all()
+    assert hd.cutoff_sensitivity(result, 4).shape == (12, 6)

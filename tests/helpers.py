@@ -1,0 +1,79 @@
+"""Reference data, and answers that owe nothing to the package."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+import hiddendiff as hd
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+GAUSSIAN_VALUES = {"mu": 0.5, "phi": 0.8, "sigma": 0.6}
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} belongs to others and is not shipped; put it in ../shared/data")
+    return SHARED / name
+
+
+def pound_dollar():
+    return pd.read_csv(shared("ksc_gbpusd.csv"))["ret_pct_demeaned"]
+
+
+def gaussian_model(noise=0.3, **values):
+    values = GAUSSIAN_VALUES | values
+    priors = {"mu": hd.Normal(0, 3), "phi": hd.Uniform(-1, 1), "sigma": hd.HalfNormal(2)}
+    parameters = {name: hd.Parameter(values[name], prior) for name, prior in priors.items()}
+    return hd.Model(hd.AR1(), hd.Additive("gaussian", noise), parameters)
+
+
+def kalman(y, noise, mu, phi, sigma):
+    """statsmodels' Kalman smoother for an AR(1) state in Gaussian noise, on y - mu."""
+    model = MLEModel(np.asarray(y) - mu, k_states=1, initialization="stationary")
+    matrices = {"design": 1.0, "selection": 1.0, "obs_cov": noise}
+    for name, value in (matrices | {"transition": phi, "state_cov": sigma**2}).items():
+        model[name, 0, 0] = value
+    model.ssm.tolerance = 0
+    return model.smooth([])
+
+
+@cache
+def simulated(name, n, seed=1):
+    return hd.load_model(name).simulate(n, seed)["y"]
+
+
+@cache
+def fitted(name, n, method, **options):
+    return hd.fit(name, simulated(name, n), method, seed=1, cores=1, **options)
+
+
+def pinned(model, y, values, **keywords):
+    """A result whose every draw is `values`, so that analyses can be checked at known parameters."""
+    result = hd.fit(model, y, "exact", seed=1, draws=20, chains=1, rounds=1, cores=1, **keywords)
+    for name, value in values.items():
+        result.posterior[name].values[:] = value
+    return result
+
+
+def warning_names(result):
+    return {name for name, _ in hd.warnings_of(result)}
+
+
+def assert_matches_exact(result, exact):
+    """Means and sds agree within four Monte Carlo errors of the two samples together."""
+    ours, theirs = hd.summary(result), hd.summary(exact)
+    error = np.sqrt(1 / ours["ess"] + 1 / theirs["ess"])
+    assert (ours["r_hat"] < 1.05).all(), ours
+    assert (abs(ours["estimate"] - theirs["estimate"]) < 4 * error * theirs["sd"]).all(), (
+        ours,
+        theirs,
+    )
+    for name, draws in exact.posterior.items():
+        standard = ((draws - draws.mean()) / draws.std()).values
+        sd_error = np.sqrt((standard**4).mean() - 1) / 2 * error[name]
+        assert abs(np.log(ours["sd"][name] / theirs["sd"][name])) < 4 * sd_error, (ours, theirs)

@@ -1,0 +1,51 @@
+"""Every built-in model with every method."""
+
+import numpy as np
+import pytest
+from helpers import simulated
+
+import hiddendiff as hd
+from hiddendiff.methods.table import find
+
+SHORT_CHAINS = {"draws": 30, "tune": 40, "chains": 1}
+SMALL = dict.fromkeys(["pmmh", "pymc", "stan"], SHORT_CHAINS) | {
+    **{method: {"particles": 100, "chains": 1} for method in ("apf", "apfs", "ksapf")},
+    "exact": {"draws": 30, "chains": 1, "rounds": 1},
+    "mle": {"intervals": "wald"},
+    "mcem": {"em_steps": 2, "iterations": 1, "max_particles": 30},
+}
+# These compile new code for each model, which takes minutes in all.
+COMPILING = ("pmmh", "pymc", "stan", "mcem")
+PAIRS = [
+    pytest.param(model, method, marks=[pytest.mark.slow] * (method in COMPILING))
+    for model in hd.list_models()
+    for method in hd.list_methods()
+]
+
+
+@pytest.mark.parametrize(("name", "method"), PAIRS)
+def test_a_pair_runs_or_refuses_as_the_table_says(name, method):
+    model, y = hd.load_model(name), simulated(name, 150)
+    if not hd.support_table().loc[name, method]:
+        with pytest.raises(hd.UnsupportedError, match=r"These can: .*exact, mle"):
+            hd.fit(model, y, method)
+        return
+    if not find(method).installed:
+        pytest.skip(f"the {method} extra is not installed")
+    result = hd.fit(model, y, method, seed=1, cores=1, **SMALL.get(method, {}))
+    table = hd.summary(result)
+    assert tuple(table.index) == model.free
+    assert np.isfinite(table["estimate"]).all()
+    for parameter, box in zip(model.free, model.boxes(), strict=True):
+        assert box.lower <= table["lower"][parameter] <= table["upper"][parameter] <= box.upper
+
+
+# cir-paper's data say nothing, and in cir-sv only the sum of level and mu is well determined.
+@pytest.mark.parametrize("name", sorted(set(hd.list_models()) - {"cir-paper"}))
+def test_each_model_s_parameters_are_recovered(name):
+    model = hd.load_model(name)
+    model = model.fix(level=0.0) if "level" in model.free else model
+    table = hd.summary(hd.fit(model, simulated(name, 2000), "mle", intervals="wald", cores=1))
+    truth = [model.values[parameter] for parameter in model.free]
+    assert (abs(table["estimate"] - truth) < 4 * table["sd"]).all(), table
+    assert (table["sd"] < np.abs(truth) + 0.1).all(), table
