@@ -30,6 +30,7 @@ class Compared:
     methods: list[str]
     results: dict[str, Result] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    description: str = ""  # of where the series came from
     reference: Result | None = None  # the exact posterior, also where it was not asked for
 
     def __getitem__(self, method: str) -> Result:

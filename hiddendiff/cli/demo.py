@@ -13,7 +13,7 @@ _METHODS = ["contrast", "exact", "apf", "ksapf", "pmmh", "pymc"]
 _OPTIONS = {
     "apf": {"chains": 2},
     "ksapf": {"chains": 2},
-    "pmmh": {"chains": 2, "draws": 700},
+    "pmmh": {"chains": 2, "draws": 1000},
     "pymc": {"chains": 2, "draws": 400, "tune": 300},
 }
 _SEED = 1

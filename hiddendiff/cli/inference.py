@@ -113,6 +113,7 @@ def compare(
             "cores": cores,
         }
         comparison = hd.compare(spec, y, methods, **settings)
+        comparison.description = y.attrs["description"]
         comparison.command = flags.typed_command(context, comparison.seed)
         if out is not None and comparison.results:
             output.note(f"Wrote {comparison.save(out) / 'report.html'}")

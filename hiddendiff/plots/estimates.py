@@ -115,7 +115,7 @@ def plot_forest(
             look, line = style.look(table.attrs["method"]), table.attrs["kind"] == SAMPLING
             axes.plot(np.clip(ends, *view), [row] * 2, "--" if line else "-", color=look["color"])
             if not view[0] <= estimate <= view[1]:
-                look["marker"] = "$←$" if estimate < view[0] else "$→$"
+                look |= {"marker": "$←$" if estimate < view[0] else "$→$", "markersize": 16}
             axes.plot(np.clip(estimate, *view), row, clip_on=False, **look)
         axes.set(xlim=view, ylim=(len(tables) - 0.5, -0.5))
         axes.set_yticks(range(len(tables)), map(style.literal, tables))

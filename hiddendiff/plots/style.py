@@ -32,7 +32,7 @@ def colour(method: str) -> str:
     return _LOOKS.get(method, (GREY, ""))[0]
 
 
-def look(method: str) -> dict[str, str]:
+def look(method: str) -> dict[str, Any]:
     """A method's colour and marker, as keywords for Matplotlib."""
     return {"color": colour(method), "marker": _LOOKS.get(method, ("", "x"))[1]}
 
@@ -55,6 +55,7 @@ def panels(
     figure, grid = pyplot.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **options
     )
+    figure.get_layout_engine().set(wspace=0.06)
     for spare in grid.flat[count:]:
         spare.remove()
     for axes in grid.flat[:count]:

@@ -43,7 +43,7 @@ def comparison_page(
 ) -> Page:
     """`hindsight` is text where there is none, and says why."""
     given, model = compared.series.given, compared.model
-    subtitle = given.attrs.get("description") or (
+    subtitle = compared.description or (
         f"{given.count()} observations, {label(given.index[0])} to {label(given.index[-1])}."
     )
     findings = _estimates_in_words(compared) + _agreement_in_words(compared)
@@ -56,7 +56,7 @@ def comparison_page(
             "estimates",
             "Estimates",
             "Intervals are 95%. Distance is from the exact posterior mean, in its sds.",
-            table[shown],
+            table[shown].round({"distance": 2, "seconds": 2}),
         )
     ]
     if compared.results:

@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GAUSSIAN_VALUES, fitted, gaussian_model, kalman, pinned, simulated
 from scipy import stats
 
 import hiddendiff as hd
 from hiddendiff.results.arviz_versions import arviz
+
+from helpers import GAUSSIAN_VALUES, fitted, gaussian_model, kalman, pinned, simulated
 
 
 @pytest.fixture(scope="module")

@@ -4,10 +4,11 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT
 
 import hiddendiff as hd
 from hiddendiff.report.tables import text_rows
+
+from helpers import ROOT
 
 
 def test_from_simulating_to_a_forecast(cli, tmp_path):

@@ -3,11 +3,12 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import shared
 from hypothesis import given
 from hypothesis import strategies as st
 
 import hiddendiff as hd
+
+from helpers import shared
 
 DATES = pd.to_datetime(["2024-01-11", "2024-01-12", "2024-01-15"])
 VALUES = [1234.5, np.nan, 1300.25]

@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import simulated
 
 import hiddendiff as hd
 from hiddendiff.data.series import zero_stand_in
+
+from helpers import simulated
 
 WAVE = np.sin(np.arange(50.0) ** 2)
 

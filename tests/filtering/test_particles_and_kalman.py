@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, simulated
 from scipy import stats
 
 import hiddendiff as hd
@@ -8,6 +7,8 @@ from hiddendiff.filtering.feynman_kac import Auxiliary, Bootstrap, sweep
 from hiddendiff.filtering.kalman import augmented_filter, kalman_filter
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.particle import ParticleFilter, reference_path
+
+from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, simulated
 
 
 def estimates(kind, model, y, count, runs):

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, shared, simulated
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
@@ -12,6 +11,8 @@ import hiddendiff as hd
 from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
+
+from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, shared, simulated
 
 
 @pytest.mark.parametrize(

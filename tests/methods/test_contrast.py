@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from helpers import fitted, gaussian_model, simulated, warning_names
 from scipy import optimize, stats
 
 import hiddendiff as hd
 from hiddendiff.methods.common import hac
+
+from helpers import fitted, gaussian_model, simulated, warning_names
 
 
 def test_with_a_flat_weight_the_estimate_is_that_of_the_paper_s_direct_form():

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import simulated
 
 import hiddendiff as hd
 from hiddendiff.methods.table import find
+
+from helpers import simulated
 
 SHORT_CHAINS = {"draws": 30, "tune": 40, "chains": 1}
 SMALL = dict.fromkeys(["pmmh", "pymc", "stan"], SHORT_CHAINS) | {

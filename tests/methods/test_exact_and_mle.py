@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fitted, gaussian_model, kalman, pound_dollar, shared, simulated, warning_names
 from scipy import optimize, special, stats
 
 import hiddendiff as hd
+
+from helpers import fitted, gaussian_model, kalman, pound_dollar, shared, simulated, warning_names
 
 
 def test_mle_on_pound_dollar_is_the_exact_one():

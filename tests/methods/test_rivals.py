@@ -3,6 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+
+import hiddendiff as hd
+from hiddendiff.filtering.observing import observe
+from hiddendiff.methods.common.bayesian import chain_answer
+from hiddendiff.methods.common.problem import Problem
+from hiddendiff.methods.table import find
+
 from helpers import (
     assert_matches_exact,
     fitted,
@@ -11,12 +18,6 @@ from helpers import (
     simulated,
     warning_names,
 )
-
-import hiddendiff as hd
-from hiddendiff.filtering.observing import observe
-from hiddendiff.methods.common.bayesian import chain_answer
-from hiddendiff.methods.common.problem import Problem
-from hiddendiff.methods.table import find
 
 NEEDS_STAN = pytest.mark.skipif(
     not find("stan").installed, reason="the stan extra is not installed"
@@ -41,7 +42,10 @@ def hard_case(name):
 
 CASES = [
     "all",
-    *(pytest.param(c, marks=pytest.mark.slow) for c in ["missing", "narrow", "fixed", "zeros", "crash"]),
+    *(
+        pytest.param(c, marks=pytest.mark.slow)
+        for c in ["missing", "narrow", "fixed", "zeros", "crash"]
+    ),
 ]
 
 

@@ -2,11 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import simulated
 from scipy import stats
 
 import hiddendiff as hd
 from hiddendiff.model.loading import parse_model
+
+from helpers import simulated
 
 
 def own_cir():

@@ -3,10 +3,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fitted, simulated
 from matplotlib import pyplot
 
 import hiddendiff as hd
+
+from helpers import fitted, simulated
 
 HOSTILE = "<script>alert(1)</script> $a_{$"
 

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import ROOT, fitted, simulated
 from matplotlib import pyplot
 
 import hiddendiff as hd
 from hiddendiff.methods.table import find
 from hiddendiff.results.arviz_versions import arviz, unpack, uses_trees
+
+from helpers import ROOT, fitted, simulated
 
 CHAINS = {"draws": 40, "tune": 40, "chains": 2}
 OPTIONS = {

@@ -18,6 +18,7 @@ from hiddendiff.methods.common.starts import starting_points
 from hiddendiff.methods.common.surface import Surface
 from hiddendiff.methods.common.weights import importance_size, normalised
 from hiddendiff.methods.exact.adaptation import Pool, around_peaks
+from hiddendiff.methods.exact.surrogate import interpolated
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import pareto_k
@@ -33,6 +34,7 @@ class Options(MethodOptions):
     chains: Chains = 4
     rounds: int = Field(8, ge=1, description="most rounds of adaptation")
     tolerance: float = Field(0.01, gt=0, description="largest error of the log-likelihood")
+    interpolate: bool = Field(True, description="interpolate the likelihood where that checks out")
 
 
 class _Posterior:
@@ -42,19 +44,32 @@ class _Posterior:
         self.space = problem.model.prior_space()
         self.surface = Surface(problem, self.space, tolerance)
         self.without_grid = 0  # points of the last sample that no grid could evaluate
+        self.interpolated = 0  # and those that were interpolated
 
     def __call__(self, u: Array, close: bool = False) -> Array:
         return self.surface(u, close) + self.space.log_prior(u)
 
-    def sample(self, proposal: Mixture, count: int, problem: Problem) -> tuple[Array, Array]:
-        """Points from the proposal, and their log targets."""
-        u, log_target = proposal.draw(count, problem.rng), np.empty(count)
-        with progress.task("exact", count) as advance:
-            for rows in np.array_split(np.arange(count), -(-count // _BATCH)):
-                log_target[rows] = self(u[rows])
-                advance(len(rows))
-        self.without_grid = int(np.isnan(log_target).sum())
-        return u, np.where(np.isnan(log_target), -np.inf, log_target)
+    def at_many(self, u: Array) -> Array:
+        """The same, showing its progress."""
+        heights = np.empty(len(u))
+        with progress.task("exact", len(u)) as advance:
+            for begin in range(0, len(u), _BATCH):
+                heights[begin : begin + _BATCH] = self(u[begin : begin + _BATCH])
+                advance(min(_BATCH, len(u) - begin))
+        return heights
+
+    def sample(
+        self, proposal: Mixture, count: int, rng: np.random.Generator, known: Pool | None = None
+    ) -> tuple[Array, Array]:
+        """Points from the proposal, and their log targets; `known` points allow interpolation."""
+        u = proposal.draw(count, rng)
+        if known is None:
+            heights, self.interpolated = self.at_many(u), 0
+        else:
+            points, tolerance = known.weighted()[:2], self.surface.tolerance
+            heights, self.interpolated = interpolated(self.at_many, points, u, tolerance, rng)
+        self.without_grid = int(np.isnan(heights).sum())
+        return u, np.where(np.isnan(heights), -np.inf, heights)
 
     def check_grid(self, u: Array, log_weights: Array) -> tuple[bool, bool]:
         """Refine at the posterior's 1% and 99% points: did the grid hold, and can it?"""
@@ -74,8 +89,11 @@ def run(problem: Problem, options: Options) -> Answer:
     posterior, count = _Posterior(problem, options.tolerance), options.chains * options.draws
     pool = _adapt(problem, posterior, options.rounds)
     for attempt in range(3):
-        proposal = pool.next_proposal()
-        u, log_target = posterior.sample(proposal, count, problem)
+        proposal, known = (
+            pool.next_proposal(),
+            pool if options.interpolate and not attempt else None,
+        )
+        u, log_target = posterior.sample(proposal, count, problem.rng, known)
         log_weights = log_target - proposal.log_density(u)
         size, tail = importance_size(log_weights), pareto_k(log_weights)
         # With k above 0.7 the weights may still be harmless, if they are nearly all equal.
@@ -105,6 +123,7 @@ def run(problem: Problem, options: Options) -> Answer:
         "log_evidence_error": float(np.sqrt(max(1 / size - 1 / count, 0))),
         "importance_ess": size,
         "pareto_k": tail,
+        "interpolated": posterior.interpolated,
         "likelihood_evaluations": posterior.surface.evaluations,
     }
     return answer
@@ -117,7 +136,7 @@ def _adapt(problem: Problem, posterior: _Posterior, rounds: int) -> Pool:
     quartiles = space.to_line(space.quantiles(np.array([[0.16], [0.84]])))
     proposal, pool = around_peaks(peaks, (quartiles[1] - quartiles[0]) / 2), Pool()
     for done in range(1, rounds + 1):
-        u, log_target = posterior.sample(proposal, 150 * len(space.names), problem)
+        u, log_target = posterior.sample(proposal, 150 * len(space.names), problem.rng)
         pool.add(proposal, u, log_target)
         log_weights = log_target - proposal.log_density(u)
         if done == rounds or (done > 1 and importance_size(log_weights) > _GOOD_SHARE * len(u)):

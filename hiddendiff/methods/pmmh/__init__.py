@@ -33,7 +33,7 @@ _NOISY = 4.0  # a log-likelihood variance at which chains begin to stick
 
 class Options(MethodOptions):
     draws: Draws = 1000
-    tune: Tune = 400
+    tune: Tune = 600
     chains: Chains = 4
     particles: Annotated[int, Field(ge=2)] | None = Field(
         None, description="by default, from the variance of the log-likelihood"
