@@ -22,8 +22,8 @@ WITH_MLE = {"methods": [*BOTH, "mle"], "options": {"mle": {"intervals": "wald"}}
 STUDIES = {
     "coverage": {"model": "cir", "n": 3000, "truths": CIR_TRUTHS, "methods": BOTH},
     "cir": {"model": "cir", "n": [1000, 10_000], "truths": CIR_TRUTHS, **WITH_MLE},
-    "sv": {"model": "sv", "n": [1000, 10_000], "replications": 60, **WITH_MLE},
-    "heston": {"model": "heston", "n": [1000, 10_000], "replications": 60, **WITH_MLE},
+    "sv": {"model": "sv", "n": [1000, 10_000], "replications": 40, **WITH_MLE},
+    "heston": {"model": "heston", "n": [1000, 10_000], "replications": 40, **WITH_MLE},
 }
 
 

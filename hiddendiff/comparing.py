@@ -92,7 +92,9 @@ def methods_to_compare(
 def run_all(compared: Compared, chosen: dict[str, dict[str, Any]], cores: int) -> None:
     """Fill in a comparison. Each method gets the seed that `hd.fit` would give it."""
     model, series = compared.model, compared.series
-    unasked = {} if REFERENCE in chosen or find(REFERENCE).objection(model) else {REFERENCE: {}}
+    unasked: dict[str, dict[str, Any]] = (
+        {} if REFERENCE in chosen or find(REFERENCE).objection(model) else {REFERENCE: {}}
+    )
     raised: dict[str, Warning] = {}
     for method, options in (chosen | unasked).items():
         try:

@@ -99,7 +99,8 @@ class MisspecificationWarning(HiddendiffWarning):
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Word the message for a misspelt name, with the nearest valid one."""
     choices = list(known)
-    nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    swapped = [each for each in choices if sorted(each.lower()) == sorted(str(name).lower())]
+    nearest = swapped or get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
     hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
     listing = f" The choices are: {', '.join(choices)}." if choices else " There are none."
     return f'Unknown {kind} "{name}".{hint}{listing}'

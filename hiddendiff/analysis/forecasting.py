@@ -81,8 +81,13 @@ def _future_index(past: pd.Index, horizon: int) -> pd.Index:
         first = past[-1] + 1 if counted else len(past)
         return pd.RangeIndex(first, first + horizon)
     gaps = past[1:] - past[:-1]
-    step = pd.infer_freq(past[-50:]) or gaps[gaps > pd.Timedelta(0)].median()
-    if gaps.median() == pd.Timedelta(days=1) and past.dayofweek.max() < 5:
-        step = "B"
-    dates = pd.date_range(past[-1], periods=horizon + 1, freq=step, name="date")
-    return dates[dates > past[-1]][:horizon]
+    step = gaps[gaps > pd.Timedelta(0)].median()
+    if step == pd.Timedelta(days=1) and past.day_of_week.max() < 5:
+        step = pd.offsets.BDay()
+    elif step >= pd.Timedelta(days=28):  # months are uneven
+        months = round(step / pd.Timedelta(days=30.44))
+        ends = past.is_month_end.all()
+        step = pd.offsets.MonthEnd(months) if ends else pd.DateOffset(months=months)
+    return pd.DatetimeIndex(
+        [past[-1] + ahead * step for ahead in range(1, horizon + 1)], name="date"
+    )

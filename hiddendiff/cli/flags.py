@@ -80,7 +80,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def pairs(texts: list[str] | None) -> dict[str, str]:
+def pairs(texts: list[str] | None) -> dict[str, Any]:
     """From NAME=VALUE flags."""
     for text in texts or []:
         if "=" not in text:

@@ -1,7 +1,7 @@
 """The commands that make their own data."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Context, Option
 
@@ -103,7 +103,12 @@ def paper(
     found = {}
     for spec in [hd.load_model(name) for name in model or ["cir-paper", "cir"]]:
         folder = out / (Path(spec.name).name + "-quick" * quick)
-        settings = {"quick": quick, "seed": seed, "cores": cores, "scheduler": scheduler}
+        settings: dict[str, Any] = {
+            "quick": quick,
+            "seed": seed,
+            "cores": cores,
+            "scheduler": scheduler,
+        }
         with output.progress_bars():
             found[spec.name] = hd.paper_experiment(spec, folder, **settings)
         output.note(f"Wrote {folder / 'report.html'}")

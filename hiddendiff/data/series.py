@@ -55,7 +55,7 @@ class Observed:
         after = np.searchsorted(marks, unseen)
         return float(np.minimum(marks[after] - unseen, unseen - marks[after - 1]).max(initial=0))
 
-    def describe(self, position: int) -> str:
+    def describe(self, position: int | np.integer) -> str:
         """Name the observation at this position of `y` as its owner knows it."""
         row = min(int(np.searchsorted(self.rows, position)), len(self.rows) - 1)
         return f"{self.given.iloc[row]:g} at {label(self.given.index[row])}"
@@ -100,7 +100,7 @@ def as_series(data: Any) -> pd.Series:
 
 def _from_array(data: Any) -> pd.Series:
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     try:
         array = np.asarray(data)
     except ValueError:

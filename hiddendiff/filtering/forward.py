@@ -48,7 +48,7 @@ def forward(p: Array, kernel: Kernel, g: Array, column: int, fresh: bool, floor:
     # Two filters lie side by side: the one being read starts at `old`, the next one at `new`.
     both, masses, old, new = np.zeros(2 * len(p)), np.zeros(blocks), 0, len(p)
     both[:new] = p * g[0, :new] if fresh else p
-    total = both.sum()
+    total = float(both.sum())
     log_likelihood, product = 0.0, total
     low, high = 0, blocks
     for t in range(1 if fresh else 0, len(g)):

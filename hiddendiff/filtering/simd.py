@@ -14,8 +14,7 @@ from numba.extending import intrinsic
 LANES = 8
 
 
-@intrinsic
-def update_block(
+def _update_block(
     context: Any, p: Any, sources: Any, tiles: Any, tile: Any, g: Any, at: Any, out: Any, scale: Any
 ) -> Any:
     """With (a, b) = sources and (t, j) = at, on float arrays whose rows are contiguous:
@@ -58,3 +57,6 @@ def update_block(
         return builder.extract_element(result, begin.type(0))
 
     return types.float64(p, sources, tiles, tile, g, at, out, scale), generate
+
+
+update_block: Any = intrinsic(_update_block)  # Numba supplies the first argument

@@ -36,12 +36,12 @@ def formula(function: F) -> F:
     return function
 
 
-def compiled(function: F) -> F:
+def compiled(function: Formula) -> Formula:
     """Compile a loop that involves no model formula, with its machine code cached on disk."""
     return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
 
 
-def compiled_with(function: F, *formulas: Formula) -> F:
+def compiled_with(function: Formula, *formulas: Formula) -> Formula:
     """Compile a loop that closes over `formulas`, once for each set of them.
 
     Numba notices edits only to the loop's own file, so the formulas' sources go into the name

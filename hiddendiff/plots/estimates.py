@@ -62,7 +62,7 @@ def plot_posteriors(
     figure, grid = style.panels(len(model.free), width)
     for axes, name, box in zip(grid, model.free, model.boxes(), strict=True):
         view = _view(results, name, truth)
-        edges = np.linspace(*np.clip(view, *box), _BINS + 1)
+        edges = np.linspace(max(view[0], box.lower), min(view[1], box.upper), _BINS + 1)
         x, peaks = (edges[1:] + edges[:-1]) / 2, []
         _draw_prior(axes, model, name, edges)
         for method, result in results.items():

@@ -1,11 +1,12 @@
 """One look for every figure, and one colour for each method."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from hiddendiff.files import PathLike, atomic
 
-Figure = Axes = Any
+Figure: TypeAlias = Any
+Axes: TypeAlias = Any
 WIDTH = 9.0  # inches; below about 5, panels stack
 GREY = "#777777"
 # From the palettes of Okabe and Ito and of Paul Tol, which are safe for colour-blind readers.

@@ -34,4 +34,4 @@ def load(path: PathLike) -> Result:
             f'"{path}" has format {found}, and this release reads up to {FORMAT}. '
             "Upgrade hiddendiff."
         )
-    return pack(unpack(tree), dict(tree.attrs))
+    return pack(unpack(tree), attributes(tree))

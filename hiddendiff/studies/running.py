@@ -1,7 +1,8 @@
 """Runs the replications that are still missing, on local processes or on a Dask cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from joblib import Parallel, delayed, parallel_config
@@ -12,22 +13,24 @@ from hiddendiff.studies.design import Design
 from hiddendiff.studies.folder import Folder
 from hiddendiff.studies.replication import Record, replicate
 
+Job = tuple[int, int]  # the numbers of a cell and of a replication
+Runner = Callable[[Design, list[Job]], Iterator[Record]]  # yields records as they finish
+
 
 def run_design(
     design: Design, folder: Folder | None, cores: int, scheduler: str | None
 ) -> list[Record]:
     """Every replication's record. This process does the storing: workers need no shared disk."""
-    with _backend(cores, scheduler):
+    with _runner(cores, scheduler) as run:
         records = []
         if folder is not None:
             folder.claim(design.settings())
             records = folder.records()
         done = {(record["cell"], record["replication"]) for record in records}
         everything = [(c, r) for r in range(design.replications) for c in range(len(design.cells))]
-        jobs = [delayed(replicate)(design, *job) for job in everything if job not in done]
         with progress.task("study", len(everything)) as advance:
             advance(len(done))
-            for record in Parallel(return_as="generator_unordered", batch_size=1)(jobs):
+            for record in run(design, [job for job in everything if job not in done]):
                 if folder is not None:
                     folder.add(record)
                 records.append(record)
@@ -35,11 +38,24 @@ def run_design(
     return records
 
 
+def _on_processes(cores: int, design: Design, jobs: list[Job]) -> Iterator[Record]:
+    with parallel_config("loky", inner_max_num_threads=1):
+        parallel = Parallel(cores, return_as="generator_unordered", batch_size=1)
+    return parallel(delayed(replicate)(design, *job) for job in jobs)
+
+
+def _on_cluster(client: Any, design: Design, jobs: list[Job]) -> Iterator[Record]:
+    from distributed import as_completed
+
+    # Dask would take a dataclass argument apart and rebuild it; a partial it sends whole.
+    futures = [client.submit(partial(replicate, design), *job, pure=False) for job in jobs]
+    return (future.result() for future in as_completed(futures))
+
+
 @contextmanager
-def _backend(cores: int, scheduler: str | None) -> Iterator[Any]:
+def _runner(cores: int, scheduler: str | None) -> Iterator[Runner]:
     if scheduler is None:
-        with parallel_config("loky", n_jobs=cores, inner_max_num_threads=1):
-            yield
+        yield partial(_on_processes, cores)
         return
     try:
         from distributed import Client
@@ -51,5 +67,5 @@ def _backend(cores: int, scheduler: str | None) -> Iterator[Any]:
         client = Client(scheduler, timeout=10)
     except (OSError, ValueError) as error:
         raise OptionError(f'No Dask scheduler answers at "{scheduler}": {error}') from None
-    with client, parallel_config("dask", n_jobs=-1):
-        yield
+    with client:
+        yield partial(_on_cluster, client)

@@ -118,7 +118,10 @@ class StudyTables:
 
     @property
     def dataset(self) -> xr.Dataset:
-        """`estimates`, with the dimensions (cell, replication, method, parameter)."""
+        """`estimates`, with the dimensions (cell, replication, estimator, parameter).
+
+        The dimension is not called "method", which xarray's `sel` keeps for itself.
+        """
         table = self.estimates.assign(failed=(self.estimates.error != "").astype(float))
         dims = ["cell", "replication", "method", "parameter"]
         data = table.set_index(dims)[["true", *_FIGURES, "seconds", "failed"]].to_xarray()
@@ -126,7 +129,12 @@ class StudyTables:
         cells = table.drop_duplicates("cell")
         where = {key: ("cell", np.array(cells[key].tolist())) for key in CELL}
         attrs = {"format_version": self.design.settings()["format"], "seed": self.design.seed}
-        return data.sel(order).assign_coords(where | order).assign_attrs(attrs)
+        return (
+            data.sel(order)
+            .assign_coords(where | order)
+            .rename(method="estimator")
+            .assign_attrs(attrs)
+        )
 
     def __str__(self) -> str:
         columns = [c for c in self.summary if not c.endswith("_se")]

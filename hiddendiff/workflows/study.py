@@ -70,7 +70,7 @@ def study(
         seed = stored["seed"]
     design = plan(model, simulate_from, (n, truths, noise), replications, methods, options, seed)
     records = run_design(design, folder, resolve_cores(cores), scheduler)
-    given = {"n": n, "replications": replications, "methods": list(design.options)}
+    given: dict[str, Any] = {"n": n, "replications": replications, "methods": list(design.options)}
     given |= {"seed": design.seed, "truths": truths, "noise": noise, "options": options}
     arguments = ", ".join(f"{key}={value!r}" for key, value in given.items() if value is not None)
     source = ", simulate_from=source" * (simulate_from is not None)

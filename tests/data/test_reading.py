@@ -22,7 +22,7 @@ def test_every_vendor_s_download_reads_as_expected():
     for row in pd.read_csv(shared("downloads-expected.csv")).fillna("").itertuples():
         y = hd.read_series(shared(f"downloads/{row.file}"), row.column or None).dropna()
         found = len(y), str(y.index[0].date()), y.iloc[0], str(y.index[-1].date()), y.iloc[-1]
-        assert found == pytest.approx(tuple(row[3:]), rel=1e-14), row.file
+        assert found == tuple(row[3:]), row.file
 
 
 @pytest.mark.parametrize(

@@ -65,8 +65,8 @@ def test_heston_with_a_crash_equals_a_dense_grid_built_from_scipy(shape, persist
     values = {"kappa": kappa, "mu": 0.04, "sigma2": 2 * kappa * 0.04 / shape}
     y = hd.load_model("heston").simulate(120, 1, values)["y"].to_numpy(copy=True)
     y[60] = 20 * y.std()
-    # Nodes at z = v^8 near zero take the singularity out of the density.
-    top = 3 * max(y.std() * np.sqrt(252) * 3, 0.2)
+    # Nodes at x = v^5 near zero take the singularity out of the density.
+    top = np.sqrt(0.04 * (1 + 40 / np.sqrt(shape) + 40 / shape))
     v, w = special.roots_legendre(1500)
     v, w = (v + 1) / 2, w / 2
     x, weights = top**2 * v**5, top**2 * 5 * v**4 * w

@@ -36,7 +36,7 @@ def test_the_tables_are_what_the_estimates_say(serial):
     mse = serial.mse.query("n == 300 and method == 'contrast'").iloc[0]
     totals = (errors**2).sum(axis=1)
     assert (mse["mse"], mse["mse_se"]) == pytest.approx((totals.mean(), totals.std(ddof=1) / 2))
-    prior_mean = serial.dataset["estimate"].sel(method="prior mean", parameter="mu")
+    prior_mean = serial.dataset["estimate"].sel(estimator="prior mean", parameter="mu")
     np.testing.assert_allclose(prior_mean, np.exp(0.5), rtol=0.01)
 
 

@@ -36,7 +36,7 @@ def read_series(
     """One column of a CSV, TSV, Excel or Parquet file (or "-", standard input), oldest first.
 
     Missing values are NaN. `prices` turns the column into log returns, and `log` into its
-    logarithm; then come the date range, `scale` and `demean`. `attrs["description"]` says which
+    logarithm; `start` and `end` cut the dates; then come `scale` and `demean`. `attrs["description"]` says which
     column, dates and transforms were used. See docs/data.md for the other options.
     """
     if prices and log:
@@ -59,7 +59,10 @@ def read_series(
     notes += ["decimal commas"] * (mark == ",")
     notes += ["% signs dropped, values left in percent"] * any("%" in cell for cell in texts[:50])
     series = pd.Series(numbers.parse_numbers(texts, table.lines, mark, name), index, name=name)
-    series = transforms.between(_in_order(series, duplicates, notes), start, end)
+    whole = _in_order(series, duplicates, notes)
+    series = transforms.between(whole, start, end)
+    if prices and start is not None:  # the range's first return needs the price before it
+        series = pd.concat([whole[whole.index < series.index[0]].dropna().iloc[-1:], series])
     if series.isna().all():
         raise DataError(f'Column "{name}" has no values.')
     series = _transformed(series, prices, log, scale, demean, notes)
@@ -111,7 +114,7 @@ def _choose(table: Table, numeric: list[int], wanted: str | int | None, notes: l
             if names.names_a_date(table.headings[j][0]) or (steps == 1).all():
                 del candidates[j]
     if not candidates:
-        raise DataError("No column of numbers was found. See --separator.")
+        raise DataError("No column of numbers was found beside the dates: all are empty or text.")
     chosen = names.obvious_column(candidates)
     notes += [f"chosen among {len(candidates)} columns (see --column)"] * (len(candidates) > 1)
     return chosen

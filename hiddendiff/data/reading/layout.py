@@ -36,7 +36,10 @@ def find_table(rows: list[Row]) -> Table:
     if date_column is None:
         votes = Counter(j for row in sample for j, cell in enumerate(row) if is_number(cell))
         if not votes:
-            raise DataError("No column of numbers was found. See --separator and --encoding.")
+            raise DataError(
+                "No column of numbers was found: the file has no rows of data, or its cells are "
+                "parted in an unusual way (see --separator)."
+            )
         key = min(votes, key=lambda j: (-votes[j], j))
         wide = [j for j in votes if 2 * votes[j] > votes[key]]
         data = [i for i, row in enumerate(rows) if _numeric_row(row, wide)]
@@ -46,7 +49,8 @@ def find_table(rows: list[Row]) -> Table:
     if not data:
         raise DataError("No row of data was found. See --separator.")
     width = Counter(len(rows[i]) for i in data).most_common(1)[0][0]
-    header, notes = _header_rows(rows[: data[0]], width), []
+    header = _header_rows(rows[: data[0]], width)
+    notes: list[str] = []
     if width == 1:  # here a blank line is a missing value, unless the file is double-spaced
         data = _with_blanks(rows, data)
     else:
@@ -138,8 +142,8 @@ def _header_rows(above: list[Row], width: int) -> list[Row]:
 
 def _with_blanks(rows: list[Row], data: list[int]) -> list[int]:
     inside = range(data[0], data[-1] + 1)
-    blank = sum(not any(rows[i]) for i in inside)
-    return [i for i in inside if any(rows[i]) or blank < len(inside) // 2]
+    double_spaced = len(data) > 3 and not any(rows[i] for i in inside[1::2])
+    return list(inside[::2] if double_spaced else inside)
 
 
 def _check_between(

@@ -5,13 +5,16 @@ import numpy as np
 from hiddendiff.errors import (
     ConvergenceWarning,
     DivergenceWarning,
+    FlatObjectiveWarning,
     PriorConflictWarning,
     PriorDominatedWarning,
     StuckChainWarning,
 )
+from hiddendiff.methods.common.frequentist import VAGUE
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
-from hiddendiff.results.answer import POSTERIOR, Answer
+from hiddendiff.model.intervals import REAL
+from hiddendiff.results.answer import POSTERIOR, TAILS, Answer
 from hiddendiff.results.arviz_versions import effective_size, r_hat
 
 _MOSTLY_PRIOR = 0.8  # of the prior's spread
@@ -36,6 +39,15 @@ def compare_with_prior(problem: Problem, draws: Array) -> None:
             f"The data hardly inform {', '.join(names[wide])}: the posterior is still mostly the "
             f"prior. Its spread, as a share of the prior's: "
             f"{', '.join(f'{name} {share:.0%}' for name, share in pairs)}.",
+        )
+    supports = problem.model.space()
+    low, high = supports.to_line(np.quantile(draws.reshape(-1, len(names)), TAILS, axis=0))
+    unitless = np.array([side != REAL for side in supports.intervals])
+    if (vague := unitless & (high - low > VAGUE) & ~wide).any():
+        problem.warn(
+            FlatObjectiveWarning,
+            f"The data say little of {', '.join(names[vague])}: the 95% interval spans a factor of "
+            "over 20, so the prior matters.",
         )
     if (far := np.minimum(middle, 1 - middle) < _FAR_TAIL).any():
         problem.warn(

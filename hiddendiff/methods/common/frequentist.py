@@ -12,7 +12,7 @@ from hiddendiff.results.answer import SAMPLING, Answer, Point
 Z_95 = float(special.ndtri(0.975))
 _DRAWS = 4000
 _SINGULAR = 1e-9  # the smallest eigenvalue of a curvature, scaled to a unit diagonal
-_VAGUE = 1.0  # a standard error on a log or logit scale: the interval spans a factor of 50
+VAGUE = 3.0  # the width of a 95% interval, on a log or logit scale, that spans a factor of 20
 
 
 def invert(curvature: Array) -> tuple[Array, Array]:
@@ -74,7 +74,7 @@ def sampling_answer(
             "The limit chose that value, not the data, and the standard errors do not hold.",
         )
     fills_box = (lower <= boxes[0]) & (upper >= boxes[1])
-    if (vague := flat | fills_box | (limits.unitless & (sd > _VAGUE))).any():
+    if (vague := flat | fills_box | (limits.unitless & (ends[1] - ends[0] > VAGUE))).any():
         problem.warn(
             FlatObjectiveWarning,
             f"The data hardly inform {', '.join(names[vague])}: this method's objective is "

@@ -56,11 +56,11 @@ class Moments:
         for row, (power, (first, last)) in zip(averages, self.terms, strict=True):
             band = slice(max(first, 1) - 1, max(last, 1))
             row[band, power] = pairs[band] / pairs[band].sum()
-        averages = averages.reshape(len(self.terms), -1)
+        averaging = averages.reshape(len(self.terms), -1)
 
         def at(u: Array) -> Array:
             transforms = self.setting.model_transforms(self.space.values(u), t, self.lags)
-            terms = averages @ transforms[..., 1:].reshape(-1, len(self.t)) * self.turn
+            terms = averaging @ transforms[..., 1:].reshape(-1, len(self.t)) * self.turn
             model = np.r_[transforms[0, 1, 0].real, np.hstack([terms.real, terms.imag]).ravel()]
             return whitener @ (model - empirical)
 

@@ -73,7 +73,7 @@ def interpolated(
         heights[pending], doubt = _predict(*known, u[pending])
         ranked = pending[np.argsort(-doubt)]
         evaluate(ranked[: min(most, np.count_nonzero(~(doubt < tolerance)))])
-    else:
+    if len(pending) > 2 * _AUDITS:
         ranked = ranked[np.isin(ranked, pending)]
         rest = rng.permutation(ranked[_AUDITS // 2 :])
         audited = np.r_[ranked[: _AUDITS // 2], rest[: _AUDITS // 2]]

@@ -32,8 +32,8 @@ class Chain:
 
     def moments(self) -> tuple[float, float]:
         """The stationary mean and variance."""
-        mean = self.masses @ self.nodes
-        return mean, self.masses @ (self.nodes - mean) ** 2
+        mean = float(self.masses @ self.nodes)
+        return mean, float(self.masses @ (self.nodes - mean) ** 2)
 
     def range(self, reach: float) -> tuple[float, float]:
         """See `State.stationary_range`; extrapolated, since the nodes end at a finite depth."""
