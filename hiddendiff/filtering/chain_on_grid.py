@@ -10,19 +10,38 @@ from hiddendiff.filtering import logspace
 from hiddendiff.filtering.emission import log_emission, scaled
 from hiddendiff.filtering.forward import forward
 from hiddendiff.filtering.grid import Accuracy, Lattice
+from hiddendiff.filtering.guide import Formulas
 from hiddendiff.filtering.kernel import Kernel, kernel_builder
 from hiddendiff.filtering.simd import LANES
+from hiddendiff.filtering.windowed import windowed_filter
 from hiddendiff.model.formulas import Array, Constants, Real, Values, as_records
 from hiddendiff.model.spec import Model
 from hiddendiff.model.states import State
 
 _CHUNK = 500_000  # entries of g that are held at once
+_LARGE = 120  # nodes
 _FAST_REACH = 24.0  # further out, tail probabilities underflow unless they stay logarithms
 
 
 def has_fast_path(model: Model, series: Observed, accuracy: Accuracy) -> bool:
     """Whether one kernel serves every step, in ordinary floating point."""
     return series.gaps is None and not model.observation.leverage and accuracy.reach <= _FAST_REACH
+
+
+def narrow_windows(
+    model: Model, series: Observed, noise: Constants, x: Array, accuracy: Accuracy
+) -> Array | None:
+    """The nodes that each observation leaves possible, if they are a small part of a large grid."""
+    observation = model.observation
+    if observation.takes_returns or observation.slope_jump(noise) or len(x) < _LARGE:
+        return None
+    below, above = observation.state_range(np.zeros(1), noise, accuracy.reach)
+    y = np.clip(series.y, x[0], x[-1])
+    windows = np.column_stack(
+        [np.searchsorted(x, y + below), np.searchsorted(x, y + above, "right")]
+    )
+    windows[~series.seen] = 0, len(x)
+    return windows if np.diff(windows[series.seen]).mean() < len(x) / 4 else None
 
 
 def step_records(state: State, k: Constants, count: int = 1) -> Array:
@@ -119,6 +138,14 @@ class ChainOnGrid:
             for _, log_p, increment in self.steps():  # noqa: B007
                 total += increment
             return total, np.exp(log_p)
+        if (
+            windows := narrow_windows(self.model, self.series, self.noise, self.x, self.accuracy)
+        ) is not None:
+            grid = (self.x, self.log_weights, self.log_initial)
+            constants = (self._records, as_records(self.noise), self.accuracy.reach)
+            return windowed_filter(Formulas.of(self.model))(
+                self.series.y, windows, *grid, *constants
+            )
         p = np.pad(np.exp(self.log_initial), (0, -len(self.x) % LANES))
         for count, log_g in enumerate(self.log_emissions(self.first + len(p))):
             g, log_scale = scaled(log_g)

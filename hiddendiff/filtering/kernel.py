@@ -7,13 +7,25 @@ from functools import cache
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array, Formula, compiled_with
+from hiddendiff.model.formulas import Array, Formula, compiled_with, formula
 from hiddendiff.model.states.base import State, leaning
 
 # Row i covers the columns from first[i] on; its logs are log_values[start[i] : start[i + 1]].
 Kernel = tuple[Array, Array, Array]  # first, start, log_values
 MOST_ENTRIES = 20_000_000
 _NARROWEST = 0.7  # in node spacings
+
+
+@formula
+def resolved_sd(x: Array, centre: float, sd: float, reflects: float) -> tuple[float, int]:
+    """A step's sd, and the node nearest above its centre.
+
+    An Euler step from next to zero is narrower than any grid. Widening it to the nodes' spacing
+    is an error that vanishes as the grid is refined.
+    """
+    middle = min(int(np.searchsorted(x, abs(centre) if reflects else centre)), len(x) - 1)
+    above = max(middle, 1)
+    return max(sd, _NARROWEST * (x[above] - x[above - 1])), middle
 
 
 def kernel_builder(state: State) -> Formula:
@@ -38,11 +50,7 @@ def _builder(mean: Formula, variance: Formula, log_density: Formula) -> Formula:
             if floors[i] > 0:
                 continue
             centre, sd = leaning(mean(x[i], k[0]), variance(x[i], k[0]), rho, pull[i])
-            middle = min(np.searchsorted(x, abs(centre) if k[0].reflects else centre), count - 1)
-            # An Euler step from next to zero is narrower than any grid. Widening it to the
-            # spacing is an error that vanishes as the grid is refined.
-            above = max(middle, 1)
-            sd = max(sd, _NARROWEST * (x[above] - x[above - 1]))
+            sd, middle = resolved_sd(x, centre, sd, k[0].reflects)
             low = high = middle
             row[middle] = log_density(x[middle], x[i], centre, sd, k[0]) + log_weights[middle]
             while high < count - 1 and (high == middle or row[high] > floors[i]):

@@ -75,7 +75,8 @@ class Quadrature:
             and all(np.ptp(column) == 0 for column in noise.values())
         ):
             same = {name: float(column[0, 0]) for name, column in noise.items()}
-            return self._sharing_jobs(layout, select(k, layout.points), same, accuracy)
+            if not self._is_narrow(layout, same, accuracy):
+                return self._sharing_jobs(layout, select(k, layout.points), same, accuracy)
 
         def alone(point: int, first: int, stop: int) -> float:
             values = {name: float(column[point, 0]) for name, column in points.items()}
@@ -83,6 +84,12 @@ class Quadrature:
             return ChainOnGrid(self.model, self.series, values, accuracy, grid).sweep()[0]
 
         return [partial(alone, *each) for each in zip(*layout[1:], strict=True)]
+
+    def _is_narrow(self, layout: Layout, noise: dict[str, float], accuracy: Accuracy) -> bool:
+        """Whether a typical point of the layout is better served by the windowed pass."""
+        x = layout.lattice.nodes(int(np.median(layout.first)), int(np.median(layout.stop)))[0]
+        k = self.model.observation.constants(noise, self.model.state.dt)
+        return chain_on_grid.narrow_windows(self.model, self.series, k, x, accuracy) is not None
 
     def _sharing_jobs(
         self, layout: Layout, k: Constants, noise: dict[str, float], accuracy: Accuracy

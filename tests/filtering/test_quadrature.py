@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import hiddendiff as hd
+from hiddendiff.filtering.chain_on_grid import narrow_windows
 from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
@@ -159,6 +160,21 @@ def test_uneven_times_equal_the_joint_normal_law():
         hd.fit("vasicek", y, "contrast", times=times)
     with pytest.raises(hd.UnsupportedError, match="whole steps"):
         hd.log_likelihood(gaussian_model(), y, GAUSSIAN_VALUES, times=times)
+
+
+def test_precise_observations_equal_kalman_with_values_missing():
+    model = gaussian_model(noise=1e-4)
+    y = model.simulate(200, 1)["y"].mask(np.isin(np.arange(200), [0, 1, 50, 80, 81, 82, 199]))
+    expected = kalman(y, 1e-4, **GAUSSIAN_VALUES).llf
+    assert hd.log_likelihood(model, y, GAUSSIAN_VALUES) == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_windowed_pass_equals_the_full_one_on_a_wide_cir():
+    model, values = hd.load_model("cir"), {"kappa": 0.1, "mu": 8.0, "sigma2": 3.0}
+    y = model.simulate(100, 1, values)["y"].mask(np.arange(100) % 11 == 0)
+    chain = Quadrature(model, observe(model, y)).chain(values, Accuracy(0, 1))
+    assert narrow_windows(model, chain.series, chain.noise, chain.x, chain.accuracy) is not None
+    assert chain.sweep()[0] == pytest.approx(sum(step[2] for step in chain.steps()), abs=1e-6)
 
 
 def test_a_series_longer_than_one_chunk_equals_kalman():

@@ -76,6 +76,17 @@ def test_a_skewed_posterior_under_a_prior_on_the_square_equals_a_grid():
     )
 
 
+def test_a_spike_at_the_edge_of_the_grid_does_not_wall_the_posterior_in():
+    model = gaussian_model(noise=0.01).fix(mu=0.5, phi=0.0)
+    y = model.simulate(2000, 1)["y"].to_numpy(copy=True)
+    y[1000] = 0.5 + 8.3 * y.std()
+    sigma = np.linspace(0.55, 0.7, 400)
+    log_density = stats.norm.logpdf(y[:, None], 0.5, np.sqrt(sigma**2 + 0.01)).sum(axis=0)
+    mean = special.softmax(log_density + stats.halfnorm.logpdf(sigma, scale=2)) @ sigma
+    row = hd.summary(hd.fit(model, y, seed=1)).loc["sigma"]
+    assert row["estimate"] == pytest.approx(mean, abs=4 * row["sd"] / row["ess"] ** 0.5)
+
+
 def test_exact_warns_when_its_proposal_has_not_found_the_posterior(monkeypatch):
     from hiddendiff.methods.common.mixture import Mixture
     from hiddendiff.methods.exact.adaptation import Pool

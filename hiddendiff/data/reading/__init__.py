@@ -35,9 +35,9 @@ def read_series(
 ) -> pd.Series:
     """One column of a CSV, TSV, Excel or Parquet file (or "-", standard input), oldest first.
 
-    Missing values are NaN. `prices` turns the column into log returns, and `log` into its
-    logarithm; `start` and `end` cut the dates; then come `scale` and `demean`. `attrs["description"]` says which
-    column, dates and transforms were used. See docs/data.md for the other options.
+    Missing values are NaN. `start` and `end` cut the dates. `prices` turns the column into log
+    returns, and `log` into its logarithm; then come `scale` and `demean`. `attrs["description"]`
+    says which column, dates and transforms were used. See docs/data.md for the other options.
     """
     if prices and log:
         raise DataError("--prices already takes logarithms: leave out --log.")

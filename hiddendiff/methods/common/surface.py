@@ -11,6 +11,7 @@ from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import Space
 
+_LONGEST_RETRY = 4  # the last extent that the fast recursion serves
 _ROUGH = 0.02  # the gain in log density that is not worth another step
 
 
@@ -26,9 +27,15 @@ class Surface:
         """log p(y | u) for each row of u; NaN where the grid would be too large."""
         result, inside = np.full(len(u), -np.inf), self.space.holds(u)
         self.evaluations += len(u)
-        if inside.any():
-            values = self.space.values(u[inside])
-            result[inside] = self.quadrature.evaluate(values, self.accuracy, close)
+        wanted, (fineness, extent) = inside, self.accuracy
+        # A likelihood of zero may only mean that the tails were cut too short for this point.
+        # Left so, it would be a false wall for the optimiser and the posterior.
+        for longer in range(extent, max(extent, _LONGEST_RETRY) + 1):
+            if wanted.any():
+                values = self.space.values(u[wanted])
+                result[wanted] = self.quadrature.evaluate(values, Accuracy(fineness, longer), close)
+                wanted = inside & (result == -np.inf)
+                wanted = inside if close and wanted.any() else wanted
         return result
 
     def check(self, u: Array) -> bool:

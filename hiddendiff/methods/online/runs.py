@@ -99,6 +99,9 @@ def _warn_of_collapse(problem: Problem, passes: list[Pass], draws: Array) -> Non
     if lowest.min() < _FEWEST:
         where = problem.series.describe(int(lowest.argmin()))
         signs.append(f"the ESS fell to {lowest.min():.1f} at the observation {where}")
+    # Ten times the data should leave a third of the sd; much less is the cloud's own shrinking.
+    if min((each.sds[-1] - 0.05 * each.sds[len(each.sds) // 10]).min() for each in passes) < 0:
+        signs.append("a run's spread shrank far faster than the data could make it")
     if len(passes) > 1:
         apart = draws.mean(axis=1).var(axis=0, ddof=1) > draws.var(axis=1).mean(axis=0)
         if apart.any():
