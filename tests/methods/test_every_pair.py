@@ -42,7 +42,14 @@ def test_a_pair_runs_or_refuses_as_the_table_says(name, method):
 
 
 # cir-paper's data say nothing, and in cir-sv only the sum of level and mu is well determined.
-@pytest.mark.parametrize("name", sorted(set(hd.list_models()) - {"cir-paper"}))
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name == "heston-leverage"))
+        for name in hd.list_models()
+        if name != "cir-paper"
+    ],
+)
 def test_each_model_s_parameters_are_recovered(name):
     model = hd.load_model(name)
     model = model.fix(level=0.0) if "level" in model.free else model

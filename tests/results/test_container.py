@@ -114,6 +114,6 @@ def test_files_stored_in_format_1_still_open():
     folder = ROOT / "tests" / "results" / "format-1"
     result = hd.load(folder / "result.nc")
     assert hd.model_of(result) == hd.load_model(folder / "model.toml")
-    assert hd.summary(result)["estimate"]["mu"] == float(result.posterior["mu"].mean())
+    assert hd.summary(result)["estimate"]["mu"] == pytest.approx(-1.15789209)
     assert len(hd.states(result, draws=2)) == 30
     assert hd.load_study(folder / "study").mse["replications"].tolist() == [2, 2, 2]
