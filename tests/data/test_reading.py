@@ -41,6 +41,7 @@ def test_every_vendor_s_download_reads_as_expected():
         "2024-01-15 00:00:00-05:00,1300.25,1",
         "date value\n2024/01/11   1234.5\n2024/01/12   NaN\n2024/01/15   1300.25\n",
         ",date,rate\n0,2024-01-11,1234.5\n1,2024-01-12,\n2,2024-01-15,1300.25",
+        "Year,Month,Day,Level\n2024,1,15,1300.25\n2024,1,12,\n2024,1,11,1234.5",
         "timestamp,close\n1704931200,1234.5\n1705017600,\n1705276800,1300.25",
     ],
 )  # fmt: skip
@@ -77,6 +78,7 @@ def test_what_pandas_writes_comes_back(values, separator):
         ("d,v\n01/02/2024,1\n02/01/2024,2", "--day-first", {"day_first": True}, 1),
         ("d,v\n2024-01-02,1\n2024-01-02,2", "--duplicates", {"duplicates": "mean"}, 1.5),
         ("d;v\n2024-01-02;1,234\n2024-01-03;1,235", "--decimal", {"decimal": ","}, 1.235),
+        ("d;v\n15 Ocak 2024;1,5\n14 Ocak 2024;2,5", "--date-column", {"date_column": "none"}, 2.5),
         ("1,5\n2,25\n3,75", "--separator", {"separator": ";"}, 3.75),
     ],
 )

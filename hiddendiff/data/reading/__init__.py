@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data import transforms
-from hiddendiff.data.reading import dates, names, numbers
+from hiddendiff.data.reading import names, numbers
 from hiddendiff.data.reading.cells import read_cells
+from hiddendiff.data.reading.index import time_index
 from hiddendiff.data.reading.layout import Table, find_table
 from hiddendiff.data.series import label
 from hiddendiff.errors import DataError, unknown
@@ -50,7 +51,7 @@ def read_series(
     cells = read_cells(source, encoding, separator, sheet)
     table = find_table(cells.rows)
     notes = cells.notes + table.notes
-    index, taken = _index(table, date_column, day_first, notes)
+    index, taken = time_index(table, date_column, day_first, notes)
     numeric = [j for j in range(len(table.columns)) if j not in taken and _is_numeric(table, j)]
     j = _choose(table, numeric, column, notes)
     name, texts = " ".join(table.headings[j]), table.columns[j]
@@ -78,29 +79,6 @@ def _is_numeric(table: Table, j: int) -> bool:
     column = table.columns[j]
     sample = [c for c in column if not numbers.is_missing(c)][:: max(len(column) // 200, 1)]
     return 2 * sum(map(numbers.is_number, sample)) > len(sample)
-
-
-def _index(
-    table: Table, wanted: str | None, day_first: bool | None, notes: list[str]
-) -> tuple[pd.Index, list[int]]:
-    """The dates, or the row numbers if there are none, and the columns that they came from."""
-    j, headings = table.date_column, dict(enumerate(table.headings))
-    if wanted is not None:
-        j = names.find_column(wanted, headings)
-    elif j is None:
-        called = [i for i, parts in headings.items() if names.names_a_date(" ".join(parts))]
-        j = called[0] if len(called) == 1 and len(headings) > 1 else None
-    if j is not None and not dates.is_date(table.columns[j][0]):
-        if (numbered := dates.from_numbers(table.columns[j])) is not None:
-            return numbered.rename("date"), [j]
-        j = j if wanted else None
-    if j is None:
-        return pd.RangeIndex(len(table.lines)), []
-    texts, taken = table.columns[j], [j]
-    beside = table.columns[j + 1] if j + 1 < len(table.columns) else [""]
-    if ":" in beside[0] and dates.is_date(f"{texts[0]} {beside[0]}"):  # the time, in its own column
-        texts, taken = [f"{d} {t}" for d, t in zip(texts, beside, strict=True)], [j, j + 1]
-    return dates.parse_dates(texts, table.lines, day_first, notes).rename("date"), taken
 
 
 def _choose(table: Table, numeric: list[int], wanted: str | int | None, notes: list[str]) -> int:
