@@ -34,13 +34,19 @@ PUBLISHED = {
 if __name__ == "__main__":
     y = hd.read_series(sys.argv[1], "simple_return")
     for name, published in PUBLISHED.items():
-        result = hd.fit(name, y, "mle", intervals="wald")
+        # Euler steps next to zero need a very fine grid for the default tolerance.
+        result = hd.fit(name, y, "mle", intervals="wald", tolerance=0.1)
         ours = hd.summary(result)["estimate"]
         if "sigma2" in ours:
             ours["sigma"] = np.sqrt(ours.pop("sigma2"))
         table = pd.DataFrame(published, index=["published", "se"]).T.assign(ours=ours)
         table["distance"] = (table["ours"] - table["published"]) / table["se"]
-        print(f"\n{name}, log-likelihood {result.attrs['log_likelihood']:.2f}\n{table}", flush=True)
+        theirs = table["published"].to_dict()
+        if "kappa" in theirs:
+            theirs["sigma2"] = theirs.pop("sigma") ** 2
+        print(f"\nAt the published values: {hd.log_likelihood(name, y, theirs, tolerance=0.1):.2f}")
+        print(hd.summary(result)["sd"].rename("our standard errors").to_dict())
+        print(f"{name}, log-likelihood {result.attrs['log_likelihood']:.2f}\n{table}", flush=True)
     results = {name: hd.fit(name, y, seed=1, draws=100) for name in ("sv", "sv-leverage")}
     print({name: hd.log_evidence(result) for name, result in results.items()})
     checked = {name: hd.check(result, draws=100, seed=1) for name, result in results.items()}

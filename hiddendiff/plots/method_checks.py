@@ -46,7 +46,9 @@ def plot_mixture(*, width: float = style.WIDTH) -> Figure:
         mixed = np.exp(normal_log_density(z[:, None], means, np.sqrt(variances))) @ weights
         density.plot(z, mixed, label=f"{name}, {len(weights)} parts", **look)
         error.plot(z, np.log(mixed) - true, **look)
-    density.set(title="density", xlabel="z")
-    error.set(title="error in the log density", xlabel="z", ylim=(-0.5, 0.5))
+    density.set(title="density", xlabel="z", xticks=range(-15, 5, 5))
+    error.set(
+        title="error in the log density", xlabel="z", xticks=range(-15, 5, 5), ylim=(-0.5, 0.5)
+    )
     style.legend_below(figure)
     return figure
