@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from hiddendiff import progress
 from hiddendiff.errors import GridError, GridWarning, ModelError, OptionError
 from hiddendiff.filtering.chain_on_grid import ChainOnGrid
-from hiddendiff.filtering.grid import Accuracy
+from hiddendiff.filtering.grid import REACHES, Accuracy
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.model.formulas import Array
@@ -51,7 +52,7 @@ class Fitted:
     ) -> Iterator[T]:
         """`work` at each point that has a grid; a few that have none are left out, with a warning.
 
-        The effort is checked at the points' median, and again at any point where it fails.
+        Each point's grid is checked, starting from the effort that their median needs.
         """
         middle = {name: float(np.median([p[name] for p in points])) for name in points[0]}
         usual, lost = self._quadrature.calibrate(middle, _TOLERANCE, Accuracy(extent=1))[0], 0
@@ -76,13 +77,12 @@ class Fitted:
     def _attempt(
         self, values: dict[str, float], work: Callable[[ChainOnGrid], T], accuracy: Accuracy
     ) -> T:
-        def at(level: Accuracy) -> T:
-            chain = self._quadrature.chain(values, level)
+        fineness, extent = self._quadrature.calibrate(values, _TOLERANCE, accuracy)[0]
+        # The smoother's banded kernel may need longer tails than the likelihood's own pass did.
+        for longer in range(extent, len(REACHES)):
+            chain = self._quadrature.chain(values, Accuracy(fineness, longer))
             if len(chain.x) * len(self.series) > _MOST_CELLS and len(chain.x) > 1000:
-                raise MemoryError
-            return work(chain)
-
-        try:
-            return at(accuracy)
-        except GridError:
-            return at(self._quadrature.calibrate(values, _TOLERANCE, accuracy)[0])
+                break
+            with suppress(GridError):
+                return work(chain)
+        raise GridError("No practical grid serves this draw.")

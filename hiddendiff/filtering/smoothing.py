@@ -6,7 +6,7 @@ import numpy as np
 
 from hiddendiff.errors import GridError
 from hiddendiff.filtering import logspace
-from hiddendiff.filtering.chain_on_grid import ChainOnGrid
+from hiddendiff.filtering.chain_on_grid import ChainOnGrid, has_fast_path
 from hiddendiff.model.formulas import Array
 
 
@@ -17,12 +17,15 @@ class Smoother:
         self.chain = chain
         shape = (len(chain.series), len(chain.x))
         self.log_predicted, self.log_filtered = np.empty(shape), np.empty(shape)
+        total = 0.0
         for t, step in enumerate(chain.steps()):
             self.log_predicted[t], self.log_filtered[t], increment = step
-            if increment == -np.inf:
-                raise GridError(
-                    f"The grid cannot reach the observation {chain.series.describe(t)}."
-                )
+            total += increment
+        # On logarithms nothing underflows, so a jump that the kernel's band cuts off would pass
+        # unseen, with the state left far short of the data. The other pass exposes that.
+        has_other = has_fast_path(chain.model, chain.series, chain.accuracy)
+        if total == -np.inf or (has_other and total < chain.sweep()[0] - 0.02):
+            raise GridError("The kernel does not reach every jump in the data.")
 
     @cached_property
     def _backward(self) -> tuple[Array, Array]:

@@ -27,6 +27,16 @@ def test_states_equal_kalman_s(gaussian, kind):
     np.testing.assert_allclose(table["upper"], stats.norm.ppf(0.95, mean, sd), atol=0.02 * sd.min())
 
 
+def test_the_state_follows_a_precise_observation_through_a_huge_jump():
+    model = gaussian_model(noise=1e-3)
+    y = model.simulate(60, 1)["y"].to_numpy(copy=True)
+    y[29:31] = -3.0, 5.0  # thirteen sds of a step, within the stationary range
+    table = hd.states(pinned(model, y, GAUSSIAN_VALUES), draws=1)
+    expected = kalman(y, 1e-3, **GAUSSIAN_VALUES).smoothed_state[0] + 0.5
+    # Nodes 1.45 sds apart shift a mean by up to (4π / 1.45) exp(−2π² / 1.45²) = 7e-4 sds.
+    np.testing.assert_allclose(table["mean"], expected, atol=1e-3 * np.sqrt(1e-3))
+
+
 def test_paths_have_kalman_s_joint_law(gaussian):
     result, _, expected = gaussian
     paths = hd.state_paths(result, 400, seed=1).to_numpy()
