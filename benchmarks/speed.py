@@ -1,4 +1,4 @@
-"""Speed, as ratios to peers in one run: the table in docs/speed.md. It needs Linux and the stan extra.
+"""Speed, as ratios to peers in one run. It needs Linux and the stan extra.
 
     python benchmarks/speed.py POUND_DOLLAR_CSV
 
