@@ -4,6 +4,7 @@ PyStan needs an event loop of its own, which a notebook cannot give it, and its 
 Ctrl-C. In a separate process group, both are harmless. The folder holds the job and the draws.
 """
 
+import fcntl
 import json
 import sys
 from pathlib import Path
@@ -21,7 +22,13 @@ def main(folder: Path) -> None:
     # A seeded fit would otherwise stay in the user's cache for ever, and be replayed from there.
     httpstan.cache.fit_path = lambda name: folder / f"{name.rpartition('/')[2]}.gz"
     job = json.loads((folder / "job.json").read_text(encoding="utf-8"))
-    fit = stan.build(job["program"], job["data"], job["seed"]).sample(**job["sampling"])
+    cache = httpstan.cache.cache_directory()
+    cache.mkdir(parents=True, exist_ok=True)
+    with (cache / "hiddendiff.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # two first fits at once would compile into one folder
+        program = stan.build(job["program"], job["data"], job["seed"])
+        fcntl.flock(lock, fcntl.LOCK_UN)
+    fit = program.sample(**job["sampling"])
     chains = job["sampling"]["num_chains"]
     draws = {name: fit[name].reshape(len(fit[name]), -1, chains).T for name in KEPT}
     np.savez(folder / "draws.npz", **draws)  # type: ignore[arg-type]
