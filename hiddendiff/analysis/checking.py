@@ -28,7 +28,7 @@ def residuals(result: Result, *, draws: int = 20) -> pd.DataFrame:
     """
     fitted = Fitted(result, 0)
     points = fitted.thinned(count("draws", draws, 1))
-    each = fitted.each(points, lambda c: Smoother(c).probability_transforms(), "residuals")
+    each = fitted.each(points, lambda c: Smoother(c, True).probability_transforms(), "residuals")
     pit = np.mean(list(each), axis=0)[fitted.series.rows]
     # Beyond eight sds the probability rounds to 0 or 1; the score stops there.
     score = special.ndtri(np.clip(pit, 1e-15, 1 - 1e-15))
@@ -92,7 +92,7 @@ def check(result: Result, *, draws: int = 400, seed: Seed = None) -> Result:
     if attrs["kind"] != SAMPLING:
         seen = fitted.series.given.notna().to_numpy()
         rows = fitted.series.rows[seen]
-        terms = list(fitted.each(points, lambda c: Smoother(c).left_out[rows], "log-likelihood"))
+        terms = list(fitted.each(points, lambda c: Smoother(c, True).left_out()[rows], "log-likelihood"))
         if len(terms) < len(points):
             raise GridError(
                 "Some draws cannot be filtered, so the log-likelihood would have holes."

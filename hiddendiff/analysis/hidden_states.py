@@ -34,7 +34,7 @@ def states(
 
     def laws(chain: ChainOnGrid) -> tuple[ChainOnGrid, Array]:
         smoother = Smoother(chain)
-        masses = smoother.smoothed if kind == "smoothed" else np.exp(smoother.log_filtered)
+        masses = smoother.smoothed() if kind == "smoothed" else np.exp(smoother.log_filtered)
         return chain, masses[rows]
 
     state, signal = _Blend(), _Blend()

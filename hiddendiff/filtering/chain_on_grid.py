@@ -1,20 +1,18 @@
-"""The model at one parameter point, as a finite Markov chain on quadrature nodes."""
+"""The model as a finite Markov chain on quadrature nodes, and which recursion filters it."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from hiddendiff.data.series import Observed
-from hiddendiff.filtering import logspace
-from hiddendiff.filtering.emission import log_emission, scaled
-from hiddendiff.filtering.forward import forward
-from hiddendiff.filtering.grid import Accuracy, Lattice
-from hiddendiff.filtering.guide import Formulas
-from hiddendiff.filtering.kernel import Kernel, kernel_builder
+from hiddendiff.filtering.emission import Table, emission_table, mended_kinks
+from hiddendiff.filtering.forward import fast_filter
+from hiddendiff.filtering.grid import Accuracy, Grid
+from hiddendiff.filtering.kernel import Nodes
+from hiddendiff.filtering.logspace import Course, log_passes
 from hiddendiff.filtering.simd import LANES
-from hiddendiff.filtering.windowed import windowed_filter
-from hiddendiff.model.formulas import Array, Constants, Real, Values, as_records
+from hiddendiff.filtering.steps import Formulas
+from hiddendiff.model.formulas import Array, Constants, Values, as_records
 from hiddendiff.model.spec import Model
 from hiddendiff.model.states import State
 
@@ -23,131 +21,105 @@ _LARGE = 120  # nodes
 _FAST_REACH = 24.0  # further out, tail probabilities underflow unless they stay logarithms
 
 
-def has_fast_path(model: Model, series: Observed, accuracy: Accuracy) -> bool:
-    """Whether one kernel serves every step, in ordinary floating point."""
-    return series.gaps is None and not model.observation.leverage and accuracy.reach <= _FAST_REACH
+def suits_fast_path(
+    model: Model, series: Observed, noise: Constants, grid: Grid, accuracy: Accuracy
+) -> bool:
+    """Whether one kernel serves every step in ordinary floating point, and is worth building whole.
 
-
-def narrow_windows(
-    model: Model, series: Observed, noise: Constants, x: Array, accuracy: Accuracy
-) -> Array | None:
-    """The nodes that each observation leaves possible, if they are a small part of a large grid."""
-    observation = model.observation
-    if observation.takes_returns or observation.slope_jump(noise) or len(x) < _LARGE:
-        return None
-    below, above = observation.state_range(np.zeros(1), noise, accuracy.reach)
-    y = np.clip(series.y, x[0], x[-1])
-    windows = np.column_stack(
-        [np.searchsorted(x, y + below), np.searchsorted(x, y + above, "right")]
-    )
-    windows[~series.seen] = 0, len(x)
-    return windows if np.diff(windows[series.seen]).mean() < len(x) / 4 else None
-
-
-def step_records(state: State, k: Constants, count: int = 1) -> Array:
-    """The state's constants as the kernel builder takes them."""
-    return as_records(Constants(**vars(k), reflects=state.positive), count)
-
-
-def log_edge_factor(state: State, k: Constants, x0: Real, x1: Real) -> Real:
-    """What makes the lowest node of a positive state stand for all those below it.
-
-    Their masses fall geometrically, since the density is a power of x there.
+    It is not where each observation leaves only a small part of a large grid possible.
     """
-    return -np.log(-np.expm1(state.edge_power(k) * np.log(x0 / x1))) if state.positive else 0.0
+    observation = model.observation
+    if series.gaps is not None or observation.leverage or accuracy.reach > _FAST_REACH:
+        return False
+    if observation.takes_returns or grid.size < _LARGE:
+        return True
+    x, sample = grid.nodes()[0], series.present[:: len(series.present) // 200 + 1]
+    window = observation.state_range(np.zeros(1), noise, accuracy.reach)
+    ends = np.searchsorted(x, sample[:, None] + np.array(window))
+    return bool(np.diff(ends).mean() > grid.size / 4)
 
 
-def step_floors(log_stationary: Array, accuracy: Accuracy) -> Array:
-    """The log of the smallest probability kept in each row of K: rare states keep fewer moves."""
-    floor = -(accuracy.reach**2) / 2
-    rarity = log_stationary.max(axis=-1, keepdims=True) - log_stationary
-    return floor + np.minimum(rarity, -floor / 2)
+def _step_records(state: State, k: Constants, count: int) -> Array:
+    flags = {"reflects": state.positive, "reversible": state.reversible}
+    return as_records(Constants(**vars(k), **flags), count)
 
 
-def filter_floor(accuracy: Accuracy) -> float:
-    """The same for the filter, with room for an observation that favours its tail."""
-    return -(accuracy.reach**2) / 2 - 4
+def _nodes(state: State, k: Constants, grid: Grid, first: Array) -> Nodes:
+    """The nodes, with a row of logs for each parameter point, whose own nodes start at `first`."""
+    x, weights = grid.nodes()
+    log_weights = np.tile(np.log(weights), (len(first), 1))
+    if state.positive:
+        # The lowest node stands for all those below it. Their masses fall geometrically, since
+        # the density is a power of x there.
+        fall = np.ravel(state.edge_power(k)) * np.log(x[first] / x[first + 1])
+        log_weights[np.arange(len(first)), first] -= np.log(-np.expm1(fall))
+    return Nodes(x, weights, log_weights, state.stationary_log_density(x, k) + log_weights)
+
+
+class FastFilters:
+    """The filters of parameter points that share their observation densities, on the fast path.
+
+    Point m has the nodes ends[m, 0] ≤ j < ends[m, 1] of the grid, which has LANES more to spare.
+    """
+
+    def __init__(
+        self, model: Model, k: Constants, noise: Constants, grid: Grid, ends: Array, reach: float
+    ) -> None:
+        ends = ends - grid.first
+        nodes = _nodes(model.state, k, grid, ends[:, 0])
+        self.filters = np.exp(nodes.log_initial) * (np.arange(grid.size) < ends[:, 1:])
+        self._fixed = (nodes, ends, _step_records(model.state, k, len(ends)), as_records(noise))
+        self._run, self._reach, self._fresh = fast_filter(Formulas.of(model)), reach, True
+
+    def advance(self, table: Table) -> Array:
+        """Take in the next observations, and return their log-likelihood at each point."""
+        fresh, self._fresh = self._fresh, False
+        return table.log_scale + self._run(*self._fixed, table.g, self.filters, fresh, self._reach)
 
 
 class ChainOnGrid:
-    """Nodes `x`, the first state's law, and the kernels and observation densities over time."""
+    """The chain at one parameter point."""
 
     def __init__(
-        self,
-        model: Model,
-        series: Observed,
-        values: Values,
-        accuracy: Accuracy,
-        grid: tuple[Lattice, int, int],
+        self, model: Model, series: Observed, values: Values, accuracy: Accuracy, grid: Grid
     ) -> None:
-        self.model, self.series, self.values, self.accuracy = model, series, values, accuracy
-        self.lattice, self.first, self.stop = grid
+        self.model, self.series, self.values = model, series, values
+        self.accuracy, self.grid = accuracy, grid
         self.k, self.noise = model.constants(values)
-        self.x, self.weights = self.lattice.nodes(self.first, self.stop)
-        self.log_weights = np.log(self.weights)
-        self.log_weights[0] += log_edge_factor(model.state, self.k, *self.x[:2])
-        self.log_initial = model.state.stationary_log_density(self.x, self.k) + self.log_weights
-        self.floor = filter_floor(accuracy)
-        self._build = kernel_builder(model.state)
-        self._records = step_records(model.state, self.k)
+        self.x, self.passes = grid.nodes()[0], log_passes(Formulas.of(model))
 
     @cached_property
-    def even_kernel(self) -> Kernel:
-        """K over one step, with no observation to lean on."""
-        floors = step_floors(self.log_initial, self.accuracy)
-        return self._build(self.x, self.log_weights, self._records, floors, 0 * floors, 0.0)
+    def nodes(self) -> Nodes:
+        """The nodes, for the general path."""
+        x, spacing, *logs = _nodes(self.model.state, self.k, self.grid, np.zeros(1, int))
+        return Nodes(x, spacing, *(row[0] for row in logs))
 
-    def kernel(self, t: int, log_p: Array) -> Kernel:
-        """K from time t to the next, complete wherever the filter `log_p` needs it."""
-        series, observation = self.series, self.model.observation
-        leans = observation.leverage and series.seen[t]
-        if not leans and (series.gaps is None or t == len(series.gaps)):
-            return self.even_kernel
-        records = self._records
-        if series.gaps is not None:
-            state = self.model.state
-            records = step_records(state, state.constants(self.values, series.gaps[t]))
-        pull = observation.shock(series.y[t], self.x, self.noise) if leans else 0 * self.x
-        rho = float(self.noise.rho) if leans else 0.0
-        return self._build(self.x, self.log_weights, records, self.floor - log_p, pull, rho)
-
-    def log_emissions(self, stop: int) -> Iterator[Array]:
-        """log g on the nodes up to `stop`, for one stretch of time after another."""
-        y, rows = self.series.y, max(_CHUNK // len(self.x), 256)
-        for begin in range(0, len(y), rows):
-            piece = y[begin : begin + rows]
-            yield log_emission(
-                self.model.observation, piece, self.noise, self.lattice, self.first, stop
-            )
-
-    def steps(self) -> Iterator[tuple[Array, Array, float]]:
-        """At each time: the log prediction, the log filter, and log p(y_t | earlier y)."""
-        rows = (row for chunk in self.log_emissions(self.stop) for row in chunk)
-        log_predicted = self.log_initial
-        for t, log_g in enumerate(rows):
-            log_p, increment = logspace.update(log_predicted, log_g)
-            yield log_predicted, log_p, increment
-            if increment == -np.inf:
-                return
-            log_predicted = logspace.predict(log_p, self.kernel(t, log_p), self.floor)
+    @cached_property
+    def course(self) -> Course:
+        """The series and the constants, for the general path."""
+        state, observation = self.model.state, self.model.observation
+        y, gaps = self.series.y, self.series.gaps
+        k = self.k if gaps is None else state.constants(self.values, gaps)
+        return Course(
+            y,
+            np.full(len(y), np.nan) if observation.takes_returns else y,
+            *mended_kinks(observation, y, self.noise, self.grid),
+            _step_records(state, k, 1 if gaps is None else len(gaps)),
+            as_records(self.noise),
+            self.accuracy.reach,
+        )
 
     def sweep(self) -> tuple[float, Array]:
-        """log p(y) and the last filter, in memory that does not grow with the series."""
-        total = 0.0
-        if not has_fast_path(self.model, self.series, self.accuracy):
-            for _, log_p, increment in self.steps():  # noqa: B007
-                total += increment
-            return total, np.exp(log_p)
-        if (
-            windows := narrow_windows(self.model, self.series, self.noise, self.x, self.accuracy)
-        ) is not None:
-            grid = (self.x, self.log_weights, self.log_initial)
-            constants = (self._records, as_records(self.noise), self.accuracy.reach)
-            return windowed_filter(Formulas.of(self.model))(
-                self.series.y, windows, *grid, *constants
-            )
-        p = np.pad(np.exp(self.log_initial), (0, -len(self.x) % LANES))
-        for count, log_g in enumerate(self.log_emissions(self.first + len(p))):
-            g, log_scale = scaled(log_g)
-            total += log_scale + forward(p, self.even_kernel, g, 0, count == 0, np.exp(self.floor))
-        return total, p[: len(self.x)]
+        """log p(y) and the last filter, without keeping a law for every time."""
+        model, y, size = self.model, self.series.y, self.grid.size
+        if not suits_fast_path(model, self.series, self.noise, self.grid, self.accuracy):
+            last = np.full((1, size), -np.inf)
+            increments = self.passes.forward(self.nodes, self.course, last, np.empty((0, 0)))
+            return float(increments.sum()), np.exp(last[0])
+        grid, ends = self.grid._replace(stop=self.grid.stop + LANES), np.array([self.grid[1:]])
+        fast = FastFilters(model, self.k, self.noise, grid, ends, self.accuracy.reach)
+        total, rows = 0.0, max(_CHUNK // size, 256)
+        for begin in range(0, len(y), rows):
+            table = emission_table(model.observation, y[begin : begin + rows], self.noise, grid)
+            total += float(fast.advance(table)[0])
+        return total, fast.filters[0, :size]

@@ -3,52 +3,63 @@
 The normalising constants of the p_t multiply to the likelihood.
 """
 
+from functools import cache
+
 import numpy as np
 
-from hiddendiff.filtering.kernel import Kernel
-from hiddendiff.filtering.simd import LANES, update_block
-from hiddendiff.model.formulas import Array, compiled
+from hiddendiff.filtering.kernel import (
+    Band,
+    Nodes,
+    Target,
+    band_filler,
+    empty_band,
+    filter_floor,
+    row_depth,
+)
+from hiddendiff.filtering.simd import LANES, ROWS, update_block
+from hiddendiff.filtering.steps import Formulas
+from hiddendiff.model.formulas import Array, Formula, compiled_with, formula
 
+LOG_SMALLEST = -345.0  # exp of this is 1e-150: products of two such numbers are not denormal
 _UNDERFLOW = 1e-130  # a smaller constant would rest on densities that were flushed to zero
 
 
-@compiled
-def _tile(kernel: Kernel, blocks: int) -> tuple[Array, Array, Array, Array]:
+@formula
+def _tile(band: Band, blocks: int) -> tuple[Array, Array, Array, Array]:
     """K by blocks of eight columns: block b has the rows begin[b] to end[b], from offset[b] on."""
-    first, start, log_values = kernel
-    begin, end = np.full(blocks, len(first)), np.zeros(blocks, np.int64)
+    first, start, log_values, _, _ = band
+    begin, end = np.full(blocks, blocks * LANES), np.zeros(blocks, np.int64)
     for i in range(len(first)):
-        last = first[i] + start[i + 1] - start[i] - 1
+        last, group = first[i] + start[i + 1] - start[i] - 1, i - i % ROWS
         for block in range(first[i] // LANES, last // LANES + 1):
-            begin[block], end[block] = min(begin[block], i), i + 1
+            begin[block], end[block] = min(begin[block], group), group + ROWS
     offset = np.zeros(blocks + 1, np.int64)
     for block in range(blocks):
         offset[block + 1] = offset[block] + max(end[block] - begin[block], 0)
     tiles = np.zeros((offset[-1], LANES))
     for i in range(len(first)):
         for entry in range(start[i], start[i + 1]):
-            j = first[i] + entry - start[i]
-            if log_values[entry] > -345:
-                tiles[offset[j >> 3] + i - begin[j >> 3], j & 7] = np.exp(log_values[entry])
+            block, lane = divmod(first[i] + entry - start[i], LANES)
+            if log_values[entry] > LOG_SMALLEST:
+                tiles[offset[block] + i - begin[block], lane] = np.exp(log_values[entry])
     return tiles, begin, end, offset
 
 
-@compiled
-def forward(p: Array, kernel: Kernel, g: Array, column: int, fresh: bool, floor: float) -> float:
-    """Run through the rows of g, from its `column` on; return the log of their likelihood.
+@formula
+def _recur(p: Array, band: Band, g: Array, fresh: bool, floor: float) -> float:
+    """Run through the rows of g, and return the log of their likelihood.
 
     `p` is padded to whole blocks, and is updated in place. If `fresh` it is the law of the first
     row's state; otherwise it is the filter one step earlier. Blocks whose share of the filter is
     below `floor` are skipped in the next step.
     """
     blocks = len(p) // LANES
-    tiles, begin, end, offset = _tile(kernel, blocks)
-    # A view whose rows start at `column`, so that one index serves both g and p.
-    g = g[:, column:]
+    tiles, begin, end, offset = _tile(band, blocks)
     # Two filters lie side by side: the one being read starts at `old`, the next one at `new`.
     both, masses, old, new = np.zeros(2 * len(p)), np.zeros(blocks), 0, len(p)
-    both[:new] = p * g[0, :new] if fresh else p
-    total = float(both.sum())
+    for j in range(len(p)):
+        both[j] = p[j] * g[0, j] if fresh else p[j]
+    total = sum(both)
     log_likelihood, product = 0.0, total
     low, high = 0, blocks
     for t in range(1 if fresh else 0, len(g)):
@@ -77,6 +88,42 @@ def forward(p: Array, kernel: Kernel, g: Array, column: int, fresh: bool, floor:
             high -= 1
     if not total > _UNDERFLOW:
         return -np.inf
-    p[:] = 0.0
-    p[low * LANES : high * LANES] = both[old + low * LANES : old + high * LANES] / total
+    for j in range(len(p)):
+        p[j] = both[old + j] / total if low * LANES <= j < high * LANES else 0.0
     return log_likelihood + np.log(product)
+
+
+@cache
+def fast_filter(formulas: Formulas) -> Formula:
+    """The compiled pass."""
+    fill_band = band_filler(formulas)
+
+    def run_points(
+        nodes: Nodes,
+        ends: Array,
+        k: Array,
+        noise: Array,
+        g: Array,
+        filters: Array,
+        fresh: bool,
+        reach: float,
+    ) -> Array:
+        """The log-likelihood of g's rows at each of some parameter points that share them.
+
+        Point m has row m of `filters` and of the nodes' logs, from ends[m, 0] to ends[m, 1].
+        """
+        result = np.empty(len(ends))
+        for m in range(len(ends)):
+            a, b = ends[m, 0], ends[m, 1]
+            log_initial, zeros = nodes.log_initial[m, a:b], np.zeros(b - a)
+            own = Nodes(nodes.x[a:b], nodes.spacing[a:b], nodes.log_weights[m, a:b], log_initial)
+            depths, top = np.empty(b - a), max(log_initial)
+            for i in range(b - a):
+                depths[i] = row_depth(top - log_initial[i], reach)
+            band, unseen = empty_band(b - a, k[m].reversible > 0), Target(np.nan, zeros, zeros, np.nan)
+            band = fill_band(band, own, (0, b - a), depths, np.nan, unseen, k[m], noise[0])
+            p = filters[m, a : b + (a - b) % LANES]
+            result[m] = _recur(p, band, g[:, a:], fresh, np.exp(filter_floor(reach)))
+        return result
+
+    return compiled_with(run_points, fill_band, update_block.__wrapped__, *formulas)

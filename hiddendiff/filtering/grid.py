@@ -6,7 +6,6 @@ from zero, and in log x near it, which resolves both the x^(a − 1) of a Gamma 
 Scales s come from a ladder, so nearby parameter points share a lattice and its observation densities.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -44,26 +43,39 @@ class Accuracy(NamedTuple):
         return REACHES[0] + 1.5 * self.extent
 
 
-@dataclass(frozen=True)
-class Lattice:
+class Lattice(NamedTuple):
     """Nodes at u = j·du for all integers j; `power` is 0 on the line."""
 
     power: int
     scale: float
     du: float
 
-    def nodes(self, first: int, stop: int) -> tuple[Array, Array]:
-        """The nodes first ≤ j < stop, and their weights dx/dj."""
-        u = np.arange(first, stop) * self.du
-        if self.power == 0:
-            return self.scale * u, np.full(len(u), self.scale * self.du)
-        soft = np.logaddexp(0, u)
-        x = (self.scale * soft) ** self.power
-        return x, self.power * self.du * x * expit(u) / soft
-
     def position(self, x: Real) -> Real:
         """j(x), not rounded."""
         return _position(self.power, self.scale, self.du, x)
+
+
+class Grid(NamedTuple):
+    """The nodes first ≤ j < stop of a lattice."""
+
+    lattice: Lattice
+    first: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return self.stop - self.first
+
+    def nodes(self) -> tuple[Array, Array]:
+        """The nodes, and their weights dx/dj."""
+        power, scale, du = self.lattice
+        u = np.arange(self.first, self.stop) * du
+        if power == 0:
+            return scale * u, np.full(len(u), scale * du)
+        soft = np.logaddexp(0, u)
+        x = (scale * soft) ** power
+        return x, power * du * x * expit(u) / soft
 
 
 class Layout(NamedTuple):

@@ -7,45 +7,13 @@ A guide is an array with the columns below.
 """
 
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.steps import Formulas, step_law
 from hiddendiff.model.formulas import Array, Formula, compiled_with, formula
-from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import leaning
 
 CENTRE, WIDTH, SLOPE, PRECISION = range(4)  # c_t, the smoothing sd there, η_t and λ_t
-
-
-class Formulas(NamedTuple):
-    """All that compiled particle code needs of a model."""
-
-    mean: Formula
-    variance: Formula
-    log_density: Formula
-    draw: Formula
-    log_emission: Formula
-    shock: Formula
-
-    @classmethod
-    def of(cls, model: Model) -> "Formulas":
-        """A model's formulas."""
-        s, o = model.state, model.observation
-        return cls(s.mean, s.variance, s.log_density, s.draw, o.log_density, o.shock)
-
-
-@cache
-def step_law(formulas: Formulas) -> Formula:
-    """The formula for the mean and sd of the step out of x, once y has been seen there."""
-    mean, variance, shock = formulas.mean, formulas.variance, formulas.shock
-
-    def step(x: float, y: float, k: Array, noise: Array) -> tuple[float, float]:
-        if noise.rho == 0 or np.isnan(y):  # type: ignore[attr-defined]
-            return mean(x, k), np.sqrt(variance(x, k))
-        return leaning(mean(x, k), variance(x, k), noise.rho, shock(y, x, noise))  # type: ignore[attr-defined]
-
-    return formula(step)
 
 
 @formula

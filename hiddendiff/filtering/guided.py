@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.filtering.guide import Formulas, normal_in_w, step_law, tilted
+from hiddendiff.filtering.guide import normal_in_w, tilted
+from hiddendiff.filtering.steps import Formulas, step_law
 from hiddendiff.model.formulas import Array, Formula, compiled_with, formula
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import VanishedWeightsError
-from hiddendiff.filtering.guide import CENTRE, PRECISION, SLOPE, WIDTH, Formulas, guide_fitters
+from hiddendiff.filtering.guide import CENTRE, PRECISION, SLOPE, WIDTH, guide_fitters
 from hiddendiff.filtering.guided import backward_sampler, guided_filter
+from hiddendiff.filtering.steps import Formulas
 from hiddendiff.model.formulas import Array, Constants, Values, as_records
 from hiddendiff.model.spec import Model
 

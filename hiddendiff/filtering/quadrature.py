@@ -1,19 +1,17 @@
 """The exact likelihood, at many parameter points, on grids that are checked by refinement."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from operator import call
 
 import numpy as np
 
+from hiddendiff import workers
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import GridError
-from hiddendiff.filtering import chain_on_grid
-from hiddendiff.filtering.chain_on_grid import ChainOnGrid
-from hiddendiff.filtering.emission import log_emission, scaled
-from hiddendiff.filtering.forward import forward
-from hiddendiff.filtering.grid import REACHES, Accuracy, Lattice, Layout, lay_out
-from hiddendiff.filtering.kernel import kernel_builder
+from hiddendiff.filtering.chain_on_grid import ChainOnGrid, FastFilters, suits_fast_path
+from hiddendiff.filtering.emission import Table, emission_table
+from hiddendiff.filtering.grid import REACHES, Accuracy, Grid, Lattice, Layout, lay_out
 from hiddendiff.filtering.simd import LANES
 from hiddendiff.model.formulas import Array, Constants, Values, select
 from hiddendiff.model.spec import Model
@@ -21,7 +19,8 @@ from hiddendiff.model.spec import Model
 MOST_NODES = 20_000
 _FINEST = 12
 _TABLE_ENTRIES = 20_000_000  # of observation densities kept for reuse, 160 MB
-Job = Callable[[], float]
+_JOB_ENTRIES = 5_000_000  # points by times by nodes: some milliseconds of work
+Job = tuple[Array, Callable[[], Array | float]]  # some points, and what finds their likelihoods
 
 
 class Quadrature:
@@ -29,7 +28,7 @@ class Quadrature:
 
     def __init__(self, model: Model, series: Observed, cores: int = 1) -> None:
         self.model, self.series, self.cores = model, series, cores
-        self._tables: dict[Lattice, tuple[int, int, Array, float]] = {}
+        self._tables: dict[Lattice, Table] = {}
         self._noise: dict[str, float] = {}  # the observation parameters that the tables are for
 
     def evaluate(self, values: Values, accuracy: Accuracy, shared: bool = False) -> Array:
@@ -45,90 +44,65 @@ class Quadrature:
             result[kept] = np.nan
             points = {name: column[kept] for name, column in points.items()}
             constants = self.model.constants(points)
-            layouts = lay_out(self.model, self.series, constants, accuracy, shared)
-        with ThreadPoolExecutor(self.cores) as pool:
-            for layout in map(_practical, layouts):
-                if layout.points.size:
-                    jobs = self._jobs(layout, points, constants[0], accuracy)
-                    result[kept[layout.points]] = self._run(jobs, pool)
-        return result
-
-    def _run(self, jobs: list[Job], pool: ThreadPoolExecutor) -> Array:
-        def work(share: list[Job]) -> list[float]:
-            return [_nan_if_too_large(job) for job in share]
-
-        if self.cores == 1 or len(jobs) < 4 * self.cores:
-            return np.array(work(jobs))
-        result = np.empty(len(jobs))
-        shares = [jobs[core :: self.cores] for core in range(self.cores)]
-        for core, done in enumerate(pool.map(work, shares)):
-            result[core :: self.cores] = done
+            layouts = map(_practical, lay_out(self.model, self.series, constants, accuracy, shared))
+        with workers.threads(min(self.cores, len(kept))) as parallel:
+            # Jobs start as they are made, so the next table is built beside the running ones.
+            jobs = (
+                partial(_run, job)
+                for layout in layouts
+                if layout.points.size
+                for job in self._jobs(layout, points, constants[0], accuracy)
+            )
+            for rows, heights in parallel(call, jobs):
+                result[kept[rows]] = heights
         return result
 
     def _jobs(self, layout: Layout, points: Values, k: Constants, accuracy: Accuracy) -> list[Job]:
-        """One job for each point; they share a table of observation densities where they can."""
-        noise = {name: points[name][layout.points] for name in self.model.observation.supports}
-        entries = (layout.stop.max() - layout.first.min() + LANES) * len(self.series)
-        if (
-            chain_on_grid.has_fast_path(self.model, self.series, accuracy)
-            and entries < _TABLE_ENTRIES * (0.05 if len(layout.points) == 1 else 1)
-            and all(np.ptp(column) == 0 for column in noise.values())
+        """The layout's points go in batches if they can share a table, and otherwise one by one."""
+        model, series, rows = self.model, self.series, layout.points
+        ends = np.column_stack([layout.first, layout.stop])
+        own = {name: float(points[name][rows[0], 0]) for name in model.observation.supports}
+        noise = model.observation.constants(own, model.state.dt)
+        whole = Grid(layout.lattice, int(ends.min()), int(ends.max()) + LANES)
+        typical = Grid(layout.lattice, *ends[np.argsort(np.diff(ends)[:, 0])[len(rows) // 2]])
+        entries = whole.size * len(series)
+
+        def alone(row: int, grid: Grid) -> float:
+            values = {name: float(column[row, 0]) for name, column in points.items()}
+            return ChainOnGrid(model, series, values, accuracy, grid).sweep()[0]
+
+        if not (
+            entries < _TABLE_ENTRIES * (0.05 if len(rows) == 1 else 1)
+            and all((points[name][rows] == value).all() for name, value in own.items())
+            and suits_fast_path(model, series, noise, typical, accuracy)
         ):
-            same = {name: float(column[0, 0]) for name, column in noise.items()}
-            if not self._is_narrow(layout, same, accuracy):
-                return self._sharing_jobs(layout, select(k, layout.points), same, accuracy)
+            grids = (Grid(layout.lattice, *pair) for pair in ends.tolist())
+            return [(row, partial(alone, row, grid)) for row, grid in zip(rows, grids, strict=True)]
+        table = self._table(whole, own, noise)
 
-        def alone(point: int, first: int, stop: int) -> float:
-            values = {name: float(column[point, 0]) for name, column in points.items()}
-            grid = (layout.lattice, first, stop)
-            return ChainOnGrid(self.model, self.series, values, accuracy, grid).sweep()[0]
+        def together(batch: Array) -> Array:
+            some = select(k, rows[batch])
+            fast = FastFilters(model, some, noise, table.grid, ends[batch], accuracy.reach)
+            return fast.advance(table)
 
-        return [partial(alone, *each) for each in zip(*layout[1:], strict=True)]
+        count = max(len(rows) * entries // _JOB_ENTRIES, self.cores if len(rows) >= 8 else 1)
+        batches = np.array_split(np.arange(len(rows)), min(count, len(rows)))
+        return [(rows[batch], partial(together, batch)) for batch in batches]
 
-    def _is_narrow(self, layout: Layout, noise: dict[str, float], accuracy: Accuracy) -> bool:
-        """Whether a typical point of the layout is better served by the windowed pass."""
-        x = layout.lattice.nodes(int(np.median(layout.first)), int(np.median(layout.stop)))[0]
-        k = self.model.observation.constants(noise, self.model.state.dt)
-        return chain_on_grid.narrow_windows(self.model, self.series, k, x, accuracy) is not None
-
-    def _sharing_jobs(
-        self, layout: Layout, k: Constants, noise: dict[str, float], accuracy: Accuracy
-    ) -> list[Job]:
-        """`ChainOnGrid.sweep`, with all that NumPy does done for every point at once."""
-        state = self.model.state
-        origin, end, g, log_scale = self._table(layout, noise)
-        x, weights = layout.lattice.nodes(origin, end)
-        first, stop = layout.first - origin, layout.stop - origin
-        log_weights = np.tile(np.log(weights), (len(first), 1))
-        edge = chain_on_grid.log_edge_factor(state, k, x[first, None], x[first + 1, None])
-        log_weights[np.arange(len(first)), first] += np.ravel(edge)
-        log_initial = state.stationary_log_density(x, k) + log_weights
-        initial = np.exp(log_initial) * (np.arange(len(x)) < stop[:, None])
-        records = chain_on_grid.step_records(state, k, len(first))
-        floors, no_pull = chain_on_grid.step_floors(log_initial, accuracy), np.zeros(len(x))
-        floor, build = np.exp(chain_on_grid.filter_floor(accuracy)), kernel_builder(state)
-
-        def job(i: int, a: int, b: int) -> float:
-            kernel = build(x[a:b], log_weights[i, a:b], records[i:], floors[i, a:b], no_pull, 0.0)
-            return log_scale + forward(
-                initial[i, a : b + (a - b) % LANES], kernel, g, a, True, floor
-            )
-
-        ends = zip(first.tolist(), stop.tolist(), strict=True)
-        return [partial(job, i, a, b) for i, (a, b) in enumerate(ends)]
-
-    def _table(self, layout: Layout, noise: dict[str, float]) -> tuple[int, int, Array, float]:
-        """The scaled observation densities on at least this layout's nodes, with their range."""
-        held = sum(table[2].size for table in self._tables.values())
-        if noise != self._noise or held > _TABLE_ENTRIES:
-            self._tables, self._noise = {}, noise
-        first, stop = int(layout.first.min()), int(layout.stop.max()) + LANES
-        table = self._tables.get(layout.lattice)
-        if table is None or first < table[0] or stop > table[1]:
-            observation = self.model.observation
-            k = observation.constants(noise, self.model.state.dt)
-            log_g = log_emission(observation, self.series.y, k, layout.lattice, first, stop)
-            table = self._tables[layout.lattice] = (first, stop, *scaled(log_g))
+    def _table(self, grid: Grid, own: dict[str, float], noise: Constants) -> Table:
+        """The observation densities on at least this grid, kept for the points to come."""
+        held = sum(table.g.size for table in self._tables.values())
+        if own != self._noise or held > _TABLE_ENTRIES:
+            self._tables, self._noise = {}, own
+        table = self._tables.get(grid.lattice)
+        if table is not None:
+            if table.grid.first <= grid.first and grid.stop <= table.grid.stop:
+                return table
+            first, stop = min(grid.first, table.grid.first), max(grid.stop, table.grid.stop)
+            if stop - first < 2 * grid.size:
+                grid = Grid(grid.lattice, first, stop)
+        table = emission_table(self.model.observation, self.series.y, noise, grid)
+        self._tables[grid.lattice] = table
         return table
 
     def calibrate(
@@ -172,7 +146,7 @@ class Quadrature:
         (layout,) = map(_practical, lay_out(self.model, self.series, constants, accuracy))
         if not layout.points.size:
             raise GridError(f"The grid at {values} would need more than {MOST_NODES} nodes.")
-        grid = (layout.lattice, int(layout.first[0]), int(layout.stop[0]))
+        grid = Grid(layout.lattice, int(layout.first[0]), int(layout.stop[0]))
         return ChainOnGrid(self.model, self.series, values, accuracy, grid)
 
 
@@ -185,8 +159,9 @@ def _practical(layout: Layout) -> Layout:
     return Layout(layout.lattice, layout.points[kept], first, stop)
 
 
-def _nan_if_too_large(job: Job) -> float:
+def _run(job: Job) -> tuple[Array, Array | float]:
+    rows, work = job
     try:
-        return job()
+        return rows, work()
     except MemoryError:
-        return np.nan
+        return rows, np.nan

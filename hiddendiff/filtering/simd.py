@@ -4,6 +4,7 @@ Numba does not vectorise loops as short as a kernel's band, so this one is spelt
 which maps it onto whatever vector instructions the processor has.
 """
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -12,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 8
+ROWS = 4  # summed side by side, so that no addition waits for the one before it
 
 
 def _update_block(
@@ -21,6 +23,8 @@ def _update_block(
 
     p[out : out + 8] = scale * g[t, j : j + 8] * (p[a:b] @ tiles[tile : tile + b - a])
     return p[out : out + 8].sum()
+
+    b − a is a multiple of ROWS.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -41,16 +45,20 @@ def _update_block(
         def spread(scalar: Any) -> Any:
             return shuffle(builder.insert_element(vector(None), scalar, begin.type(0)), [0] * LANES)
 
-        total = cgutils.alloca_once_value(builder, vector(None))
-        with cgutils.for_range(builder, builder.sub(end, begin)) as loop:
-            mass = builder.load(builder.gep(p.data, [builder.add(begin, loop.index)]))
-            offset = builder.mul(builder.add(arguments[3], loop.index), begin.type(LANES))
-            row = builder.load(lanes(tiles, offset), align=8)
-            term = builder.fmul(spread(mass), row, flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(ROWS)]
+        groups = (begin.type(0), builder.sub(end, begin), begin.type(ROWS))
+        with cgutils.for_range_slice(builder, *groups) as (group, _):
+            for place, total in enumerate(sums):
+                index = builder.add(group, begin.type(place))
+                mass = builder.load(builder.gep(p.data, [builder.add(begin, index)]))
+                offset = builder.mul(builder.add(arguments[3], index), begin.type(LANES))
+                row = builder.load(lanes(tiles, offset), align=8)
+                term = builder.fmul(spread(mass), row, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        ahead = reduce(builder.fadd, map(builder.load, sums))
         stride = builder.sdiv(cgutils.unpack_tuple(builder, g.strides)[0], begin.type(8))
         density = builder.load(lanes(g, builder.add(builder.mul(time, stride), node)), align=8)
-        result = builder.fmul(builder.load(total), builder.fmul(density, spread(arguments[7])))
+        result = builder.fmul(ahead, builder.fmul(density, spread(arguments[7])))
         builder.store(result, lanes(p, arguments[6]), align=8)
         for half in (4, 2, 1):
             result = builder.fadd(result, shuffle(result, [j ^ half for j in range(LANES)]))

@@ -1,76 +1,60 @@
-"""The forward-backward recursions at one parameter point."""
-
-from functools import cached_property
+"""The laws of the state over time, at one parameter point."""
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from hiddendiff.errors import GridError
-from hiddendiff.filtering import logspace
-from hiddendiff.filtering.chain_on_grid import ChainOnGrid, has_fast_path
+from hiddendiff.filtering.chain_on_grid import ChainOnGrid
 from hiddendiff.model.formulas import Array
+
+_NOTHING = np.empty((0, 0))
 
 
 class Smoother:
-    """Laws of the state on the chain's nodes, with axes (time, node)."""
+    """Laws on the chain's nodes, with axes (time, node).
 
-    def __init__(self, chain: ChainOnGrid) -> None:
-        self.chain = chain
-        shape = (len(chain.series), len(chain.x))
-        self.log_predicted, self.log_filtered = np.empty(shape), np.empty(shape)
-        total = 0.0
-        for t, step in enumerate(chain.steps()):
-            self.log_predicted[t], self.log_filtered[t], increment = step
-            total += increment
-        # On logarithms nothing underflows, so a jump that the kernel's band cuts off would pass
-        # unseen, with the state left far short of the data. The other pass exposes that.
-        has_other = has_fast_path(chain.model, chain.series, chain.accuracy)
-        if total == -np.inf or (has_other and total < chain.sweep()[0] - 0.02):
-            raise GridError("The kernel does not reach every jump in the data.")
+    `predicting` also finds each state's law before its observation, which model checks need.
+    """
 
-    @cached_property
-    def _backward(self) -> tuple[Array, Array]:
-        """The smoothed laws, and log p(y_t | every other y)."""
-        chain, count = self.chain, len(self.log_filtered)
-        smoothed, left_out = np.empty_like(self.log_filtered), np.zeros(count)
-        log_g = np.vstack(list(chain.log_emissions(chain.stop)))
-        # Each is the density of the data after t, given x_t: with y_t known, and with it missing.
-        with_y = without_y = later = np.zeros(len(chain.x))
-        for t in range(count - 1, -1, -1):
-            log_p, log_prior = self.log_filtered[t], self.log_predicted[t]
-            if t < count - 1:
-                either = np.maximum(log_p, log_prior)
-                wanted = either > chain.floor
-                with_y = without_y = logspace.look_back(chain.kernel(t, either), later, wanted)
-                if chain.model.observation.leverage:
-                    without_y = logspace.look_back(chain.even_kernel, later, wanted)
-            smoothed[t], total = logspace.update(log_prior, log_g[t] + with_y)
-            left_out[t] = total - logspace.update(log_prior, without_y)[1]
-            later = log_g[t] + with_y - total
-        return np.exp(smoothed, out=smoothed), left_out
+    def __init__(self, chain: ChainOnGrid, predicting: bool = False) -> None:
+        self.chain, self._inputs = chain, (chain.nodes, chain.course)
+        self.log_filtered = self._no_mass()
+        self.log_predicted = self._no_mass() if predicting else _NOTHING
+        if predicting:
+            self.log_predicted[0] = chain.nodes.log_initial
+        self.increments = chain.passes.forward(*self._inputs, self.log_filtered, self.log_predicted)
+        if not np.isfinite(self.increments).all():
+            raise GridError("The grid does not reach the data.")
 
-    @property
+    def _no_mass(self) -> Array:
+        return np.full((len(self.chain.series), len(self.chain.x)), -np.inf)
+
     def smoothed(self) -> Array:
         """P(x_t | all the data)."""
-        return self._backward[0]
+        later = self._no_mass()
+        self.chain.passes.backward(*self._inputs, self.log_filtered, later, _NOTHING)
+        later += self.log_filtered
+        return softmax(later, axis=1)
 
-    @property
     def left_out(self) -> Array:
-        """log p(y_t | every other observation), with the state integrated out."""
-        return self._backward[1]
+        """log p(y_t | every other observation), with the state integrated out.
+
+        It is p(y_t | earlier) · p(later | y_t, earlier) / p(later | earlier).
+        """
+        later, either = self._no_mass(), np.maximum(self.log_filtered, self.log_predicted)
+        blind = self._no_mass() if self.chain.model.observation.leverage else _NOTHING
+        self.chain.passes.backward(*self._inputs, either, later, blind)
+        with_y = logsumexp(self.log_filtered + later, axis=1)
+        without_y = logsumexp(self.log_predicted + (blind if len(blind) else later), axis=1)
+        return self.increments + with_y - without_y
 
     def draw_path(self, rng: np.random.Generator) -> Array:
-        """One path from the joint smoothing law, by sampling backwards."""
-        chain, last = self.chain, np.exp(self.log_filtered[-1])
-        uniforms, nodes = rng.uniform(size=len(self.log_filtered)), [rng.choice(len(last), p=last)]
-        for t in range(len(uniforms) - 2, -1, -1):
-            log_p = self.log_filtered[t]
-            kernel = chain.kernel(t, log_p)
-            nodes.append(logspace.draw_parent(log_p, kernel, chain.floor, nodes[-1], uniforms[t]))
-        return chain.x[nodes[::-1]]
+        """One path from the joint smoothing law."""
+        uniforms = rng.uniform(size=len(self.log_filtered))
+        return self.chain.x[self.chain.passes.sample(*self._inputs, self.log_filtered, uniforms)]
 
     def probability_transforms(self) -> Array:
         """P(Y_t ≤ y_t | earlier data), which is uniform and independent if the model is right."""
         chain = self.chain
         below = chain.model.observation.cdf(chain.series.y[:, None], chain.x, chain.noise)
-        predicted = np.exp(self.log_predicted)
-        return (predicted * below).sum(axis=1) / predicted.sum(axis=1)
+        return (softmax(self.log_predicted, axis=1) * below).sum(axis=1)

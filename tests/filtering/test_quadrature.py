@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import hiddendiff as hd
-from hiddendiff.filtering.chain_on_grid import narrow_windows
+from hiddendiff.filtering.chain_on_grid import suits_fast_path
 from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering.smoothing import Smoother
 
 from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, shared, simulated
 
@@ -169,12 +170,15 @@ def test_precise_observations_equal_kalman_with_values_missing():
     assert hd.log_likelihood(model, y, GAUSSIAN_VALUES) == pytest.approx(expected, abs=1e-6)
 
 
-def test_the_windowed_pass_equals_the_full_one_on_a_wide_cir():
-    model, values = hd.load_model("cir"), {"kappa": 0.1, "mu": 8.0, "sigma2": 3.0}
+@pytest.mark.parametrize("noise", ["log-chi2", "gaussian", "laplace"])
+@pytest.mark.parametrize("shape", [0.3, 3])
+def test_the_general_recursion_equals_the_fast_one(noise, shape):
+    model = hd.load_model("cir").with_observation(hd.Additive(noise, 0.3))
+    values = {"kappa": 0.3, "mu": 1.0, "sigma2": 0.6 / shape}
     y = model.simulate(100, 1, values)["y"].mask(np.arange(100) % 11 == 0)
     chain = Quadrature(model, observe(model, y)).chain(values, Accuracy(0, 1))
-    assert narrow_windows(model, chain.series, chain.noise, chain.x, chain.accuracy) is not None
-    assert chain.sweep()[0] == pytest.approx(sum(step[2] for step in chain.steps()), abs=1e-6)
+    assert suits_fast_path(model, chain.series, chain.noise, chain.grid, chain.accuracy)
+    assert chain.sweep()[0] == pytest.approx(Smoother(chain).increments.sum(), abs=1e-6)
 
 
 def test_a_series_longer_than_one_chunk_equals_kalman():

@@ -55,6 +55,7 @@ class State(ABC):
     positive = False
     gaussian_step = True  # b(x) + σ(x) η with a normal η, reflected at zero if `positive`
     constant_diffusion = False
+    reversible = False  # whether f(x) p(x' | x) is symmetric, as for any exactly seen diffusion
     any_gap = False  # whether the transition is known over any interval, not just over dt
     closed_form = True  # whether `stationary_moments` is itself a formula
     stan_program: str | None = None

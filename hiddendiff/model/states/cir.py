@@ -67,6 +67,7 @@ class ExactCIR(Stepped, State):
     family = "cir"
     positive = True
     gaussian_step = False
+    reversible = True
     any_gap = True
     stan_program = "cir"
     smooth_approximation = "the CIR density's Bessel function is approximated, to 1e-4 in its log"
