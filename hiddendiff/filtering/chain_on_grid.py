@@ -39,6 +39,11 @@ def suits_fast_path(
     return bool(np.diff(ends).mean() > grid.size / 4)
 
 
+def _compiled_for(model: Model) -> tuple[Formulas, bool]:
+    """The formulas, and whether a transition density costs more than looking it up does."""
+    return Formulas.of(model), not model.state.gaussian_step
+
+
 def _step_records(state: State, k: Constants, count: int) -> Array:
     flags = {"reflects": state.positive, "reversible": state.reversible}
     return as_records(Constants(**vars(k), **flags), count)
@@ -69,7 +74,7 @@ class FastFilters:
         nodes = _nodes(model.state, k, grid, ends[:, 0])
         self.filters = np.exp(nodes.log_initial) * (np.arange(grid.size) < ends[:, 1:])
         self._fixed = (nodes, ends, _step_records(model.state, k, len(ends)), as_records(noise))
-        self._run, self._reach, self._fresh = fast_filter(Formulas.of(model)), reach, True
+        self._run, self._reach, self._fresh = fast_filter(*_compiled_for(model)), reach, True
 
     def advance(self, table: Table) -> Array:
         """Take in the next observations, and return their log-likelihood at each point."""
@@ -86,7 +91,7 @@ class ChainOnGrid:
         self.model, self.series, self.values = model, series, values
         self.accuracy, self.grid = accuracy, grid
         self.k, self.noise = model.constants(values)
-        self.x, self.passes = grid.nodes()[0], log_passes(Formulas.of(model))
+        self.x, self.passes = grid.nodes()[0], log_passes(*_compiled_for(model))
 
     @cached_property
     def nodes(self) -> Nodes:

@@ -94,9 +94,9 @@ def _recur(p: Array, band: Band, g: Array, fresh: bool, floor: float) -> float:
 
 
 @cache
-def fast_filter(formulas: Formulas) -> Formula:
+def fast_filter(formulas: Formulas, costly: bool) -> Formula:
     """The compiled pass."""
-    fill_band = band_filler(formulas)
+    fill_band = band_filler(formulas, costly)
 
     def run_points(
         nodes: Nodes,
@@ -120,7 +120,7 @@ def fast_filter(formulas: Formulas) -> Formula:
             depths, top = np.empty(b - a), max(log_initial)
             for i in range(b - a):
                 depths[i] = row_depth(top - log_initial[i], reach)
-            band, unseen = empty_band(b - a, k[m].reversible > 0), Target(np.nan, zeros, zeros, np.nan)
+            band, unseen = empty_band(b - a, costly), Target(np.nan, zeros, zeros, np.nan)
             band = fill_band(band, own, (0, b - a), depths, np.nan, unseen, k[m], noise[0])
             p = filters[m, a : b + (a - b) % LANES]
             result[m] = _recur(p, band, g[:, a:], fresh, np.exp(filter_floor(reach)))

@@ -53,7 +53,7 @@ class Band(NamedTuple):
 
 @formula
 def empty_band(count: int, remember: bool) -> Band:
-    """Room for the moves among `count` nodes; `remember` if every step has the same law."""
+    """Room for the moves among `count` nodes; `remember` only if every step has the same law."""
     size = 1
     while remember and size < min(count * count, _MOST_REMEMBERED):
         size *= 2
@@ -94,8 +94,8 @@ def _with_room(values: Array, size: int) -> Array:
 
 
 @cache
-def band_filler(formulas: Formulas) -> Formula:
-    """The formula that finds this model's moves."""
+def band_filler(formulas: Formulas, costly: bool) -> Formula:
+    """The formula that finds this model's moves. A `costly` density is looked up once known."""
     step, log_density, log_emission = (
         step_law(formulas),
         formulas.log_density,
@@ -135,11 +135,12 @@ def band_filler(formulas: Formulas) -> Formula:
                     # A reversible chain has π_i K[i, j] = π_j K[j, i], so the two share a slot.
                     key = j * count + i if k.reversible and j < i else i * count + j
                     slot = key & (len(known) - 1)
-                    if len(known) > 1 and known[slot, 0] == key:
+                    if costly and len(known) > 1 and known[slot, 0] == key:
                         value = known[slot, 1] - log_initial[i]
                     else:
                         value = log_density(x[j], x[i], centre, sd, k) + log_weights[j]
-                        known[slot, 0], known[slot, 1] = key, value + log_initial[i]
+                        if costly:
+                            known[slot, 0], known[slot, 1] = key, value + log_initial[i]
                     if np.isnan(log_g[j]):
                         log_g[j] = 0.0 if np.isnan(y_next) else log_emission(y_next, x[j], noise)
                     row[j] = value = value + log_g[j] + log_later[j]

@@ -45,13 +45,23 @@ class Passes(NamedTuple):
 
 
 @formula
+def _share(z: float) -> float:
+    """exp(z) for z ≤ 0, to 1e-13. Unlike np.exp, a loop over this runs in vector instructions."""
+    small, value = z / 256, 1.0
+    for power in range(7, 0, -1):
+        value = 1 + value * (small * (1 / power))
+    for _ in range(8):
+        value *= value
+    return value if z > _NEGLIGIBLE else 0.0
+
+
+@formula
 def _log_sum(terms: Array, begin: int, end: int) -> float:
     top, total = -np.inf, 0.0
     for i in range(begin, end):
         top = max(top, terms[i])
     for i in range(begin, end):
-        if terms[i] - top > _NEGLIGIBLE:
-            total += np.exp(terms[i] - top)
+        total += _share(terms[i] - top)
     return top + np.log(total)
 
 
@@ -73,14 +83,20 @@ def _carry(log_p: Array, rows: tuple[int, int], band: Band, out: Array) -> tuple
     for i in range(rows[0], rows[1]):
         low, high = min(low, first[i]), max(high, first[i] + start[i + 1] - start[i])
     out[low:high], sums[low:high] = -np.inf, 0.0
-    for summing in (False, True):  # find each column's largest term, then sum relative to it
-        for i in range(rows[0], rows[1]):
-            for entry in range(start[i], start[i + 1]):
-                j, term = first[i] + entry - start[i], log_p[i] + log_values[entry]
-                if not summing:
-                    out[j] = max(out[j], term)
-                elif term - out[j] > _NEGLIGIBLE:
-                    sums[j] += np.exp(term - out[j])
+    # Each column is summed relative to its largest term. The band is used up on the way.
+    for i in range(rows[0], rows[1]):
+        for entry in range(start[i], start[i + 1]):
+            log_values[entry] += log_p[i]
+            j = first[i] + entry - start[i]
+            out[j] = max(out[j], log_values[entry])
+    for i in range(rows[0], rows[1]):
+        for entry in range(start[i], start[i + 1]):
+            log_values[entry] -= out[first[i] + entry - start[i]]
+    for entry in range(start[rows[1]]):
+        log_values[entry] = _share(log_values[entry])
+    for i in range(rows[0], rows[1]):
+        for entry in range(start[i], start[i + 1]):
+            sums[first[i] + entry - start[i]] += log_values[entry]
     for j in range(low, high):
         out[j] += np.log(sums[j])
     return low, high
@@ -96,9 +112,9 @@ def _observed(course: Course, t: int, log_g: Array, log_later: Array) -> Target:
 
 
 @cache
-def log_passes(formulas: Formulas) -> Passes:
+def log_passes(formulas: Formulas, costly: bool) -> Passes:
     """The recursions. Each is compiled when it is first called."""
-    fill_band, log_emission = band_filler(formulas), formulas.log_emission
+    fill_band, log_emission = band_filler(formulas, costly), formulas.log_emission
 
     def forward(nodes: Nodes, course: Course, filtered: Array, predicted: Array) -> Array:
         """log p(y_t | earlier y) for each t; -inf from the first y that the grid cannot explain.
@@ -107,7 +123,7 @@ def log_passes(formulas: Formulas) -> Passes:
         receives the laws before each observation, unless it is empty. Both start as -inf.
         """
         y, k, noise, count = course.y, course.k, course.noise[0], len(nodes.x)
-        band = empty_band(count, len(k) == 1 and noise.rho == 0)
+        band = empty_band(count, costly and len(k) == 1)
         log_g, zeros, depths = np.full(count, np.nan), np.zeros(count), np.empty(count)
         _observed(course, 0, log_g, zeros)
         for j in range(count):
@@ -145,7 +161,7 @@ def log_passes(formulas: Formulas) -> Passes:
         receives the same with y_t missing, which differs under leverage. Both start as -inf.
         """
         y, k, noise, count = course.y, course.k, course.noise[0], len(nodes.x)
-        band = empty_band(count, len(k) == 1 and noise.rho == 0)
+        band = empty_band(count, costly and len(k) == 1)
         log_g, depths = np.empty(count), np.full(count, row_depth(0.0, course.reach))
         later[-1], blind[-1:] = 0.0, 0.0
         for t in range(len(y) - 2, -1, -1):

@@ -13,7 +13,7 @@ from hiddendiff.filtering.chain_on_grid import ChainOnGrid, FastFilters, suits_f
 from hiddendiff.filtering.emission import Table, emission_table
 from hiddendiff.filtering.grid import REACHES, Accuracy, Grid, Lattice, Layout, lay_out
 from hiddendiff.filtering.simd import LANES
-from hiddendiff.model.formulas import Array, Constants, Values, select
+from hiddendiff.model.formulas import Array, Constants, Real, Values, select
 from hiddendiff.model.spec import Model
 
 MOST_NODES = 20_000
@@ -95,24 +95,29 @@ class Quadrature:
         if own != self._noise or held > _TABLE_ENTRIES:
             self._tables, self._noise = {}, own
         table = self._tables.get(grid.lattice)
-        if table is not None:
-            if table.grid.first <= grid.first and grid.stop <= table.grid.stop:
-                return table
-            first, stop = min(grid.first, table.grid.first), max(grid.stop, table.grid.stop)
-            if stop - first < 2 * grid.size:
-                grid = Grid(grid.lattice, first, stop)
-        table = emission_table(self.model.observation, self.series.y, noise, grid)
-        self._tables[grid.lattice] = table
+        if table is None or grid.first < table.grid.first or grid.stop > table.grid.stop:
+            spare = 0 if own else grid.size // 6  # so that the table is seldom outgrown
+            wider = Grid(grid.lattice, grid.first - spare, grid.stop + spare)
+            table = emission_table(self.model.observation, self.series.y, noise, wider)
+            self._tables[grid.lattice] = table
         return table
+
+    def confirmed(self, values: Values, tolerance: float, accuracy: Accuracy) -> Array:
+        """Whether, at each point, a finer and wider grid confirms the answer at this effort."""
+        fineness, extent = accuracy
+        refined = self.evaluate(values, Accuracy(fineness + 1, extent + 1))
+        return self._agree(self.evaluate(values, accuracy), refined, tolerance)
+
+    def _agree(self, rough: Real, refined: Real, tolerance: float) -> Real:
+        """Errors add up over time, so the tolerance is per 10,000 observations on longer series."""
+        allowed = tolerance * max(1.0, len(self.series) / 10_000) + 1e-12 * abs(refined)
+        with np.errstate(invalid="ignore"):  # two likelihoods of zero confirm nothing
+            return np.isfinite(refined) & (abs(refined - rough) <= allowed)
 
     def calibrate(
         self, values: Values, tolerance: float, accuracy: Accuracy | None = None
     ) -> tuple[Accuracy, float]:
-        """The least effort whose answer a finer and wider grid confirms, and that grid's answer.
-
-        Errors add up over time, so the tolerance is per 10,000 observations on longer series.
-        """
-        tolerance *= max(1.0, len(self.series) / 10_000)
+        """The least effort whose answer a finer and wider grid confirms, and that grid's answer."""
         fineness, extent = accuracy or Accuracy()
         known: dict[Accuracy, float] = {}
 
@@ -126,9 +131,9 @@ class Quadrature:
             rough, refined = at(fineness, extent), at(fineness + 1, extent + 1)
             if np.isnan(refined):
                 break
-            if abs(refined - rough) <= tolerance + 1e-12 * abs(refined) < np.inf:
+            if self._agree(rough, refined, tolerance):
                 return Accuracy(fineness, extent), refined
-            if abs(at(fineness + 1, extent) - refined) <= tolerance / 2:
+            if self._agree(at(fineness + 1, extent), refined, tolerance / 2):
                 fineness += 1
             else:
                 extent += 1

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
@@ -80,6 +80,16 @@ def log_gamma(x: Real) -> Real:
     import pytensor.tensor
 
     return pytensor.tensor.gammaln(x)
+
+
+def log_one_plus_exp(z: Real) -> Real:
+    """log(1 + exp z), for z ≤ 0."""
+    return np.log1p(np.exp(z))
+
+
+@overload(log_one_plus_exp)
+def _skipping_negligible(z):  # type: ignore[no-untyped-def]  # Numba wants the lambda's signature
+    return lambda z: np.log1p(np.exp(z)) if z > -37 else 0.0
 
 
 @formula

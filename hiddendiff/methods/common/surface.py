@@ -12,6 +12,7 @@ from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import Space
 
 _LONGEST_RETRY = 4  # the last extent that the fast recursion serves
+_CLIMBING = 0.3  # the tolerance at a start, which may need a far finer grid than the peak does
 _ROUGH = 0.02  # the gain in log density that is not worth another step
 
 
@@ -38,17 +39,22 @@ class Surface:
                 wanted = inside if close and wanted.any() else wanted
         return result
 
-    def check(self, u: Array) -> bool:
+    def check(self, u: Array, tolerance: float | None = None) -> bool:
         """Make the grid good enough at this point; return whether it already was."""
-        before = self.accuracy
-        self.accuracy = self.quadrature.calibrate(self.space.values(u), self.tolerance, before)[0]
+        before, tolerance = self.accuracy, tolerance or self.tolerance
+        self.accuracy = self.quadrature.calibrate(self.space.values(u), tolerance, before)[0]
         return self.accuracy == before
+
+    def unconfirmed(self, u: Array) -> Array:
+        """The rows of u at which the grid is not good enough yet: a quick look, all at once."""
+        values = self.space.values(u)
+        return u[~self.quadrature.confirmed(values, self.tolerance, self.accuracy)]
 
     def peaks(self, objective: Objective, starts: Array, limits: Limits) -> list[Peak]:
         """The peaks above the starts, highest first, on a grid that is checked at the highest."""
         heights = np.nan_to_num(objective(starts, False), nan=-np.inf, neginf=-np.inf)
         try:
-            self.check(starts[np.argmax(heights)])
+            self.check(starts[np.argmax(heights)], max(self.tolerance, _CLIMBING))
         except (GridError, ModelError) as error:
             raise StartError(f"No starting point has a finite likelihood. {error}") from None
         found: list[Peak] = []

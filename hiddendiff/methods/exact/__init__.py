@@ -74,13 +74,12 @@ class _Posterior:
     def check_grid(self, u: Array, log_weights: Array) -> tuple[bool, bool]:
         """Refine at the posterior's 1% and 99% points: did the grid hold, and can it?"""
         weights, held, possible = normalised(log_weights), True, True
-        for column in u.T:
-            order = np.argsort(column)
-            for point in u[order[np.searchsorted(np.cumsum(weights[order]), [0.01, 0.99])]]:
-                try:
-                    held &= self.surface.check(point)
-                except GridError:
-                    possible = False
+        ends = [o[np.searchsorted(np.cumsum(weights[o]), [0.01, 0.99])] for o in np.argsort(u.T)]
+        for point in self.surface.unconfirmed(u[np.ravel(ends)]):
+            try:
+                held &= self.surface.check(point)
+            except GridError:
+                possible = False
         return held, possible
 
 

@@ -1,8 +1,8 @@
 """Saves likelihood evaluations by interpolating between those already made, where that checks out.
 
 The log posterior is smooth in a handful of parameters, so a polynomial often matches it to better
-than the grid's own tolerance. It is used only at points where two lower degrees agree with it, and
-only if exact evaluations at a sample of those points, the most doubtful included, confirm it.
+than the grid's own tolerance. It is used only at points where its standard error is small and two
+lower degrees agree with it, and only if exact evaluations at a sample of those points confirm it.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 from math import comb
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import blas
 
 from hiddendiff.model.formulas import Array
 
@@ -21,16 +21,19 @@ _AUDITS = 60
 
 
 def _monomials(z: Array, degree: int) -> Array:
-    """Every product of up to `degree` coordinates, lowest degrees first."""
-    columns: dict[tuple[int, ...], Array] = {(): np.ones(len(z))}
+    """A row for every product of up to `degree` coordinates, lowest degrees first."""
+    size, columns = z.shape[1], np.ascontiguousarray(z.T)
+    rows = np.ones((comb(degree + size, size), len(z)))
+    places: dict[tuple[int, ...], int] = {(): 0}
     for order in range(1, degree + 1):
-        for term in combinations_with_replacement(range(z.shape[1]), order):
-            columns[term] = columns[term[:-1]] * z[:, term[-1]]
-    return np.array(list(columns.values())).T
+        for term in combinations_with_replacement(range(size), order):
+            places[term] = len(places)
+            np.multiply(rows[places[term[:-1]]], columns[term[-1]], out=rows[places[term]])
+    return rows
 
 
 def _predict(known: Array, heights: Array, u: Array) -> tuple[Array, Array]:
-    """The fitted heights at u, and how far fits of the two next lower degrees are from them."""
+    """The fitted heights at u, and a bound on the error that each is likely to have."""
     kept = heights > heights.max() - _DEPTH
     known, heights, size = known[kept], heights[kept], u.shape[1]
     degrees = range(_LOWEST_DEGREE, _HIGHEST_DEGREE + 1)
@@ -42,11 +45,14 @@ def _predict(known: Array, heights: Array, u: Array) -> tuple[Array, Array]:
     z, top = (known - centre) @ whiten, heights.max()
     weights = (1 + (z**2).sum(axis=1)) ** -3  # or the few far points would rule the fit
     # With the heights as a last column, one QR factorisation serves every degree.
-    system = np.column_stack([_monomials(z, degree), heights - top]) * weights[:, None]
-    r, terms, fits = np.linalg.qr(system, mode="r"), _monomials((u - centre) @ whiten, degree), []
-    for count in (comb(degree - lower + size, size) for lower in range(3)):
-        fits.append(terms[:, :count] @ linalg.solve_triangular(r[:count, :count], r[:count, -1]))
-    return top + fits[0], np.maximum(np.abs(fits[1] - fits[0]), np.abs(fits[2] - fits[0]) / 5)
+    r = np.linalg.qr((np.vstack([_monomials(z, degree), heights - top]) * weights).T, mode="r")
+    terms = _monomials((u - centre) @ whiten, degree).T
+    basis = blas.dtrsm(1.0, r[:-1, :-1], terms, side=1, overwrite_b=True)  # orthonormal at `known`
+    counts = [comb(degree - lower + size, size) for lower in range(3)]
+    full, fewer, fewest = (basis[:, :count] @ r[:count, -1] for count in counts)
+    # Lower degrees may agree by chance far from the known points, but the standard error grows.
+    error = abs(r[-1, -1]) * np.sqrt(np.einsum("ij,ij->i", basis, basis) / (len(z) - counts[0]))
+    return top + full, np.max([abs(fewer - full), abs(fewest - full) / 5, 10 * error], axis=0)
 
 
 def interpolated(
@@ -66,13 +72,16 @@ def interpolated(
         known = np.vstack([known[0], u[found]]), np.r_[known[1], heights[found]]
         pending = np.setdiff1d(pending, rows)
 
-    # A first pass settles the most doubtful points, and the second fit learns from them.
+    # A first pass settles the most doubtful points, and if any remain a second fit learns from them.
     for most in (len(u) // 12, len(u)):
         if len(pending) <= 2 * _AUDITS:
             break
         heights[pending], doubt = _predict(*known, u[pending])
         ranked = pending[np.argsort(-doubt)]
-        evaluate(ranked[: min(most, np.count_nonzero(~(doubt < tolerance)))])
+        doubtful = int(np.count_nonzero(~(doubt < tolerance)))
+        evaluate(ranked[: min(most, doubtful)])
+        if doubtful <= most:
+            break
     if len(pending) > 2 * _AUDITS:
         ranked = ranked[np.isin(ranked, pending)]
         rest = rng.permutation(ranked[_AUDITS // 2 :])

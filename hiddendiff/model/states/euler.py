@@ -19,6 +19,7 @@ from hiddendiff.model.formulas import (
     Real,
     Values,
     formula,
+    log_one_plus_exp,
     normal_log_density,
 )
 from hiddendiff.model.states.base import State, Stepped, gaussian_draw, gaussian_log_density
@@ -29,8 +30,8 @@ from hiddendiff.model.states.chain import Chain, discretise
 def reflected_log_density(x_next: Real, x: Real, mean: Real, sd: Real, k: Constants) -> Real:
     """The density of |b(x) + σ(x) η|: a normal density plus its mirror image."""
     centre = np.abs(mean)
-    mirror = np.exp(-2 * x_next * centre / sd**2)
-    return normal_log_density(x_next, centre, sd) + np.log1p(mirror)
+    mirror = log_one_plus_exp(x_next * (-2 * centre / sd**2))
+    return normal_log_density(x_next, centre, sd) + mirror
 
 
 @formula
