@@ -2,16 +2,19 @@
 
     python benchmarks/sp500.py SP500_CSV
 
-The file needs a column `simple_return`.
+The file needs a column `simple_return`. It takes about ten minutes.
 """
 
 import sys
+import warnings
 
 import arviz as az
 import numpy as np
 import pandas as pd
 
 import hiddendiff as hd
+
+import capped_grid
 
 # Each is (estimate, standard error). The vignette's Heston sigma is the root of our sigma2.
 PUBLISHED = {
@@ -31,23 +34,59 @@ PUBLISHED = {
     },
 }
 
+# From the vignette's discretisation of Heston's model towards ours, one change at a time.
+GRIDS = {
+    "SVDNF's grid": {},
+    "up to a variance of 1": {"top": 1.0, "count": 85},
+    "and reflected at zero": {"top": 1.0, "count": 85, "reflect": True},
+    "and twice as fine": {"top": 1.0, "count": 170, "reflect": True},
+}
+
+
+def maximum_likelihood(name: str, y: pd.Series) -> pd.DataFrame:
+    """Print our estimates beside the published ones, and return that table."""
+    result = hd.fit(name, y, "mle", intervals="wald")
+    ours = hd.summary(result)[["estimate", "sd"]]
+    table = pd.DataFrame(PUBLISHED[name], index=["published", "se"]).T
+    theirs = table["published"].to_dict()
+    if "sigma2" in ours.index:
+        root = np.sqrt(ours["estimate"]["sigma2"])
+        ours.loc["sigma"] = root, ours["sd"]["sigma2"] / (2 * root)
+        theirs["sigma2"] = theirs.pop("sigma") ** 2
+    table = table.join(ours)
+    table["distance"] = (table["estimate"] - table["published"]) / table["se"]
+    peak, other = result.attrs["log_likelihood"], hd.log_likelihood(name, y, theirs, tolerance=0.01)
+    print(
+        f"\n{name}, in {result.attrs['seconds']:.0f} s: log-likelihood {peak:.2f}, and {other:.2f} "
+        f"at the published values\n{table.round(4)}",
+        flush=True,
+    )
+    return table
+
+
+def trace_heston(y: pd.Series, table: pd.DataFrame) -> None:
+    """Maximise each discretisation's likelihood, starting from our estimate."""
+    start, scale = table["estimate"].to_numpy(), table["se"].to_numpy()
+    for name, grid in GRIDS.items():
+        found = capped_grid.estimate(y.to_numpy(), start, scale, **grid)
+        distances = (found - table["published"].to_numpy()) / scale
+        print(f"{name}: {found.round(4)}, in published se {distances.round(1)}", flush=True)
+
+
+def weigh_leverage(y: pd.Series) -> None:
+    """The evidence and leave-one-out prediction, with and without leverage."""
+    results = {name: hd.fit(name, y, seed=1) for name in ("sv", "sv-leverage")}
+    for name, result in results.items():
+        error, seconds = result.attrs["log_evidence_error"], result.attrs["seconds"]
+        print(
+            f"{name}, in {seconds:.0f} s: log evidence {hd.log_evidence(result):.2f} ± {error:.2f}"
+        )
+    print(az.compare({n: hd.check(result, seed=1) for n, result in results.items()}).to_string())
+
+
 if __name__ == "__main__":
-    y = hd.read_series(sys.argv[1], "simple_return")
-    for name, published in PUBLISHED.items():
-        # Euler steps next to zero need a very fine grid for the default tolerance.
-        result = hd.fit(name, y, "mle", intervals="wald", tolerance=0.1)
-        ours = hd.summary(result)["estimate"]
-        if "sigma2" in ours:
-            ours["sigma"] = np.sqrt(ours.pop("sigma2"))
-        table = pd.DataFrame(published, index=["published", "se"]).T.assign(ours=ours)
-        table["distance"] = (table["ours"] - table["published"]) / table["se"]
-        theirs = table["published"].to_dict()
-        if "kappa" in theirs:
-            theirs["sigma2"] = theirs.pop("sigma") ** 2
-        print(f"\nAt the published values: {hd.log_likelihood(name, y, theirs, tolerance=0.1):.2f}")
-        print(hd.summary(result)["sd"].rename("our standard errors").to_dict())
-        print(f"{name}, log-likelihood {result.attrs['log_likelihood']:.2f}\n{table}", flush=True)
-    results = {name: hd.fit(name, y, seed=1, draws=100) for name in ("sv", "sv-leverage")}
-    print({name: hd.log_evidence(result) for name, result in results.items()})
-    checked = {name: hd.check(result, draws=100, seed=1) for name, result in results.items()}
-    print(az.compare(checked).to_string())
+    warnings.simplefilter("ignore", hd.ZeroReturnsWarning)
+    returns = hd.read_series(sys.argv[1], "simple_return")
+    tables = {name: maximum_likelihood(name, returns) for name in PUBLISHED}
+    weigh_leverage(returns)
+    trace_heston(returns, tables["heston-leverage"])

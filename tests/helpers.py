@@ -32,6 +32,12 @@ def gaussian_model(noise=0.3, **values):
     return hd.Model(hd.AR1(), hd.Additive("gaussian", noise), parameters)
 
 
+def student_leverage():
+    nu = hd.load_model("sv-t").parameters["nu"]
+    law = hd.Returns(student=True, leverage=True)
+    return hd.load_model("sv-leverage").with_observation(law, nu=nu)
+
+
 def kalman(y, noise, mu, phi, sigma):
     """statsmodels' Kalman smoother for an AR(1) state in Gaussian noise, on y - mu."""
     model = MLEModel(np.asarray(y) - mu, k_states=1, initialization="stationary")

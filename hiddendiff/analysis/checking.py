@@ -92,7 +92,9 @@ def check(result: Result, *, draws: int = 400, seed: Seed = None) -> Result:
     if attrs["kind"] != SAMPLING:
         seen = fitted.series.given.notna().to_numpy()
         rows = fitted.series.rows[seen]
-        terms = list(fitted.each(points, lambda c: Smoother(c, True).left_out()[rows], "log-likelihood"))
+        terms = list(
+            fitted.each(points, lambda c: Smoother(c, True).left_out()[rows], "log-likelihood")
+        )
         if len(terms) < len(points):
             raise GridError(
                 "Some draws cannot be filtered, so the log-likelihood would have holes."

@@ -60,5 +60,7 @@ def mended_kinks(
     log_g = observation.log_density(y[inside, None], x[pair], k)
     nodes, mended = np.full(len(y), -1), np.zeros((len(y), 2))
     nodes[inside] = left[:, 0]
-    mended[inside] = log_g + np.log1p(jump * shares * (weights[pair] + at_kink) / 2 * np.exp(-log_g))
+    mended[inside] = log_g + np.log1p(
+        jump * shares * (weights[pair] + at_kink) / 2 * np.exp(-log_g)
+    )
     return nodes, mended

@@ -59,7 +59,7 @@ def _recur(p: Array, band: Band, g: Array, fresh: bool, floor: float) -> float:
     both, masses, old, new = np.zeros(2 * len(p)), np.zeros(blocks), 0, len(p)
     for j in range(len(p)):
         both[j] = p[j] * g[0, j] if fresh else p[j]
-    total = sum(both)
+    total = sum(both, 0.0)
     log_likelihood, product = 0.0, total
     low, high = 0, blocks
     for t in range(1 if fresh else 0, len(g)):

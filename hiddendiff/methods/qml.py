@@ -42,12 +42,9 @@ def run(problem: Problem, options: Options) -> Answer:
     with np.errstate(invalid="ignore"):
         changes = [terms(peak.u + nudge) - terms(peak.u - nudge) for nudge in np.diag(peak.steps)]
     scores = np.nan_to_num(np.array(changes).T, posinf=0, neginf=0) / (2 * peak.steps)
-    bread, flat = frequentist.invert(peak.curvature)
     # One-step errors are uncorrelated, so the scores have little memory.
     width = hac.bandwidth(len(scores), 0.0)
-    meat = hac.long_run_covariance((scores - scores.mean(axis=0)) @ bread, width)
-    answer = frequentist.sampling_answer(
-        problem, peak.u, len(scores) * meat, flat, limits, "sandwich"
-    )
+    covariance, flat = hac.sandwich(scores, peak.curvature / len(scores), width)
+    answer = frequentist.sampling_answer(problem, peak.u, covariance, flat, limits, "sandwich")
     answer.statistics["gaussian_log_likelihood"] = peak.value
     return answer

@@ -40,9 +40,9 @@ def simulate(
     steps = as_records(k) if gaps is None else as_records(state.constants(values, gaps), n - 1)
     with np.errstate(over="ignore"):
         if isinstance(observation, Returns) and observation.leverage:
-            shocks = rng.standard_normal(n)
+            xi, shocks = observation.draw_standardised((n,), noise, rng)
             x = sample_path(start, steps, noise.rho, shocks, rng)
-            y = observation.from_shocks(shocks, x, noise)
+            y = observation.from_standardised(xi, x, noise)
         else:
             x = sample_path(start, steps, 0.0, np.zeros(n), rng)
             y = observation.draw(x, noise, rng)

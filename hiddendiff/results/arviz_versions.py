@@ -45,9 +45,18 @@ def unpack(result: Result) -> dict[str, xr.Dataset]:
     return {name: result[name] for name in result.groups()}
 
 
+def _statistics() -> Any:
+    """What has `ess`, `rhat` and `psislw` for arrays. ArviZ 1 offers them without importing its plots."""
+    if not uses_trees():
+        return arviz()
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
 def effective_size(draws: Array) -> float:
     """The bulk effective sample size of draws with axes (chain, draw)."""
-    return float(arviz().ess(draws)) if np.ptp(draws) > 0 else 1.0
+    return float(_statistics().ess(draws)) if np.ptp(draws) > 0 else 1.0
 
 
 def r_hat(draws: Array) -> float:
@@ -55,7 +64,7 @@ def r_hat(draws: Array) -> float:
     if len(draws) == 1:
         draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
     with np.errstate(all="ignore"):
-        value = float(arviz().rhat(draws))
+        value = float(_statistics().rhat(draws))
     return value if np.isfinite(value) else np.inf  # frozen chains have no variance
 
 
@@ -68,6 +77,4 @@ def pareto_k(log_weights: Array) -> float:
         warnings.simplefilter("ignore")
         if not uses_trees():
             return float(arviz().psislw(finite.copy())[1])
-        from arviz_stats.base import array_stats
-
-        return float(array_stats.psislw(-finite)[1])  # it takes the weights' reciprocals
+        return float(_statistics().psislw(-finite)[1])  # it takes the weights' reciprocals

@@ -14,7 +14,7 @@ from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.smoothing import Smoother
 
-from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, shared, simulated
+from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, shared, simulated, student_leverage
 
 
 @pytest.mark.parametrize(
@@ -133,6 +133,46 @@ def test_leverage_equals_a_dense_grid():
     expected = _dense(y, x, step, initial, kernel, lambda r: stats.norm.pdf(r, 0, np.exp(x / 2)))
     model = hd.load_model("sv-leverage")
     assert hd.log_likelihood(model, y, model.values) == pytest.approx(expected, abs=1e-6)
+
+
+def test_student_returns_with_leverage_equal_a_dense_grid_with_scipy_s_copula():
+    model = student_leverage()
+    y, (x, step) = model.simulate(60, 1)["y"], np.linspace(-7, 5, 300, retstep=True)
+    law = stats.t(8, 0, np.exp(x / 2) * np.sqrt(6 / 8))
+
+    def kernel(t):
+        score = np.sign(y[t]) * stats.norm.isf(law.sf(abs(y[t])))
+        return stats.norm.pdf(x, (-1 + 0.97 * (x + 1) + 0.2 * -0.6 * score)[:, None], 0.2 * 0.8)
+
+    initial = stats.norm.pdf(x, -1, 0.2 / np.sqrt(1 - 0.97**2))
+    expected = _dense(y, x, step, initial, kernel, law.pdf)
+    assert hd.log_likelihood(model, y, model.values) == pytest.approx(expected, abs=1e-5)
+
+
+def test_heston_with_leverage_next_to_zero_equals_a_dense_grid():
+    values = {"kappa": 7.0, "mu": 0.01, "sigma2": 0.3, "drift": 0.05, "rho": -0.7}
+    model = hd.load_model("heston-leverage")
+    y, hidden = model.simulate(40, 1, values).to_numpy().T
+    assert hidden.min() < 0.3 / 252  # within a step's sd of the wall
+    v, step = np.linspace(0, 0.65, 1300, retstep=True)
+    x, weights = (v + step / 2) ** 2, 2 * (v + step / 2) * step
+    sd = np.sqrt(0.3 * x / 252)[:, None]
+
+    def reflected(push, share):
+        mean = (x + 7 * (0.01 - x) / 252 + push)[:, None]
+        kernel = stats.norm.pdf(x, mean, share * sd) + stats.norm.pdf(-x, mean, share * sd)
+        return kernel / np.maximum(kernel @ weights, 1e-300)[:, None]
+
+    moves = np.linalg.matrix_power(reflected(0, 1) * weights, 2048)
+    expected = _dense(
+        y,
+        x,
+        weights,
+        moves[200] / weights,
+        lambda t: reflected(-0.7 * np.sqrt(0.3) * (y[t] - 0.05 / 252), np.sqrt(0.51)),
+        lambda r: stats.norm.pdf(r, 0.05 / 252, np.sqrt(x / 252)),
+    )
+    assert hd.log_likelihood(model, y, values, tolerance=1e-3) == pytest.approx(expected, abs=3e-3)
 
 
 @pytest.mark.parametrize("name", ["cir", "heston", "vasicek"])

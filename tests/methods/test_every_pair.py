@@ -1,6 +1,7 @@
 """Every built-in model with every method."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import hiddendiff as hd
@@ -39,6 +40,21 @@ def test_a_pair_runs_or_refuses_as_the_table_says(name, method):
     assert np.isfinite(table["estimate"]).all()
     for parameter, box in zip(model.free, model.boxes(), strict=True):
         assert box.lower <= table["lower"][parameter] <= table["upper"][parameter] <= box.upper
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["exact", "mle", "pmmh", "apf", "apfs", "ksapf"])
+@pytest.mark.parametrize("name", ["sv-leverage", "heston-leverage"])
+def test_a_mean_return_student_returns_and_leverage_go_together(name, method):
+    base, drift = hd.load_model(name), hd.Parameter(0.05, hd.Normal(0, 0.3))
+    law = hd.Returns(base.observation.state, drift=True, student=True, leverage=True)
+    model = base.with_observation(law, drift=drift, nu=hd.load_model("sv-t").parameters["nu"])
+    y = model.simulate(2000 if method == "mle" else 150, 1)["y"]
+    table = hd.summary(hd.fit(model, y, method, seed=1, **SMALL[method]))
+    assert tuple(table.index) == model.free
+    assert np.isfinite(table["estimate"]).all()
+    if method == "mle":
+        assert (abs(table["estimate"] - pd.Series(model.values)) < 4 * table["sd"]).all(), table
 
 
 # cir-paper's data say nothing, and in cir-sv only the sum of level and mu is well determined.

@@ -11,6 +11,9 @@ from hiddendiff.model.bessel import log_reduced_bessel, smooth_log_reduced_besse
 from hiddendiff.model.formulas import Constants
 from hiddendiff.model.observations.mixtures import MIXTURES
 from hiddendiff.model.observations.noise import NOISES
+from hiddendiff.model.observations.returns import normal_score
+
+from helpers import student_leverage
 
 CIR_VALUES = {"kappa": 0.5, "mu": 1.0, "sigma2": 0.3}
 
@@ -123,9 +126,21 @@ def test_student_returns_have_scipy_s_law_with_unit_variance():
     np.testing.assert_allclose(law.cdf(y, 0.7, k), expected.cdf(y))
 
 
-def test_leverage_ties_a_return_to_the_move_that_follows_it():
-    y, x = hd.load_model("sv-leverage").simulate(40_000, 1).to_numpy().T
-    shocks, moves = y * np.exp(-x / 2), x[1:] - 0.97 * x[:-1]
+@pytest.mark.parametrize(("nu", "error"), [(2.001, 0.013), (3, 1e-3), (6, 1e-5), (200, 1e-12)])
+def test_the_normal_score_of_a_student_return_is_scipy_s(nu, error):
+    z = np.linspace(-3, 3, 100)
+    xi = stats.t.ppf(stats.norm.cdf(z), nu) * np.sqrt((nu - 2) / nu)
+    np.testing.assert_allclose(normal_score(xi, nu), z, atol=error, rtol=0)
+    assert (np.diff(normal_score(np.geomspace(1e-3, 1e30, 5000), nu)) > 0).all()
+
+
+@pytest.mark.parametrize("student", [False, True])
+def test_leverage_ties_a_return_to_the_move_that_follows_it(student):
+    model = student_leverage() if student else hd.load_model("sv-leverage")
+    y, x = model.simulate(40_000, 1).to_numpy().T
+    law = stats.t(8, scale=np.sqrt(6 / 8)) if student else stats.norm
+    shocks, moves = stats.norm.ppf(law.cdf(y * np.exp(-x / 2))), x[1:] - 0.97 * x[:-1]
+    assert stats.kstest(shocks, "norm").pvalue > 1e-3
     assert np.corrcoef(shocks[:-1], moves)[0, 1] == pytest.approx(-0.6, abs=4 * 0.64 / 200)
     assert np.corrcoef(shocks[1:], moves)[0, 1] == pytest.approx(0, abs=4 / 200)
 

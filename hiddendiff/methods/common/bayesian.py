@@ -10,10 +10,9 @@ from hiddendiff.errors import (
     PriorDominatedWarning,
     StuckChainWarning,
 )
-from hiddendiff.methods.common.frequentist import VAGUE
+from hiddendiff.methods.common.frequentist import is_vague
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
-from hiddendiff.model.intervals import REAL
 from hiddendiff.results.answer import POSTERIOR, TAILS, Answer
 from hiddendiff.results.arviz_versions import effective_size, r_hat
 
@@ -41,13 +40,12 @@ def compare_with_prior(problem: Problem, draws: Array) -> None:
             f"{', '.join(f'{name} {share:.0%}' for name, share in pairs)}.",
         )
     supports = problem.model.space()
-    low, high = supports.to_line(np.quantile(draws.reshape(-1, len(names)), TAILS, axis=0))
-    unitless = np.array([side != REAL for side in supports.intervals])
-    if (vague := unitless & (high - low > VAGUE) & ~wide).any():
+    ends = supports.to_line(np.quantile(draws.reshape(-1, len(names)), TAILS, axis=0))
+    if (vague := is_vague(supports, ends) & ~wide).any():
         problem.warn(
             FlatObjectiveWarning,
-            f"The data say little of {', '.join(names[vague])}: the 95% interval spans a factor of "
-            "over 20, so the prior matters.",
+            f"The data say little of {', '.join(names[vague])}: the 95% interval is very wide, so "
+            "the prior matters.",
         )
     if (far := np.minimum(middle, 1 - middle) < _FAR_TAIL).any():
         problem.warn(

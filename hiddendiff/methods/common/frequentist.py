@@ -7,12 +7,13 @@ from hiddendiff.errors import BoundaryWarning, ConvergenceWarning, FlatObjective
 from hiddendiff.methods.common.newton import Limits, Peak
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
+from hiddendiff.model.space import Space
 from hiddendiff.results.answer import SAMPLING, Answer, Point
 
 Z_95 = float(special.ndtri(0.975))
 _DRAWS = 4000
 _SINGULAR = 1e-9  # the smallest eigenvalue of a curvature, scaled to a unit diagonal
-VAGUE = 3.0  # the width of a 95% interval, on a log or logit scale, that spans a factor of 20
+_VAGUE = 3.0  # the width of an interval, on a log or logit scale, that spans a factor of 20
 
 
 def invert(curvature: Array) -> tuple[Array, Array]:
@@ -26,6 +27,16 @@ def invert(curvature: Array) -> tuple[Array, Array]:
     bends, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
     flat = (axes[:, bends < _SINGULAR] ** 2).sum(axis=1) > 1e-3
     return (axes / np.maximum(bends, _SINGULAR)) @ axes.T / np.outer(scale, scale), flat
+
+
+def is_vague(space: Space, ends: Array) -> Array:
+    """Whether each interval, given on the unconstrained scale, says little of its parameter.
+
+    That is a factor of over 20 for a positive one, and a third of the range for a correlation.
+    """
+    lower, upper = np.array(space.intervals).T
+    signed, (low, high) = (lower < 0) & (upper > 0), space.from_line(ends)
+    return np.where(signed, high - low > (upper - lower) / 3, ends[1] - ends[0] > _VAGUE)
 
 
 def warn_unless_converged(problem: Problem, peak: Peak) -> None:
@@ -74,7 +85,7 @@ def sampling_answer(
             "The limit chose that value, not the data, and the standard errors do not hold.",
         )
     fills_box = (lower <= boxes[0]) & (upper >= boxes[1])
-    if (vague := flat | fills_box | (limits.unitless & (ends[1] - ends[0] > VAGUE))).any():
+    if (vague := flat | fills_box | is_vague(space, ends)).any():
         problem.warn(
             FlatObjectiveWarning,
             f"The data hardly inform {', '.join(names[vague])}: this method's objective is "

@@ -1,8 +1,20 @@
-"""The long-run covariance of a dependent series: the Ω of the sandwich."""
+"""The sandwich covariance, and its Ω: the long-run covariance of a dependent series."""
 
 import numpy as np
 
+from hiddendiff.methods.common.frequentist import invert
 from hiddendiff.model.formulas import Array
+
+
+def sandwich(scores: Array, curvature: Array, width: int) -> tuple[Array, Array]:
+    """V⁻¹ Ω V⁻¹ / n, and which parameters lie along flat directions of V.
+
+    The objective's gradient is the mean of the `scores` (time first), and its Hessian is ±V.
+    """
+    bread, flat = invert(curvature)
+    covariance = long_run_covariance((scores - scores.mean(axis=0)) @ bread, width) / len(scores)
+    no_slope = ~(np.diag(covariance) > 0)
+    return covariance + np.diag(np.where(no_slope, np.diag(bread), 0.0)), flat
 
 
 def bandwidth(count: int, persistence: float) -> int:

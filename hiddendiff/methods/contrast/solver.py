@@ -93,10 +93,8 @@ def conclude(
     """
     if not solution.converged:
         problem.warn(ConvergenceWarning, "The optimiser stopped before it reached a minimum.")
-    bread, flat = frequentist.invert(solution.jacobian.T @ solution.jacobian)
     width = min(options.bandwidth or hac.bandwidth(len(scores), persistence), len(scores) // 2)
-    covariance = hac.long_run_covariance(scores @ bread, width) / len(scores)
-    covariance += np.diag(np.where(np.diag(covariance) > 0, 0.0, np.diag(bread)))  # no slope at all
+    covariance, flat = hac.sandwich(scores, solution.jacobian.T @ solution.jacobian, width)
     # Student's quantile allows for the noise in Ω, which matters when the bandwidth is wide.
     quantile = stdtrit(hac.degrees_of_freedom(len(scores), width), TAILS[1])
     ends, replicas = frequentist.wald_ends(solution.u, covariance, flat, quantile), None

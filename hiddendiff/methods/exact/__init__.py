@@ -8,24 +8,21 @@ importance sample, give the log evidence and the Pareto k that says whether to t
 import numpy as np
 from pydantic import Field
 
-from hiddendiff import progress
-from hiddendiff.errors import GridError, GridWarning, ImportanceSamplingWarning
+from hiddendiff.errors import GridWarning, ImportanceSamplingWarning
 from hiddendiff.methods.common.bayesian import chain_answer
-from hiddendiff.methods.common.mixture import Mixture, log_sum
+from hiddendiff.methods.common.mixture import log_sum
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Chains, Draws, MethodOptions, Problem
 from hiddendiff.methods.common.starts import starting_points
-from hiddendiff.methods.common.surface import Surface
 from hiddendiff.methods.common.weights import importance_size, normalised
 from hiddendiff.methods.exact.adaptation import Pool, around_peaks
-from hiddendiff.methods.exact.surrogate import interpolated
+from hiddendiff.methods.exact.posterior import Posterior
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import pareto_k
 
-_BATCH = 1000
-_GOOD_SHARE = 0.6  # an effective share of a batch at which adaptation stops
-_POOR_SHARE = 0.1
+_ROUND, _LAST_ROUND = 150, 600  # points for each parameter
+_POOR_SHARE, _GOOD_SHARE, _FINE_SHARE = 0.1, 0.6, 0.88  # effective shares of a sample
 _MOST_PARETO_K = 0.7
 
 
@@ -37,62 +34,14 @@ class Options(MethodOptions):
     interpolate: bool = Field(True, description="interpolate the likelihood where that checks out")
 
 
-class _Posterior:
-    """The unnormalised log posterior of the unconstrained parameters."""
-
-    def __init__(self, problem: Problem, tolerance: float) -> None:
-        self.space = problem.model.prior_space()
-        self.surface = Surface(problem, self.space, tolerance)
-        self.without_grid = 0  # points of the last sample that no grid could evaluate
-        self.interpolated = 0  # and those that were interpolated
-
-    def __call__(self, u: Array, close: bool = False) -> Array:
-        return self.surface(u, close) + self.space.log_prior(u)
-
-    def at_many(self, u: Array) -> Array:
-        """The same, showing its progress."""
-        heights = np.empty(len(u))
-        with progress.task("exact", len(u)) as advance:
-            for begin in range(0, len(u), _BATCH):
-                heights[begin : begin + _BATCH] = self(u[begin : begin + _BATCH])
-                advance(min(_BATCH, len(u) - begin))
-        return heights
-
-    def sample(
-        self, proposal: Mixture, count: int, rng: np.random.Generator, known: Pool | None = None
-    ) -> tuple[Array, Array]:
-        """Points from the proposal, and their log targets; `known` points allow interpolation."""
-        u = proposal.draw(count, rng)
-        if known is None:
-            heights, self.interpolated = self.at_many(u), 0
-        else:
-            points, tolerance = known.weighted()[:2], self.surface.tolerance
-            heights, self.interpolated = interpolated(self.at_many, points, u, tolerance, rng)
-        self.without_grid = int(np.isnan(heights).sum())
-        return u, np.where(np.isnan(heights), -np.inf, heights)
-
-    def check_grid(self, u: Array, log_weights: Array) -> tuple[bool, bool]:
-        """Refine at the posterior's 1% and 99% points: did the grid hold, and can it?"""
-        weights, held, possible = normalised(log_weights), True, True
-        ends = [o[np.searchsorted(np.cumsum(weights[o]), [0.01, 0.99])] for o in np.argsort(u.T)]
-        for point in self.surface.unconfirmed(u[np.ravel(ends)]):
-            try:
-                held &= self.surface.check(point)
-            except GridError:
-                possible = False
-        return held, possible
-
-
 def run(problem: Problem, options: Options) -> Answer:
     """Find the peaks, adapt a proposal, and run the chains."""
-    posterior, count = _Posterior(problem, options.tolerance), options.chains * options.draws
-    pool = _adapt(problem, posterior, options.rounds)
+    posterior = Posterior(problem, options.tolerance, options.interpolate)
+    pool, count = _adapt(problem, posterior, options.rounds), options.chains * options.draws
     for attempt in range(3):
-        proposal, known = (
-            pool.next_proposal(),
-            pool if options.interpolate and not attempt else None,
-        )
-        u, log_target = posterior.sample(proposal, count, problem.rng, known)
+        proposal = pool.next_proposal()
+        u = proposal.draw(count, problem.rng)
+        log_target = posterior.at_sample(u)
         log_weights = log_target - proposal.log_density(u)
         size, tail = importance_size(log_weights), pareto_k(log_weights)
         # With k above 0.7 the weights may still be harmless, if they are nearly all equal.
@@ -128,19 +77,23 @@ def run(problem: Problem, options: Options) -> Answer:
     return answer
 
 
-def _adapt(problem: Problem, posterior: _Posterior, rounds: int) -> Pool:
+def _adapt(problem: Problem, posterior: Posterior, rounds: int) -> Pool:
     space = posterior.space
     starts = starting_points(problem.model, problem.series, space)
     peaks = posterior.surface.peaks(posterior, starts, search_limits(space, starts[0]))
     quartiles = space.to_line(space.quantiles(np.array([[0.16], [0.84]])))
     proposal, pool = around_peaks(peaks, (quartiles[1] - quartiles[0]) / 2), Pool()
+    last = False
     for done in range(1, rounds + 1):
-        u, log_target = posterior.sample(proposal, 150 * len(space.names), problem.rng)
+        u = proposal.draw((_LAST_ROUND if last else _ROUND) * len(space.names), problem.rng)
+        log_target = posterior.at_sample(u, interpolate=last)
         pool.add(proposal, u, log_target)
-        log_weights = log_target - proposal.log_density(u)
-        if done == rounds or (done > 1 and importance_size(log_weights) > _GOOD_SHARE * len(u)):
+        share = importance_size(log_target - proposal.log_density(u)) / len(u)
+        if done == rounds or last or (done > 1 and share > _FINE_SHARE):
             break
-        proposal = pool.next_proposal()
+        # A good proposal may still be thin in a tail, where chains would stick. One large round,
+        # which is mostly interpolated, finds such tails.
+        proposal, last = pool.next_proposal(), done > 1 and share > _GOOD_SHARE
     u, _, log_weights = pool.weighted()
     posterior.check_grid(u, log_weights)
     return pool

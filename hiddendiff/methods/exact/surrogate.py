@@ -34,7 +34,7 @@ def _monomials(z: Array, degree: int) -> Array:
 
 def _predict(known: Array, heights: Array, u: Array) -> tuple[Array, Array]:
     """The fitted heights at u, and a bound on the error that each is likely to have."""
-    kept = heights > heights.max() - _DEPTH
+    kept = heights > heights.max(initial=-np.inf) - _DEPTH
     known, heights, size = known[kept], heights[kept], u.shape[1]
     degrees = range(_LOWEST_DEGREE, _HIGHEST_DEGREE + 1)
     affordable = [d for d in degrees if _POINTS_PER_TERM * comb(d + size, size) <= len(known)]
@@ -55,41 +55,54 @@ def _predict(known: Array, heights: Array, u: Array) -> tuple[Array, Array]:
     return top + full, np.max([abs(fewer - full), abs(fewest - full) / 5, 10 * error], axis=0)
 
 
-def interpolated(
-    exact: Callable[[Array], Array],
-    known: tuple[Array, Array],
-    u: Array,
-    tolerance: float,
-    rng: np.random.Generator,
-) -> tuple[Array, int]:
-    """`exact` at the points u, and how many of them were interpolated from the `known` ones."""
-    heights, pending = np.empty(len(u)), np.arange(len(u))
+class Surrogate:
+    """Keeps every exact value of a function of `size` parameters, and interpolates between them."""
 
-    def evaluate(rows: Array) -> None:
-        nonlocal known, pending
-        heights[rows] = exact(u[rows])
-        found = rows[np.isfinite(heights[rows])]
-        known = np.vstack([known[0], u[found]]), np.r_[known[1], heights[found]]
-        pending = np.setdiff1d(pending, rows)
+    def __init__(
+        self, exact: Callable[[Array], Array], size: int, tolerance: float, rng: np.random.Generator
+    ) -> None:
+        self._exact, self._tolerance, self._rng = exact, tolerance, rng
+        self._points, self._heights = np.empty((0, size)), np.empty(0)
 
-    # A first pass settles the most doubtful points, and if any remain a second fit learns from them.
-    for most in (len(u) // 12, len(u)):
-        if len(pending) <= 2 * _AUDITS:
-            break
-        heights[pending], doubt = _predict(*known, u[pending])
-        ranked = pending[np.argsort(-doubt)]
-        doubtful = int(np.count_nonzero(~(doubt < tolerance)))
-        evaluate(ranked[: min(most, doubtful)])
-        if doubtful <= most:
-            break
-    if len(pending) > 2 * _AUDITS:
-        ranked = ranked[np.isin(ranked, pending)]
-        rest = rng.permutation(ranked[_AUDITS // 2 :])
-        audited = np.r_[ranked[: _AUDITS // 2], rest[: _AUDITS // 2]]
-        claimed = heights[audited]
-        evaluate(audited)
-        errors = np.abs(heights[audited] - claimed)
-        if errors.max() < 3 * tolerance and errors[_AUDITS // 2 :].mean() < tolerance / 10:
-            return heights, len(pending)
-    evaluate(pending)
-    return heights, 0
+    def forget(self) -> None:
+        """Drop the values so far."""
+        self._points, self._heights = self._points[:0], self._heights[:0]
+
+    def evaluate(self, u: Array) -> Array:
+        """The exact values."""
+        heights = self._exact(u)
+        found = np.isfinite(heights)
+        self._points = np.vstack([self._points, u[found]])
+        self._heights = np.r_[self._heights, heights[found]]
+        return heights
+
+    def interpolate(self, u: Array) -> tuple[Array, int]:
+        """The values to within the tolerance, and how many of them were interpolated."""
+        heights, pending = np.empty(len(u)), np.arange(len(u))
+        # Exact values at the most doubtful points may let a new fit settle the other doubts.
+        for most in (len(u) // 10, len(u) // 5, len(u)):
+            if len(pending) <= 2 * _AUDITS:
+                break
+            heights[pending], doubt = _predict(self._points, self._heights, u[pending])
+            ranked = pending[np.argsort(-doubt, kind="stable")]
+            doubtful = int(np.count_nonzero(~(doubt < self._tolerance)))
+            if doubtful <= most:
+                return self._audited(u, heights, ranked[:doubtful], ranked[doubtful:])
+            heights[ranked[:most]], pending = self.evaluate(u[ranked[:most]]), ranked[most:]
+        heights[pending] = self.evaluate(u[pending])
+        return heights, 0
+
+    def _audited(
+        self, u: Array, heights: Array, doubtful: Array, trusted: Array
+    ) -> tuple[Array, int]:
+        """Evaluate the doubtful points, the next most doubtful, and a sample of the rest."""
+        half = _AUDITS // 2
+        rest = self._rng.permutation(trusted[half:])
+        audited, rest = np.r_[trusted[:half], rest[:half]], rest[half:]
+        claimed, rows = heights[audited], np.r_[doubtful, audited]
+        heights[rows] = self.evaluate(u[rows])
+        errors = np.abs(heights[audited] - claimed) / self._tolerance
+        if rest.size and errors.max() < 3 and errors[half:].mean() < 0.1:
+            return heights, len(rest)
+        heights[rest] = self.evaluate(u[rest])
+        return heights, 0

@@ -24,9 +24,27 @@ def log_variance(x: Real, k: Constants) -> Real:
 
 
 @formula
-def return_shock(y: Real, x: Real, k: Constants) -> Real:
+def standardised_return(y: Real, x: Real, k: Constants) -> Real:
     """ξ."""
     return (y - k.mean) * np.exp(-0.5 * log_variance(x, k))
+
+
+@formula
+def normal_score(xi: Real, nu: Real) -> Real:
+    """The normal variable with the same quantile as a Student-t ξ, by Hill's (1970) expansion.
+
+    Within three sds its error is under 1e-3 for nu ≥ 3, and 0.013 as nu nears 2.
+    """
+    a = nu - 0.5
+    b, square = 48 * a * a, a * np.log1p(xi * xi / (nu - 2))
+    w = np.minimum(square, 10 * a)  # further out the expansion would turn back
+    tail = (((0.4 * w + 3.3) * w + 24) * w + 85.5) / (0.8 * w * w + 100 + b)
+    return np.sign(xi) * np.sqrt(square) * (1 + (w + 3 - tail) / b)
+
+
+@formula
+def _student_shock(y: Real, x: Real, k: Constants) -> Real:
+    return normal_score(standardised_return(y, x, k), k.nu)
 
 
 @formula
@@ -50,7 +68,7 @@ class Returns(Observation):
     - `drift`: `drift`, the mean return per unit of time.
     - `student`: `nu`; ξ is Student's t with nu > 2 degrees of freedom, scaled to variance 1.
     - `leverage`: `rho`, the correlation of today's ξ with the shock that moves the state from
-      today to tomorrow.
+      today to tomorrow. A Student-t ξ takes part through its normal score.
     """
 
     state: str = "log-variance"
@@ -62,7 +80,6 @@ class Returns(Observation):
     law = "returns"
     takes_returns = True
     log_variance = staticmethod(log_variance)
-    shock = staticmethod(return_shock)
 
     def __post_init__(self) -> None:
         checks.known('meaning of "state"', [self.state], ["log-variance", "variance"])
@@ -71,11 +88,6 @@ class Returns(Observation):
                 raise ModelError(f'"{flag}" must be true or false, not {getattr(self, flag)!r}.')
         if self.level and self.log_link:
             raise ModelError('A level would only rescale the state: it needs state="log-variance".')
-        if self.student and self.leverage:
-            raise ModelError(
-                "Student-t returns and leverage cannot be combined: leverage correlates two "
-                "normal shocks. Choose one of them."
-            )
 
     @property
     def supports(self) -> dict[str, Interval]:
@@ -122,22 +134,32 @@ class Returns(Observation):
     def log_density(self) -> Formula:
         return _student_log_density if self.student else _normal_log_density
 
+    @property
+    def shock(self) -> Formula:  # type: ignore[override]
+        return _student_shock if self.student else standardised_return
+
     def cdf(self, y: Real, x: Real, k: Constants) -> Real:
-        shock = return_shock(y, x, k)
+        xi = standardised_return(y, x, k)
         if self.student:
-            return special.stdtr(k.nu, shock * np.sqrt(k.nu / (k.nu - 2)))
-        return special.ndtr(shock)
+            return special.stdtr(k.nu, xi * np.sqrt(k.nu / (k.nu - 2)))
+        return special.ndtr(xi)
 
     def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
-        if self.student:
-            shocks = rng.standard_t(k.nu, x.shape) * np.sqrt((k.nu - 2) / k.nu)
-        else:
-            shocks = rng.standard_normal(x.shape)
-        return self.from_shocks(shocks, x, k)
+        return self.from_standardised(self.draw_standardised(x.shape, k, rng)[0], x, k)
 
-    def from_shocks(self, shocks: Array, x: Array, k: Constants) -> Array:
+    def draw_standardised(
+        self, shape: tuple[int, ...], k: Constants, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Draws of ξ, and the normal shocks behind them."""
+        if not self.student:
+            xi = rng.standard_normal(shape)
+            return xi, xi
+        xi = rng.standard_t(k.nu, shape) * np.sqrt((k.nu - 2) / k.nu)
+        return xi, normal_score(xi, k.nu)
+
+    def from_standardised(self, xi: Array, x: Array, k: Constants) -> Array:
         """y, given ξ."""
-        return k.mean + np.exp(0.5 * log_variance(x, k)) * shocks
+        return k.mean + np.exp(0.5 * log_variance(x, k)) * xi
 
     def resolution(self, x: Real, k: Constants) -> Real:
         return LOG_CHI2.resolution * LOG_CHI2_SD * (x if self.log_link else 1.0)
