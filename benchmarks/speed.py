@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py POUND_DOLLAR_CSV
 
-Leave the machine otherwise idle. Every method runs once, briefly, before it is timed.
+It takes about twenty minutes, on a machine that should be otherwise idle. See docs/speed.md.
 """
 
 import os
@@ -10,9 +10,11 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,17 +22,20 @@ import numpy as np
 
 import hiddendiff as hd
 
+import plain_stan
 from problems import problems
 
 BRIEF = {"draws": 20, "tune": 20, "chains": 1}
+ENGINES = ("compiled", "particles")
 LONG_SERIES = """
-import resource, sys, time, hiddendiff as hd
+import re, time, hiddendiff as hd
 model = hd.load_model("cir")
 job, y = lambda y: {call}, model.simulate({n}, 1)["y"]
 job(y[:500])
 began = time.perf_counter()
 job(y)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+took, status = time.perf_counter() - began, open("/proc/self/status").read()
+print(took, int(re.search("VmHWM:(.+)kB", status)[1]) / 1024)
 """
 
 
@@ -45,114 +50,129 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
-def seconds(job: Callable[[], Any], repeats: int = 5) -> float:
-    """The median time."""
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - began)
-    return float(np.median(times))
+def seconds(*jobs: Callable[[], Any], repeats: int = 11) -> np.ndarray:
+    """Each job's median time. They take turns, after one turn that is not counted."""
+    times = [[timeit.timeit(job, number=1) for job in jobs] for _ in range(1 + repeats)]
+    return np.median(times[1:], axis=0)
 
 
-def rate(name: str, y: Any, method: str, cores: int = 1, **options: Any) -> float:
-    """The smallest bulk ESS for each second after compilation, tuning included."""
-    if method == "exact":
-        results = [hd.fit(name, y, seed=seed, cores=cores, **options) for seed in range(6)][1:]
-        return float(np.median([hd.summary(r)["ess"].min() / r.attrs["seconds"] for r in results]))
-
-    def run(**changes: Any) -> Any:
-        return hd.fit(name, y, method, seed=1, cores=cores, **options | changes)
-
-    overhead = 0.0
-    if method in ("pymc", "stan"):  # they rebuild or reload their program on every call
-        run(**BRIEF)
-        overhead = run(**BRIEF).attrs["seconds"]
-    elif "engine" not in options:
-        run(**BRIEF)
-    result = run()
-    return hd.summary(result)["ess"].min() / (result.attrs["seconds"] - overhead)
+def work(
+    model: Any, y: Any, method: str, seed: int = 1, cores: int = 1, **options: Any
+) -> np.ndarray:
+    """One fit's smallest bulk ESS, and its seconds with all tuning and checks."""
+    result = hd.fit(model, y, method, seed=seed, cores=cores, **options)
+    return np.array([hd.summary(result)["ess"].min(), result.attrs["seconds"]])
 
 
-def show(what: str, ours: float, theirs: float) -> None:
+def rate(*fits: np.ndarray) -> float:
+    """ESS for each second, over all the fits: a slow or poor one counts in full."""
+    size, took = np.sum(fits, axis=0)
+    return float(size / took)
+
+
+def exact_work(model: Any, y: Any, seeds: range) -> list[np.ndarray]:
+    """Fits with the default options, once it is warm."""
+    return [work(model, y, "exact", seed) for seed in (0, *seeds)][1:]
+
+
+def peer_rate(model: Any, y: Any, method: str) -> float:
+    """These methods rebuild or reload their program on every call, which is not held against them."""
+    overhead = min(work(model, y, method, **BRIEF)[1] for _ in range(2))
+    return rate(work(model, y, method) - [0, overhead])
+
+
+def show(what: str, above: float, below: float) -> None:
     """One line of the table."""
-    print(f"{what}: {ours:.4g} / {theirs:.4g} = {ours / theirs:.3g}", flush=True)
+    print(f"{what}: {above:.4g} / {below:.4g} = {above / below:.3g}", flush=True)
+
+
+def against_nuts(name: str, model: Any, y: Any, peers: dict[str, Callable[[], float]]) -> None:
+    """`exact` against the best peer. It runs before and after them, in case the machine drifts."""
+    with one_core():
+        fits = exact_work(model, y, range(1, 11))
+        rates = {peer: round(measure(), 1) for peer, measure in peers.items()}
+        fits += exact_work(model, y, range(11, 21))
+    show(f"ESS/s on {name}, exact / best of {rates}", rate(*fits), max(rates.values()))
+
+
+def second_core(model: Any, y: Any, **options: Any) -> None:
+    """The same fits on one core and on two, in turns."""
+    one, two = [], []
+    for seed in range(1, 21):
+        with one_core():
+            one.append(work(model, y, "exact", seed, **options))
+        two.append(work(model, y, "exact", seed, cores=2, **options))
+    show(f"ESS/s of exact {options}, two cores / one", rate(*two), rate(*one))
 
 
 def samplers(data: dict[str, Any]) -> None:
     """Effective draws per second."""
-    sv, cir = ("sv-ksc", data["sv-ksc"]), ("cir", data["cir"])
+    sv, returns = hd.load_model("sv-ksc").with_priors(sigma=hd.HalfNormal(1)), data["sv-ksc"]
+    peers = {
+        "plain Stan": lambda: rate(np.array(plain_stan.sample(returns.to_numpy()))),
+        "stan": partial(peer_rate, sv, returns, "stan"),
+    }
+    against_nuts("pound/dollar", sv, returns, peers)
+    peers = {method: partial(peer_rate, "cir", data["cir"], method) for method in ("stan", "pymc")}
+    against_nuts("cir", "cir", data["cir"], peers)
+    second_core(sv, returns)
+    second_core(sv, returns, interpolate=False)
     with one_core():
-        exact = rate(*sv, "exact")
-        show("ESS/s on pound/dollar, exact / stan", exact, rate(*sv, "stan"))
-        peers = {method: rate(*cir, method) for method in ("stan", "pymc")}
-        show(f"ESS/s on cir, exact / best of {peers}", rate(*cir, "exact"), max(peers.values()))
-        # The library's engine gets one chain, with as much tuning and sampling as any of ours.
-        library = rate(*sv, "pmmh", engine="particles", chains=1)
-        show(
-            "ESS/s on pound/dollar, pmmh compiled / particles", rate(*sv, "pmmh", chains=1), library
-        )
-    show("ESS/s of exact, two cores / one", rate(*sv, "exact", cores=2), exact)
+        work(sv, returns, "pmmh", **BRIEF)
+        ours, library = (rate(work(sv, returns, "pmmh", engine=e, chains=2)) for e in ENGINES)
+    show("ESS/s on pound/dollar, pmmh compiled / particles", ours, library)
 
 
 def contrast() -> None:
-    """Time for one fit with intervals, at n = 1,000."""
+    """Time for one fit with intervals, at n = 1,000. The methods take turns."""
     y = hd.load_model("cir").simulate(1000, 1)["y"]
+    options = {"contrast": {}, "ksapf": {"chains": 1, "particles": 5000}, "mle": {}}
+    jobs = [partial(hd.fit, "cir", y, name, cores=1, **own) for name, own in options.items()]
     with one_core():
-        ours = seconds(lambda: hd.fit("cir", y, "contrast", cores=1))
-        peer = seconds(lambda: hd.fit("cir", y, "ksapf", chains=1, cores=1), 3)
-        show("seconds, ksapf / contrast", peer, ours)
-        show("seconds, mle / contrast", seconds(lambda: hd.fit("cir", y, "mle", cores=1), 3), ours)
+        ours, ksapf, mle = seconds(*jobs)
+    show("seconds, ksapf / contrast", ksapf, ours)
+    show("seconds, mle / contrast", mle, ours)
+
+
+def python(*words: str, **environment: str) -> str:
+    """What a new Python process prints."""
+    command, settings = [sys.executable, *words], os.environ | environment
+    return subprocess.check_output(command, env=settings, stderr=subprocess.DEVNULL, text=True)
 
 
 def long_series() -> None:
     """Growth of time with n, and peak memory, each in a process of its own."""
 
     def measure(call: str, n: int) -> list[float]:
-        code = LONG_SERIES.format(call=call, n=n)
-        return [float(v) for v in subprocess.check_output([sys.executable, "-c", code]).split()]
+        return [float(word) for word in python("-c", LONG_SERIES.format(call=call, n=n)).split()]
 
     for call in ("hd.fit(model, y, 'contrast')", "hd.log_likelihood(model, y, model.values)"):
-        (short, _), (long, memory) = measure(call, 100_000), measure(call, 1_000_000)
+        turns = [[measure(call, n) for n in (100_000, 1_000_000)] for _ in range(3)]
+        (short, _), (long, memory) = np.median(turns, axis=0)
         show(f"seconds at n = 1e6 / 1e5, {call}, peak {memory:.0f} MB", long, short)
-    print(
-        f"peak MB, fit and states at n = 10,000: {measure('hd.states(hd.fit(model, y))', 10_000)[1]:.0f}"
-    )
+    took, memory = measure("hd.states(hd.fit(model, y))", 10_000)
+    print(f"fit and states at n = 10,000: {took:.1f} s, peak {memory:.0f} MB", flush=True)
 
 
 def start_up() -> None:
     """The command line's start, and a first fit against a second, with an empty cache."""
-
-    def run(*words: str, **environment: str) -> str:
-        command = [sys.executable, *words]
-        return subprocess.check_output(
-            command, env=os.environ | environment, stderr=subprocess.DEVNULL, text=True
-        )
-
-    usage = seconds(lambda: run("-m", "hiddendiff", "--help"), 11)
-    show("seconds, --help / import numpy", usage, seconds(lambda: run("-c", "import numpy"), 11))
-    fit = (
-        "-m",
-        "hiddendiff",
-        "fit",
-        str(hd.sample_path("wti")),
-        "-m",
-        "sv",
-        "--prices",
-        "--start",
-        "2016",
+    usage, numpy = (
+        partial(python, "-m", "hiddendiff", "--help"),
+        partial(python, "-c", "import numpy"),
     )
+    show("seconds, --help / import numpy", *seconds(usage, numpy))
+    fit = ["fit", str(hd.sample_path("wti")), "-m", "sv", "--prices", "--start", "2016"]
     with tempfile.TemporaryDirectory() as cache:
         for turn in ("first", "second"):
             began = time.perf_counter()
-            log = run(*fit, NUMBA_CACHE_DIR=cache, NUMBA_DEBUG_CACHE="1")
-            took = time.perf_counter() - began
-            print(f"{turn} fit: {took:.1f} s, {log.count('data saved')} functions compiled")
+            log = python("-m", "hiddendiff", *fit, NUMBA_CACHE_DIR=cache, NUMBA_DEBUG_CACHE="1")
+            took, saved = time.perf_counter() - began, log.count("data saved")
+            print(f"{turn} fit: {took:.1f} s, {saved} loops compiled", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hd.HiddendiffWarning)
-    start_up()  # first, while this process is small: a child's peak memory starts from its parent's
+    start_up()
     long_series()
     contrast()
     samplers(problems(Path(sys.argv[1])))

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hiddendiff import __version__
-from hiddendiff.cli import catalogue, demo, inference, simulation
+from hiddendiff.cli import analysis, catalogue, demo, inference, simulation
 from hiddendiff.errors import HiddendiffError, HiddendiffWarning
 
 app = typer.Typer(
@@ -22,8 +22,8 @@ for command in (
     simulation.simulate,
     inference.fit,
     inference.compare,
-    inference.states,
-    inference.forecast,
+    analysis.states,
+    analysis.forecast,
     simulation.study,
     simulation.paper,
     catalogue.models,

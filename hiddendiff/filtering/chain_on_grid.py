@@ -44,11 +44,6 @@ def _compiled_for(model: Model) -> tuple[Formulas, bool]:
     return Formulas.of(model), not model.state.gaussian_step
 
 
-def _step_records(state: State, k: Constants, count: int) -> Array:
-    flags = {"reflects": state.positive, "reversible": state.reversible}
-    return as_records(Constants(**vars(k), **flags), count)
-
-
 def _nodes(state: State, k: Constants, grid: Grid, first: Array) -> Nodes:
     """The nodes, with a row of logs for each parameter point, whose own nodes start at `first`."""
     x, weights = grid.nodes()
@@ -58,7 +53,8 @@ def _nodes(state: State, k: Constants, grid: Grid, first: Array) -> Nodes:
         # the density is a power of x there.
         fall = np.ravel(state.edge_power(k)) * np.log(x[first] / x[first + 1])
         log_weights[np.arange(len(first)), first] -= np.log(-np.expm1(fall))
-    return Nodes(x, weights, log_weights, state.stationary_log_density(x, k) + log_weights)
+    log_initial = state.stationary_log_density(x, k) + log_weights
+    return Nodes(x, weights, log_weights, log_initial, state.positive, state.reversible)
 
 
 class FastFilters:
@@ -73,7 +69,7 @@ class FastFilters:
         ends = ends - grid.first
         nodes = _nodes(model.state, k, grid, ends[:, 0])
         self.filters = np.exp(nodes.log_initial) * (np.arange(grid.size) < ends[:, 1:])
-        self._fixed = (nodes, ends, _step_records(model.state, k, len(ends)), as_records(noise))
+        self._fixed = (nodes, ends, as_records(k, len(ends)), as_records(noise))
         self._run, self._reach, self._fresh = fast_filter(*_compiled_for(model)), reach, True
 
     def advance(self, table: Table) -> Array:
@@ -96,8 +92,8 @@ class ChainOnGrid:
     @cached_property
     def nodes(self) -> Nodes:
         """The nodes, for the general path."""
-        x, spacing, *logs = _nodes(self.model.state, self.k, self.grid, np.zeros(1, int))
-        return Nodes(x, spacing, *(row[0] for row in logs))
+        nodes = _nodes(self.model.state, self.k, self.grid, np.zeros(1, int))
+        return nodes._replace(log_weights=nodes.log_weights[0], log_initial=nodes.log_initial[0])
 
     @cached_property
     def course(self) -> Course:
@@ -109,7 +105,7 @@ class ChainOnGrid:
             y,
             np.full(len(y), np.nan) if observation.takes_returns else y,
             *mended_kinks(observation, y, self.noise, self.grid),
-            _step_records(state, k, 1 if gaps is None else len(gaps)),
+            as_records(k, 1 if gaps is None else len(gaps)),
             as_records(self.noise),
             self.accuracy.reach,
         )

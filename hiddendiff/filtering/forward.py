@@ -18,7 +18,7 @@ from hiddendiff.filtering.kernel import (
 )
 from hiddendiff.filtering.simd import LANES, ROWS, update_block
 from hiddendiff.filtering.steps import Formulas
-from hiddendiff.model.formulas import Array, Formula, compiled_with, formula
+from hiddendiff.model.formulas import Array, Formula, compiled, formula
 
 LOG_SMALLEST = -345.0  # exp of this is 1e-150: products of two such numbers are not denormal
 _UNDERFLOW = 1e-130  # a smaller constant would rest on densities that were flushed to zero
@@ -112,12 +112,15 @@ def fast_filter(formulas: Formulas, costly: bool) -> Formula:
 
         Point m has row m of `filters` and of the nodes' logs, from ends[m, 0] to ends[m, 1].
         """
+        x, spacing, log_weights, log_initials, positive, reversible = nodes
         result = np.empty(len(ends))
         for m in range(len(ends)):
             a, b = ends[m, 0], ends[m, 1]
-            log_initial, zeros = nodes.log_initial[m, a:b], np.zeros(b - a)
-            own = Nodes(nodes.x[a:b], nodes.spacing[a:b], nodes.log_weights[m, a:b], log_initial)
-            depths, top = np.empty(b - a), max(log_initial)
+            log_initial = log_initials[m, a:b]
+            own = Nodes(
+                x[a:b], spacing[a:b], log_weights[m, a:b], log_initial, positive, reversible
+            )
+            zeros, depths, top = np.zeros(b - a), np.empty(b - a), max(log_initial)
             for i in range(b - a):
                 depths[i] = row_depth(top - log_initial[i], reach)
             band, unseen = empty_band(b - a, costly), Target(np.nan, zeros, zeros, np.nan)
@@ -126,4 +129,4 @@ def fast_filter(formulas: Formulas, costly: bool) -> Formula:
             result[m] = _recur(p, band, g[:, a:], fresh, np.exp(filter_floor(reach)))
         return result
 
-    return compiled_with(run_points, fill_band, update_block.__wrapped__, *formulas)
+    return compiled(run_points)

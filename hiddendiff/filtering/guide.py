@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from hiddendiff.filtering.steps import Formulas, step_law
-from hiddendiff.model.formulas import Array, Formula, compiled_with, formula
+from hiddendiff.model.formulas import Array, Formula, compiled, formula
 
 CENTRE, WIDTH, SLOPE, PRECISION = range(4)  # c_t, the smoothing sd there, η_t and λ_t
 
@@ -82,4 +82,4 @@ def guide_fitters(formulas: Formulas) -> tuple[Formula, Formula]:
                 guide[t, CENTRE] = (guide[t, CENTRE] + centre) / 2
                 guide[t, WIDTH] = (guide[t, WIDTH] + width) / 2
 
-    return compiled_with(fit_backward, *formulas), compiled_with(move_forward, *formulas)
+    return compiled(fit_backward), compiled(move_forward)

@@ -11,7 +11,7 @@ import numpy as np
 
 from hiddendiff.filtering.guide import normal_in_w, tilted
 from hiddendiff.filtering.steps import Formulas, step_law
-from hiddendiff.model.formulas import Array, Formula, compiled_with, formula
+from hiddendiff.model.formulas import Array, Formula, compiled, formula
 
 
 @formula
@@ -118,7 +118,7 @@ def guided_filter(formulas: Formulas) -> Formula:
                 log_w[:] = 0.0
         return total, -1
 
-    return compiled_with(run_filter, *formulas)
+    return compiled(run_filter)
 
 
 @cache
@@ -166,4 +166,4 @@ def backward_sampler(formulas: Formulas) -> tuple[Formula, Formula]:
                     total += log_density(paths[t + 1, i], paths[t, i], mean, sd, k[0])
         return total / paths.shape[1]
 
-    return compiled_with(sample_paths, *formulas), compiled_with(log_joint, *formulas)
+    return compiled(sample_paths), compiled(log_joint)

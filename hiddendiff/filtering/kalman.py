@@ -16,7 +16,7 @@ from hiddendiff.model.formulas import (
     Formula,
     Values,
     as_records,
-    compiled_with,
+    compiled,
     normal_log_density,
     select,
 )
@@ -44,7 +44,7 @@ def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
             m, p = mean(at, k[0]) + slope * (m - at), slope**2 * p + variance(at, k[0])
         return out
 
-    return compiled_with(kalman_filter, mean, variance)
+    return compiled(kalman_filter)
 
 
 def kalman_filter(model: Model, series: Observed, values: Values) -> Array:

@@ -17,12 +17,14 @@ _MOST_REMEMBERED = 2**17
 
 
 class Nodes(NamedTuple):
-    """A grid, with the logs of its weights w and of its stationary masses π."""
+    """A grid, the logs of its weights w and its stationary masses π, and the kind of its state."""
 
     x: Array
     spacing: Array
     log_weights: Array
     log_initial: Array
+    positive: bool
+    reversible: bool
 
 
 class Target(NamedTuple):
@@ -117,14 +119,14 @@ def band_filler(formulas: Formulas, costly: bool) -> Formula:
         Each row is followed both ways from its neighbour's peak, until it lies depths[i] below its
         own. So a precise observation costs a few nodes, and a jump is found however far it goes.
         """
-        x, spacing, log_weights, log_initial = nodes
+        x, spacing, log_weights, log_initial, positive, reversible = nodes
         first, start, log_values, row, known = band
         y_next, log_g, log_later, aim = target
         count, above, peak = len(x), rows[0], 0
         start[rows[0]] = 0
         for i in range(rows[0], rows[1]):
             centre, sd = step(x[i], y, k, noise)
-            middle = abs(centre) if k.reflects else centre
+            middle = abs(centre) if positive else centre
             above = _node_above(x, middle, above)
             if i == rows[0]:
                 peak = above if np.isnan(aim) else _node_above(x, aim, above)
@@ -133,7 +135,7 @@ def band_filler(formulas: Formulas, costly: bool) -> Formula:
             for j, direction in ((peak, 1), (peak - 1, -1)):
                 while 0 <= j < count:
                     # A reversible chain has π_i K[i, j] = π_j K[j, i], so the two share a slot.
-                    key = j * count + i if k.reversible and j < i else i * count + j
+                    key = j * count + i if reversible and j < i else i * count + j
                     slot = key & (len(known) - 1)
                     if costly and len(known) > 1 and known[slot, 0] == key:
                         value = known[slot, 1] - log_initial[i]

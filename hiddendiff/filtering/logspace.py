@@ -19,7 +19,7 @@ from hiddendiff.filtering.kernel import (
     row_depth,
 )
 from hiddendiff.filtering.steps import Formulas
-from hiddendiff.model.formulas import Array, Formula, compiled_with, formula
+from hiddendiff.model.formulas import Array, Formula, compiled, formula
 
 _NEGLIGIBLE = -37.0  # adding exp of this to 1 changes nothing
 
@@ -200,4 +200,4 @@ def log_passes(formulas: Formulas, costly: bool) -> Passes:
             path[t] = rows[0] + np.searchsorted(below, uniforms[t] * below[-1], side="right")
         return path
 
-    return Passes(*(compiled_with(f, fill_band, *formulas) for f in (forward, backward, sample)))
+    return Passes(compiled(forward), compiled(backward), compiled(sample))

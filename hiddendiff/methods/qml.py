@@ -44,6 +44,7 @@ def run(problem: Problem, options: Options) -> Answer:
     scores = np.nan_to_num(np.array(changes).T, posinf=0, neginf=0) / (2 * peak.steps)
     # One-step errors are uncorrelated, so the scores have little memory.
     width = hac.bandwidth(len(scores), 0.0)
+    scores -= scores.mean(axis=0)
     covariance, flat = hac.sandwich(scores, peak.curvature / len(scores), width)
     answer = frequentist.sampling_answer(problem, peak.u, covariance, flat, limits, "sandwich")
     answer.statistics["gaussian_log_likelihood"] = peak.value

@@ -8,6 +8,7 @@ arrays, on PyTensor variables and, compiled by Numba, on scalars.
 import hashlib
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
@@ -37,27 +38,32 @@ def formula(function: F) -> F:
 
 
 def compiled(function: Formula) -> Formula:
-    """Compile a loop that involves no model formula, with its machine code cached on disk."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    """Compile a loop, once for each set of formulas that it closes over, and cache it on disk.
 
-
-def compiled_with(function: Formula, *formulas: Formula) -> Formula:
-    """Compile a loop that closes over `formulas`, once for each set of them.
-
-    Numba notices edits only to the loop's own file, so the formulas' sources go into the name
-    under which it is cached. Users' own functions are compiled afresh in each process.
+    Numba notices edits only to the loop's own file, so the sources of all that it calls go into
+    the name under which it is cached. Users' own functions are compiled afresh in each process.
     """
-    parts = [part for each in formulas for part in _with_enclosed(each)]
-    cache = all(part.__module__.startswith("hiddendiff.") for part in parts)
-    if cache:
-        text = "".join(p.__qualname__ + inspect.getsource(inspect.getmodule(p) or p) for p in parts)
-        function.__qualname__ += "_" + hashlib.sha256(text.encode()).hexdigest()[:12]
-    return numba.njit(cache=cache, nogil=True, error_model="numpy")(function)
+    parts = _with_callees(function)
+    if cached := all(map(_is_ours, parts)):
+        digest = hashlib.sha256(" ".join(part.__qualname__ for part in parts).encode())
+        for file in dict.fromkeys(part.__code__.co_filename for part in parts):
+            digest.update(Path(file).read_bytes())
+        function.__qualname__ += "_" + digest.hexdigest()[:12]
+    return numba.njit(cache=cached, nogil=True, error_model="numpy")(function)
 
 
-def _with_enclosed(function: Formula) -> list[Formula]:
-    cells = (cell.cell_contents for cell in function.__closure__ or ())
-    return [function, *(cell for cell in cells if inspect.isfunction(cell))]
+def _is_ours(function: Formula) -> bool:
+    return str(function.__module__).startswith("hiddendiff.")
+
+
+def _with_callees(function: Formula) -> list[Formula]:
+    """The function, and every Python function that it reaches through ours."""
+    if not _is_ours(function):
+        return [function]
+    named = inspect.getclosurevars(function)
+    reached = sorted({**named.globals, **named.nonlocals}.items())
+    callees = filter(inspect.isfunction, (inspect.unwrap(each) for _, each in reached))
+    return [function, *(part for callee in callees for part in _with_callees(callee))]
 
 
 def as_records(k: Constants, count: int = 1) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hiddendiff.errors import ModelError
-from hiddendiff.model.formulas import Array, Formula, Values, as_records, compiled_with
+from hiddendiff.model.formulas import Array, Formula, Values, as_records, compiled
 from hiddendiff.model.observations import Observation, Returns
 from hiddendiff.model.states.base import State, leaning
 
@@ -22,7 +22,7 @@ def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
             x[i + 1] = draw(x[i], centre, sd, own, rng, None)
         return x
 
-    return compiled_with(sample_path, mean, variance, draw)
+    return compiled(sample_path)
 
 
 def simulate(
@@ -42,7 +42,7 @@ def simulate(
         if isinstance(observation, Returns) and observation.leverage:
             xi, shocks = observation.draw_standardised((n,), noise, rng)
             x = sample_path(start, steps, noise.rho, shocks, rng)
-            y = observation.from_standardised(xi, x, noise)
+            y = observation.from_shocks(xi, x, noise)
         else:
             x = sample_path(start, steps, 0.0, np.zeros(n), rng)
             y = observation.draw(x, noise, rng)

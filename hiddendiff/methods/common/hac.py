@@ -9,10 +9,10 @@ from hiddendiff.model.formulas import Array
 def sandwich(scores: Array, curvature: Array, width: int) -> tuple[Array, Array]:
     """V⁻¹ Ω V⁻¹ / n, and which parameters lie along flat directions of V.
 
-    The objective's gradient is the mean of the `scores` (time first), and its Hessian is ±V.
+    `scores` (time first) are centred shares of the objective's mean gradient. V is its curvature.
     """
     bread, flat = invert(curvature)
-    covariance = long_run_covariance((scores - scores.mean(axis=0)) @ bread, width) / len(scores)
+    covariance = long_run_covariance(scores @ bread, width) / len(scores)
     no_slope = ~(np.diag(covariance) > 0)
     return covariance + np.diag(np.where(no_slope, np.diag(bread), 0.0)), flat
 
@@ -37,10 +37,13 @@ def long_run_covariance(scores: Array, width: int) -> Array:
     Those weights are the autocorrelation of two moving sums in a row, so the estimate is the
     mean square of the twice-summed scores: positive semi-definite, and linear in the length.
     """
-    window, summed = max(width // 2, 1), scores
+    window = max(width // 2, 1)
+    summed = np.zeros((len(scores) + 2 * (window - 1), scores.shape[1]), order="F")
+    summed[: len(scores)] = scores
     for _ in range(2):
-        totals = np.cumsum(np.pad(summed, ((window, window - 1), (0, 0))), axis=0)
-        summed = totals[window:] - totals[:-window]
+        for column in summed.T:  # one at a time and in place, since the series may be very long
+            np.cumsum(column, out=column)
+            column[window:] = column[window:] - column[:-window]
     energy = (2 * window**3 + window) / 3  # of the triangle that two moving sums make
     lost_to_centring = 1 - window**4 / energy / len(scores)
     return summed.T @ summed / (len(scores) * energy * lost_to_centring)

@@ -22,7 +22,7 @@ from hiddendiff.results.answer import Answer
 
 _NEXT = np.array([1])
 _WIDTHS, _LEAST_TRANSFORM = 3.0, 0.1  # the default cut-off: see `Deconvolution.cutoff`
-_CHUNK = 20_000
+_CHUNK = 4000  # pairs at once: their waves fit in the processor's cache
 
 
 class Options(ContrastOptions):
@@ -60,30 +60,24 @@ class Contrast:
         weight = np.abs(self.noise) ** 2 if options.weight == "noise" else 1.0
         self.root_weight = np.sqrt(weight * spacing / np.pi)  # t < 0 mirrors t > 0
 
-    def _pairs(self, y: Array) -> tuple[Array, Array, Array]:
-        """z_i, φ(Y_(i+1)) and whether both are there; a missing pair is all zeros."""
-        z, powers = self.setting.data(y)
-        z, following = z[:-1], powers[self.moment, 1:]
-        whole = ~np.isnan(z + following)
-        require_pairs(int(whole.sum()), 1)
-        return np.where(whole, z, 0.0), np.where(whole, following, 0.0), whole
-
-    def _waves(self, z: Array) -> Iterator[tuple[slice, Array]]:
-        """exp(i t z) for stretches of the series; even spacing makes each row a product."""
-        for begin in range(0, len(z), _CHUNK):
-            rows = slice(begin, begin + _CHUNK)
-            waves = np.empty((len(self.t), len(z[rows])), complex)
-            waves[0] = np.exp(1j * self.t[0] * z[rows])
-            turn = waves[0] ** 2
+    def _pairs(self, y: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """For one stretch of i after another: exp(i t z_i), and φ(Y_(i+1)) or 0 if either is missing."""
+        for begin in range(0, len(y) - 1, _CHUNK):
+            z, powers = self.setting.data(y[begin : begin + _CHUNK + 1])
+            z, following = z[:-1], powers[self.moment, 1:]
+            whole = ~np.isnan(z + following)
+            waves = np.empty((len(self.t), len(z)), complex)
+            waves[0] = np.exp(1j * self.t[0] * np.where(whole, z, 0.0))
+            turn = waves[0] ** 2  # the frequencies are evenly spaced, so each row is a product
             for j in range(1, len(self.t)):
                 np.multiply(waves[j - 1], turn, out=waves[j])
-            yield rows, waves
+            yield slice(begin, begin + len(z)), waves, np.where(whole, following, 0.0)
 
     def empirical_transform(self, y: Array) -> Array:
         """m̂(t)."""
-        z, following, whole = self._pairs(y)
-        total = sum(waves @ following[rows] for rows, waves in self._waves(z))
-        return total / whole.sum() / self.noise
+        count = int(_whole_pairs(y).sum())
+        require_pairs(count, 1)
+        return sum(waves @ following for _, waves, following in self._pairs(y)) / count / self.noise
 
     def residuals(self, y: Array) -> Residuals:
         """The function of u whose sum of squares is the contrast."""
@@ -98,11 +92,19 @@ class Contrast:
 
     def scores(self, y: Array, jacobian: Array) -> Array:
         """Each pair's centred share of the contrast's gradient: the paper's φ(Y') u*_∇l(Y)."""
-        z, following, whole = self._pairs(y)
         real, imaginary = np.split(jacobian, 2)
         slopes = (real - 1j * imaginary).T * (self.root_weight / self.noise)
-        scores = np.hstack([(slopes @ waves).real for _, waves in self._waves(z)]) * following
-        return ((scores - scores.sum(axis=1, keepdims=True) / whole.sum()) * whole).T / whole.mean()
+        whole, scores = _whole_pairs(y), np.empty((len(slopes), len(y) - 1))
+        for rows, waves, following in self._pairs(y):
+            scores[:, rows] = (slopes @ waves).real * following
+        scores -= scores.sum(axis=1, keepdims=True) / whole.sum()
+        scores *= whole / whole.mean()
+        return scores.T
+
+
+def _whole_pairs(y: Array) -> Array:
+    seen = ~np.isnan(y)
+    return seen[:-1] & seen[1:]
 
 
 def run(problem: Problem, options: Options) -> Answer:

@@ -145,7 +145,7 @@ class Returns(Observation):
         return special.ndtr(xi)
 
     def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
-        return self.from_standardised(self.draw_standardised(x.shape, k, rng)[0], x, k)
+        return self.from_shocks(self.draw_standardised(x.shape, k, rng)[0], x, k)
 
     def draw_standardised(
         self, shape: tuple[int, ...], k: Constants, rng: np.random.Generator
@@ -157,9 +157,9 @@ class Returns(Observation):
         xi = rng.standard_t(k.nu, shape) * np.sqrt((k.nu - 2) / k.nu)
         return xi, normal_score(xi, k.nu)
 
-    def from_standardised(self, xi: Array, x: Array, k: Constants) -> Array:
+    def from_shocks(self, shocks: Array, x: Array, k: Constants) -> Array:
         """y, given ξ."""
-        return k.mean + np.exp(0.5 * log_variance(x, k)) * xi
+        return k.mean + np.exp(0.5 * log_variance(x, k)) * shocks
 
     def resolution(self, x: Real, k: Constants) -> Real:
         return LOG_CHI2.resolution * LOG_CHI2_SD * (x if self.log_link else 1.0)

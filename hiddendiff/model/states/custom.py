@@ -18,7 +18,7 @@ from hiddendiff.model.intervals import POSITIVE, REAL, Interval
 from hiddendiff.model.states.euler import EulerState
 
 _SUPPORTS = {"real": REAL, "positive": POSITIVE}
-_RESERVED = ("dt", "reflects", "x", "y", "e", "state", "normals", "chain", "draw", "time")
+_RESERVED = ("dt", "x", "y", "e", "state", "normals", "chain", "draw", "time")
 _defined: dict[str, "Diffusion"] = {}
 
 
