@@ -2,7 +2,7 @@
 
     python benchmarks/sp500.py SP500_CSV
 
-The file needs a column `simple_return`. It takes about ten minutes.
+The file needs a column `simple_return`. It takes about five minutes.
 """
 
 import sys
@@ -14,7 +14,7 @@ import pandas as pd
 
 import hiddendiff as hd
 
-import capped_grid
+import svdnf_grid
 
 # Each is (estimate, standard error). The vignette's Heston sigma is the root of our sigma2.
 PUBLISHED = {
@@ -37,9 +37,9 @@ PUBLISHED = {
 # From the vignette's discretisation of Heston's model towards ours, one change at a time.
 GRIDS = {
     "SVDNF's grid": {},
-    "up to a variance of 1": {"top": 1.0, "count": 85},
-    "and reflected at zero": {"top": 1.0, "count": 85, "reflect": True},
-    "and twice as fine": {"top": 1.0, "count": 170, "reflect": True},
+    "with steps reflected at zero": {"reflect": True},
+    "and nodes up to a variance of 1": {"reflect": True, "top": 1.0, "count": 85},
+    "and four times as fine": {"reflect": True, "top": 1.0, "count": 340},
 }
 
 
@@ -64,13 +64,15 @@ def maximum_likelihood(name: str, y: pd.Series) -> pd.DataFrame:
     return table
 
 
-def trace_heston(y: pd.Series, table: pd.DataFrame) -> None:
-    """Maximise each discretisation's likelihood, starting from our estimate."""
-    start, scale = table["estimate"].to_numpy(), table["se"].to_numpy()
+def trace_heston(y: np.ndarray, table: pd.DataFrame) -> None:
+    """Each discretisation's log-likelihood at the published estimate and at ours."""
+    points = table[["published", "estimate"]].to_numpy().T
     for name, grid in GRIDS.items():
-        found = capped_grid.estimate(y.to_numpy(), start, scale, **grid)
-        distances = (found - table["published"].to_numpy()) / scale
-        print(f"{name}: {found.round(4)}, in published se {distances.round(1)}", flush=True)
+        theirs, ours = (svdnf_grid.log_likelihood(y, point, **grid) for point in points)
+        print(f"{name}: {theirs:.1f} at the published values, {ours:.1f} at ours", flush=True)
+    nearby = [points[0] * [factor, 1, 1, 1, 1] for factor in np.linspace(0.9, 1.1, 15)]
+    heights = [svdnf_grid.log_likelihood(y, point) for point in nearby]
+    print(f"SVDNF's grid, from 0.9 to 1.1 times the published kappa: {np.round(heights, 1)}")
 
 
 def weigh_leverage(y: pd.Series) -> None:
@@ -89,4 +91,4 @@ if __name__ == "__main__":
     returns = hd.read_series(sys.argv[1], "simple_return")
     tables = {name: maximum_likelihood(name, returns) for name in PUBLISHED}
     weigh_leverage(returns)
-    trace_heston(returns, tables["heston-leverage"])
+    trace_heston(returns.to_numpy(), tables["heston-leverage"])

@@ -5,10 +5,8 @@ mean variance. Each node stands for a cell, and the top cell reaches to infinity
 below zero is lost. The mean return is (drift − x/2) dt, and the first state is uniform on the nodes.
 """
 
-from typing import Any
-
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 DT = 1 / 252
 
@@ -45,15 +43,3 @@ def log_likelihood(
         total += np.log(p.sum())
         p /= p.sum()
     return total
-
-
-def estimate(y: np.ndarray, start: np.ndarray, scale: np.ndarray, **grid: Any) -> np.ndarray:
-    """The maximiser of that likelihood, sought in moves of about `scale` from `start`."""
-    simplex = np.vstack([np.zeros(len(start)), -2 * np.eye(len(start))])
-    found = optimize.minimize(
-        lambda move: -log_likelihood(y, start + scale * move, **grid),
-        np.zeros(len(start)),
-        method="Nelder-Mead",  # the surface is rough, since cells move past single observations
-        options={"initial_simplex": simplex, "xatol": 0.05, "fatol": 0.01},
-    )
-    return start + scale * found.x
