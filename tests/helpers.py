@@ -1,6 +1,7 @@
 """Reference data, and answers that owe nothing to the package."""
 
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import hiddendiff as hd
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
+NEEDS_STAN = pytest.mark.skipif(not find_spec("stan"), reason="the stan extra is not installed")
 GAUSSIAN_VALUES = {"mu": 0.5, "phi": 0.8, "sigma": 0.6}
 
 

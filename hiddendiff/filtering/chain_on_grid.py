@@ -7,7 +7,7 @@ import numpy as np
 from hiddendiff.data.series import Observed
 from hiddendiff.filtering.emission import Table, emission_table, mended_kinks
 from hiddendiff.filtering.forward import fast_filter
-from hiddendiff.filtering.grid import Accuracy, Grid
+from hiddendiff.filtering.grid import LARGE, Accuracy, Grid
 from hiddendiff.filtering.kernel import Nodes
 from hiddendiff.filtering.logspace import Course, log_passes
 from hiddendiff.filtering.simd import LANES
@@ -17,7 +17,6 @@ from hiddendiff.model.spec import Model
 from hiddendiff.model.states import State
 
 _CHUNK = 500_000  # entries of g that are held at once
-_LARGE = 120  # nodes
 _FAST_REACH = 24.0  # further out, tail probabilities underflow unless they stay logarithms
 
 
@@ -31,7 +30,7 @@ def suits_fast_path(
     observation = model.observation
     if series.gaps is not None or observation.leverage or accuracy.reach > _FAST_REACH:
         return False
-    if observation.takes_returns or grid.size < _LARGE:
+    if observation.takes_returns or grid.size < LARGE:
         return True
     x, sample = grid.nodes()[0], series.present[:: len(series.present) // 200 + 1]
     window = observation.state_range(np.zeros(1), noise, accuracy.reach)

@@ -11,12 +11,12 @@ from hiddendiff.data.series import Observed
 from hiddendiff.errors import GridError
 from hiddendiff.filtering.chain_on_grid import ChainOnGrid, FastFilters, suits_fast_path
 from hiddendiff.filtering.emission import Table, emission_table
-from hiddendiff.filtering.grid import REACHES, Accuracy, Grid, Lattice, Layout, lay_out
+from hiddendiff.filtering.grid import REACHES, Accuracy, Grid, Lattice
+from hiddendiff.filtering.layout import MOST_NODES, Layout, lay_out
 from hiddendiff.filtering.simd import LANES
 from hiddendiff.model.formulas import Array, Constants, Real, Values, select
 from hiddendiff.model.spec import Model
 
-MOST_NODES = 20_000
 _FINEST = 12
 _TABLE_ENTRIES = 20_000_000  # of observation densities kept for reuse, 160 MB
 _JOB_ENTRIES = 5_000_000  # points by times by nodes: some milliseconds of work
@@ -44,13 +44,12 @@ class Quadrature:
             result[kept] = np.nan
             points = {name: column[kept] for name, column in points.items()}
             constants = self.model.constants(points)
-            layouts = map(_practical, lay_out(self.model, self.series, constants, accuracy, shared))
+            layouts = lay_out(self.model, self.series, constants, accuracy, shared)
         with workers.threads(min(self.cores, len(kept))) as parallel:
             # Jobs start as they are made, so the next table is built beside the running ones.
             jobs = (
                 partial(_run, job)
                 for layout in layouts
-                if layout.points.size
                 for job in self._jobs(layout, points, constants[0], accuracy)
             )
             for rows, heights in parallel(call, jobs):
@@ -59,8 +58,7 @@ class Quadrature:
 
     def _jobs(self, layout: Layout, points: Values, k: Constants, accuracy: Accuracy) -> list[Job]:
         """The layout's points go in batches if they can share a table, and otherwise one by one."""
-        model, series, rows = self.model, self.series, layout.points
-        ends = np.column_stack([layout.first, layout.stop])
+        model, series, rows, ends = self.model, self.series, layout.points, layout.ends
         own = {name: float(points[name][rows[0], 0]) for name in model.observation.supports}
         noise = model.observation.constants(own, model.state.dt)
         whole = Grid(layout.lattice, int(ends.min()), int(ends.max()) + LANES)
@@ -148,20 +146,11 @@ class Quadrature:
     def chain(self, values: Values, accuracy: Accuracy) -> ChainOnGrid:
         """The finite chain at one parameter point."""
         constants = self.model.constants({n: np.full((1, 1), v) for n, v in values.items()})
-        (layout,) = map(_practical, lay_out(self.model, self.series, constants, accuracy))
-        if not layout.points.size:
+        layouts = lay_out(self.model, self.series, constants, accuracy)
+        if not layouts:
             raise GridError(f"The grid at {values} would need more than {MOST_NODES} nodes.")
-        grid = Grid(layout.lattice, int(layout.first[0]), int(layout.stop[0]))
+        grid = Grid(layouts[0].lattice, *layouts[0].ends[0].tolist())
         return ChainOnGrid(self.model, self.series, values, accuracy, grid)
-
-
-def _practical(layout: Layout) -> Layout:
-    """Only the points whose grid has a workable size."""
-    with np.errstate(invalid="ignore"):
-        count = layout.stop - layout.first
-    kept = (count >= 3) & (count <= MOST_NODES) & (np.abs(layout.first) < 1e13)
-    first, stop = layout.first[kept].astype(int), layout.stop[kept].astype(int)
-    return Layout(layout.lattice, layout.points[kept], first, stop)
 
 
 def _run(job: Job) -> tuple[Array, Array | float]:

@@ -8,19 +8,15 @@ import hiddendiff as hd
 from hiddendiff.filtering.observing import observe
 from hiddendiff.methods.common.bayesian import chain_answer
 from hiddendiff.methods.common.problem import Problem
-from hiddendiff.methods.table import find
 
 from helpers import (
+    NEEDS_STAN,
     assert_matches_exact,
     fitted,
     gaussian_model,
     shared,
     simulated,
     warning_names,
-)
-
-NEEDS_STAN = pytest.mark.skipif(
-    not find("stan").installed, reason="the stan extra is not installed"
 )
 
 
@@ -76,6 +72,12 @@ def test_filters_stay_in_the_support_and_are_right_or_say_not(method, case):
 )
 def test_samplers_match_exact_on_cir(method):
     assert_matches_exact(fitted("cir", 150, method), fitted("cir", 150, "exact"))
+
+
+@pytest.mark.slow
+def test_nutpie_matches_exact():
+    pytest.importorskip("nutpie")
+    assert_matches_exact(fitted("sv", 200, "pymc", sampler="nutpie"), fitted("sv", 200, "exact"))
 
 
 def test_the_two_pmmh_engines_agree():

@@ -9,6 +9,8 @@ import pytest
 
 import hiddendiff as hd
 
+from helpers import NEEDS_STAN
+
 DESIGN = {
     "model": "cir",
     "n": [200, 300],
@@ -120,6 +122,7 @@ def test_calibration_passes_the_right_likelihood_and_fails_a_wrong_one():
         "hd.fit('cir', y, 'pmmh', engine='particles', particles=50, cores=2)",
         "hd.study('cir', 1000, 10_000, cores=2)",
         pytest.param("hd.fit('cir', y, 'pymc', draws=10**5, cores=2)", marks=pytest.mark.slow),
+        pytest.param("hd.fit('cir', y, 'stan', draws=10**5)", marks=[pytest.mark.slow, NEEDS_STAN]),
     ],
 )
 def test_ctrl_c_leaves_no_worker_running(call):
@@ -129,7 +132,9 @@ def test_ctrl_c_leaves_no_worker_running(call):
     try:
         while len(busy) < 2 and process.poll() is None:
             time.sleep(0.3)
-            busy = [child for child in process.children() if _seconds_worked(child) > 1.5]
+            busy = [
+                each for each in process.children(recursive=True) if _seconds_worked(each) > 1.5
+            ]
         workers = process.children(recursive=True)
         process.send_signal(2)
         assert process.wait(60) != 0
