@@ -10,6 +10,7 @@ import pytest
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import hiddendiff as hd
+from hiddendiff.results.arviz_versions import effective_size
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
@@ -82,6 +83,7 @@ def assert_matches_exact(result, exact):
         theirs,
     )
     for name, draws in exact.posterior.items():
-        standard = ((draws - draws.mean()) / draws.std()).values
-        sd_error = np.sqrt((standard**4).mean() - 1) / 2 * error[name]
+        # NUTS's draws are antithetic, so their squares have a smaller ESS than they do.
+        squares = [((x - x.mean()) / x.std()).values ** 2 for x in (draws, result.posterior[name])]
+        sd_error = squares[0].std() / 2 * np.sqrt(sum(1 / effective_size(s) for s in squares))
         assert abs(np.log(ours["sd"][name] / theirs["sd"][name])) < 4 * sd_error, (ours, theirs)

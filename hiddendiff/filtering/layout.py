@@ -71,7 +71,7 @@ def _candidates(
     if not state.positive:
         line = Lattice(0, _on_ladder(spacing.min(axis=1, keepdims=True), shared), 1.0)
         return [line], line.position(np.hstack([lower, upper]))[None]
-    shapes = [(1, np.inf), (2, np.inf)]
+    shapes: list[tuple[int, Real]] = [(1, np.inf), (2, np.inf)]
     if not observation.takes_returns:  # past this x, the noise is narrower than a step like CIR's
         knee = 8 * observation.resolution(centre, noise) ** 2 * centre / state.variance(centre, k)
         shapes.append((2, _on_ladder(knee, shared, rungs=1)))

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -219,6 +220,33 @@ def test_the_general_recursion_equals_the_fast_one(noise, shape):
     chain = Quadrature(model, observe(model, y)).chain(values, Accuracy(0, 1))
     assert suits_fast_path(model, chain.series, chain.noise, chain.grid, chain.accuracy)
     assert chain.sweep()[0] == pytest.approx(Smoother(chain).increments.sum(), abs=1e-6)
+
+
+def test_a_precise_cir_over_a_wide_range_equals_a_sum_over_the_noise():
+    model = hd.load_model("cir-noisy")
+    values = {"kappa": 0.002, "mu": 3.0, "sigma2": 0.004, "noise_variance": 4e-4}
+    y = np.linspace(0.3, 3, 60) ** 2
+    y[50:] += 1.5  # nine sds of a step
+    grid = Quadrature(model, observe(model, y)).chain(values, Accuracy()).grid
+    assert np.isfinite(grid.lattice.knee)
+    e, step = np.linspace(-0.2, 0.2, 101, retstep=True)
+    x, g = np.maximum(y[:, None] + e, 1e-12), step * stats.norm.pdf(e, 0, 0.02)
+    p, scale = stats.gamma.pdf(x[0], 3) * g, 0.004 * -np.expm1(-0.002) / 0.008
+    for before, after in pairwise(x):
+        p = p @ stats.ncx2.pdf(after, 6, before[:, None] * np.exp(-0.002) / scale, scale=scale) * g
+    assert hd.log_likelihood(model, y, values) == pytest.approx(np.log(p.sum()), abs=1e-4)
+
+
+def test_the_number_of_cores_and_of_points_in_a_batch_change_no_likelihood():
+    model, sigma = hd.load_model("sv"), np.geomspace(0.05, 1, 40)
+    series, values = observe(model, simulated("sv", 200)), {"mu": -1.0, "phi": 0.9}
+    one, two = (
+        Quadrature(model, series, cores).evaluate(values | {"sigma": sigma}, Accuracy())
+        for cores in (1, 2)
+    )
+    alone = [Quadrature(model, series).chain(values | {"sigma": s}, Accuracy()) for s in sigma]
+    np.testing.assert_array_equal(one, two)
+    np.testing.assert_allclose(one, [chain.sweep()[0] for chain in alone], atol=1e-9, rtol=0)
 
 
 def test_a_series_longer_than_one_chunk_equals_kalman():

@@ -4,6 +4,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import hiddendiff as hd
+from hiddendiff.methods.common.frequentist import is_vague
+from hiddendiff.methods.exact.surrogate import Surrogate
 
 from helpers import fitted, gaussian_model, kalman, pound_dollar, shared, simulated, warning_names
 
@@ -85,6 +87,28 @@ def test_a_spike_at_the_edge_of_the_grid_does_not_wall_the_posterior_in():
     mean = special.softmax(log_density + stats.halfnorm.logpdf(sigma, scale=2)) @ sigma
     row = hd.summary(hd.fit(model, y, seed=1)).loc["sigma"]
     assert row["estimate"] == pytest.approx(mean, abs=4 * row["sd"] / row["ess"] ** 0.5)
+
+
+@pytest.mark.parametrize("ripple", [0.0, 0.1])
+def test_the_surrogate_is_within_its_tolerance_or_is_not_used(ripple):
+    def function(u):
+        smooth = -0.5 * (u[:, 0] ** 2 + u[:, 1] ** 2 * np.exp(u[:, 0] / 2)) - np.hypot(3, u[:, 2])
+        return smooth + ripple * np.sin(50 * u[:, 0])
+
+    rng = np.random.default_rng(1)
+    surrogate, u = Surrogate(function, 3, 0.01, rng), rng.standard_t(8, (5000, 3))
+    surrogate.evaluate(u[:1000])
+    heights, interpolated = surrogate.interpolate(u[1000:])
+    np.testing.assert_allclose(heights, function(u[1000:]), atol=0.01, rtol=0)
+    assert interpolated == 0 if ripple else interpolated > 3000
+
+
+def test_a_persistence_near_one_is_not_called_uninformed():
+    assert not warning_names(hd.fit("sv", simulated("sv", 1000), seed=1))
+    space = hd.load_model("sv").space()
+    sharp, wide = [[-2, 0.95, 0.1], [0, 0.999, 0.3]], [[-9, 0.0, 0.01], [9, 0.8, 0.3]]
+    assert not is_vague(space, space.to_line(np.array(sharp))).any()
+    assert is_vague(space, space.to_line(np.array(wide))).tolist() == [False, True, True]
 
 
 def test_exact_warns_when_its_proposal_has_not_found_the_posterior(monkeypatch):

@@ -63,7 +63,15 @@ def test_filters_stay_in_the_support_and_are_right_or_say_not(method, case):
         assert side.holds(result.posterior[name].values).all()
     exact = hd.summary(hd.fit(model, y, seed=1))
     near = abs(hd.summary(result)["estimate"] - exact["estimate"]) < 1.5 * exact["sd"]
-    assert near.all() or "ParticleCollapseWarning" in warning_names(result)
+    assert near.all() or {"ParticleCollapseWarning", "ApproximationWarning"} & warning_names(result)
+
+
+def test_a_filter_that_has_forgotten_the_early_data_says_so():
+    model = gaussian_model().fix(phi=0.8, sigma=0.6)
+    y, options = model.simulate(200, 1)["y"] + np.repeat([0, 2], 100), {"seed": 1, "cores": 1}
+    drifting = hd.fit(model, y, "apf", q=[0.01], particles=1000, chains=2, **options)
+    assert "drifted" in dict(hd.warnings_of(drifting))["ApproximationWarning"]
+    assert not hd.warnings_of(hd.fit(model, y[:100], "apfs", chains=2, **options))
 
 
 @pytest.mark.parametrize(

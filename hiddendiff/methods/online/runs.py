@@ -15,6 +15,7 @@ from hiddendiff.filtering.feynman_kac import sweep
 from hiddendiff.filtering.particle import vanished
 from hiddendiff.methods.common.bayesian import compare_with_prior
 from hiddendiff.methods.common.problem import MethodOptions, Problem
+from hiddendiff.methods.online.audit import warn_if_astray
 from hiddendiff.methods.online.learner import ANCESTOR, PARAMETERS, Learner
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
@@ -67,7 +68,7 @@ def _one_pass(make: Maker, model: Model, series: Observed, options: Any, seed: i
 
 
 def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker) -> Answer:
-    """Pool the runs, and say so if their clouds collapsed."""
+    """Pool the runs, and say so if their clouds collapsed or drifted."""
     one, passes = partial(_one_pass, make, problem.model, problem.series, options), []
     with (
         workers.processes(min(problem.cores, options.chains)) as parallel,
@@ -77,7 +78,13 @@ def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker
             passes.append(done)
             advance(1)
     draws, rows = np.array([each.draws for each in passes]), problem.series.rows
-    _warn_of_collapse(problem, passes, draws)
+    if signs := _signs_of_collapse(problem, passes, draws):
+        problem.warn(
+            ParticleCollapseWarning,
+            f"The particle cloud collapsed: {'; '.join(signs)}. Use more particles, or pmmh.",
+        )
+    else:
+        warn_if_astray(problem, draws)
     compare_with_prior(problem, draws)
     path = ("chain", "time", "parameter")
     filtering = {
@@ -91,7 +98,7 @@ def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker
     return Answer(PARTICLES, draws, statistics=statistics, groups={"filtering": filtering})
 
 
-def _warn_of_collapse(problem: Problem, passes: list[Pass], draws: Array) -> None:
+def _signs_of_collapse(problem: Problem, passes: list[Pass], draws: Array) -> list[str]:
     signs = []
     if (distinct := min(each.distinct for each in passes)) < _FEWEST:
         signs.append(f"a run ends with only {distinct:.1f} effective parameter values")
@@ -107,8 +114,4 @@ def _warn_of_collapse(problem: Problem, passes: list[Pass], draws: Array) -> Non
         if apart.any():
             names = ", ".join(np.array(problem.model.free)[apart])
             signs.append(f"the runs disagree on {names} by more than their own spread")
-    if signs:
-        problem.warn(
-            ParticleCollapseWarning,
-            f"The particle cloud collapsed: {'; '.join(signs)}. Use more particles, or pmmh.",
-        )
+    return signs

@@ -1,0 +1,43 @@
+"""A last check on a cloud that has not collapsed: it may still have drifted off the posterior."""
+
+import numpy as np
+
+from hiddendiff.errors import ApproximationWarning, GridError, StartError
+from hiddendiff.methods.common.frequentist import invert
+from hiddendiff.methods.common.newton import search_limits
+from hiddendiff.methods.common.problem import Problem
+from hiddendiff.methods.common.surface import Surface
+from hiddendiff.model.formulas import Array
+
+_FAR = 1.2  # posterior sds
+_TOLERANCE = 0.1  # of the log-likelihood
+
+
+def warn_if_astray(problem: Problem, draws: Array) -> None:
+    """Climb the exact posterior from the cloud's median, and say so if the peak is far from it.
+
+    A filter whose parameters move forgets the early data and the prior, which nothing in its own
+    output shows. The draws are left as they are.
+    """
+    space = problem.model.prior_space()
+    surface = Surface(problem, space, _TOLERANCE)
+    start = space.to_line(np.median(draws, axis=(0, 1)))
+
+    def log_posterior(u: Array, close: bool) -> Array:
+        return surface(u, close) + space.log_prior(u)
+
+    try:
+        peak = surface.peaks(log_posterior, start[None], search_limits(space, start))[0]
+    except (GridError, StartError):
+        problem.warn(
+            ApproximationWarning, "No exact likelihood could confirm this filter's answer."
+        )
+        return
+    distances = np.abs(start - peak.u) / np.sqrt(np.diag(invert(peak.curvature)[0]))
+    pairs = zip(space.names, distances, strict=True)
+    if far := [f"{name} by {distance:.1f}" for name, distance in pairs if distance > _FAR]:
+        problem.warn(
+            ApproximationWarning,
+            f"The cloud has drifted from the posterior's peak, in its sds: {', '.join(far)}. "
+            "One pass cannot revisit the early data. Use exact or pmmh.",
+        )
