@@ -2,10 +2,12 @@
 
     python benchmarks/speed.py POUND_DOLLAR_CSV
 
-It takes about twenty minutes, on a machine that should be otherwise idle. See docs/speed.md.
+It takes about fifteen minutes, on a machine that should be otherwise idle. See docs/speed.md.
 """
 
+import cProfile
 import os
+import pstats
 import subprocess
 import sys
 import tempfile
@@ -21,12 +23,22 @@ from typing import Any
 import numpy as np
 
 import hiddendiff as hd
+from hiddendiff.filtering.grid import Accuracy
+from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.quadrature import Quadrature
 
 import plain_stan
 from problems import problems
 
 BRIEF = {"draws": 20, "tune": 20, "chains": 1}
 ENGINES = ("compiled", "particles")
+PARTS = {
+    "compiled filter": "advance",
+    "observation densities": "emission_table",
+    "surrogate": "_predict",
+    "proposal": "next_proposal",
+    "R-hat and ESS": "chain_answer",
+}
 LONG_SERIES = """
 import re, time, hiddendiff as hd
 model = hd.load_model("cir")
@@ -95,14 +107,29 @@ def against_nuts(name: str, model: Any, y: Any, peers: dict[str, Callable[[], fl
     show(f"ESS/s on {name}, exact / best of {rates}", rate(*fits), max(rates.values()))
 
 
-def second_core(model: Any, y: Any, **options: Any) -> None:
-    """The same fits on one core and on two, in turns."""
+def second_core(model: Any, y: Any) -> None:
+    """The same fits on one core and on two, in turns; and the likelihood alone, for the ceiling."""
     one, two = [], []
     for seed in range(1, 21):
         with one_core():
-            one.append(work(model, y, "exact", seed, **options))
-        two.append(work(model, y, "exact", seed, cores=2, **options))
-    show(f"ESS/s of exact {options}, two cores / one", rate(*two), rate(*one))
+            one.append(work(model, y, "exact", seed))
+        two.append(work(model, y, "exact", seed, cores=2))
+    show("ESS/s of exact, two cores / one", rate(*two), rate(*one))
+    points = {name: np.full(2000, value) for name, value in model.values.items()}
+    likelihoods = [Quadrature(model, observe(model, y), cores).evaluate for cores in (1, 2)]
+    times = seconds(*(partial(evaluate, points, Accuracy()) for evaluate in likelihoods))
+    show("seconds for 2,000 likelihoods, one core / two", *times)
+
+
+def profile(model: Any, y: Any) -> None:
+    """Where `exact` spends its time on one core."""
+    with one_core(), cProfile.Profile() as profiler:
+        exact_work(model, y, range(1, 20))
+    spent = pstats.Stats(profiler).get_stats_profile().func_profiles
+    shares = {
+        part: spent[name].cumtime / spent["run_method"].cumtime for part, name in PARTS.items()
+    }
+    print(", ".join(f"{part} {share:.0%}" for part, share in shares.items()), flush=True)
 
 
 def samplers(data: dict[str, Any]) -> None:
@@ -116,7 +143,7 @@ def samplers(data: dict[str, Any]) -> None:
     peers = {method: partial(peer_rate, "cir", data["cir"], method) for method in ("stan", "pymc")}
     against_nuts("cir", "cir", data["cir"], peers)
     second_core(sv, returns)
-    second_core(sv, returns, interpolate=False)
+    profile(sv, returns)
     with one_core():
         work(sv, returns, "pmmh", **BRIEF)
         ours, library = (rate(work(sv, returns, "pmmh", engine=e, chains=2)) for e in ENGINES)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from hiddendiff import progress
 from hiddendiff.errors import GridError, GridWarning, ModelError, OptionError
 from hiddendiff.filtering.chain_on_grid import ChainOnGrid
-from hiddendiff.filtering.grid import Accuracy
+from hiddendiff.filtering.grid import REACHES, Accuracy
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.model.formulas import Array
@@ -76,9 +77,11 @@ class Fitted:
     def _attempt(
         self, values: dict[str, float], work: Callable[[ChainOnGrid], T], accuracy: Accuracy
     ) -> T:
-        chain = self._quadrature.chain(
-            values, self._quadrature.calibrate(values, _TOLERANCE, accuracy)[0]
-        )
-        if len(chain.x) * len(self.series) > _MOST_CELLS and len(chain.x) > 1000:
-            raise GridError("No practical grid serves this draw.")
-        return work(chain)
+        fineness, extent = self._quadrature.calibrate(values, _TOLERANCE, accuracy)[0]
+        for longer in range(extent, len(REACHES)):  # the smoother may ask for longer tails
+            chain = self._quadrature.chain(values, Accuracy(fineness, longer))
+            if len(chain.x) * len(self.series) > _MOST_CELLS and len(chain.x) > 1000:
+                break
+            with suppress(GridError):
+                return work(chain)
+        raise GridError("No practical grid serves this draw.")

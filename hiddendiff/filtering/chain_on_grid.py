@@ -109,10 +109,15 @@ class ChainOnGrid:
             self.accuracy.reach,
         )
 
+    @property
+    def is_fast(self) -> bool:
+        """Whether `sweep` takes the fast path."""
+        return suits_fast_path(self.model, self.series, self.noise, self.grid, self.accuracy)
+
     def sweep(self) -> tuple[float, Array]:
         """log p(y) and the last filter, without keeping a law for every time."""
         model, y, size = self.model, self.series.y, self.grid.size
-        if not suits_fast_path(model, self.series, self.noise, self.grid, self.accuracy):
+        if not self.is_fast:
             last = np.full((1, size), -np.inf)
             increments = self.passes.forward(self.nodes, self.course, last, np.empty((0, 0)))
             return float(increments.sum()), np.exp(last[0])

@@ -51,9 +51,8 @@ def lay_out(
     for choice, (power, scale, du, knee) in enumerate(lattices):
         chosen, scale = (best == choice) & workable[choice], scale[:, 0]
         knee = np.broadcast_to(np.ravel(knee), scale.shape)
-        for rung, bend in sorted(
-            set(zip(scale[chosen].tolist(), knee[chosen].tolist(), strict=True))
-        ):
+        used = zip(scale[chosen].tolist(), knee[chosen].tolist(), strict=True)
+        for rung, bend in sorted(set(used)):
             points = np.flatnonzero(chosen & (scale == rung) & (knee == bend))
             lattice = Lattice(power, rung, du, bend)
             layouts.append(Layout(lattice, points, ends[choice, points].astype(int)))
@@ -100,11 +99,10 @@ def _state_range(
     step = margin * np.sqrt(state.variance(centre, k))
     if not model.observation.takes_returns:  # a precise observation drags the state wherever it is
         slack = margin * noise.noise_sd
-        upper = np.where(slack < step / 4, np.maximum(upper, series.present.max() + slack), upper)
+        precise = slack < step / 4
+        upper = np.maximum(upper, np.where(precise, series.present.max() + slack, upper))
         if not state.positive:
-            lower = np.where(
-                slack < step / 4, np.minimum(lower, series.present.min() - slack), lower
-            )
+            lower = np.minimum(lower, np.where(precise, series.present.min() - slack, lower))
     low = np.maximum(np.minimum(data_lower, centre - step), lower)
     high = np.minimum(np.maximum(data_upper, centre + step), upper)
     wander = margin * np.sqrt(series.longest_gap)  # how far an unobserved state can stray, in steps

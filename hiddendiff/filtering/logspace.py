@@ -104,7 +104,8 @@ def _carry(log_p: Array, rows: tuple[int, int], band: Band, out: Array) -> tuple
 
 @formula
 def _observed(course: Course, t: int, log_g: Array, log_later: Array) -> Target:
-    """The target of the moves into time t. `log_g` must be all NaN."""
+    """The target of the moves into time t. It takes `log_g` over."""
+    log_g[:] = np.nan
     node = course.kinks[t] if len(course.kinks) else -1
     if node >= 0:
         log_g[node], log_g[node + 1] = course.kink_log_g[t, 0], course.kink_log_g[t, 1]
@@ -124,7 +125,7 @@ def log_passes(formulas: Formulas, costly: bool) -> Passes:
         """
         y, k, noise, count = course.y, course.k, course.noise[0], len(nodes.x)
         band = empty_band(count, costly and len(k) == 1)
-        log_g, zeros, depths = np.full(count, np.nan), np.zeros(count), np.empty(count)
+        log_g, zeros, depths = np.empty(count), np.zeros(count), np.empty(count)
         _observed(course, 0, log_g, zeros)
         for j in range(count):
             if np.isnan(log_g[j]):
@@ -137,7 +138,7 @@ def log_passes(formulas: Formulas, costly: bool) -> Passes:
                 break
             for j in range(low, high):
                 log_p[j] -= increments[t]
-                log_g[j], depths[j] = np.nan, row_depth(-log_p[j], course.reach)
+                depths[j] = row_depth(-log_p[j], course.reach)
             rows = _above(log_p, low, high, filter_floor(course.reach))
             if len(filtered) > 1 or t == len(y) - 1:
                 for j in range(rows[0], rows[1]):
@@ -165,7 +166,6 @@ def log_passes(formulas: Formulas, costly: bool) -> Passes:
         log_g, depths = np.empty(count), np.full(count, row_depth(0.0, course.reach))
         later[-1], blind[-1:] = 0.0, 0.0
         for t in range(len(y) - 2, -1, -1):
-            log_g[:] = np.nan
             _observed(course, t + 1, log_g, later[t + 1])
             target = Target(y[t + 1], log_g, later[t + 1], nodes.x[np.argmax(wanted[t + 1])])
             rows, shift = _above(wanted[t], 0, count, filter_floor(course.reach)), 0.0

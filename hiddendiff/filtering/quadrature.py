@@ -83,7 +83,7 @@ class Quadrature:
             fast = FastFilters(model, some, noise, table.grid, ends[batch], accuracy.reach)
             return fast.advance(table)
 
-        count = max(len(rows) * entries // _JOB_ENTRIES, self.cores if len(rows) >= 8 else 1)
+        count = max(len(rows) * entries // _JOB_ENTRIES, 2 if len(rows) >= 8 else 1)
         batches = np.array_split(np.arange(len(rows)), min(count, len(rows)))
         return [(rows[batch], partial(together, batch)) for batch in batches]
 

@@ -7,6 +7,7 @@ from hiddendiff.errors import GridError
 from hiddendiff.filtering.chain_on_grid import ChainOnGrid
 from hiddendiff.model.formulas import Array
 
+_SHORTFALL = 0.02  # of the log-likelihood
 _NOTHING = np.empty((0, 0))
 
 
@@ -23,8 +24,11 @@ class Smoother:
         if predicting:
             self.log_predicted[0] = chain.nodes.log_initial
         self.increments = chain.passes.forward(*self._inputs, self.log_filtered, self.log_predicted)
-        if not np.isfinite(self.increments).all():
-            raise GridError("The grid does not reach the data.")
+        # The fast path, which may have vouched for this grid, keeps a little more of the filter's
+        # tails. After a crash that can matter, and would leave the state short of the data.
+        total = self.increments.sum()
+        if not np.isfinite(total) or (chain.is_fast and total < chain.sweep()[0] - _SHORTFALL):
+            raise GridError("The grid does not reach every jump in the data.")
 
     def _no_mass(self) -> Array:
         return np.full((len(self.chain.series), len(self.chain.x)), -np.inf)

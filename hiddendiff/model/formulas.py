@@ -30,9 +30,13 @@ _formulas: set[Formula] = set()
 
 
 def formula(function: F) -> F:
-    """Mark a function as callable from compiled code too."""
+    """Mark a function as callable from compiled code too.
+
+    It is always inlined. Numba names machine code by counters that start afresh in each process, so
+    two cached loops could otherwise hold different formulas under one name, and call the wrong one.
+    """
     if function not in _formulas:
-        register_jitable(error_model="numpy")(function)
+        register_jitable(error_model="numpy", forceinline=True)(function)
         _formulas.add(function)
     return function
 

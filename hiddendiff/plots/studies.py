@@ -36,11 +36,7 @@ def plot_boxes(study: StudyTables, cell: int = 0, *, width: float = style.WIDTH)
         own = rows[rows["parameter"] == name].dropna(subset="estimate")
         values, target = own["estimate"] - varies * own["true"], own["true"].iloc[0] * (not varies)
         # The view is set by the methods that saw the data.
-        core = (
-            values[own["method"].isin(study.design.options)]
-            if len(study.design.options)
-            else values
-        )
+        core = values[own["method"].isin(study.design.options)]
         low, high = np.quantile(np.r_[core, target], [0.01, 0.99])
         margin = 0.25 * (high - low) or 1.0
         low, high = min(low, target) - margin, max(high, target) + margin

@@ -26,13 +26,9 @@ def as_text(value: Any) -> str:
     if isinstance(value, pd.Timestamp):
         return str(value.date() if value == value.normalize() else value)
     if isinstance(value, float | np.floating):
-        return (
-            ""
-            if np.isnan(value)
-            else f"{value:.0f}"
-            if 1e3 <= abs(float(value)) < 1e7
-            else f"{value:.4g}"
-        )
+        if np.isnan(value):
+            return ""
+        return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:.4g}"
     return str(value)
 
 

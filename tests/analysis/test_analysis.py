@@ -37,6 +37,18 @@ def test_the_state_follows_a_precise_observation_through_a_huge_jump():
     np.testing.assert_allclose(table["mean"], expected, atol=1e-3 * np.sqrt(1e-3))
 
 
+@pytest.mark.parametrize("size", [6, 12, 25])
+def test_the_state_follows_an_outlier_under_wide_noise(size):
+    model = gaussian_model(noise=0.3, phi=0.97, sigma=0.2)
+    y = model.simulate(60, 1)["y"].to_numpy(copy=True)
+    y[30] += size
+    table = hd.states(pinned(model, y, model.values), draws=1)
+    expected = kalman(y, 0.3, **model.values)
+    # The grid holds the likelihood to 2%, and so the law to about that share of its sd.
+    sd = np.sqrt(expected.smoothed_state_cov.min())
+    np.testing.assert_allclose(table["mean"], expected.smoothed_state[0] + 0.5, atol=0.05 * sd)
+
+
 def test_paths_have_kalman_s_joint_law(gaussian):
     result, _, expected = gaussian
     paths = hd.state_paths(result, 400, seed=1).to_numpy()
