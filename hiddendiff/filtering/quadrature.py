@@ -1,5 +1,6 @@
 """The exact likelihood, at many parameter points, on grids that are checked by refinement."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from operator import call
@@ -20,6 +21,7 @@ from hiddendiff.model.spec import Model
 _FINEST = 12
 _TABLE_ENTRIES = 20_000_000  # of observation densities kept for reuse, 160 MB
 _JOB_ENTRIES = 5_000_000  # points by times by nodes: some milliseconds of work
+_WORTH_THREADS = 0.02  # seconds of work; on less, threads lose more than they gain
 Job = tuple[Array, Callable[[], Array | float]]  # some points, and what finds their likelihoods
 
 
@@ -30,6 +32,7 @@ class Quadrature:
         self.model, self.series, self.cores = model, series, cores
         self._tables: dict[Lattice, Table] = {}
         self._noise: dict[str, float] = {}  # the observation parameters that the tables are for
+        self._seconds_each = np.inf  # the work that each point of the last call took
 
     def evaluate(self, values: Values, accuracy: Accuracy, shared: bool = False) -> Array:
         """log p(y) at each point; -inf without a stationary law, NaN if the grid is too large."""
@@ -45,7 +48,9 @@ class Quadrature:
             points = {name: column[kept] for name, column in points.items()}
             constants = self.model.constants(points)
             layouts = lay_out(self.model, self.series, constants, accuracy, shared)
-        with workers.threads(min(self.cores, len(kept))) as parallel:
+        brief = len(kept) * self._seconds_each < _WORTH_THREADS
+        threads, began = 1 if brief else min(self.cores, len(kept)), time.perf_counter()
+        with workers.threads(threads) as parallel:
             # Jobs start as they are made, so the next table is built beside the running ones.
             jobs = (
                 partial(_run, job)
@@ -54,6 +59,7 @@ class Quadrature:
             )
             for rows, heights in parallel(call, jobs):
                 result[kept[rows]] = heights
+        self._seconds_each = threads * (time.perf_counter() - began) / len(kept)
         return result
 
     def _jobs(self, layout: Layout, points: Values, k: Constants, accuracy: Accuracy) -> list[Job]:
