@@ -21,12 +21,12 @@ from hiddendiff.seeds import Seed
 _LAGS = 10
 
 
-def residuals(result: Result, *, draws: int = 20) -> pd.DataFrame:
+def residuals(result: Result, *, draws: int = 20, cores: int | None = None) -> pd.DataFrame:
     """One-step residuals by date: `pit` = P(Y_t ≤ y_t | earlier data), and its normal `score`.
 
     Under a right model the `pit` are independent and uniform. `residual_tests` tests that.
     """
-    fitted = Fitted(result, 0)
+    fitted = Fitted(result, 0, cores)
     points = fitted.thinned(count("draws", draws, 1))
     each = fitted.each(points, lambda c: Smoother(c, True).probability_transforms(), "residuals")
     pit = np.mean(list(each), axis=0)[fitted.series.rows]
@@ -65,7 +65,9 @@ def log_evidence(result: Result) -> float:
     return float(attrs["log_evidence"])
 
 
-def check(result: Result, *, draws: int = 400, seed: Seed = None) -> Result:
+def check(
+    result: Result, *, draws: int = 400, seed: Seed = None, cores: int | None = None
+) -> Result:
     """A copy of the result, thinned to about `draws`, with ArviZ's groups for model checking.
 
     `posterior_predictive` and `prior_predictive` hold whole new series, hidden paths included.
@@ -73,7 +75,8 @@ def check(result: Result, *, draws: int = 400, seed: Seed = None) -> Result:
     observation is predicted from all the others, earlier and later. A frequentist result has no
     posterior, and gets `posterior_predictive` alone.
     """
-    attrs, groups, fitted = container.attributes(result), unpack(result), Fitted(result, seed)
+    attrs, groups = container.attributes(result), unpack(result)
+    fitted = Fitted(result, seed, cores)
     chains, length = (groups["posterior"].sizes[dim] for dim in ("chain", "draw"))
     each = min(max(count("draws", draws, 1) // chains, 1), length)
     kept = np.linspace(0, length, each, endpoint=False).astype(int)

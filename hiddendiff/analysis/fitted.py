@@ -3,16 +3,19 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from hiddendiff import progress
+from hiddendiff import progress, workers
 from hiddendiff.errors import GridError, GridWarning, ModelError, OptionError
 from hiddendiff.filtering.chain_on_grid import ChainOnGrid
 from hiddendiff.filtering.grid import REACHES, Accuracy
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.fitting import resolve_cores
 from hiddendiff.model.formulas import Array
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result
@@ -21,6 +24,7 @@ from hiddendiff.seeds import Seed, resolve_seed
 T = TypeVar("T")
 _TOLERANCE = 0.02  # on the log-likelihood of the whole series
 _MOST_CELLS = 30_000_000  # times by nodes, in one array of 240 MB
+_CELLS_AT_ONCE = 8_000_000  # over all threads, so that many cores do not multiply the memory
 
 
 def checked_level(level: float) -> Array:
@@ -31,14 +35,17 @@ def checked_level(level: float) -> Array:
 
 
 class Fitted:
-    """Gives the exact filter at each of some of the result's draws."""
+    """Gives the exact filter at each of some of the result's draws.
 
-    def __init__(self, result: Result, seed: Seed) -> None:
+    Work that takes numbers from `rng` must have one core, or their order would vary.
+    """
+
+    def __init__(self, result: Result, seed: Seed, cores: int | None = 1) -> None:
         self.model = container.model_of(result)
         self.series = observe(self.model, *container.data_of(result))
         self.draws = container.draws_of(result)
         self.rng = np.random.default_rng(resolve_seed(seed))
-        self._quadrature = Quadrature(self.model, self.series)
+        self._cores = resolve_cores(cores)
 
     def thinned(self, count: int) -> list[dict[str, float]]:
         """Every parameter's value at evenly spaced draws."""
@@ -50,18 +57,14 @@ class Fitted:
     def each(
         self, points: list[dict[str, float]], work: Callable[[ChainOnGrid], T], task: str
     ) -> Iterator[T]:
-        """`work` at each point that has a grid; a few that have none are left out, with a warning.
-
-        Each point's grid is checked, starting from the effort that their median needs.
-        """
-        middle = {name: float(np.median([p[name] for p in points])) for name in points[0]}
-        usual, lost = self._quadrature.calibrate(middle, _TOLERANCE, Accuracy(extent=1))[0], 0
+        """`work` at each point that has a grid; a few that have none are left out, with a warning."""
+        lost = 0
         with progress.task(task, len(points)) as advance:
-            for values in points:
-                try:
-                    yield self._attempt(values, work, usual)
-                except (GridError, ModelError, MemoryError):
+            for outcome in self._outcomes(points, work):
+                if outcome is None:
                     lost += 1
+                else:
+                    yield outcome
                 if lost > len(points) / 4:
                     raise GridError(
                         "Over a quarter of this result's draws are too extreme to filter with. "
@@ -74,14 +77,35 @@ class Fitted:
             )
             warnings.warn(message, GridWarning, stacklevel=3)
 
-    def _attempt(
-        self, values: dict[str, float], work: Callable[[ChainOnGrid], T], accuracy: Accuracy
-    ) -> T:
-        fineness, extent = self._quadrature.calibrate(values, _TOLERANCE, accuracy)[0]
+    def _outcomes(
+        self, points: list[dict[str, float]], work: Callable[[ChainOnGrid], T]
+    ) -> Iterator[T | None]:
+        """Each point's grid is checked, starting from the effort that their median needs."""
+        first = Quadrature(self.model, self.series)
+        middle = {name: float(np.median([p[name] for p in points])) for name in points[0]}
+        usual = first.calibrate(middle, _TOLERANCE, Accuracy(extent=1))[0]
+        cells = len(first.chain(middle, usual).x) * len(self.series)
+        threads = min(self._cores, max(_CELLS_AT_ONCE // cells, 1))
+        quadratures = [first, *(Quadrature(self.model, self.series) for _ in range(threads - 1))]
+        attempt = partial(_attempt, work, usual)
+        with threadpool_limits(1, "blas"), workers.threads(threads) as parallel:
+            for begin in range(0, len(points), threads):  # a few at a time: outcomes are large
+                yield from parallel(attempt, quadratures, points[begin : begin + threads])
+
+
+def _attempt(
+    work: Callable[[ChainOnGrid], T],
+    usual: Accuracy,
+    quadrature: Quadrature,
+    values: dict[str, float],
+) -> T | None:
+    """The work at these values, or None if no practical grid serves them."""
+    with suppress(GridError, ModelError, MemoryError):
+        fineness, extent = quadrature.calibrate(values, _TOLERANCE, usual)[0]
         for longer in range(extent, len(REACHES)):  # the smoother may ask for longer tails
-            chain = self._quadrature.chain(values, Accuracy(fineness, longer))
-            if len(chain.x) * len(self.series) > _MOST_CELLS and len(chain.x) > 1000:
+            chain = quadrature.chain(values, Accuracy(fineness, longer))
+            if len(chain.x) * len(chain.series) > _MOST_CELLS and len(chain.x) > 1000:
                 break
             with suppress(GridError):
                 return work(chain)
-        raise GridError("No practical grid serves this draw.")
+    return None

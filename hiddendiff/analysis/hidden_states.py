@@ -18,7 +18,12 @@ _MOST_MARKS = 600
 
 
 def states(
-    result: Result, kind: str = "smoothed", *, level: float = 0.9, draws: int = 50
+    result: Result,
+    kind: str = "smoothed",
+    *,
+    level: float = 0.9,
+    draws: int = 50,
+    cores: int | None = None,
 ) -> pd.DataFrame:
     """The state's `mean`, `sd`, `median` and band `lower` to `upper`, by the user's dates.
 
@@ -29,7 +34,7 @@ def states(
     """
     if kind not in _KINDS:
         raise OptionError(unknown("kind of state", kind, _KINDS))
-    tails, fitted = checked_level(level), Fitted(result, 0)
+    tails, fitted = checked_level(level), Fitted(result, 0, cores)
     rows, observation = fitted.series.rows, fitted.model.observation
 
     def laws(chain: ChainOnGrid) -> tuple[ChainOnGrid, Array]:

@@ -14,7 +14,7 @@ from hiddendiff.errors import OptionError
 _NETCDF = b"\x89HDF"
 
 
-def _result(file: str, model: str | None, method: str, seed: int | None, reading: Reading) -> Any:
+def _result(file: str, model: str | None, method: str, reading: Reading, **keywords: Any) -> Any:
     """The saved result in `file`, or a new fit to the data in it."""
     if Path(file).is_file():
         with Path(file).open("rb") as opened:
@@ -27,7 +27,7 @@ def _result(file: str, model: str | None, method: str, seed: int | None, reading
             return hd.load(file)
     if model is None:
         raise OptionError(f'"{file}" is not a saved result. To fit a data file, pass --model.')
-    return fit_inputs(read_inputs(file, model, None, reading), method, None, seed=seed)
+    return fit_inputs(read_inputs(file, model, None, reading), method, None, **keywords)
 
 
 def _check_outputs(out: Path | None, figure: Path | None) -> None:
@@ -56,6 +56,7 @@ def states(
     kind: Annotated[str, Option(help="smoothed or filtered.")] = "smoothed",
     level: flags.Level = 0.9,
     seed: flags.Seed = None,
+    cores: flags.Cores = None,
     out: flags.TableFile = None,
     figure: flags.FigureFile = None,
     json: flags.Json = False,
@@ -64,9 +65,9 @@ def states(
     from hiddendiff.cli import output
 
     _check_outputs(out, figure)
-    result = _result(file, model, method, seed, reading)
+    result = _result(file, model, method, reading, seed=seed, cores=cores)
     with output.progress_bars():
-        table = hd.states(result, kind, level=level)
+        table = hd.states(result, kind, level=level, cores=cores)
     _deliver(table, lambda: hd.plot_states(result, table), out, figure, json)
     if not json and out is None:
         output.print_table(table)
@@ -90,7 +91,7 @@ def forecast(
     from hiddendiff.cli import output
 
     _check_outputs(out, figure)
-    result = _result(file, model, method, seed, reading)
+    result = _result(file, model, method, reading, seed=seed)
     with output.progress_bars():
         table = hd.forecast(result, horizon, level=level, risk_level=risk_level, seed=seed)
     _deliver(table, lambda: hd.plot_forecast(result, table), out, figure, json)

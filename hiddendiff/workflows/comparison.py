@@ -29,6 +29,7 @@ class Comparison(Compared):
 
     command: str = ""
     truth: Mapping[str, float] | None = None
+    cores: int | None = None
 
     def plot(self) -> Figure:
         """The methods' distributions, overlaid."""
@@ -42,8 +43,9 @@ class Comparison(Compared):
         if result is None:
             return "No method gave an answer."
         try:
-            table = residuals(result, draws=10)
-            return Hindsight(result, states(result, draws=25), table, residual_tests(table))
+            table = residuals(result, draws=10, cores=self.cores)
+            path = states(result, draws=25, cores=self.cores)
+            return Hindsight(result, path, table, residual_tests(table))
         except HiddendiffError as error:
             return str(error)
 
@@ -89,7 +91,7 @@ def compare(
         require_folder(out)
     extra = "".join([f", options={options}" * bool(options), ", times=times" * (times is not None)])
     command = f"hd.compare(model, y, methods={list(chosen)}, seed={seed}{extra})"
-    comparison = Comparison(model, series, seed, list(chosen), command=command)
+    comparison = Comparison(model, series, seed, list(chosen), command=command, cores=cores)
     run_all(comparison, chosen, resolve_cores(cores))
     if out is not None:
         comparison.save(out)

@@ -99,6 +99,31 @@ def test_pointwise_log_likelihoods_match_deleting_each_point(name):
     np.testing.assert_allclose(terms, whole - np.array(deleted), atol=1e-3)
 
 
+def test_the_number_of_cores_changes_no_analysis():
+    result = fitted("sv", 200, "exact")
+    for analyse in (hd.states, hd.residuals):
+        one, three = (analyse(result, draws=7, cores=cores) for cores in (1, 3))
+        pd.testing.assert_frame_equal(one, three, check_exact=True)
+    one, three = (hd.check(result, draws=8, seed=1, cores=cores) for cores in (1, 3))
+    for group in ("log_likelihood", "posterior_predictive", "prior_predictive"):
+        np.testing.assert_array_equal(one[group]["y"], three[group]["y"])
+
+
+@pytest.mark.parametrize("cores", [1, 3])
+def test_draws_without_a_grid_are_left_out_aloud_until_they_are_too_many(cores):
+    y = gaussian_model().simulate(80, 1)["y"]
+    result = pinned(gaussian_model(), y, GAUSSIAN_VALUES)
+    whole = hd.states(result, draws=1)
+    result.posterior["sigma"].values[0, 3:5] = 1e9
+    with pytest.warns(hd.GridWarning, match="2 of 20 draws"):
+        pd.testing.assert_frame_equal(hd.states(result, cores=cores), whole)
+    with pytest.raises(hd.GridError, match="holes"):
+        hd.check(result, cores=cores)
+    result.posterior["sigma"].values[0, 3:9] = 1e9
+    with pytest.raises(hd.GridError, match="Over a quarter"):
+        hd.states(result, cores=cores)
+
+
 def test_loo_and_the_evidence_prefer_the_model_that_made_the_data():
     y, az = simulated("cir", 400), arviz()
     wrong = hd.load_model("cir").with_observation(hd.Additive("gaussian", 0.4))
