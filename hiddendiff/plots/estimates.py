@@ -17,7 +17,7 @@ from hiddendiff.results.arviz_versions import Result
 from hiddendiff.results.summaries import summary
 
 _BINS = 240
-_DASHED = "Dashed: a sampling distribution, not a posterior"
+_MARKED, _DASHED = "Markers: the estimates", "\nDashed: a sampling distribution, not a posterior"
 
 
 def _by_method(results: Any) -> dict[str, Result]:
@@ -59,6 +59,7 @@ def plot_posteriors(
     """Each parameter's density under each method, over its prior, with the `truth` if known."""
     results, truth = _by_method(results), truth or {}
     model = container.model_of(next(iter(results.values())))
+    estimates = {method: summary(result)["estimate"] for method, result in results.items()}
     figure, grid = style.panels(len(model.free), width)
     for axes, name, box in zip(grid, model.free, model.boxes(), strict=True):
         view = _view(results, name, truth)
@@ -69,7 +70,9 @@ def plot_posteriors(
             density = _density(container.draws_of(result)[name].ravel(), edges)
             line = "--" if result.attrs["kind"] == SAMPLING else "-"
             weight = {"linewidth": 2.2, "zorder": 3} if method == "exact" else {"linewidth": 1.4}
-            look = style.look(result.attrs["method"]) | {"markevery": [int(density.argmax())]}
+            offsets = np.abs(x - estimates[method][name])
+            marked = [int(offsets.argmin())] if offsets.min() < x[1] - x[0] else []
+            look = style.look(result.attrs["method"]) | {"markevery": marked}
             axes.plot(x, density, line, label=style.literal(method), markersize=5, **look, **weight)
             peaks.append(density.max())
         axes.set(
@@ -78,7 +81,7 @@ def plot_posteriors(
         axes.spines["left"].set_visible(False)
         _mark_truth(axes, name, truth)
     sampling = any(result.attrs["kind"] == SAMPLING for result in results.values())
-    style.legend_below(figure, _DASHED if sampling else None)
+    style.legend_below(figure, _MARKED + _DASHED * sampling)
     return figure
 
 

@@ -19,6 +19,15 @@ def comparison():
     return hd.compare("cir", y, ["contrast", "mle", "qml"], options=options, seed=1, cores=1)
 
 
+def test_a_density_is_marked_at_the_estimate_and_not_at_its_peak():
+    result = fitted("cir-paper", 1000, "mle")  # a flat likelihood, on which the two are far apart
+    panels, estimates = hd.plot_posteriors(result).axes, hd.summary(result)["estimate"]
+    for axes, estimate in zip(panels, estimates, strict=True):
+        x, marked = axes.lines[0].get_xdata(), axes.lines[0].get_markevery()
+        assert x[marked] == pytest.approx([estimate], abs=x[1] - x[0])
+    pyplot.close("all")
+
+
 def test_one_failure_is_a_row_and_the_others_are_measured_against_exact(comparison):
     table = comparison.table.set_index("method")
     assert "cut-off" in table.loc["contrast", "error"]
