@@ -61,6 +61,7 @@ class Compared:
             ]
         texts = ["kind", "warnings", "error"]
         figures = ["estimate", "sd", "lower", "upper", "distance", "seconds", "ess", "r_hat"]
+        figures += ["ess_tail", "mcse", "mcse_sd"]
         table = pd.DataFrame(rows, columns=["method", "parameter", *figures, *texts])
         return table.fillna(dict.fromkeys(["parameter", *texts], ""))
 

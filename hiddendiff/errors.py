@@ -52,6 +52,39 @@ class FlatObjectiveWarning(HiddendiffWarning):
     """The objective is flat or singular: the data hardly inform a parameter."""
 
 
+class MultimodalityWarning(HiddendiffWarning):
+    """The likelihood or the posterior has several modes that the data hardly tell apart.
+
+    The message lists them. One estimate and one interval describe such a result poorly.
+
+    Examples
+    --------
+    Only the square of `s` enters this model, so its sign cannot be learnt.
+
+    >>> import hiddendiff as hd
+    >>> state = hd.Diffusion(lambda x, p: -0.3 * x, lambda x, p: p.s, {"s": "real"})
+    >>> model = hd.Model(state, hd.Additive("gaussian", 0.1))
+    >>> result = hd.fit(model, model.simulate(200, 1, {"s": 1.0})["y"], "qml")
+    >>> [name for name, message in hd.warnings_of(result)]
+    ['MultimodalityWarning']
+    """
+
+
+class DataConflictWarning(HiddendiffWarning):
+    """The series contradicts the model, whatever its parameters are.
+
+    Every method screens its series for the same faults. The message names the fault and its date.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
+    >>> y["2018-03-01"] -= 0.69  # as a split of two for one would do
+    >>> print(dict(hd.warnings_of(hd.fit("sv", y, "qml")))["DataConflictWarning"])
+    Model "sv" cannot explain -0.697... at 2018-03-01...
+    """
+
+
 class PriorDominatedWarning(HiddendiffWarning):
     """A posterior is still mostly its prior."""
 

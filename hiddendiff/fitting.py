@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 from joblib import cpu_count
-from threadpoolctl import threadpool_limits
 
+from hiddendiff import workers
 from hiddendiff.data.series import Observed, require_information
-from hiddendiff.errors import FitError, ModelError, OptionError, ZeroReturnsWarning
+from hiddendiff.errors import DataConflictWarning, FitError, ModelError, OptionError
 from hiddendiff.files import PathLike
-from hiddendiff.filtering.observing import observe, zeros_message
+from hiddendiff.filtering.observing import observe
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.table import find, list_methods
 from hiddendiff.model.checks import count
@@ -20,6 +20,7 @@ from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result
+from hiddendiff.screening import screen
 from hiddendiff.seeds import Seed, resolve_seed
 
 
@@ -77,13 +78,18 @@ def run_method(
     method.require(model, series)
     settings = method.options(options)
     problem = Problem(model.without_values(), series, np.random.default_rng(seed), cores)
-    if series.zeros:
-        problem.warn(ZeroReturnsWarning, zeros_message(series))
-    # The matrices are small: BLAS threads would only fight ours, and make sums depend on the machine.
-    with threadpool_limits(1, "blas"):
+    with workers.one_blas_thread:
+        faults = screen(problem.model, series)
+        problem.warnings += faults
         began = time.perf_counter()
-        answer = method.load().run(problem, settings)
-        seconds = time.perf_counter() - began
+        try:
+            answer = method.load().run(problem, settings)
+        except FitError as error:  # a fault in the data is the likeliest cause
+            conflicts = (fault for fault in faults if isinstance(fault, DataConflictWarning))
+            error.args = (" ".join(map(str, [error, *conflicts])),)
+            raise
+        seconds = time.perf_counter() - began - problem.audit_seconds
+    answer.statistics["pilot"] = method.pilot
     if not np.isfinite(answer.draws).all():
         raise FitError(f'Method "{name}" broke down: some of its draws are not finite.')
     used = settings.model_dump()

@@ -30,7 +30,7 @@ def log_likelihood(
     values = model.complete(parameters, model.fixed)
     checks.number("The tolerance", tolerance, positive=True)
     series = observe(model, y, times)
-    if series.zeros:
+    if series.zeros.total:
         warnings.warn(zeros_message(series), ZeroReturnsWarning, stacklevel=2)
     if not series.seen.any():
         return 0.0

@@ -1,14 +1,47 @@
 """Threads and processes that do not outlive the work, however it ends."""
 
+import multiprocessing
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
+from threadpoolctl import threadpool_limits
 
 Map = Callable[..., Iterator[Any]]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class _OneBlasThread:
+    """Inside this block, BLAS has one thread, until the last of Python's threads has left it.
+
+    The matrices are small: its threads would only fight ours, and make sums depend on the machine.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(threadpool_limits(1, "blas"))
+            self._users += 1
+
+    def __exit__(self, *raised: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def most_processes(wanted: int) -> int:
+    """A daemon, such as a worker of `multiprocessing.Pool`, may start no process of its own."""
+    return 1 if multiprocessing.current_process().daemon else wanted
 
 
 @contextmanager
@@ -24,7 +57,7 @@ def threads(count: int) -> Iterator[Map]:
 @contextmanager
 def processes(count: int) -> Iterator[Map]:
     """A `map` over processes, which are killed on leaving the block, by Ctrl-C too."""
-    if count == 1:
+    if most_processes(count) == 1:
         yield map
         return
     pool = ProcessPoolExecutor(count, env=_ONE_THREAD)

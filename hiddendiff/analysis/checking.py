@@ -25,14 +25,20 @@ def residuals(result: Result, *, draws: int = 20, cores: int | None = None) -> p
     """One-step residuals by date: `pit` = P(Y_t ≤ y_t | earlier data), and its normal `score`.
 
     Under a right model the `pit` are independent and uniform. `residual_tests` tests that.
+
+    Only the state is filtered from earlier data. The parameters were fitted to the whole series,
+    so they have seen the future: these residuals are in-sample, and flatter the model's forecasts.
+    `attrs["note"]` says so too.
     """
     fitted = Fitted(result, 0, cores)
-    points = fitted.thinned(count("draws", draws, 1))
+    points = fitted.plausible(count("draws", draws, 1))
     each = fitted.each(points, lambda c: Smoother(c, True).probability_transforms(), "residuals")
     pit = np.mean(list(each), axis=0)[fitted.series.rows]
     # Beyond eight sds the probability rounds to 0 or 1; the score stops there.
     score = special.ndtri(np.clip(pit, 1e-15, 1 - 1e-15))
-    return pd.DataFrame({"pit": pit, "score": score}, index=fitted.series.given.index)
+    table = pd.DataFrame({"pit": pit, "score": score}, index=fitted.series.given.index)
+    table.attrs["note"] = "In-sample: the parameters saw the whole series, each date's future too."
+    return table
 
 
 def residual_tests(table: pd.DataFrame) -> pd.DataFrame:
@@ -93,7 +99,7 @@ def check(
 
     groups["posterior_predictive"] = dataset([_replica(fitted, p) for p in points], chains)
     if attrs["kind"] != SAMPLING:
-        seen = fitted.series.given.notna().to_numpy()
+        seen = fitted.series.seen[fitted.series.rows]
         rows = fitted.series.rows[seen]
         terms = list(
             fitted.each(points, lambda c: Smoother(c, True).left_out()[rows], "log-likelihood")

@@ -7,10 +7,10 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from scipy import stats
 
 from hiddendiff import progress, workers
-from hiddendiff.errors import GridError, GridWarning, ModelError, OptionError
+from hiddendiff.errors import ApproximationWarning, GridError, GridWarning, ModelError, OptionError
 from hiddendiff.filtering.chain_on_grid import ChainOnGrid
 from hiddendiff.filtering.grid import REACHES, Accuracy
 from hiddendiff.filtering.observing import observe
@@ -18,7 +18,7 @@ from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.fitting import resolve_cores
 from hiddendiff.model.formulas import Array
 from hiddendiff.results import container
-from hiddendiff.results.arviz_versions import Result
+from hiddendiff.results.arviz_versions import Result, unpack
 from hiddendiff.seeds import Seed, resolve_seed
 
 T = TypeVar("T")
@@ -45,7 +45,7 @@ class Fitted:
         self.series = observe(self.model, *container.data_of(result))
         self.draws = container.draws_of(result)
         self.rng = np.random.default_rng(resolve_seed(seed))
-        self._cores = resolve_cores(cores)
+        self._cores, self._result = resolve_cores(cores), result
 
     def thinned(self, count: int) -> list[dict[str, float]]:
         """Every parameter's value at evenly spaced draws."""
@@ -53,6 +53,32 @@ class Fitted:
         total = len(next(iter(flat.values())))
         rows = np.linspace(0, total, min(count, total), endpoint=False).astype(int)
         return [self.model.fixed | {name: float(v[i]) for name, v in flat.items()} for i in rows]
+
+    def plausible(self, count: int) -> list[dict[str, float]]:
+        """`thinned`, less the draws that the data rule out if the standard errors do not hold.
+
+        A frequentist result's draws come from a normal law. Along a flat direction that law runs
+        to the ends of the support, where the likelihood may be nil and no forecast makes sense.
+        """
+        points, raised = self.thinned(count), dict(container.warnings_of(self._result))
+        point = unpack(self._result).get("point_estimate")
+        if point is None or not raised.keys() & {"FlatObjectiveWarning", "BoundaryWarning"}:
+            return points
+        estimate = self.model.fixed | point["estimate"].to_series().to_dict()
+        values = {name: np.array([p[name] for p in (estimate, *points)]) for name in estimate}
+        heights = Quadrature(self.model, self.series).evaluate(values, Accuracy(), most_nodes=1000)
+        depth = stats.chi2.isf(1e-4, len(self.draws)) / 2
+        floor = np.fmax(heights[0], np.fmax.reduce(heights) - depth) - depth
+        kept = [p for p, height in zip(points, heights[1:], strict=True) if height > floor]
+        if len(kept) < len(points):
+            warnings.warn(
+                f"This fit's standard errors do not hold: the data rule out {len(points) - len(kept)} of "
+                f"its {len(points)} draws, and those are left out. The parameters' uncertainty is "
+                'then only roughly allowed for. Method "exact" weighs it properly.',
+                ApproximationWarning,
+                stacklevel=3,
+            )
+        return kept or [estimate]
 
     def each(
         self, points: list[dict[str, float]], work: Callable[[ChainOnGrid], T], task: str
@@ -68,7 +94,8 @@ class Fitted:
                 if lost > len(points) / 4:
                     raise GridError(
                         "Over a quarter of this result's draws are too extreme to filter with. "
-                        'Its parameters are poorly determined: fit with "exact" or "mle".'
+                        "Its parameters are poorly determined: fix or bound those that its warnings "
+                        "name, or give them narrower priors, and fit again."
                     )
                 advance(1)
         if lost:
@@ -88,7 +115,7 @@ class Fitted:
         threads = min(self._cores, max(_CELLS_AT_ONCE // cells, 1))
         quadratures = [first, *(Quadrature(self.model, self.series) for _ in range(threads - 1))]
         attempt = partial(_attempt, work, usual)
-        with threadpool_limits(1, "blas"), workers.threads(threads) as parallel:
+        with workers.one_blas_thread, workers.threads(threads) as parallel:
             for begin in range(0, len(points), threads):  # a few at a time: outcomes are large
                 yield from parallel(attempt, quadratures, points[begin : begin + threads])
 

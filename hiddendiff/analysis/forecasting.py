@@ -34,7 +34,7 @@ def forecast(
     """
     tails, fitted = checked_level(level), Fitted(result, seed)
     checked_level(risk_level)
-    horizon, points = count("The horizon", horizon, 1), fitted.thinned(count("draws", draws, 1))
+    horizon, points = count("The horizon", horizon, 1), fitted.plausible(count("draws", draws, 1))
     if count("paths", paths, 100) * horizon > _MOST_VALUES:
         raise OptionError(f"A horizon of {horizon} allows at most {_MOST_VALUES // horizon} paths.")
     each = -(-paths // len(points))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hiddendiff.data.zeros import Zeros, find_zeros, stand_in
 from hiddendiff.errors import DataError
 
 Array = NDArray[Any]
@@ -22,7 +23,7 @@ _LARGEST = 1e70  # fourth powers must stay finite
 class Observed:
     """A series ready for inference.
 
-    `given` is the user's own. `y` is what methods see: NaN where missing, zero returns replaced,
+    `given` is the user's own. `y` is what methods see: NaN where missing, `zeros` replaced,
     and gaps of whole steps filled with NaN, so that `y[rows]` lines up with `given`. `gaps` is
     None for even steps; otherwise it holds each interval between observations, in steps.
     """
@@ -30,9 +31,9 @@ class Observed:
     given: pd.Series
     y: Array
     rows: Array
+    zeros: Zeros
     times: Array | None = None
     gaps: Array | None = None
-    zeros: int = 0
 
     def __len__(self) -> int:
         return len(self.y)
@@ -54,6 +55,11 @@ class Observed:
         marks, unseen = np.r_[-np.inf, clock[self.seen], np.inf], clock[~self.seen]
         after = np.searchsorted(marks, unseen)
         return float(np.minimum(marks[after] - unseen, unseen - marks[after - 1]).max(initial=0))
+
+    @property
+    def typical_gap(self) -> float:
+        """The median number of steps from one entry of `y` to the next."""
+        return 1.0 if self.gaps is None else float(np.median(self.gaps))
 
     def describe(self, position: int | np.integer) -> str:
         """Name the observation at this position of `y` as its owner knows it."""
@@ -127,33 +133,21 @@ def looks_like_prices(values: Array) -> str | None:
     return None
 
 
-def zero_stand_in(returns: Array) -> float:
-    """The size given to a return that was rounded to zero, in the data's own unit.
-
-    If m returns were rounded to zero from (−w, w), the m smallest others reach about 2w, since
-    the density is flat there. A uniform variable on (0, w) has the geometric mean w / e.
-    """
-    sizes = np.sort(np.abs(returns[returns != 0]))
-    if not sizes.size:
-        raise DataError("Every return is zero, so there is no volatility to measure.")
-    return float(sizes[min(len(returns) - len(sizes), len(sizes)) - 1] / (2 * np.e))
-
-
 def prepare(data: Any, *, model: str, returns: bool, dt: float, times: Any = None) -> Observed:
     """Check a series for the model of this name, which takes `returns` or not."""
     given = as_series(data)
     check_order(given.index)
     y = given.to_numpy(copy=True)
     present = y[~np.isnan(y)]
-    zeros = int((present == 0).sum()) if returns else 0
     if returns and (evidence := looks_like_prices(present)):
         what = "The series" if given.name is None else f'Column "{given.name}"'
         raise DataError(
             f'{what} looks like prices ({evidence}), but model "{model}" takes returns. '
             "Pass --prices, or call hd.log_returns."
         )
-    if zeros:
-        y[y == 0] = zero_stand_in(present)
+    zeros = find_zeros(y, given.index) if returns else Zeros(np.zeros(0, bool))
+    if zeros.total:
+        y[zeros.where] = np.nan if zeros.filled else stand_in(y, zeros)
     rows, gaps = np.arange(len(y)), None
     if times is not None:
         times = _checked_times(times, len(y))
@@ -163,12 +157,12 @@ def prepare(data: Any, *, model: str, returns: bool, dt: float, times: Any = Non
             rows, gaps, kept = np.r_[0, np.cumsum(whole)].astype(int), None, y
             y = np.full(rows[-1] + 1, np.nan)
             y[rows] = kept
-    return Observed(given, y, rows, times, gaps, zeros)
+    return Observed(given, y, rows, zeros, times, gaps)
 
 
 def require_information(series: Observed) -> None:
     """Refuse a series from which nothing can be estimated."""
-    present = series.given.dropna()
+    present = series.given[series.seen[series.rows]]
     if len(present) < FEWEST_OBSERVATIONS:
         raise DataError(
             f"The series is too short: it has {len(present)} values that are not missing, "

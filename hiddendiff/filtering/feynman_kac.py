@@ -3,8 +3,6 @@
 A particle is a row whose first column is the state. Subclasses may add columns.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -79,15 +77,20 @@ class Auxiliary(Bootstrap):
         return self.look_ahead(t, x[:, 0], self.k, self.noise, self.engine.W)
 
 
-@contextmanager
-def _global_random_state(rng: np.random.Generator) -> Iterator[None]:
-    """`particles` resamples from NumPy's global state: seed it, and put it back afterwards."""
-    saved = np.random.get_state()  # noqa: NPY002
-    np.random.seed(rng.integers(2**32))  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(saved)  # noqa: NPY002
+class _Engine(particles.SMC):
+    """The library's filter, resampling from the model's own generator.
+
+    The library draws from NumPy's global state, which two threads would share.
+    """
+
+    def resample_move(self) -> None:
+        self.rs_flag, self.A = self.fk.time_to_resample(self), np.arange(self.N)
+        if self.rs_flag:  # systematic resampling
+            below = np.cumsum(self.aux.W)
+            self.A = np.searchsorted(below, (self.A + self.fk.rng.uniform()) * (below[-1] / self.N))
+            self.reset_weights()
+        self.Xp: Array = self.X[self.A]
+        self.X: Array = self.fk.M(self.t, self.Xp)
 
 
 def sweep(model: Bootstrap, count: int, resample_below: float = 0.5, watch: Any = None) -> Any:
@@ -96,9 +99,9 @@ def sweep(model: Bootstrap, count: int, resample_below: float = 0.5, watch: Any 
     It stops at a step whose weights all vanish; `engine.logLt` is then -inf, and `engine.t - 1`
     is that step. The library itself would carry on with NaN.
     """
-    engine = particles.SMC(fk=model, N=count, ESSrmin=resample_below, collect="off")
+    engine = _Engine(fk=model, N=count, ESSrmin=resample_below, collect="off")
     model.engine = engine
-    with _global_random_state(model.rng), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         for _ in engine:
             if not np.isfinite(engine.logLt):
                 engine.logLt = -np.inf

@@ -32,6 +32,7 @@ def lay_out(
     constants: tuple[Constants, Constants],
     accuracy: Accuracy,
     shared: bool = False,
+    most_nodes: int = MOST_NODES,
 ) -> list[Layout]:
     """Grids for the points, one in each row of the constants, that have one of a workable size.
 
@@ -46,7 +47,7 @@ def lay_out(
     if shared:
         ends[..., 0], ends[..., 1] = ends[..., :1].min(axis=1), ends[..., 1:].max(axis=1)
     sizes = ends[..., 1] - ends[..., 0]
-    workable = (sizes >= 3) & (sizes <= MOST_NODES) & (np.abs(ends[..., 0]) < 1e13)
+    workable = (sizes >= 3) & (sizes <= most_nodes) & (np.abs(ends[..., 0]) < 1e13)
     layouts = []
     for choice, (power, scale, du, knee) in enumerate(lattices):
         chosen, scale = (best == choice) & workable[choice], scale[:, 0]

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from hiddendiff.data.series import Observed, prepare, zero_stand_in
+from hiddendiff.data.series import Observed, label, prepare
+from hiddendiff.data.zeros import stand_in
 from hiddendiff.errors import UnsupportedError
 from hiddendiff.model.spec import Model
 
@@ -22,8 +23,18 @@ def observe(model: Model, y: Any, times: Any = None) -> Observed:
 
 def zeros_message(series: Observed) -> str:
     """Tell the user how zero returns were read."""
-    size = zero_stand_in(series.given.dropna().to_numpy())
+    zeros, given = series.zeros, series.given
+    what = "zero, or zero but for a rounding residue"
+    if zeros.value:
+        what = f"identical ({zeros.value:.3g}), as zeros are after demeaning"
+    found = f"{zeros.total} of {given.count()} returns are {what}."
+    if zeros.filled:
+        return (
+            f"{found} That is more than rounding explains: prices seem to be filled forward over days "
+            f"without trading, first at {label(given.index[zeros.where.argmax()])}. They were read as "
+            "missing, so each still counts as a step of time. Drop those rows to count trading days."
+        )
     return (
-        f"{series.zeros} of {len(series.present)} returns are exactly zero. They were read as "
-        f"rounded values of size {size:.3g}. If they are days without trading, make them NaN."
+        f"{found} They were read as rounded values of size {stand_in(given.to_numpy(), zeros):.3g}. "
+        "If they are days without trading, make them NaN."
     )

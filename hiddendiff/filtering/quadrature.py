@@ -34,7 +34,9 @@ class Quadrature:
         self._noise: dict[str, float] = {}  # the observation parameters that the tables are for
         self._seconds_each = np.inf  # the work that each point of the last call took
 
-    def evaluate(self, values: Values, accuracy: Accuracy, shared: bool = False) -> Array:
+    def evaluate(
+        self, values: Values, accuracy: Accuracy, shared: bool = False, most_nodes: int = MOST_NODES
+    ) -> Array:
         """log p(y) at each point; -inf without a stationary law, NaN if the grid is too large."""
         columns = np.broadcast_arrays(*(np.reshape(v, (-1, 1)) for v in values.values()))
         result = np.full(len(columns[0]), -np.inf)
@@ -47,7 +49,7 @@ class Quadrature:
             result[kept] = np.nan
             points = {name: column[kept] for name, column in points.items()}
             constants = self.model.constants(points)
-            layouts = lay_out(self.model, self.series, constants, accuracy, shared)
+            layouts = lay_out(self.model, self.series, constants, accuracy, shared, most_nodes)
         brief = len(kept) * self._seconds_each < _WORTH_THREADS
         threads, began = 1 if brief else min(self.cores, len(kept)), time.perf_counter()
         with workers.threads(threads) as parallel:
@@ -100,7 +102,7 @@ class Quadrature:
             self._tables, self._noise = {}, own
         table = self._tables.get(grid.lattice)
         if table is None or grid.first < table.grid.first or grid.stop > table.grid.stop:
-            spare = 0 if own else grid.size // 6  # so that the table is seldom outgrown
+            spare = 0 if own else min(grid.size // 6, 40)  # so that the table is seldom outgrown
             wider = Grid(grid.lattice, grid.first - spare, grid.stop + spare)
             table = emission_table(self.model.observation, self.series.y, noise, wider)
             self._tables[grid.lattice] = table

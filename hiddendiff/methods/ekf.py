@@ -36,7 +36,11 @@ def run(problem: Problem, options: Options) -> Answer:
         track = augmented_filter(model, series, space.values, (mean, sd), walk)
     broken = ~(np.isfinite(track.sds).all(axis=1) & space.holds(track.means[:, 1:]))
     if broken.any():
-        raise FitError(f"The EKF diverged at the observation {series.describe(broken.argmax())}.")
+        raise FitError(
+            f"The EKF broke down after {broken.argmax()} of {len(series)} steps: its linear, normal "
+            "approximation does not hold for this model and these priors. That is a failure of the "
+            'method, and no evidence against the data. Narrow the priors, or use "qml" or "exact".'
+        )
     u = problem.rng.multivariate_normal(track.means[-1, 1:], track.covariance[1:, 1:], _DRAWS)
     draws = space.from_line(u)[None]
     compare_with_prior(problem, draws)

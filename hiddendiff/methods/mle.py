@@ -4,6 +4,7 @@ Standard errors come from the observed information. A profile interval holds the
 the likelihood, maximised over the other parameters, is within 1.96²/2 of its peak.
 """
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -13,9 +14,10 @@ from hiddendiff import progress
 from hiddendiff.errors import GridError, GridWarning
 from hiddendiff.methods.common import frequentist
 from hiddendiff.methods.common.frequentist import Z_95
+from hiddendiff.methods.common.modes import separate, warn_of_rivals
 from hiddendiff.methods.common.newton import Limits, Peak, maximise, search_limits
 from hiddendiff.methods.common.problem import MethodOptions, Problem
-from hiddendiff.methods.common.starts import starting_points
+from hiddendiff.methods.common.starts import scattered_points, starting_points
 from hiddendiff.methods.common.surface import Surface
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
@@ -27,27 +29,47 @@ class Options(MethodOptions):
 
 
 def run(problem: Problem, options: Options) -> Answer:
-    """Climb from several starts, and profile the highest peak."""
+    """Search the support for modes, and profile the highest."""
     model, space = problem.model, problem.model.space()
-    starts = starting_points(model, problem.series, space, model.boxes())
+    starts = starting_points(model, problem.series, space, model.boxes(), thorough=True)
+    scattered = scattered_points(model, space, starts[0], model.boxes())
     limits = search_limits(space, starts[0], model.boxes())
-    surface = Surface(problem, space, options.tolerance)
-    profiled = options.intervals == "profile"
-    with progress.task("mle", 1 + profiled * len(space.names)) as advance:
-        peak = _polished(surface, surface.peaks(surface, starts, limits)[0], limits)
-        covariance, flat = frequentist.invert(peak.curvature)
-        advance(1)
-        ends = np.empty((2, len(peak.u))) if profiled else None
-        for j in range(len(peak.u) * profiled):
-            assert ends is not None
-            ends[:, j] = [_end(problem, surface, peak, covariance, limits, j, s) for s in (-1, 1)]
-            advance(1)
+    surface, ends = Surface(problem, space, options.tolerance), None
+    with progress.task("mle"):
+        peaks = surface.peaks(starts, scattered, limits)
+        close = [peak for peak in peaks if peak.value > peaks[0].value - 1]
+        peaks[: len(close)] = [_polished(surface, peak, limits) for peak in close]
+        while options.intervals == "profile" and ends is None:
+            try:
+                ends = _intervals(problem, surface, max(peaks, key=lambda p: p.value), limits)
+            except _HigherPointError as higher:
+                peaks.append(higher.args[0])
+    modes = separate(surface.look, sorted(peaks, key=lambda peak: -peak.value))
+    peak = modes[0]
     frequentist.warn_unless_converged(problem, peak)
+    warn_of_rivals(problem, modes)
     answer = frequentist.sampling_answer(
-        problem, peak.u, covariance, flat, limits, options.intervals, ends
+        problem, peak.u, *frequentist.invert(peak.curvature), limits, options.intervals, ends
     )
-    answer.statistics["log_likelihood"] = peak.value
+    answer.statistics = {"log_likelihood": peak.value, "modes": len(modes)}
     return answer
+
+
+class _HigherPointError(Exception):
+    """Profiling has come upon a point above the supposed maximum."""
+
+
+def _intervals(problem: Problem, surface: Surface, peak: Peak, limits: Limits) -> Array:
+    covariance, warned = frequentist.invert(peak.curvature)[0], len(problem.warnings)
+    try:
+        ends = [
+            [_end(problem, surface, peak, covariance, limits, j, side) for j in range(len(peak.u))]
+            for side in (-1, 1)
+        ]
+    except _HigherPointError:
+        del problem.warnings[warned:]  # they were about a point that is not the estimate
+        raise
+    return np.array(ends)
 
 
 def _polished(surface: Surface, rough: Peak, limits: Limits) -> Peak:
@@ -96,6 +118,10 @@ def _end(
         distance = min(distance, room)
         guess = u + ridge * (peak.u[j] + side * distance - u[j])
         found = _profile(surface, guess, j, limits, peak.steps)
+        if found.value > peak.value + 0.005:
+            higher = _polished(surface, replace(peak, u=found.u), limits)
+            if higher.value > peak.value + 0.002:  # and not just the error of the rougher grid
+                raise _HigherPointError(higher)
         root = np.sqrt(2 * max(peak.value - found.value, 0)) if found.value > -np.inf else np.inf
         if abs(root - Z_95) < 0.005 or far - near < 1e-3 * distance:
             break

@@ -8,9 +8,10 @@ import numpy as np
 from hiddendiff.errors import StartError
 from hiddendiff.filtering.kalman import kalman_filter
 from hiddendiff.methods.common import frequentist, hac
-from hiddendiff.methods.common.newton import maximise, search_limits
+from hiddendiff.methods.common.modes import find_modes, separate, warn_of_rivals
+from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import MethodOptions, Problem
-from hiddendiff.methods.common.starts import starting_points
+from hiddendiff.methods.common.starts import scattered_points, starting_points, stationary_starts
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
 
@@ -32,12 +33,19 @@ def run(problem: Problem, options: Options) -> Answer:
     def objective(points: Array, close: bool) -> Array:
         return np.array([terms(u).sum() for u in points])
 
-    starts = starting_points(model, series, space, model.boxes())
+    def look(points: Array) -> Array:
+        with np.errstate(all="ignore"):  # scattered points may be absurd
+            return np.nan_to_num(objective(points, False), nan=-np.inf, neginf=-np.inf)
+
+    starts = starting_points(model, series, space, model.boxes(), thorough=True)
+    scattered = scattered_points(model, space, starts[0], model.boxes())
     limits = search_limits(space, starts[0], model.boxes())
-    peaks = [maximise(objective, start, limits, tolerance=1e-7) for start in starts]
-    if not (peaks := [peak for peak in peaks if np.isfinite(peak.value)]):
+    starts = stationary_starts(model, space, starts)
+    peaks = find_modes(objective, look, starts[np.argsort(-look(starts))], scattered, limits, 1e-7)
+    if not peaks:
         raise StartError("No starting point has a finite quasi-likelihood.")
-    peak = max(peaks, key=lambda each: each.value)
+    peak = peaks[0]
+    warn_of_rivals(problem, separate(look, peaks))
     frequentist.warn_unless_converged(problem, peak)
     with np.errstate(invalid="ignore"):
         changes = [terms(peak.u + nudge) - terms(peak.u - nudge) for nudge in np.diag(peak.steps)]

@@ -39,6 +39,7 @@ class Method:
     needs: tuple[Need, ...] = ()
     uneven_times: bool = False
     extra: tuple[str, str] | None = None  # the module to import, and the extra that installs it
+    pilot: str = "none"  # the rough fit that it leans on; its time counts as the method's own
 
     @property
     def bayesian(self) -> bool:
@@ -91,28 +92,48 @@ class Method:
 
 
 _ADDITIVE, _PRIORS = (_additive_form,), (_priors,)
+_BEST_START = "the start is the moment estimate that a particle filter likes best"
 _ROWS = [
     Method("contrast", "contrast.paper", "the paper's deconvolution contrast", _ADDITIVE),
-    Method("contrast-gmm", "contrast.gmm", "the contrast over many lags, weighted", _ADDITIVE),
+    Method(
+        "contrast-gmm",
+        "contrast.gmm",
+        "the contrast over many lags, weighted",
+        _ADDITIVE,
+        pilot="the weights are simulated at a first estimate from the same moments",
+    ),
     Method("exact", "exact", "posterior from the exact likelihood", _PRIORS, uneven_times=True),
     Method("mle", "mle", "exact maximum likelihood", uneven_times=True),
     Method("apf", "online.apf", "auxiliary particle filter, random-walk parameters", _PRIORS),
     Method("apfs", "online.apfs", "auxiliary particle filter, static parameters", _PRIORS),
     Method("ksapf", "online.ksapf", "auxiliary particle filter, Liu-West shrinkage", _PRIORS),
-    Method("pmmh", "pmmh", "particle marginal Metropolis-Hastings", _PRIORS),
-    Method("pymc", "pymc", "PyMC's NUTS, with a mixture for log-chi²", _PRIORS + _ADDITIVE),
+    Method(
+        "pmmh",
+        "pmmh",
+        "particle marginal Metropolis-Hastings",
+        _PRIORS,
+        pilot=f"{_BEST_START}, and the filter is tuned on discarded draws",
+    ),
+    Method(
+        "pymc",
+        "pymc",
+        "PyMC's NUTS, with a mixture for log-chi²",
+        _PRIORS + _ADDITIVE,
+        pilot=f"{_BEST_START}, and the path smoothed there shapes NUTS's coordinates",
+    ),
     Method(
         "stan",
         "stan",
         "Stan's NUTS on the exact observation law",
         (_priors, _additive_form, _stan_program),
         extra=("stan", "stan"),
+        pilot=_BEST_START,
     ),
     Method(
         "ekf", "ekf", "extended Kalman filter with parameters in the state", _PRIORS + _ADDITIVE
     ),
     Method("qml", "qml", "Kalman quasi-maximum likelihood", _ADDITIVE),
-    Method("mcem", "mcem", "Monte Carlo EM with a particle smoother"),
+    Method("mcem", "mcem", "Monte Carlo EM with a particle smoother", pilot=_BEST_START),
 ]
 METHODS = {method.name: method for method in _ROWS}
 

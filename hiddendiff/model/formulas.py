@@ -8,6 +8,7 @@ arrays, on PyTensor variables and, compiled by Numba, on scalars.
 import hashlib
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -53,7 +54,11 @@ def compiled(function: Formula) -> Formula:
         for file in dict.fromkeys(part.__code__.co_filename for part in parts):
             digest.update(Path(file).read_bytes())
         function.__qualname__ += "_" + digest.hexdigest()[:12]
-    return numba.njit(cache=cached, nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    if cached:
+        with suppress(RuntimeError):  # no folder can be written: each process compiles afresh
+            dispatcher.enable_caching()
+    return dispatcher
 
 
 def _is_ours(function: Formula) -> bool:

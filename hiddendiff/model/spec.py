@@ -104,6 +104,11 @@ class Model:
         """The `k` of the state's formulas, and that of the observation law's."""
         return self.state.constants(values), self.observation.constants(values, self.state.dt)
 
+    def known_noise(self) -> Constants:
+        """The observation law's constants, with NaN for those that are estimated."""
+        unknown = dict.fromkeys(self.observation.supports, np.nan)
+        return self.observation.constants(unknown | self.fixed, self.state.dt)
+
     def space(self) -> Space:
         """The estimated parameters, each ranging over its whole support."""
         return Space(self.free, tuple(self.supports[name] for name in self.free), self.fixed)

@@ -72,9 +72,13 @@ def comparison_page(
     else:
         findings += _fit_in_words(hindsight)
         sections += _hindsight_sections(hindsight)
-    chains = table.dropna(subset="ess")[["method", "parameter", "ess", "r_hat"]]
+    chains = table.dropna(subset="ess")[
+        ["method", "parameter", "ess", "ess_tail", "r_hat", "mcse_sd"]
+    ]
     if len(chains):
-        text = "Trust a chain whose R-hat is below 1.05 and whose effective size is above 100."
+        text = (
+            "Trust a chain whose R-hat is at most 1.01 and whose effective sizes are 400 or more."
+        )
         sections.append(Section("chains", "Markov chains", text, chains.reset_index(drop=True)))
     name = "a series" if given.name is None else given.name
     title = f'Model "{model.name}" on {name}'
@@ -85,7 +89,10 @@ def _hindsight_sections(hindsight: Hindsight) -> list[Section]:
     source = f"From the parameter draws of {hindsight.result.attrs['method']}."
     path = partial(plot_states, hindsight.result, hindsight.states)
     residuals = partial(plot_residuals, hindsight.residuals)
-    text = "Tests on the one-step residuals. A small p-value counts against the model."
+    text = (
+        "Tests on the one-step residuals. A small p-value counts against the model. The parameters "
+        "were fitted to the whole series, so this is not a test of forecasts."
+    )
     return [
         Section("path", "The hidden process", source, figure=path),
         Section("residuals", "Does the model fit?", text, hindsight.tests, residuals),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hiddendiff.caches import writable_home
 from hiddendiff.results.answer import Array
 
 Result = Any  # an xarray.DataTree with ArviZ 1, an arviz.InferenceData with 0.23
@@ -20,9 +21,10 @@ def uses_trees() -> bool:
     return not version("arviz").startswith("0.")
 
 
+@cache
 def arviz() -> ModuleType:
     """ArviZ, imported on first use and without 0.23's notice of its coming successor."""
-    with warnings.catch_warnings():
+    with writable_home(), warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
 
@@ -59,6 +61,17 @@ def effective_size(draws: Array) -> float:
     return float(_statistics().ess(draws)) if np.ptp(draws) > 0 else 1.0
 
 
+def tail_size(draws: Array) -> float:
+    """The smaller of the effective sample sizes of the 5% and the 95% quantile."""
+    ends = np.quantile(draws, [0.05, 0.95])
+    return min(mean_size(1.0 * beyond) for beyond in (draws <= ends[0], draws >= ends[1]))
+
+
+def mean_size(draws: Array) -> float:
+    """The effective sample size of the plain mean."""
+    return float(_statistics().ess(draws, method="mean")) if np.ptp(draws) > 0 else 1.0
+
+
 def r_hat(draws: Array) -> float:
     """Rank-normalised split R-hat; a single chain is compared with its own second half."""
     if len(draws) == 1:
@@ -69,9 +82,13 @@ def r_hat(draws: Array) -> float:
 
 
 def pareto_k(log_weights: Array) -> float:
-    """The shape of the importance weights' upper tail; above 0.7 their mean is unreliable."""
+    """The shape of the importance weights' upper tail; above 0.7 their mean is unreliable.
+
+    It is infinite where too few distinct weights show that tail, as in a chain that is stuck.
+    """
     finite = log_weights[np.isfinite(log_weights)]
-    if len(finite) < 50:
+    tail = np.sort(finite)[-int(min(len(finite) / 5, 3 * np.sqrt(len(finite)))) :]
+    if len(finite) < 50 or len(np.unique(np.exp(tail - tail[-1]))) < 5:
         return np.inf
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")

@@ -78,7 +78,7 @@ def build(run: Run) -> Result:
         "seconds": run.seconds,
         "versions": json.dumps(versions()),
         "warnings": json.dumps([[type(w).__name__, str(w)] for w in run.warnings]),
-        "zero_returns": run.series.zeros,
+        "zero_returns": run.series.zeros.total,
         **({"note": NOT_A_POSTERIOR} if answer.kind == SAMPLING else {}),
         **answer.statistics,
     }

@@ -3,17 +3,25 @@
 import numpy as np
 import pandas as pd
 
-from hiddendiff.results.answer import PARTICLES, POSTERIOR, Answer
-from hiddendiff.results.arviz_versions import Result, effective_size, r_hat, unpack
+from hiddendiff.results.answer import PARTICLES, POSTERIOR, Answer, Array
+from hiddendiff.results.arviz_versions import (
+    Result,
+    effective_size,
+    mean_size,
+    r_hat,
+    tail_size,
+    unpack,
+)
 from hiddendiff.results.container import attributes, draws_of
 
 
 def summary(result: Result) -> pd.DataFrame:
     """A row for each parameter: `estimate`, `sd`, and the 95% interval `lower` to `upper`.
 
-    Markov chains add `ess` and `r_hat`. Particle methods add `mcse`, the estimate's Monte Carlo
-    error across independent runs. For a frequentist method `sd` is a standard error and the
-    interval a confidence interval; `attrs["kind"]` says which it is.
+    Markov chains add the bulk and tail effective sample sizes `ess` and `ess_tail`, and `r_hat`.
+    They and the particle methods add `mcse` and `mcse_sd`, the Monte Carlo errors of the estimate
+    and of the sd. For a frequentist method `sd` is a standard error and the interval a confidence
+    interval; `attrs["kind"]` says which it is.
     """
     attrs, draws = attributes(result), draws_of(result)
     if (point := unpack(result).get("point_estimate")) is not None:
@@ -24,7 +32,16 @@ def summary(result: Result) -> pd.DataFrame:
     if attrs["kind"] == POSTERIOR:
         table["ess"] = [effective_size(each) for each in draws.values()]
         table["r_hat"] = [r_hat(each) for each in draws.values()]
+        table["ess_tail"] = [tail_size(each) for each in draws.values()]
+        table["mcse"] = [_error_of_mean(each) for each in draws.values()]
+        squares = [(each - each.mean()) ** 2 for each in draws.values()]
+        table["mcse_sd"] = [_error_of_mean(each) for each in squares] / (2 * table["sd"])
     elif attrs["kind"] == PARTICLES and (runs := len(next(iter(draws.values())))) > 1:
         table["mcse"] = [each.mean(axis=1).std(ddof=1) / np.sqrt(runs) for each in draws.values()]
+        table["mcse_sd"] = [each.std(axis=1).std(ddof=1) / np.sqrt(runs) for each in draws.values()]
     table.attrs = {"method": attrs["method"], "kind": attrs["kind"]}
     return table
+
+
+def _error_of_mean(draws: Array) -> float:
+    return float(draws.std(ddof=1) / np.sqrt(mean_size(draws)))

@@ -1,11 +1,13 @@
 """A study's folder: `study.json` holds the design, and `replications/` one file for each."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hiddendiff.errors import DataError
+from hiddendiff.errors import DataError, ModelError
 from hiddendiff.files import PathLike, write_text
+from hiddendiff.model.loading import parse_model
 from hiddendiff.studies.design import FORMAT
 from hiddendiff.studies.replication import Record
 
@@ -37,7 +39,7 @@ class Folder:
                     f'"{self.path}" holds something other than a study. Name a new folder.'
                 )
             write_text(self.path / "study.json", json.dumps(settings, indent=1))
-        elif different := [key for key in settings if settings[key] != stored.get(key)]:
+        elif different := [key for key in settings if not _same(key, settings, stored)]:
             raise DataError(
                 f'"{self.path}" holds a different study: it differs in {", ".join(different)}. '
                 "Name a new folder, or repeat the first settings to resume it."
@@ -51,6 +53,14 @@ class Folder:
     def records(self) -> list[Record]:
         """Every finished replication."""
         return [_read(path) for path in sorted(self.path.glob("replications/[0-9]*.json"))]
+
+
+def _same(key: str, settings: dict[str, Any], stored: dict[str, Any]) -> bool:
+    """Models are compared by meaning: another release may write the same one differently."""
+    if key in ("model", "source") and settings[key] != stored[key]:
+        with suppress(ModelError):  # a diffusion that is not defined here is a different one
+            return parse_model(settings[key]) == parse_model(stored[key])
+    return bool(settings[key] == stored.get(key))
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -13,6 +13,8 @@ from hiddendiff.seeds import Seed, resolve_seed
 from hiddendiff.studies.design import Cell, Design, grid, with_noise
 from hiddendiff.studies.folder import Folder
 
+_FORMER_DEFAULTS = {"pymc": {"draws": 500}}
+
 
 def plan(
     model: Model | PathLike,
@@ -38,6 +40,14 @@ def plan(
     complete = {name: find(name).options(given).model_dump() for name, given in chosen.items()}
     total = count("replications", replications, 1)
     return Design(model, source, cells, total, complete, resolve_seed(seed))
+
+
+def with_former_defaults(options: Any, stored: dict[str, dict[str, Any]]) -> Any:
+    """The user's options, with those defaults of an earlier release that a stored study began with."""
+    for method, former in _FORMER_DEFAULTS.items():
+        if method in stored and former.items() <= stored[method].items():
+            options = {**(options or {}), method: former | (options or {}).get(method, {})}
+    return options
 
 
 def stored_design(folder: Folder) -> Design:

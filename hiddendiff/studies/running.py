@@ -7,7 +7,7 @@ from typing import Any
 
 from joblib import Parallel, delayed, parallel_config
 
-from hiddendiff import progress
+from hiddendiff import progress, workers
 from hiddendiff.errors import OptionError, UnsupportedError
 from hiddendiff.studies.design import Design
 from hiddendiff.studies.folder import Folder
@@ -40,7 +40,9 @@ def run_design(
 
 def _on_processes(cores: int, design: Design, jobs: list[Job]) -> Iterator[Record]:
     with parallel_config("loky", inner_max_num_threads=1):
-        parallel = Parallel(cores, return_as="generator_unordered", batch_size=1)
+        parallel = Parallel(
+            workers.most_processes(cores), return_as="generator_unordered", batch_size=1
+        )
     return parallel(delayed(replicate)(design, *job) for job in jobs)
 
 

@@ -18,7 +18,7 @@ from hiddendiff.report.tables import export_table
 from hiddendiff.seeds import Seed
 from hiddendiff.studies import paper
 from hiddendiff.studies.folder import Folder
-from hiddendiff.studies.planning import plan, stored_design
+from hiddendiff.studies.planning import plan, stored_design, with_former_defaults
 from hiddendiff.studies.running import run_design
 from hiddendiff.studies.tables import StudyTables
 
@@ -66,8 +66,9 @@ def study(
     is saved there. `scheduler` is a Dask scheduler's address; the numbers do not depend on it.
     """
     folder = None if out is None else Folder(require_folder(out))
-    if seed is None and folder is not None and (stored := folder.settings()) is not None:
-        seed = stored["seed"]
+    if folder is not None and (stored := folder.settings()) is not None:
+        seed = stored["seed"] if seed is None else seed
+        options = with_former_defaults(options, stored["methods"])
     design = plan(model, simulate_from, (n, truths, noise), replications, methods, options, seed)
     records = run_design(design, folder, resolve_cores(cores), scheduler)
     given: dict[str, Any] = {"n": n, "replications": replications, "methods": list(design.options)}

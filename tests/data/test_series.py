@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import hiddendiff as hd
-from hiddendiff.data.series import zero_stand_in
+from hiddendiff.filtering.observing import observe
 
 from helpers import simulated
 
@@ -63,7 +63,8 @@ def test_the_stand_in_for_zeros_has_the_mean_logarithm_of_what_was_rounded():
     exact = np.random.default_rng(1).normal(size=200_000)
     hidden = np.log(abs(exact[exact.round(1) == 0]))
     error = hidden.std() / np.sqrt(len(hidden))
-    assert np.log(zero_stand_in(exact.round(1))) == pytest.approx(hidden.mean(), abs=4 * error)
+    stand_in = observe(hd.load_model("sv"), exact.round(1)).y[exact.round(1) == 0][0]
+    assert np.log(stand_in) == pytest.approx(hidden.mean(), abs=4 * error)
     with pytest.warns(hd.ZeroReturnsWarning, match="2 of 3 returns"):
         hd.log_likelihood("sv", [0, 0, 1], hd.load_model("sv").values)
 

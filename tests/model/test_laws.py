@@ -87,12 +87,6 @@ def test_closed_form_of_l_star_equals_quadrature(power, log):
     np.testing.assert_allclose(ours, integral[0], atol=1e-9)
 
 
-@pytest.mark.parametrize("power", [1, 2])
-def test_closed_form_of_the_squared_norm_equals_quadrature(power):
-    ours = hd.CIR().squared_norm(hd.CIR().constants(CIR_VALUES), power)
-    assert ours == pytest.approx(integrate.quad(lambda x: _l(x, power) ** 2, 0, 30)[0], rel=1e-9)
-
-
 def test_numerical_transforms_equal_the_closed_form_on_a_linear_diffusion():
     linear = hd.Diffusion(lambda x, p: p.a * (1 - x), lambda x, p: 0.6, {"a": (0, 2)})
     t, lags = np.array([0.0, 0.5, 2.0]), np.array([1, 4])

@@ -14,12 +14,12 @@ from hiddendiff.methods.common.frequentist import is_vague
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import POSTERIOR, TAILS, Answer
-from hiddendiff.results.arviz_versions import effective_size, r_hat
+from hiddendiff.results.arviz_versions import effective_size, r_hat, tail_size
 
 _MOSTLY_PRIOR = 0.8  # of the prior's spread
 _FAR_TAIL = 5e-4
-_MOST_R_HAT = 1.05
-_LEAST_ESS = 100
+_MOST_R_HAT, _LEAST_ESS = 1.01, 400  # as Vehtari and others (2021) advise
+ENOUGH_DRAWS = 2000  # with fewer in all, the user wants speed, and no sampler runs on to meet those
 
 
 def compare_with_prior(problem: Problem, draws: Array) -> None:
@@ -55,6 +55,16 @@ def compare_with_prior(problem: Problem, draws: Array) -> None:
         )
 
 
+def poorly_mixed(names: tuple[str, ...], draws: Array) -> list[str]:
+    """The parameters whose R-hat, bulk ESS or tail ESS falls short, each with those figures."""
+    poor = []
+    for name, own in zip(names, np.moveaxis(draws, -1, 0), strict=True):
+        mixing, bulk, tail = r_hat(own), effective_size(own), tail_size(own)
+        if mixing > _MOST_R_HAT or min(bulk, tail) < _LEAST_ESS:
+            poor.append(f"{name} (R-hat {mixing:.3f}, bulk ESS {bulk:.0f}, tail ESS {tail:.0f})")
+    return poor
+
+
 def chain_answer(problem: Problem, draws: Array, sample_stats: dict[str, Array]) -> Answer:
     """The answer of a Markov chain method, with a warning for each thing that went wrong."""
     length = draws.shape[1]
@@ -72,12 +82,11 @@ def chain_answer(problem: Problem, draws: Array, sample_stats: dict[str, Array])
             f"{count} of {draws[..., 0].size} transitions diverged, so part of the posterior may "
             "have been missed. Raise target_accept.",
         )
-    poor = []
-    for j, name in enumerate(problem.model.free):
-        mixing, size = r_hat(draws[..., j]), effective_size(draws[..., j])
-        if mixing > _MOST_R_HAT or size < _LEAST_ESS:
-            poor.append(f"{name} (R-hat {mixing:.2f}, ESS {size:.0f})")
-    if poor:
-        problem.warn(ConvergenceWarning, f"Poor mixing for {', '.join(poor)}. Take more draws.")
+    if poor := poorly_mixed(problem.model.free, draws):
+        problem.warn(
+            ConvergenceWarning,
+            f"Poor mixing for {', '.join(poor)}. R-hat should be at most {_MOST_R_HAT}, and each "
+            f"ESS at least {_LEAST_ESS}. Take more draws.",
+        )
     compare_with_prior(problem, draws)
     return Answer(POSTERIOR, draws, sample_stats=sample_stats)

@@ -64,6 +64,10 @@ class Peak:
             0 <= offset @ self.curvature @ offset < 4 and np.all(np.abs(offset) < 200 * self.steps)
         )
 
+    def holds(self, other: "Peak") -> bool:
+        """Whether another climb ended on this same peak, and no higher."""
+        return other.value < self.value + 0.01 and self.is_near(other.u)
+
 
 def derivatives(
     objective: Objective, u: Array, steps: Array, unitless: Array

@@ -2,7 +2,7 @@
 
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.starts import starting_points
-from hiddendiff.methods.common.tuning import best_start, guided_at
+from hiddendiff.methods.common.tuning import best_starts, guided_at
 from hiddendiff.model.formulas import Values
 
 
@@ -10,4 +10,4 @@ def pilot_values(problem: Problem) -> Values:
     """The moment-based start that a particle filter likes best, inside the priors' support."""
     space = problem.model.prior_space()
     starts = starting_points(problem.model, problem.series, space)
-    return space.values(best_start(problem, space, starts, lambda v: guided_at(problem, v).run))
+    return space.values(best_starts(problem, space, starts, lambda v: guided_at(problem, v).run)[0])

@@ -3,6 +3,9 @@
 A method is a module with an `Options` class and `run(problem, options) -> Answer`.
 """
 
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -27,10 +30,18 @@ class Problem:
     rng: np.random.Generator
     cores: int = 1
     warnings: list[Warning] = field(default_factory=list)
+    audit_seconds: float = 0.0  # spent on checking the method, and so not part of its own time
 
     def warn(self, category: type[HiddendiffWarning], message: str) -> None:
         """Record a warning, to be raised to the user and kept in the result."""
         self.warnings.append(category(message))
+
+    @contextmanager
+    def auditing(self) -> Iterator[None]:
+        """Keep this block's time out of the method's."""
+        began = time.perf_counter()
+        yield
+        self.audit_seconds += time.perf_counter() - began
 
     def seeds(self, count: int) -> list[int]:
         """Seeds for independent runs, small enough for every library."""

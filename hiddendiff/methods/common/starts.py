@@ -1,17 +1,21 @@
-"""Starting points, from the data's moments alone."""
+"""Starting points, from the data and from what the spec says of each parameter's range."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.stats import qmc
 
 from hiddendiff.data.series import Observed
+from hiddendiff.errors import StartError
+from hiddendiff.methods.common.spectrum import whittle_profile
 from hiddendiff.model.formulas import Array, Values
-from hiddendiff.model.intervals import Interval
+from hiddendiff.model.intervals import REAL, Interval
 from hiddendiff.model.space import Space
 from hiddendiff.model.spec import Model
 
 _INSET = 0.02  # a start outside its interval is put this share of the width inside
+_EVERYWHERE = (-0.98, -0.6, 0.6, 0.98)  # persistences that a thorough search always tries
 
 
 class Signal(NamedTuple):
@@ -25,8 +29,7 @@ class Signal(NamedTuple):
 
 def known_noise_sd(model: Model) -> float | None:
     """The sd of the additive form's noise, unless it is estimated."""
-    unknown = dict.fromkeys(model.observation.supports, np.nan)
-    noise_sd = model.observation.constants(unknown | model.fixed, model.state.dt).noise_sd
+    noise_sd = model.known_noise().noise_sd
     return None if np.isnan(noise_sd) else float(noise_sd)
 
 
@@ -46,8 +49,7 @@ def describe_signal(model: Model, series: Observed) -> Signal:
     best = np.argmax(matches / np.sqrt(norms))
     total = max(total, (noise_sd or 0) ** 2)
     variance = float(np.clip(matches[best] / norms[best], 0.01 * total, 0.98 * total))
-    typical_gap = 1.0 if series.gaps is None else float(np.median(series.gaps))
-    persistence = float(np.clip(candidates[best] ** (1 / typical_gap), 0.01, 0.9999))
+    persistence = float(np.clip(candidates[best] ** (1 / series.typical_gap), 0.01, 0.9999))
     return Signal(mean, variance, persistence, noise_sd or np.sqrt(total - variance))
 
 
@@ -77,16 +79,77 @@ def starting_points(
     space: Space,
     boxes: tuple[Interval, ...] | None = None,
     signal: Signal | None = None,
+    thorough: bool = False,
 ) -> Array:
-    """Three unconstrained points inside `boxes`: the data's own persistence, a less and a more."""
+    """Unconstrained points inside `boxes`, each matched to one account of the signal.
+
+    The first three have the autocovariances' own persistence, a less and a more. The rest are the
+    other peaks of Whittle's likelihood and, if `thorough`, persistences from all over (−1, 1).
+    """
     signal = signal or describe_signal(model, series)
+    signals = [signal._replace(persistence=max(signal.persistence**p, 0.02)) for p in (1, 5, 0.2)]
     rows = []
-    for power in (1.0, 5.0, 0.2):
-        persistence = max(signal.persistence**power, 0.02)
-        values = matching_values(model, series, signal._replace(persistence=persistence))
-        sides = zip(space.names, boxes or space.intervals, strict=True)
-        rows.append([_inside(values[name], side) for name, side in sides])
+    for each in signals + _spectral_signals(model, series, signal, thorough):
+        with np.errstate(invalid="ignore"):  # NaN, for a state that cannot alternate in sign
+            values = matching_values(model, series, each)
+        if np.isfinite([values[name] for name in space.names]).all():
+            sides = zip(space.names, boxes or space.intervals, strict=True)
+            rows.append([_inside(values[name], side) for name, side in sides])
     return space.to_line(np.array(rows))
+
+
+def _spectral_signals(
+    model: Model, series: Observed, first: Signal, thorough: bool
+) -> list[Signal]:
+    known = known_noise_sd(model)
+    profile = whittle_profile(model.observation.additive(series.y), known and known**2)
+    rungs = profile.peaks()[:3].tolist()
+    if thorough:
+        rungs += [np.abs(profile.persistence - phi).argmin() for phi in _EVERYWHERE]
+    else:
+        apart = np.abs(np.arctanh(profile.persistence) - np.arctanh(first.persistence))
+        rungs = [rung for rung in rungs if apart[rung] > 0.8]  # beyond the first three
+    phi = np.sign(profile.persistence) * np.abs(profile.persistence) ** (1 / series.typical_gap)
+    return [
+        Signal(first.mean, profile.variance[rung], phi[rung], np.sqrt(profile.noise_variance[rung]))
+        for rung in dict.fromkeys(rungs)
+    ]
+
+
+def scattered_points(
+    model: Model, space: Space, start: Array, boxes: tuple[Interval, ...] | None = None
+) -> Array:
+    """Points spread over each prior, or else between the bounds, or else widely around `start`."""
+    size, columns = len(start), []
+    order = qmc.Halton(size, scramble=False).random(2 * size + 4).argsort(axis=0).argsort(axis=0)
+    levels = 0.02 + 0.96 * order / order.max()
+    for j, (name, box) in enumerate(zip(space.names, boxes or space.intervals, strict=True)):
+        prior, side = model.parameters[name].prior, space.intervals[j]
+        if prior is not None:
+            low, high = prior.cdf(np.array(box))
+            x = prior.quantile(low + levels[:, j] * (high - low))
+        elif np.isfinite(box).all():
+            x = box.lower + levels[:, j] * (box.upper - box.lower)
+        else:
+            span = 3 * max(abs(start[j]), 1.0) if side == REAL else 4.0
+            x = side.from_line(start[j] + span * (2 * levels[:, j] - 1))
+        columns.append([_inside(each, box) for each in x])
+    return space.to_line(np.array(columns).T)
+
+
+def stationary_starts(model: Model, space: Space, starts: Array) -> Array:
+    """The starts at which the state has a stationary law; failing all, such scattered points."""
+
+    def kept(points: Array) -> Array:
+        stationary = model.state.is_stationary(model.state.constants(space.values(points)))
+        return points[np.broadcast_to(stationary, len(points))]
+
+    usable = kept(starts)
+    if not len(usable):
+        usable = kept(scattered_points(model, space, starts[0], model.boxes()))
+    if not len(usable):
+        raise StartError("The state has no stationary law at any starting point.")
+    return usable
 
 
 def _inside(value: float, side: Interval) -> float:

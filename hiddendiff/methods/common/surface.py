@@ -5,7 +5,7 @@ import numpy as np
 from hiddendiff.errors import GridError, ModelError, StartError
 from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.methods.common.frequentist import invert
+from hiddendiff.methods.common.modes import Look, find_modes
 from hiddendiff.methods.common.newton import Limits, Objective, Peak, maximise
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
@@ -22,7 +22,7 @@ class Surface:
     def __init__(self, problem: Problem, space: Space, tolerance: float) -> None:
         self.quadrature = Quadrature(problem.model, problem.series, problem.cores)
         self.space, self.tolerance, self.accuracy = space, tolerance, Accuracy()
-        self.evaluations = 0
+        self.evaluations, self._modest = 0, 400
 
     def __call__(self, u: Array, close: bool = False) -> Array:
         """log p(y | u) for each row of u; NaN where the grid would be too large."""
@@ -50,28 +50,54 @@ class Surface:
         values = self.space.values(u)
         return u[~self.quadrature.confirmed(values, self.tolerance, self.accuracy)]
 
-    def peaks(self, objective: Objective, starts: Array, limits: Limits) -> list[Peak]:
-        """The peaks above the starts, highest first, on a grid that is checked at the highest."""
-        heights = np.nan_to_num(objective(starts, False), nan=-np.inf, neginf=-np.inf)
-        try:
-            self.check(starts[np.argmax(heights)], max(self.tolerance, _CLIMBING))
-        except (GridError, ModelError) as error:
-            raise StartError(f"No starting point has a finite likelihood. {error}") from None
-        found: list[Peak] = []
-        for height, start in sorted(zip(heights, starts, strict=True), key=lambda pair: -pair[0]):
-            if found and _towers_over(found[0], height, limits):
-                break
-            found.append(maximise(objective, start, limits, tolerance=_ROUGH, known=found))
-        found = sorted((p for p in found if np.isfinite(p.value)), key=lambda peak: -peak.value)
-        if not found:
+    def look(self, u: Array) -> Array:
+        """log p(y | u) where a modest grid gives it, and NaN elsewhere."""
+        result, inside = np.full(len(u), -np.inf), self.space.holds(u)
+        self.evaluations += len(u)
+        if inside.any():
+            values = self.space.values(u[inside])
+            result[inside] = self.quadrature.evaluate(values, self.accuracy, False, self._modest)
+        return result
+
+    def peaks(
+        self, starts: Array, scattered: Array | None, limits: Limits, log_prior: Look | None = None
+    ) -> list[Peak]:
+        """The peaks of the likelihood or the posterior, highest first, on a grid checked there.
+
+        Without `scattered` points, only the peak above the best start is sought.
+        """
+
+        def objective(u: Array, close: bool) -> Array:
+            return self(u, close) + (log_prior(u) if log_prior else 0.0)
+
+        def look(u: Array) -> Array:
+            return self.look(u) + (log_prior(u) if log_prior else 0.0)
+
+        starts = self._usable_first(objective, starts, scattered)
+        if scattered is None:
+            found = [maximise(objective, starts[0], limits, tolerance=_ROUGH)]
+        else:
+            found = find_modes(objective, look, starts, scattered, limits, _ROUGH)
+        if not found or not np.isfinite(found[0].value):
             raise StartError("No starting point has a finite likelihood.")
         while not self.check(found[0].u):
-            found[0] = maximise(objective, found[0].u, limits, found[0].steps, _ROUGH)
+            rivals = [peak for peak in found if peak.value > found[0].value - 30]
+            found = [maximise(objective, peak.u, limits, peak.steps, _ROUGH) for peak in rivals]
+            found.sort(key=lambda peak: -peak.value)
         return found
 
-
-def _towers_over(peak: Peak, height: float, limits: Limits) -> bool:
-    """Whether a peak is so sharp, and a start so far below it, that another climb is not worth it."""
-    if not peak.converged or height > peak.value - 30:
-        return False
-    return bool(np.all(np.diag(invert(peak.curvature)[0])[limits.unitless] < 0.3**2))
+    def _usable_first(self, objective: Objective, starts: Array, scattered: Array | None) -> Array:
+        """The starts, highest first, on a grid that serves the first. Failing all, the scattered."""
+        causes = []
+        for points in [starts] if scattered is None else [starts, scattered]:
+            heights = np.nan_to_num(objective(points, False), nan=-np.inf, neginf=-np.inf)
+            points = points[np.argsort(-heights, kind="stable")]
+            try:
+                self.check(points[0], max(self.tolerance, _CLIMBING))
+            except (GridError, ModelError) as error:
+                causes.append(error)
+                continue
+            nodes = self.quadrature.chain(self.space.values(points[0]), self.accuracy).grid.size
+            self._modest = max(4 * nodes, self._modest)
+            return points
+        raise StartError(f"No starting point has a finite likelihood. {causes[0]}")

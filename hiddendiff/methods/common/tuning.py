@@ -8,7 +8,9 @@ import numpy as np
 from hiddendiff.errors import StartError
 from hiddendiff.filtering.particle import ParticleFilter, reference_path, vanished
 from hiddendiff.methods.common.problem import Problem
+from hiddendiff.methods.common.starts import scattered_points
 from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model.intervals import Interval
 from hiddendiff.model.space import Space
 
 # estimator(values, particles, rng) -> (log-likelihood, time at which the weights vanished or -1)
@@ -24,17 +26,23 @@ def guided_at(problem: Problem, values: Values) -> ParticleFilter:
     return ParticleFilter(model, series, reference_path(model, series, values) if usable else None)
 
 
-def best_start(
+def best_starts(
     problem: Problem, space: Space, starts: Array, estimator_at: Callable[[Values], Estimator]
 ) -> Array:
-    """The start with the highest estimated likelihood, which must be finite."""
-    points = [space.values(u) for u in starts]
-    runs = [estimator_at(values)(values, 200, problem.rng) for values in points]
-    heights, lost = np.array(runs).T
-    if not np.isfinite(heights.max()):
-        cause = vanished(problem.series, int(lost.max()))
-        raise StartError(f"No starting point has a finite likelihood. {cause}") from cause
-    return starts[np.argmax(heights)]
+    """The start with the highest estimated likelihood, and those that are nearly as high.
+
+    If none has a finite one, points from all over the support take their place.
+    """
+    boxes = tuple(map(Interval.within, problem.model.boxes(), space.intervals))
+    lost = 0
+    for tried in (starts, scattered_points(problem.model, space, starts[0], boxes)):
+        points = [space.values(u) for u in tried]
+        heights, ends = np.array([estimator_at(v)(v, 200, problem.rng) for v in points]).T
+        if np.isfinite(heights.max()):
+            return tried[np.argsort(-heights)[: (heights > heights.max() - 5).sum()]]
+        lost = max(lost, int(ends.max()))
+    cause = vanished(problem.series, lost)
+    raise StartError(f"No starting point has a finite likelihood. {cause}") from cause
 
 
 def variance_at(estimator: Estimator, values: Values, count: int, runs: int, seed: int) -> float:

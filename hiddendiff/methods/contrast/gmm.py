@@ -12,11 +12,11 @@ import numpy as np
 from pydantic import Field
 from scipy import stats
 
-from hiddendiff.errors import MisspecificationWarning, OptionError, StartError
+from hiddendiff.errors import MisspecificationWarning, OptionError
 from hiddendiff.methods.common import hac
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Problem
-from hiddendiff.methods.common.starts import starting_points
+from hiddendiff.methods.common.starts import starting_points, stationary_starts
 from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.methods.contrast.solver import (
     ContrastOptions,
@@ -65,14 +65,13 @@ def run(problem: Problem, options: Options) -> Answer:
     empirical, shares = moments.shares(series.y)
     if len(empirical) <= len(model.free):
         raise OptionError("There are too few moments: raise frequencies or max_lag.")
-    u, tried = starts[0], starts
-    if not model.state.is_stationary(model.state.constants(moments.space.values(u))):
-        raise StartError("The state has no stationary law at the starting point.")
+    tried = stationary_starts(model, moments.space, starts)
+    u = first = tried[0]
     for bandwidths in (200, 1500):
         simulated = _simulate(problem, moments, u, bandwidths)
         whitener = _whitener(simulated.covariance, options.ridge or 3 / len(series))
         solution = solve(moments.residuals(series.y, empirical, whitener), tried, limits, unit)
-        u, tried = solution.u, np.array([solution.u, starts[0]])
+        u, tried = solution.u, np.array([solution.u, first])
 
     def refit(y: Array) -> Array:
         residuals = moments.residuals(y, moments.shares(y)[0], whitener)

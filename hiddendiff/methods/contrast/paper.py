@@ -14,7 +14,7 @@ from pydantic import Field
 from hiddendiff.errors import ApproximationWarning, OptionError
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Problem
-from hiddendiff.methods.common.starts import starting_points
+from hiddendiff.methods.common.starts import starting_points, stationary_starts
 from hiddendiff.methods.contrast.solver import ContrastOptions, Residuals, conclude, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution, require_pairs
 from hiddendiff.model.formulas import Array
@@ -114,6 +114,7 @@ def run(problem: Problem, options: Options) -> Answer:
     contrast, signal = Contrast(setting, options), setting.signal
     starts = starting_points(model, series, contrast.space, model.boxes(), signal)
     limits, unit = search_limits(contrast.space, starts[0], model.boxes()), np.sqrt(signal.variance)
+    starts = stationary_starts(model, contrast.space, starts)
     solution = solve(contrast.residuals(series.y), starts, limits, unit)
 
     def refit(y: Array) -> Array:

@@ -8,14 +8,15 @@ importance sample, give the log evidence and the Pareto k that says whether to t
 import numpy as np
 from pydantic import Field
 
-from hiddendiff.errors import GridWarning, ImportanceSamplingWarning
-from hiddendiff.methods.common.bayesian import chain_answer
-from hiddendiff.methods.common.mixture import log_sum
+from hiddendiff.errors import GridWarning, ImportanceSamplingWarning, MultimodalityWarning
+from hiddendiff.methods.common.bayesian import ENOUGH_DRAWS, chain_answer, poorly_mixed
+from hiddendiff.methods.common.modes import describe_mode, separate
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Chains, Draws, MethodOptions, Problem
-from hiddendiff.methods.common.starts import starting_points
+from hiddendiff.methods.common.starts import scattered_points, starting_points
 from hiddendiff.methods.common.weights import importance_size, normalised
 from hiddendiff.methods.exact.adaptation import Pool, around_peaks
+from hiddendiff.methods.exact.evidence import evidence
 from hiddendiff.methods.exact.posterior import Posterior
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
@@ -24,6 +25,7 @@ from hiddendiff.results.arviz_versions import pareto_k
 _ROUND, _LAST_ROUND = 150, 600  # points for each parameter
 _POOR_SHARE, _GOOD_SHARE, _FINE_SHARE = 0.1, 0.6, 0.88  # effective shares of a sample
 _MOST_PARETO_K = 0.7
+_DEEPEST = 16.0  # a peak further below the highest holds no mass, however wide it is
 
 
 class Options(MethodOptions):
@@ -47,7 +49,9 @@ def run(problem: Problem, options: Options) -> Answer:
         # With k above 0.7 the weights may still be harmless, if they are nearly all equal.
         trusted = size > _POOR_SHARE * count and (tail < _MOST_PARETO_K or size > 0.5 * count)
         held, possible = posterior.check_grid(u, log_weights)
-        if attempt == 2 or (held and (trusted or options.rounds == 1)):
+        visited = _metropolis(log_weights, options.chains, problem.rng)
+        mixed = count < ENOUGH_DRAWS or not poorly_mixed(posterior.space.names, u[visited])
+        if attempt == 2 or (held and ((trusted and mixed) or options.rounds == 1)):
             break
         pool.add(proposal, u, log_target)
     if not trusted:
@@ -57,18 +61,26 @@ def run(problem: Problem, options: Options) -> Answer:
             f"importance ESS is {size:.0f} of {count}. The posterior may have several modes or a "
             "long ridge: raise rounds and draws, fix a parameter, or narrow the priors.",
         )
-    if not (held and possible) or posterior.without_grid > 0.01 * count:
+    if not (held and possible):
         problem.warn(
             GridWarning,
-            f"The grid is not confirmed in the posterior's tails, and {posterior.without_grid} of "
-            f"{count} proposals were rejected for needing too many nodes.",
+            "No practical grid confirms the likelihood in the posterior's tails. Bound the "
+            "parameters away from extremes, such as a noise of zero, or raise the tolerance.",
         )
-    visited = _metropolis(log_weights, options.chains, problem.rng)
+    if posterior.without_grid:
+        problem.warn(
+            GridWarning,
+            f"{posterior.without_grid} of {count} proposals needed too fine a grid, and were "
+            "rejected: the posterior lacks that part of its tail. Bound the parameters away from "
+            "extremes, such as a noise of zero.",
+        )
+    modes = _report_modes(problem, pool, pool.mode_masses(u, log_weights))
     sample_stats = {"lp": log_target[visited], "accepted": visited == _own(visited)}
     answer = chain_answer(problem, posterior.space.from_line(u[visited]), sample_stats)
     answer.statistics = {
-        "log_evidence": float(log_sum(log_weights) - np.log(count)),
-        "log_evidence_error": float(np.sqrt(max(1 / size - 1 / count, 0))),
+        **evidence(problem.model, log_weights, problem.rng),
+        "modes": modes,
+        "proposals_without_grid": posterior.without_grid,
         "importance_ess": size,
         "pareto_k": tail,
         "interpolated": posterior.interpolated,
@@ -79,10 +91,15 @@ def run(problem: Problem, options: Options) -> Answer:
 
 def _adapt(problem: Problem, posterior: Posterior, rounds: int) -> Pool:
     space = posterior.space
-    starts = starting_points(problem.model, problem.series, space)
-    peaks = posterior.surface.peaks(posterior, starts, search_limits(space, starts[0]))
+    starts = starting_points(problem.model, problem.series, space, thorough=True)
+    scattered = scattered_points(problem.model, space, starts[0])
+    limits = search_limits(space, starts[0])
+    peaks = posterior.surface.peaks(starts, scattered, limits, space.log_prior)
+    peaks = [peak for peak in peaks if peak.value > peaks[0].value - _DEEPEST]
     quartiles = space.to_line(space.quantiles(np.array([[0.16], [0.84]])))
-    proposal, pool = around_peaks(peaks, (quartiles[1] - quartiles[0]) / 2), Pool()
+    prior_sd = (quartiles[1] - quartiles[0]) / 2
+    proposal = around_peaks(peaks, prior_sd)
+    pool = Pool(around_peaks(separate(posterior.look, peaks), prior_sd))
     last = False
     for done in range(1, rounds + 1):
         u = proposal.draw((_LAST_ROUND if last else _ROUND) * len(space.names), problem.rng)
@@ -97,6 +114,20 @@ def _adapt(problem: Problem, posterior: Posterior, rounds: int) -> Pool:
     u, _, log_weights = pool.weighted()
     posterior.check_grid(u, log_weights)
     return pool
+
+
+def _report_modes(problem: Problem, pool: Pool, masses: Array) -> int:
+    """The number of modes that hold at least 1% of the posterior, with a warning if it is not one."""
+    held = [mode for mode in np.argsort(-masses) if masses[mode] >= 0.01]
+    if len(held) > 1:
+        space, centres = problem.model.prior_space(), pool.modes.centres
+        listed = "; ".join(f"{masses[m]:.0%} near {describe_mode(space, centres[m])}" for m in held)
+        problem.warn(
+            MultimodalityWarning,
+            f"The posterior has several modes: {listed}. The draws weigh them all, but a mean and "
+            "an sd describe them poorly. Plot the draws, or choose one mode with bounds.",
+        )
+    return len(held)
 
 
 def _own(visited: Array) -> Array:

@@ -1,5 +1,6 @@
 """Learns a proposal close to the posterior, by importance sampling from ever better ones."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,25 +12,33 @@ from hiddendiff.methods.common.newton import Peak
 from hiddendiff.methods.common.weights import importance_size, normalised
 from hiddendiff.model.formulas import Array
 
+_NEGLIGIBLE, _LEAST_SHARE = 1e-5, 0.03  # a mode's posterior mass; its share of the proposals
+
 
 def around_peaks(peaks: list[Peak], prior_sd: Array) -> Mixture:
-    """The first proposal: a Laplace approximation at each peak that may hold mass."""
-    kept = [peak for peak in peaks if peak.value > peaks[0].value - 12]
+    """The first proposal: a Laplace approximation at each peak."""
     roots = []
-    for peak in kept:
+    for peak in peaks:
         # Adding a little of the prior's precision keeps a flat direction within its range.
         covariance, _ = invert(
             np.linalg.inv(invert(peak.curvature)[0]) + np.diag(0.2 / prior_sd**2)
         )
         roots.append(1.15 * np.linalg.cholesky(covariance))
-    shares = np.exp([max(peak.value - peaks[0].value, -2) for peak in kept])
-    return Mixture(shares / shares.sum(), np.array([peak.u for peak in kept]), np.array(roots))
+    masses = np.array(
+        [p.value + np.log(np.diag(r)).sum() for p, r in zip(peaks, roots, strict=True)]
+    )
+    shares = np.exp(np.maximum(masses - masses.max(), -2))
+    return Mixture(shares / shares.sum(), np.array([peak.u for peak in peaks]), np.array(roots))
 
 
 @dataclass
 class Pool:
-    """Every point evaluated so far, weighted as one sample from the blend of all proposals."""
+    """Every point evaluated so far, weighted as one sample from the blend of all proposals.
 
+    `modes` has a component at each mode. A point belongs to the one that is densest there.
+    """
+
+    modes: Mixture
     proposals: list[Mixture] = field(default_factory=list)
     batches: list[Array] = field(default_factory=list)
     log_targets: list[Array] = field(default_factory=list)
@@ -47,16 +56,38 @@ class Pool:
         blend = log_sum(np.array([q.log_density(u) + np.log(len(batch)) for q, batch in pairs]))
         return u, log_target, log_target - blend
 
+    def mode_masses(self, u: Array, log_weights: Array) -> Array:
+        """Each mode's share of a weighted sample."""
+        return np.bincount(self._nearest(u), normalised(log_weights), len(self.modes.shares))
+
+    def _nearest(self, u: Array) -> Array:
+        return self.modes.terms(u)[0].argmax(axis=0)
+
     def next_proposal(self) -> Mixture:
-        """Fit the pool, with its weights flattened if a handful of points would dominate."""
+        """A mixture for each mode that holds mass, so that a small one is never lost in a large."""
         u, _, log_weights = self.weighted()
-        needed = 25 * u.shape[1]
-        for _ in range(20):
-            if (size := importance_size(log_weights)) >= needed:
-                break
-            log_weights = 0.7 * log_weights
-        components = int(np.clip(size // needed, 1, 5))
-        try:
-            return fit_mixture(u, normalised(log_weights), components)
-        except np.linalg.LinAlgError:
-            raise FitError("Too few proposed parameter values have a finite likelihood.") from None
+        nearest, masses = self._nearest(u), self.mode_masses(u, log_weights)
+        parts, shares = [], []
+        for mode in np.flatnonzero(masses > _NEGLIGIBLE):
+            with suppress(np.linalg.LinAlgError):
+                parts.append(_fitted(u[nearest == mode], log_weights[nearest == mode]))
+                shares.append(max(masses[mode], _LEAST_SHARE) * parts[-1].shares)
+        if not parts:
+            raise FitError("Too few proposed parameter values have a finite likelihood.")
+        return Mixture(
+            np.concatenate(shares) / np.concatenate(shares).sum(),
+            np.vstack([part.centres for part in parts]),
+            np.vstack([part.roots for part in parts]),
+        )
+
+
+def _fitted(u: Array, log_weights: Array) -> Mixture:
+    """A mixture for these points, with their weights flattened if a handful would dominate."""
+    needed = 25 * u.shape[1]
+    if np.isfinite(log_weights).sum() <= u.shape[1] + 1:
+        raise np.linalg.LinAlgError("too few points to have a shape")
+    for _ in range(20):
+        if (size := importance_size(log_weights)) >= needed:
+            break
+        log_weights = 0.7 * log_weights
+    return fit_mixture(u, normalised(log_weights), int(np.clip(size // needed, 1, 5)))

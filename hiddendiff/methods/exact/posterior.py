@@ -26,6 +26,10 @@ class Posterior:
     def __call__(self, u: Array, close: bool = False) -> Array:
         return self.surface(u, close) + self.space.log_prior(u)
 
+    def look(self, u: Array) -> Array:
+        """The heights where a modest grid gives them, and NaN elsewhere."""
+        return self.surface.look(u) + self.space.log_prior(u)
+
     def _at_many(self, u: Array) -> Array:
         heights = np.empty(len(u))
         with progress.task("exact", len(u)) as advance:

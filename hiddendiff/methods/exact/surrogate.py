@@ -102,7 +102,7 @@ class Surrogate:
         claimed, rows = heights[audited], np.r_[doubtful, audited]
         heights[rows] = self.evaluate(u[rows])
         errors = np.abs(heights[audited] - claimed) / self._tolerance
-        if rest.size and errors.max() < 3 and errors[half:].mean() < 0.1:
+        if rest.size and errors.max() < 1 and errors[half:].mean() < 0.1:
             return heights, len(rest)
         heights[rest] = self.evaluate(u[rest])
         return heights, 0

@@ -18,7 +18,7 @@ from hiddendiff.methods.common import frequentist
 from hiddendiff.methods.common.newton import Limits, Objective, Peak, maximise, search_limits
 from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.methods.common.starts import starting_points
-from hiddendiff.methods.common.tuning import best_start, choose_filter, guided_at
+from hiddendiff.methods.common.tuning import best_starts, choose_filter, guided_at
 from hiddendiff.methods.mcem.information import refine
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
@@ -87,7 +87,7 @@ def run(problem: Problem, options: Options) -> Answer:
     """Take plain EM steps, and then accelerated ones until the stopping rule is met."""
     model, space = problem.model, problem.model.space()
     starts = starting_points(model, problem.series, space, model.boxes())
-    u = best_start(problem, space, starts, lambda values: guided_at(problem, values).run)
+    u = best_starts(problem, space, starts, lambda values: guided_at(problem, values).run)[0]
     limits, trace, steps = search_limits(space, u, model.boxes()), [u], None
     with workers.threads(problem.cores) as parallel, progress.task("mcem") as advance:
         search = _Search(problem, parallel, limits, ParticleFilter(model, problem.series))

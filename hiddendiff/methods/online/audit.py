@@ -22,12 +22,8 @@ def warn_if_astray(problem: Problem, draws: Array) -> None:
     space = problem.model.prior_space()
     surface = Surface(problem, space, _TOLERANCE)
     start = space.to_line(np.median(draws, axis=(0, 1)))
-
-    def log_posterior(u: Array, close: bool) -> Array:
-        return surface(u, close) + space.log_prior(u)
-
     try:
-        peak = surface.peaks(log_posterior, start[None], search_limits(space, start))[0]
+        peak = surface.peaks(start[None], None, search_limits(space, start), space.log_prior)[0]
     except (GridError, StartError):
         problem.warn(
             ApproximationWarning, "No exact likelihood could confirm this filter's answer."

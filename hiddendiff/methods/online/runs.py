@@ -84,7 +84,8 @@ def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker
             f"The particle cloud collapsed: {'; '.join(signs)}. Use more particles, or pmmh.",
         )
     else:
-        warn_if_astray(problem, draws)
+        with problem.auditing():
+            warn_if_astray(problem, draws)
     compare_with_prior(problem, draws)
     path = ("chain", "time", "parameter")
     filtering = {
@@ -94,7 +95,8 @@ def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker
         "ancestors": (("chain",), np.array([each.ancestors for each in passes])),
         "log_evidence": (("chain",), np.array([each.log_evidence for each in passes])),
     }
-    statistics = {"distinct_ancestors": min(each.ancestors for each in passes)}
+    statistics: dict[str, float] = {"distinct_ancestors": min(each.ancestors for each in passes)}
+    statistics["audit_seconds"] = problem.audit_seconds
     return Answer(PARTICLES, draws, statistics=statistics, groups={"filtering": filtering})
 
 

@@ -6,6 +6,7 @@ stages, each of which reshapes the proposals to the chains' pooled history; then
 
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from typing import Annotated, Literal
 
 import numpy as np
@@ -13,11 +14,11 @@ from pydantic import Field
 
 from hiddendiff import progress
 from hiddendiff.errors import ApproximationWarning
-from hiddendiff.methods.common.bayesian import chain_answer
+from hiddendiff.methods.common.bayesian import ENOUGH_DRAWS, chain_answer, poorly_mixed
 from hiddendiff.methods.common.mixture import fit_mixture
 from hiddendiff.methods.common.problem import Chains, Draws, MethodOptions, Problem, Tune
 from hiddendiff.methods.common.starts import describe_signal, starting_points
-from hiddendiff.methods.common.tuning import best_start, variance_at
+from hiddendiff.methods.common.tuning import best_starts, variance_at
 from hiddendiff.methods.pmmh.chain import Position, Sampler, advance
 from hiddendiff.methods.pmmh.engines import ENGINES, CompiledEngine
 from hiddendiff.model.formulas import Array
@@ -28,6 +29,7 @@ from hiddendiff.workers import Map
 _STAGES = 8
 _RETUNED = (2, 5)  # the stages after which the filter is chosen again
 _STRETCH = 100
+_MOST_THINNING = 8
 _NOISY = 4.0  # a log-likelihood variance at which chains begin to stick
 
 
@@ -45,19 +47,24 @@ class Options(MethodOptions):
 
 
 def run(problem: Problem, options: Options) -> Answer:
-    """Tune, and then sample."""
+    """Tune, and then sample. Chains that mix poorly run on, and are thinned to `draws`."""
     engine, pieces = ENGINES[options.engine](problem), []
     with (
         engine.pool(min(problem.cores, options.chains)) as parallel,
         progress.task("pmmh", options.tune + options.draws) as done,
     ):
         sampler, chains, variance = _tune(problem, options, engine, parallel, done)
-        for begin in range(0, options.draws, _STRETCH):
-            steps = min(_STRETCH, options.draws - begin)
-            chains, *piece = _advance_all(parallel, sampler, chains, steps, tuning=False)
-            pieces.append(piece)
-            done(steps)
-    u, heights, accepted = (np.concatenate(parts, axis=1) for parts in zip(*pieces, strict=True))
+        most = _MOST_THINNING if options.chains * options.draws >= ENOUGH_DRAWS else 1
+        for thinning in range(1, most + 1):
+            for begin in range(0, options.draws, _STRETCH):
+                steps = min(_STRETCH, options.draws - begin)
+                chains, *piece = _advance_all(parallel, sampler, chains, steps, tuning=False)
+                pieces.append(piece)
+                done(steps * (thinning == 1))
+            whole = (np.concatenate(parts, axis=1) for parts in zip(*pieces, strict=True))
+            u, heights, accepted = (each[:, ::thinning] for each in whole)
+            if not poorly_mixed(sampler.space.names, u):
+                break
     if variance > _NOISY:
         problem.warn(
             ApproximationWarning,
@@ -69,6 +76,7 @@ def run(problem: Problem, options: Options) -> Answer:
     )
     answer.statistics = {
         "particles": sampler.particles,
+        "thinning": thinning,
         "log_likelihood_variance": variance,
         "acceptance_rate": float(accepted.mean()),
     }
@@ -83,6 +91,16 @@ def _advance_all(
     return list(positions), np.array(paths), np.array(heights), np.array(accepted)
 
 
+def _start_apart(
+    problem: Problem, sampler: Sampler, start: Array, rng: np.random.Generator
+) -> Position:
+    """A chain some way from a start. R-hat can only expose chains that did not begin together."""
+    state, offset = problem.model.state, 2 * sampler.root @ rng.standard_normal(len(start))
+    while not state.is_stationary(state.constants(sampler.space.values(start + offset))):
+        offset /= 2
+    return Position(start + offset, rng)
+
+
 def _tune(
     problem: Problem,
     options: Options,
@@ -93,7 +111,7 @@ def _tune(
     model, series, space = problem.model, problem.series, problem.model.prior_space()
     size, signal = len(space.names), describe_signal(model, series)
     starts = starting_points(model, series, space, signal=signal)
-    centre = best_start(problem, space, starts, engine.estimator_at)
+    starts = best_starts(problem, space, starts, engine.estimator_at)
 
     def filter_at(u: Array, most: int) -> tuple[dict, float]:
         values = space.values(u)
@@ -106,9 +124,10 @@ def _tune(
 
     units = [np.sqrt(signal.variance) if side == REAL else 1.0 for side in space.intervals]
     root = np.diag(units) * min(4 / np.sqrt(len(series.present)), 0.5)
-    settings, variance = filter_at(centre, 400)
+    settings, variance = filter_at(starts[0], 400)
     sampler = Sampler(space, root=root, **settings)
-    chains = [Position(centre, rng) for rng in problem.rng.spawn(options.chains)]
+    rngs = problem.rng.spawn(options.chains)
+    chains = [_start_apart(problem, sampler, *pair) for pair in zip(cycle(starts), rngs)]
     history: list[Array] = []
     for stage, steps in enumerate(np.diff(np.linspace(0, options.tune, _STAGES + 1, dtype=int))):
         chains, paths, _, _ = _advance_all(parallel, sampler, chains, steps, tuning=True)

@@ -4,32 +4,28 @@ Log-chi² noise is replaced by a normal mixture. Each draw's importance weight t
 law measures what that costs, and `reweight` resamples by those weights.
 """
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from hiddendiff import progress
-from hiddendiff.errors import ApproximationWarning, StartError, UnsupportedError
+from hiddendiff.caches import writable_home
+from hiddendiff.errors import ApproximationWarning, UnsupportedError
 from hiddendiff.methods.common.bayesian import chain_answer
 from hiddendiff.methods.common.pilot import pilot_values
-from hiddendiff.methods.common.problem import Draws, NutsOptions, Problem
+from hiddendiff.methods.common.problem import NutsOptions, Problem
 from hiddendiff.methods.common.weights import importance_size, normalised
+from hiddendiff.methods.pymc.samplers import SAMPLERS
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
-from hiddendiff.results.arviz_versions import arviz, pareto_k, unpack
+from hiddendiff.results.arviz_versions import arviz, pareto_k
 
 _POOR_SHARE = 0.25
 _KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_rate")
 
 
 class Options(NutsOptions):
-    draws: Draws = 500  # they are nearly independent
     mixture: Literal["omori", "ksc", "none"] = Field(
         "omori", description="omori (10 components), ksc (7), or none for the exact law"
     )
@@ -40,7 +36,8 @@ class Options(NutsOptions):
 def built_for(problem: Problem, mixture: str) -> Any:
     """The PyMC model with its start. PyMC is imported here, since that takes seconds."""
     arviz()  # imported first, without its notice
-    from hiddendiff.methods.pymc.building import build
+    with writable_home():
+        from hiddendiff.methods.pymc.building import build
 
     return build(problem.model, problem.series, pilot_values(problem), mixture)
 
@@ -53,7 +50,7 @@ def run(problem: Problem, options: Options) -> Answer:
         )
     built = built_for(problem, options.mixture)
     names = [*problem.model.free, *({"log_weight"} & set(built.model.named_vars))]
-    groups = unpack(_sample(problem, options, built, names))
+    groups = SAMPLERS[options.sampler](problem, options, built, names)
     posterior, recorded = groups["posterior"], groups["sample_stats"]
     draws = np.stack([posterior[name].to_numpy() for name in problem.model.free], axis=-1)
     if draws.shape[:2] != (options.chains, options.draws):
@@ -69,54 +66,6 @@ def run(problem: Problem, options: Options) -> Answer:
         built.approximations[-1] += ", and the draws are resampled towards the exact law"
     answer.statistics = {"approximations": "; ".join(built.approximations) or "none", **statistics}
     return answer
-
-
-def _sample(problem: Problem, options: Options, built: Any, names: list[str]) -> Any:
-    import pymc as pm
-
-    total = options.chains * (options.tune + options.draws)
-    with _quiet(), progress.task("pymc", total if options.sampler == "pymc" else None) as advance:
-        own = {"callback": lambda trace, draw: advance(1)} if options.sampler == "pymc" else {}
-        try:
-            return pm.sample(
-                options.draws,
-                tune=options.tune,
-                chains=options.chains,
-                cores=min(problem.cores, options.chains),
-                blas_cores=None,
-                random_seed=problem.seeds(1)[0],
-                target_accept=options.target_accept,
-                nuts_sampler=options.sampler,
-                initvals=built.start,
-                var_names=names,
-                model=built.model,
-                progressbar=False,
-                compute_convergence_checks=False,
-                **own,
-            )
-        except pm.exceptions.SamplingError as error:
-            raise StartError(f"PyMC found no finite likelihood at its start. {error}") from None
-        except ValueError as error:
-            if "Not enough samples" in str(error):  # how PyMC reports Ctrl-C during tuning
-                raise KeyboardInterrupt from None
-            raise
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Silence PyMC's log, whose findings are reported by name, and keep NumPy's global state."""
-    loggers = [logging.getLogger(name) for name in ("pymc", "pytensor")]
-    levels, state = [logger.level for logger in loggers], np.random.get_state()  # noqa: NPY002
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            for logger in loggers:
-                logger.setLevel(logging.CRITICAL)
-            yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 def _judge_mixture(problem: Problem, log_weights: Array) -> dict[str, float]:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hiddendiff import progress
+from hiddendiff.caches import writable_home
 from hiddendiff.errors import FitError, StartError
 from hiddendiff.methods.common.bayesian import chain_answer
 from hiddendiff.methods.common.pilot import pilot_values
@@ -42,6 +43,7 @@ def run(problem: Problem, options: NutsOptions) -> Answer:
         "program": inputs.program(str(model.state.stan_program)),
         "data": inputs.data(model, problem.series, pilot),
         "seed": problem.seeds(1)[0],
+        "cores": min(problem.cores, options.chains),
         "sampling": {
             "num_chains": options.chains,
             "num_samples": options.draws,
@@ -66,7 +68,8 @@ def _in_own_process(job: dict[str, Any]) -> dict[str, Array]:
         # -P keeps this package's folder, which is also called stan, off the worker's path.
         command = [sys.executable, "-P", str(Path(__file__).with_name("worker.py")), name]
         with (folder / "log").open("wb") as log:
-            worker = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+            with writable_home():
+                worker = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
             try:
                 worker.wait()
             finally:

@@ -82,6 +82,11 @@ class Observation(ABC):
         """Why the additive form, with independent noise of a known shape, does not hold."""
         return None
 
+    @property
+    def heavy_tails(self) -> Values:
+        """Values of the law's own parameters that give it tails as heavy as are plausible."""
+        return {}
+
     def slope_jump(self, k: Constants) -> Real:
         """The jump of ∂g/∂x at x = y, for a density with a kink."""
         return 0.0

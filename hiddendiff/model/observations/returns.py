@@ -131,6 +131,10 @@ class Returns(Observation):
         return None
 
     @property
+    def heavy_tails(self) -> Values:
+        return {"nu": 4.0}
+
+    @property
     def log_density(self) -> Formula:
         return _student_log_density if self.student else _normal_log_density
 

@@ -12,9 +12,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, loggamma
+from scipy.special import loggamma
 
-from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
 from hiddendiff.model.bessel import log_reduced_bessel, smooth_log_reduced_bessel
 from hiddendiff.model.formulas import Array, Constants, Real, Values, formula, log_gamma
@@ -126,15 +125,6 @@ class ExactCIR(Stepped, State):
             c = c - 1j * t
         weighted = np.array([zeroth, zeroth * a / c, zeroth * a * (a + 1) / c**2])
         return polynomial_transforms(self, lags, k, weighted)
-
-    def squared_norm(self, k: Constants, power: int = 2) -> float:
-        """‖l‖², where l(x) = E[X'^power | x] f(x): the paper's formula, repaired."""
-        if k.shape <= 0.5:
-            raise ModelError(f"l is not square-integrable at a = {k.shape:g}; that needs a > 1/2.")
-        alpha = polynomial_transforms(self, np.array([1]), k, np.eye(3))[0, power]
-        order = 2 * k.shape - 1 + np.arange(5)  # ∫ x^j f² is a Gamma integral of this order
-        log_scale = 2 * (k.shape * np.log(k.rate) - k.log_gamma) - order * np.log(2 * k.rate)
-        return float(np.convolve(alpha, alpha) @ np.exp(gammaln(order) + log_scale))
 
     def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
         return _matching(mean, variance, -np.log(persistence) / self.dt)

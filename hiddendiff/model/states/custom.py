@@ -1,22 +1,25 @@
 """A user's own diffusion, from two Python functions.
 
-A TOML file never holds code. A saved spec holds a fingerprint of the functions' values instead,
-and opens in any process that has defined the same diffusion.
+A TOML file never holds code. A saved spec holds a fingerprint of the functions instead, and opens
+in any process that has defined the same diffusion.
 """
 
-import hashlib
 from collections.abc import Mapping
 from typing import Any
 
+import cloudpickle
 import numba
 import numpy as np
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import Formula, as_records, formula
+from hiddendiff.model.fingerprints import digest, expression, rounded
+from hiddendiff.model.formulas import Array, Constants, Formula, as_records
+from hiddendiff.model.freezing import frozen
 from hiddendiff.model.intervals import POSITIVE, REAL, Interval
 from hiddendiff.model.states.euler import EulerState
 
+_NEAR, _FAR = np.geomspace(0.01, 100, 9), np.geomspace(1e-9, 1e9, 181)  # states to try
 _SUPPORTS = {"real": REAL, "positive": POSITIVE}
 _RESERVED = ("dt", "x", "y", "e", "state", "normals", "chain", "draw", "time")
 _defined: dict[str, "Diffusion"] = {}
@@ -28,6 +31,9 @@ class Diffusion(EulerState):
     The functions read parameters as `p.name`, and may use arithmetic and NumPy's elementwise
     functions. `parameters` maps each name to "real", "positive" or a pair (lower, upper).
     A state whose `support` is "positive" is reflected at zero.
+
+    Whatever else the functions read, such as a global constant or a helper, is copied now. To use
+    a new value of it, build a new `Diffusion`.
     """
 
     family = "custom"
@@ -44,25 +50,40 @@ class Diffusion(EulerState):
         checks.known("support", [support], _SUPPORTS)
         given = checks.table("parameters", parameters)
         supports = {name: _support(name, each) for name, each in given.items()}
-        self.__dict__.update(drift=drift, diffusion=diffusion, positive=support == "positive")
-        self.__dict__.update(_supports=supports, _arguments=(drift, diffusion, given, support, dt))
-        drifts, diffusions = self._tried("drift"), self._tried("diffusion")
-        text = repr([supports, support, self.dt, [f"{v:.9g}" for v in (*drifts, *diffusions)]])
-        self.__dict__["fingerprint"] = hashlib.sha256(text.encode()).hexdigest()[:16]
-        self.__dict__["constant_diffusion"] = bool(np.ptp(diffusions) == 0)
-        _defined.setdefault(self.fingerprint, self)
+        own = self.__dict__
+        own.update(_supports=supports, positive=support == "positive")
+        own.update(drift=self._taken("drift", drift), diffusion=self._taken("diffusion", diffusion))
+        own["_arguments"] = (self.drift, self.diffusion, given, support, dt)
+        near = digest([supports, support, self.dt, rounded(self._values(_NEAR).ravel())])
+        far = np.hstack([self._values(_FAR, shift) for shift in (0.0, -1.7, 4.3)])
+        own["_far"] = digest(rounded(far.ravel()))
+        written = [expression(function, supports) for function in (self.drift, self.diffusion)]
+        own["fingerprint"] = f"{near}-{digest([self._far, *written])}"
+        own["constant_diffusion"] = bool(np.ptp(self._values(_FAR)[1]) == 0)
+        twin = _defined.setdefault(self.fingerprint, self)
+        own.update(drift=twin.drift, diffusion=twin.diffusion)  # which may be compiled already
 
-    fingerprint: str
+    fingerprint: str  # the values near zero, and then all that the functions compute
+    _far: str
 
-    def _tried(self, role: str) -> list[float]:
-        """One function's values at fixed points, once NumPy and Numba have both taken it."""
-        function = getattr(self, role)
-        offsets = 0.1 + 0.13 * np.arange(len(self.supports))
+    def _trial(self, sizes: Array, shift: float = 0.0) -> tuple[Array, Constants]:
+        """States of these sizes, and arbitrary parameters."""
+        offsets = shift + 0.1 + 0.13 * np.arange(len(self.supports))
         pairs = zip(self.supports.items(), offsets, strict=True)
         k = self.constants({name: float(side.from_line(u)) for (name, side), u in pairs})
-        x = np.geomspace(0.01, 100, 9)
-        x = x if self.positive else np.r_[-x, x]
+        return sizes if self.positive else np.r_[-sizes, sizes], k
+
+    def _values(self, sizes: Array, shift: float = 0.0) -> Array:
+        """A row of drifts, and one of diffusions."""
+        x, k = self._trial(sizes, shift)
+        with np.errstate(all="ignore"):
+            return np.array([self.drift(x, k) + 0 * x, self.diffusion(x, k) + 0 * x])
+
+    def _taken(self, role: str, function: Formula) -> Formula:
+        """A frozen copy of the function, once NumPy and Numba have both run it."""
+        x, k = self._trial(_NEAR)
         try:
+            function = frozen(function)
             with np.errstate(all="ignore"):
                 values = function(x, k) + 0 * x
             numba.njit(function)(1.0, as_records(k)[0])
@@ -77,8 +98,7 @@ class Diffusion(EulerState):
                 f"The {role} is not a number at x = {x[np.isnan(values)][-1]:g}. If the state "
                 'cannot be negative, pass support="positive".'
             )
-        formula(function)
-        return list(values)
+        return function
 
     @property
     def supports(self) -> dict[str, Interval]:
@@ -97,7 +117,7 @@ class Diffusion(EulerState):
         return hash(self.fingerprint)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _in_worker, (self.fingerprint, self.__dict__["_arguments"])
+        return _in_worker, (self.fingerprint, cloudpickle.dumps(self.__dict__["_arguments"]))
 
 
 def _support(name: str, given: Any) -> Interval:
@@ -113,18 +133,25 @@ def _support(name: str, given: Any) -> Interval:
     raise ModelError(f'{name} must be "real", "positive" or a pair (lower, upper), not {given!r}.')
 
 
-def _in_worker(fingerprint: str, arguments: tuple[Any, ...]) -> Diffusion:
+def _in_worker(fingerprint: str, arguments: bytes) -> Diffusion:
     """The same object for every task of a worker, so that its code is compiled once."""
-    return _defined.get(fingerprint) or Diffusion(*arguments)
+    return _defined.get(fingerprint) or Diffusion(*cloudpickle.loads(arguments))
 
 
 def _already_defined(fingerprint: str) -> Diffusion:
-    if fingerprint not in _defined:
+    """The diffusion that a spec means. Specs from hiddendiff 0.1 hold a fingerprint's first half."""
+    fitting = [d for key, d in _defined.items() if fingerprint in (key, key.partition("-")[0])]
+    if not fitting:
         raise ModelError(
             "This spec's state was written in Python, and files hold no code. Run the same "
             "hd.Diffusion(...) definition first, and then try again."
         )
-    return _defined[fingerprint]
+    if len({each._far for each in fitting}) > 1:
+        raise ModelError(
+            f"This spec's fingerprint fits {len(fitting)} diffusions defined here, which differ only "
+            "far from zero. Start a new Python process, and define only the one that was fitted."
+        )
+    return fitting[0]
 
 
 FAMILIES = {"custom": _already_defined}

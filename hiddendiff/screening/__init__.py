@@ -1,0 +1,21 @@
+"""Screens a series for what its model cannot describe, before any method runs.
+
+No screen uses a method's estimate, so every method gives the same warnings about the data.
+"""
+
+from hiddendiff.data.series import Observed
+from hiddendiff.errors import DataConflictWarning, ZeroReturnsWarning
+from hiddendiff.filtering.observing import zeros_message
+from hiddendiff.model.spec import Model
+from hiddendiff.screening.levels import filled_forward, noise_too_large, out_of_reach
+from hiddendiff.screening.outliers import outliers
+from hiddendiff.screening.spacing import changing_spacing, wrong_step
+
+_SCREENS = (wrong_step, changing_spacing, filled_forward, out_of_reach, noise_too_large, outliers)
+
+
+def screen(model: Model, series: Observed) -> list[Warning]:
+    """A warning for each fault, with its cause and the way out."""
+    zeros: list[Warning] = [ZeroReturnsWarning(zeros_message(series))] if series.zeros.total else []
+    found = filter(None, (look(model, series) for look in _SCREENS))
+    return zeros + [DataConflictWarning(message) for message in found]

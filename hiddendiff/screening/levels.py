@@ -1,0 +1,77 @@
+"""Screens on the values of a series: repeats, and sizes that the model rules out."""
+
+import numpy as np
+from scipy.special import gammaincc
+
+from hiddendiff.data.series import Observed, label
+from hiddendiff.data.zeros import find_zeros
+from hiddendiff.model.spec import Model
+
+FALSE_ALARM = 1e-6  # the most probability of a warning, on a series that the model made
+
+
+def filled_forward(model: Model, series: Observed) -> str | None:
+    """Levels that repeat the one before more often than rounding explains."""
+    if model.observation.takes_returns:  # their zeros are dealt with as the series is prepared
+        return None
+    given = series.given.dropna()
+    repeats = find_zeros(np.diff(given), given.index[1:])
+    if not repeats.filled:
+        return None
+    first = label(given.index[1:][repeats.where.argmax()])
+    return (
+        f"{repeats.total} of {len(given)} values repeat the one before, first at {first}. They seem "
+        "to be filled forward, which makes the state look steadier and the noise smaller than they "
+        "are. Drop them, or make them NaN."
+    )
+
+
+def out_of_reach(model: Model, series: Observed) -> str | None:
+    """Observations that stay lower than a positive state and its noise can put them.
+
+    Even with the state at zero, p = P(noise ≤ z) would be uniform, and so −Σ log p over k
+    observations a Gamma(k) variable. A state above zero only makes that sum smaller.
+    """
+    observation, noise = model.observation, model.known_noise()
+    if not model.state.positive or observation.log_link or np.isnan(noise.offset):
+        return None
+    z = observation.additive(series.present) - noise.offset
+    # Differences hold the state's moves too, so they overstate a noise that is not known.
+    sd = np.diff(z).std() / np.sqrt(2) if np.isnan(noise.noise_sd) else noise.noise_sd
+    p = observation.noise_law.cdf(z / (sd or np.abs(z).max()))
+    surprise = np.r_[0, np.cumsum(-np.log(np.maximum(p, 1e-300)))]
+    for k in 4 ** np.arange(int(np.log(len(z)) / np.log(4)), -1, -1):
+        sums = surprise[k:] - surprise[:-k]
+        if gammaincc(k, sums.max()) * len(z) < FALSE_ALARM:
+            lowest = np.flatnonzero(series.seen)[sums.argmax() + z[sums.argmax() :][:k].argmin()]
+            if observation.takes_returns:
+                return (
+                    f"The returns around {series.describe(lowest)} are smaller than model "
+                    f'"{model.name}" allows: its state cannot go below zero, so their variance is '
+                    f"at least {np.exp(noise.offset):.3g}. Rescale them, or estimate a level."
+                )
+            return (
+                f'The state of model "{model.name}" cannot be negative, but the series lies below '
+                f"zero by more than its noise explains: {(z < 0).sum()} values are negative, among "
+                f'them {series.describe(lowest)}. Shift the series up, or use a model such as "vasicek".'
+            )
+    return None
+
+
+def noise_too_large(model: Model, series: Observed) -> str | None:
+    """A fixed noise that would by itself move the series far more than it moves.
+
+    Successive observations differ by two noises and a move of the state, so half their mean square
+    is at least the noise's variance. Its logarithm's error is under √(7 / n) for every noise law.
+    """
+    variance = float(model.known_noise().noise_sd) ** 2
+    if model.observation.takes_returns or np.isnan(variance):
+        return None
+    most = np.mean(np.diff(series.present) ** 2) / 2
+    if most >= variance * np.exp(-5 * np.sqrt(7 / len(series.present))):
+        return None
+    return (
+        f'Model "{model.name}" fixes the variance of the noise at {variance:.3g}, but the series\' '
+        f"changes leave room for {most:.3g} at most (its whole variance is {series.present.var():.3g}). "
+        "Check the units, or estimate the noise: leave `variance` out of the observation law."
+    )
