@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import hiddendiff as hd
@@ -87,3 +88,10 @@ def assert_matches_exact(result, exact):
         squares = [((x - x.mean()) / x.std()).values ** 2 for x in (draws, result.posterior[name])]
         sd_error = squares[0].std() / 2 * np.sqrt(sum(1 / effective_size(s) for s in squares))
         assert abs(np.log(ours["sd"][name] / theirs["sd"][name])) < 4 * sd_error, (ours, theirs)
+
+
+def ar1(n, phi, sigma, rng):
+    """A stationary AR(1) path with mean zero."""
+    shocks = sigma * rng.normal(size=n)
+    shocks[0] /= np.sqrt(1 - phi**2)
+    return signal.lfilter([1], [1, -phi], shocks)

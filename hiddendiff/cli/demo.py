@@ -14,7 +14,7 @@ _OPTIONS = {
     "apf": {"chains": 2},
     "ksapf": {"chains": 2},
     "pmmh": {"chains": 2, "draws": 1000},
-    "pymc": {"chains": 2, "draws": 400, "tune": 300},
+    "pymc": {"chains": 2, "draws": 1000, "tune": 300},
 }
 _SEED = 1
 

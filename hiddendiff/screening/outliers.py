@@ -21,15 +21,17 @@ from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
 
 _NEIGHBOURS = 20  # on each side
-_SUSPECT_RETURN, _SUSPECT_CHANGE = 10.0, 6.0  # times the neighbours' mean size, which is 0.8 sds
+# A suspect's size over its neighbours' mean size, which is 0.8 sds; and the chance of one so
+# extreme anywhere in the series, below which it is reported. Levels have the wider first sieve.
+_RETURNS, _LEVELS = (10.0, 1e-3), (6.0, 1e-6)
 _MOST_SUSPECTS = 12
 _HISTORY = 60
-_FALSE_ALARM = 1e-3  # of a suspect so extreme anywhere in the series
 
 
 def outliers(model: Model, series: Observed) -> str | None:
     """The observations that are too extreme for the model, by date."""
-    suspects = _suspects(series, model.observation.takes_returns)
+    ratio, false_alarm = _RETURNS if model.observation.takes_returns else _LEVELS
+    suspects = _suspects(series, model.observation.takes_returns, ratio)
     if not len(suspects):
         return None
     y = series.y.copy()
@@ -42,7 +44,7 @@ def outliers(model: Model, series: Observed) -> str | None:
             chance = _tail_probability(
                 model, replace(rest, y=y), position, series.y[position], values
             )
-            if chance * len(series.present) > _FALSE_ALARM:
+            if chance * len(series.present) > false_alarm:
                 y[position] = series.y[position]
     if not (found := [series.describe(position) for position in suspects if np.isnan(y[position])]):
         return None
@@ -57,7 +59,7 @@ def outliers(model: Model, series: Observed) -> str | None:
     )
 
 
-def _suspects(series: Observed, returns: bool) -> Array:
+def _suspects(series: Observed, returns: bool, ratio: float) -> Array:
     """The positions, in order, of returns or changes that dwarf their neighbours'."""
     positions, values = np.flatnonzero(series.seen), series.present
     if returns:
@@ -69,8 +71,8 @@ def _suspects(series: Observed, returns: bool) -> Array:
     # Square roots keep a second outlier nearby from masking the first; E√|e| = 0.92 √E|e|.
     roots = window * uniform_filter1d(np.sqrt(sizes), window, mode="constant") - np.sqrt(sizes)
     usual = np.maximum((roots / counts / 0.92) ** 2, 0.2 * np.median(sizes[sizes > 0]))
-    ratios = sizes / usual / (_SUSPECT_RETURN if returns else _SUSPECT_CHANGE)
-    worst = np.flatnonzero(ratios > 1)
+    ratios = sizes / usual
+    worst = np.flatnonzero(ratios > ratio)
     return np.sort(positions[worst[np.argsort(-ratios[worst])[:_MOST_SUSPECTS]]])
 
 

@@ -153,3 +153,43 @@ def test_the_contrast_s_profile_is_lowest_at_the_estimate():
     assert (profile["contrast"] >= result.attrs["contrast"] * (1 - 1e-6)).all()
     assert (profile.groupby("parameter")["contrast"].idxmin() % 5 == 2).all()
     assert hd.cutoff_sensitivity(result, 4).shape == (12, 6)
+
+
+@pytest.mark.parametrize("noise", [1e-6, 1e-3])
+def test_bands_are_kalman_s_under_precise_noise_and_across_gaps(noise):
+    model = gaussian_model(noise)
+    y = model.simulate(300, 1)["y"].mask(np.arange(300) % 50 == 7)
+    table, expected = (
+        hd.states(pinned(model, y, model.values), draws=1),
+        kalman(y, noise, 0.5, 0.8, 0.6),
+    )
+    mean, sd = expected.smoothed_state[0] + 0.5, np.sqrt(expected.smoothed_state_cov[0, 0])
+    np.testing.assert_allclose((table["lower"] - mean) / sd, stats.norm.ppf(0.05), atol=0.02)
+
+
+def test_bands_mix_laws_of_very_different_widths():
+    model = gaussian_model().with_observation(
+        hd.Additive(), noise_variance=hd.Parameter(0.01, hd.LogNormal(-4, 1))
+    )
+    y, noises = model.simulate(40, 1)["y"], np.geomspace(1e-4, 0.1, 20)
+    result = pinned(model, y, GAUSSIAN_VALUES)
+    result.posterior["noise_variance"].values[0] = noises
+    laws = [kalman(y, noise, **GAUSSIAN_VALUES) for noise in noises]
+    upper = hd.states(result)["upper"].to_numpy() - 0.5
+    below = [
+        stats.norm.cdf(upper, k.smoothed_state[0], k.smoothed_state_cov[0, 0] ** 0.5) for k in laws
+    ]
+    np.testing.assert_allclose(np.mean(below, axis=0), 0.95, atol=0.002)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_likelihood_still_gives_a_forecast_and_says_what_it_left_out(seed):
+    y = 0.02 * np.random.default_rng(seed).normal(size=52)
+    with pytest.warns(hd.ApproximationWarning, match="standard errors do not hold"):
+        table = hd.forecast(hd.fit("sv", y, "mle", seed=1), 2, draws=40, paths=20_000, seed=1)
+    # A normal law's is 0.047, and the sd of 52 values has an error of 10%.
+    assert table["value_at_risk"].iloc[0] == pytest.approx(0.047, rel=0.4)
+
+
+def test_residuals_say_that_they_are_in_sample(gaussian):
+    assert "future" in hd.residuals(gaussian[0], draws=1).attrs["note"]

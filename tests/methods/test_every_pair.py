@@ -18,6 +18,10 @@ SMALL = dict.fromkeys(["pmmh", "pymc", "stan"], SHORT_CHAINS) | {
 }
 # These compile new code for each model, which takes minutes in all.
 COMPILING = ("pmmh", "pymc", "stan", "mcem")
+# From the mathematics: these need log y² in log-chi² noise, and Stan has two programs.
+NOT_ADDITIVE = {"heston-leverage", "sv-leverage", "sv-t"}
+REFUSED = dict.fromkeys(["contrast", "contrast-gmm", "pymc", "ekf", "qml"], NOT_ADDITIVE)
+REFUSED["stan"] = NOT_ADDITIVE | {"gompertz", "hyperbolic", "modified-cir", "vasicek"}
 PAIRS = [
     pytest.param(model, method, marks=[pytest.mark.slow] * (method in COMPILING))
     for model in hd.list_models()
@@ -28,7 +32,8 @@ PAIRS = [
 @pytest.mark.parametrize(("name", "method"), PAIRS)
 def test_a_pair_runs_or_refuses_as_the_table_says(name, method):
     model, y = hd.load_model(name), simulated(name, 150)
-    if not hd.support_table().loc[name, method]:
+    assert hd.support_table().loc[name, method] == (name not in REFUSED.get(method, ()))
+    if name in REFUSED.get(method, ()):
         with pytest.raises(hd.UnsupportedError, match=r"These can: .*exact, mle"):
             hd.fit(model, y, method)
         return

@@ -66,6 +66,21 @@ def test_filters_stay_in_the_support_and_are_right_or_say_not(method, case):
     assert near.all() or {"ParticleCollapseWarning", "ApproximationWarning"} & warning_names(result)
 
 
+@pytest.mark.parametrize("name", ["sv", "cir", "vasicek"])
+@pytest.mark.parametrize("method", ["apf", "apfs", "ksapf"])
+def test_filters_are_right_and_quiet_on_one_parameter_and_a_short_series(method, name):
+    model = hd.load_model(name)
+    model = model.fix(**{key: value for key, value in model.values.items() if key != "mu"})
+    y = simulated(name, 60).mask(np.arange(60) % 17 == 3)
+    result, exact = hd.fit(model, y, method, seed=1, cores=1), hd.summary(hd.fit(model, y, seed=1))
+    ours = hd.summary(result)
+    assert not hd.warnings_of(result)
+    # The walk of apf doubles the variance, and so may move the mean by about one sd of the truth.
+    error = 4 * np.hypot(ours["mcse"], exact["mcse"]) + (method == "apf") * exact["sd"]
+    assert (abs(ours["estimate"] - exact["estimate"]) < error).all(), (ours, exact)
+    assert 0.8 < (ours["sd"] / exact["sd"]).item() < (1.2 * 2**0.5 if method == "apf" else 1.2)
+
+
 def test_a_filter_that_has_forgotten_the_early_data_says_so():
     model = gaussian_model().fix(phi=0.8, sigma=0.6)
     y, options = model.simulate(200, 1)["y"] + np.repeat([0, 2], 100), {"seed": 1, "cores": 1}
@@ -85,7 +100,9 @@ def test_samplers_match_exact_on_cir(method):
 @pytest.mark.slow
 def test_nutpie_matches_exact():
     pytest.importorskip("nutpie")
-    assert_matches_exact(fitted("sv", 200, "pymc", sampler="nutpie"), fitted("sv", 200, "exact"))
+    result = fitted("sv", 200, "pymc", sampler="nutpie")
+    assert_matches_exact(result, fitted("sv", 200, "exact"))
+    assert np.isfinite(result.sample_stats["lp"]).all()
 
 
 def test_the_two_pmmh_engines_agree():

@@ -1,5 +1,8 @@
+import pickle
 from dataclasses import replace
+from types import ModuleType
 
+import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,7 +10,7 @@ from scipy import stats
 import hiddendiff as hd
 from hiddendiff.model.loading import parse_model
 
-from helpers import simulated
+from helpers import kalman, simulated
 
 
 def own_cir():
@@ -76,3 +79,55 @@ def test_every_method_runs_on_a_user_s_model(method):
     estimate = hd.summary(hd.fit(model, y, method, seed=1, **options)).loc["mu", "estimate"]
     # Four standard errors of the mean of such a series.
     assert estimate == pytest.approx(1.0, abs=4 * np.sqrt((0.2 / 0.3**2 + 0.1) / 400))
+
+
+RATES, SETTINGS = np.array([0.2]), ModuleType("settings")
+SCALE = {"s": "positive"}
+
+
+def rate_from_a_helper():
+    return RATES[0]
+
+
+def test_a_model_is_what_its_functions_computed_when_it_was_built():
+    enclosed, compiled_helper = 0.0, numba.njit(rate_from_a_helper)
+    drifts = [
+        lambda x, p: -enclosed * x,
+        lambda x, p: -RATES[0] * x,
+        lambda x, p: -SETTINGS.rate * x,
+        lambda x, p: -rate_from_a_helper() * x,
+        lambda x, p: -compiled_helper() * x,
+    ]
+    built = []
+    for rate in (0.25, 0.85):
+        enclosed = RATES[0] = SETTINGS.rate = rate
+        compiled_helper()
+        built += [(rate, hd.Diffusion(drift, lambda x, p: p.s, SCALE)) for drift in drifts]
+    enclosed = RATES[0] = SETTINGS.rate = 0.5
+    y = simulated("vasicek", 40)
+    assert len({state for _, state in built}) == 2
+    for rate, state in built:
+        model = pickle.loads(pickle.dumps(hd.Model(state, hd.Additive("gaussian", 0.3))))
+        expected = kalman(y, 0.3, 0.0, 1 - rate, 0.6).llf
+        assert hd.log_likelihood(model, y, {"s": 0.6}) == pytest.approx(expected, abs=1e-4)
+
+
+def test_fingerprints_part_diffusions_that_differ_anywhere_and_ignore_names():
+    def state(drift):
+        return hd.Diffusion(drift, lambda x, p: p.s, SCALE)
+
+    plain, bumped = state(lambda x, p: -0.4 * x), state(lambda x, p: -0.4 * x + (abs(x - 777) < 1))
+    branching = [state(lambda x, p, c=c: (-0.4 if p.s < c else -0.1) * x) for c in (500, 600)]
+    assert len({plain, bumped, *branching}) == 4
+    assert state(lambda level, values: -0.4 * level) == plain
+    model = hd.Model(bumped, hd.Additive())
+    assert parse_model(model.to_toml()).state == bumped
+
+
+def test_an_old_fingerprint_that_fits_two_diffusions_is_refused():
+    near = hd.Diffusion(lambda x, p: -0.45 * x, lambda x, p: p.s, SCALE)
+    old = hd.Model(near, hd.Additive()).to_toml().replace(near.fingerprint, near.fingerprint[:16])
+    assert parse_model(old).state == near
+    hd.Diffusion(lambda x, p: -0.45 * x - np.maximum(x - 500, 0), lambda x, p: p.s, SCALE)
+    with pytest.raises(hd.ModelError, match="fits 2 diffusions"):
+        parse_model(old)

@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -117,3 +118,15 @@ def test_files_stored_in_format_1_still_open():
     assert hd.summary(result)["estimate"]["mu"] == pytest.approx(-1.15789209)
     assert len(hd.states(result, draws=2)) == 30
     assert hd.load_study(folder / "study").mse["replications"].tolist() == [2, 2, 2]
+
+
+def test_a_format_1_result_and_study_of_a_user_s_diffusion_find_their_functions(tmp_path):
+    folder = ROOT / "tests" / "results" / "format-1"
+    state = hd.Diffusion(lambda x, p: -p.k * x, lambda x, p: p.s, {"k": (0, 1), "s": "positive"})
+    result = hd.load(folder / "diffusion.nc")
+    np.testing.assert_allclose(hd.summary(hd.refit(result)), hd.summary(result), rtol=1e-3)
+    model = hd.Model(state, hd.Additive("gaussian", 0.3)).with_values(k=0.2, s=0.6)
+    out = shutil.copytree(folder / "diffusion-study", tmp_path / "study")
+    (out / "replications" / "000-00001.json").unlink()
+    resumed = hd.study(model, 40, 2, ["qml"], seed=1, out=out, report=False, cores=1)
+    assert resumed.mse["replications"].tolist() == [2]

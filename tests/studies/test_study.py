@@ -46,13 +46,18 @@ def test_two_workers_give_the_same_numbers(serial):
     assert numbers(hd.study(**DESIGN, cores=2)).equals(numbers(serial))
 
 
-def test_a_dask_cluster_gives_the_same_numbers(serial):
+def test_a_dask_cluster_with_two_threads_in_each_worker_gives_the_same_numbers():
     distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
+    filters = {
+        "methods": ["contrast", "ksapf"],
+        "options": {"ksapf": {"particles": 300, "chains": 2}},
+    }
+    design = {"model": "cir", "n": 100, "replications": 6, "seed": 1, **filters}
     with distributed.LocalCluster(n_workers=2, **local) as cluster:
-        assert numbers(hd.study(**DESIGN, scheduler=cluster.scheduler_address)).equals(
-            numbers(serial)
-        )
+        there = hd.study(**design, scheduler=cluster.scheduler_address)
+    assert numbers(there).equals(numbers(hd.study(**design, cores=1)))
+    assert there.summary["replications"].eq(6).all()
 
 
 def test_a_killed_study_resumes_without_repeating_anything(tmp_path):
