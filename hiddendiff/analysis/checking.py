@@ -79,7 +79,8 @@ def check(
     `posterior_predictive` and `prior_predictive` hold whole new series, hidden paths included.
     `log_likelihood` holds log p(y_t | all other y, θ), so that `az.loo` estimates how well each
     observation is predicted from all the others, earlier and later. A frequentist result has no
-    posterior, and gets `posterior_predictive` alone.
+    posterior, and gets `posterior_predictive` alone. These groups and `observed_data` share the
+    dimension `time`, and hold only the rows that were observed, as ArviZ needs.
     """
     attrs, groups = container.attributes(result), unpack(result)
     fitted = Fitted(result, seed, cores)
@@ -90,25 +91,24 @@ def check(
         if "draw" in group.dims:
             groups[name] = group.isel(draw=kept).assign_coords(draw=np.arange(each))
     fitted.draws = {name: values[:, kept] for name, values in fitted.draws.items()}
-    points, time = fitted.thinned(chains * each), groups["observed_data"]["time"].to_numpy()
+    points, seen = fitted.thinned(chains * each), fitted.series.seen[fitted.series.rows]
+    rows = fitted.series.rows[seen]
+    _set_gaps_aside(groups, seen)
 
-    def dataset(values: Any, rows: int, dim: str = "time", index: Array = time) -> xr.Dataset:
-        shaped = np.reshape(values, (rows, -1, len(index)))
-        coordinates = {"chain": np.arange(rows), "draw": np.arange(shaped.shape[1]), dim: index}
-        return xr.Dataset({"y": (("chain", "draw", dim), shaped)}, coordinates)
+    def dataset(values: Any, chains: int) -> xr.Dataset:
+        shaped = np.reshape(values, (chains, -1, len(fitted.series)))[..., rows]
+        coordinates = {"chain": np.arange(chains), "draw": np.arange(shaped.shape[1])}
+        coordinates["time"] = groups["observed_data"]["time"].to_numpy()
+        return xr.Dataset({"y": (("chain", "draw", "time"), shaped)}, coordinates)
 
     groups["posterior_predictive"] = dataset([_replica(fitted, p) for p in points], chains)
     if attrs["kind"] != SAMPLING:
-        seen = fitted.series.seen[fitted.series.rows]
-        rows = fitted.series.rows[seen]
-        terms = list(
-            fitted.each(points, lambda c: Smoother(c, True).left_out()[rows], "log-likelihood")
-        )
+        terms = list(fitted.each(points, lambda c: Smoother(c, True).left_out(), "log-likelihood"))
         if len(terms) < len(points):
             raise GridError(
                 "Some draws cannot be filtered, so the log-likelihood would have holes."
             )
-        groups["log_likelihood"] = dataset(terms, chains, "observation", time[seen])
+        groups["log_likelihood"] = dataset(terms, chains)
         prior, replicas = _from_prior(fitted, len(points))
         groups["prior_predictive"] = dataset(replicas, 1)
         variables = {name: (("chain", "draw"), [[p[name] for p in prior]]) for name in fitted.draws}
@@ -116,10 +116,19 @@ def check(
     return pack(groups, attrs)
 
 
+def _set_gaps_aside(groups: dict[str, xr.Dataset], seen: Array) -> None:
+    """Leave only observed rows in `observed_data`; the whole series moves to `constant_data`."""
+    if len(seen) == groups["observed_data"].sizes["time"] and not seen.all():
+        whole = groups["observed_data"].rename(y=container.WHOLE_SERIES)
+        constant = whole.assign(groups.get("constant_data", {})).drop_attrs()
+        groups["constant_data"] = constant.rename(time="time_with_gaps")
+        groups["observed_data"] = groups["observed_data"].isel(time=seen)
+
+
 def _replica(fitted: Fitted, values: dict[str, float]) -> Array:
     model, series = fitted.model, fitted.series
     y, _ = simulate(model.state, model.observation, values, len(series), fitted.rng, series.gaps)
-    return y[series.rows]
+    return y
 
 
 def _from_prior(fitted: Fitted, size: int) -> tuple[list[dict[str, float]], list[Array]]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.analysis.fitted import Fitted, checked_level
+from hiddendiff.data.continuing import future_index
 from hiddendiff.errors import GridError, OptionError
 from hiddendiff.filtering.chain_on_grid import ChainOnGrid
 from hiddendiff.model.checks import count
@@ -30,7 +31,7 @@ def forecast(
     The columns are the `mean`, `median`, `lower` and `upper` of `state_*` and of `y_*`. Returns add
     `value_at_risk` and `expected_shortfall`, as positive losses at `risk_level`, for that step's
     return and, as `total_*`, for the sum of the returns up to it. The index continues the user's
-    dates; it knows weekends but not holidays.
+    calendar by one step of the model for each row; it knows weekends but not holidays.
     """
     tails, fitted = checked_level(level), Fitted(result, seed)
     checked_level(risk_level)
@@ -51,7 +52,9 @@ def forecast(
             columns[f"{prefix}value_at_risk"] = threshold
             beyond = losses >= threshold[:, None]
             columns[f"{prefix}expected_shortfall"] = losses.mean(axis=1, where=beyond)
-    table = pd.DataFrame(columns, index=_future_index(fitted.series.given.index, horizon))
+    series = fitted.series
+    steps = None if series.times is None else series.times / fitted.model.state.dt
+    table = pd.DataFrame(columns, index=future_index(series.given.index, horizon, steps))
     table.attrs = {"level": level, "risk_level": risk_level}
     return table
 
@@ -73,21 +76,3 @@ def _futures(chain: ChainOnGrid, horizon: int, paths: int, rng: np.random.Genera
         y = observation.draw(x, noise, rng)
         futures[:, step] = x, y
     return futures
-
-
-def _future_index(past: pd.Index, horizon: int) -> pd.Index:
-    if not isinstance(past, pd.DatetimeIndex):
-        counted = past.dtype.kind in "iu" and past[-1] - past[-2] == 1
-        first = past[-1] + 1 if counted else len(past)
-        return pd.RangeIndex(first, first + horizon)
-    gaps = past[1:] - past[:-1]
-    step = gaps[gaps > pd.Timedelta(0)].median()
-    if step == pd.Timedelta(days=1) and past.day_of_week.max() < 5:
-        step = pd.offsets.BDay()
-    elif step >= pd.Timedelta(days=28):  # months are uneven
-        months = round(step / pd.Timedelta(days=30.44))
-        ends = past.is_month_end.all()
-        step = pd.offsets.MonthEnd(months) if ends else pd.DateOffset(months=months)
-    return pd.DatetimeIndex(
-        [past[-1] + ahead * step for ahead in range(1, horizon + 1)], name="date"
-    )

@@ -13,7 +13,7 @@ from typer import Argument, Context, Option
 from hiddendiff.errors import OptionError
 
 File = Annotated[
-    str, Argument(help='A CSV, TSV, Excel or Parquet file, or "-" for standard input.')
+    str, Argument(help='A CSV, Excel, Parquet or Stata file, or "-" for standard input.')
 ]
 FileOrResult = Annotated[str, Argument(help="A result saved by fit, or a data file to fit first.")]
 ModelName = Annotated[str, Option("--model", "-m", help="A built-in model's name, or a TOML file.")]
@@ -63,6 +63,11 @@ class Reading:
     separator: Annotated[str | None, Option(help="The character between cells.")] = None
     encoding: Annotated[str | None, Option(help="The text's encoding, such as cp1251.")] = None
     sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None
+    missing: Annotated[
+        list[str] | None,
+        Option(help='A mark for a missing value, as --missing=-999.99; or "none".'),
+    ] = None
+    date_format: Annotated[str | None, Option(help='The form of the dates, as "%y/%m/%d".')] = None
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:

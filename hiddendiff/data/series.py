@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hiddendiff.data.timeline import check_order, label
 from hiddendiff.data.zeros import Zeros, find_zeros, stand_in
 from hiddendiff.errors import DataError
 
@@ -67,24 +68,34 @@ class Observed:
         return f"{self.given.iloc[row]:g} at {label(self.given.index[row])}"
 
 
-def label(key: Any) -> str:
-    """An index entry as text: a date without its midnight, or a position."""
-    if isinstance(key, pd.Timestamp):
-        return str(key.date() if key == key.normalize() else key)
-    return f"index {key}"
+def _one_column(data: Any) -> pd.Series:
+    """The series in a pandas, Polars, xarray or NumPy object, with its index and its name."""
+    if hasattr(data, "data_vars") and len(data.data_vars) == 1:
+        data = next(iter(data.data_vars.values()))
+    if hasattr(data, "coords") and hasattr(data, "shape") and data.squeeze().ndim == 1:
+        data = data.squeeze(drop=True)
+        along = [name for name, each in data.coords.items() if each.ndim and each.dtype.kind == "M"]
+        return (data.swap_dims({data.dims[0]: along[0]}) if along else data).to_series()
+    if hasattr(data, "columns"):
+        names = list(getattr(data, "column_names", data.columns))
+        if len(names) != 1:
+            raise DataError(
+                f"Expected one series, but got a two-dimensional table with the columns {names}. "
+                f"Pick one, as in data[{next(iter(names), 'y')!r}]."
+            )
+        return (
+            data[names[0]]
+            if isinstance(data, pd.DataFrame)
+            else _from_array(data[names[0]]).rename(names[0])
+        )
+    if isinstance(data, pd.Series):
+        return data
+    return _from_array(data).rename(getattr(data, "name", None) or None)
 
 
 def as_series(data: Any) -> pd.Series:
-    """A copy of a list, array or Series as floats, refusing what is not one series of numbers."""
-    if isinstance(data, pd.DataFrame):
-        raise DataError(
-            f"Expected one series, but got a two-dimensional table with the columns "
-            f"{list(data.columns)}. Pick one, as in data[{next(iter(data.columns), 'y')!r}]."
-        )
-    if hasattr(data, "to_series") and not isinstance(data, pd.Index) and data.ndim == 1:
-        data = data.to_series()  # xarray
-    if not isinstance(data, pd.Series):
-        data = _from_array(data)
+    """A copy of one column of numbers as floats, refusing anything else."""
+    data = _one_column(data)
     if data.dtype.kind not in "fiu":
         for key, value in data.items():
             if not (isinstance(value, Real | Decimal) or value is None or value is pd.NA) or (
@@ -114,6 +125,8 @@ def _from_array(data: Any) -> pd.Series:
     if array.ndim == 0:
         hint = " Read a file with hd.read_series." if isinstance(data, str) else ""
         raise DataError(f"Expected a list, array or Series, not a {type(data).__name__}.{hint}")
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = data = array[:, 0]
     if array.ndim > 1:
         kind = "two-dimensional" if array.ndim == 2 else f"{array.ndim}-dimensional"
         raise DataError(f"Expected one series, but got a {kind} array of shape {array.shape}.")
@@ -170,14 +183,6 @@ def require_information(series: Observed) -> None:
         )
     if np.ptp(present) <= 1e-14 * present.abs().max():
         raise DataError(f"The series is constant: every value is {present.iloc[0]:g}.")
-
-
-def check_order(index: pd.Index) -> None:
-    """Refuse dates that are not oldest first."""
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
-        raise DataError(
-            "The dates do not run oldest first, or some are missing. Call sort_index() first."
-        )
 
 
 def _checked_times(times: Any, count: int) -> Array:

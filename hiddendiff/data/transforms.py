@@ -5,20 +5,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.series import Array, as_series, check_order, label
+from hiddendiff.data.series import Array, as_series
+from hiddendiff.data.timeline import calendar, check_order, label
 from hiddendiff.errors import DataError
 
 
-def logarithm(values: Any) -> pd.Series:
-    """The natural logarithm of a positive series."""
+def _positive(values: Any, advice: str) -> pd.Series:
     series = as_series(values)
     if (bad := series[series <= 0]).size:
         raise DataError(
             f"A logarithm needs positive values, but the series is {bad.iloc[0]:g} at "
-            f"{label(bad.index[0])} ({bad.size} such values). If these are returns already, use "
-            "them as they are; otherwise cut the dates with --start and --end."
+            f"{label(bad.index[0])} ({bad.size} such values). {advice}"
         )
-    return np.log(series)
+    return series
+
+
+def logarithm(values: Any) -> pd.Series:
+    """The natural logarithm of a positive series, such as counts."""
+    advice = (
+        "If a zero means that nothing was counted that time, pass --missing=0. If zeros are real "
+        "counts, add a constant such as 0.5 to every count first, or fit them without --log."
+    )
+    return np.log(_positive(values, advice))
 
 
 def log_returns(prices: Any) -> pd.Series:
@@ -26,7 +34,11 @@ def log_returns(prices: Any) -> pd.Series:
 
     A blank price is a day without trading: the next return spans it, and none is lost.
     """
-    logs = logarithm(prices).dropna()
+    advice = (
+        "If these are returns already, use them as they are. If a zero stands for no price, pass "
+        "--missing=0; otherwise cut the dates with --start and --end."
+    )
+    logs = np.log(_positive(prices, advice)).dropna()
     check_order(logs.index)
     return logs.diff().iloc[1:]
 
@@ -55,7 +67,8 @@ def times_from_dates(dates: Any, dt: float, step: str) -> Array:
 
     `step` is a fixed span such as "1D" or "6h", or "B" for one weekday.
     """
-    if not isinstance(dates, pd.DatetimeIndex):
+    dates = calendar(dates if isinstance(dates, pd.Index) else pd.Index(dates))
+    if dates is None:
         raise DataError("Uneven times need dates, and this series has none.")
     if step.upper() == "B":
         days = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
@@ -70,4 +83,7 @@ def times_from_dates(dates: Any, dt: float, step: str) -> Array:
         raise DataError(
             f'The step must be a span such as "1D", "7D" or "6h", or "B", not "{step}".'
         )
+    wall = dates.tz_localize(None)
+    if span % pd.Timedelta(days=1) == pd.Timedelta(0) and wall.normalize().is_unique:
+        dates = wall  # a calendar day is one day, also when the clocks change
     return ((dates - dates[0]) / span).to_numpy() * dt

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hiddendiff.data.timeline import calendar
 from hiddendiff.errors import DataError
 
 Array = NDArray[Any]
@@ -96,8 +97,8 @@ def _were_filled(changes: Array, zeros: Zeros, index: pd.Index) -> bool:
     sizes = _distances(changes, zeros)
     if count < max(_FEWEST_FILLED, _LEAST_FILLED_SHARE * seen.sum()) or not sizes.size:
         return False
-    if isinstance(index, pd.DatetimeIndex):
-        by_weekday = pd.Series(zeros.where[seen]).groupby(index.day_of_week[seen])
+    if (dates := calendar(index)) is not None:
+        by_weekday = pd.Series(zeros.where[seen]).groupby(dates.day_of_week[seen])
         shares = by_weekday.mean()[by_weekday.size() >= 4]
         if shares.max() > 0.95 and shares.min() < 0.4:
             return True

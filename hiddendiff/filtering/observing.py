@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from hiddendiff.data.series import Observed, label, prepare
+from hiddendiff.data.series import Observed, prepare
+from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import stand_in
 from hiddendiff.errors import UnsupportedError
 from hiddendiff.model.spec import Model

@@ -62,7 +62,7 @@ def compiled(function: Formula) -> Formula:
 
 
 def _is_ours(function: Formula) -> bool:
-    return str(function.__module__).startswith("hiddendiff.")
+    return Path(function.__code__.co_filename).is_relative_to(Path(__file__).parents[1])
 
 
 def _with_callees(function: Formula) -> list[Formula]:

@@ -54,7 +54,12 @@ def parse_model(text: str, default_name: str = "custom") -> Model:
         spec = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ModelError(f"This is not valid TOML: {error}.") from None
-    if spec.get("format", 1) != FORMAT:
+    version = spec.get("format", 1)
+    if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
+        raise ModelError(
+            f"The format is a number without quotes: write format = 1, not {version!r}."
+        )
+    if version != FORMAT:
         raise ModelError(
             f"The spec has format {spec['format']!r}, and this release reads format {FORMAT}. "
             "Upgrade hiddendiff."

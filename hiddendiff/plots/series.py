@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hiddendiff.data.timeline import for_plotting
 from hiddendiff.plots import style
 from hiddendiff.plots.style import Figure
 from hiddendiff.results import container
@@ -18,6 +19,7 @@ def _observed(result: Result) -> tuple[pd.Series, str, str]:
     returns = container.model_of(result).observation.takes_returns
     # Black bands would hide black data.
     shade = style.colour("mle" if method == "exact" else method)
+    y = y.set_axis(for_plotting(y.index))
     return y, f"{name}, return" if returns else name, shade
 
 
@@ -58,6 +60,8 @@ def plot_forecast(result: Result, forecast: pd.DataFrame, *, width: float = styl
     """The recent data, and the table of `hd.forecast` as fans for the observations and the state."""
     y, name, shade = _observed(result)
     figure, (top, bottom) = style.panels(2, width, 2.2, stacked=True, sharex=True)
+    ahead = for_plotting(forecast.index)
+    forecast = forecast.set_axis(ahead if ahead[0] != 0 else ahead + len(y))
     recent, level = y.iloc[-max(3 * len(forecast), 30) :], forecast.attrs.get("level", 0.9)
     top.plot(recent, ".-", color=style.GREY, linewidth=0.6, markersize=3, label="observed")
     for axes, prefix, label in ((top, "y", name), (bottom, "state", "hidden state")):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.comparing import REFERENCE, Compared
-from hiddendiff.data.series import label
+from hiddendiff.data.timeline import label
 from hiddendiff.plots.estimates import plot_forest, plot_posteriors
 from hiddendiff.plots.series import plot_residuals, plot_states
 from hiddendiff.report.page import Page, Section

@@ -19,8 +19,10 @@ from hiddendiff.model.loading import parse_model
 from hiddendiff.model.spec import Model
 from hiddendiff.results.answer import SAMPLING, Answer
 from hiddendiff.results.arviz_versions import Result, pack, unpack
+from hiddendiff.results.stored_index import from_coordinate, to_coordinate
 
 FORMAT = 1
+WHOLE_SERIES = "y_with_gaps"
 NOT_A_POSTERIOR = "The draws are from the estimator's sampling distribution, not from a posterior."
 _LIBRARIES = ("hiddendiff", "numpy", "scipy", "numba", "arviz", "pymc", "particles", "pystan")
 
@@ -51,19 +53,6 @@ def versions() -> dict[str, str]:
     return found
 
 
-def time_coordinate(index: pd.Index) -> tuple[Any, dict[str, str]]:
-    """The user's index as netCDF can store it, with attributes that restore it."""
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        if index.tz is None:
-            return index.to_numpy(), {}
-        return index.tz_convert(None).to_numpy(), {"time_zone": str(index.tz)}
-    if index.dtype.kind in "fiu":
-        return index.to_numpy(), {}
-    return np.array([str(key) for key in index]), {}
-
-
 def build(run: Run) -> Result:
     """Pack a run for ArviZ."""
     answer, names = run.answer, list(run.model.free)
@@ -84,7 +73,7 @@ def build(run: Run) -> Result:
     }
     chains, draws = answer.draws.shape[:2]
     coordinates = {"chain": np.arange(chains), "draw": np.arange(draws), "parameter": names}
-    coordinates["time"], zone = time_coordinate(run.series.given.index)
+    coordinates["time"], zone = to_coordinate(run.series.given.index)
 
     def dataset(variables: dict[str, Any], **own: Any) -> xr.Dataset:
         data = xr.Dataset(variables, attrs=own)
@@ -132,12 +121,12 @@ def data_of(result: Result) -> tuple[pd.Series, Any]:
     """The series that was fitted, and its `times` (None for even steps)."""
     attributes(result)
     groups = unpack(result)
-    observed = groups["observed_data"]
-    y = observed["y"].to_series().rename(observed.attrs.get("column"))
-    if "time_zone" in observed.attrs:
-        y = y.tz_localize("UTC").tz_convert(observed.attrs["time_zone"])
-    constant = groups.get("constant_data")
-    return y, None if constant is None else constant["times"].to_numpy()
+    observed, constant = groups["observed_data"], groups.get("constant_data", xr.Dataset())
+    # A checked result keeps the whole series apart, since ArviZ takes no missing observations.
+    y = (constant[WHOLE_SERIES] if WHOLE_SERIES in constant else observed["y"]).to_series()
+    y = y.set_axis(from_coordinate(y.index.rename("time"), observed.attrs))
+    times = constant["times"].to_numpy() if "times" in constant else None
+    return y.rename(observed.attrs.get("column")), times
 
 
 def draws_of(result: Result) -> dict[str, Any]:

@@ -23,7 +23,9 @@ def load(path: PathLike) -> Result:
     if not Path(path).is_file():
         raise DataError(f'There is no file "{path}".')
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
+        # Nanoseconds, the default, reach back only to 1678. Finer units are used where needed.
+        coder = xr.coders.CFDatetimeCoder(time_unit="us")
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=coder) as opened:
             tree = opened.load()
     except (OSError, ValueError) as error:
         raise DataError(f'"{path}" is not a readable netCDF file: {error}') from None

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import gammaincc
 
-from hiddendiff.data.series import Observed, label
+from hiddendiff.data.series import Observed
+from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import find_zeros
 from hiddendiff.model.spec import Model
 

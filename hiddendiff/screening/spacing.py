@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.series import Observed, label
+from hiddendiff.data.series import Observed
+from hiddendiff.data.timeline import calendar, label
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
 
@@ -17,10 +18,7 @@ _STEPS_A_YEAR = {
 
 
 def _days_between(series: Observed) -> Array | None:
-    index = series.given.index
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if not isinstance(index, pd.DatetimeIndex):
+    if (index := calendar(series.given.index)) is None:
         return None
     days = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(days=1))
     return days if np.median(days) > 0 else None

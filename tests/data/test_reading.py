@@ -18,6 +18,20 @@ def read(text, **options):
     return hd.read_series(io.BytesIO(text if isinstance(text, bytes) else text.encode()), **options)
 
 
+def test_exports_with_harder_layouts_read_as_expected():
+    for row in (
+        pd.read_csv(shared("more-downloads-expected.csv"), dtype=str).fillna("").itertuples()
+    ):
+        path = shared(f"more-downloads/{row.file}")
+        y = hd.read_series(path, row.column or None, missing=row.missing or None).dropna()
+        assert (len(y), y.iloc[0], y.iloc[-1]) == (
+            int(row.values),
+            float(row.first_value),
+            float(row.last_value),
+        )
+        assert list(y.index[[0, -1]]) == [pd.Timestamp(row.first_date), pd.Timestamp(row.last_date)]
+
+
 def test_every_vendor_s_download_reads_as_expected():
     for row in pd.read_csv(shared("downloads-expected.csv")).fillna("").itertuples():
         y = hd.read_series(shared(f"downloads/{row.file}"), row.column or None).dropna()

@@ -20,7 +20,7 @@ WAVE = np.sin(np.arange(50.0) ** 2)
         ([0.0] * 50, "zero"),
         (np.r_[WAVE, np.inf], "infinite at index 50"),
         (WAVE.reshape(25, 2), "two-dimensional"),
-        (pd.DataFrame({"a": WAVE}), "Pick one"),
+        (pd.DataFrame({"a": WAVE, "b": WAVE}), "Pick one"),
         ([*WAVE, "x"], "'x' at index 50"),
         (WAVE + 1j, "must hold numbers"),
         ("prices.csv", "read_series"),

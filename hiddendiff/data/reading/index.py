@@ -1,69 +1,268 @@
-"""Finds when each row of a table was observed."""
+"""Finds when each row of a table was observed.
+
+Whatever looks like time is either understood or refused. It never leaves the rows in the file's
+order, which may be newest first.
+"""
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from hiddendiff.data.reading import dates, names
-from hiddendiff.data.reading.layout import Table
-from hiddendiff.data.reading.numbers import is_number
+from hiddendiff.data import names
+from hiddendiff.data.dates import SPELL_IT_OUT, disorder, forms, read_dates
+from hiddendiff.data.dates.readings import Array, Column, readings
+from hiddendiff.data.reading.numbers import is_missing, is_number
+from hiddendiff.data.reading.table import Table, text_column
 from hiddendiff.errors import DataError
 
-_PARTS = (
-    ("year", "jahr", "annee", "ano", "anno"),
-    ("month", "monat", "mois", "mes", "mese"),
-    ("day", "tag", "jour", "dia", "giorno"),
-)
+
+@dataclass
+class Clock:
+    """The columns that tell the time, by what each holds: "date", "year", "month", "hour"...
+
+    "count" is a number that orders the rows without being a date.
+    """
+
+    parts: dict[str, int]
+
+    @property
+    def first(self) -> int:
+        """The leftmost of the columns."""
+        return min(self.parts.values())
 
 
-def time_index(
-    table: Table, wanted: str | None, day_first: bool | None, notes: list[str]
-) -> tuple[pd.Index, list[int]]:
-    """The dates, or the row numbers if there are none, and the columns that they came from."""
-    j, headings = table.date_column, dict(enumerate(table.headings))
+def find_clocks(table: Table, wanted: str | None, spelt_out: bool) -> list[Clock]:
+    """The table's clock; or one for each series, where several stand side by side; or none."""
     if wanted == "none":
-        return pd.RangeIndex(len(table.lines)), []
-    if wanted is None and j is None and (split := _split_date(table)):
-        texts = [
-            "-".join([*row, "1"][:3])
-            for row in zip(*(table.columns[i] for i in split), strict=True)
-        ]
-        return dates.parse_dates(texts, table.lines, None, notes).rename("date"), split
+        return []
+    if wanted is None and spelt_out:  # the user knows of dates, which may look like anything
+        named = (j for j in range(len(table.columns)) if names.names_a_date(table.name(j)))
+        return [_with_companions(table, next(named, 0))]
     if wanted is not None:
-        j = names.find_column(wanted, headings)
-    elif j is None:
-        called = [i for i, parts in headings.items() if names.names_a_date(" ".join(parts))]
-        j = called[0] if len(called) == 1 and len(headings) > 1 else None
-    if j is not None and not dates.is_date(table.columns[j][0]):
-        if (numbered := dates.from_numbers(table.columns[j])) is not None:
-            return numbered.rename("date"), [j]
-        j = j if wanted else None
-    if j is None:
-        _refuse_unread_dates(table)
-        return pd.RangeIndex(len(table.lines)), []
-    texts, taken = table.columns[j], [j]
-    beside = table.columns[j + 1] if j + 1 < len(table.columns) else [""]
-    if ":" in beside[0] and dates.is_date(f"{texts[0]} {beside[0]}"):  # the time, in its own column
-        texts, taken = [f"{d} {t}" for d, t in zip(texts, beside, strict=True)], [j, j + 1]
-    return dates.parse_dates(texts, table.lines, day_first, notes).rename("date"), taken
+        return [_with_companions(table, names.find_column(wanted, dict(enumerate(table.headings))))]
+    columns = range(len(table.columns))
+    written = [
+        j for j in columns if _mostly(table.sample(j), forms.is_date) and _can_be_time(table, j)
+    ]
+    if written:
+        return [_with_companions(table, j) for j in _side_by_side(table, written)]
+    if len(columns) > 1:
+        for j in sorted(columns, key=lambda j: names.time_unit(table.name(j)) != "year"):
+            if _holds_numbered_dates(table, j):
+                twins = [i for i in columns if i > j and table.name(i) == table.name(j)]
+                return [_with_companions(table, i) for i in [j, *twins]]
+    _refuse_what_is_not_understood(table)
+    counts = [j for j in columns if len(columns) > 1 and _is_count(table, j)]
+    return [Clock({"count": j}) for j in counts[:1]]
 
 
-def _split_date(table: Table) -> list[int]:
-    """The columns of the year, the month and perhaps the day, where each has its own."""
-    headings = [dates.plain(" ".join(parts)) for parts in table.headings]
-    found = [next((j for j, h in enumerate(headings) if h in words), None) for words in _PARTS]
-    columns = [j for j in found if j is not None and table.columns[j][0].isdigit()]
-    return columns if len(columns) >= 2 and columns[:2] == found[:2] else []
+def _mostly(cells: list[str], test: Callable[[str], object]) -> bool:
+    cells = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(bool, map(test, cells))) > len(cells)
 
 
-def _refuse_unread_dates(table: Table) -> None:
-    """Dates in a form that is not understood must not pass: the rows might be newest first."""
-    for column, parts in zip(table.columns, table.headings, strict=True):
-        sample = column[:50]
-        dated = [c for c in sample if re.search(r"\b(18|19|20)\d\d\b", c) and not is_number(c)]
-        if 2 * len(dated) > len(sample):
+def _can_be_time(table: Table, j: int) -> bool:
+    """Text that is a date always can; numbers such as 202401 must also behave as dates do."""
+    if not _mostly(table.sample(j), is_number):
+        return True
+    return len(table.columns) > 1 and _holds_numbered_dates(table, j)
+
+
+def _side_by_side(table: Table, dated: list[int]) -> list[int]:
+    """The first column of dates, and each later one that heads a block of its own."""
+    dated = [j for j in dated if len(set(table.sample(j))) > 1] or dated  # not a date of download
+    heads = dated[:1]
+    for j in dated[1:]:
+        values_between = any(
+            _mostly(table.sample(i), is_number) for i in range(heads[-1] + 1, j) if i not in dated
+        )
+        cells = table.sample(j)
+        if values_between and j + 1 < len(table.columns) and len(set(cells)) == len(cells):
+            heads.append(j)
+    return heads
+
+
+def _holds_numbered_dates(table: Table, j: int) -> bool:
+    """Whether numbers are years, Unix time or the like: by their heading, or by their even steps."""
+    cells = table.sample(j)
+    if not cells or not _mostly(cells, is_number):
+        return False
+    start = [cell for cell in table.text(j)[:300].to_pylist() if cell] or cells
+    named = names.names_a_date(table.name(j))
+    leads = not any(
+        _mostly(table.sample(i), is_number) and not _is_count(table, i) for i in range(j)
+    )
+    for reading in readings(text_column(start)):
+        dates = reading.dates[~np.isnat(reading.dates)]
+        if reading.share < (0.5 if named else 0.8):
+            continue
+        if names.time_unit(table.name(j)) or (named and disorder(dates) < 0.1):
+            return True
+        if (
+            leads
+            and (reading.share == 1 or disorder(dates) < 0.1)
+            and _is_regular(dates, reading.way)
+        ):
+            return True
+    return False
+
+
+def _is_regular(dates: Array, way: str) -> bool:
+    """Whether numbers without a heading of time step as a calendar does. A price does not."""
+    days = np.diff(np.unique(dates)) / np.timedelta64(1, "D")
+    if "first" in way:  # few numbers spell dates by chance
+        return len(days) > (0 if "year and month" in way else 3)
+    if len(days) < max(3, len(dates) / 15):
+        return False
+    even = (np.abs(days / np.median(days) - 1) < 0.11).mean()
+    if way == forms.DECIMAL_YEAR:  # months or quarters, to the day
+        return bool(even == 1 and 27 < np.median(days) < 93)
+    return bool(even > 0.5 and "spreadsheet" not in way)
+
+
+def _numbers(table: Table, j: int) -> Array:
+    return pd.to_numeric(table.text(j).to_pandas(), errors="coerce").to_numpy(float)
+
+
+def _is_count(table: Table, j: int) -> bool:
+    """Whether a column numbers the rows, up or down."""
+    name = table.name(j)
+    if not (names.time_unit(name) or names.names_a_counter(name)):
+        return False
+    steps = np.diff(_numbers(table, j))
+    if names.time_unit(name):
+        return bool(len(steps) and ((steps > 0).all() or (steps < 0).all()))
+    return bool(len(steps) and (steps == 1).all())
+
+
+def only_numbers_rows(table: Table, j: int) -> bool:
+    """Whether a column beside the dates is a row number or another part of the time, and no series."""
+    whole = all(map(str.isdigit, table.sample(j)))
+    if names.time_unit(table.name(j)) or (whole and _is_count(table, j)):
+        return True
+    return names.names_a_date(table.name(j)) and whole and _holds_numbered_dates(table, j)
+
+
+def _with_companions(table: Table, j: int) -> Clock:
+    """Column j, with those that refine it: a year's month and day, a date's time of day."""
+    is_year = _mostly(table.sample(j), lambda cell: re.fullmatch(r"[12]\d{3}(\.0)?", cell))
+    parts = {"year" if is_year else "date": j}
+    finer = ["quarter", "month", "week", "day"] * is_year + ["time", "hour", "minute"]
+    if _mostly(
+        table.sample(j), lambda cell: ":" in cell and not re.search(r" 00:00(:00[.0]*)?$", cell)
+    ):
+        return Clock(parts)
+    for i in sorted(range(len(table.columns)), key=lambda i: (abs(i - j), i < j)):
+        unit = names.time_unit(table.name(i)) if i != j else None
+        cells = table.sample(i) if i != j and (unit or abs(i - j) <= 2) else []
+        if _mostly(cells, lambda cell: re.match(r"\d\d?:\d\d", cell)):
+            unit = "time"
+        elif _mostly(
+            cells,
+            lambda c: (
+                re.fullmatch(r"[QqMTWHS]\d\d?", c)
+                or (c.rstrip(".").isalpha() and forms.month_number(c))
+            ),
+        ):
+            unit = "month"
+        elif not _mostly(cells, is_number) and not (
+            unit in ("month", "quarter", "period") and is_year
+        ):
+            continue
+        if unit in finer:
+            parts.setdefault(unit, i)
+    return Clock(parts)
+
+
+def _refuse_what_is_not_understood(table: Table) -> None:
+    def looks_like_time(cell: str) -> bool:
+        word = cell.rstrip(".").isalpha() and forms.month_number(cell) and len(cell) <= 9
+        dated = re.search(r"(?<!\d)(1[6-9]|20)\d\d(?!\d)|\d\d?[-/.:]\d\d?|^[QW]\d", cell)
+        return bool(word or dated) and not is_number(cell)
+
+    for j in range(len(table.columns)):
+        cells, name = table.sample(j), table.name(j)
+        numeric = _mostly(cells, is_number)
+        if len(set(cells)) < 2 or (numeric and (len(table.columns) == 1 or _is_count(table, j))):
+            continue
+        named = names.time_unit(name) if numeric else names.names_a_date(name)
+        if (named and not (numeric and _is_only_values(table, j))) or _mostly(
+            cells, looks_like_time
+        ):
+            garbled = " If they look garbled, see --encoding." * (not cells[0].isascii())
             raise DataError(
-                f'Column "{" ".join(parts)}" seems to hold dates, but "{dated[0]}" is not a form '
-                "that can be read. Write them as 2024-01-31, or pass --date-column none to take "
-                "the rows in the file's order."
+                f'Column "{name}" seems to tell the time, but "{cells[0]}" is not a form that can be '
+                f"read.{garbled} Write the dates as 2024-01-31, or name the column with --date-column "
+                f"and {SPELL_IT_OUT}. --date-column none takes the rows in the file's order."
             )
+
+
+def _is_only_values(table: Table, j: int) -> bool:
+    return not any(_mostly(table.sample(i), is_number) for i in range(len(table.columns)) if i != j)
+
+
+def read_index(
+    table: Table, clock: Clock, rows: Array, day_first: bool | None, date_format: str | None
+) -> pd.Index:
+    """The time of each of these rows."""
+    if (j := clock.parts.get("count")) is not None:
+        counts = _numbers(table, j)[rows]
+        index = pd.Index(counts if (counts % 1).any() else counts.astype(int), name=table.name(j))
+        return (
+            index - index.min() if (abs(np.diff(counts)) == 1).all() and index.min() <= 1 else index
+        )
+    texts = {unit: table.text(j).take(rows) for unit, j in clock.parts.items()}
+    cells = _joined(texts)
+    return read_dates(
+        cells, lambda i: table.line(clock.first, rows[i]), day_first, date_format, table.notes
+    )
+
+
+def _joined(parts: dict[str, Column]) -> Column:
+    """The parts of each row's time as one text, in a form that `read_dates` knows."""
+
+    def join(*pieces: Column | str) -> Column:
+        return pc.binary_join_element_wise(*pieces, "")
+
+    def each(column: Column, change: Callable[[str], str]) -> Column:
+        coded = column.dictionary_encode()
+        return text_column(list(map(change, coded.dictionary.to_pylist()))).take(coded.indices)
+
+    def numbered(unit: str, cell: str) -> str:
+        if cell.removesuffix(".0").isdigit():
+            return unit + cell.removesuffix(".0")
+        return f"M{month}" if (month := forms.month_number(cell)) else cell
+
+    date = parts.get("date")
+    if date is None:
+        date = each(parts["year"], lambda cell: cell.removesuffix(".0"))
+        unit = next((u for u in ("month", "week", "quarter") if u in parts), None)
+        if unit == "month" and "day" in parts:
+            month = each(parts[unit], lambda cell: numbered("", cell).lstrip("M"))
+            date = join(date, "-", month, "-", each(parts["day"], lambda cell: numbered("", cell)))
+        elif unit is not None:
+            date = join(date, "-", each(parts[unit], lambda cell: numbered(unit[0].upper(), cell)))
+    if "time" in parts:
+        date = pc.replace_substring_regex(date, r" 00:00(:00[.0]*)?$", "")
+        return join(date, " ", _times_of_day(parts["time"]))
+    if "hour" in parts:
+        minute = pc.utf8_lpad(parts["minute"], 2, "0") if "minute" in parts else "00"
+        return join(date, " ", parts["hour"], ":", minute)
+    return date
+
+
+def _times_of_day(cells: Column) -> Column:
+    """Times as 10:30:00, also where they were 103000, 1030 or a fraction of a day."""
+    values = pd.to_numeric(cells.to_pandas(), errors="coerce").to_numpy(float)
+    if np.isnan(values).any():
+        return cells
+    if (values % 1).any() and values.max() <= 1:
+        seconds = np.rint(86400 * values)
+        values = seconds // 3600 * 10_000 + seconds % 3600 // 60 * 100 + seconds % 60
+    else:
+        values = values * (10_000 if values.max() <= 24 else 100 if values.max() <= 2400 else 1)
+    return pc.utf8_lpad(text_column(values.astype(int).astype(str)), 6, "0")

@@ -1,53 +1,54 @@
-"""Finds the table in a file: its rows of data, among titles, headers and footers."""
+"""Finds the table in a file's rows, among titles, headers and footers.
+
+No row of data may be dropped, shifted or taken for a header. So each row that touches the data and
+is not plainly something else counts as data, and its fault is then named.
+"""
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 from itertools import zip_longest
 
-from hiddendiff.data.reading.dates import is_date
-from hiddendiff.data.reading.names import names_a_date
-from hiddendiff.data.reading.numbers import is_missing, is_number
+from hiddendiff.data.dates.forms import is_date
+from hiddendiff.data.names import names_a_date, names_a_total
+from hiddendiff.data.reading.across import table_across
+from hiddendiff.data.reading.numbers import is_missing, is_number, to_number
+from hiddendiff.data.reading.table import Row, Table, text_column
 from hiddendiff.errors import DataError
-
-Row = list[str]
-
-
-@dataclass
-class Table:
-    """Columns of text, the line that each row came from, and each column's header cells."""
-
-    columns: list[list[str]]
-    lines: list[int]
-    headings: list[list[str]]
-    date_column: int | None
-    notes: list[str]
 
 
 def _cell(row: Row, j: int) -> str:
     return row[j] if j < len(row) else ""
 
 
+def _is_value(cell: str) -> bool:
+    """A number, or a mark such as *** that stands where one would."""
+    return is_number(cell) or is_missing(cell) or bool(re.fullmatch(r"[*?]+|#[A-Z/0]+[!?]", cell))
+
+
 def find_table(rows: list[Row]) -> Table:
     """The run of rows that have a date, or that have numbers if there are no dates."""
     filled = [row for row in rows if any(row)]
     sample = filled[:: max(len(filled) // 200, 1)]
-    date_column = _column_of_dates(sample)
-    if date_column is None:
+    dated = _columns_of_dates(sample)
+    date_column = dated[0] if dated else None
+    if (across := table_across(rows)) is not None:
+        return across
+    if dated:
+        data = [i for i, row in enumerate(rows) if any(is_date(_cell(row, j)) for j in dated)]
+        data = _without_strays(rows, data)
+    else:
         votes = Counter(j for row in sample for j, cell in enumerate(row) if is_number(cell))
         if not votes:
             raise DataError(
                 "No column of numbers was found: the file has no rows of data, or its cells are "
                 "parted in an unusual way (see --separator)."
             )
-        key = min(votes, key=lambda j: (-votes[j], j))
-        wide = [j for j in votes if 2 * votes[j] > votes[key]]
+        wide = sorted(j for j in votes if 2 * votes[j] > max(votes.values()))
         data = [i for i, row in enumerate(rows) if _numeric_row(row, wide)]
-    else:
-        data = [i for i, row in enumerate(rows) if is_date(_cell(row, date_column))]
-        data = _without_strays(rows, data)
+        data = _without_header(rows, data)
     if not data:
         raise DataError("No row of data was found. See --separator.")
+    data = _with_damaged_ends(rows, data, date_column)
     width = Counter(len(rows[i]) for i in data).most_common(1)[0][0]
     header = _header_rows(rows[: data[0]], width)
     notes: list[str] = []
@@ -61,6 +62,7 @@ def find_table(rows: list[Row]) -> Table:
                 f"Line {i + 1} has {len(rows[i])} cells where the others have {width}. Is there a "
                 "separator inside a number that is not in quotes?"
             )
+    _refuse_short_rows(rows, data, width, dated)
     if header and any(any(rows[i][len(header[0]) :]) for i in data):
         if len(header[0]) != width - 1 or date_column != 0 or names_a_date(header[0][0]):
             raise DataError(
@@ -73,31 +75,106 @@ def find_table(rows: list[Row]) -> Table:
     headings = [parts or [f"column {j + 1}"] for j, parts in enumerate(headings)]
     if after := sum(any(row) for row in rows[data[-1] + 1 :]):
         notes.append(f"{after} line(s) after the table left out")
-    return Table(columns, [i + 1 for i in data], headings, date_column, notes)
+    return Table(list(map(text_column, columns)), headings, [i + 1 for i in data], notes)
 
 
-def _column_of_dates(sample: list[Row]) -> int | None:
-    """The first column in which most rows with a digit hold a date."""
+def _columns_of_dates(sample: list[Row]) -> list[int]:
+    """The columns in which most rows with a digit hold a date, and their shorter neighbours."""
     digits = [row for row in sample if any(re.search(r"\d", cell) for cell in row)]
+    columns: list[int] = []
+    full = False
     for j in range(max(map(len, digits), default=0)):
         cells = [_cell(row, j) for row in digits]
         dated = [cell for cell in cells if is_date(cell)]
         if dated and all(map(str.isdigit, dated)):  # 192607 is a date only among its like
             alike = sum(cell.isdigit() and len(cell) == len(dated[0]) for cell in cells)
-            if len(dated) < alike or max(map(len, digits)) == 1:
+            if len(dated) < alike or max(map(len, digits)) == 1 or columns:
                 continue
-        if 2 * len(dated) > len(cells) or (len(dated) > 2 and 3 * len(dated) > len(cells)):
-            return j
-    return None
+        long = 2 * len(dated) > len(cells) or (len(dated) > 2 and 3 * len(dated) > len(cells))
+        if long or (len(dated) > 2 and 2 * len(dated) > sum(map(bool, cells))):
+            columns.append(j)
+            full |= long
+    return columns if full else []
 
 
 def _numeric_row(row: Row, columns: list[int]) -> bool:
     cells = [_cell(row, j) for j in columns]
-    if not any(cells) or (not is_number(row[0]) and re.match(r"(?i)total|sum|mean|av", row[0])):
+    if not any(cell and _is_value(cell) for cell in cells) or names_a_total(row[0]):
         return False
-    return all(is_number(cell) or is_missing(cell) for cell in cells[:1]) and (
-        len(cells) == 1 or any(is_number(cell) or is_missing(cell) for cell in cells[1:])
+    return _is_value(cells[0]) and (len(cells) == 1 or any(map(_is_value, cells[1:])))
+
+
+def _without_header(rows: list[Row], data: list[int]) -> list[int]:
+    """pandas heads unnamed columns ",0,1", and its first column counts the rows."""
+    first = rows[data[0]] if data else []
+    return data[1:] if len(first) > 1 and first == ["", *map(str, range(len(first) - 1))] else data
+
+
+def _with_damaged_ends(rows: list[Row], data: list[int], key: int | None) -> list[int]:
+    """The data, with any rows at either end that are like them but for one cell."""
+    for step, end in ((-1, 0), (1, -1)):
+        while True:
+            beyond = range(data[end] + step, len(rows) if step > 0 else -1, step)
+            following = (i for i in beyond if any(rows[i]))
+            i, outer = next(following, None), next(following, None)
+            near = [rows[k] for k in (data[:20] if step < 0 else data[-20:][::-1])]
+            headed = step > 0 or (outer is not None and len(rows[outer]) == len(near[0]))
+            if i is None or not _is_damaged_data(rows[i], near, key, headed):
+                break
+            data = [i, *data] if step < 0 else [*data, i]
+    return data
+
+
+def _is_damaged_data(row: Row, near: list[Row], key: int | None, headed: bool) -> bool:
+    """Whether a row is like its neighbours. `headed` says that it is not needed as the header."""
+    label = _cell(row, key or 0)
+    if len(row) != len(near[0]) or names_a_total(label) or names_a_date(label) or label[:1] == "#":
+        return False
+    if key is not None and _is_typo_of(label, near[0][key]):
+        return True
+    columns = [j for j, cell in enumerate(near[0]) if j != key and is_number(cell)]
+    alike = [_is_like(row[j], [_cell(other, j) for other in near]) for j in columns]
+    return 2 * sum(alike) >= max(len(alike), 1) and (headed or key is None or bool(label))
+
+
+def _is_typo_of(cell: str, other: str) -> bool:
+    """Whether two cells have about the same digits and letters in number."""
+    digits, letters = (
+        [sum(map(kind, text)) for text in (cell, other)] for kind in (str.isdigit, str.isalpha)
     )
+    return digits[0] >= max(digits[1] - 2, 3) and letters[0] <= letters[1] + 2
+
+
+def _is_like(cell: str, others: list[str]) -> bool:
+    """Whether a cell is a number near the others, or would be with one letter read as a digit."""
+    if re.search(r"\d.*[.,]|[.,].*\d", cell) and any(re.search(r"\d[.,]\d", c) for c in others):
+        cell = re.sub(
+            r"(?<=[\d.,])[A-Za-z](?=[\d.,])|(?<=[.,]\d)[A-Za-z]|^[OoIl]", "0", cell, count=1
+        )
+    for mark in ".,":
+        value, known = (
+            to_number(cell, mark),
+            [v for c in others if (v := to_number(c, mark)) is not None],
+        )
+        if value is not None and known:
+            margin = 2 * (max(known) - min(known)) or abs(known[0]) / 10
+            return min(known) - margin <= value <= max(known) + margin
+    return False
+
+
+def _refuse_short_rows(rows: list[Row], data: list[int], width: int, dated: list[int]) -> None:
+    """A row that has lost a cell has the rest shifted, and nothing says which was lost."""
+    usual = [rows[i] for i in data[:: max(len(data) // 200, 1)] if len(rows[i]) >= width]
+    needed = [j for j in range(width) if 2 * sum(is_number(row[j]) for row in usual) > len(usual)]
+    for i in data:
+        row = rows[i]
+        # A date alone has no values, and a row that ends before a block of its own has lost none.
+        whole_blocks = any(len(row) in (j, j - 1) for j in dated[1:])
+        if needed and bool(dated) < len(row) <= needed[-1] and not whole_blocks:
+            raise DataError(
+                f"Line {i + 1} has {len(row)} cells where the others have {width}, so its values may "
+                "have shifted. Put the lost cell back, blank if its value is missing."
+            )
 
 
 def _without_strays(rows: list[Row], data: list[int]) -> list[int]:
@@ -159,7 +236,7 @@ def _check_between(
         looks_like_data = any(map(is_number, row)) and (
             i < data[-1] or bool(re.match(r"\d", first))
         )
-        if looks_like_data and not re.match(r"(?i)#|(sub)?total|sum|mean|average", row[0]):
+        if looks_like_data and not (row[0][:1] == "#" or names_a_total(row[0])):
             fault = "is not a date" if key is not None else "is not a number"
             raise DataError(f'Line {i + 1}: "{first}" {fault}, but the line stands among the data.')
         other_header = header and row not in header and sum(map(bool, row)) > 1

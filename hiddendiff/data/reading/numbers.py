@@ -1,10 +1,14 @@
 """Numbers as people write them: decimal commas, thousands marks, currency signs, and blanks."""
 
 import re
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from hiddendiff.data.series import Array
+from hiddendiff.data.dates.readings import Array, Column
 from hiddendiff.errors import DataError
 
 _MISSING = frozenset(
@@ -93,22 +97,73 @@ def decimal_mark(cells: list[str], others: list[str], separator: str | None, nam
     )
 
 
-def parse_numbers(cells: list[str], lines: list[int], decimal: str, name: str) -> Array:
+def to_number(cell: str, decimal: str) -> float | None:
+    """The cell's value under this decimal mark, or None if it is no such number."""
+    found = _match(cell)
+    if found is None or not _WITH_MARK[decimal].fullmatch(found["digits"]):
+        return None
+    digits = re.sub(rf"[^\d{decimal}]", "", found["digits"]).replace(",", ".")
+    negative = found["open"] or "-" in (found["sign"], found["late"], found["last"])
+    return float(digits + (found["power"] or "")) * (-1 if negative else 1)
+
+
+def _plain_numbers(cells: Column, decimal: str) -> Array:
+    """The cells that are just digits with a sign and a mark, parsed by Arrow; NaN for the rest."""
+
+    def parsed(texts: Column) -> Array:
+        return pc.cast(texts, pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+
+    with suppress(pa.ArrowInvalid):
+        if decimal == "." and not np.isinf(values := parsed(cells)).any():
+            return values
+    mark = re.escape(decimal)
+    plain = pc.match_substring_regex(cells, rf"^-?(\d+{mark}?\d*|{mark}\d+)([eE][-+]?\d+)?$")
+    return parsed(pc.if_else(plain, pc.replace_substring(cells, ",", "."), "nan"))
+
+
+def parse_numbers(
+    cells: Column, decimal: str, missing: list[str] | None, where: Callable[[int], str]
+) -> Array:
     """The cells as floats, NaN where missing. Anything else is an error that names its line."""
-    values = np.full(len(cells), np.nan)
-    for i, cell in enumerate(cells):
-        if decimal == "." and _PLAIN.fullmatch(cell):
-            values[i] = float(cell)
-        elif not is_missing(cell):
-            found = _match(cell)
-            if found is None or not _WITH_MARK[decimal].fullmatch(found["digits"]):
-                fault = "infinite" if "inf" in cell.lower() else "not a number"
-                fault += f' with the decimal mark "{decimal}" (see --decimal)' if found else ""
-                raise DataError(
-                    f'Line {lines[i]}, column "{name}": "{cell}" is {fault}. '
-                    "Correct it, or leave it blank if it is missing."
-                )
-            digits = re.sub(rf"[^\d{decimal}]", "", found["digits"]).replace(",", ".")
-            negative = found["open"] or "-" in (found["sign"], found["late"], found["last"])
-            values[i] = float(digits + (found["power"] or "")) * (-1 if negative else 1)
+    values = _plain_numbers(cells, decimal)
+    rows = np.flatnonzero(np.isnan(values))
+    others = cells.take(rows).dictionary_encode()
+    codes, found = others.indices.to_numpy(), []
+    for code, cell in enumerate(others.dictionary.to_pylist()):
+        value = np.nan if is_missing(cell) or cell in (missing or ()) else to_number(cell, decimal)
+        if value is None:
+            fault = "infinite" if "inf" in cell.lower() else "not a number"
+            fault += f' with the decimal mark "{decimal}" (see --decimal)' if _match(cell) else ""
+            raise DataError(
+                f'{where(rows[(codes == code).argmax()])}: "{cell}" is {fault}. Correct it or, if it '
+                f'marks a missing value, pass --missing="{cell}".'
+            )
+        found.append(value)
+    values[rows] = np.array(found)[codes]
+    for marker in missing or ():  # -999 is also -999.00, and a float32's -999.99
+        if (number := to_number(marker, decimal if decimal in marker else ".")) is not None:
+            values[
+                (values == number) | (values == float(np.float32(np.clip(number, -1e38, 1e38))))
+            ] = np.nan
+    if missing != [] and (row := _sentinel(values)) is not None:
+        raise DataError(
+            f'{where(row)}: "{cells[row].as_py()}" looks like a mark for a missing value: it is far '
+            f'from all the others. Pass --missing="{cells[row].as_py()}", or --missing=none if it is data.'
+        )
     return values
+
+
+def _sentinel(values: Array) -> int | None:
+    """The row of an extreme value that stands apart, and is all nines, repeated or huge."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(distinct) < 6:
+        return None
+    for end, inner in ((0, slice(1, None)), (-1, slice(None, -1))):
+        rest = distinct[inner]
+        spread = rest[-2] - rest[1]  # the other end may be a mark too
+        gap, digits = np.abs(rest[end] - distinct[end]), re.sub(r"\D", "", f"{distinct[end]:.7g}")
+        nines = len(digits) >= 2 and set(digits) == {"9"} and abs(distinct[end]) > 9
+        repeated = (counts[end] > 1 and len(distinct) >= 15) or abs(distinct[end]) >= 1e20
+        if (nines and gap > spread / 2) or (repeated and gap > 5 * spread):
+            return int((values == distinct[end]).argmax())
+    return None

@@ -1,19 +1,37 @@
 """What column headings mean, in the languages that data vendors use."""
 
 import re
+import unicodedata
 
-from hiddendiff.data.reading.dates import plain
 from hiddendiff.errors import DataError, unknown
+
+
+def plain(text: str) -> str:
+    """Lower case, without accents or marks, for comparing names."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    kept = "".join(c for c in letters if not unicodedata.combining(c))
+    return " ".join(re.sub(r"[\W_]+", " ", unicodedata.normalize("NFC", kept)).split())
 
 
 def _words(text: str) -> frozenset[str]:
     return frozenset(plain(word) for word in text.split(","))
 
 
-_DATE = _words(
-    "date,dates,datum,fecha,data,day,tag,time,datetime,timestamp,period,zeit,year,jahr,annee,ano,"
-    "month,quarter,week,tarih,dato,дата,日期,日付,날짜"
-)
+_UNITS = {
+    "date": _words(
+        "date,dates,datum,fecha,datetime,timestamp,tarih,dato,дата,日期,日付,날짜,epoch,unix,ts,period,when"
+    ),
+    "year": _words("year,yr,yyyy,jahr,annee,ano,anno,jaar,год,年,年份"),
+    "quarter": _words("quarter,qtr,quartal,trimestre,kwartaal"),
+    "month": _words("month,mon,mo,monat,mois,mes,mese,maand,месяц,月,月份"),
+    "week": _words("week,woche,semaine,semana,settimana"),
+    "day": _words("day,tag,jour,dia,giorno,dag,день,日"),
+    "time": _words("time,zeit,uhrzeit,heure,hora,ora,tijd,время,时间,時刻"),
+    "hour": _words("hour,hr,stunde"),
+    "minute": _words("minute"),
+}
+_TIME_WORDS = frozenset({"data"}).union(*_UNITS.values())  # a date in Italian and Portuguese
+_TOTALS = _words("total,totals,subtotal,sum,mean,average,avg,summe,gesamt,totale,totaal,moyenne")
 _COUNTER = _words("t,i,n,index,id,no,nr,row,obs,step,unnamed 0")
 # In order of preference. An adjusted close comes first, since its returns include dividends.
 _PRICES = (
@@ -28,13 +46,24 @@ _PRICES = (
 
 
 def names_a_date(name: str) -> bool:
-    """Whether a heading says that its column is the time."""
-    return bool(_DATE & set(plain(name).split()))
+    """Whether a heading has a word of time in it, as "Opentime" and also "3 month rate" do."""
+    words = plain(name).split()
+    return any(word in _TIME_WORDS or word.endswith(("date", "time", "stamp")) for word in words)
+
+
+def time_unit(name: str) -> str | None:
+    """The part of a time that a heading names, if it says nothing else: "year", "hour"..."""
+    return next((unit for unit, words in _UNITS.items() if _bare(name) in words), None)
 
 
 def names_a_counter(name: str) -> bool:
-    """Whether a heading says that its column only numbers the rows."""
+    """Whether a heading suggests that its column only numbers the rows."""
     return plain(name) in _COUNTER or names_a_date(name) or bool(re.fullmatch(r"column \d+", name))
+
+
+def names_a_total(label: str) -> bool:
+    """Whether a row's label says that it sums up the others."""
+    return bool(_TOTALS & set(plain(label).split()[:2]))
 
 
 def find_column(wanted: str, headings: dict[int, list[str]]) -> int:

@@ -1,0 +1,62 @@
+"""Tables with the dates across the top, and a series in each row, as the World Bank's are."""
+
+import numpy as np
+
+from hiddendiff.data.dates import disorder, forms, scatter
+from hiddendiff.data.dates.readings import readings
+from hiddendiff.data.reading.numbers import is_number
+from hiddendiff.data.reading.table import Row, Table, text_column
+from hiddendiff.errors import DataError
+
+_FEWEST_DATES = 4
+
+
+def table_across(rows: list[Row]) -> Table | None:
+    """The table turned on its side, or None if no line near the top is a run of dates."""
+    top = next((i for i, row in enumerate(rows[:40]) if _dated_cells(row)), None)
+    if top is None:
+        return None
+    header, dated = rows[top], _dated_cells(rows[top])
+    first, stop = dated[0], dated[-1] + 1
+    lines = [i for i in range(top + 1, len(rows)) if any(map(is_number, rows[i][first:stop]))]
+    for i in lines:
+        if len(rows[i]) < stop or any(rows[i][len(header) :]):
+            raise DataError(
+                f"Line {i + 1} has {len(rows[i])} cells, and the dates above it {len(header)}."
+            )
+    labels = [rows[i][:first] for i in lines]
+    if not lines or any(all(forms.meanings(row[j]) for row in labels) for j in range(first)):
+        return None  # the rows have dates of their own
+    telling = [j for j in range(first) if len(lines) == 1 or len({row[j] for row in labels}) > 1]
+    headings = [
+        [row[j] for j in telling if row[j]] or [f"line {i + 1}"]
+        for row, i in zip(labels, lines, strict=True)
+    ]
+    columns = [text_column(rows[i][first:stop]) for i in (top, *lines)]
+    across = [i + 1 for i in (top, *lines)]
+    return Table(
+        columns,
+        [["date"], *headings],
+        range(stop - first),
+        ["dates run across the file"],
+        across=across,
+    )
+
+
+def _dated_cells(row: Row) -> list[int]:
+    """Where a row holds dates or years, if they make a calendar."""
+    dated = [
+        j for j, c in enumerate(row) if forms.is_date(c) or (len(c) == 4 and forms.meanings(c))
+    ]
+    return dated if len(dated) >= _FEWEST_DATES and _is_calendar([row[j] for j in dated]) else []
+
+
+def _is_calendar(cells: list[str]) -> bool:
+    """Whether the dates run in order, and evenly. A row of prices near 2000 does not."""
+    for reading in readings(text_column(cells)):
+        if reading.share == 1 and disorder(reading.dates) == 0 and len(set(cells)) == len(cells):
+            steps = np.abs(np.diff(reading.dates)).astype(float)
+            return not cells[0].isdigit() or (
+                scatter(reading.dates) < 3 and (steps < 1.1 * steps.min()).mean() > 0.5
+            )
+    return False
