@@ -23,9 +23,9 @@ from typing import Any
 import numpy as np
 
 import hiddendiff as hd
-from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering.quadrature.nodes import Accuracy
 
 import plain_stan
 from problems import problems

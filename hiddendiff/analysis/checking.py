@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from hiddendiff.analysis.fitted import Fitted
 from hiddendiff.errors import GridError, ModelError, UnsupportedError
-from hiddendiff.filtering.smoothing import Smoother
+from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.simulation import simulate
@@ -32,7 +32,7 @@ def residuals(result: Result, *, draws: int = 20, cores: int | None = None) -> p
     """
     fitted = Fitted(result, 0, cores)
     points = fitted.plausible(count("draws", draws, 1))
-    each = fitted.each(points, lambda c: Smoother(c, True).probability_transforms(), "residuals")
+    each = fitted.each(points, Smoother.probability_transforms, "residuals")
     pit = np.mean(list(each), axis=0)[fitted.series.rows]
     # Beyond eight sds the probability rounds to 0 or 1; the score stops there.
     score = special.ndtri(np.clip(pit, 1e-15, 1 - 1e-15))
@@ -103,7 +103,7 @@ def check(
 
     groups["posterior_predictive"] = dataset([_replica(fitted, p) for p in points], chains)
     if attrs["kind"] != SAMPLING:
-        terms = list(fitted.each(points, lambda c: Smoother(c, True).left_out(), "log-likelihood"))
+        terms = list(fitted.each(points, Smoother.left_out, "log-likelihood"))
         if len(terms) < len(points):
             raise GridError(
                 "Some draws cannot be filtered, so the log-likelihood would have holes."

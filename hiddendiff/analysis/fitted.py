@@ -11,10 +11,11 @@ from scipy import stats
 
 from hiddendiff import progress, workers
 from hiddendiff.errors import ApproximationWarning, GridError, GridWarning, ModelError, OptionError
-from hiddendiff.filtering.chain_on_grid import ChainOnGrid
-from hiddendiff.filtering.grid import REACHES, Accuracy
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering.quadrature.batch import Batch
+from hiddendiff.filtering.quadrature.nodes import Accuracy
+from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.fitting import resolve_cores
 from hiddendiff.model.formulas import Array
 from hiddendiff.results import container
@@ -23,8 +24,8 @@ from hiddendiff.seeds import Seed, resolve_seed
 
 T = TypeVar("T")
 _TOLERANCE = 0.02  # on the log-likelihood of the whole series
-_MOST_CELLS = 30_000_000  # times by nodes, in one array of 240 MB
-_CELLS_AT_ONCE = 8_000_000  # over all threads, so that many cores do not multiply the memory
+_ENTRIES = 1_000_000  # draws times observations that are laid out at once
+_TIMES_AT_ONCE = 200_000  # over all threads, so that many cores do not multiply the memory
 
 
 def checked_level(level: float) -> Array:
@@ -66,10 +67,16 @@ class Fitted:
             return points
         estimate = self.model.fixed | point["estimate"].to_series().to_dict()
         values = {name: np.array([p[name] for p in (estimate, *points)]) for name in estimate}
-        heights = Quadrature(self.model, self.series).evaluate(values, Accuracy(), most_nodes=1000)
+        log_densities = Quadrature(self.model, self.series).evaluate(
+            values, Accuracy(), most_nodes=1000
+        )
         depth = stats.chi2.isf(1e-4, len(self.draws)) / 2
-        floor = np.fmax(heights[0], np.fmax.reduce(heights) - depth) - depth
-        kept = [p for p, height in zip(points, heights[1:], strict=True) if height > floor]
+        floor = np.fmax(log_densities[0], np.fmax.reduce(log_densities) - depth) - depth
+        kept = [
+            p
+            for p, log_density in zip(points, log_densities[1:], strict=True)
+            if log_density > floor
+        ]
         if len(kept) < len(points):
             warnings.warn(
                 f"This fit's standard errors do not hold: the data rule out {len(points) - len(kept)} of "
@@ -81,7 +88,7 @@ class Fitted:
         return kept or [estimate]
 
     def each(
-        self, points: list[dict[str, float]], work: Callable[[ChainOnGrid], T], task: str
+        self, points: list[dict[str, float]], work: Callable[[Smoother], T], task: str
     ) -> Iterator[T]:
         """`work` at each point that has a grid; a few that have none are left out, with a warning."""
         lost = 0
@@ -105,34 +112,38 @@ class Fitted:
             warnings.warn(message, GridWarning, stacklevel=3)
 
     def _outcomes(
-        self, points: list[dict[str, float]], work: Callable[[ChainOnGrid], T]
+        self, points: list[dict[str, float]], work: Callable[[Smoother], T]
     ) -> Iterator[T | None]:
         """Each point's grid is checked, starting from the effort that their median needs."""
-        first = Quadrature(self.model, self.series)
-        middle = {name: float(np.median([p[name] for p in points])) for name in points[0]}
-        usual = first.calibrate(middle, _TOLERANCE, Accuracy(extent=1))[0]
-        cells = len(first.chain(middle, usual).x) * len(self.series)
-        threads = min(self._cores, max(_CELLS_AT_ONCE // cells, 1))
-        quadratures = [first, *(Quadrature(self.model, self.series) for _ in range(threads - 1))]
-        attempt = partial(_attempt, work, usual)
+        quadrature, length = Quadrature(self.model, self.series, self._cores), len(self.series)
+        columns = {name: np.array([p[name] for p in points]) for name in points[0]}
+        middle = {name: float(np.median(column)) for name, column in columns.items()}
+        usual = quadrature.calibrate(middle, _TOLERANCE)[0]
+        with suppress(GridError):  # a little to spare, so that few points need their own
+            usual = quadrature.calibrate(middle, _TOLERANCE / 5, usual)[0]
+        refined = quadrature.evaluate(columns, usual.refined)
+        threads, size = (
+            min(self._cores, max(_TIMES_AT_ONCE // length, 1)),
+            max(_ENTRIES // length, 1),
+        )
+
+        def attempt(batch: Batch, rows: Array, point: int) -> T | None:
+            with suppress(GridError, ModelError, MemoryError):
+                with suppress(GridError):
+                    if point in rows:
+                        smoother = Smoother(batch, int(np.searchsorted(rows, point)))
+                        if quadrature.agree(smoother.log_likelihood, refined[point], _TOLERANCE):
+                            return work(smoother)
+                accuracy = quadrature.calibrate(points[point], _TOLERANCE, usual)[0]
+                return work(quadrature.smoother(points[point], accuracy))
+            return None
+
         with workers.one_blas_thread, workers.threads(threads) as parallel:
-            for begin in range(0, len(points), threads):  # a few at a time: outcomes are large
-                yield from parallel(attempt, quadratures, points[begin : begin + threads])
-
-
-def _attempt(
-    work: Callable[[ChainOnGrid], T],
-    usual: Accuracy,
-    quadrature: Quadrature,
-    values: dict[str, float],
-) -> T | None:
-    """The work at these values, or None if no practical grid serves them."""
-    with suppress(GridError, ModelError, MemoryError):
-        fineness, extent = quadrature.calibrate(values, _TOLERANCE, usual)[0]
-        for longer in range(extent, len(REACHES)):  # the smoother may ask for longer tails
-            chain = quadrature.chain(values, Accuracy(fineness, longer))
-            if len(chain.x) * len(chain.series) > _MOST_CELLS and len(chain.x) > 1000:
-                break
-            with suppress(GridError):
-                return work(chain)
-    return None
+            for part in np.split(np.arange(len(points)), range(size, len(points), size)):
+                rows = part[np.isfinite(refined[part])]
+                values = {name: column[rows] for name, column in columns.items()}
+                batch = Batch.at(self.model, self.series, values if len(rows) else middle, usual)
+                for begin in range(0, len(part), threads):  # a few at a time: outcomes are large
+                    yield from parallel(
+                        partial(attempt, batch, rows), part[begin : begin + threads]
+                    )

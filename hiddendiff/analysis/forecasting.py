@@ -5,11 +5,11 @@ import pandas as pd
 
 from hiddendiff.analysis.fitted import Fitted, checked_level
 from hiddendiff.data.continuing import future_index
-from hiddendiff.errors import GridError, OptionError
-from hiddendiff.filtering.chain_on_grid import ChainOnGrid
+from hiddendiff.errors import OptionError
+from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
-from hiddendiff.model.states.base import leaning
+from hiddendiff.model.states.base import given_shock
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.seeds import Seed
 
@@ -59,19 +59,17 @@ def forecast(
     return table
 
 
-def _futures(chain: ChainOnGrid, horizon: int, paths: int, rng: np.random.Generator) -> Array:
+def _futures(smoother: Smoother, horizon: int, paths: int, rng: np.random.Generator) -> Array:
     """Future states and observations, with axes (state or observation, step, path)."""
-    log_likelihood, last = chain.sweep()
-    if not np.isfinite(log_likelihood):
-        raise GridError("The grid does not reach the data.")
-    state, observation, k, noise = chain.model.state, chain.model.observation, chain.k, chain.noise
-    x, y = rng.choice(chain.x, paths, p=last / last.sum()), chain.series.y[-1]
+    state, observation = smoother.model.state, smoother.model.observation
+    k, noise = state.constants(smoother.values), observation.constants(smoother.values, state.dt)
+    x, y = smoother.draw_last(rng, paths), smoother.series.y[-1]
     if np.isnan(y):
         y = observation.draw(x, noise, rng)
     futures = np.empty((2, horizon, paths))
     for step in range(horizon):
         shock = observation.shock(y, x, noise) if observation.leverage else 0.0
-        mean, sd = leaning(state.mean(x, k), state.variance(x, k), noise.rho, shock)
+        mean, sd = given_shock(state.mean(x, k), state.variance(x, k), noise.rho, shock)
         x = state.draw(x, mean, sd, k, rng, paths)
         y = observation.draw(x, noise, rng)
         futures[:, step] = x, y

@@ -6,10 +6,8 @@ import pandas as pd
 from hiddendiff.analysis.fitted import Fitted, checked_level
 from hiddendiff.analysis.mixing import Mixture, central_first
 from hiddendiff.errors import OptionError, unknown
-from hiddendiff.filtering.chain_on_grid import ChainOnGrid
-from hiddendiff.filtering.smoothing import Smoother
+from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
 from hiddendiff.model.checks import count
-from hiddendiff.model.formulas import Array
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.seeds import Seed
 
@@ -36,22 +34,34 @@ def states(
     tails, fitted = checked_level(level), Fitted(result, 0, cores)
     rows, observation = fitted.series.rows, fitted.model.observation
 
-    def laws(chain: ChainOnGrid) -> tuple[ChainOnGrid, Array]:
-        smoother = Smoother(chain)
-        masses = smoother.smoothed() if kind == "smoothed" else np.exp(smoother.log_filtered)
-        return chain, masses[rows]
+    def laws(smoother: Smoother) -> tuple[Laws, float]:
+        offset = observation.constants(smoother.values, fitted.model.state.dt).offset
+        return smoother.smoothed() if kind == "smoothed" else smoother.filtered(), offset
 
-    state, signal = Mixture(), Mixture()
-    points = central_first(fitted.plausible(count("draws", draws, 1)))
-    for chain, masses in fitted.each(points, laws, "states"):
-        state.add(chain.x, masses)
-        if observation.takes_returns:
-            signal.add(observation.log_variance(chain.x, chain.noise), masses)
-    lower, median, upper = state.quantiles([tails[0], 0.5, tails[1]])
-    columns = {"mean": state.mean, "sd": state.sd, "median": median, "lower": lower, "upper": upper}
+    # The log variance of a return is an offset plus the state, or its log. Where the offset is a
+    # parameter, the log variance needs a mixture of its own.
+    points, levels = central_first(fitted.plausible(count("draws", draws, 1))), [0.5, *tails]
+    noises = [observation.constants(point, fitted.model.state.dt) for point in points]
+    state, signal = (
+        Mixture(),
+        Mixture(shifted=True) if len({noise.offset for noise in noises}) > 1 else None,
+    )
+    for law, offset in fitted.each(points, laws, "states"):
+        state.add(law)
+        if signal:
+            signal.add(law, offset)
+    quantiles, (mean, sd) = state.quantiles(levels)[:, rows], state.moments()[:, rows]
+    columns = {"mean": mean, "sd": sd} | dict(
+        zip(("median", "lower", "upper"), quantiles, strict=True)
+    )
     if observation.takes_returns:
+        logs = (
+            signal.quantiles(levels)[:, rows]
+            if signal
+            else observation.log_variance(quantiles, noises[0])
+        )
         names = ("volatility", "volatility_lower", "volatility_upper")
-        columns |= dict(zip(names, np.exp(signal.quantiles([0.5, *tails]) / 2), strict=True))
+        columns |= dict(zip(names, np.exp(logs / 2), strict=True))
     table = pd.DataFrame(columns, index=fitted.series.given.index)
     table.attrs = {"kind": kind, "level": level}
     return table
@@ -65,6 +75,6 @@ def state_paths(result: Result, draws: int = 20, *, seed: Seed = None) -> pd.Dat
     fitted = Fitted(result, seed)
     points = fitted.plausible(count("draws", draws, 1))
     points = [points[i % len(points)] for i in range(draws)]
-    paths = fitted.each(points, lambda chain: Smoother(chain).draw_path(fitted.rng), "paths")
+    paths = fitted.each(points, lambda smoother: smoother.draw_path(fitted.rng), "paths")
     table = pd.DataFrame(np.array(list(paths)).T[fitted.series.rows], fitted.series.given.index)
     return table.rename_axis(columns="draw")

@@ -5,14 +5,17 @@ the first law puts the state then, so that a narrow law is resolved as well as a
 """
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
+from hiddendiff.filtering.quadrature.memory import Ragged
+from hiddendiff.filtering.quadrature.nodes import Lattice, node, position
+from hiddendiff.filtering.quadrature.smoothing import Laws
 from hiddendiff.model.formulas import Array, compiled, formula
 
 _OFFSETS = np.sinh(
     np.linspace(-6.5, 6.5, 105)
 )  # of the marks from the first law's mean, in its sds
+_MOST_WAITING = 12_000_000  # masses
 _PARTS = 4  # of each interval between nodes
 _NIL = 1e-11  # a mass that no quantile notices
 
@@ -44,81 +47,124 @@ def _distribution(masses: Array, density: Array, below: Array) -> int:
             and j + 2 < len(logs)
             and min(logs[j - 1], logs[j], logs[j + 1], logs[j + 2]) > -600
         ):
-            bends = logs[j - 1] - 2 * logs[j] + logs[j + 1], logs[j] - 2 * logs[j + 1] + logs[j + 2]
-            value -= t * (1 - t) * ((2 - t) * bends[0] + (1 + t) * bends[1]) / 6
+            curvatures = (
+                logs[j - 1] - 2 * logs[j] + logs[j + 1],
+                logs[j] - 2 * logs[j + 1] + logs[j + 2],
+            )
+            value -= t * (1 - t) * ((2 - t) * curvatures[0] + (1 + t) * curvatures[1]) / 6
         density[i] = np.exp(value)
     below[0] = masses[0] / 2
     for i in range(1, count):
-        bend = density[max(i - 2, 0)] - density[i - 1] - density[i] + density[min(i + 1, count - 1)]
-        below[i] = below[i - 1] + ((density[i - 1] + density[i]) / 2 - bend / 24) / _PARTS
+        curvature = (
+            density[max(i - 2, 0)] - density[i - 1] - density[i] + density[min(i + 1, count - 1)]
+        )
+        below[i] = below[i - 1] + ((density[i - 1] + density[i]) / 2 - curvature / 24) / _PARTS
     return count
 
 
 def _add_distributions(
-    masses: Array, places: Array, centres: Array, spreads: Array, sums: Array
+    laws: Ragged, all_places: Array, centres: Array, spreads: Array, sums: Array
 ) -> None:
-    """Add each time's distribution function at its marks. Node j lies at places[j] on their scale."""
-    density, below = np.empty(_PARTS * len(places)), np.empty(_PARTS * len(places))
-    for t in range(len(masses)):
-        low, high = 0, len(places) - 1
-        while masses[t, low + 1] < _NIL and low + 2 < high:
+    """Add each time's distribution function at its marks. Each mass has a place on their scale."""
+    room = _PARTS * (laws.start[1:] - laws.start[:-1]).max()
+    density, below = np.empty(room), np.empty(room)
+    for t in range(len(centres)):
+        masses = laws.masses[laws.start[t] : laws.start[t + 1]]
+        places = all_places[laws.start[t] : laws.start[t + 1]]
+        low, high, weight = 0, len(places) - 1, masses.sum()
+        while low + 2 < high and masses[low + 1] < _NIL:
             low += 1
-        while masses[t, high - 1] < _NIL and low + 2 < high:
+        while low + 2 < high and masses[high - 1] < _NIL:
             high -= 1
         # The lowest node of a positive state holds all the mass below it, and is no density.
-        lump, low = masses[t, low], low + 1
-        count = _distribution(masses[t, low : high + 1], density, below)
-        total, j = lump + below[count - 1] + masses[t, high] / 2, low
+        lump, low = masses[low], low + 1
+        count = _distribution(masses[low : high + 1], density, below)
+        total, j = (lump + below[count - 1] + masses[high] / 2) / weight, low
         for m in range(len(_OFFSETS)):
             mark = centres[t] + spreads[t] * _OFFSETS[m]
             if mark >= places[high]:
-                sums[t, m] += 1.0
+                sums[t, m] += weight
             elif mark >= places[low]:
                 while places[j + 1] <= mark:
                     j += 1
                 at = (j - low + (mark - places[j]) / (places[j + 1] - places[j])) * _PARTS
                 i, s = min(int(at), count - 2), at - min(int(at), count - 2)
-                bend = s * (1 - s) * (density[i + 1] - density[i]) / (2 * _PARTS)
-                sums[t, m] += (lump + (1 - s) * below[i] + s * below[i + 1] - bend) / total
+                curvature = s * (1 - s) * (density[i + 1] - density[i]) / (2 * _PARTS)
+                sums[t, m] += (lump + (1 - s) * below[i] + s * below[i + 1] - curvature) / total
             elif mark >= places[low - 1]:
                 sums[t, m] += lump / total
 
 
-_compiled_add = compiled(_add_distributions)
+def _add_masses(part: Ragged, whole: Ragged) -> None:
+    """Add laws to others, whose windows hold theirs."""
+    for t in range(len(part.first)):
+        shift = whole.start[t] - whole.first[t] + part.first[t] - part.start[t]
+        for at in range(part.start[t], part.start[t + 1]):
+            whole.masses[at + shift] += part.masses[at]
+
+
+_compiled_add, _compiled_add_masses = compiled(_add_distributions), compiled(_add_masses)
+
+
+def _summed(parts: list[Ragged]) -> Ragged:
+    """The sum of laws on the same nodes."""
+    first = np.min([part.first for part in parts], axis=0)
+    ends = np.max([part.first + np.diff(part.start) for part in parts], axis=0)
+    whole = Ragged(first, np.r_[0, np.cumsum(ends - first)], np.zeros((ends - first).sum()))
+    for part in parts:
+        _compiled_add_masses(part, whole)
+    return whole
 
 
 class Mixture:
-    """An equal mixture of laws, at every time. Marks are counted in the first law's nodes."""
+    """An equal mixture of laws, at every time. Marks lie in the coordinate u of the first's nodes.
 
-    def __init__(self) -> None:
-        self.count = 0
+    Laws on the same nodes wait to be summed, since it is the marks that take the time. If the laws
+    are `shifted`, and so may leave the half-line, u is the state itself.
+    """
 
-    def add(self, x: Array, masses: Array) -> None:
-        """Take in a law with these masses, by time and node, on the nodes x."""
+    def __init__(self, shifted: bool = False) -> None:
+        self.count, self._size, self._shifted = 0, 0, shifted
+        self._waiting: dict[tuple[Lattice, bytes, float], list[Laws]] = {}
+
+    def add(self, laws: Laws, shift: float = 0.0) -> None:
+        """Take in the laws of the state plus a shift."""
         if not self.count:
-            j = np.arange(len(x), dtype=float)
-            self._x, self._origin, self._centres = x, masses @ x, masses @ j
-            self._spreads = np.sqrt(np.maximum(masses @ j**2 - self._centres**2, 0.1))
-            self._below = np.zeros((len(masses), len(_OFFSETS)), np.float32)
-            self._first = self._second = np.zeros(len(masses))
-        self.count += 1
-        self._first = self._first + masses @ x - self._origin
-        self._second = self._second + ((x - self._origin[:, None]) ** 2 * masses).sum(axis=1)
-        places = _smoothly(self._x, np.arange(len(self._x)), x)
-        _compiled_add(masses, places, self._centres, self._spreads, self._below)
+            self._lattice = Lattice(0.0, 1.0) if self._shifted else laws.lattice
+            x, weights = laws.nodes()
+            u, self._origin = position(x + shift, self._lattice), laws.expected(x) + shift
+            self._centres = laws.expected(u)
+            variances = laws.expected((u - self._centres[laws.times]) ** 2)
+            spacings = laws.expected(weights) if self._shifted else laws.spacings
+            self._spreads = np.sqrt(np.maximum(variances, 0.1 * spacings**2))
+            self._below = np.zeros((len(laws.spacings), len(_OFFSETS)), np.float32)
+            self._sums = np.zeros((2, len(laws.spacings)))
+        self._waiting.setdefault((laws.lattice, laws.spacings.tobytes(), shift), []).append(laws)
+        self.count, self._size = self.count + 1, self._size + len(laws.ragged.masses)
+        if self._size > _MOST_WAITING:
+            self._mark()
 
-    @property
-    def mean(self) -> Array:
-        """The mean at each time."""
-        return self._origin + self._first / self.count
+    def _mark(self) -> None:
+        while self._waiting:
+            (_, _, shift), alike = self._waiting.popitem()
+            laws = alike[0]._replace(ragged=_summed([each.ragged for each in alike]))
+            x = laws.nodes()[0] + shift
+            apart = x - self._origin[laws.times]
+            self._sums += laws.expected(apart), laws.expected(apart**2)
+            _compiled_add(
+                laws.ragged, position(x, self._lattice), self._centres, self._spreads, self._below
+            )
+        self._size = 0
 
-    @property
-    def sd(self) -> Array:
-        """The standard deviation at each time."""
-        return np.sqrt(self._second / self.count - (self._first / self.count) ** 2)
+    def moments(self) -> Array:
+        """Rows for the mean and the standard deviation."""
+        self._mark()
+        first, second = self._sums / self.count
+        return np.array([self._origin + first, np.sqrt(second - first**2)])
 
     def quantiles(self, levels: list[float]) -> Array:
         """A row for each level. Between marks, the normal score is taken as linear."""
+        self._mark()
         rows, times = [], np.arange(len(self._below))[:, None]
         for level in levels:
             above = (self._below >= level * self.count).argmax(axis=1)
@@ -127,11 +173,4 @@ class Mixture:
             share = np.clip((ndtri(level) - low) / np.maximum(high - low, 1e-9), 0, 1)
             offsets = (1 - share) * _OFFSETS[pair[:, 0]] + share * _OFFSETS[pair[:, 1]]
             rows.append(self._centres + self._spreads * offsets)
-        return _smoothly(np.arange(len(self._x)), self._x, np.array(rows))
-
-
-def _smoothly(knots: Array, values: Array, at: Array) -> Array:
-    """A rising curve through the points, continued in a straight line beyond them."""
-    inside = np.clip(at, knots[0], knots[-1])
-    slopes = np.diff(values)[[0, -1]] / np.diff(knots)[[0, -1]]
-    return PchipInterpolator(knots, values)(inside) + (at - inside) * slopes[1 * (at > inside)]
+        return node(np.array(rows), self._lattice)[0]

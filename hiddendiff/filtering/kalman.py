@@ -49,12 +49,12 @@ def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
 
 def kalman_filter(model: Model, series: Observed, values: Values) -> Array:
     """At each time: the Gaussian log predictive density of φ₁, and the state's mean and variance."""
-    state, observation = model.state, model.observation
+    state, observation = model.state, model.additive_form
     k, noise = model.constants(values)
     s = observation.unbiased_powers(series.y, noise)[1] - observation.signal_shift(noise)
     base = float(observation.signal_noise(0.0, noise))
     terms = (base, float(observation.signal_noise(1.0, noise)) - base)
-    m, p = map(float, state.stationary_moments(k))
+    m, p = map(float, state.initial_moments(k))
     return _scalar_filter(state.mean, state.variance)(s, as_records(k), m, p, terms, state.positive)
 
 
@@ -79,7 +79,7 @@ def augmented_filter(
 
     `prior` is the mean and the sd of u, and `walk(u)` the variances of its random steps.
     """
-    state, observation, size = model.state, model.observation, 1 + len(prior[0])
+    state, observation, size = model.state, model.additive_form, 1 + len(prior[0])
     stencil = np.vstack([np.zeros(size), np.eye(size)])
     m, p = np.r_[0.0, prior[0]], np.diag(np.r_[1.0, prior[1] ** 2])
     track = Track(np.empty((len(series), size)), np.empty((len(series), size)), p, 0.0)
@@ -90,7 +90,7 @@ def augmented_filter(
         points = at + stencil * nudges
         k, noise = model.constants(values_at(points[:, 1:]))
         if t == 0:  # the first state comes from the stationary law, whatever x was
-            ahead, spread = np.broadcast_arrays(*state.stationary_moments(k), points[:, 0])[:2]
+            ahead, spread = np.broadcast_arrays(*state.initial_moments(k), points[:, 0])[:2]
         else:
             ahead, spread = state.mean(points[:, 0], k), state.variance(points[:, 0], k)
         jacobian = np.eye(size)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hiddendiff.model.formulas import Constants, Formula, formula
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import leaning
+from hiddendiff.model.states.base import given_shock
 
 
 class Formulas(NamedTuple):
@@ -35,6 +35,6 @@ def step_law(formulas: Formulas) -> Formula:
     def step(x: float, y: float, k: Constants, noise: Constants) -> tuple[float, float]:
         if noise.rho == 0 or np.isnan(y):
             return mean(x, k), np.sqrt(variance(x, k))
-        return leaning(mean(x, k), variance(x, k), noise.rho, shock(y, x, noise))
+        return given_shock(mean(x, k), variance(x, k), noise.rho, shock(y, x, noise))
 
     return formula(step)

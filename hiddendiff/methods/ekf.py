@@ -24,7 +24,7 @@ class Options(MethodOptions):
 def run(problem: Problem, options: Options) -> Answer:
     """Start from a normal law with the prior's moments on the unconstrained scale, and filter."""
     model, series, space = problem.model, problem.series, problem.model.prior_space()
-    prior = space.to_line(space.spread_evenly())
+    prior = space.unconstrain(space.spread_evenly())
     mean, sd = prior.mean(axis=0), prior.std(axis=0)
     q = 0 * sd if options.q is None else checked_variances(options.q, space.names)
 
@@ -42,11 +42,11 @@ def run(problem: Problem, options: Options) -> Answer:
             'method, and no evidence against the data. Narrow the priors, or use "qml" or "exact".'
         )
     u = problem.rng.multivariate_normal(track.means[-1, 1:], track.covariance[1:, 1:], _DRAWS)
-    draws = space.from_line(u)[None]
+    draws = space.constrain(u)[None]
     compare_with_prior(problem, draws)
     means, sds = track.means[series.rows], track.sds[series.rows]
     filtering = {
-        "parameter_median": (("time", "parameter"), space.from_line(means[:, 1:])),
+        "parameter_median": (("time", "parameter"), space.constrain(means[:, 1:])),
         "state_mean": (("time",), means[:, 0]),
         "state_sd": (("time",), sds[:, 0]),
     }

@@ -26,7 +26,7 @@ def run(problem: Problem, options: Options) -> Answer:
 
     def terms(u: Array) -> Array:
         values = space.values(u)
-        if not (space.holds(u) and model.state.is_stationary(model.state.constants(values))):
+        if not (space.holds(u) and model.state.is_defined(model.state.constants(values))):
             return np.full(len(series), -np.inf)
         return kalman_filter(model, series, values)[:, 0]
 

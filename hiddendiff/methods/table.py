@@ -22,7 +22,11 @@ def _priors(model: Model) -> str | None:
 
 
 def _additive_form(model: Model) -> str | None:
-    return model.observation.not_additive
+    return model.no_moments or model.additive_form.not_additive
+
+
+def _moments(model: Model) -> str | None:
+    return model.no_moments
 
 
 def _stan_program(model: Model) -> str | None:
@@ -91,7 +95,7 @@ class Method:
             ) from None
 
 
-_ADDITIVE, _PRIORS = (_additive_form,), (_priors,)
+_ADDITIVE, _PRIORS, _MOMENTS = (_additive_form,), (_priors,), (_moments,)
 _BEST_START = "the start is the moment estimate that a particle filter likes best"
 _ROWS = [
     Method("contrast", "contrast.paper", "the paper's deconvolution contrast", _ADDITIVE),
@@ -104,14 +108,20 @@ _ROWS = [
     ),
     Method("exact", "exact", "posterior from the exact likelihood", _PRIORS, uneven_times=True),
     Method("mle", "mle", "exact maximum likelihood", uneven_times=True),
-    Method("apf", "online.apf", "auxiliary particle filter, random-walk parameters", _PRIORS),
-    Method("apfs", "online.apfs", "auxiliary particle filter, static parameters", _PRIORS),
-    Method("ksapf", "online.ksapf", "auxiliary particle filter, Liu-West shrinkage", _PRIORS),
+    Method(
+        "apf", "online.apf", "auxiliary particle filter, random-walk parameters", _PRIORS + _MOMENTS
+    ),
+    Method(
+        "apfs", "online.apfs", "auxiliary particle filter, static parameters", _PRIORS + _MOMENTS
+    ),
+    Method(
+        "ksapf", "online.ksapf", "auxiliary particle filter, Liu-West shrinkage", _PRIORS + _MOMENTS
+    ),
     Method(
         "pmmh",
         "pmmh",
         "particle marginal Metropolis-Hastings",
-        _PRIORS,
+        _PRIORS + _MOMENTS,
         pilot=f"{_BEST_START}, and the filter is tuned on discarded draws",
     ),
     Method(
@@ -133,7 +143,7 @@ _ROWS = [
         "ekf", "ekf", "extended Kalman filter with parameters in the state", _PRIORS + _ADDITIVE
     ),
     Method("qml", "qml", "Kalman quasi-maximum likelihood", _ADDITIVE),
-    Method("mcem", "mcem", "Monte Carlo EM with a particle smoother", pilot=_BEST_START),
+    Method("mcem", "mcem", "Monte Carlo EM with a particle smoother", _MOMENTS, pilot=_BEST_START),
 ]
 METHODS = {method.name: method for method in _ROWS}
 

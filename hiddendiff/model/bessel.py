@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from hiddendiff.model.formulas import LOG_2PI, Array, Real, formula
+from hiddendiff.model.formulas import LOG_2PI, Array, Real, formula, largest, where
 
 _SERIES_RADIUS = 18.0
 _DEBYE_TERMS = 9
@@ -31,27 +31,43 @@ _DEBYE = _debye_coefficients()
 
 
 @formula
-def log_reduced_bessel(order: float, w_squared: float, log_gamma: float) -> float:
-    """log[I_ν(w) / (w/2)^ν], finite at w = 0, for ν > −1; `log_gamma` is log Γ(ν + 1)."""
-    r_squared = order * order + w_squared
-    if r_squared < _SERIES_RADIUS**2:
-        # Horner's rule on Σ (w²/4)^k / (k! (ν + 1)...(ν + k)), kept as a fraction to avoid dividing.
-        above, below = 1.0, 1.0
-        for k in range(6 + int(4.6 * math.sqrt(math.sqrt(w_squared))), 0, -1):
-            below *= k * (k + order)
-            above = below + 0.25 * w_squared * above
-        return math.log(above / below) - log_gamma
-    r = math.sqrt(r_squared)
+def _by_series(order: float, w_squared: Real) -> Real:
+    """Horner's rule on Σ (w²/4)^k / (k! (ν + 1)...(ν + k)), kept as a fraction to avoid dividing."""
+    above, below = 1.0 + 0 * w_squared, 1.0
+    for k in range(6 + int(4.6 * math.sqrt(math.sqrt(largest(w_squared)))), 0, -1):
+        below *= k * (k + order)
+        above = below + 0.25 * w_squared * above
+    return np.log(above * (1 / below))
+
+
+@formula
+def _by_debye(order: float, r_squared: Real) -> Real:
+    r = np.sqrt(r_squared)
     inverse = 1 / r
-    p_squared = (order * inverse) ** 2
-    total = 0.0
-    for row in range(_DEBYE_TERMS - 1, -1, -1):
-        term = 0.0
+    p_squared, total = (order * inverse) ** 2, 0 * r
+    # The terms fall as 1 / r, and far out four are enough.
+    for row in range(_DEBYE_TERMS - 1 if largest(inverse) > 0.008 else 3, -1, -1):
+        term = 0 * r
         for column in range(row, -1, -1):
             term = term * p_squared + _DEBYE[row, column]
         total = total * inverse + term
-    head = r - order * math.log(0.5 * (order + r)) - 0.5 * LOG_2PI
-    return head + 0.5 * math.log(total * total * inverse)
+    head = r - order * np.log(0.5 * (order + r)) - 0.5 * LOG_2PI
+    return head + 0.5 * np.log(total * total * inverse)
+
+
+@formula
+def log_reduced_bessel(order: float, w_squared: Real, log_gamma: float) -> Real:
+    """log[I_ν(w) / (w/2)^ν], finite at w = 0, for ν > −1; `log_gamma` is log Γ(ν + 1).
+
+    It takes one w, or in compiled code a block of them.
+    """
+    r_squared, edge = order * order + w_squared, _SERIES_RADIUS**2
+    near = far = 0 * w_squared
+    if largest(-r_squared) > -edge:
+        near = _by_series(order, np.minimum(w_squared, edge)) - log_gamma
+    if largest(r_squared) >= edge:
+        far = _by_debye(order, np.maximum(r_squared, edge))
+    return where(r_squared < edge, near, far)
 
 
 def smooth_log_reduced_bessel(order: Real, w_squared: Real) -> Real:

@@ -42,23 +42,32 @@ def formula(function: F) -> F:
     return function
 
 
-def compiled(function: Formula) -> Formula:
+def compiled(function: Formula, allocates: bool = True) -> Formula:
     """Compile a loop, once for each set of formulas that it closes over, and cache it on disk.
 
     Numba notices edits only to the loop's own file, so the sources of all that it calls go into
     the name under which it is cached. Users' own functions are compiled afresh in each process.
+    A loop that `allocates` no array is spared the counting of references.
     """
     parts = _with_callees(function)
     if cached := all(map(_is_ours, parts)):
-        digest = hashlib.sha256(" ".join(part.__qualname__ for part in parts).encode())
+        digest = hashlib.sha256(
+            repr([(part.__qualname__, _settings(part)) for part in parts]).encode()
+        )
         for file in dict.fromkeys(part.__code__.co_filename for part in parts):
             digest.update(Path(file).read_bytes())
         function.__qualname__ += "_" + digest.hexdigest()[:12]
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=allocates)(function)  # type: ignore[call-overload]
     if cached:
         with suppress(RuntimeError):  # no folder can be written: each process compiles afresh
             dispatcher.enable_caching()
     return dispatcher
+
+
+def _settings(function: Formula) -> list[int]:
+    """The flags and sizes that a function closes over."""
+    values = (cell.cell_contents for cell in function.__closure__ or ())
+    return [value for value in values if isinstance(value, int)]
 
 
 def _is_ours(function: Formula) -> bool:
@@ -67,12 +76,14 @@ def _is_ours(function: Formula) -> bool:
 
 def _with_callees(function: Formula) -> list[Formula]:
     """The function, and every Python function that it reaches through ours."""
-    if not _is_ours(function):
-        return [function]
-    named = inspect.getclosurevars(function)
-    reached = sorted({**named.globals, **named.nonlocals}.items())
-    callees = filter(inspect.isfunction, (inspect.unwrap(each) for _, each in reached))
-    return [function, *(part for callee in callees for part in _with_callees(callee))]
+    parts = [function]
+    for part in filter(_is_ours, parts):
+        named = inspect.getclosurevars(part)
+        reached = (
+            inspect.unwrap(each) for _, each in sorted({**named.globals, **named.nonlocals}.items())
+        )
+        parts += [each for each in reached if inspect.isfunction(each) and each not in parts]
+    return parts
 
 
 def as_records(k: Constants, count: int = 1) -> Array:
@@ -97,14 +108,40 @@ def log_gamma(x: Real) -> Real:
     return pytensor.tensor.gammaln(x)
 
 
+def where(condition: Real, a: Real, b: Real) -> Real:
+    """`np.where`, which in compiled code gives a number, or a block of them, and not an array."""
+    return np.where(condition, a, b)
+
+
+def largest(block: Real) -> float:
+    """The largest of a block of numbers. In compiled code a single number is a block too."""
+    return np.max(block)
+
+
+def summed(block: Real) -> float:
+    """The sum of a block of numbers."""
+    return np.sum(block)
+
+
 def log_one_plus_exp(z: Real) -> Real:
     """log(1 + exp z), for z ≤ 0."""
     return np.log1p(np.exp(z))
 
 
-@overload(log_one_plus_exp)
-def _skipping_negligible(z):  # type: ignore[no-untyped-def]  # Numba wants the lambda's signature
-    return lambda z: np.log1p(np.exp(z)) if z > -37 else 0.0
+def _compiled_as(function: Formula, body: Formula, first: Any = numba.types.Type) -> None:
+    """Give a function another body in compiled code, where its first argument is of this type."""
+
+    def choose(*given: Any) -> Formula | None:
+        return body if isinstance(given[0], first) else None
+
+    choose.__signature__ = inspect.signature(body)  # type: ignore[attr-defined]
+    overload(function, jit_options={"forceinline": True})(choose)
+
+
+_compiled_as(where, lambda condition, a, b: a if condition else b, numba.types.Boolean)
+_compiled_as(largest, lambda block: block, numba.types.Number)
+_compiled_as(summed, lambda block: block, numba.types.Number)
+_compiled_as(log_one_plus_exp, lambda z: np.log1p(np.exp(z)) if largest(z) > -28 else 0 * z)
 
 
 @formula

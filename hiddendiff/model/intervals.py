@@ -26,7 +26,7 @@ class Interval(NamedTuple):
         """The intersection."""
         return Interval(max(self.lower, other.lower), min(self.upper, other.upper))
 
-    def to_line(self, x: Real) -> Real:
+    def unconstrain(self, x: Real) -> Real:
         """u: the identity, a logarithm or a logit, by the number of finite ends."""
         below, above = math.isfinite(self.lower), math.isfinite(self.upper)
         if not (below or above):
@@ -35,8 +35,8 @@ class Interval(NamedTuple):
             from_lower = np.log(x - self.lower) if below else 0.0
             return from_lower - (np.log(self.upper - x) if above else 0.0)
 
-    def from_line(self, u: Real) -> Real:
-        """x: the inverse of `to_line`."""
+    def constrain(self, u: Real) -> Real:
+        """x: the inverse of `unconstrain`."""
         below, above = math.isfinite(self.lower), math.isfinite(self.upper)
         if below and above:
             return self.lower + (self.upper - self.lower) * expit(u)

@@ -8,7 +8,7 @@ import numpy as np
 from hiddendiff.errors import ModelError
 from hiddendiff.model.formulas import Array, Formula, Values, as_records, compiled
 from hiddendiff.model.observations import Observation, Returns
-from hiddendiff.model.states.base import State, leaning
+from hiddendiff.model.states.base import State, given_shock
 
 
 @cache
@@ -18,7 +18,7 @@ def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
         x[0] = start
         for i in range(len(x) - 1):
             own = k[min(i, len(k) - 1)]  # one record serves all steps, if they are even
-            centre, sd = leaning(mean(x[i], own), variance(x[i], own), rho, shocks[i])
+            centre, sd = given_shock(mean(x[i], own), variance(x[i], own), rho, shocks[i])
             x[i + 1] = draw(x[i], centre, sd, own, rng, None)
         return x
 
@@ -36,7 +36,7 @@ def simulate(
     """n observations y and their states x, from the stationary law on, `gaps` steps apart."""
     k, noise = state.constants(values), observation.constants(values, state.dt)
     sample_path = _path_sampler(state.mean, state.variance, state.draw)
-    start = float(state.draw_stationary(k, rng, 1)[0])
+    start = float(state.draw_initial(k, rng, 1)[0])
     steps = as_records(k) if gaps is None else as_records(state.constants(values, gaps), n - 1)
     with np.errstate(over="ignore"):
         if isinstance(observation, Returns) and observation.leverage:

@@ -4,7 +4,7 @@ Arrays here have the parameters on their last axis: `x` in natural units, `u` un
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -16,23 +16,41 @@ from hiddendiff.model.priors import Prior
 
 @dataclass(frozen=True)
 class Space:
-    """Maps each estimated parameter's interval onto the line."""
+    """Maps each estimated parameter's interval onto the line.
+
+    With `centring`, one unbounded parameter's coordinate also holds a function of the others. That
+    straightens a curved ridge, and changes no volume.
+    """
 
     names: tuple[str, ...]
     intervals: tuple[Interval, ...]
     fixed: dict[str, float]
+    centring: tuple[str, Callable[[Values], Array]] | None = field(default=None, kw_only=True)
 
     def _each(self, operation: Callable[[Interval, Array], Array], points: Array) -> Array:
         columns = [operation(side, points[..., j]) for j, side in enumerate(self.intervals)]
         return np.stack(columns, axis=-1)
 
-    def to_line(self, x: Array) -> Array:
+    def unconstrain(self, x: Array) -> Array:
         """u(x)."""
-        return self._each(Interval.to_line, x)
+        return self._shifted(self._each(Interval.unconstrain, x), x, 1)
 
-    def from_line(self, u: Array) -> Array:
+    def constrain(self, u: Array) -> Array:
         """x(u)."""
-        return self._each(Interval.from_line, u)
+        x = self._each(Interval.constrain, u)
+        return self._shifted(x, x, -1)
+
+    def _shifted(self, points: Array, x: Array, sign: int) -> Array:
+        if self.centring:
+            name, centre = self.centring
+            with np.errstate(
+                all="ignore"
+            ):  # x may have rounded onto an end, where `holds` is false
+                points[..., self.names.index(name)] += sign * centre(self._named(x))
+        return points
+
+    def _named(self, x: Array) -> Values:
+        return self.fixed | {name: x[..., j][()] for j, name in enumerate(self.names)}
 
     def log_slopes(self, u: Array) -> Array:
         """log dx/du, parameter by parameter."""
@@ -40,12 +58,11 @@ class Space:
 
     def holds(self, u: Array) -> Array:
         """Whether x(u) is strictly inside: far out, rounding puts it on an end."""
-        return self._each(Interval.holds, self.from_line(u)).all(axis=-1)
+        return self._each(Interval.holds, self.constrain(u)).all(axis=-1)
 
     def values(self, u: Array) -> Values:
         """Every parameter by name, the fixed ones too."""
-        pairs = enumerate(zip(self.names, self.intervals, strict=True))
-        return {**self.fixed, **{name: side.from_line(u[..., j]) for j, (name, side) in pairs}}
+        return self._named(self.constrain(u))
 
 
 @dataclass(frozen=True)
@@ -61,7 +78,7 @@ class PriorSpace(Space):
 
     def log_prior(self, u: Array) -> Array:
         """The normalised log density of u."""
-        x = self.from_line(u)
+        x = self.constrain(u)
         with np.errstate(all="ignore"):  # points that round onto an end are set to -inf below
             total = sum(prior.log_density(x[..., j]) for j, prior in enumerate(self.priors))
             total = total + self.log_slopes(u).sum(axis=-1)

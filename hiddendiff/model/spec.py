@@ -3,26 +3,30 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import tomli_w
 
-from hiddendiff.errors import ModelError
+from hiddendiff.errors import ModelError, UnsupportedError
 from hiddendiff.files import PathLike, write_text
 from hiddendiff.model import checks
 from hiddendiff.model.formulas import Constants, Values
-from hiddendiff.model.intervals import Interval
+from hiddendiff.model.intervals import REAL, Interval
 from hiddendiff.model.observations import Observation
+from hiddendiff.model.observations.base import AdditiveForm
 from hiddendiff.model.parameters import Parameter, checked_value
 from hiddendiff.model.priors import Prior
 from hiddendiff.model.simulation import simulate
 from hiddendiff.model.space import PriorSpace, Space
 from hiddendiff.model.states import State
+from hiddendiff.model.states.base import StationaryState
 from hiddendiff.seeds import Seed, resolve_seed
 
 FORMAT = 1
+
+S = TypeVar("S", bound=Space)
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,31 @@ class Model:
     def supports(self) -> dict[str, Interval]:
         """Every parameter's name, with the values for which the model is defined."""
         return self.state.supports | self.observation.supports
+
+    @property
+    def no_moments(self) -> str | None:
+        """Why the data's moments cannot be matched, which takes both of the next two; or None."""
+        if not isinstance(self.state, StationaryState):
+            return "it needs a stationary state"
+        if not isinstance(self.observation, AdditiveForm):
+            return "it needs observations that can be written as the state plus a noise"
+        return None
+
+    @property
+    def stationary_state(self) -> StationaryState:
+        """The state, for a method that needs it to be stationary."""
+        if not isinstance(self.state, StationaryState):
+            raise UnsupportedError(f'The state of model "{self.name}" is not stationary.')
+        return self.state
+
+    @property
+    def additive_form(self) -> AdditiveForm:
+        """The observation law, for a method that needs its additive form."""
+        if not isinstance(self.observation, AdditiveForm):
+            raise UnsupportedError(
+                f'The observations of model "{self.name}" have no additive form.'
+            )
+        return self.observation
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -126,6 +155,20 @@ class Model:
         pairs = zip(self.boxes(), priors, strict=True)
         return PriorSpace(
             self.free, tuple(b.within(p.support) for b, p in pairs), self.fixed, priors
+        )
+
+    def centred(self, space: S) -> S:
+        """The space with the signal's mean, offset + E[x], as the coordinate of a free offset.
+
+        The data pin down that sum far better than its two parts.
+        """
+        name, state = self.observation.offset_name, self.state
+        if name not in space.names or not state.closed_form:
+            return space
+        if {space.intervals[space.names.index(name)], self.parameters[name].box(REAL)} != {REAL}:
+            return space
+        return replace(
+            space, centring=(name, lambda v: state.initial_moments(state.constants(v))[0])
         )
 
     def _with(self, key: str, settings: Mapping[str, Any]) -> "Model":

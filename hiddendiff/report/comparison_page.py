@@ -26,7 +26,7 @@ _MEANINGS = {
 
 
 @dataclass
-class Hindsight:
+class ModelChecks:
     """The hidden states, residuals and residual tests of one of the results."""
 
     result: Result
@@ -37,11 +37,11 @@ class Hindsight:
 
 def comparison_page(
     compared: Compared,
-    hindsight: Hindsight | str,
+    checks: ModelChecks | str,
     command: str,
     truth: Mapping[str, float] | None = None,
 ) -> Page:
-    """`hindsight` is text where there is none, and says why."""
+    """`checks` is text where there is none, and says why."""
     given, model = compared.series.given, compared.model
     subtitle = compared.description or (
         f"{given.count()} observations, {label(given.index[0])} to {label(given.index[-1])}."
@@ -67,11 +67,11 @@ def comparison_page(
             Section("posteriors", "Distributions", "Each method, over the prior.", figure=overlay),
             Section("forest", "Intervals", "Estimates with 95% intervals.", figure=forest),
         ]
-    if isinstance(hindsight, str):
-        warnings.append(f"The hidden path and the residuals are left out. {hindsight}")
+    if isinstance(checks, str):
+        warnings.append(f"The hidden path and the residuals are left out. {checks}")
     else:
-        findings += _fit_in_words(hindsight)
-        sections += _hindsight_sections(hindsight)
+        findings += _fit_in_words(checks)
+        sections += _checks_sections(checks)
     chains = table.dropna(subset="ess")[
         ["method", "parameter", "ess", "ess_tail", "r_hat", "mcse_sd"]
     ]
@@ -85,17 +85,17 @@ def comparison_page(
     return Page(title, subtitle, findings, warnings, sections, command, [model.to_toml()])
 
 
-def _hindsight_sections(hindsight: Hindsight) -> list[Section]:
-    source = f"From the parameter draws of {hindsight.result.attrs['method']}."
-    path = partial(plot_states, hindsight.result, hindsight.states)
-    residuals = partial(plot_residuals, hindsight.residuals)
+def _checks_sections(checks: ModelChecks) -> list[Section]:
+    source = f"From the parameter draws of {checks.result.attrs['method']}."
+    path = partial(plot_states, checks.result, checks.states)
+    residuals = partial(plot_residuals, checks.residuals)
     text = (
         "Tests on the one-step residuals. A small p-value counts against the model. The parameters "
         "were fitted to the whole series, so this is not a test of forecasts."
     )
     return [
         Section("path", "The hidden process", source, figure=path),
-        Section("residuals", "Does the model fit?", text, hindsight.tests, residuals),
+        Section("residuals", "Does the model fit?", text, checks.tests, residuals),
     ]
 
 
@@ -134,15 +134,15 @@ def _agreement_in_words(compared: Compared) -> list[str]:
     return findings
 
 
-def _fit_in_words(hindsight: Hindsight) -> list[str]:
-    states, findings = hindsight.states, []
+def _fit_in_words(checks: ModelChecks) -> list[str]:
+    states, findings = checks.states, []
     if "volatility" in states:
         path = states["volatility"]
         findings.append(
             f"One return's volatility was typically {path.median():.3g}. It peaked at "
             f"{path.max():.3g} ({label(path.idxmax())}), and ended at {path.iloc[-1]:.3g}."
         )
-    failed = hindsight.tests.index[hindsight.tests["p_value"] < _REJECTS]
+    failed = checks.tests.index[checks.tests["p_value"] < _REJECTS]
     reasons = [text for key, text in _MEANINGS.items() if any(t.startswith(key) for t in failed)]
     verdict = f"The residuals count against the model: {'; '.join(reasons)}."
     return [*findings, verdict if reasons else "The residual tests find nothing against the model."]

@@ -11,11 +11,13 @@ from hiddendiff.screening.levels import filled_forward, noise_too_large, out_of_
 from hiddendiff.screening.outliers import outliers
 from hiddendiff.screening.spacing import changing_spacing, wrong_step
 
-_SCREENS = (wrong_step, changing_spacing, filled_forward, out_of_reach, noise_too_large, outliers)
+_SCREENS = (wrong_step, changing_spacing, filled_forward)
+_BY_MOMENTS = (out_of_reach, noise_too_large, outliers)
 
 
 def screen(model: Model, series: Observed) -> list[Warning]:
     """A warning for each fault, with its cause and the way out."""
     zeros: list[Warning] = [ZeroReturnsWarning(zeros_message(series))] if series.zeros.total else []
-    found = filter(None, (look(model, series) for look in _SCREENS))
+    screens = _SCREENS if model.no_moments else _SCREENS + _BY_MOMENTS
+    found = filter(None, (look(model, series) for look in screens))
     return zeros + [DataConflictWarning(message) for message in found]

@@ -33,7 +33,7 @@ def out_of_reach(model: Model, series: Observed) -> str | None:
     Even with the state at zero, p = P(noise ≤ z) would be uniform, and so −Σ log p over k
     observations a Gamma(k) variable. A state above zero only makes that sum smaller.
     """
-    observation, noise = model.observation, model.known_noise()
+    observation, noise = model.additive_form, model.known_noise()
     if not model.state.positive or observation.log_link or np.isnan(noise.offset):
         return None
     z = observation.additive(series.present) - noise.offset

@@ -9,13 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.special import softmax
 
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import HiddendiffError
-from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.smoothing import Smoother
+from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.common.starts import describe_signal, matching_values
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
@@ -39,7 +37,7 @@ def outliers(model: Model, series: Observed) -> str | None:
     rest = replace(series, y=y.copy())
     if np.nanstd(y) > 0:
         values = matching_values(model, rest, describe_signal(model, rest))
-        values |= model.observation.heavy_tails | model.fixed
+        values |= model.additive_form.heavy_tails | model.fixed
         for position in suspects:  # those that pass are history for the later ones
             chance = _tail_probability(
                 model, replace(rest, y=y), position, series.y[position], values
@@ -86,9 +84,8 @@ def _tail_probability(
     gaps = None if series.gaps is None else series.gaps[begin : stop - 1]
     recent = replace(series, y=series.y[begin:stop], gaps=gaps)
     try:
-        chain = Quadrature(model, recent).chain(values, Accuracy(extent=1))
-        law = softmax(Smoother(chain, True).log_predicted[position - begin])
+        smoother = Quadrature(model, recent).smoother(values, Accuracy(extent=1))
+        below = smoother.probability_transforms(np.full(len(recent), value))[position - begin]
     except (HiddendiffError, ValueError):
         return 0.0
-    below = float(law @ model.observation.cdf(value, chain.x, chain.noise))
-    return 2 * min(below, 1 - below)
+    return float(2 * min(below, 1 - below))

@@ -16,7 +16,7 @@ from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.plots.estimates import plot_posteriors
 from hiddendiff.plots.style import Figure
-from hiddendiff.report.comparison_page import Hindsight, comparison_page
+from hiddendiff.report.comparison_page import ModelChecks, comparison_page
 from hiddendiff.report.page import Page, whole_folder
 from hiddendiff.report.tables import export_table
 from hiddendiff.results.storage import save
@@ -36,7 +36,7 @@ class Comparison(Compared):
         return plot_posteriors(self, self.truth)
 
     @cached_property
-    def _hindsight(self) -> Hindsight | str:
+    def _checks(self) -> ModelChecks | str:
         result = (
             self.reference or self.results.get("mle") or next(iter(self.results.values()), None)
         )
@@ -45,12 +45,12 @@ class Comparison(Compared):
         try:
             table = residuals(result, draws=10, cores=self.cores)
             path = states(result, draws=25, cores=self.cores)
-            return Hindsight(result, path, table, residual_tests(table))
+            return ModelChecks(result, path, table, residual_tests(table))
         except HiddendiffError as error:
             return str(error)
 
     def _page(self) -> Page:
-        return comparison_page(self, self._hindsight, self.command, self.truth)
+        return comparison_page(self, self._checks, self.command, self.truth)
 
     def report(self, path: PathLike) -> Path:
         """Write one self-contained HTML file."""
@@ -61,8 +61,8 @@ class Comparison(Compared):
         with whole_folder(folder) as scratch:
             self._page().write(scratch / "report.html", files_in=scratch)
             export_table(self.table, scratch / "comparison.csv")
-            if isinstance(self._hindsight, Hindsight):
-                export_table(self._hindsight.states, scratch / "states.csv")
+            if isinstance(self._checks, ModelChecks):
+                export_table(self._checks.states, scratch / "states.csv")
             for method, result in self.results.items():
                 save(result, scratch / f"{method}.nc")
         return Path(folder)

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 import hiddendiff as hd
-from hiddendiff.filtering.feynman_kac import Auxiliary, Bootstrap, sweep
 from hiddendiff.filtering.kalman import augmented_filter, kalman_filter
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.particle import ParticleFilter, reference_path
+from hiddendiff.filtering.particle.feynman_kac import Auxiliary, Bootstrap, sweep
 
 from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, simulated
 

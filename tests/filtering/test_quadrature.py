@@ -9,11 +9,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import hiddendiff as hd
-from hiddendiff.filtering.chain_on_grid import suits_fast_path
-from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.smoothing import Smoother
+from hiddendiff.filtering.quadrature.nodes import Accuracy
 
 from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, shared, simulated, student_leverage
 
@@ -104,7 +102,7 @@ def test_a_much_finer_grid_agrees_across_the_priors_range(name, shape, persisten
         y[100] = 20 * y.std()
     quadrature = Quadrature(model, observe(model, y))
     (fineness, extent), ours = quadrature.calibrate(values, 1e-4)
-    finer = quadrature.evaluate(values, Accuracy(fineness + 3, min(extent + 2, max(extent + 1, 4))))
+    finer = quadrature.evaluate(values, Accuracy(fineness + 3, min(extent + 2, 5)))
     assert ours == pytest.approx(finer[0], abs=1e-3)
 
 
@@ -211,24 +209,11 @@ def test_precise_observations_equal_kalman_with_values_missing():
     assert hd.log_likelihood(model, y, GAUSSIAN_VALUES) == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("noise", ["log-chi2", "gaussian", "laplace"])
-@pytest.mark.parametrize("shape", [0.3, 3])
-def test_the_general_recursion_equals_the_fast_one(noise, shape):
-    model = hd.load_model("cir").with_observation(hd.Additive(noise, 0.3))
-    values = {"kappa": 0.3, "mu": 1.0, "sigma2": 0.6 / shape}
-    y = model.simulate(100, 1, values)["y"].mask(np.arange(100) % 11 == 0)
-    chain = Quadrature(model, observe(model, y)).chain(values, Accuracy(0, 1))
-    assert suits_fast_path(model, chain.series, chain.noise, chain.grid, chain.accuracy)
-    assert chain.sweep()[0] == pytest.approx(Smoother(chain).increments.sum(), abs=1e-6)
-
-
 def test_a_precise_cir_over_a_wide_range_equals_a_sum_over_the_noise():
     model = hd.load_model("cir-noisy")
     values = {"kappa": 0.002, "mu": 3.0, "sigma2": 0.004, "noise_variance": 4e-4}
     y = np.linspace(0.3, 3, 60) ** 2
     y[50:] += 1.5  # nine sds of a step
-    grid = Quadrature(model, observe(model, y)).chain(values, Accuracy()).grid
-    assert np.isfinite(grid.lattice.knee)
     e, step = np.linspace(-0.2, 0.2, 101, retstep=True)
     x, g = np.maximum(y[:, None] + e, 1e-12), step * stats.norm.pdf(e, 0, 0.02)
     p, scale = stats.gamma.pdf(x[0], 3) * g, 0.004 * -np.expm1(-0.002) / 0.008
@@ -244,9 +229,9 @@ def test_the_number_of_cores_and_of_points_in_a_batch_change_no_likelihood():
         Quadrature(model, series, cores).evaluate(values | {"sigma": sigma}, Accuracy())
         for cores in (1, 2)
     )
-    alone = [Quadrature(model, series).chain(values | {"sigma": s}, Accuracy()) for s in sigma]
+    alone = [Quadrature(model, series).smoother(values | {"sigma": s}, Accuracy()) for s in sigma]
     np.testing.assert_array_equal(one, two)
-    np.testing.assert_allclose(one, [chain.sweep()[0] for chain in alone], atol=1e-9, rtol=0)
+    np.testing.assert_allclose(one, [each.log_likelihood for each in alone], atol=1e-9, rtol=0)
 
 
 def test_a_series_longer_than_one_chunk_equals_kalman():

@@ -36,7 +36,7 @@ def test_the_empirical_transform_is_unbiased_for_the_model_s(name, moment):
     series = [model.simulate(4000, seed)["y"].to_numpy() for seed in range(40)]
     setting = Deconvolution.of(model, observe(model, series[0]))
     contrast = Contrast(setting, Options(moment=moment, nodes=4))
-    truth = model.space().to_line(np.array([model.values[name] for name in model.free]))
+    truth = model.space().unconstrain(np.array([model.values[name] for name in model.free]))
     gaps = np.array([contrast.residuals(y)(truth) for y in series])
     assert (abs(gaps.mean(axis=0)) < 4.5 * stats.sem(gaps)).all()
     assert np.isfinite(hd.summary(fitted(name, 1000, "contrast", moment=moment))["estimate"]).all()

@@ -107,8 +107,8 @@ def test_a_persistence_near_one_is_not_called_uninformed():
     assert not warning_names(hd.fit("sv", simulated("sv", 1000), seed=1))
     space = hd.load_model("sv").space()
     sharp, wide = [[-2, 0.95, 0.1], [0, 0.999, 0.3]], [[-9, 0.0, 0.01], [9, 0.8, 0.3]]
-    assert not is_vague(space, space.to_line(np.array(sharp))).any()
-    assert is_vague(space, space.to_line(np.array(wide))).tolist() == [False, True, True]
+    assert not is_vague(space, space.unconstrain(np.array(sharp))).any()
+    assert is_vague(space, space.unconstrain(np.array(wide))).tolist() == [False, True, True]
 
 
 def test_exact_warns_when_its_proposal_has_not_found_the_posterior(monkeypatch):

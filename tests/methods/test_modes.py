@@ -97,7 +97,7 @@ def test_mle_moves_to_a_higher_point_that_profiling_finds(monkeypatch):
     assert len(polished) > 1
 
 
-def test_the_evidence_is_that_of_the_prior_cut_to_where_the_state_is_stationary():
+def test_the_evidence_is_that_of_the_prior_cut_to_where_the_state_is_defined():
     state = hd.Diffusion(lambda x, p: -p.a * x, lambda x, p: 0.6, {"a": "real"})
     model = hd.Model(state, hd.Additive("gaussian", 0.3)).with_priors(a=hd.Normal(0, 1))
     y, (a, step) = (

@@ -58,13 +58,13 @@ def test_simulated_cir_has_the_gamma_law_and_the_right_memory(sigma2):
 )
 def test_numerical_stationary_law_is_that_of_the_simulated_chain(state, values):
     x = hd.Model(state, hd.Additive(variance=1)).simulate(200_000, 1, values)["x"][100::40]
-    drawn = state.draw_stationary(state.constants(values), np.random.default_rng(1), 50_000)
+    drawn = state.draw_initial(state.constants(values), np.random.default_rng(1), 50_000)
     assert stats.ks_2samp(x, drawn).pvalue > 1e-3
 
 
 def test_euler_cir_has_the_moments_of_its_own_recursion():
     state = hd.CIR(scheme="euler")
-    moments = state.stationary_moments(state.constants({"kappa": 0.5, "mu": 4.0, "sigma2": 0.02}))
+    moments = state.initial_moments(state.constants({"kappa": 0.5, "mu": 4.0, "sigma2": 0.02}))
     assert moments == pytest.approx((4.0, 0.02 * 4 / (1 - 0.5**2)), rel=1e-5)
 
 

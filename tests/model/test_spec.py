@@ -103,13 +103,13 @@ def test_a_truncated_prior_is_a_density_that_agrees_with_its_quantiles(prior):
     u = np.linspace(-25, 25, 20001)
     below = integrate.cumulative_trapezoid(np.exp(space.log_prior(u[:, None])), u, initial=0)
     assert below[-1] == pytest.approx(1, abs=1e-6)
-    third = space.to_line(space.quantiles(np.array([0.3])))[0]
+    third = space.unconstrain(space.quantiles(np.array([0.3])))[0]
     assert np.interp(third, u, below) == pytest.approx(0.3, abs=1e-5)
 
 
 @given(st.sampled_from([(-np.inf, np.inf), (2, np.inf), (-np.inf, 1), (-1, 3)]), st.floats(-8, 8))
 def test_an_interval_maps_onto_the_line_and_back(ends, u):
     side = Interval(*ends)
-    assert side.to_line(side.from_line(u)) == pytest.approx(u, abs=1e-8)
-    slope = (side.from_line(u + 1e-4) - side.from_line(u - 1e-4)) / 2e-4
+    assert side.unconstrain(side.constrain(u)) == pytest.approx(u, abs=1e-8)
+    slope = (side.constrain(u + 1e-4) - side.constrain(u - 1e-4)) / 2e-4
     assert np.exp(side.log_jacobian(u)) == pytest.approx(slope, rel=1e-6)

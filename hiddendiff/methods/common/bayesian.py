@@ -40,7 +40,7 @@ def compare_with_prior(problem: Problem, draws: Array) -> None:
             f"{', '.join(f'{name} {share:.0%}' for name, share in pairs)}.",
         )
     supports = problem.model.space()
-    ends = supports.to_line(np.quantile(draws.reshape(-1, len(names)), TAILS, axis=0))
+    ends = supports.unconstrain(np.quantile(draws.reshape(-1, len(names)), TAILS, axis=0))
     if (vague := is_vague(supports, ends) & ~wide).any():
         problem.warn(
             FlatObjectiveWarning,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special, stats
 
 from hiddendiff.errors import BoundaryWarning, ConvergenceWarning, FlatObjectiveWarning
-from hiddendiff.methods.common.newton import Limits, Peak
+from hiddendiff.methods.common.newton import Limits, Mode
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import Space
@@ -24,9 +24,9 @@ def invert(curvature: Array) -> tuple[Array, Array]:
     if not np.isfinite(curvature).all():
         curvature = np.zeros_like(curvature)
     scale = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-100))
-    bends, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
-    flat = (axes[:, bends < _SINGULAR] ** 2).sum(axis=1) > 1e-3
-    return (axes / np.maximum(bends, _SINGULAR)) @ axes.T / np.outer(scale, scale), flat
+    eigenvalues, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
+    flat = (axes[:, eigenvalues < _SINGULAR] ** 2).sum(axis=1) > 1e-3
+    return (axes / np.maximum(eigenvalues, _SINGULAR)) @ axes.T / np.outer(scale, scale), flat
 
 
 def is_vague(space: Space, ends: Array) -> Array:
@@ -35,11 +35,11 @@ def is_vague(space: Space, ends: Array) -> Array:
     That is a factor of over 20 for a positive one, and a third of the range for a correlation.
     """
     lower, upper = np.array(space.intervals).T
-    signed, (low, high) = (lower < 0) & (upper > 0), space.from_line(ends)
+    signed, (low, high) = (lower < 0) & (upper > 0), space.constrain(ends)
     return np.where(signed, high - low > (upper - lower) / 3, ends[1] - ends[0] > _VAGUE)
 
 
-def warn_unless_converged(problem: Problem, peak: Peak) -> None:
+def warn_unless_converged(problem: Problem, peak: Mode) -> None:
     """Say so if the optimiser gave up."""
     if not peak.converged:
         problem.warn(ConvergenceWarning, "The optimiser stopped before it reached a maximum.")
@@ -67,11 +67,11 @@ def sampling_answer(
     space, boxes = model.space(), np.array(model.boxes()).T
     if ends is None:
         ends = wald_ends(u, covariance, flat)
-    lower, upper = np.clip(space.from_line(ends), *boxes)
+    lower, upper = np.clip(space.constrain(ends), *boxes)
     reach = np.minimum(u - limits.lower, limits.upper - u)
     on_bound = reach <= 1e-4 * np.where(limits.unitless, 1.0, sd)
     slopes = np.exp(space.log_slopes(u))
-    estimate = np.clip(space.from_line(u), *boxes)  # the round trip may round past a bound
+    estimate = np.clip(space.constrain(u), *boxes)  # the round trip may round past a bound
     point = Point(
         estimate, covariance * np.outer(slopes, slopes), lower, upper, on_bound, intervals
     )
@@ -91,15 +91,15 @@ def sampling_answer(
             f"The data hardly inform {', '.join(names[vague])}: this method's objective is "
             f"{'singular' if flat.any() else 'nearly flat'} there, so the estimate says little.",
         )
-    draws = np.clip(space.from_line(_truncated_draws(problem, u, covariance, limits)), *boxes)
+    draws = np.clip(space.constrain(_truncated_draws(problem, u, covariance, limits)), *boxes)
     return Answer(SAMPLING, draws[None], point)
 
 
 def _truncated_draws(problem: Problem, u: Array, covariance: Array, limits: Limits) -> Array:
     """Normal marginals truncated to the limits, joined by the covariance's correlations."""
     sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    bends, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
-    normal = problem.rng.standard_normal((_DRAWS, len(u))) @ (axes * np.sqrt(np.abs(bends))).T
+    eigenvalues, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
+    normal = problem.rng.standard_normal((_DRAWS, len(u))) @ (axes * np.sqrt(np.abs(eigenvalues))).T
     sd = np.minimum(sd, 100 * (limits.upper - limits.lower))  # already uniform, and stays exact
     low, high = stats.norm.cdf((np.array([limits.lower, limits.upper]) - u) / sd)
     return u + sd * special.ndtri(low + (high - low) * special.ndtr(normal))

@@ -40,8 +40,8 @@ class Mixture:
         distances = (standard**2).sum(axis=1)
         power = (_FREEDOM + size) / 2
         constant = gammaln(power) - gammaln(_FREEDOM / 2) - size / 2 * np.log(_FREEDOM * np.pi)
-        heights = np.log(self.shares) - np.log(np.einsum("cii->ci", self.roots)).sum(axis=1)
-        return constant + heights[:, None] - power * np.log1p(distances / _FREEDOM), distances
+        log_densities = np.log(self.shares) - np.log(np.einsum("cii->ci", self.roots)).sum(axis=1)
+        return constant + log_densities[:, None] - power * np.log1p(distances / _FREEDOM), distances
 
     def log_density(self, u: Array) -> Array:
         """log q(u)."""

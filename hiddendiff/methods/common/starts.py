@@ -35,7 +35,7 @@ def known_noise_sd(model: Model) -> float | None:
 
 def describe_signal(model: Model, series: Observed) -> Signal:
     """Fit variance · persistence^lag to the autocovariances of z, by least squares."""
-    z = model.observation.additive(series.y)
+    z = model.additive_form.additive(series.y)
     mean, total = float(np.nanmean(z)), float(np.nanvar(z))
     count = min(max(len(z) // 5, 3), 500)
     pairs = np.maximum(_lagged_products(series.seen * 1.0, count), 1)
@@ -60,7 +60,7 @@ def _lagged_products(z: Array, count: int) -> Array:
 
 def matching_values(model: Model, series: Observed, signal: Signal) -> Values:
     """Parameters under which the model has about these figures."""
-    state, observation, sd = model.state, model.observation, np.sqrt(signal.variance)
+    state, observation, sd = model.stationary_state, model.additive_form, np.sqrt(signal.variance)
     offset = signal.mean - 2.5 * sd if state.positive else 0.0
     own = observation.guess(series.present, signal.noise_sd, offset) | model.fixed
     noise = observation.constants(own, state.dt)
@@ -86,6 +86,8 @@ def starting_points(
     The first three have the autocovariances' own persistence, a less and a more. The rest are the
     other peaks of Whittle's likelihood and, if `thorough`, persistences from all over (−1, 1).
     """
+    if model.no_moments:
+        return _plain_starts(model, space, boxes)
     signal = signal or describe_signal(model, series)
     signals = [signal._replace(persistence=max(signal.persistence**p, 0.02)) for p in (1, 5, 0.2)]
     rows = []
@@ -95,14 +97,20 @@ def starting_points(
         if np.isfinite([values[name] for name in space.names]).all():
             sides = zip(space.names, boxes or space.intervals, strict=True)
             rows.append([_inside(values[name], side) for name, side in sides])
-    return space.to_line(np.array(rows))
+    return space.unconstrain(np.array(rows))
+
+
+def _plain_starts(model: Model, space: Space, boxes: tuple[Interval, ...] | None) -> Array:
+    """For a model with no moments to match: the middle of the scattered points, and those."""
+    scattered = scattered_points(model, space, np.zeros(len(space.names)), boxes)
+    return np.vstack([np.median(scattered, axis=0), scattered])
 
 
 def _spectral_signals(
     model: Model, series: Observed, first: Signal, thorough: bool
 ) -> list[Signal]:
     known = known_noise_sd(model)
-    profile = whittle_profile(model.observation.additive(series.y), known and known**2)
+    profile = whittle_profile(model.additive_form.additive(series.y), known and known**2)
     rungs = profile.peaks()[:3].tolist()
     if thorough:
         rungs += [np.abs(profile.persistence - phi).argmin() for phi in _EVERYWHERE]
@@ -132,16 +140,16 @@ def scattered_points(
             x = box.lower + levels[:, j] * (box.upper - box.lower)
         else:
             span = 3 * max(abs(start[j]), 1.0) if side == REAL else 4.0
-            x = side.from_line(start[j] + span * (2 * levels[:, j] - 1))
+            x = side.constrain(start[j] + span * (2 * levels[:, j] - 1))
         columns.append([_inside(each, box) for each in x])
-    return space.to_line(np.array(columns).T)
+    return space.unconstrain(np.array(columns).T)
 
 
 def stationary_starts(model: Model, space: Space, starts: Array) -> Array:
     """The starts at which the state has a stationary law; failing all, such scattered points."""
 
     def kept(points: Array) -> Array:
-        stationary = model.state.is_stationary(model.state.constants(space.values(points)))
+        stationary = model.state.is_defined(model.state.constants(space.values(points)))
         return points[np.broadcast_to(stationary, len(points))]
 
     usable = kept(starts)

@@ -3,15 +3,16 @@
 import numpy as np
 
 from hiddendiff.errors import GridError, ModelError, StartError
-from hiddendiff.filtering.grid import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering.quadrature.batch import MOST_WINDOW
+from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.common.modes import Look, find_modes
-from hiddendiff.methods.common.newton import Limits, Objective, Peak, maximise
+from hiddendiff.methods.common.newton import Limits, Mode, Objective, maximise
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import Space
 
-_LONGEST_RETRY = 4  # the last extent that the fast recursion serves
+_LONGEST_RETRY = 4  # of the tails' extent
 _CLIMBING = 0.3  # the tolerance at a start, which may need a far finer grid than the peak does
 _ROUGH = 0.02  # the gain in log density that is not worth another step
 
@@ -24,7 +25,7 @@ class Surface:
         self.space, self.tolerance, self.accuracy = space, tolerance, Accuracy()
         self.evaluations, self._modest = 0, 400
 
-    def __call__(self, u: Array, close: bool = False) -> Array:
+    def __call__(self, u: Array, close: bool = False, most_nodes: int = MOST_WINDOW) -> Array:
         """log p(y | u) for each row of u; NaN where the grid would be too large."""
         result, inside = np.full(len(u), -np.inf), self.space.holds(u)
         self.evaluations += len(u)
@@ -34,7 +35,9 @@ class Surface:
         for longer in range(extent, max(extent, _LONGEST_RETRY) + 1):
             if wanted.any():
                 values = self.space.values(u[wanted])
-                result[wanted] = self.quadrature.evaluate(values, Accuracy(fineness, longer), close)
+                result[wanted] = self.quadrature.evaluate(
+                    values, Accuracy(fineness, longer), close, most_nodes
+                )
                 wanted = inside & (result == -np.inf)
                 wanted = inside if close and wanted.any() else wanted
         return result
@@ -61,7 +64,7 @@ class Surface:
 
     def peaks(
         self, starts: Array, scattered: Array | None, limits: Limits, log_prior: Look | None = None
-    ) -> list[Peak]:
+    ) -> list[Mode]:
         """The peaks of the likelihood or the posterior, highest first, on a grid checked there.
 
         Without `scattered` points, only the peak above the best start is sought.
@@ -70,6 +73,9 @@ class Surface:
         def objective(u: Array, close: bool) -> Array:
             return self(u, close) + (log_prior(u) if log_prior else 0.0)
 
+        def thrifty(u: Array, close: bool) -> Array:
+            return self(u, close, 4 * self._modest) + (log_prior(u) if log_prior else 0.0)
+
         def look(u: Array) -> Array:
             return self.look(u) + (log_prior(u) if log_prior else 0.0)
 
@@ -77,7 +83,9 @@ class Surface:
         if scattered is None:
             found = [maximise(objective, starts[0], limits, tolerance=_ROUGH)]
         else:
-            found = find_modes(objective, look, starts, scattered, limits, _ROUGH)
+            found = find_modes(thrifty, look, starts, scattered, limits, _ROUGH)
+            if found and not found[0].converged:  # it may lie where the grids are large
+                found[0] = maximise(objective, found[0].u, limits, tolerance=_ROUGH)
         if not found or not np.isfinite(found[0].value):
             raise StartError("No starting point has a finite likelihood.")
         while not self.check(found[0].u):
@@ -90,14 +98,14 @@ class Surface:
         """The starts, highest first, on a grid that serves the first. Failing all, the scattered."""
         causes = []
         for points in [starts] if scattered is None else [starts, scattered]:
-            heights = np.nan_to_num(objective(points, False), nan=-np.inf, neginf=-np.inf)
-            points = points[np.argsort(-heights, kind="stable")]
+            log_densities = np.nan_to_num(objective(points, False), nan=-np.inf, neginf=-np.inf)
+            points = points[np.argsort(-log_densities, kind="stable")]
             try:
                 self.check(points[0], max(self.tolerance, _CLIMBING))
             except (GridError, ModelError) as error:
                 causes.append(error)
                 continue
-            nodes = self.quadrature.chain(self.space.values(points[0]), self.accuracy).grid.size
+            nodes = self.quadrature.first_nodes(self.space.values(points[0]), self.accuracy)
             self._modest = max(4 * nodes, self._modest)
             return points
         raise StartError(f"No starting point has a finite likelihood. {causes[0]}")

@@ -22,7 +22,7 @@ _GUIDED_COST = 3.0  # of a guided particle, in bootstrap particles
 def guided_at(problem: Problem, values: Values) -> ParticleFilter:
     """The compiled filter, guided around the path that these parameters suggest."""
     model, series = problem.model, problem.series
-    usable = model.state.is_stationary(model.state.constants(values))
+    usable = model.state.is_defined(model.state.constants(values))
     return ParticleFilter(model, series, reference_path(model, series, values) if usable else None)
 
 
@@ -37,9 +37,11 @@ def best_starts(
     lost = 0
     for tried in (starts, scattered_points(problem.model, space, starts[0], boxes)):
         points = [space.values(u) for u in tried]
-        heights, ends = np.array([estimator_at(v)(v, 200, problem.rng) for v in points]).T
-        if np.isfinite(heights.max()):
-            return tried[np.argsort(-heights)[: (heights > heights.max() - 5).sum()]]
+        log_densities, ends = np.array([estimator_at(v)(v, 200, problem.rng) for v in points]).T
+        if np.isfinite(log_densities.max()):
+            return tried[
+                np.argsort(-log_densities)[: (log_densities > log_densities.max() - 5).sum()]
+            ]
         lost = max(lost, int(ends.max()))
     cause = vanished(problem.series, lost)
     raise StartError(f"No starting point has a finite likelihood. {cause}") from cause

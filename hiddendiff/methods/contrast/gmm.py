@@ -112,8 +112,8 @@ def _simulate(problem: Problem, moments: Moments, u: Array, bandwidths: int) -> 
 def _whitener(covariance: Array, ridge: float) -> Array:
     """A root of the regularised inverse."""
     sd = np.sqrt(np.diag(covariance))
-    bends, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
-    return (axes / np.sqrt(np.abs(bends) + ridge)).T / sd
+    eigenvalues, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
+    return (axes / np.sqrt(np.abs(eigenvalues) + ridge)).T / sd
 
 
 def _test_restrictions(

@@ -106,7 +106,7 @@ def conclude(
         problem, solution.u, covariance, flat, limits, options.intervals, ends
     )
     if replicas is not None:
-        answer.draws = problem.model.space().from_line(replicas)[None]
+        answer.draws = problem.model.space().constrain(replicas)[None]
     answer.statistics["hac_bandwidth"] = width
     return answer
 

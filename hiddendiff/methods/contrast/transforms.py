@@ -49,7 +49,7 @@ class Deconvolution:
 
     def noise_transform(self, t: Array) -> Array:
         """f*_ε(t)."""
-        return self.model.observation.noise_law.transform(t * self.noise.noise_sd)
+        return self.model.additive_form.noise_law.transform(t * self.noise.noise_sd)
 
     def cutoff(self, widths: float, least_transform: float) -> float:
         """`widths` over the signal's sd, or sooner where |f*_ε| falls to `least_transform`."""
@@ -58,15 +58,15 @@ class Deconvolution:
 
     def data(self, y: Array) -> tuple[Array, Array]:
         """z, and the rows φ₀ = 1, φ₁ = y and φ₂ = y² − s²; NaN where y is missing."""
-        observation = self.model.observation
+        observation = self.model.additive_form
         powers = observation.unbiased_powers(y, self.noise, self.origin)
         return observation.additive(y), np.where(np.isnan(y), np.nan, powers)
 
     def model_transforms(self, values: Values, t: Array, lags: Array) -> Array:
         """l*_θ(t) for each φ, with axes (lag, φ, t)."""
-        state, observation = self.model.state, self.model.observation
+        state, observation = self.model.stationary_state, self.model.additive_form
         k, noise = self.model.constants(values)
-        if not state.is_stationary(k):
+        if not state.is_defined(k):
             return np.full((len(lags), 3, len(t)), np.nan + 0j)
         moments = state.lagged_transforms(t, lags, k, observation.log_link)
         shift, phase = observation.signal_shift(noise, self.origin), np.exp(1j * t * noise.offset)

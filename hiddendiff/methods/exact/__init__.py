@@ -19,6 +19,7 @@ from hiddendiff.methods.exact.adaptation import Pool, around_peaks
 from hiddendiff.methods.exact.evidence import evidence
 from hiddendiff.methods.exact.posterior import Posterior
 from hiddendiff.model.formulas import Array
+from hiddendiff.model.space import Space
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import pareto_k
 
@@ -74,9 +75,9 @@ def run(problem: Problem, options: Options) -> Answer:
             "rejected: the posterior lacks that part of its tail. Bound the parameters away from "
             "extremes, such as a noise of zero.",
         )
-    modes = _report_modes(problem, pool, pool.mode_masses(u, log_weights))
+    modes = _report_modes(problem, posterior.space, pool, pool.mode_masses(u, log_weights))
     sample_stats = {"lp": log_target[visited], "accepted": visited == _own(visited)}
-    answer = chain_answer(problem, posterior.space.from_line(u[visited]), sample_stats)
+    answer = chain_answer(problem, posterior.space.constrain(u[visited]), sample_stats)
     answer.statistics = {
         **evidence(problem.model, log_weights, problem.rng),
         "modes": modes,
@@ -96,31 +97,32 @@ def _adapt(problem: Problem, posterior: Posterior, rounds: int) -> Pool:
     limits = search_limits(space, starts[0])
     peaks = posterior.surface.peaks(starts, scattered, limits, space.log_prior)
     peaks = [peak for peak in peaks if peak.value > peaks[0].value - _DEEPEST]
-    quartiles = space.to_line(space.quantiles(np.array([[0.16], [0.84]])))
+    quartiles = problem.model.prior_space().unconstrain(space.quantiles(np.array([[0.16], [0.84]])))
     prior_sd = (quartiles[1] - quartiles[0]) / 2
+    posterior.smooth_at(peaks[0].u)
     proposal = around_peaks(peaks, prior_sd)
     pool = Pool(around_peaks(separate(posterior.look, peaks), prior_sd))
     last = False
     for done in range(1, rounds + 1):
         u = proposal.draw((_LAST_ROUND if last else _ROUND) * len(space.names), problem.rng)
-        log_target = posterior.at_sample(u, interpolate=last)
+        log_target = posterior.at_sample(u, rough=True)
         pool.add(proposal, u, log_target)
         share = importance_size(log_target - proposal.log_density(u)) / len(u)
         if done == rounds or last or (done > 1 and share > _FINE_SHARE):
             break
-        # A good proposal may still be thin in a tail, where chains would stick. One large round,
-        # which is mostly interpolated, finds such tails.
+        # A good proposal may still be thin in a tail, where chains would stick. One large round
+        # finds such tails.
         proposal, last = pool.next_proposal(), done > 1 and share > _GOOD_SHARE
     u, _, log_weights = pool.weighted()
     posterior.check_grid(u, log_weights)
     return pool
 
 
-def _report_modes(problem: Problem, pool: Pool, masses: Array) -> int:
+def _report_modes(problem: Problem, space: Space, pool: Pool, masses: Array) -> int:
     """The number of modes that hold at least 1% of the posterior, with a warning if it is not one."""
     held = [mode for mode in np.argsort(-masses) if masses[mode] >= 0.01]
     if len(held) > 1:
-        space, centres = problem.model.prior_space(), pool.modes.centres
+        centres = pool.modes.centres
         listed = "; ".join(f"{masses[m]:.0%} near {describe_mode(space, centres[m])}" for m in held)
         problem.warn(
             MultimodalityWarning,

@@ -8,14 +8,14 @@ import numpy as np
 from hiddendiff.errors import FitError
 from hiddendiff.methods.common.frequentist import invert
 from hiddendiff.methods.common.mixture import Mixture, fit_mixture, log_sum
-from hiddendiff.methods.common.newton import Peak
+from hiddendiff.methods.common.newton import Mode
 from hiddendiff.methods.common.weights import importance_size, normalised
 from hiddendiff.model.formulas import Array
 
 _NEGLIGIBLE, _LEAST_SHARE = 1e-5, 0.03  # a mode's posterior mass; its share of the proposals
 
 
-def around_peaks(peaks: list[Peak], prior_sd: Array) -> Mixture:
+def around_peaks(peaks: list[Mode], prior_sd: Array) -> Mixture:
     """The first proposal: a Laplace approximation at each peak."""
     roots = []
     for peak in peaks:

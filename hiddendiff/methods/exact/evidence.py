@@ -35,9 +35,9 @@ def _stationary_mass(model: Model, rng: np.random.Generator) -> tuple[float, flo
     # Double the sample until the cut is seen to be slight, or a hundred points have survived it.
     while not count or kept < 100 or (count < _CLOSER_LOOK and kept < 0.98 * count):
         levels = sequence.random(count or _FIRST_LOOK)
-        values = space.values(space.to_line(space.quantiles(levels)))
+        values = space.values(space.unconstrain(space.quantiles(levels)))
         with np.errstate(all="ignore"):
-            stationary = state.is_stationary(state.constants(values))
+            stationary = state.is_defined(state.constants(values))
         count, kept = (
             count + len(levels),
             kept + int(np.broadcast_to(stationary, len(levels)).sum()),

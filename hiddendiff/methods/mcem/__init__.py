@@ -15,7 +15,7 @@ from hiddendiff import progress, workers
 from hiddendiff.errors import ConvergenceWarning
 from hiddendiff.filtering.particle import ParticleFilter
 from hiddendiff.methods.common import frequentist
-from hiddendiff.methods.common.newton import Limits, Objective, Peak, maximise, search_limits
+from hiddendiff.methods.common.newton import Limits, Mode, Objective, maximise, search_limits
 from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.methods.common.starts import starting_points
 from hiddendiff.methods.common.tuning import best_starts, choose_filter, guided_at
@@ -51,7 +51,7 @@ class _Search:
             [self.filter.log_joint(space.values(u), paths) for u in points]
         )
 
-    def em_step(self, u: Array, steps: Array | None) -> Peak:
+    def em_step(self, u: Array, steps: Array | None) -> Mode:
         values = self.problem.model.space().values(u)
         self.filter = guided_at(self.problem, values)
         paths = self.filter.smooth(values, 200, self.problem.rng)[:, ::20].copy()
@@ -106,13 +106,13 @@ def run(problem: Problem, options: Options) -> Answer:
     covariance, flat = frequentist.invert(information)
     answer = frequentist.sampling_answer(problem, trace[-1], covariance, flat, limits, "wald")
     answer.statistics = {"iterations": len(trace) - 1, "monte_carlo_error": error}
-    path = space.from_line(np.array(trace))
+    path = space.constrain(np.array(trace))
     answer.groups["iterations"] = {"estimate": (("iteration", "parameter"), path)}
     return answer
 
 
 def _accelerate(
-    search: _Search, peak: Peak, options: Options, trace: list[Array], advance: progress.Advance
+    search: _Search, peak: Mode, options: Options, trace: list[Array], advance: progress.Advance
 ) -> tuple[Array, float, bool]:
     """Extend `trace`; return the information, the last step's error, and whether it converged."""
     u, limits, rng = peak.u, search.limits, search.problem.rng

@@ -33,14 +33,19 @@ def refine(
     ahead, behind = np.split(log_likelihoods(np.vstack([u + moves, u - moves])), 2)
     rows, columns = np.triu_indices(size)
     products = directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2)
-    design, heights = np.column_stack([np.ones(len(moves)), -products / 2]), (ahead + behind) / 2
-    if not np.isfinite(heights).all():
+    design, log_densities = (
+        np.column_stack([np.ones(len(moves)), -products / 2]),
+        (ahead + behind) / 2,
+    )
+    if not np.isfinite(log_densities).all():
         return root / 3, np.zeros((size, size))
-    bend = np.zeros((size, size))
-    bend[rows, columns] = bend[columns, rows] = np.linalg.lstsq(design, heights)[0][1:]
-    bends, axes = np.linalg.eigh(bend)
-    better = root @ axes / np.sqrt(np.clip(bends, 1 / _MOST_CHANGE, _MOST_CHANGE))
+    curvature = np.zeros((size, size))
+    curvature[rows, columns] = curvature[columns, rows] = np.linalg.lstsq(design, log_densities)[0][
+        1:
+    ]
+    eigenvalues, axes = np.linalg.eigh(curvature)
+    better = root @ axes / np.sqrt(np.clip(eigenvalues, 1 / _MOST_CHANGE, _MOST_CHANGE))
     lengths, principal = np.linalg.eigh(better[unitless].T @ better[unitless])
     better = better @ principal / np.sqrt(np.maximum(lengths / _WIDEST**2, 1))
     inverse = np.linalg.inv(root)
-    return better, inverse.T @ bend @ inverse
+    return better, inverse.T @ curvature @ inverse

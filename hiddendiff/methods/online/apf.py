@@ -42,7 +42,7 @@ class FixedWalk(Learner):
         self.sd = np.sqrt(q)
 
     def moved(self, u: Array) -> Array:
-        x = self.space.from_line(u) + self.sd * self.rng.standard_normal(u.shape)
+        x = self.space.constrain(u) + self.sd * self.rng.standard_normal(u.shape)
         for j, (lower, upper) in enumerate(self.space.intervals):
             if np.isfinite(width := upper - lower):
                 x[:, j] = upper - np.abs((x[:, j] - lower) % (2 * width) - width)
@@ -50,7 +50,7 @@ class FixedWalk(Learner):
                 x[:, j] = lower + np.abs(x[:, j] - lower)
             elif np.isfinite(upper):
                 x[:, j] = upper - np.abs(upper - x[:, j])
-        return self.space.to_line(x)
+        return self.space.unconstrain(x)
 
 
 def run(problem: Problem, options: Options) -> Answer:

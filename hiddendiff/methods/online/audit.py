@@ -21,7 +21,7 @@ def warn_if_astray(problem: Problem, draws: Array) -> None:
     """
     space = problem.model.prior_space()
     surface = Surface(problem, space, _TOLERANCE)
-    start = space.to_line(np.median(draws, axis=(0, 1)))
+    start = space.unconstrain(np.median(draws, axis=(0, 1)))
     try:
         peak = surface.peaks(start[None], None, search_limits(space, start), space.log_prior)[0]
     except (GridError, StartError):

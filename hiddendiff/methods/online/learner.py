@@ -8,7 +8,7 @@ import numpy as np
 
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import StartError
-from hiddendiff.filtering.feynman_kac import Auxiliary
+from hiddendiff.filtering.particle.feynman_kac import Auxiliary
 from hiddendiff.model.formulas import Array, select
 from hiddendiff.model.spec import Model
 
@@ -20,7 +20,7 @@ class Learner(Auxiliary):
 
     def __init__(self, model: Model, series: Observed, rng: np.random.Generator) -> None:
         self.space = model.prior_space()
-        middle = self.space.to_line(self.space.quantiles(np.array(0.5)))
+        middle = self.space.unconstrain(self.space.quantiles(np.array(0.5)))
         super().__init__(model, series, self.space.values(middle), rng)
 
     def expected(self, u: Array) -> Array:
@@ -35,8 +35,8 @@ class Learner(Auxiliary):
         """Note what `expected` and `moved` need to know of the weighted cloud."""
 
     def M0(self, N: int) -> Array:  # noqa: N802, N803
-        state, u = self.model.state, self.space.to_line(self.space.draw(N, self.rng))
-        usable = state.is_stationary(state.constants(self.space.values(u))) & self.space.holds(u)
+        state, u = self.model.state, self.space.unconstrain(self.space.draw(N, self.rng))
+        usable = state.is_defined(state.constants(self.space.values(u))) & self.space.holds(u)
         if not usable.any():
             raise StartError("No draw from the prior gives the state a stationary law.")
         rows = np.resize(np.flatnonzero(usable), N)  # the prior is truncated to stationary laws

@@ -11,8 +11,8 @@ from pydantic import Field
 from hiddendiff import progress, workers
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import ParticleCollapseWarning
-from hiddendiff.filtering.feynman_kac import sweep
 from hiddendiff.filtering.particle import vanished
+from hiddendiff.filtering.particle.feynman_kac import sweep
 from hiddendiff.methods.common.bayesian import compare_with_prior
 from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.methods.online.audit import warn_if_astray
@@ -52,7 +52,7 @@ def _one_pass(make: Maker, model: Model, series: Observed, options: Any, seed: i
     learner = make(model, series, rng)
 
     def watch(engine: Any) -> None:
-        x = learner.space.from_line(engine.X[:, PARAMETERS])
+        x = learner.space.constrain(engine.X[:, PARAMETERS])
         mean = engine.W @ x
         rows.append((mean, np.sqrt(engine.W @ (x - mean) ** 2), engine.wgts.ESS))
 
@@ -60,7 +60,7 @@ def _one_pass(make: Maker, model: Model, series: Observed, options: Any, seed: i
     if engine.logLt == -np.inf:
         raise vanished(series, engine.t - 1)
     u, weights = engine.X[:, PARAMETERS], engine.W
-    draws = learner.space.from_line(u[rng.choice(len(u), _DRAWS, p=weights)])
+    draws = learner.space.constrain(u[rng.choice(len(u), _DRAWS, p=weights)])
     masses = np.bincount(np.unique(u[:, 0], return_inverse=True)[1], weights)
     ancestors = len(np.unique(engine.X[weights > 0, ANCESTOR]))
     means, sds, ess = map(np.array, zip(*rows, strict=True))

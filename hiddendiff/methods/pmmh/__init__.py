@@ -62,7 +62,7 @@ def run(problem: Problem, options: Options) -> Answer:
                 pieces.append(piece)
                 done(steps * (thinning == 1))
             whole = (np.concatenate(parts, axis=1) for parts in zip(*pieces, strict=True))
-            u, heights, accepted = (each[:, ::thinning] for each in whole)
+            u, log_densities, accepted = (each[:, ::thinning] for each in whole)
             if not poorly_mixed(sampler.space.names, u):
                 break
     if variance > _NOISY:
@@ -72,7 +72,7 @@ def run(problem: Problem, options: Options) -> Answer:
             "chains mix well when it is near 1. Raise particles or max_particles.",
         )
     answer = chain_answer(
-        problem, sampler.space.from_line(u), {"lp": heights, "accepted": accepted}
+        problem, sampler.space.constrain(u), {"lp": log_densities, "accepted": accepted}
     )
     answer.statistics = {
         "particles": sampler.particles,
@@ -87,8 +87,8 @@ def _advance_all(
     parallel: Map, sampler: Sampler, chains: list[Position], steps: int, tuning: bool
 ) -> tuple[list[Position], Array, Array, Array]:
     results = list(parallel(partial(advance, sampler, steps=steps, tuning=tuning), chains))
-    positions, paths, heights, accepted = zip(*results, strict=True)
-    return list(positions), np.array(paths), np.array(heights), np.array(accepted)
+    positions, paths, log_densities, accepted = zip(*results, strict=True)
+    return list(positions), np.array(paths), np.array(log_densities), np.array(accepted)
 
 
 def _start_apart(
@@ -96,7 +96,7 @@ def _start_apart(
 ) -> Position:
     """A chain some way from a start. R-hat can only expose chains that did not begin together."""
     state, offset = problem.model.state, 2 * sampler.root @ rng.standard_normal(len(start))
-    while not state.is_stationary(state.constants(sampler.space.values(start + offset))):
+    while not state.is_defined(state.constants(sampler.space.values(start + offset))):
         offset /= 2
     return Position(start + offset, rng)
 

@@ -51,7 +51,11 @@ def advance(
     if independent is not None:  # these do not depend on the chain, so they come in one batch
         offers = independent.draw(steps, rng)
         offer_priors, offer_densities = space.log_prior(offers), independent.log_density(offers)
-    path, heights, accepted = np.empty((steps, len(at.u))), np.empty(steps), np.zeros(steps, bool)
+    path, log_densities, accepted = (
+        np.empty((steps, len(at.u))),
+        np.empty(steps),
+        np.zeros(steps, bool),
+    )
     for i in range(steps):
         if independent is not None and jumps[i]:
             u, log_prior = offers[i], offer_priors[i]
@@ -59,10 +63,10 @@ def advance(
         else:
             u = at.u + at.scale * sampler.root @ rng.standard_normal(len(at.u))
             log_prior, correction = float(space.log_prior(u)), 0.0
-        height = log_target(u, log_prior)
-        if height > at.log_target + np.log(rng.uniform()) - correction:
-            at.u, at.log_target, accepted[i] = u, height, True
+        log_density = log_target(u, log_prior)
+        if log_density > at.log_target + np.log(rng.uniform()) - correction:
+            at.u, at.log_target, accepted[i] = u, log_density, True
         if tuning and not jumps[i]:
             at.scale = float(np.clip(at.scale * np.exp(0.2 * (accepted[i] - _AIM)), 0.1, 10))
-        path[i], heights[i] = at.u, at.log_target
-    return at, path, heights, accepted
+        path[i], log_densities[i] = at.u, at.log_target
+    return at, path, log_densities, accepted

@@ -49,9 +49,9 @@ class LibraryEngine(CompiledEngine):
 def _library_estimate(
     model: Model, series: Observed, values: Values, count: int, rng: np.random.Generator
 ) -> tuple[float, int]:
-    from hiddendiff.filtering.feynman_kac import Bootstrap, sweep
+    from hiddendiff.filtering.particle.feynman_kac import Bootstrap, sweep
 
-    if not model.state.is_stationary(model.state.constants(values)):
+    if not model.state.is_defined(model.state.constants(values)):
         return -np.inf, 0
     engine = sweep(Bootstrap(model, series, values, rng), count)
     return engine.logLt, -1 if engine.logLt > -np.inf else engine.t - 1

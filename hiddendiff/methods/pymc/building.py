@@ -49,9 +49,9 @@ def build(model: Model, series: Observed, pilot: Values, mixture: str) -> Built:
         path, log_jacobian = to_path(pm.Flat("normals", dims="step"), k, noise)
         x = pm.Deterministic("x", path, dims="step")
         if state.closed_form:
-            first = state.stationary_log_density(x[0], k)
+            first = state.initial_log_density(x[0], k)
         else:
-            mean, variance = state.stationary_moments(state.constants(pilot))
+            mean, variance = state.initial_moments(state.constants(pilot))
             first = normal_log_density(x[0], float(mean), 2 * float(np.sqrt(variance)))
             built.approximations.append("a wide normal law stands for the first state's own")
         steps = state.smooth_log_density(x[1:], x[:-1], k).sum()
@@ -60,7 +60,7 @@ def build(model: Model, series: Observed, pilot: Values, mixture: str) -> Built:
 
         seen = x if series.seen.all() else x[np.flatnonzero(series.seen)]
         exact = model.observation.log_density(pt.as_tensor(series.present), seen, noise).sum()
-        if mixture == "none" or model.observation.noise_law is not LOG_CHI2:
+        if mixture == "none" or model.additive_form.noise_law is not LOG_CHI2:
             pm.Potential("y", exact)
         else:
             approximate = _mixture_log_likelihood(model, series, seen, noise, mixture)
@@ -93,7 +93,7 @@ def _mixture_log_likelihood(
     model: Model, series: Observed, x: Real, noise: Constants, mixture: str
 ) -> Real:
     """The log density of z, with each observation's component summed out."""
-    observation, beta = model.observation, noise.noise_sd / LOG_CHI2_SD
+    observation, beta = model.additive_form, noise.noise_sd / LOG_CHI2_SD
     signal = noise.offset + (pt.log(x) if observation.log_link else x)
     log_chi2 = (pt.as_tensor(observation.additive(series.present)) - signal) / beta + LOG_CHI2_MEAN
     # The widest component is the largest far out in both tails, so no ratio to it overflows.

@@ -12,8 +12,8 @@ import pytensor.tensor as pt
 from pytensor.tensor.signal import convolve1d
 
 from hiddendiff.data.series import Observed
-from hiddendiff.filtering.guide import CENTRE
 from hiddendiff.filtering.particle import reference_path
+from hiddendiff.filtering.particle.guide import CENTRE
 from hiddendiff.model.formulas import Array, Constants, Real, Values
 from hiddendiff.model.spec import Model
 
@@ -52,7 +52,7 @@ class PathMap:
 
     def _imitation(self, k: Constants, noise: Constants) -> tuple[Real, Real, Real, Real]:
         """In w: the step's persistence and variance, its mean's pull, and the data's precision."""
-        state, observation, x = self.model.state, self.model.observation, self.x_centre
+        state, observation, x = self.model.state, self.model.additive_form, self.x_centre
         persistence = (state.mean(x + self.nudge, k) - state.mean(x, k)) / self.nudge
         variance = state.variance(x, k) / self.slope**2
         pull = (1 - persistence) * (state.mean(x, k) - x) / self.slope / variance

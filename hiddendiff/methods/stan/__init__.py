@@ -36,7 +36,7 @@ def run(problem: Problem, options: NutsOptions) -> Answer:
     """Sample. The first use of each program compiles it, which takes about a minute."""
     model, pilot = problem.model, pilot_values(problem)
     space = model.prior_space()
-    start = space.to_line(np.array([pilot[name] for name in space.names]))
+    start = space.unconstrain(np.array([pilot[name] for name in space.names]))
     scatter = 0.05 * problem.rng.standard_normal((options.chains, len(start)))
     shocks = [0.0] * len(problem.series)
     job = {
@@ -49,7 +49,7 @@ def run(problem: Problem, options: NutsOptions) -> Answer:
             "num_samples": options.draws,
             "num_warmup": options.tune,
             "delta": options.target_accept,
-            "init": [{"free": x, "e": shocks} for x in space.from_line(start + scatter).tolist()],
+            "init": [{"free": x, "e": shocks} for x in space.constrain(start + scatter).tolist()],
         },
     }
     with progress.task("stan"):

@@ -28,7 +28,7 @@ def slots(model: Model) -> list[str]:
 
 def data(model: Model, series: Observed, pilot: Values) -> dict[str, Any]:
     """Every variable of the programs' data block."""
-    space, observation = model.prior_space(), model.observation
+    space, observation = model.prior_space(), model.additive_form
     _, noise = model.constants(pilot)
     known = {"level": noise.offset, "noise_variance": noise.noise_sd**2, **pilot}
     ends = np.array(space.intervals)

@@ -7,12 +7,12 @@ import numpy as np
 from hiddendiff.model import checks
 from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values
 from hiddendiff.model.intervals import POSITIVE, Interval
-from hiddendiff.model.observations.base import Observation
+from hiddendiff.model.observations.base import AdditiveForm
 from hiddendiff.model.observations.noise import NOISES, Noise
 
 
 @dataclass(frozen=True)
-class Additive(Observation):
+class Additive(AdditiveForm):
     """The state plus centred "log-chi2", "gaussian" or "laplace" noise.
 
     Without a `variance`, the noise's variance is the model's parameter `noise_variance`.
@@ -22,6 +22,7 @@ class Additive(Observation):
     variance: float | None = None
 
     law = "additive"
+    locates_state = True
 
     def __post_init__(self) -> None:
         checks.known("noise", [self.noise], NOISES)
@@ -35,7 +36,12 @@ class Additive(Observation):
 
     def constants(self, values: Values, dt: float) -> Constants:
         variance = values["noise_variance"] if self.variance is None else self.variance
-        return Constants(noise_sd=np.sqrt(variance), offset=0.0, rho=0.0)
+        return Constants(
+            noise_sd=np.sqrt(variance),
+            offset=0.0,
+            rho=0.0,
+            slope_jump=self.noise_law.kink / variance,
+        )
 
     @property
     def noise_law(self) -> Noise:
@@ -58,8 +64,13 @@ class Additive(Observation):
         lowest, highest = self.noise_law.extent(reach**2 / 2)
         return y.min() - highest * k.noise_sd, y.max() - lowest * k.noise_sd
 
-    def slope_jump(self, k: Constants) -> Real:
-        return self.noise_law.kink / k.noise_sd**2
+    def window(self, k: Constants, depth: float) -> tuple[Real, Real]:
+        lowest, highest = self.noise_law.extent(depth)
+        return -highest * k.noise_sd, -lowest * k.noise_sd
+
+    @property
+    def kinked(self) -> bool:  # type: ignore[override]
+        return bool(self.noise_law.kink)
 
     def additive(self, y: Array) -> Array:
         return y

@@ -19,13 +19,16 @@ def _no_shock(y: Real, x: Real, k: Constants) -> Real:
 class Observation(ABC):
     """The law of y given x, with the formula `log_density(y, x, k)`.
 
-    Moment methods see it in the paper's *additive form*, z = offset + x + noise, where log x
-    stands for x if `log_link`. The constants always include `offset`, `noise_sd` and `rho`.
+    The constants always include `offset`, `noise_sd` and `rho`. One with an entry for each time
+    along its last axis, as a covariate gives, makes the law depend on the time.
     """
 
     law: str
     takes_returns = False
+    locates_state = False  # whether y is the state plus a noise of sd `noise_sd`
+    kinked = False  # whether ∂g/∂x jumps at x = y, by the constant `slope_jump`
     leverage = False
+    offset_name: str | None = None  # the parameter that is the `offset`, if any
     log_variance: Formula  # for returns: `log_variance(x, k)`, that of one return
     shock: Formula = staticmethod(_no_shock)  # for leverage: the normal variable behind y
 
@@ -60,6 +63,27 @@ class Observation(ABC):
         """The states outside which every one of y is as unlikely as `reach` sds."""
 
     @property
+    def log_link(self) -> bool:
+        """Whether the law sees the state through log x, which must then be positive."""
+        return False
+
+    def window(self, k: Constants, depth: float) -> tuple[Real, Real]:
+        """The range of x − y outside which log g lies `depth` below its peak, if y locates x."""
+        return -np.inf, np.inf
+
+    def settings(self) -> dict[str, Any]:
+        """The law as a TOML table."""
+        own = asdict(self)  # type: ignore[call-overload]
+        return {"law": self.law, **{key: v for key, v in own.items() if v not in (None, False)}}
+
+
+class AdditiveForm(Observation):
+    """A capability: the paper's z = offset + x + noise, where log x stands for x if `log_link`.
+
+    The moment methods rest on this, and so do starting values that match the data's moments.
+    """
+
+    @property
     @abstractmethod
     def noise_law(self) -> Noise:
         """The standardised noise of the additive form."""
@@ -73,23 +97,14 @@ class Observation(ABC):
         """Starting values for the law's own parameters, from rough figures of the additive form."""
 
     @property
-    def log_link(self) -> bool:
-        """Whether the additive form holds log x."""
-        return False
-
-    @property
     def not_additive(self) -> str | None:
-        """Why the additive form, with independent noise of a known shape, does not hold."""
+        """Why the form holds only roughly, and not with independent noise of a known shape."""
         return None
 
     @property
     def heavy_tails(self) -> Values:
         """Values of the law's own parameters that give it tails as heavy as are plausible."""
         return {}
-
-    def slope_jump(self, k: Constants) -> Real:
-        """The jump of ∂g/∂x at x = y, for a density with a kink."""
-        return 0.0
 
     def unbiased_powers(self, y: Array, k: Constants, origin: float = 0.0) -> Array:
         """The paper's φ: rows with means 1, s and s² given the state, for s = `signal`."""
@@ -103,8 +118,3 @@ class Observation(ABC):
     def signal_shift(self, k: Constants, origin: float = 0.0) -> Real:
         """s − x, for the signal s that `unbiased_powers` measures."""
         return k.offset - origin
-
-    def settings(self) -> dict[str, Any]:
-        """The law as a TOML table."""
-        own = asdict(self)  # type: ignore[call-overload]
-        return {"law": self.law, **{key: v for key, v in own.items() if v not in (None, False)}}

@@ -13,7 +13,7 @@ from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
 from hiddendiff.model.formulas import LOG_2PI, Array, Constants, Formula, Real, Values, formula
 from hiddendiff.model.intervals import CORRELATION, REAL, Interval
-from hiddendiff.model.observations.base import Observation
+from hiddendiff.model.observations.base import AdditiveForm
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, Noise
 
 
@@ -61,7 +61,7 @@ def _student_log_density(y: Real, x: Real, k: Constants) -> Real:
 
 
 @dataclass(frozen=True)
-class Returns(Observation):
+class Returns(AdditiveForm):
     """Returns with stochastic volatility. Each flag adds one parameter to the model.
 
     - `level`: `level`, added to the log variance.
@@ -79,6 +79,7 @@ class Returns(Observation):
 
     law = "returns"
     takes_returns = True
+    offset_name = "level"
     log_variance = staticmethod(log_variance)
 
     def __post_init__(self) -> None:

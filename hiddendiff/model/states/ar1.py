@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array, Constants, Real, Values, formula, normal_log_density
+from hiddendiff.model.formulas import Array, Constants, Real, Values, formula
 from hiddendiff.model.intervals import CORRELATION, POSITIVE, REAL, Interval
-from hiddendiff.model.states.base import State, polynomial_transforms
+from hiddendiff.model.states.base import StationaryState, polynomial_transforms
 
 
 @formula
@@ -21,24 +21,15 @@ def constant_variance(x: Real, k: Constants) -> Real:
     return k.step_variance + 0 * x
 
 
-class LinearGaussian(State):
+class LinearGaussian(StationaryState):
     """Families whose constants are `mu`, `persistence`, `step_variance` and the stationary `sd`."""
 
     constant_diffusion = True
     mean = staticmethod(reverting_mean)
     variance = staticmethod(constant_variance)
 
-    def stationary_log_density(self, x: Real, k: Constants) -> Real:
-        return normal_log_density(x, k.mu, k.sd)
-
-    def stationary_moments(self, k: Constants) -> tuple[Real, Real]:
+    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
         return k.mu, k.sd**2
-
-    def stationary_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
-        return k.mu - reach * k.sd, k.mu + reach * k.sd
-
-    def draw_stationary(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
-        return k.mu + k.sd * rng.standard_normal(size)
 
     def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
         # Weighting a normal law by exp(i t x) moves its mean to mu + i t sd².

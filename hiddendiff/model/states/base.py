@@ -1,4 +1,4 @@
-"""What methods may ask of a hidden state X' = b(X) + σ(X) η."""
+"""A hidden state X' = b(X) + σ(X) η: its initial law, its transition, and what else it may offer."""
 
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
@@ -32,22 +32,25 @@ def gaussian_draw(x: Real, mean: Real, sd: Real, k: Constants, rng: Any, size: A
 
 
 @formula
-def leaning(mean: Real, variance: Real, rho: Real, shock: Real) -> tuple[Real, Real]:
+def given_shock(mean: Real, variance: Real, rho: Real, shock: Real) -> tuple[Real, Real]:
     """A step's mean and sd, given a `shock` whose correlation with η is `rho`."""
     sd = np.sqrt(variance)
     return mean + sd * rho * shock, sd * np.sqrt(1 - rho**2)
 
 
 class State(ABC):
-    """A stationary Markov chain on the line, or on the positive half-line.
+    """A Markov chain on the line, or on the positive half-line: two of a model's three laws.
 
-    Four formulas (see `hiddendiff.model.formulas`) give one step:
+    The *initial* law is given by the methods `initial_*`. The *transition* is four formulas (see
+    `hiddendiff.model.formulas`):
 
     - `mean(x, k)` and `variance(x, k)` are b(x) and σ²(x);
-    - `log_density(x_next, x, mean, sd, k)` and `draw(x, mean, sd, k, rng, size)` are its law.
-      They are handed the step's mean and sd, so that a caller can shift them for leverage.
+    - `log_density(x_next, x, mean, sd, k)` and `draw(x, mean, sd, k, rng, size)` are its law, which
+      is normal unless a family says otherwise. They are handed the step's mean and sd, so that a
+      caller can shift them for leverage.
 
-    Parameter values may be arrays: every method then broadcasts over them.
+    Parameter values may be columns, and every method then broadcasts over them. A constant with an
+    entry for each time along its last axis makes the transition depend on the time.
     """
 
     family: str
@@ -55,9 +58,8 @@ class State(ABC):
     positive = False
     gaussian_step = True  # b(x) + σ(x) η with a normal η, reflected at zero if `positive`
     constant_diffusion = False
-    reversible = False  # whether f(x) p(x' | x) is symmetric, as for any exactly seen diffusion
     any_gap = False  # whether the transition is known over any interval, not just over dt
-    closed_form = True  # whether `stationary_moments` is itself a formula
+    closed_form = True  # whether `initial_moments` is itself a formula
     stan_program: str | None = None
     smooth_approximation: str | None = None  # how `smooth_log_density` departs from the truth
 
@@ -76,20 +78,55 @@ class State(ABC):
         """The `k` of the formulas, for a step of `gap` times dt."""
 
     @abstractmethod
-    def stationary_log_density(self, x: Real, k: Constants) -> Real:
-        """log f(x)."""
+    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
+        """The mean and the variance of the first state, which is normal unless a family says not."""
 
-    @abstractmethod
-    def stationary_moments(self, k: Constants) -> tuple[Real, Real]:
-        """The mean and the variance of f."""
+    def initial_log_density(self, x: Real, k: Constants) -> Real:
+        """log p(x₀)."""
+        mean, variance = self.initial_moments(k)
+        return normal_log_density(x, mean, np.sqrt(variance))
 
-    @abstractmethod
-    def stationary_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
-        """The points beyond which f has about the mass of a normal law beyond `reach` sds."""
+    def initial_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
+        """The points beyond which p(x₀) has about the mass of a normal law beyond `reach` sds."""
+        mean, variance = self.initial_moments(k)
+        return mean - reach * np.sqrt(variance), mean + reach * np.sqrt(variance)
 
-    @abstractmethod
-    def draw_stationary(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
-        """Draws from f."""
+    def draw_initial(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
+        """Draws from p(x₀)."""
+        mean, variance = self.initial_moments(k)
+        return mean + np.sqrt(variance) * rng.standard_normal(size)
+
+    @property
+    def stationary(self) -> bool:
+        """Whether the state is a `StationaryState`."""
+        return isinstance(self, StationaryState)
+
+    def is_defined(self, k: Constants) -> Real:
+        """Whether these parameters give an initial law. A stationary one may not exist."""
+        return True
+
+    def smooth_log_density(self, x_next: Real, x: Real, k: Constants) -> Real:
+        """log p(x' | x), in a form that PyTensor can differentiate."""
+        return self.log_density(x_next, x, self.mean(x, k), np.sqrt(self.variance(x, k)), k)
+
+    def edge_power(self, k: Constants) -> Real:
+        """The a for which a positive state's densities behave like x^(a − 1) at zero."""
+        return 1.0
+
+    def settings(self) -> dict[str, Any]:
+        """The state as a TOML table."""
+        return {"family": self.family, **asdict(self)}  # type: ignore[call-overload]
+
+    def draw_next(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+        """One step from each of the states x."""
+        return self.draw(x, self.mean(x, k), np.sqrt(self.variance(x, k)), k, rng, x.shape)
+
+
+class StationaryState(State):
+    """A capability: the transition never changes, and the initial law is its stationary law f.
+
+    The moment methods rest on this, and so do starting values that match the data's moments.
+    """
 
     @abstractmethod
     def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
@@ -102,26 +139,6 @@ class State(ABC):
     @abstractmethod
     def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
         """Parameters that give about this mean, variance and lag-1 autocorrelation."""
-
-    def smooth_log_density(self, x_next: Real, x: Real, k: Constants) -> Real:
-        """log p(x' | x), in a form that PyTensor can differentiate."""
-        return self.log_density(x_next, x, self.mean(x, k), np.sqrt(self.variance(x, k)), k)
-
-    def edge_power(self, k: Constants) -> Real:
-        """The a for which a positive state's densities behave like x^(a − 1) at zero."""
-        return 1.0
-
-    def is_stationary(self, k: Constants) -> Real:
-        """Whether these parameters give a stationary law."""
-        return True
-
-    def settings(self) -> dict[str, Any]:
-        """The state as a TOML table."""
-        return {"family": self.family, **asdict(self)}  # type: ignore[call-overload]
-
-    def draw_next(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
-        """One step from each of the states x."""
-        return self.draw(x, self.mean(x, k), np.sqrt(self.variance(x, k)), k, rng, x.shape)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class Chain:
         return mean, float(self.masses @ (self.nodes - mean) ** 2)
 
     def range(self, reach: float) -> tuple[float, float]:
-        """See `State.stationary_range`; extrapolated, since the nodes end at a finite depth."""
+        """See `State.initial_range`; extrapolated, since the nodes end at a finite depth."""
         below = np.cumsum(self.masses)
         low, middle, high = self.nodes[np.searchsorted(below, [1e-9, 0.5, 1 - 1e-9])]
         stretch = (reach / 6) ** 2  # 6 sds leave 1e-9; the square suits exponential tails

@@ -19,7 +19,7 @@ from hiddendiff.model.bessel import log_reduced_bessel, smooth_log_reduced_besse
 from hiddendiff.model.formulas import Array, Constants, Real, Values, formula, log_gamma
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.states.ar1 import reverting_mean
-from hiddendiff.model.states.base import State, Stepped, polynomial_transforms
+from hiddendiff.model.states.base import State, StationaryState, Stepped, polynomial_transforms
 from hiddendiff.model.states.euler import EulerState
 
 _SUPPORTS = {"kappa": POSITIVE, "mu": POSITIVE, "sigma2": POSITIVE}
@@ -38,7 +38,7 @@ def _density_parts(x_next: Real, x: Real, k: Constants) -> tuple[Real, Real]:
     """The mixture summed is q exp(−u − v) v^ν · I_ν(w) / (w/2)^ν; this gives log of the first
     factor, and w². Here u = q ρ x, v = q x', w² = 4uv and ν = a − 1."""
     u, v = k.step_rate * k.persistence * x, k.step_rate * x_next
-    return np.log(k.step_rate) - u - v + (k.shape - 1) * np.log(v), 4 * u * v
+    return k.log_step_rate - u - v + (k.shape - 1) * np.log(v), 4 * u * v
 
 
 @formula
@@ -60,13 +60,12 @@ def _matching(mean: float, variance: float, kappa: float) -> Values:
 
 
 @dataclass(frozen=True)
-class ExactCIR(Stepped, State):
+class ExactCIR(Stepped, StationaryState):
     """The process itself, seen every `dt`."""
 
     family = "cir"
     positive = True
     gaussian_step = False
-    reversible = True
     any_gap = True
     stan_program = "cir"
     smooth_approximation = "the CIR density's Bessel function is approximated, to 1e-4 in its log"
@@ -87,20 +86,20 @@ class ExactCIR(Stepped, State):
         rate, decay = 2 * kappa / values["sigma2"], kappa * (self.dt * gap)
         k = Constants(mu=mu, shape=rate * mu, rate=rate, persistence=np.exp(-decay))
         k.step_rate = rate / -np.expm1(-decay)
-        k.log_gamma = log_gamma(k.shape)
+        k.log_gamma, k.log_step_rate = log_gamma(k.shape), np.log(k.step_rate)
         return k
 
     def smooth_log_density(self, x_next: Real, x: Real, k: Constants) -> Real:
         elementary, w_squared = _density_parts(x_next, x, k)
         return elementary + smooth_log_reduced_bessel(k.shape - 1, w_squared)
 
-    def stationary_log_density(self, x: Real, k: Constants) -> Real:
+    def initial_log_density(self, x: Real, k: Constants) -> Real:
         return k.shape * np.log(k.rate * x) - np.log(x) - k.rate * x - k.log_gamma
 
-    def stationary_moments(self, k: Constants) -> tuple[Real, Real]:
+    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
         return k.mu, k.mu / k.rate
 
-    def stationary_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
+    def initial_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
         # Chernoff's bound on the mass beyond mu·exp(s) is exp(−a (exp(s) − 1 − s)).
         level = reach**2 / (2 * k.shape)
         root = np.sqrt(2 * level)
@@ -109,7 +108,7 @@ class ExactCIR(Stepped, State):
             ends = ends - (np.expm1(ends) - ends - level) / np.expm1(ends)
         return k.mu * np.exp(ends[0]) + _SMALLEST, k.mu * np.exp(ends[1])
 
-    def draw_stationary(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
+    def draw_initial(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
         return rng.gamma(k.shape, 1 / k.rate, size) + _SMALLEST
 
     def edge_power(self, k: Constants) -> Real:

@@ -70,7 +70,7 @@ class Diffusion(EulerState):
         """States of these sizes, and arbitrary parameters."""
         offsets = shift + 0.1 + 0.13 * np.arange(len(self.supports))
         pairs = zip(self.supports.items(), offsets, strict=True)
-        k = self.constants({name: float(side.from_line(u)) for (name, side), u in pairs})
+        k = self.constants({name: float(side.constrain(u)) for (name, side), u in pairs})
         return sizes if self.positive else np.r_[-sizes, sizes], k
 
     def _values(self, sizes: Array, shift: float = 0.0) -> Array:

@@ -22,7 +22,12 @@ from hiddendiff.model.formulas import (
     log_one_plus_exp,
     normal_log_density,
 )
-from hiddendiff.model.states.base import State, Stepped, gaussian_draw, gaussian_log_density
+from hiddendiff.model.states.base import (
+    StationaryState,
+    Stepped,
+    gaussian_draw,
+    gaussian_log_density,
+)
 from hiddendiff.model.states.chain import Chain, discretise
 
 
@@ -60,7 +65,7 @@ def _chain(state: "EulerState", point: tuple[float, ...]) -> Chain | str:
         return str(error)
 
 
-class EulerState(Stepped, State):
+class EulerState(Stepped, StationaryState):
     """Subclasses give the formulas `drift(x, k)` and `diffusion(x, k)`."""
 
     closed_form = False
@@ -94,7 +99,7 @@ class EulerState(Stepped, State):
 
         def values(u: Array) -> Values:
             pairs = zip(self.supports.items(), u, strict=True)
-            return {name: side.from_line(each) for (name, side), each in pairs}
+            return {name: side.constrain(each) for (name, side), each in pairs}
 
         def misfit(u: Array, start: Array) -> Array:
             k = self.constants(values(u))
@@ -105,7 +110,9 @@ class EulerState(Stepped, State):
 
         # A parameter may be a location or a rate: try the mean and 1 as its first value.
         starts = [
-            np.array([s.to_line(first) if s.holds(first) else 0.0 for s in self.supports.values()])
+            np.array(
+                [s.unconstrain(first) if s.holds(first) else 0.0 for s in self.supports.values()]
+            )
             for first in (mean, 1.0)
         ]
         with np.errstate(all="ignore"):
@@ -132,21 +139,22 @@ class EulerState(Stepped, State):
         shape = self._points(k)[1]
         return first.reshape(shape)[()], second.reshape(shape)[()]
 
-    def is_stationary(self, k: Constants) -> Real:
+    def is_defined(self, k: Constants) -> Real:
         points, shape = self._points(k)
         return np.reshape([isinstance(_chain(self, point), Chain) for point in points], shape)
 
-    def stationary_log_density(self, x: Real, k: Constants) -> Real:
-        rows = [chain.log_density(np.ravel(x)) for chain in self._chains(k)]
-        return np.reshape(rows, np.broadcast_shapes(np.shape(x), self._points(k)[1]))
+    def initial_log_density(self, x: Real, k: Constants) -> Real:
+        chains, shape = self._chains(k), np.broadcast_shapes(np.shape(x), self._points(k)[1])
+        rows = np.broadcast_to(x, shape).reshape(len(chains), -1)
+        return np.reshape([c.log_density(row) for c, row in zip(chains, rows, strict=True)], shape)
 
-    def stationary_moments(self, k: Constants) -> tuple[Real, Real]:
+    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
         return self._pairs(k, Chain.moments)
 
-    def stationary_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
+    def initial_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
         return self._pairs(k, lambda chain: chain.range(reach))
 
-    def draw_stationary(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
+    def draw_initial(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
         chains = self._chains(k)
         nodes = [rng.choice(c.nodes, size // len(chains), p=c.masses) for c in chains]
         return self.draw_next(np.concatenate(nodes), k, rng)

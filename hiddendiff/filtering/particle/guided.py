@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.filtering.guide import normal_in_w, tilted
+from hiddendiff.filtering.particle.guide import normal_in_w, tilted
 from hiddendiff.filtering.steps import Formulas, step_law
 from hiddendiff.model.formulas import Array, Formula, compiled, formula
 
@@ -31,14 +31,17 @@ def _log_odds(
 ) -> float:
     """log(proposal / transition) at x, where `own` is the transition's log density."""
     w = np.sqrt(x) if positive else x
-    exponent, height = -0.5 * ((w - abs(aim) if positive else w - aim) / spread) ** 2 - own, 1.0
+    exponent, factor = (
+        -0.5 * ((w - abs(aim) if positive else w - aim) / spread) ** 2 - own,
+        1.0,
+    )
     if positive:  # w and −w give the same x
         mirror = -2 * w * abs(aim) / spread**2
-        height = (1 + (np.exp(mirror) if mirror > -37 else 0.0)) / (2 * w)
-    height *= (1 - defensive) / (spread * np.sqrt(2 * np.pi))
+        factor = (1 + (np.exp(mirror) if mirror > -37 else 0.0)) / (2 * w)
+    factor *= (1 - defensive) / (spread * np.sqrt(2 * np.pi))
     if exponent > 500:
-        return exponent + np.log(height)
-    return np.log(defensive + height * np.exp(exponent))
+        return exponent + np.log(log_density)
+    return np.log(defensive + log_density * np.exp(exponent))
 
 
 @cache

@@ -11,7 +11,7 @@ import particles
 from hiddendiff.data.series import Observed
 from hiddendiff.model.formulas import Array, Constants, Values
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import leaning
+from hiddendiff.model.states.base import given_shock
 
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _DEFENSIVE = 0.3
@@ -33,7 +33,7 @@ class Bootstrap(particles.FeynmanKac):
         if not observation.leverage or np.isnan(self.y[t]):
             return state.mean(x, k), np.sqrt(state.variance(x, k))
         shock = observation.shock(self.y[t], x, noise)
-        return leaning(state.mean(x, k), state.variance(x, k), noise.rho, shock)
+        return given_shock(state.mean(x, k), state.variance(x, k), noise.rho, shock)
 
     def look_ahead(self, t: int, x: Array, k: Constants, noise: Constants, weights: Array) -> Array:
         """log η: a guess at p(y_(t+1) | x_t), to resample by before stepping.
@@ -52,7 +52,7 @@ class Bootstrap(particles.FeynmanKac):
 
     def M0(self, N: int) -> Array:  # noqa: N802, N803
         """The first particles."""
-        return self.model.state.draw_stationary(self.k, self.rng, N)[:, None]
+        return self.model.state.draw_initial(self.k, self.rng, N)[:, None]
 
     def M(self, t: int, xp: Array) -> Array:  # noqa: N802
         """The particles at time t, from their parents."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import VanishedWeightsError
-from hiddendiff.filtering.guide import CENTRE, PRECISION, SLOPE, WIDTH, guide_fitters
-from hiddendiff.filtering.guided import backward_sampler, guided_filter
+from hiddendiff.filtering.particle.guide import CENTRE, PRECISION, SLOPE, WIDTH, guide_fitters
+from hiddendiff.filtering.particle.guided import backward_sampler, guided_filter
 from hiddendiff.filtering.steps import Formulas
 from hiddendiff.model.formulas import Array, Constants, Values, as_records
 from hiddendiff.model.spec import Model
@@ -27,7 +27,7 @@ def reference_path(model: Model, series: Observed, values: Values) -> Array:
     """A guide whose centres and widths approximate the smoothed means and sds of w."""
     fit_backward, move_forward = guide_fitters(Formulas.of(model))
     k, noise = model.constants(values)
-    mean, variance = map(float, model.state.stationary_moments(k))
+    mean, variance = map(float, model.state.initial_moments(k))
     guide, positive = np.zeros((len(series), 4)), model.state.positive
     x, width = np.full(len(series), mean), np.sqrt(variance)
     if not model.observation.takes_returns:  # start on the data: densities are steep far from it
@@ -56,7 +56,7 @@ class ParticleFilter:
         """The log of an unbiased likelihood estimate, and the time at which it vanished, or -1."""
         state, y = self.model.state, self.series.y
         k, noise = self.model.constants(values)
-        if not state.is_stationary(k):
+        if not state.is_defined(k):
             return -np.inf, 0
         records, guide, defensive = (as_records(k), as_records(noise)), np.empty((0, 4)), 1.0
         if self.reference is not None:
@@ -64,7 +64,7 @@ class ParticleFilter:
             guide_fitters(self._formulas)[0](guide, y, *records, state.positive)
             first, log_w = self._guided_start(k, guide, count, rng)
         else:
-            first, log_w = state.draw_stationary(k, rng, count), np.zeros(count)
+            first, log_w = state.draw_initial(k, rng, count), np.zeros(count)
         run_filter = guided_filter(self._formulas)
         return run_filter(first, log_w, y, *records, guide, defensive, state.positive, rng, history)
 
@@ -72,7 +72,7 @@ class ParticleFilter:
         self, k: Constants, guide: Array, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """First particles and their log weights, picked by ψ from many stationary draws."""
-        x = self.model.state.draw_stationary(k, rng, max(4 * count, _CANDIDATES))
+        x = self.model.state.draw_initial(k, rng, max(4 * count, _CANDIDATES))
         d = (np.sqrt(x) if self.model.state.positive else x) - guide[0, CENTRE]
         log_psi = d * (guide[0, SLOPE] - 0.5 * guide[0, PRECISION] * d)
         psi = np.exp(log_psi - log_psi.max())
@@ -93,8 +93,8 @@ class ParticleFilter:
         """The paths' mean of log p(x, y), less what no parameter affects: EM's Q."""
         state, observed = self.model.state, bool(self.model.observation.supports)
         k, noise = self.model.constants(values)
-        if not state.is_stationary(k):
+        if not state.is_defined(k):
             return -np.inf
         rest = backward_sampler(self._formulas)[1]
         later = rest(paths, self.series.y, as_records(k), as_records(noise), observed)
-        return float(state.stationary_log_density(paths[0], k).mean() + later)
+        return float(state.initial_log_density(paths[0], k).mean() + later)

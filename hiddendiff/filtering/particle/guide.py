@@ -44,19 +44,19 @@ def guide_fitters(formulas: Formulas) -> tuple[Formula, Formula]:
 
     def fit_backward(guide: Array, y: Array, k: Array, noise: Array, positive: bool) -> None:
         """Fit each log ψ_t, last first, as the parabola through three points around c_t."""
-        heights = np.empty(3)
+        log_densities = np.empty(3)
         for t in range(len(y) - 1, -1, -1):
             width = guide[t, WIDTH]
             for j in range(3):
                 w = guide[t, CENTRE] + (j - 1) * width
                 x = w * w if positive else w
-                heights[j] = 0.0 if np.isnan(y[t]) else log_emission(y[t], x, noise[0])
+                log_densities[j] = 0.0 if np.isnan(y[t]) else log_emission(y[t], x, noise[0])
                 if t + 1 < len(y):
                     mean, sd = step(x, y[t], k[0], noise[0])
                     mean, sd = normal_in_w(mean, sd, positive)
-                    heights[j] += tilted(mean, sd, guide, t + 1)[2]
-            slope = (heights[2] - heights[0]) / (2 * width)
-            precision = (2 * heights[1] - heights[0] - heights[2]) / width**2
+                    log_densities[j] += tilted(mean, sd, guide, t + 1)[2]
+            slope = (log_densities[2] - log_densities[0]) / (2 * width)
+            precision = (2 * log_densities[1] - log_densities[0] - log_densities[2]) / width**2
             usable = abs(slope * width) < 1e30 and abs(precision * width**2) < 1e30
             guide[t, SLOPE] = slope if usable else 0.0
             guide[t, PRECISION] = max(precision, 0.0) if usable else 0.0

@@ -1,0 +1,214 @@
+"""Parameter points laid out for the compiled passes, and the running of those passes."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hiddendiff.data.series import Observed
+from hiddendiff.filtering.quadrature.forward import forward_pass
+from hiddendiff.filtering.quadrature.kernel import Traits
+from hiddendiff.filtering.quadrature.lanes import BLOCK, PLAIN, Lanes, preferred_lanes
+from hiddendiff.filtering.quadrature.layout import lay_out
+from hiddendiff.filtering.quadrature.memory import Inputs, Ragged, Work
+from hiddendiff.filtering.quadrature.nodes import Accuracy, Lattice, node
+from hiddendiff.model.formulas import Array, Constants, Formula, Values, select
+from hiddendiff.model.spec import Model
+from hiddendiff.workers import Map
+
+MOST_WINDOW = 2**18  # nodes of one law; only a step that is minute beside the law needs so many
+_FIRST_WINDOW = 1024
+_MOST_DENSITIES = 16_000_000
+_NO_FILTERS, _NO_STEPS = Ragged.make(0, 0), np.empty((2, 0))
+_vectors_failed: list[Exception] = []
+
+
+def run_pass(make: Callable[[Traits, Lanes], Formula], traits: Traits, *arguments: Any) -> Any:
+    """Run a compiled pass on vectors or, if they cannot be compiled here, on plain floats."""
+    if not _vectors_failed:
+        try:
+            return make(traits, preferred_lanes())(*arguments)
+        except Exception as error:  # Numba and LLVM have errors of many kinds
+            result = make(traits, PLAIN)(
+                *arguments
+            )  # which raises too, if vectors are not to blame
+            _vectors_failed.append(error)
+            message = (
+                f"Vector instructions failed ({type(error).__name__}): the filter will be slower."
+            )
+            warnings.warn(f"{message} Its results are the same.", RuntimeWarning, stacklevel=2)
+            return result
+    return make(traits, PLAIN)(*arguments)
+
+
+def constants_by_time(
+    model: Model, series: Observed, points: Values
+) -> tuple[Constants, Constants]:
+    """The constants of the steps and of the observations: by point, and by time if they vary."""
+    gaps = 1.0 if series.gaps is None else np.r_[series.gaps, 1.0]
+    return model.state.constants(points, gaps), model.observation.constants(points, model.state.dt)
+
+
+def as_columns(values: Values) -> Values:
+    """Each parameter's values as a column, all of one length."""
+    columns = np.broadcast_arrays(*(np.reshape(v, (-1, 1)).astype(float) for v in values.values()))
+    return dict(zip(values, columns, strict=True))
+
+
+def as_table(k: Constants, count: int) -> Array:
+    """Constants as records, with axes (point, time). The second has length 1 if none varies."""
+    shape = np.broadcast_shapes((count, 1), *map(np.shape, vars(k).values()))
+    records = np.empty(shape, [(name, float) for name in vars(k)])
+    for name, value in vars(k).items():
+        records[name] = value
+    return records
+
+
+def initial_constants(model: Model, points: Values) -> Constants:
+    """The constants of the initial law, as columns."""
+    return _at_first_time(as_table(model.state.constants(points), len(next(iter(points.values())))))
+
+
+def _at_first_time(records: Array) -> Constants:
+    return Constants(**{name: records[name][:, :1] for name in records.dtype.names or ()})
+
+
+class Batch:
+    """Parameter points, given as columns, each with its grid."""
+
+    def __init__(
+        self,
+        model: Model,
+        series: Observed,
+        points: Values,
+        accuracy: Accuracy,
+        shared: bool = False,
+    ) -> None:
+        self.model, self.series, self.accuracy, self.traits = (
+            model,
+            series,
+            accuracy,
+            Traits.of(model),
+        )
+        self.points, count = points, len(next(iter(points.values())))
+        with np.errstate(all="ignore"):  # an absurd point gets no grid
+            self.k, self.noise = (
+                as_table(c, count) for c in constants_by_time(model, series, points)
+            )
+            self.initial = initial_constants(model, points)
+            constant = self.k.shape[1] == 1 and self.traits.can_table and model.state.stationary
+            noise = _at_first_time(self.noise)
+            self.grids = lay_out(model, series, self.initial, noise, accuracy, shared, constant)
+
+    @classmethod
+    def at(cls, model: Model, series: Observed, values: Values, accuracy: Accuracy) -> "Batch":
+        """Points given as numbers, or as arrays of one length. Each must have an initial law."""
+        return cls(model, series, as_columns(values), accuracy)
+
+    def first_nodes(self, rows: Array) -> Array:
+        """The states at the first time's nodes. A shorter row repeats its last."""
+        grids = self.grids.records[rows]
+        j = grids["first"][:, None] + np.minimum(
+            np.arange(grids["count"].max()), grids["count"][:, None] - 1
+        )
+        return node(
+            j * self.grids.spacings[rows, :1],
+            Lattice(*(grids[name][:, None] for name in Lattice._fields)),
+        )[0]
+
+    def inputs(self, rows: Array) -> Inputs:
+        """These points, as the passes take them."""
+        with np.errstate(all="ignore"):  # a density too small for its logarithm is -inf
+            log_initial = self.model.state.initial_log_density(
+                self.first_nodes(rows), select(self.initial, rows)
+            )
+        records, spacings, _ = self.grids
+        return Inputs(
+            self.series.y,
+            records[rows],
+            spacings[rows],
+            log_initial,
+            self.k[rows],
+            self.noise[rows],
+            self.accuracy.depth,
+        )
+
+    def log_likelihoods(self, most_nodes: int, parallel: Map, threads: int) -> Array:
+        """log p(y) at each point, or NaN if some law needs more than `most_nodes` nodes."""
+        counts = self.grids.records["count"]
+        result, usable = np.full(len(counts), np.nan), (counts > 0) & (counts <= most_nodes)
+        sizes = np.log2(np.maximum(counts, 256)).astype(int)  # points of a size go together
+        order = np.lexsort([self.grids.records[name] for name in Lattice._fields])
+        jobs = [
+            rows
+            for size in np.unique(sizes[usable])
+            for alike in [order[(usable & (sizes == size))[order]]]
+            for rows in np.array_split(
+                alike,
+                min(
+                    len(alike),
+                    max(1 if threads == 1 else 2 * threads, len(alike) * 2**size // 10**6),
+                ),
+            )
+        ]
+        for rows, values in zip(
+            jobs, parallel(partial(self._forward, most_nodes), jobs), strict=True
+        ):
+            result[rows] = values
+        return result
+
+    def _forward(self, most_nodes: int, rows: Array) -> Array:
+        """Windows grow by trial: the points that run out of room go again, with more."""
+        result, pending = np.empty(len(rows)), np.arange(len(rows))
+        capacity = first_capacity(self.grids.records[rows], most_nodes)
+        while len(pending):
+            inputs, found = self.inputs(rows[pending]), np.empty(len(pending))
+            shared = len(inputs.y), _share_densities(inputs)
+            run_pass(
+                forward_pass,
+                self.traits,
+                inputs,
+                work_for(inputs, capacity, shared),
+                found,
+                _NO_FILTERS,
+                _NO_STEPS,
+            )
+            result[pending] = found
+            pending, capacity = pending[np.isnan(found) & (capacity < 2 * most_nodes)], 8 * capacity
+        return result
+
+
+def _share_densities(inputs: Inputs) -> int:
+    """Group neighbouring points whose g is the same at the same nodes; give the nodes that they span."""
+    grids, span = inputs.grids, 0
+    keys = np.column_stack(
+        [*(grids[name] for name in (*Lattice._fields, "tabled")), inputs.spacings[:, 0]]
+    )
+    differs = (keys[1:] != keys[:-1]).any(axis=1) | (inputs.noise[1:] != inputs.noise[:-1]).any(
+        axis=1
+    )
+    bounds = np.r_[0, 1 + np.flatnonzero(differs), len(grids)]
+    for number, run in enumerate(np.flatnonzero(np.diff(bounds) > 2), 1):
+        group = grids[bounds[run] : bounds[run + 1]]
+        offsets = group["first"] - group["first"].min()
+        nodes = int((offsets + group["count"]).max())
+        if group["tabled"][0] and nodes * len(inputs.y) < _MOST_DENSITIES:
+            group["group"], group["offset"], span = number, offsets, max(span, nodes)
+    return span
+
+
+def first_capacity(grids: Array, most_nodes: int = MOST_WINDOW) -> int:
+    """The length of the arrays to try first. A window grows both ways from their middle."""
+    wanted = np.where(
+        grids["tabled"],
+        grids["count"],
+        np.maximum(2 * grids["count"], min(_FIRST_WINDOW, 2 * most_nodes)),
+    )
+    return int(wanted.max() + -wanted.max() % (2 * BLOCK))
+
+
+def work_for(inputs: Inputs, capacity: int, shared: tuple[int, int] = (0, 0)) -> Work:
+    """Scratch space for these points."""
+    return Work.make(capacity, int((inputs.grids["count"] * inputs.grids["tabled"]).max()), shared)

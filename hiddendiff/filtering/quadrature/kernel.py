@@ -1,0 +1,306 @@
+"""The terms of one step of the filter: p_i K[i, j] g_j, from source nodes i to a block of nodes j.
+
+K[i, j] = p(x_j | x_i) w_j. Its rows are not normalised: that would hide a grid that is too coarse.
+Terms are made from logarithms, and only those within `depth` of the largest are made at all. So a
+precise observation costs a few nodes, and a jump is found however far it goes.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hiddendiff.filtering.quadrature.lanes import Lanes
+from hiddendiff.filtering.quadrature.nodes import (
+    log_lump,
+    positive_node,
+    positive_position,
+    positive_slope,
+)
+from hiddendiff.filtering.steps import Formulas
+from hiddendiff.model.formulas import LOG_2PI, Array, Formula, Real, formula, largest, where
+from hiddendiff.model.spec import Model
+from hiddendiff.model.states.base import given_shock
+
+# The rows of an array of sources: each node, its step's mean and 1 / sd, and its mass's log and sign.
+# A narrow step (see `_narrow_step`) has instead a centre among the nodes, and five coefficients.
+X, MEAN, SCALE, LOG_MASS, SIGN, NARROW, CENTRE, HERMITE = range(8)
+FIELDS = HERMITE + 5
+_NARROW, _WIDENED = (
+    0.8,
+    1.05,
+)  # in node spacings: the narrowest step that is sampled; the sd for others
+_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+class Traits(NamedTuple):
+    """What the compiled code may take for granted about a model."""
+
+    formulas: Formulas
+    positive: bool
+    gaussian_step: bool
+    leverage: bool
+    kinked: bool
+
+    @classmethod
+    def of(cls, model: Model) -> "Traits":
+        """A model's traits."""
+        state, observation = model.state, model.observation
+        flags = (state.positive, state.gaussian_step, observation.leverage, observation.kinked)
+        return cls(Formulas.of(model), *flags)
+
+    @property
+    def reflected(self) -> bool:
+        """Whether the step is normal and reflected at zero, where it may be narrower than any grid."""
+        return self.positive and self.gaussian_step
+
+    @property
+    def can_table(self) -> bool:
+        """Whether a table could hold the kernel: it is free of y, and none of its entries is negative."""
+        return not self.leverage and not self.reflected
+
+
+class Block(NamedTuple):
+    """Neighbouring nodes: their numbers j, states x, weights w and log w, and the spacing h."""
+
+    j: Real
+    x: Real
+    weight: Real
+    log_weight: Real
+    spacing: float
+
+
+class Kernel(NamedTuple):
+    """One model's formulas for a step. Each is described where `kernel_of` defines it."""
+
+    position: Formula
+    block_at: Formula
+    log_weight: Formula
+    log_emission: Formula
+    prepare: Formula
+    log_term: Formula
+    fill_terms: Formula
+
+
+@formula
+def _kink_term(distance: Real, weight: Real, steps: Real) -> Real:
+    """Euler and Maclaurin's terms for a kink this many `steps` from a node, per unit of its slope.
+
+    With them the trapezoid rule errs as the fourth power of the spacing, and not as its square.
+    """
+    second = (steps * steps - steps + 1 / 6) / 2  # Bernoulli's polynomials B₂/2 and B₃/3
+    third = steps * (steps - 0.5) * (steps - 1) / 3
+    spacing = where(steps > 1e-6, distance / np.maximum(steps, 1e-6), weight)
+    return where(steps < 1, spacing * (second * (1 - steps) + third), 0.0)
+
+
+@formula
+def _hermite(z: Real) -> tuple[Real, Real, Real, Real, Real]:
+    """The polynomials He₂ to He₆."""
+    second = z * z - 1
+    third = z * (second - 2)
+    fourth = z * third - 3 * second
+    fifth = z * fourth - 4 * third
+    return second, third, fourth, fifth, z * fifth - 5 * fourth
+
+
+@cache
+def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
+    """The formulas, for blocks of this width."""
+    mean_of, variance_of, log_density, _, log_observation, shock = traits.formulas
+    positive, gaussian_step, leverage, kinked = traits[1:]
+    width, load, store, counting = lanes
+    reflected = traits.reflected
+
+    @formula
+    def position(x: float, grid: Any) -> float:
+        """u(x), or the lowest u for a state that cannot be."""
+        return positive_position(max(x, 1e-300), grid) if positive else x / grid.scale
+
+    @formula
+    def block_at(first: int, spacing: float, grid: Any) -> Block:
+        """The block that begins at this node."""
+        j = counting(first, 1.0)
+        if not positive:
+            weight = grid.scale * spacing
+            return Block(
+                j, j * weight, counting(weight, 0.0), counting(np.log(weight), 0.0), spacing
+            )
+        x, slope = positive_node(j * spacing, grid)
+        return Block(j, x, slope * spacing, np.log(slope * spacing), spacing)
+
+    @formula
+    def log_weight(block: Block, lowest: int, edge_power: float) -> Real:
+        """log w, where the `lowest` node of a positive state also holds the mass below it."""
+        if positive and largest(-block.j) == -lowest:
+            lump = log_lump(block.x, block.weight, edge_power)
+            return block.log_weight + where(block.j < lowest + 0.5, lump, 0.0)
+        return block.log_weight
+
+    @formula
+    def log_emission(y: float, block: Block, grid: Any, noise: Any) -> Real:
+        """log g: the observation's log density, or 0 if it is missing."""
+        if np.isnan(y):
+            return counting(0.0, 0.0)
+        log_g = log_observation(y, block.x, noise)
+        if kinked:
+            steps = np.abs(block.j - position(y, grid) / block.spacing)
+            extra = noise.slope_jump * _kink_term(np.abs(block.x - y), block.weight, steps)
+            log_g = log_g + np.log1p(extra * np.exp(np.minimum(-log_g, 300.0)))
+        return log_g
+
+    @formula
+    def _narrow_step(
+        sources: Array, i: int, mean: Real, sd: Real, spacing: float, grid: Any
+    ) -> None:
+        """Describe steps that are too narrow to sample, as an Euler step from next to zero is.
+
+        Such a step is replaced by a wider normal law on the nodes' numbers, times the polynomial
+        that restores its first six moments (a Gram-Charlier series). Some masses are then negative,
+        but smooth functions are integrated to high order.
+        """
+        places = (
+            positive_position(np.abs(mean + sd * _POINTS[0]), grid),
+            positive_position(np.abs(mean + sd * _POINTS[1]), grid),
+            positive_position(np.abs(mean + sd * _POINTS[2]), grid),
+            positive_position(np.abs(mean + sd * _POINTS[3]), grid),
+        )
+        centre = _WEIGHTS[0] * (places[0] + places[3]) + _WEIGHTS[1] * (places[1] + places[2])
+        store(sources[CENTRE], i, centre * (1 / spacing))
+        for order in range(5):
+            store(sources[HERMITE + order], i, counting(0.0, 0.0))
+        for point in range(4):
+            values = _hermite((places[point] - centre) * (1 / (spacing * _WIDENED)))
+            factor = _WEIGHTS[point]
+            for order in range(5):
+                factor /= order + 2
+                store(
+                    sources[HERMITE + order],
+                    i,
+                    load(sources[HERMITE + order], i) + factor * values[order],
+                )
+
+    @formula
+    def prepare(
+        sources: Array,
+        low: int,
+        high: int,
+        y: float,
+        k: Any,
+        noise: Any,
+        spacing: float,
+        grid: Any,
+        classify: bool,
+    ) -> None:
+        """Describe the steps out of the sources, once y has been seen there, onto this `spacing`.
+
+        Their X and LOG_MASS are given. So is NARROW, unless they are to be classified afresh.
+        """
+        for i in range(low, high):  # one by one: a user's drift may call any of NumPy's functions
+            sources[MEAN, i] = mean_of(sources[X, i], k)
+            sources[SCALE, i] = variance_of(sources[X, i], k)
+        if not gaussian_step:
+            return
+        for i in range(low, high, width):
+            mean, variance = load(sources[MEAN], i), load(sources[SCALE], i)
+            if leverage and not np.isnan(y):
+                mean, sd = given_shock(
+                    mean, variance, noise.rho, shock(y, load(sources[X], i), noise)
+                )
+            else:
+                sd = np.sqrt(variance)
+            if reflected:
+                mean = np.abs(mean)
+                if (
+                    classify
+                ):  # in sds, the spacing where it lands; a step that reaches zero is sampled
+                    slope = positive_slope(mean + 1e-300, grid)
+                    limit = np.minimum(_NARROW * spacing * slope, 0.3 * mean)
+                    store(sources[NARROW], i, where(sd < limit, 1.0, 0.0))
+                narrow = load(sources[NARROW], i)
+                if largest(narrow) > 0:
+                    _narrow_step(sources, i, mean, sd, spacing, grid)
+                sd = where(narrow > 0, _WIDENED, sd)
+            else:  # a diffusion that vanishes somewhere; this error shrinks with the spacing
+                sd = np.maximum(sd, 0.7 * grid.scale * spacing)
+            store(sources[MEAN], i, mean)
+            store(sources[SCALE], i, 1 / sd)
+            store(sources[LOG_MASS], i, load(sources[LOG_MASS], i) - np.log(sd))
+
+    @formula
+    def _log_move(x_next: Real, x: Real, mean: Real, scale: Real, k: Any) -> Real:
+        """The step's log density. A normal one is standardised: its log sd is in LOG_MASS."""
+        if gaussian_step:
+            return log_density(x_next * scale, x, mean * scale, 1.0, k)
+        return log_density(x_next, x, mean, 1.0, k)
+
+    @formula
+    def log_term(
+        sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, k: Any
+    ) -> tuple[Real, Real]:
+        """p_i K[i, j] g_j, as a logarithm and a factor that may be negative."""
+        if reflected and sources[NARROW, i]:
+            z = (block.j - sources[CENTRE, i]) * (1 / _WIDENED)
+            values, factor = _hermite(z), counting(1.0, 0.0)
+            for order in range(5):
+                factor = factor + sources[HERMITE + order, i] * values[order]
+            return sources[LOG_MASS, i] - 0.5 * LOG_2PI - 0.5 * z * z + log_g, factor * sources[
+                SIGN, i
+            ]
+        move = _log_move(block.x, sources[X, i], sources[MEAN, i], sources[SCALE, i], k)
+        return move + (log_wg + sources[LOG_MASS, i]), counting(
+            sources[SIGN, i] if reflected else 1.0, 0.0
+        )
+
+    @formula
+    def fill_terms(
+        work: Any,
+        sources: Array,
+        low: int,
+        high: int,
+        block: Block,
+        log_w: Real,
+        log_g: Real,
+        k: Any,
+        depth: float,
+        top: float,
+    ) -> tuple[Real, float, int, int]:
+        """Put the terms that matter, over exp(shift), into `work.terms`, a block for each source.
+
+        They are those within `depth` of the block's largest, and of `top`. This returns their sum,
+        the shift, and the range of their sources.
+        """
+        left, right, best = -largest(-block.x), largest(block.x), largest(log_g + log_w)
+        highest = counting(-np.inf, 0.0)
+        for i in range(low - low % width, high, width):  # each source's most, anywhere in the block
+            mean, log_mass = load(sources[MEAN], i), load(sources[LOG_MASS], i)
+            nearest = np.minimum(np.maximum(mean, left), right)
+            if gaussian_step:
+                bound = best - 0.5 * ((nearest - mean) * load(sources[SCALE], i)) ** 2
+            else:
+                bound = best + _log_move(nearest, load(sources[X], i), mean, mean, k)
+            if reflected:
+                middle = largest(block.j) - (width - 1) / 2
+                z = (
+                    np.maximum(np.abs(load(sources[CENTRE], i) - middle) - width / 2 - 1, 0.0)
+                    / _WIDENED
+                )
+                bound = where(load(sources[NARROW], i) > 0, largest(log_g) - 0.5 * z * z, bound)
+            store(work.bounds, i, bound + log_mass)
+            highest = np.maximum(highest, bound + log_mass)
+        shift = largest(highest)
+        floor, total = max(shift, top) - depth, counting(0.0, 0.0)
+        while low < high and not work.bounds[low] > floor:
+            low += 1
+        while low < high and not work.bounds[high - 1] > floor:
+            high -= 1
+        log_g = log_g - shift
+        for i in range(low, high):
+            log_size, factor = log_term(sources, i, block, log_g, log_g + log_w, k)
+            term = np.exp(log_size) * factor
+            store(work.terms, i * width, term)
+            total = total + term
+        return total, shift, low, high
+
+    return Kernel(position, block_at, log_weight, log_emission, prepare, log_term, fill_terms)

@@ -1,0 +1,311 @@
+"""Chooses the nodes for each parameter point.
+
+Where one kernel serves every step and a modest grid resolves the noise everywhere, that grid is
+fixed and its kernel is kept in a table. Otherwise the lattice has no end, and each time has a
+spacing of its own: fine at a precise observation, and only as fine as the step needs at a gap.
+Scales come from a ladder, so that nearby points get the same nodes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hiddendiff.data.series import Observed
+from hiddendiff.filtering.quadrature.lanes import BLOCK
+from hiddendiff.filtering.quadrature.nodes import Accuracy, Lattice, position, positive_slope
+from hiddendiff.model.formulas import Array, Constants, Real
+from hiddendiff.model.spec import Model
+
+_SPACING = 1.45  # in sds of the narrowest bump to integrate, before any refinement
+_LOG_SPACING = 0.7  # of log x next to zero
+_REFLECTED_LOG_SPACING = (
+    0.45  # where a normal step can be narrow there, beside the x that it reaches
+)
+_RUNGS = 4  # scales per doubling
+_SMALL_TABLE, _LARGEST_TABLE = 160, 1500  # nodes
+_DEEPEST_TABLE = 150.0  # in deeper tails, products of the table's entries underflow
+_LOWEST_STATE = 1e-250
+_GRID = np.dtype(
+    [
+        *((name, float) for name in Lattice._fields),
+        ("first", np.int64),  # the nodes of the first time, and of the table if there is one
+        ("count", np.int64),
+        ("tabled", bool),
+        ("precise", bool),  # whether an observation says more than a step does
+        ("lowest", float),  # the lowest u of a positive state
+        ("edge_power", float),
+        ("below", float),  # x − y lies between these two, or else g is negligible
+        ("above", float),
+        ("group", np.int64),  # points of a group above 0 share their observation densities,
+        ("offset", np.int64),  # in which this is the place of their first node
+        ("peak", float),  # about the largest entry of the kernel
+    ],
+    align=True,
+)
+
+
+class Grids(NamedTuple):
+    """A record for each parameter point, whose `count` is 0 if it has no grid, and their spacings.
+
+    `base` is the spacing that the steps alone need.
+    """
+
+    records: Array
+    spacings: Array
+    base: Array
+
+
+class _Plan(NamedTuple):
+    """A lattice and a spacing for each point, and the range of states that it covers."""
+
+    lattice: Lattice
+    spacing: Array
+    lower: Array
+    upper: Array
+
+    @property
+    def size(self) -> Array:
+        return (
+            position(self.upper, self.lattice) - position(self.lower, self.lattice)
+        ) / self.spacing
+
+
+def lay_out(
+    model: Model,
+    series: Observed,
+    k: Constants,
+    noise: Constants,
+    accuracy: Accuracy,
+    shared: bool,
+    constant: bool,
+) -> Grids:
+    """Grids for the points, one in each row of the first time's constants.
+
+    With `shared`, all take the same nodes, so that differences between close points are smooth.
+    `constant` says that one kernel serves every step.
+    """
+    state, observation = model.state, model.observation
+    lower, upper, centre = _state_range(model, series, k, noise, accuracy)
+    records, step = np.zeros(len(centre), _GRID), np.sqrt(state.variance(centre, k))
+    resolution = observation.resolution(centre, noise) + 0 * centre
+    below, above = (end + 0 * centre for end in observation.window(noise, accuracy.depth + 8))
+    follows = observation.locates_state
+    plan = _plan(model, series, (lower, upper, centre), k, noise, accuracy, shared, not follows)
+    tabled, peak = np.zeros_like(centre, bool), np.ones_like(centre)
+    if constant and accuracy.depth < _DEEPEST_TABLE:
+        whole = (
+            _plan(model, series, (lower, upper, centre), k, noise, accuracy, shared, True)
+            if follows
+            else plan
+        )
+        band = 2 * accuracy.reach * whole.size / plan.size
+        repays = (whole.size < _LARGEST_TABLE) & (whole.size * band < 300 * len(series))
+        tabled = _agreed((whole.size < _SMALL_TABLE) | repays, shared, np.min)
+        peak = np.minimum(plan.size / whole.size, 1)
+        lattice = Lattice(
+            *(np.where(tabled, a, b) for a, b in zip(whole.lattice, plan.lattice, strict=True))
+        )
+        plan = _Plan(
+            lattice, *(np.where(tabled, a, b) for a, b in zip(whole[1:], plan[1:], strict=True))
+        )
+    base = plan.spacing * _for_gaps(series)
+    spacings = base
+    if follows and not tabled.all():
+        needed = _at_observations(model, series, plan, base, k, noise, accuracy)
+        spacings = np.where(tabled, base, _agreed(needed, shared, np.min))
+    precise = follows & (resolution < step)
+    lowest = _agreed(position(plan.lower, plan.lattice), shared, np.min)
+    start: tuple[Array, ...] = np.maximum(lower, plan.lower), upper
+    if follows and series.seen[0]:
+        around = _first_range(model, series.y[0], plan, k, noise, (below, above))
+        start = tuple(np.where(tabled, a, b) for a, b in zip(start, around, strict=True))
+    first, last = (position(end, plan.lattice) / spacings[:, :1] / BLOCK for end in start)
+    first, last = _agreed(np.floor(first), shared, np.min), _agreed(np.floor(last), shared, np.max)
+    workable = (
+        (last >= first)
+        & (np.abs(first) < 1e12)
+        & (last - first < 1e7)
+        & (spacings.min(axis=1, keepdims=True) > 0)
+    )
+    columns = dict(zip(Lattice._fields, plan.lattice, strict=True))
+    columns |= {
+        "first": np.where(workable, BLOCK * first, 0),
+        "count": np.where(workable, BLOCK * (last - first + 1), 0),
+    }
+    columns |= {
+        "tabled": tabled,
+        "precise": precise,
+        "lowest": lowest,
+        "edge_power": state.edge_power(k),
+    }
+    for name, column in (columns | {"below": below, "above": above, "peak": peak}).items():
+        records[name] = np.ravel(column)
+    return Grids(records, np.ascontiguousarray(spacings), base)
+
+
+def _agreed(values: Array, shared: bool, choose: Real) -> Array:
+    return (
+        np.broadcast_to(choose(values, axis=0, keepdims=True), values.shape) if shared else values
+    )
+
+
+def _state_range(
+    model: Model, series: Observed, k: Constants, noise: Constants, accuracy: Accuracy
+) -> tuple[Array, Array, Array]:
+    """The initial law's range, less the part that is far from both its centre and all the data."""
+    state, margin = model.state, accuracy.margin
+    lower, upper = state.initial_range(k, accuracy.reach)
+    centre, variance = state.initial_moments(k)
+    data_lower, data_upper = model.observation.state_range(series.present, noise, margin)
+    if (
+        model.observation.locates_state and series.seen[0]
+    ):  # a far centre pulls the state only so far
+        nearest = np.clip(centre, np.maximum(data_lower, lower), np.maximum(data_upper, lower))
+        lag = series.longest_gap * (1 + margin * noise.noise_sd**2 / state.variance(nearest, k))
+        share = noise.noise_sd**2 / variance + lag * np.abs(
+            (state.mean(nearest, k) - nearest) / (centre - nearest)
+        )
+        centre = np.where(share < 0.25, nearest + 2 * share * (centre - nearest), centre)
+    step = margin * np.sqrt(state.variance(centre, k))
+    if model.observation.locates_state:  # a precise observation drags the state wherever it is
+        slack = margin * noise.noise_sd
+        precise = slack < step / 4
+        upper = np.maximum(upper, np.where(precise, series.present.max() + slack, upper))
+        if not state.positive:
+            lower = np.minimum(lower, np.where(precise, series.present.min() - slack, lower))
+    low = np.maximum(np.minimum(data_lower, centre - step), lower)
+    high = np.minimum(np.maximum(data_upper, centre + step), upper)
+    wander = margin * np.sqrt(series.longest_gap)  # how far an unobserved state can stray, in steps
+    low = low - wander * np.sqrt(state.variance(low, k))
+    high = high + wander * np.sqrt(state.variance(high, k))
+    return np.maximum(lower, low), np.minimum(upper, high), centre + 0 * lower
+
+
+def _first_range(
+    model: Model, y: float, plan: _Plan, k: Constants, noise: Constants, window: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Where the first state can be: near y, and near its posterior mean if all were normal."""
+    mean, variance = model.state.initial_moments(k)
+    pulled = y + (mean - y) * noise.noise_sd**2 / (noise.noise_sd**2 + variance)
+    lower, upper = np.minimum(y, pulled) + window[0], np.maximum(y, pulled) + window[1]
+    # Wide noise says less than the initial law does, even where y has pulled that law along.
+    lower = np.maximum(lower, plan.lower + np.minimum(pulled - mean, 0))
+    upper = np.minimum(
+        upper,
+        np.maximum(plan.upper, mean)
+        + np.maximum(pulled - mean, 0)
+        + window[1] * (variance > noise.noise_sd**2),
+    )
+    if model.state.positive:
+        return np.maximum(lower, plan.lower), np.maximum(upper, np.minimum(window[1], plan.upper))
+    return lower, upper
+
+
+def _plan(
+    model: Model,
+    series: Observed,
+    span: tuple[Array, Array, Array],
+    k: Constants,
+    noise: Constants,
+    accuracy: Accuracy,
+    shared: bool,
+    with_noise: bool,
+) -> _Plan:
+    """The lattice with the fewest nodes that resolves the steps, and the noise if asked."""
+    (lower, upper, centre), state, observation = span, model.state, model.observation
+    probes = np.hstack([centre, _probes(lower, upper, state.positive)])
+    spacing = _SPACING * accuracy.shrink * _narrowest(model, probes, k, noise, with_noise)
+    ones = np.ones_like(centre)
+    if not state.positive:
+        scale = _on_ladder(_agreed(spacing.min(axis=1, keepdims=True), shared, np.min))
+        return _Plan(Lattice(0 * ones, scale, np.inf * ones), ones, lower, upper)
+    shapes: list[tuple[int, Real]] = [(1, np.inf * ones), (2, np.inf * ones)]
+    if (
+        with_noise and observation.locates_state
+    ):  # past this x, the noise is narrower than CIR's step
+        knee = 8 * observation.resolution(centre, noise) ** 2 * centre / state.variance(centre, k)
+        shapes.append((2, _on_ladder(_agreed(knee, shared, np.min), rungs=1)))
+    data_lower = observation.state_range(series.present, noise, accuracy.margin)[0]
+    if observation.locates_state:  # the density must be flat below the lowest node
+        data_lower = np.where(data_lower > 0, data_lower, 1e-2 * observation.resolution(0.0, noise))
+    # Below this fraction of the scale everything is a power of x, which the lowest node sums.
+    fraction, plans = np.exp(-3 * accuracy.margin / (1 + state.edge_power(k))), []
+    for power, knee in shapes:
+        du = (
+            (_REFLECTED_LOG_SPACING if state.gaussian_step else _LOG_SPACING)
+            * accuracy.shrink
+            / power
+        )
+        scale = _on_ladder(
+            _agreed(_softplus_scale(probes, spacing, power, du, knee), shared, np.min)
+        )
+        edge = fraction * np.minimum(np.minimum(scale**power, knee), centre)
+        edge = np.maximum(
+            np.where(data_lower > 0, np.minimum(edge, data_lower), edge), _LOWEST_STATE
+        )
+        plans.append(_Plan(Lattice(power * ones, scale, knee), du * ones, edge, upper))
+    sizes = np.array([plan._replace(lower=np.maximum(plan.lower, lower)).size for plan in plans])
+    best = _agreed(sizes.transpose(1, 2, 0), shared, np.max).argmin(axis=2)
+    parts = [
+        np.choose(best, each)
+        for each in zip(*((*plan.lattice, *plan[1:]) for plan in plans), strict=True)
+    ]
+    return _Plan(Lattice(*parts[:3]), *parts[3:])
+
+
+def _probes(lower: Array, upper: Array, positive: bool) -> Array:
+    even = lower + (upper - lower) * np.linspace(0, 1, 5)
+    if not positive:
+        return even
+    bottom = np.maximum(lower, 1e-9 * upper)
+    return np.hstack([even[:, 1:], bottom * (upper / bottom) ** np.linspace(0, 1, 24)])
+
+
+def _narrowest(model: Model, x: Array, k: Constants, noise: Constants, with_noise: bool) -> Array:
+    """The sd of the product of the step into x, the observation at x and the step out of x."""
+    step = model.state.variance(x, k)
+    if model.observation.leverage:
+        step = step * (1 - noise.rho**2)
+    return (2 / step + with_noise / model.observation.resolution(x, noise) ** 2) ** -0.5
+
+
+def _for_gaps(series: Observed) -> Array:
+    """The factor on each time's spacing for a step, into it or out of it, that is shorter than dt."""
+    if series.gaps is None:
+        return np.ones((1, 1))
+    shortest = np.minimum(np.r_[1.0, series.gaps], np.r_[series.gaps, 1.0])
+    return _on_ladder(np.sqrt(np.minimum(shortest, 1.0)))[None]
+
+
+def _at_observations(
+    model: Model,
+    series: Observed,
+    plan: _Plan,
+    base: Array,
+    k: Constants,
+    noise: Constants,
+    accuracy: Accuracy,
+) -> Array:
+    """Each time's spacing, so that it also resolves the noise around that time's observation."""
+    slope, resolution = plan.lattice.scale, model.observation.resolution(series.y, noise)
+    if model.state.positive:  # nodes spread out upwards, so look a little above y
+        x = np.maximum(np.nan_to_num(series.y), 0) + 3 * noise.noise_sd
+        slope = positive_slope(
+            np.minimum(x, np.maximum(plan.upper, series.present.max())), plan.lattice
+        )
+    widths = base * slope / (_SPACING * accuracy.shrink * resolution)
+    return base * np.where(series.seen, _on_ladder((1 + widths**2) ** -0.5), 1.0)
+
+
+def _softplus_scale(x: Array, spacing: Array, power: int, du: float, knee: Real) -> Array:
+    """The largest s at which the nodes are no further apart than `spacing` at every x."""
+    x, spacing = x * (1 + x / knee), spacing * (1 + 2 * x / knee)
+    z = x ** (1 / power)
+    share = spacing / (power * du * x)  # of the spacing that a purely logarithmic grid has
+    # The lattice's share is (1 − exp(−z/s)) s/z; this solves for s at both extremes.
+    scale = np.where(share < 1, z * share / (1 - share**2), np.inf)
+    return np.minimum(scale.min(axis=1, keepdims=True), z.max(axis=1, keepdims=True))
+
+
+def _on_ladder(scale: Array, rungs: int = _RUNGS) -> Array:
+    return np.exp2(np.floor(rungs * np.log2(scale)) / rungs)

@@ -1,0 +1,111 @@
+"""Quadrature nodes, and the levels of effort that they come in.
+
+Nodes are evenly spaced in a coordinate u, where the trapezoid rule converges geometrically: node j
+lies at u = j·h. On the line, x = s·u. On the half-line, x (1 + x / knee) = (s·softplus(u))^power.
+Near zero that is even in log x, which resolves both the x^(a − 1) of a Gamma law and tiny returns.
+Further out it is even in x or in √x, and past a finite knee in x again.
+
+A `lattice` is anything with the attributes `power` (0 on the line), `scale` and `knee`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hiddendiff.model.formulas import Real, formula, where
+
+REACHES = (6.0, 8.0, 11.0, 16.0, 24.0, 36.0)  # the last is what floating point can hold
+
+
+class Accuracy(NamedTuple):
+    """Two levels of effort: closer nodes, and more sds of every tail."""
+
+    fineness: int = 0
+    extent: int = 0
+
+    @property
+    def shrink(self) -> float:
+        """The factor on the nodes' spacing."""
+        return 2 ** (-self.fineness / 2)
+
+    @property
+    def refined(self) -> "Accuracy":
+        """The next level of both, by which this one is checked."""
+        return Accuracy(self.fineness + 1, min(self.extent + 1, len(REACHES) - 1))
+
+    @property
+    def reach(self) -> float:
+        """How many sds of the initial law, of a step and of the filter are kept."""
+        return REACHES[self.extent]
+
+    @property
+    def depth(self) -> float:
+        """How far below its peak a log density is kept, with room for data that favour its tail."""
+        return self.reach**2 / 2 + 4
+
+    @property
+    def margin(self) -> float:
+        """How many sds are kept beyond the data, where nothing pulls the state further out."""
+        return REACHES[0] + 1.5 * self.extent
+
+
+class Lattice(NamedTuple):
+    """The map from u to x. `scale` and `knee` may hold a row for each parameter point."""
+
+    power: Real
+    scale: Real
+    knee: Real = np.inf
+
+
+@formula
+def positive_node(u: Real, lattice: Any) -> tuple[Real, Real]:
+    """x(u) and dx/du, on the half-line."""
+    fall = np.exp(-np.abs(u))
+    soft = np.maximum(u, 0.0) + np.log1p(fall)
+    z = lattice.scale * soft * ((lattice.power - 1) * lattice.scale * soft + (2 - lattice.power))
+    root = np.sqrt(1 + z * (4 / lattice.knee))
+    slope = lattice.power * z * where(u > 0, 1.0, fall) / ((1 + fall) * soft * root)
+    return 2 * z / (1 + root), slope
+
+
+@formula
+def _softplus_at(x: Real, lattice: Any) -> tuple[Real, Real]:
+    """softplus(u(x)), and its derivative in u."""
+    z = x * (1 + x * (1 / lattice.knee))
+    soft = ((lattice.power - 1) * np.sqrt(z) + (2 - lattice.power) * z) * (1 / lattice.scale)
+    return soft, where(soft < 1e-3, soft * (1 - soft * (0.5 - soft / 6)), 1 - np.exp(-soft))
+
+
+@formula
+def positive_position(x: Real, lattice: Any) -> Real:
+    """u(x), on the half-line."""
+    soft, slope = _softplus_at(x, lattice)
+    return soft + np.log(slope)
+
+
+@formula
+def positive_slope(x: Real, lattice: Any) -> Real:
+    """dx/du at x, on the half-line."""
+    (soft, slope), bent = _softplus_at(x, lattice), x * (1 / lattice.knee)
+    return lattice.power * x * (1 + bent) * slope / (soft * (1 + 2 * bent))
+
+
+def node(u: Real, lattice: Any) -> tuple[Real, Real]:
+    """x(u) and dx/du."""
+    if np.all(lattice.power == 0):
+        return lattice.scale * u, lattice.scale + 0 * u
+    return positive_node(u, lattice)
+
+
+def position(x: Real, lattice: Any) -> Real:
+    """u(x)."""
+    return x / lattice.scale if np.all(lattice.power == 0) else positive_position(x, lattice)
+
+
+@formula
+def log_lump(x: Real, weight: Real, edge_power: Real) -> Real:
+    """The log of the factor by which the lowest node of the half-line stands for all below it.
+
+    Densities are x^(a − 1) there and nodes are even in log x, so their masses fall geometrically.
+    """
+    return -np.log(1 - np.exp(-edge_power * weight / x))
