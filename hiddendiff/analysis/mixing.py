@@ -106,14 +106,16 @@ def _add_masses(part: Ragged, whole: Ragged) -> None:
 _compiled_add, _compiled_add_masses = compiled(_add_distributions), compiled(_add_masses)
 
 
-def _summed(parts: list[Ragged]) -> Ragged:
-    """The sum of laws on the same nodes."""
+def _summed(parts: list[Ragged]) -> list[Ragged]:
+    """Sums of laws on the same nodes: one, unless some lie so far apart that it would be mostly empty."""
     first = np.min([part.first for part in parts], axis=0)
-    ends = np.max([part.first + np.diff(part.start) for part in parts], axis=0)
-    whole = Ragged(first, np.r_[0, np.cumsum(ends - first)], np.zeros((ends - first).sum()))
+    sizes = np.max([part.first + np.diff(part.start) for part in parts], axis=0) - first
+    if sizes.sum() > sum(len(part.masses) for part in parts):
+        return _summed(parts[::2]) + _summed(parts[1::2])
+    whole = Ragged(first, np.r_[0, np.cumsum(sizes)], np.zeros(sizes.sum()))
     for part in parts:
         _compiled_add_masses(part, whole)
-    return whole
+    return [whole]
 
 
 class Mixture:
@@ -147,13 +149,12 @@ class Mixture:
     def _mark(self) -> None:
         while self._waiting:
             (_, _, shift), alike = self._waiting.popitem()
-            laws = alike[0]._replace(ragged=_summed([each.ragged for each in alike]))
-            x = laws.nodes()[0] + shift
-            apart = x - self._origin[laws.times]
-            self._sums += laws.expected(apart), laws.expected(apart**2)
-            _compiled_add(
-                laws.ragged, position(x, self._lattice), self._centres, self._spreads, self._below
-            )
+            for ragged in _summed([each.ragged for each in alike]):
+                laws = alike[0]._replace(ragged=ragged)
+                x = laws.nodes()[0] + shift
+                apart, places = x - self._origin[laws.times], position(x, self._lattice)
+                self._sums += laws.expected(apart), laws.expected(apart**2)
+                _compiled_add(ragged, places, self._centres, self._spreads, self._below)
         self._size = 0
 
     def moments(self) -> Array:

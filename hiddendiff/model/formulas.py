@@ -37,7 +37,7 @@ def formula(function: F) -> F:
     two cached loops could otherwise hold different formulas under one name, and call the wrong one.
     """
     if function not in _formulas:
-        register_jitable(error_model="numpy", forceinline=True)(function)
+        register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(function)
         _formulas.add(function)
     return function
 
@@ -57,7 +57,9 @@ def compiled(function: Formula, allocates: bool = True) -> Formula:
         for file in dict.fromkeys(part.__code__.co_filename for part in parts):
             digest.update(Path(file).read_bytes())
         function.__qualname__ += "_" + digest.hexdigest()[:12]
-    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=allocates)(function)  # type: ignore[call-overload]
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(
+        function
+    )  # type: ignore[call-overload]
     if cached:
         with suppress(RuntimeError):  # no folder can be written: each process compiles afresh
             dispatcher.enable_caching()

@@ -85,7 +85,7 @@ def _tail_probability(
     recent = replace(series, y=series.y[begin:stop], gaps=gaps)
     try:
         smoother = Quadrature(model, recent).smoother(values, Accuracy(extent=1))
-        below = smoother.probability_transforms(np.full(len(recent), value))[position - begin]
+        below = smoother.predictive_cdf(position - begin, np.array([value]))[0]
     except (HiddendiffError, ValueError):
         return 0.0
     return float(2 * min(below, 1 - below))

@@ -114,12 +114,17 @@ def test_draws_without_a_grid_are_left_out_aloud_until_they_are_too_many(cores):
     y = gaussian_model().simulate(80, 1)["y"]
     result = pinned(gaussian_model(), y, GAUSSIAN_VALUES)
     whole = hd.states(result, draws=1)
-    result.posterior["sigma"].values[0, 3:5] = 1e9
+
+    def spoil(draws):  # a step of 1e-7, in a law that is 0.7 wide
+        result.posterior["sigma"].values[0, draws] = 1e-7
+        result.posterior["phi"].values[0, draws] = 1 - 1e-14
+
+    spoil(slice(3, 5))
     with pytest.warns(hd.GridWarning, match="2 of 20 draws"):
         pd.testing.assert_frame_equal(hd.states(result, cores=cores), whole)
     with pytest.raises(hd.GridError, match="holes"):
         hd.check(result, cores=cores)
-    result.posterior["sigma"].values[0, 3:9] = 1e9
+    spoil(slice(3, 9))
     with pytest.raises(hd.GridError, match="Over a quarter"):
         hd.states(result, cores=cores)
 

@@ -82,7 +82,7 @@ def test_the_audit_refuses_an_interpolation_that_errs_by_twice_its_tolerance():
     for bump[0], used in ((0.005, True), (0.02, False)):
         surrogate = Surrogate(function, 2, 0.01, rng)
         size, bump[0] = bump[0], 0.0
-        surrogate.evaluate(u[:2000])
+        surrogate.evaluate(u[:300])
         bump[0] = size
         assert (surrogate.interpolate(u[2000:] / 2)[1] > 0) == used
 

@@ -86,9 +86,7 @@ def test_an_unseeded_fit_records_the_seed_that_repeats_it():
 def test_any_index_can_be_saved(index, tmp_path):
     result = hd.fit("cir", simulated("cir", 50).set_axis(index), draws=20, seed=1)
     states = hd.states(hd.load(hd.save(result, tmp_path / "result.nc")), draws=2)
-    assert list(states.index) == list(
-        index.to_timestamp() if hasattr(index, "to_timestamp") else index
-    )
+    assert list(states.index) == list(index)
 
 
 def test_a_failed_save_leaves_the_older_file_whole(tmp_path):

@@ -40,8 +40,8 @@ def _log_odds(
         factor = (1 + (np.exp(mirror) if mirror > -37 else 0.0)) / (2 * w)
     factor *= (1 - defensive) / (spread * np.sqrt(2 * np.pi))
     if exponent > 500:
-        return exponent + np.log(log_density)
-    return np.log(defensive + log_density * np.exp(exponent))
+        return exponent + np.log(factor)
+    return np.log(defensive + factor * np.exp(exponent))
 
 
 @cache

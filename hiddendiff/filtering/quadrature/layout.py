@@ -121,6 +121,9 @@ def lay_out(
         start = tuple(np.where(tabled, a, b) for a, b in zip(start, around, strict=True))
     first, last = (position(end, plan.lattice) / spacings[:, :1] / BLOCK for end in start)
     first, last = _agreed(np.floor(first), shared, np.min), _agreed(np.floor(last), shared, np.max)
+    tabled = tabled & (
+        BLOCK * (last - first) < 2 * _LARGEST_TABLE
+    )  # shared nodes may span far more
     workable = (
         (last >= first)
         & (np.abs(first) < 1e12)

@@ -179,22 +179,21 @@ class Smoother:
         rest = Smoother(Batch.at(self.model, without_first, self.values, batch.accuracy))
         return np.r_[self.log_likelihood - rest.log_likelihood, terms[1:]]
 
-    def probability_transforms(self, y: Array | None = None) -> Array:
-        """P(Y_t ≤ y_t | earlier data), which is uniform and independent if the model is right.
+    def probability_transforms(self) -> Array:
+        """P(Y_t ≤ y_t | earlier data), which is uniform and independent if the model is right."""
+        begins = [0, *range(1, len(self.series), _TIMES_AT_ONCE)]
+        pairs = zip(begins, np.split(self.series.y, begins[1:]), strict=True)
+        return np.concatenate([self.predictive_cdf(begin, y) for begin, y in pairs])
 
-        Other values `y` may be asked about in place of the series' own.
-        """
-        y, spacings, parts = self.series.y if y is None else y, self._fine_spacings(), []
-        for begin in (0, *range(1, len(y), _TIMES_AT_ONCE)):
-            laws = self._predicted(spacings, begin)
-            (x, weights), times = laws.nodes(), begin + laws.times
-            noise = self._noise_at(times)
-            if (
-                self.model.observation.locates_state
-            ):  # a sharper step than this would fall between nodes
-                noise.noise_sd = np.maximum(noise.noise_sd, 0.7 * weights)
-            parts.append(laws.expected(self.model.observation.cdf(y[times], x, noise)))
-        return np.concatenate(parts)
+    def predictive_cdf(self, begin: int, y: Array) -> Array:
+        """P(Y_t ≤ y | earlier data), for a value at each time from `begin` on; or at time 0 alone."""
+        laws = self._predicted(self._fine_spacings(), begin, len(y))
+        (x, weights), noise = laws.nodes(), self._noise_at(begin + laws.times)
+        if (
+            self.model.observation.locates_state
+        ):  # a sharper step than this would fall between nodes
+            noise.noise_sd = np.maximum(noise.noise_sd, 0.7 * weights)
+        return laws.expected(self.model.observation.cdf(y[laws.times], x, noise))
 
     @property
     def _base(self) -> Array:
@@ -215,10 +214,9 @@ class Smoother:
         widths = base * slope / observation.resolution(x, self._noise_at(np.arange(len(x))))
         return base * np.maximum((1 + widths**2) ** -0.5, _FINEST_PREDICTION)
 
-    def _predicted(self, spacings: Array, begin: int) -> Laws:
-        """p(x_t | earlier y) from this time on, for a while; or the initial law alone."""
+    def _predicted(self, spacings: Array, begin: int, length: int) -> Laws:
+        """p(x_t | earlier y) at `length` times from `begin` on; or the initial law alone."""
         if begin > 0:
-            length = min(_TIMES_AT_ONCE, len(spacings) - begin)
             ragged = self._blind(spacings, begin, length, _NOTHING, _NOTHING)
             return Laws(ragged, self._lattice, spacings[begin : begin + length])
         state, lowest = self.model.state, self._inputs.grids[0]["lowest"]
