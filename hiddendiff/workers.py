@@ -1,10 +1,13 @@
 """Threads and processes that do not outlive the work, however it ends."""
 
 import multiprocessing
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from multiprocessing.context import BaseContext, SpawnContext, SpawnProcess
+from types import ModuleType
 from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
@@ -42,6 +45,30 @@ one_blas_thread = _OneBlasThread()
 def most_processes(wanted: int) -> int:
     """A daemon, such as a worker of `multiprocessing.Pool`, may start no process of its own."""
     return 1 if multiprocessing.current_process().daemon else wanted
+
+
+class _FreshProcess(SpawnProcess):
+    """A spawned process that is not told of the user's script, and so does not run it again."""
+
+    def start(self) -> None:
+        script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = script
+
+
+class _FreshContext(SpawnContext):
+    Process = _FreshProcess
+
+
+def process_context() -> BaseContext:
+    """For a library that starts its own processes: fork where that is usual, and else spawn."""
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    forks = (
+        sys.platform == "linux" and (chosen or multiprocessing.get_all_start_methods()[0]) == "fork"
+    )
+    return multiprocessing.get_context("fork") if forks else _FreshContext()
 
 
 @contextmanager

@@ -108,6 +108,8 @@ _compiled_add, _compiled_add_masses = compiled(_add_distributions), compiled(_ad
 
 def _summed(parts: list[Ragged]) -> list[Ragged]:
     """Sums of laws on the same nodes: one, unless some lie so far apart that it would be mostly empty."""
+    if len(parts) == 1:
+        return parts
     first = np.min([part.first for part in parts], axis=0)
     sizes = np.max([part.first + np.diff(part.start) for part in parts], axis=0) - first
     if sizes.sum() > sum(len(part.masses) for part in parts):
@@ -144,17 +146,28 @@ class Mixture:
         self._waiting.setdefault((laws.lattice, laws.spacings.tobytes(), shift), []).append(laws)
         self.count, self._size = self.count + 1, self._size + len(laws.ragged.masses)
         if self._size > _MOST_WAITING:
-            self._mark()
+            self._sum()
+            if self._size > _MOST_WAITING / 2:
+                self._mark()
+
+    def _sum(self) -> None:
+        for alike in self._waiting.values():
+            alike[:] = [
+                alike[0]._replace(ragged=r) for r in _summed([each.ragged for each in alike])
+            ]
+        self._size = sum(
+            len(each.ragged.masses) for alike in self._waiting.values() for each in alike
+        )
 
     def _mark(self) -> None:
+        self._sum()
         while self._waiting:
             (_, _, shift), alike = self._waiting.popitem()
-            for ragged in _summed([each.ragged for each in alike]):
-                laws = alike[0]._replace(ragged=ragged)
+            for laws in alike:
                 x = laws.nodes()[0] + shift
                 apart, places = x - self._origin[laws.times], position(x, self._lattice)
                 self._sums += laws.expected(apart), laws.expected(apart**2)
-                _compiled_add(ragged, places, self._centres, self._spreads, self._below)
+                _compiled_add(laws.ragged, places, self._centres, self._spreads, self._below)
         self._size = 0
 
     def moments(self) -> Array:

@@ -24,6 +24,7 @@ _NEIGHBOURS = 20  # on each side
 _RETURNS, _LEVELS = (10.0, 1e-3), (6.0, 1e-6)
 _MOST_SUSPECTS = 12
 _HISTORY = 60
+_PLAIN = 1e-5  # a rough chance above this needs no filter to confirm it
 
 
 def outliers(model: Model, series: Observed) -> str | None:
@@ -84,8 +85,24 @@ def _tail_probability(
     gaps = None if series.gaps is None else series.gaps[begin : stop - 1]
     recent = replace(series, y=series.y[begin:stop], gaps=gaps)
     try:
+        if (
+            rough := _rough_probability(model, recent.y[: position - begin], value, values)
+        ) > _PLAIN:
+            return rough
         smoother = Quadrature(model, recent).smoother(values, Accuracy(extent=1))
         below = smoother.predictive_cdf(position - begin, np.array([value]))[0]
     except (HiddendiffError, ValueError):
         return 0.0
+    return float(2 * min(below, 1 - below))
+
+
+def _rough_probability(model: Model, past: Array, value: float, values: Values) -> float:
+    """The same for a level, taking the last value for the state. It spares most suspects the filter."""
+    if not model.observation.locates_state or np.isnan(past[-1:]).all():
+        return 0.0
+    (k, noise), rng = model.constants(values), np.random.default_rng(0)
+    last = max(past[-1], 1e-3 * noise.noise_sd) if model.state.positive else past[-1]
+    below = model.observation.cdf(
+        value, model.state.draw_next(np.full(2000, last), k, rng), noise
+    ).mean()
     return float(2 * min(below, 1 - below))

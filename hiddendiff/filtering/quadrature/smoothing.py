@@ -45,8 +45,12 @@ class Laws(NamedTuple):
     def nodes(self) -> tuple[Array, Array]:
         """The state at each mass, and its quadrature weight."""
         first, start, masses = self.ragged
-        spacings = np.repeat(self.spacings, np.diff(start))
         numbers = np.repeat(first - start[:-1], np.diff(start)) + np.arange(len(masses))
+        if np.ptp(self.spacings) == 0 and np.ptp(numbers) < len(masses):  # few nodes, many times
+            spacing, lowest = self.spacings[0], numbers.min()
+            x, slope = node(np.arange(lowest, numbers.max() + 1) * spacing, self.lattice)
+            return x[numbers - lowest], (slope * spacing)[numbers - lowest]
+        spacings = np.repeat(self.spacings, np.diff(start))
         x, slope = node(numbers * spacings, self.lattice)
         return x, slope * spacings
 

@@ -29,7 +29,7 @@ from hiddendiff.workers import Map
 _STAGES = 8
 _RETUNED = (2, 5)  # the stages after which the filter is chosen again
 _STRETCH = 100
-_MOST_THINNING = 8
+_MOST_THINNING = 16
 _NOISY = 4.0  # a log-likelihood variance at which chains begin to stick
 
 
@@ -108,7 +108,8 @@ def _tune(
     parallel: Map,
     done: progress.Advance,
 ) -> tuple[Sampler, list[Position], float]:
-    model, series, space = problem.model, problem.series, problem.model.prior_space()
+    model, series = problem.model, problem.series
+    space = model.centred(model.prior_space())
     size, signal = len(space.names), describe_signal(model, series)
     starts = starting_points(model, series, space, signal=signal)
     starts = best_starts(problem, space, starts, engine.estimator_at)

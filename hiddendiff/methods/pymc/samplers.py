@@ -1,8 +1,6 @@
 """Runs NUTS on a built model, in PyMC's own sampler or in nutpie. Each returns ArviZ's groups."""
 
 import logging
-import multiprocessing
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from joblib.externals.loky.backend import get_context
 
 from hiddendiff import progress, workers
 from hiddendiff.errors import StartError
@@ -31,7 +28,7 @@ def _with_pymc(problem: Problem, options: NutsOptions, built: Any, names: list[s
                 tune=options.tune,
                 chains=options.chains,
                 cores=workers.most_processes(min(problem.cores, options.chains)),
-                mp_ctx=_process_context(),
+                mp_ctx=workers.process_context(),
                 blas_cores=None,
                 random_seed=problem.seeds(1)[0],
                 target_accept=options.target_accept,
@@ -50,14 +47,6 @@ def _with_pymc(problem: Problem, options: NutsOptions, built: Any, names: list[s
                 raise KeyboardInterrupt from None
             raise
     return unpack(trace)
-
-
-def _process_context() -> Any:
-    """Fork where that is usual. Spawning would run the user's script again, and loky does not."""
-    chosen = multiprocessing.get_start_method(allow_none=True)
-    usual = chosen or multiprocessing.get_all_start_methods()[0]
-    forks = sys.platform == "linux" and usual == "fork"
-    return multiprocessing.get_context("fork") if forks else get_context("loky")
 
 
 def _with_nutpie(problem: Problem, options: NutsOptions, built: Any, names: list[str]) -> Groups:
