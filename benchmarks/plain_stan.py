@@ -57,10 +57,8 @@ MODELS = {
 def sample(y: np.ndarray, model: str = "sv-ksc", chains: int = 4) -> tuple[float, float]:
     """The smallest bulk ESS, and the seconds of warm-up and sampling, one chain after another."""
     draws, seconds, (own, parameter, terms) = [], 0.0, MODELS[model]
-    code, names = (
-        TEMPLATE.format(parameter=parameter, terms=terms),
-        ("mu", "phi_unit", "sigma", *own),
-    )
+    code = TEMPLATE.format(parameter=parameter, terms=terms)
+    names = ("mu", "phi_unit", "sigma", *own)
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         program = stan.build(code, {"n": len(y), "y": y})  # a seed would replay a cached fit
         for _ in range(chains):

@@ -82,10 +82,8 @@ def long_series() -> None:
 
 def start_up() -> None:
     """The command line's start."""
-    usage, numpy = (
-        partial(python, "-m", "hiddendiff", "--help"),
-        partial(python, "-c", "import numpy"),
-    )
+    usage = partial(python, "-m", "hiddendiff", "--help")
+    numpy = partial(python, "-c", "import numpy")
     show("seconds, --help / import numpy", *seconds(usage, numpy))
 
 

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would fight those of other tests
 os.environ.setdefault("PYTENSOR_FLAGS", "numba__fastmath=False")  # so that a seed repeats in PyMC
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -122,10 +122,8 @@ class Fitted:
         with suppress(GridError):  # a little to spare, so that few points need their own
             usual = quadrature.calibrate(middle, _TOLERANCE / 5, usual)[0]
         refined = quadrature.evaluate(columns, usual.refined)
-        threads, size = (
-            min(self._cores, max(_TIMES_AT_ONCE // length, 1)),
-            max(_ENTRIES // length, 1),
-        )
+        threads = min(self._cores, max(_TIMES_AT_ONCE // length, 1))
+        size = max(_ENTRIES // length, 1)
 
         def attempt(batch: Batch, rows: Array, point: int) -> T | None:
             with suppress(GridError, ModelError, MemoryError):

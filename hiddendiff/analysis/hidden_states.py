@@ -42,10 +42,8 @@ def states(
     # parameter, the log variance needs a mixture of its own.
     points, levels = central_first(fitted.plausible(count("draws", draws, 1))), [0.5, *tails]
     noises = [observation.constants(point, fitted.model.state.dt) for point in points]
-    state, signal = (
-        Mixture(),
-        Mixture(shifted=True) if len({noise.offset for noise in noises}) > 1 else None,
-    )
+    state = Mixture()
+    signal = Mixture(shifted=True) if len({noise.offset for noise in noises}) > 1 else None
     for law, offset in fitted.each(points, laws, "states"):
         state.add(law)
         if signal:

@@ -57,9 +57,8 @@ def compiled(function: Formula, allocates: bool = True) -> Formula:
         for file in dict.fromkeys(part.__code__.co_filename for part in parts):
             digest.update(Path(file).read_bytes())
         function.__qualname__ += "_" + digest.hexdigest()[:12]
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)(
-        function
-    )  # type: ignore[call-overload]
+    options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
+    dispatcher = numba.njit(function, error_model="numpy", **options)
     if cached:
         with suppress(RuntimeError):  # no folder can be written: each process compiles afresh
             dispatcher.enable_caching()

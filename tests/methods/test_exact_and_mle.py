@@ -7,7 +7,16 @@ import hiddendiff as hd
 from hiddendiff.methods.common.frequentist import is_vague
 from hiddendiff.methods.exact.surrogate import Surrogate
 
-from helpers import fitted, gaussian_model, kalman, pound_dollar, shared, simulated, warning_names
+from helpers import (
+    assert_matches_exact,
+    fitted,
+    gaussian_model,
+    kalman,
+    pound_dollar,
+    shared,
+    simulated,
+    warning_names,
+)
 
 
 def test_mle_on_pound_dollar_is_the_exact_one():
@@ -101,6 +110,25 @@ def test_the_surrogate_is_within_its_tolerance_or_is_not_used(ripple):
     heights, interpolated = surrogate.interpolate(u[1000:])
     np.testing.assert_allclose(heights, function(u[1000:]), atol=0.01, rtol=0)
     assert interpolated == 0 if ripple else interpolated > 3000
+
+
+def test_the_surrogate_does_not_paper_over_a_region_with_no_likelihood():
+    def function(u):
+        return np.where(u[:, 0] + u[:, 1] > 2.5, -np.inf, -0.5 * (u**2).sum(axis=1))
+
+    rng = np.random.default_rng(1)
+    u = rng.normal(size=(4000, 2))
+    values, interpolated = Surrogate(function, 2, 0.01, rng).interpolate(u)
+    np.testing.assert_allclose(values, function(u), atol=0.01, rtol=0)
+    assert interpolated > 2000
+
+
+def test_exact_spends_few_likelihoods_and_interpolating_changes_no_answer():
+    quick, slow = (
+        hd.fit("sv", simulated("sv", 2000), seed=1, interpolate=i) for i in (True, False)
+    )
+    assert quick.attrs["likelihood_evaluations"] < 1000 < slow.attrs["likelihood_evaluations"]
+    assert_matches_exact(quick, slow)
 
 
 def test_a_persistence_near_one_is_not_called_uninformed():

@@ -152,10 +152,8 @@ def _is_like(cell: str, others: list[str]) -> bool:
             r"(?<=[\d.,])[A-Za-z](?=[\d.,])|(?<=[.,]\d)[A-Za-z]|^[OoIl]", "0", cell, count=1
         )
     for mark in ".,":
-        value, known = (
-            to_number(cell, mark),
-            [v for c in others if (v := to_number(c, mark)) is not None],
-        )
+        value = to_number(cell, mark)
+        known = [v for c in others if (v := to_number(c, mark)) is not None]
         if value is not None and known:
             margin = 2 * (max(known) - min(known)) or abs(known[0]) / 10
             return min(known) - margin <= value <= max(known) + margin

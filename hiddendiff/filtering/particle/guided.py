@@ -31,10 +31,8 @@ def _log_odds(
 ) -> float:
     """log(proposal / transition) at x, where `own` is the transition's log density."""
     w = np.sqrt(x) if positive else x
-    exponent, factor = (
-        -0.5 * ((w - abs(aim) if positive else w - aim) / spread) ** 2 - own,
-        1.0,
-    )
+    exponent = -0.5 * ((w - abs(aim) if positive else w - aim) / spread) ** 2 - own
+    factor = 1.0
     if positive:  # w and −w give the same x
         mirror = -2 * w * abs(aim) / spread**2
         factor = (1 + (np.exp(mirror) if mirror > -37 else 0.0)) / (2 * w)
@@ -127,11 +125,9 @@ def guided_filter(formulas: Formulas) -> Formula:
 @cache
 def backward_sampler(formulas: Formulas) -> tuple[Formula, Formula]:
     """The compiled smoother, and the compiled log density of the paths that it draws."""
-    step, log_density, log_emission = (
-        step_law(formulas),
-        formulas.log_density,
-        formulas.log_emission,
-    )
+    step = step_law(formulas)
+    log_density = formulas.log_density
+    log_emission = formulas.log_emission
 
     def sample_paths(history: Array, y: Array, k: Array, noise: Array, rng: Any) -> Array:
         """One path for each particle, with axes (time, path).

@@ -86,12 +86,10 @@ class Batch:
         accuracy: Accuracy,
         shared: bool = False,
     ) -> None:
-        self.model, self.series, self.accuracy, self.traits = (
-            model,
-            series,
-            accuracy,
-            Traits.of(model),
-        )
+        self.model = model
+        self.series = series
+        self.accuracy = accuracy
+        self.traits = Traits.of(model)
         self.points, count = points, len(next(iter(points.values())))
         with np.errstate(all="ignore"):  # an absurd point gets no grid
             self.k, self.noise = (

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.forward import steps_of
+from hiddendiff.filtering.quadrature.afresh import afresh_of
 from hiddendiff.filtering.quadrature.kernel import Traits
 from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.memory import (
@@ -23,9 +23,8 @@ from hiddendiff.filtering.quadrature.memory import (
 )
 from hiddendiff.model.formulas import Array, Formula, compiled, formula
 
-_DOUBT = (
-    1e-3  # the share of Σ q β that may lie far out in the true filter's tails, where β is rough
-)
+# The share of Σ q β that may lie far out in the true filter's tails, where β is rough.
+_DOUBT = 1e-3
 
 
 @formula
@@ -46,7 +45,7 @@ def _log_overlap(
 @cache
 def blind_pass(traits: Traits, lanes: Lanes) -> Formula:
     """The compiled pass."""
-    step_afresh, width = steps_of(traits, lanes).step_afresh, lanes.width
+    step_afresh, width = afresh_of(traits, lanes).step, lanes.width
 
     def blind(
         inputs: Inputs,

@@ -26,10 +26,8 @@ from hiddendiff.model.states.base import given_shock
 # A narrow step (see `_narrow_step`) has instead a centre among the nodes, and five coefficients.
 X, MEAN, SCALE, LOG_MASS, SIGN, NARROW, CENTRE, HERMITE = range(8)
 FIELDS = HERMITE + 5
-_NARROW, _WIDENED = (
-    0.8,
-    1.05,
-)  # in node spacings: the narrowest step that is sampled; the sd for others
+_NARROW = 0.8  # the sd, in node spacings, of the narrowest step that is sampled
+_WIDENED = 1.05  # that of the law which stands for a narrower one
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 

@@ -18,9 +18,8 @@ from hiddendiff.model.spec import Model
 
 _SPACING = 1.45  # in sds of the narrowest bump to integrate, before any refinement
 _LOG_SPACING = 0.7  # of log x next to zero
-_REFLECTED_LOG_SPACING = (
-    0.45  # where a normal step can be narrow there, beside the x that it reaches
-)
+# The same for a normal step, which can be narrow there beside the x that it reaches.
+_REFLECTED_LOG_SPACING = 0.45
 _RUNGS = 4  # scales per doubling
 _SMALL_TABLE, _LARGEST_TABLE = 160, 1500  # nodes
 _DEEPEST_TABLE = 150.0  # in deeper tails, products of the table's entries underflow

@@ -9,6 +9,8 @@ from hiddendiff.filtering.quadrature.kernel import FIELDS
 from hiddendiff.filtering.quadrature.lanes import BLOCK
 from hiddendiff.model.formulas import Array, formula
 
+TABLE, STEP = 0, 1  # the first two arrays of `Work.sources`
+
 
 class Inputs(NamedTuple):
     """A series, and a row for each parameter point. What does not change in time has one column.

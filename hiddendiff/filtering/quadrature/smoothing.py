@@ -71,16 +71,12 @@ class Smoother:
         self._inputs, self._steps = batch.inputs(np.array([row])), np.zeros((2, length))
         self._lattice = Lattice(*(grid[name] for name in Lattice._fields))
         self._spacings = np.broadcast_to(self._inputs.spacings[0], length)
-        self._capacity, entries, total = (
-            first_capacity(self._inputs.grids),
-            96 * length,
-            np.empty(1),
-        )
+        self._capacity = first_capacity(self._inputs.grids)
+        entries = 96 * length
+        total = np.empty(1)
         while True:
-            self._work, filters = (
-                work_for(self._inputs, self._capacity),
-                Ragged.make(length, entries),
-            )
+            self._work = work_for(self._inputs, self._capacity)
+            filters = Ragged.make(length, entries)
             run_pass(
                 forward_pass, batch.traits, self._inputs, self._work, total, filters, self._steps
             )
@@ -244,10 +240,8 @@ class Smoother:
         """Run `blind.blind_pass` with room enough, and return its predicted laws."""
         capacity = self._capacity
         while True:
-            predicted, work = (
-                Ragged.make(length, length * min(capacity, _MOST_MASSES // _TIMES_AT_ONCE)),
-                work_for(self._inputs, capacity),
-            )
+            predicted = Ragged.make(length, length * min(capacity, _MOST_MASSES // _TIMES_AT_ONCE))
+            work = work_for(self._inputs, capacity)
             if run_pass(
                 blind_pass,
                 self._batch.traits,

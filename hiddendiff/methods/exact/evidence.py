@@ -38,10 +38,8 @@ def _stationary_mass(model: Model, rng: np.random.Generator) -> tuple[float, flo
         values = space.values(space.unconstrain(space.quantiles(levels)))
         with np.errstate(all="ignore"):
             stationary = state.is_defined(state.constants(values))
-        count, kept = (
-            count + len(levels),
-            kept + int(np.broadcast_to(stationary, len(levels)).sum()),
-        )
+        count = count + len(levels)
+        kept = kept + int(np.broadcast_to(stationary, len(levels)).sum())
         if count >= 64 * _CLOSER_LOOK:
             break
     mass = max(kept, 1) / count

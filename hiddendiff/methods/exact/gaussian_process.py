@@ -26,10 +26,8 @@ def _kernel(products: Array, a_squared: Array, b_squared: Array, length: float) 
 
     The factor ℓ⁶ keeps the cubic terms of one size at every length.
     """
-    t, (left, right) = (
-        products / length**2,
-        (length**3 * np.exp(-s / (2 * length**2)) for s in (a_squared, b_squared)),
-    )
+    t = products / length**2
+    (left, right) = (length**3 * np.exp(-s / (2 * length**2)) for s in (a_squared, b_squared))
     return (np.exp(np.minimum(t, 200)) - 1 - t * (1 + t / 2)) * left * right + 10 * (
         1 + products
     ) ** 2

@@ -20,10 +20,8 @@ class Posterior:
     """The unnormalised log posterior of the unconstrained parameters."""
 
     def __init__(self, problem: Problem, tolerance: float, interpolate: bool) -> None:
-        self.space, self.interpolate = (
-            problem.model.centred(problem.model.prior_space()),
-            interpolate,
-        )
+        self.space = problem.model.centred(problem.model.prior_space())
+        self.interpolate = interpolate
         self.surface = Surface(problem, self.space, tolerance)
         size, most = len(self.space.names), int(np.clip(len(problem.series) // 2, 500, 1500))
         self._surrogate = Surrogate(self._at_many, size, tolerance, problem.rng, most)

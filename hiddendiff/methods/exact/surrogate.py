@@ -104,8 +104,14 @@ class Surrogate:
             values[rows], doubtful = top + means, rows[order[: np.count_nonzero(sds > sd)]]
             if not len(doubtful):
                 pending = rows[order]
-                settle(pending[self._near_holes(known, z[pending])])
-                return pending[unknown[pending]]
+                while (
+                    near := self._near_holes((self._points - centre) @ whiten, z[pending])
+                ).any():
+                    settle(pending[near])
+                    pending = pending[~near]
+                return pending
+            if len(known) > 6 * first and len(doubtful) > 0.95 * len(pending):  # too rough to learn
+                break
             candidates = doubtful[:_CANDIDATES]
             chosen = process.most_informative(z[candidates], max(30, len(known) // 3), 0.8 * sd)
             settle(candidates[chosen] if chosen else candidates)
@@ -127,6 +133,6 @@ class Surrogate:
     def _near_holes(self, known: Array, z: Array) -> Array:
         """Whether each point is beside one with no finite value, of which the process knows nothing."""
         holes = ~np.isfinite(self._values)
-        if not holes.any():
+        if not holes.any() or not len(z):
             return np.zeros(len(z), bool)
         return holes[KDTree(known).query(z, 2 * z.shape[1] + 2)[1]].any(axis=1)

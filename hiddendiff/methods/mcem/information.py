@@ -33,10 +33,8 @@ def refine(
     ahead, behind = np.split(log_likelihoods(np.vstack([u + moves, u - moves])), 2)
     rows, columns = np.triu_indices(size)
     products = directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2)
-    design, log_densities = (
-        np.column_stack([np.ones(len(moves)), -products / 2]),
-        (ahead + behind) / 2,
-    )
+    design = np.column_stack([np.ones(len(moves)), -products / 2])
+    log_densities = (ahead + behind) / 2
     if not np.isfinite(log_densities).all():
         return root / 3, np.zeros((size, size))
     curvature = np.zeros((size, size))

@@ -51,11 +51,9 @@ def advance(
     if independent is not None:  # these do not depend on the chain, so they come in one batch
         offers = independent.draw(steps, rng)
         offer_priors, offer_densities = space.log_prior(offers), independent.log_density(offers)
-    path, log_densities, accepted = (
-        np.empty((steps, len(at.u))),
-        np.empty(steps),
-        np.zeros(steps, bool),
-    )
+    path = np.empty((steps, len(at.u)))
+    log_densities = np.empty(steps)
+    accepted = np.zeros(steps, bool)
     for i in range(steps):
         if independent is not None and jumps[i]:
             u, log_prior = offers[i], offer_priors[i]
