@@ -4,6 +4,7 @@ from hiddendiff.analysis.checking import check, log_evidence, residual_tests, re
 from hiddendiff.analysis.contrast_checks import contrast_profile, cutoff_sensitivity
 from hiddendiff.analysis.forecasting import forecast
 from hiddendiff.analysis.hidden_states import state_paths, states
+from hiddendiff.analysis.leaving_out import loo_pit
 from hiddendiff.data.reading import read_series
 from hiddendiff.data.samples import load_sample, sample_path
 from hiddendiff.data.transforms import log_returns, times_from_dates
@@ -55,13 +56,15 @@ from hiddendiff.model.states.cir import CIR
 from hiddendiff.model.states.custom import Diffusion
 from hiddendiff.model.states.heavy_tailed import Hyperbolic, ModifiedCIR
 from hiddendiff.model.states.vasicek import Gompertz, Vasicek
-from hiddendiff.plots.estimates import plot_forest, plot_posteriors
+from hiddendiff.plots.estimates import plot_forest, plot_posteriors, plot_prior_posterior
 from hiddendiff.plots.method_checks import (
     plot_contrast_profile,
     plot_cutoff_sensitivity,
     plot_mixture,
+    plot_parameter_paths,
 )
-from hiddendiff.plots.series import plot_forecast, plot_residuals, plot_states
+from hiddendiff.plots.residuals import plot_loo_pit, plot_residuals
+from hiddendiff.plots.series import plot_forecast, plot_states
 from hiddendiff.plots.studies import plot_boxes, plot_coverage, plot_error_against_time, plot_ranks
 from hiddendiff.report.tables import export_table
 from hiddendiff.results.container import model_of, warnings_of
@@ -134,6 +137,7 @@ __all__ = [
     "log_evidence",
     "log_likelihood",
     "log_returns",
+    "loo_pit",
     "model_of",
     "paper_experiment",
     "plot_boxes",
@@ -143,8 +147,11 @@ __all__ = [
     "plot_error_against_time",
     "plot_forecast",
     "plot_forest",
+    "plot_loo_pit",
     "plot_mixture",
+    "plot_parameter_paths",
     "plot_posteriors",
+    "plot_prior_posterior",
     "plot_ranks",
     "plot_residuals",
     "plot_states",

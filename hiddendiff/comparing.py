@@ -69,16 +69,11 @@ class Compared:
     def warnings(self) -> list[tuple[list[str], str, str]]:
         """Each distinct warning: the methods that raised it, its name and its message."""
         raised: dict[tuple[str, str], list[str]] = {}
-        for method, result in self.results.items():
+        unasked = {} if self.reference is None else {REFERENCE: self.reference}
+        for method, result in (self.results | unasked).items():
             for warning in container.warnings_of(result):
                 raised.setdefault(warning, []).append(method)
         return [(methods, name, message) for (name, message), methods in raised.items()]
-
-    def __repr__(self) -> str:
-        return self.table.to_string(index=False, na_rep="", float_format="{:.4g}".format)
-
-    def _repr_html_(self) -> str:
-        return self.table.to_html(index=False, na_rep="", float_format="{:.4g}".format)
 
 
 def methods_to_compare(

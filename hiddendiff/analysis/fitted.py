@@ -23,7 +23,7 @@ from hiddendiff.results.arviz_versions import Result, unpack
 from hiddendiff.seeds import Seed, resolve_seed
 
 T = TypeVar("T")
-_TOLERANCE = 0.02  # on the log-likelihood of the whole series
+TOLERANCE = 0.02  # on the log-likelihood of the whole series
 _ENTRIES = 1_000_000  # draws times observations that are laid out at once
 _TIMES_AT_ONCE = 200_000  # over all threads, so that many cores do not multiply the memory
 
@@ -118,9 +118,9 @@ class Fitted:
         quadrature, length = Quadrature(self.model, self.series, self._cores), len(self.series)
         columns = {name: np.array([p[name] for p in points]) for name in points[0]}
         middle = {name: float(np.median(column)) for name, column in columns.items()}
-        usual = quadrature.calibrate(middle, _TOLERANCE)[0]
+        usual = quadrature.calibrate(middle, TOLERANCE)[0]
         with suppress(GridError):  # a little to spare, so that few points need their own
-            usual = quadrature.calibrate(middle, _TOLERANCE / 5, usual)[0]
+            usual = quadrature.calibrate(middle, TOLERANCE / 5, usual)[0]
         refined = quadrature.evaluate(columns, usual.refined)
         threads = min(self._cores, max(_TIMES_AT_ONCE // length, 1))
         size = max(_ENTRIES // length, 1)
@@ -130,9 +130,9 @@ class Fitted:
                 with suppress(GridError):
                     if point in rows:
                         smoother = Smoother(batch, int(np.searchsorted(rows, point)))
-                        if quadrature.agree(smoother.log_likelihood, refined[point], _TOLERANCE):
+                        if quadrature.agree(smoother.log_likelihood, refined[point], TOLERANCE):
                             return work(smoother)
-                accuracy = quadrature.calibrate(points[point], _TOLERANCE, usual)[0]
+                accuracy = quadrature.calibrate(points[point], TOLERANCE, usual)[0]
                 return work(quadrature.smoother(points[point], accuracy))
             return None
 

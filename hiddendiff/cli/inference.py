@@ -69,22 +69,20 @@ def compare(
     if out is not None:
         require_folder(out)
     spec, y, times = read_inputs(file, model, fix, reading)
-    with output.progress_bars():
-        settings = {
-            "seed": seed,
-            "options": flags.by_method(option),
-            "times": times,
-            "cores": cores,
-        }
-        comparison = hd.compare(spec, y, methods, **settings)
-        comparison.description = y.attrs["description"]
-        comparison.command = flags.typed_command(context, comparison.seed)
-        if out is not None and comparison.results:
-            output.note(f"Wrote {comparison.save(out) / 'report.html'}")
+    options = flags.by_method(option)
+    comparison = output.compare_quietly(
+        spec, y, methods, seed=seed, options=options, times=times, cores=cores
+    )
+    comparison.description = y.attrs["description"]
+    comparison.command = flags.typed_command(context, comparison.seed)
     if json:
         results = {name: output.describe(result) for name, result in comparison.results.items()}
         output.print_json({"seed": comparison.seed, "table": comparison.table, "results": results})
+        output.print_warnings(comparison)
     else:
         output.print_comparison(comparison)
     if not comparison.results:
         raise Exit(1)
+    if out is not None:
+        with output.progress_bars():
+            output.note(f"Wrote {comparison.save(out) / 'report.html'}")

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,10 +13,12 @@ from rich import progress as bars
 from rich.console import Console
 
 from hiddendiff import progress
-from hiddendiff.report.tables import flat, text_rows
+from hiddendiff.errors import HiddendiffWarning
+from hiddendiff.report import comparison_text
+from hiddendiff.report.tables import flat, to_text, wrapped
 from hiddendiff.results import container
 from hiddendiff.results.summaries import summary
-from hiddendiff.workflows.comparison import Comparison
+from hiddendiff.workflows.comparison import Comparison, compare
 
 
 def note(text: str) -> None:
@@ -25,11 +28,7 @@ def note(text: str) -> None:
 
 def print_table(table: pd.DataFrame) -> None:
     """Aligned plain text, never cut to the terminal's width."""
-    headings, rows, numeric = text_rows(table)
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-    for row in [headings, ["-" * width for width in widths], *rows]:
-        cells = zip(row, widths, numeric, strict=True)
-        print("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip())
+    print(to_text(table))
 
 
 def print_json(content: Any) -> None:
@@ -59,21 +58,22 @@ def describe(result: Any) -> dict[str, Any]:
 
 
 def print_comparison(comparison: Comparison) -> None:
-    """The table, and under it each failure and what the intervals mean."""
-    table = comparison.table
-    shown = table[
-        ["method", "parameter", "estimate", "sd", "lower", "upper", "distance", "seconds"]
-    ]
-    shown = shown.round({"distance": 2, "seconds": 2}).assign(
-        seconds=lambda rows: rows["seconds"].mask(rows["method"].duplicated()),
-        parameter=table["parameter"].mask(table["error"] != "", "(failed)"),
-    )
-    print_table(shown)
-    print("Intervals are 95%. distance: from the exact posterior mean, in its sds.")
-    if frequentist := ", ".join(table["method"][table["kind"] == container.SAMPLING].unique()):
-        print(f"Confidence intervals, not posteriors: {frequentist}.")
-    for method, reason in comparison.failures.items():
-        print(f"{method} failed. {reason}")
+    """The table, and beneath it the warnings, which go to standard error."""
+    print(comparison_text.as_plain_text(comparison, with_warnings=False), flush=True)
+    print_warnings(comparison)
+
+
+def print_warnings(comparison: Comparison) -> None:
+    """Each warning once, on standard error."""
+    for warning in comparison_text.warnings(comparison):
+        note(wrapped(warning, "  "))
+
+
+def compare_quietly(*arguments: Any, **keywords: Any) -> Comparison:
+    """`hd.compare` with progress bars, and with its warnings left for `print_comparison`."""
+    with progress_bars(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", HiddendiffWarning)
+        return compare(*arguments, **keywords)
 
 
 @contextmanager

@@ -4,15 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from hiddendiff.errors import DataError
+from hiddendiff.errors import DataError, UnsupportedError
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
 from hiddendiff.plots import style
 from hiddendiff.plots.style import Axes, Figure
 from hiddendiff.results import container
-from hiddendiff.results.answer import SAMPLING
+from hiddendiff.results.answer import SAMPLING, TAILS
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.results.summaries import summary
 
@@ -65,7 +66,8 @@ def plot_posteriors(
         view = _view(results, name, truth)
         edges = np.linspace(max(view[0], box.lower), min(view[1], box.upper), _BINS + 1)
         x, peaks = (edges[1:] + edges[:-1]) / 2, []
-        _draw_prior(axes, model, name, edges)
+        if (prior := _prior_density(model, name, edges)).any():
+            axes.stairs(prior, edges, fill=True, color="#DDDDDD", label="prior")
         for method, result in results.items():
             density = _density(container.draws_of(result)[name].ravel(), edges)
             line = "--" if result.attrs["kind"] == SAMPLING else "-"
@@ -93,11 +95,36 @@ def _density(draws: Array, edges: Array) -> Array:
     return gaussian_filter1d(counts, float(np.clip(0.28 * spread / step, 1, _BINS / 10)))
 
 
-def _draw_prior(axes: Axes, model: Model, name: str, edges: Array) -> None:
-    if (prior := model.parameters[name].prior) is not None:
-        mass = np.diff(prior.cdf(np.array(model.parameters[name].box(model.supports[name]))))
-        density = np.diff(prior.cdf(edges)) / np.diff(edges) / mass
-        axes.stairs(density, edges, fill=True, color="#DDDDDD", label="prior")
+def _prior_density(model: Model, name: str, edges: Array) -> Array:
+    """The truncated prior's mean density in each bin; nothing where there is no prior."""
+    if (prior := model.parameters[name].prior) is None:
+        return np.zeros(len(edges) - 1)
+    mass = np.diff(prior.cdf(np.array(model.parameters[name].box(model.supports[name]))))
+    return np.diff(prior.cdf(edges)) / np.diff(edges) / mass
+
+
+def plot_prior_posterior(result: Result, *, width: float = style.WIDTH) -> Figure:
+    """x"""
+    attrs = container.attributes(result)
+    if attrs["kind"] == SAMPLING:
+        raise UnsupportedError(f'Method "{attrs["method"]}" uses no prior. Fit with "exact".')
+    model, table = container.model_of(result), summary(result)
+    lows, highs = model.prior_space().quantiles(np.array(TAILS)[:, None])
+    figure, grid = style.panels(len(table), width, 2.3)
+    for axes, (name, row), low, high in zip(grid, table.iterrows(), lows, highs, strict=True):
+        draws = container.draws_of(result)[name].ravel()
+        outer = np.quantile(draws, [0.001, 0.999])
+        edges = np.linspace(min(low, outer[0]), max(high, outer[1]), 4 * _BINS + 1)
+        posterior, prior = _density(draws, edges), _prior_density(model, name, edges)
+        axes.stairs(prior / prior.max(), edges, fill=True, color="#DDDDDD", label="prior")
+        look = {"color": style.colour(attrs["method"]), "label": f"{attrs['method']} posterior"}
+        axes.plot((edges[1:] + edges[:-1]) / 2, posterior / posterior.max(), **look)
+        share = 100 * (row.upper - row.lower) / (high - low)
+        axes.set(title=name, xlabel=f"95% interval: {share:.3g}% of the prior's", yticks=[])
+        axes.spines["left"].set_visible(False)
+        axes.set_ylim(0)
+    style.legend_below(figure, "Each is scaled to the same height")
+    return figure
 
 
 def plot_forest(
@@ -114,12 +141,7 @@ def plot_forest(
             ends = tables["exact"].loc[name, ["lower", "upper"]]
             axes.axvspan(*ends, color="#EEEEEE", label="exact 95% interval")
         for row, table in enumerate(tables.values()):
-            estimate, ends = table.loc[name, "estimate"], table.loc[name, ["lower", "upper"]]
-            look, line = style.look(table.attrs["method"]), table.attrs["kind"] == SAMPLING
-            axes.plot(np.clip(ends, *view), [row] * 2, "--" if line else "-", color=look["color"])
-            if not view[0] <= estimate <= view[1]:
-                look |= {"marker": "$←$" if estimate < view[0] else "$→$", "markersize": 16}
-            axes.plot(np.clip(estimate, *view), row, clip_on=False, **look)
+            _draw_interval(axes, table, name, row, view)
         axes.set(xlim=view, ylim=(len(tables) - 0.5, -0.5))
         axes.set_yticks(range(len(tables)), map(style.literal, tables))
         _mark_truth(axes, name, truth)
@@ -129,3 +151,28 @@ def plot_forest(
         grid[0].plot([], "-", color=style.GREY, label="credible interval")
     style.legend_below(figure)
     return figure
+
+
+def _draw_interval(axes: Axes, table: pd.DataFrame, name: str, row: int, view: Array) -> None:
+    """One method's estimate and interval, with a mark for whatever lies beyond the view."""
+    estimate, lower, upper = table.loc[name, ["estimate", "lower", "upper"]]
+    look, line = style.look(table.attrs["method"]), "--" if table.attrs["kind"] == SAMPLING else "-"
+    axes.plot(np.clip([lower, upper], *view), [row] * 2, line, color=look["color"])
+    if not view[0] <= estimate <= view[1]:
+        look |= {"marker": "$←$" if estimate < view[0] else "$→$", "markersize": 16}
+        axes.plot(
+            [],
+            marker="$→$",
+            markersize=12,
+            linestyle="",
+            color=style.GREY,
+            label="estimate beyond the panel",
+        )
+    axes.plot(np.clip(estimate, *view), row, clip_on=False, **look)
+    hollow = {"markerfacecolor": "white", "linestyle": ""}
+    for side, edge, head in ((-1, view[0], "<"), (1, view[1], ">")):
+        if side * (upper if side > 0 else lower) > side * edge >= side * estimate:
+            axes.plot(
+                edge, row, marker=head, color=look["color"], clip_on=False, zorder=4, **hollow
+            )
+            axes.plot([], marker=">", color=style.GREY, label="interval runs on", **hollow)

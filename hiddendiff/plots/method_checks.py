@@ -3,11 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from hiddendiff.data.timeline import for_plotting
+from hiddendiff.errors import UnsupportedError
 from hiddendiff.model.formulas import Constants, normal_log_density
 from hiddendiff.model.observations.mixtures import MIXTURES
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
 from hiddendiff.plots import style
 from hiddendiff.plots.style import Figure
+from hiddendiff.results import container
+from hiddendiff.results.arviz_versions import Result, unpack
+from hiddendiff.results.summaries import summary
 
 
 def plot_contrast_profile(profile: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
@@ -31,6 +36,36 @@ def plot_cutoff_sensitivity(sensitivity: pd.DataFrame, *, width: float = style.W
         axes.set(title=name, xlabel="cut-off")
         if np.isfinite(reach := 1.5 * (rows["upper"] - rows["lower"]).median()) and reach > 0:
             axes.set_ylim(rows["estimate"].median() - reach, rows["estimate"].median() + reach)
+    style.legend_below(figure)
+    return figure
+
+
+def plot_parameter_paths(
+    result: Result, reference: Result | None = None, *, width: float = style.WIDTH
+) -> Figure:
+    """x"""
+    method, filtering = container.attributes(result)["method"], unpack(result).get("filtering")
+    if filtering is None:
+        raise UnsupportedError(
+            f'Method "{method}" sees all the data at once. This takes apf, apfs, ksapf or ekf.'
+        )
+    paths = filtering["parameter_mean" if "parameter_mean" in filtering else "parameter_median"]
+    dates, own = for_plotting(container.data_of(result)[0].index), summary(result)
+    exact = None if reference is None else summary(reference)
+    figure, grid = style.panels(len(own), width, 1.5, stacked=True, sharex=True)
+    for axes, name in zip(grid, own.index, strict=True):
+        runs = np.atleast_2d(paths.sel(parameter=name))
+        label = f"{method}, {len(runs)} runs" if len(runs) > 1 else method
+        axes.plot(dates, runs.T, color=style.colour(method), linewidth=0.9, label=label)
+        shown = runs[:, runs.shape[1] // 10 :].ravel()  # the start is as wide as the prior
+        if exact is not None:
+            ends = exact.loc[name, ["lower", "upper"]].to_numpy(float)
+            band = f"{exact.attrs['method']}, 95% interval from all the data"
+            axes.axhspan(*ends, color="#E5E5E5", label=band)
+            shown = np.r_[shown, ends]
+        margin = 0.15 * np.ptp(shown) or 1.0
+        axes.set(ylabel=name, ylim=(shown.min() - margin, shown.max() + margin))
+    style.tidy_dates(grid[-1])
     style.legend_below(figure)
     return figure
 

@@ -1,4 +1,4 @@
-"""Figures over time: the hidden path, the forecast and the residuals."""
+"""Figures over time: the hidden path and the forecast."""
 
 from typing import Any
 
@@ -75,25 +75,4 @@ def plot_forecast(result: Result, forecast: pd.DataFrame, *, width: float = styl
         top.plot(-forecast["value_at_risk"], ":", color="black", label=label)
     style.tidy_dates(bottom)
     style.legend_below(figure)
-    return figure
-
-
-def plot_residuals(residuals: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
-    """The table of `hd.residuals`: a right model gives a flat histogram and no memory."""
-    from scipy import special
-
-    figure, (shape, tails, memory) = style.panels(3, width)
-    pit, score = residuals["pit"].dropna(), residuals["score"].dropna().reset_index(drop=True)
-    shape.hist(pit, np.linspace(0, 1, 21), density=True, color="#BBBBBB")
-    shape.axhline(1, color="black", linewidth=1)
-    shape.set(title="one-step PIT", xlabel="probability")
-    normal = special.ndtri((np.arange(len(score)) + 0.5) / len(score))
-    tails.plot(normal, np.sort(score), ".", color=style.GREY, markersize=3)
-    tails.axline((0, 0), slope=1, color="black", linewidth=1)
-    tails.set(title="normal scores", xlabel="normal quantile")
-    lags, noise = range(1, min(21, len(score) // 2)), 2 / np.sqrt(len(score))
-    memory.axhspan(-noise, noise, color="#EEEEEE")
-    memory.bar(lags, [(score**2).autocorr(lag) for lag in lags], color=style.GREY)
-    memory.set(title="autocorrelation of squares", xlabel="lag")
-    memory.locator_params(axis="x", integer=True)
     return figure

@@ -43,15 +43,19 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def grid_shape(count: int, width: float) -> tuple[int, int]:
+    """The rows and columns for `count` panels: as many columns as the width allows."""
+    rows = -(-count // max(int(width / 2.6), 1))
+    return rows, -(-count // rows)
+
+
 def panels(
     count: int, width: float, height: float = 2.7, *, stacked: bool = False, **options: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure with `count` panels, in as many columns as its width allows."""
     from matplotlib import pyplot
 
-    most = 1 if stacked else max(int(width / 2.6), 1)
-    rows = -(-count // most)
-    columns = -(-count // rows)
+    rows, columns = (count, 1) if stacked else grid_shape(count, width)
     size = (width, rows * height + 0.6)
     figure, grid = pyplot.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **options
@@ -68,7 +72,8 @@ def legend_below(figure: Figure, title: str | None = None) -> None:
     """One legend for all panels, with each label once."""
     pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
     entries = {label: handle for pair in pairs for handle, label in pair}
-    columns = min(max(int(figure.get_figwidth() / 1.7), 2), len(entries))
+    entry_width = max(1.7, 0.6 + 0.075 * max(map(len, entries)))  # inches
+    columns = min(max(int(figure.get_figwidth() / entry_width), 1), len(entries))
     figure.set_figheight(figure.get_figheight() + 0.2 * (len(entries) // columns))
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False,

@@ -1,64 +1,69 @@
-"""The report on a comparison, in plain words first."""
+"""The report on a comparison: its sections, in the order in which they are read."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
-from hiddendiff.comparing import REFERENCE, Compared
+from hiddendiff.comparing import Compared
 from hiddendiff.data.timeline import label
-from hiddendiff.plots.estimates import plot_forest, plot_posteriors
-from hiddendiff.plots.series import plot_residuals, plot_states
+from hiddendiff.plots import chains
+from hiddendiff.plots.estimates import plot_forest, plot_posteriors, plot_prior_posterior
+from hiddendiff.plots.method_checks import plot_parameter_paths
+from hiddendiff.plots.residuals import plot_loo_pit, plot_residuals
+from hiddendiff.plots.series import plot_states
+from hiddendiff.report import comparison_text, verdicts
 from hiddendiff.report.page import Page, Section
-from hiddendiff.results.arviz_versions import Result
-from hiddendiff.results.summaries import summary
+from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT, POSTERIOR, SAMPLING
+from hiddendiff.results.arviz_versions import Result, unpack
 
-_AGREES = 0.5  # exact posterior sds
-_REJECTS = 0.01
-_MEANINGS = {
-    "shape": "the observations' distribution has another shape",
-    "largest": "at least one observation is too extreme for it",
-    "memory in level": "the observations are more predictable than it allows",
-    "memory in size": "it misses some of the changes in volatility",
+Truth = Mapping[str, float] | None
+_CHAIN_PLOTS = {
+    "trace": "Each chain should look like the same noise, with no trend and no flat stretch.",
+    "rank": "Chains that explore the same law share the ranks of the pooled draws evenly.",
+    "pair": "A thin ridge means that the data determine two parameters only in combination.",
 }
 
 
 @dataclass
 class ModelChecks:
-    """The hidden states, residuals and residual tests of one of the results."""
+    """The hidden states, residuals and tests of one of the results."""
 
     result: Result
     states: pd.DataFrame
     residuals: pd.DataFrame
+    loo_pit: pd.Series
     tests: pd.DataFrame
 
 
 def comparison_page(
-    compared: Compared,
-    checks: ModelChecks | str,
-    command: str,
-    truth: Mapping[str, float] | None = None,
+    compared: Compared, checks: ModelChecks | str, command: str, truth: Truth = None
 ) -> Page:
     """`checks` is text where there is none, and says why."""
     given, model = compared.series.given, compared.model
     subtitle = compared.description or (
         f"{given.count()} observations, {label(given.index[0])} to {label(given.index[-1])}."
     )
-    findings = _estimates_in_words(compared) + _agreement_in_words(compared)
-    warnings = [f"{method} failed. {reason}" for method, reason in compared.failures.items()]
-    warnings += [f"{', '.join(methods)}: {text}" for methods, _, text in compared.warnings]
-    table = compared.table[compared.table["error"] == ""].reset_index(drop=True)
-    shown = ["method", "parameter", "estimate", "sd", "lower", "upper", "distance", "seconds"]
-    sections = [
-        Section(
-            "estimates",
-            "Estimates",
-            "Intervals are 95%. Distance is from the exact posterior mean, in its sds.",
-            table[shown].round({"distance": 2, "seconds": 2}),
-        )
-    ]
+    diagnostics = verdicts.judged_chains(compared)
+    findings = verdicts.on_estimates(compared) + verdicts.on_agreement(compared)
+    findings += verdicts.on_chains(diagnostics)
+    warnings = comparison_text.failures(compared) + comparison_text.warnings(compared)
+    sections = _estimates(compared, truth)
+    if isinstance(checks, str):
+        warnings.append(f"The hidden path and the residuals are left out. {checks}")
+    else:
+        tests = verdicts.judged_tests(checks.tests)
+        findings += verdicts.on_volatility(checks.states) + verdicts.on_fit(tests)
+        sections += _model_checks(checks, tests)
+    sections += _online_filters(compared) + _samplers(compared, diagnostics)
+    title = f'Model "{model.name}" on {"a series" if given.name is None else given.name}'
+    return Page(title, subtitle, findings, warnings, sections, command, [model.to_toml()])
+
+
+def _estimates(compared: Compared, truth: Truth) -> list[Section]:
+    table = comparison_text.estimates(compared)
+    sections = [Section("estimates", "Estimates", comparison_text.KEY, table)]
     if compared.results:
         overlay, forest = (
             partial(plot, compared, truth) for plot in (plot_posteriors, plot_forest)
@@ -67,82 +72,60 @@ def comparison_page(
             Section("posteriors", "Distributions", "Each method, over the prior.", figure=overlay),
             Section("forest", "Intervals", "Estimates with 95% intervals.", figure=forest),
         ]
-    if isinstance(checks, str):
-        warnings.append(f"The hidden path and the residuals are left out. {checks}")
-    else:
-        findings += _fit_in_words(checks)
-        sections += _checks_sections(checks)
-    chains = table.dropna(subset="ess")[
-        ["method", "parameter", "ess", "ess_tail", "r_hat", "mcse_sd"]
-    ]
-    if len(chains):
-        text = (
-            "Trust a chain whose R-hat is at most 1.01 and whose effective sizes are 400 or more."
-        )
-        sections.append(Section("chains", "Markov chains", text, chains.reset_index(drop=True)))
-    name = "a series" if given.name is None else given.name
-    title = f'Model "{model.name}" on {name}'
-    return Page(title, subtitle, findings, warnings, sections, command, [model.to_toml()])
+    bayesian = (each for each in compared.results.values() if each.attrs["kind"] != SAMPLING)
+    if (result := compared.reference or next(bayesian, None)) is not None:
+        text = "The narrower the posterior is beside the prior, the more the data have said."
+        figure = partial(plot_prior_posterior, result)
+        sections.append(Section("prior", "Prior against posterior", text, figure=figure))
+    return sections
 
 
-def _checks_sections(checks: ModelChecks) -> list[Section]:
+def _model_checks(checks: ModelChecks, tests: pd.DataFrame) -> list[Section]:
     source = f"From the parameter draws of {checks.result.attrs['method']}."
     path = partial(plot_states, checks.result, checks.states)
-    residuals = partial(plot_residuals, checks.residuals)
-    text = (
-        "Tests on the one-step residuals. A small p-value counts against the model. The parameters "
-        "were fitted to the whole series, so this is not a test of forecasts."
+    one_step = (
+        "A p-value under 0.01 rejects the model, and one under 0.05 is weak evidence against it. "
+        "The figure shows the one-step residuals, on which the first four tests rest. The "
+        "parameters were fitted to the whole series, so this is not a test of forecasts."
     )
+    left_out = (
+        "Each observation's rank in the law that the others give it. Under a right model the "
+        "histogram is flat, and the curve stays in the band for about 95% of series."
+    )
+    residuals = partial(plot_residuals, checks.residuals)
     return [
         Section("path", "The hidden process", source, figure=path),
-        Section("residuals", "Does the model fit?", text, checks.tests, residuals),
+        Section("residuals", "Does the model fit?", one_step, tests, residuals),
+        Section("loo-pit", "LOO-PIT", left_out, figure=partial(plot_loo_pit, checks.loo_pit)),
     ]
 
 
-def _estimates_in_words(compared: Compared) -> list[str]:
-    if not compared.results:
-        return ["No method gave an answer."]
-    result = compared.reference or next(iter(compared.results.values()))
-    table, model = summary(result), compared.model
-    each = [f"{n} = {r.estimate:.4g} ({r.lower:.4g} to {r.upper:.4g})" for n, r in table.iterrows()]
-    source = "The exact posterior" if compared.reference else f"Method {result.attrs['method']}"
-    findings = [f"{source} gives {', '.join(each)}, with 95% intervals."]
-    k = model.state.constants(model.fixed | table["estimate"].to_dict())
-    if 0 < (persistence := getattr(k, "persistence", 0)) < 1:
-        steps = np.log(0.5) / np.log(persistence)
-        findings.append(
-            f"At those values, a shock to the hidden state halves in {steps:.3g} steps."
+def _online_filters(compared: Compared) -> list[Section]:
+    text = (
+        "The estimate after each observation. It should settle near the exact posterior, and "
+        "independent runs should agree."
+    )
+    return [
+        Section(
+            f"{method}-learning",
+            f"{method} through time",
+            text,
+            figure=partial(plot_parameter_paths, result, compared.reference),
         )
-    return findings
+        for method, result in compared.results.items()
+        if "filtering" in unpack(result)
+    ]
 
 
-def _agreement_in_words(compared: Compared) -> list[str]:
-    rows = compared.table.dropna(subset="distance").query(f"method != '{REFERENCE}'")
-    worst = rows.loc[rows["distance"].abs().groupby(rows["method"], sort=False).idxmax()]
-    near = worst["distance"].abs() < _AGREES
-    findings = []
-    if near.any():
-        names = ", ".join(worst["method"][near])
-        findings.append(
-            f"Within half a posterior sd of the exact answer on every parameter: {names}."
-        )
-    if not near.all():
-        far = (
-            f"{r.method} ({r.distance:+.1f} on {r.parameter})" for r in worst[~near].itertuples()
-        )
-        findings.append(f"Further from it, in posterior sds: {', '.join(far)}.")
-    return findings
-
-
-def _fit_in_words(checks: ModelChecks) -> list[str]:
-    states, findings = checks.states, []
-    if "volatility" in states:
-        path = states["volatility"]
-        findings.append(
-            f"One return's volatility was typically {path.median():.3g}. It peaked at "
-            f"{path.max():.3g} ({label(path.idxmax())}), and ended at {path.iloc[-1]:.3g}."
-        )
-    failed = checks.tests.index[checks.tests["p_value"] < _REJECTS]
-    reasons = [text for key, text in _MEANINGS.items() if any(t.startswith(key) for t in failed)]
-    verdict = f"The residuals count against the model: {'; '.join(reasons)}."
-    return [*findings, verdict if reasons else "The residual tests find nothing against the model."]
+def _samplers(compared: Compared, diagnostics: pd.DataFrame) -> list[Section]:
+    rule = (
+        f"A parameter passes if its R-hat is at most {MOST_R_HAT}, and its bulk and tail effective "
+        f"sample sizes are at least {LEAST_ESS}. The plots are ArviZ's."
+    )
+    sections = [Section("chains", "Markov chains", rule, diagnostics)] if len(diagnostics) else []
+    for method, result in compared.results.items():
+        for kind in chains.kinds_for(result) if result.attrs["kind"] == POSTERIOR else ():
+            figure = partial(chains.plot_chains, result, kind)
+            heading = f"{method}: {kind} plot"
+            sections.append(Section(f"{method}-{kind}", heading, _CHAIN_PLOTS[kind], figure=figure))
+    return sections

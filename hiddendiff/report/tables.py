@@ -1,6 +1,7 @@
 """Tables as text, CSV and LaTeX. Users' text stays text in each."""
 
 import re
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ def as_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if np.isnan(value):
             return ""
-        return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:.4g}"
+        return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:z.4g}"
     return str(value)
 
 
@@ -43,6 +44,22 @@ def text_rows(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[boo
     table = flat(table)
     rows = [[as_text(cell) for cell in row] for row in table.itertuples(index=False)]
     return [str(name) for name in table.columns], rows, [t.kind in "fiu" for t in table.dtypes]
+
+
+def to_text(table: pd.DataFrame) -> str:
+    """Aligned plain text, with nothing cut off."""
+    headings, rows, numeric = text_rows(table)
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    lines = []
+    for row in [headings, ["-" * width for width in widths], *rows]:
+        cells = zip(row, widths, numeric, strict=True)
+        lines.append("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells))
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def wrapped(paragraph: str, indent: str = "") -> str:
+    """Prose within 100 columns; `indent` goes before every line but the first."""
+    return textwrap.fill(paragraph, 100, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def to_latex(table: pd.DataFrame) -> str:

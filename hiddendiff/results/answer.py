@@ -12,6 +12,7 @@ PARTICLES = "particle approximation"
 GAUSSIAN = "Gaussian approximation"
 SAMPLING = "sampling distribution"
 TAILS = (0.025, 0.975)
+MOST_R_HAT, LEAST_ESS = 1.01, 400  # as Vehtari and others (2021) advise
 
 Variables = dict[str, tuple[tuple[str, ...], Array]]  # name -> (dimensions, values)
 

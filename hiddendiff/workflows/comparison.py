@@ -6,8 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from scipy import stats
+
 from hiddendiff.analysis.checking import residual_tests, residuals
 from hiddendiff.analysis.hidden_states import states
+from hiddendiff.analysis.leaving_out import loo_pit
 from hiddendiff.comparing import Compared, methods_to_compare, run_all
 from hiddendiff.errors import HiddendiffError
 from hiddendiff.files import PathLike, require_folder
@@ -16,6 +19,7 @@ from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.plots.estimates import plot_posteriors
 from hiddendiff.plots.style import Figure
+from hiddendiff.report import comparison_text
 from hiddendiff.report.comparison_page import ModelChecks, comparison_page
 from hiddendiff.report.page import Page, whole_folder
 from hiddendiff.report.tables import export_table
@@ -31,6 +35,12 @@ class Comparison(Compared):
     truth: Mapping[str, float] | None = None
     cores: int | None = None
 
+    def __repr__(self) -> str:
+        return comparison_text.as_plain_text(self)
+
+    def _repr_html_(self) -> str:
+        return comparison_text.as_html(self)
+
     def plot(self) -> Figure:
         """The methods' distributions, overlaid."""
         return plot_posteriors(self, self.truth)
@@ -45,7 +55,9 @@ class Comparison(Compared):
         try:
             table = residuals(result, draws=10, cores=self.cores)
             path = states(result, draws=25, cores=self.cores)
-            return ModelChecks(result, path, table, residual_tests(table))
+            pit, tests = loo_pit(result, seed=self.seed), residual_tests(table)
+            tests.loc["LOO-PIT (Kolmogorov-Smirnov)"] = stats.kstest(pit.dropna(), "uniform")[:2]
+            return ModelChecks(result, path, table, pit, tests)
         except HiddendiffError as error:
             return str(error)
 

@@ -43,7 +43,8 @@ def test_the_report_is_self_contained_and_keeps_users_text_as_text(comparison, t
     assert "<script" not in html
     assert "&lt;script&gt;alert(1)" in html
     assert all(
-        link.startswith("data:") for link in re.findall(r'(?:src|srcset|href)="([^"]*)', html)
+        link.startswith(("data:", "#"))
+        for link in re.findall(r'(?:src|srcset|href)="([^"]*)', html)
     )
     assert html.index("Findings") < html.index("contrast failed") < html.index("<table")
     assert "seed=1" in html

@@ -13,12 +13,11 @@ from hiddendiff.errors import (
 from hiddendiff.methods.common.frequentist import is_vague
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
-from hiddendiff.results.answer import POSTERIOR, TAILS, Answer
+from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT, POSTERIOR, TAILS, Answer
 from hiddendiff.results.arviz_versions import effective_size, r_hat, tail_size
 
 _MOSTLY_PRIOR = 0.8  # of the prior's spread
 _FAR_TAIL = 5e-4
-_MOST_R_HAT, _LEAST_ESS = 1.01, 400  # as Vehtari and others (2021) advise
 ENOUGH_DRAWS = 2000  # with fewer in all, the user wants speed, and no sampler runs on to meet those
 
 
@@ -60,7 +59,7 @@ def poorly_mixed(names: tuple[str, ...], draws: Array) -> list[str]:
     poor = []
     for name, own in zip(names, np.moveaxis(draws, -1, 0), strict=True):
         mixing, bulk, tail = r_hat(own), effective_size(own), tail_size(own)
-        if mixing > _MOST_R_HAT or min(bulk, tail) < _LEAST_ESS:
+        if mixing > MOST_R_HAT or min(bulk, tail) < LEAST_ESS:
             poor.append(f"{name} (R-hat {mixing:.3f}, bulk ESS {bulk:.0f}, tail ESS {tail:.0f})")
     return poor
 
@@ -85,8 +84,8 @@ def chain_answer(problem: Problem, draws: Array, sample_stats: dict[str, Array])
     if poor := poorly_mixed(problem.model.free, draws):
         problem.warn(
             ConvergenceWarning,
-            f"Poor mixing for {', '.join(poor)}. R-hat should be at most {_MOST_R_HAT}, and each "
-            f"ESS at least {_LEAST_ESS}. Take more draws.",
+            f"Poor mixing for {', '.join(poor)}. R-hat should be at most {MOST_R_HAT}, and each "
+            f"ESS at least {LEAST_ESS}. Take more draws.",
         )
     compare_with_prior(problem, draws)
     return Answer(POSTERIOR, draws, sample_stats=sample_stats)

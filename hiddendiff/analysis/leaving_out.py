@@ -1,0 +1,85 @@
+"""Where each observation falls in the law that the other observations give it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hiddendiff.analysis.fitted import TOLERANCE, Fitted
+from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering.quadrature.batch import constants_by_time
+from hiddendiff.filtering.quadrature.smoothing import Smoother
+from hiddendiff.model.checks import count
+from hiddendiff.model.formulas import Array
+from hiddendiff.results.arviz_versions import Result
+from hiddendiff.seeds import Seed
+
+_FOLDS = 10
+
+
+def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
+    """The LOO-PIT: each observation's rank in its law given other data, earlier and later.
+
+    Every tenth observation is left out at once, and the state is smoothed without them, at one of
+    the result's draws. Each is then ranked among replicas made from the smoothed paths. Under a
+    right model the ranks are uniform. A U shape means that the model predicts too narrowly.
+
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+    paths
+        Replicas of each observation. More give finer ranks, and take longer.
+    seed
+        An integer or a NumPy generator, to make the answer repeat.
+
+    Returns
+    -------
+    pandas.Series
+        Values between 0 and 1, on the index of the data; NaN where an observation is missing.
+
+    Raises
+    ------
+    GridError
+        If the result's draws are too extreme to filter with.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> pit = hd.loo_pit(hd.fit("cir", y, "qml", seed=1), seed=1)
+    >>> print(round(pit.mean(), 1))
+    0.5
+    """
+    fitted, paths = Fitted(result, seed), count("paths", paths, 1)
+    series, points, rng = fitted.series, fitted.plausible(_FOLDS), fitted.rng
+    pit, accuracy = np.full(len(series), np.nan), None
+    for fold in range(_FOLDS):
+        left_out, values = np.flatnonzero(series.seen)[fold::_FOLDS], points[fold % len(points)]
+        rest = series.y.copy()
+        rest[left_out] = np.nan
+        quadrature = Quadrature(fitted.model, replace(series, y=rest))
+        accuracy = quadrature.calibrate(values, TOLERANCE, accuracy)[0]
+        smoother = quadrature.smoother(values, accuracy)
+        chances = [
+            _cdf(smoother, series.y, smoother.draw_path(rng))[left_out] for _ in range(paths)
+        ]
+        replicas_below = (rng.uniform(size=np.shape(chances)) < chances).sum(axis=0)
+        pit[left_out] = (replicas_below + rng.uniform(size=len(left_out))) / (paths + 1)
+    return pd.Series(pit[series.rows], series.given.index, name="loo_pit")
+
+
+def _cdf(smoother: Smoother, y: Array, x: Array) -> Array:
+    """P(Y_t ≤ y_t | the whole path x). Only under leverage does more than x_t matter."""
+    state, observation = smoother.model.state, smoother.model.observation
+    k, noise = constants_by_time(smoother.model, smoother.series, smoother.values)
+    plain = observation.cdf(y, x, noise)
+    if not observation.leverage:
+        return plain
+    # The shock that led to x_(t+1); a positive state may have been reflected there from below zero.
+    landings = np.outer([1, -1] if state.positive else [1], np.roll(x, -1))
+    shocks = (landings - state.mean(x, k)) / np.sqrt(state.variance(x, k))
+    each = special.ndtr((special.ndtri(plain) - noise.rho * shocks) / np.sqrt(1 - noise.rho**2))
+    given_shock = (special.softmax(-(shocks**2) / 2, axis=0) * each).sum(axis=0)
+    return np.r_[given_shock[:-1], plain[-1]]

@@ -1,0 +1,45 @@
+"""ArviZ's trace, rank and pair plots, as one Matplotlib figure under either generation of ArviZ."""
+
+import warnings
+
+import numpy as np
+
+from hiddendiff.plots import style
+from hiddendiff.plots.style import Figure
+from hiddendiff.results import container
+from hiddendiff.results.arviz_versions import Result, arviz, pack, unpack, uses_trees
+
+
+def kinds_for(result: Result) -> list[str]:
+    """The plots that make sense: ranks need two chains, and pairs two parameters."""
+    draws = list(container.draws_of(result).values())
+    return ["trace"] + ["rank"] * (len(draws[0]) > 1) + ["pair"] * (len(draws) > 1)
+
+
+def plot_chains(result: Result, kind: str, *, width: float = style.WIDTH) -> Figure:
+    """ArviZ's `plot_trace`, `plot_rank` or `plot_pair`, laid out for this width."""
+    from matplotlib import pyplot
+
+    groups = {
+        name: g for name, g in unpack(result).items() if name in ("posterior", "sample_stats")
+    }
+    count, diverged = len(groups["posterior"]), "diverging" in groups.get("sample_stats", ())
+    rows, columns = style.grid_shape(count, width)
+    size = (width, 0.55 * width + 1.5 if kind == "pair" else 2.2 * rows)
+    with warnings.catch_warnings(), pyplot.rc_context({"font.size": 9}), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # of short or stuck chains, which the report has named
+        plot, data = getattr(arviz(), f"plot_{kind}"), pack(groups, {})
+        if uses_trees():
+            layout = {"visuals": {"divergence": diverged}} if kind != "rank" else {}
+            layout |= {"marginal": False} if kind == "pair" else {"col_wrap": columns}
+            drawn = plot(data, backend="matplotlib", figure_kwargs={"figsize": size}, **layout)
+            figure = drawn.viz["figure"].item()
+        else:
+            layout = {
+                "trace": {"figsize": (width, 1.6 * count), "compact": False},
+                "rank": {"figsize": size, "grid": (rows, columns)},
+                "pair": {"figsize": size, "divergences": diverged, "textsize": 9},
+            }[kind]
+            figure = np.ravel(plot(data, backend="matplotlib", **layout))[0].figure
+    figure.set_layout_engine("constrained")
+    return figure

@@ -1,0 +1,45 @@
+"""Figures that check a model against its data."""
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from hiddendiff.plots import style
+from hiddendiff.plots.style import Axes, Figure
+
+
+def _histogram(axes: Axes, pit: pd.Series, title: str) -> None:
+    axes.hist(pit, np.linspace(0, 1, 21), density=True, color="#BBBBBB")
+    axes.axhline(1, color="black", linewidth=1)
+    axes.set(title=title, xlabel="probability")
+
+
+def plot_residuals(residuals: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
+    """The table of `hd.residuals`: a right model gives a flat histogram and no memory."""
+    figure, (shape, tails, memory) = style.panels(3, width)
+    pit, score = residuals["pit"].dropna(), residuals["score"].dropna().reset_index(drop=True)
+    _histogram(shape, pit, "one-step PIT")
+    normal = special.ndtri((np.arange(len(score)) + 0.5) / len(score))
+    tails.plot(normal, np.sort(score), ".", color=style.GREY, markersize=3)
+    tails.axline((0, 0), slope=1, color="black", linewidth=1)
+    tails.set(title="normal scores", xlabel="normal quantile")
+    lags, noise = range(1, min(21, len(score) // 2)), 2 / np.sqrt(len(score))
+    memory.axhspan(-noise, noise, color="#EEEEEE")
+    memory.bar(lags, [(score**2).autocorr(lag) for lag in lags], color=style.GREY)
+    memory.set(title="autocorrelation of squares", xlabel="lag")
+    memory.locator_params(axis="x", integer=True)
+    return figure
+
+
+def plot_loo_pit(pit: pd.Series, *, width: float = style.WIDTH) -> Figure:
+    """x"""
+    figure, (shape, gap) = style.panels(2, width)
+    ordered, count = np.sort(pit.dropna()), pit.count()
+    _histogram(shape, pit.dropna(), "LOO-PIT")
+    reach = stats.kstwo.isf(0.05, count)
+    gap.axhspan(-reach, reach, color="#EEEEEE", label="95% band of Kolmogorov and Smirnov")
+    corners = np.repeat(ordered, 2)  # of the empirical cdf, just below and at each value
+    gap.plot(corners, np.repeat(np.arange(count + 1) / count, 2)[1:-1] - corners, color="black")
+    gap.set(title="empirical cdf, less the uniform", xlabel="probability")
+    style.legend_below(figure)
+    return figure
