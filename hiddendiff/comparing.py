@@ -63,7 +63,9 @@ class Compared:
         figures = ["estimate", "sd", "lower", "upper", "distance", "seconds", "ess", "r_hat"]
         figures += ["ess_tail", "mcse", "mcse_sd"]
         table = pd.DataFrame(rows, columns=["method", "parameter", *figures, *texts])
-        return table.fillna(dict.fromkeys(["parameter", *texts], ""))
+        for name in ("parameter", *texts):
+            table[name] = [cell if isinstance(cell, str) else "" for cell in table[name]]
+        return table
 
     @property
     def warnings(self) -> list[tuple[list[str], str, str]]:

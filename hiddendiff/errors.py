@@ -5,51 +5,163 @@ from difflib import get_close_matches
 
 
 class HiddendiffError(Exception):
-    """Base of the errors whose message is written for the user."""
+    """The base of the errors whose message names a cause, and the way out.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> try:
+    ...     hd.load_model("hestn")
+    ... except hd.HiddendiffError as error:
+    ...     print(error)
+    Unknown model "hestn". Did you mean "heston"? ...
+    """
 
 
 class ModelError(HiddendiffError, ValueError):
-    """A model spec or a parameter value is not valid."""
+    """A model or a parameter value is not valid.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.load_model("sv").fix(phi=1.5)
+    Traceback (most recent call last):
+    hiddendiff.errors.ModelError: ...
+    """
 
 
 class DataError(HiddendiffError, ValueError):
-    """A series or a file cannot be used as given."""
+    """A series or a file cannot be used as given.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.fit("sv", hd.load_sample("wti"))  # prices, where returns are needed
+    Traceback (most recent call last):
+    hiddendiff.errors.DataError: ...
+    """
 
 
 class OptionError(HiddendiffError, ValueError):
-    """A method's name, or one of its options, is not valid."""
+    """A method's name, or one of its options, is not valid.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> hd.fit("cir", y, "exact", drws=500)
+    Traceback (most recent call last):
+    hiddendiff.errors.OptionError: ...
+    """
 
 
 class UnsupportedError(HiddendiffError, ValueError):
-    """The method cannot run on this model, these data or this installation."""
+    """The method cannot run on this model, these data or this installation.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
+    >>> hd.fit("sv-leverage", y, "contrast")
+    Traceback (most recent call last):
+    hiddendiff.errors.UnsupportedError: ...
+    """
 
 
 class FitError(HiddendiffError, RuntimeError):
-    """The method ran and could not produce an answer."""
+    """The method ran and could not produce an answer.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> issubclass(hd.GridError, hd.FitError)
+    True
+    """
 
 
 class GridError(FitError):
-    """No quadrature grid of a practical size gives the likelihood accurately."""
+    """No quadrature grid of a practical size gives the likelihood accurately.
+
+    Either the parameters are extremely far from the data, or one observation is.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> model = hd.Model(hd.AR1(), hd.Additive("gaussian", 1.0))
+    >>> hd.log_likelihood(model, [0.0, 1e6, 0.0], {"mu": 0, "phi": 0.5, "sigma": 1})
+    Traceback (most recent call last):
+    hiddendiff.errors.GridError: ...
+    """
 
 
 class StartError(FitError):
-    """No starting point has a finite objective."""
+    """No starting point has a finite objective. Check the data's units, the bounds and the priors.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> try:
+    ...     result = hd.fit("cir", y, "mle", seed=1)
+    ... except hd.StartError:
+    ...     result = None
+    """
 
 
 class VanishedWeightsError(FitError):
-    """Every particle gave an observation zero density."""
+    """Every particle gave an observation zero density. The message names that observation.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> try:
+    ...     result = hd.fit("cir", y, "apf", particles=100, chains=1, seed=1)
+    ... except hd.VanishedWeightsError:
+    ...     result = None
+    """
 
 
 class HiddendiffWarning(UserWarning):
-    """Base of the warnings, each of which is also kept in the result."""
+    """The base of the warnings, each of which is also kept in the result.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> import warnings
+    >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", hd.HiddendiffWarning)  # stop at any doubt
+    ...     hd.fit("sv", y, "qml")
+    Traceback (most recent call last):
+    hiddendiff.errors.ZeroReturnsWarning: ...
+    """
 
 
 class BoundaryWarning(HiddendiffWarning):
-    """An estimate lies on a bound, so the bound chose it, not the data."""
+    """An estimate lies on a bound, so the bound chose it, not the data.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit(hd.load_model("cir").with_bounds(mu=(2, 3)), y, "qml")
+    >>> "BoundaryWarning" in dict(hd.warnings_of(result))
+    True
+    """
 
 
 class FlatObjectiveWarning(HiddendiffWarning):
-    """The objective is flat or singular: the data hardly inform a parameter."""
+    """The objective is flat or singular: the data hardly inform a parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
+    >>> result = hd.fit("sv", y, "contrast")
+    >>> "FlatObjectiveWarning" in dict(hd.warnings_of(result))
+    True
+    """
 
 
 class MultimodalityWarning(HiddendiffWarning):
@@ -86,47 +198,146 @@ class DataConflictWarning(HiddendiffWarning):
 
 
 class PriorDominatedWarning(HiddendiffWarning):
-    """A posterior is still mostly its prior."""
+    """A posterior is still mostly its prior.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir-paper").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir-paper", y, seed=1, draws=200)
+    >>> "PriorDominatedWarning" in dict(hd.warnings_of(result))
+    True
+    """
 
 
 class PriorConflictWarning(HiddendiffWarning):
-    """A posterior lies far in its prior's tail, often because of the data's units."""
+    """A posterior lies far in its prior's tail, often because of the data's units.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
+    >>> for_percent = hd.load_model("sv").with_priors(mu=hd.Normal(0, 1))
+    >>> result = hd.fit(for_percent.fix(phi=0.9), y, seed=1, draws=200)
+    >>> "PriorConflictWarning" in dict(hd.warnings_of(result))
+    True
+    """
 
 
 class ZeroReturnsWarning(HiddendiffWarning):
-    """Returns of exactly zero were read as small rounded values."""
+    """Returns of exactly zero were read as small rounded values, or as days without trading.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
+    >>> result = hd.fit("sv", y, "qml")
+    >>> "ZeroReturnsWarning" in dict(hd.warnings_of(result))
+    True
+    """
 
 
 class ConvergenceWarning(HiddendiffWarning):
-    """An optimiser or a set of chains did not converge."""
+    """An optimiser or a set of chains did not converge.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, seed=1, draws=20)  # too few
+    >>> "ConvergenceWarning" in dict(hd.warnings_of(result))
+    True
+    """
 
 
 class ImportanceSamplingWarning(HiddendiffWarning):
-    """Importance weights are too uneven for the draws to be trusted."""
+    """Importance weights are too uneven for the draws to be trusted.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, seed=1, draws=200)
+    >>> "ImportanceSamplingWarning" in dict(hd.warnings_of(result))  # a regular posterior
+    False
+    """
 
 
 class GridWarning(HiddendiffWarning):
-    """The quadrature grid missed its tolerance for some parameter values."""
+    """The quadrature grid missed its tolerance for some parameter values.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, seed=1, draws=200)
+    >>> "GridWarning" in dict(hd.warnings_of(result))  # a regular posterior
+    False
+    """
 
 
 class StuckChainWarning(ConvergenceWarning):
-    """A Markov chain stayed at one point for a long time."""
+    """A Markov chain stayed at one point for a long time.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> starved = {"particles": 2, "draws": 200, "tune": 20, "engine": "particles"}
+    >>> result = hd.fit("cir", y[:40], "pmmh", seed=1, chains=1, **starved)
+    >>> "StuckChainWarning" in dict(hd.warnings_of(result))
+    True
+    """
 
 
 class DivergenceWarning(ConvergenceWarning):
-    """Hamiltonian trajectories diverged."""
+    """Hamiltonian trajectories diverged, so part of the posterior may have been missed.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> issubclass(hd.DivergenceWarning, hd.ConvergenceWarning)  # one filter catches both
+    True
+    """
 
 
 class ParticleCollapseWarning(HiddendiffWarning):
-    """A particle cloud descends from very few ancestors."""
+    """A particle cloud descends from very few ancestors.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "apfs", seed=1, particles=50, chains=1)
+    >>> "ParticleCollapseWarning" in dict(hd.warnings_of(result))
+    True
+    """
 
 
 class ApproximationWarning(HiddendiffWarning):
-    """An approximation that the method makes is poor for these data."""
+    """An approximation that the method makes is poor for these data.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("sv").simulate(3000, seed=1)["y"]
+    >>> result = hd.fit("sv", y, "contrast")  # one lag, for a persistent state
+    >>> "ApproximationWarning" in dict(hd.warnings_of(result))
+    True
+    """
 
 
 class MisspecificationWarning(HiddendiffWarning):
-    """A test rejects the model."""
+    """A test rejects the model.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(2000, seed=1)["y"]
+    >>> result = hd.fit(hd.load_model("cir").fix(mu=2), y, "contrast-gmm", seed=1)  # mu is 1
+    >>> "MisspecificationWarning" in dict(hd.warnings_of(result))
+    True
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

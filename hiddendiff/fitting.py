@@ -1,5 +1,6 @@
 """Runs one method on one series."""
 
+import inspect
 import json
 import time
 import warnings
@@ -14,7 +15,7 @@ from hiddendiff.errors import DataConflictWarning, FitError, ModelError, OptionE
 from hiddendiff.files import PathLike
 from hiddendiff.filtering.observing import observe
 from hiddendiff.methods.common.problem import Problem
-from hiddendiff.methods.table import find, list_methods
+from hiddendiff.methods.table import METHODS, find, list_methods
 from hiddendiff.model.checks import count
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
@@ -34,11 +35,59 @@ def fit(
     cores: int | None = None,
     **options: Any,
 ) -> Result:
-    """Estimate a model's parameters from a list, array or Series, used as given.
+    """Estimate a model's parameters from one series.
 
-    NaN is a missing observation. `times` gives uneven observation times, in the unit of dt.
-    `cores` (by default, all) changes the speed and never the numbers. The other keywords are the
-    method's own options. Warnings are raised, and also kept in the result.
+    Parameters
+    ----------
+    model
+        A `Model`, the name of a built-in one, or the path of a TOML file.
+    y
+        The observations, oldest first: a list, an array or a Series, whose index is kept. NaN is a
+        missing observation.
+    method
+        One of the methods under Notes. The default is the exact posterior.
+    seed
+        An integer or a NumPy generator. Without one, a seed is drawn and kept in the result.
+    times
+        Uneven observation times, in the unit of the model's `dt`; see `times_from_dates`.
+    cores
+        How many cores to use; by default, all. This changes the speed, never the numbers.
+    **options
+        The method's own options, which are listed under Notes.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        What `pm.sample` returns on this installation. Pass it to `summary`, `states`, `forecast` or
+        ArviZ.
+
+    Raises
+    ------
+    DataError
+        If the series cannot be used, as when prices are given to a model of returns.
+    UnsupportedError
+        If the method cannot run on this model. The message names those that can.
+    FitError
+        If the method ran and found no answer.
+
+    Warns
+    -----
+    HiddendiffWarning
+        For each reason to doubt the answer. They stay in the result: see `warnings_of`.
+
+    Notes
+    -----
+    The methods, and their options with the defaults:
+
+    {options}
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "mle", seed=1, intervals="wald")
+    >>> hd.summary(result)["estimate"].round(1).to_dict()
+    {'kappa': 0.3, 'mu': 1.0, 'sigma2': 0.2}
     """
     model = load_model(model)
     find(method).options(options)
@@ -49,8 +98,37 @@ def fit(
     return container.build(run)
 
 
+fit.__doc__ = inspect.cleandoc(fit.__doc__ or "").replace(
+    "{options}", "\n\n".join(method.help() for method in METHODS.values())
+)
+
+
 def refit(result: Result) -> Result:
-    """Run a result's fit again, from the model, data, options and seed stored in it."""
+    """Run a fit again, from the model, data, options and seed stored in its result.
+
+    Parameters
+    ----------
+    result
+        A result of `fit` or of `load`.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        A new result. With the same versions of the libraries, its numbers are the same.
+
+    Warns
+    -----
+    HiddendiffWarning
+        As for `fit`.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> hd.summary(hd.refit(result)).equals(hd.summary(result))
+    True
+    """
     attrs, (y, times) = container.attributes(result), container.data_of(result)
     model, options = container.model_of(result), json.loads(attrs["options"])
     return fit(model, y, attrs["method"], seed=int(attrs["seed"]), times=times, **options)

@@ -23,8 +23,43 @@ def log_likelihood(
 ) -> float:
     """log p(y | parameters), with the hidden state integrated out by quadrature.
 
-    NaN in `y` is a missing observation. The grid is refined until a finer and wider one changes
-    the answer by less than `tolerance`. `times` gives uneven observation times, in the unit of dt.
+    Parameters
+    ----------
+    model
+        A `Model`, the name of a built-in one, or the path of a TOML file.
+    y
+        The observations, oldest first: a list, an array or a Series, whose index is kept. NaN is a
+        missing observation.
+    parameters
+        A value for each parameter that the model does not fix.
+    times
+        Uneven observation times, in the unit of the model's `dt`; see `times_from_dates`.
+    tolerance
+        The grid is refined until a finer and wider one changes the answer by less than this. Beyond
+        10,000 observations it is per 10,000.
+
+    Returns
+    -------
+    float
+        The log-likelihood.
+
+    Raises
+    ------
+    GridError
+        If no practical grid reaches the tolerance.
+
+    Warns
+    -----
+    ZeroReturnsWarning
+        If returns of exactly zero were read as rounded values.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> model = hd.Model(hd.AR1(), hd.Additive("gaussian", 0.75))
+    >>> value = hd.log_likelihood(model, [0.0], {"mu": 0, "phi": 0, "sigma": 0.5})
+    >>> print(f"{value:.4f}")  # here y is N(0, 1), whose log density at 0 is -log(2π) / 2
+    -0.9189
     """
     model = load_model(model)
     values = model.complete(parameters, model.fixed)

@@ -22,13 +22,46 @@ _LAGS = 10
 
 
 def residuals(result: Result, *, draws: int = 20, cores: int | None = None) -> pd.DataFrame:
-    """One-step residuals by date: `pit` = P(Y_t ≤ y_t | earlier data), and its normal `score`.
+    """One-step residuals: where each observation fell in the law predicted from earlier ones.
 
-    Under a right model the `pit` are independent and uniform. `residual_tests` tests that.
+    Only the state is filtered from earlier data. The parameters were fitted to the whole series, so
+    they have seen the future: these residuals are in-sample, and flatter the model's forecasts.
 
-    Only the state is filtered from earlier data. The parameters were fitted to the whole series,
-    so they have seen the future: these residuals are in-sample, and flatter the model's forecasts.
-    `attrs["note"]` says so too.
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+    draws
+        How many of the result's parameter values to average over.
+    cores
+        How many cores to use; by default, all. This changes the speed, never the numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        On the index of the data: `pit`, which is P(Y_t ≤ y_t | earlier data), and its normal
+        `score`. Under a right model the `pit` are independent and uniform.
+
+    Raises
+    ------
+    GridError
+        If many of the result's draws are too extreme to filter with.
+
+    Warns
+    -----
+    GridWarning
+        If a few draws were too extreme to filter with, and are left out.
+    ApproximationWarning
+        If the standard errors of a frequentist fit do not hold, and draws that the data rule out
+        are left out.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> list(hd.residuals(result, draws=4))
+    ['pit', 'score']
     """
     fitted = Fitted(result, 0, cores)
     points = fitted.plausible(count("draws", draws, 1))
@@ -42,7 +75,27 @@ def residuals(result: Result, *, draws: int = 20, cores: int | None = None) -> p
 
 
 def residual_tests(table: pd.DataFrame) -> pd.DataFrame:
-    """Four tests on the output of `residuals`, each with its `statistic` and `p_value`."""
+    """Test the residuals' shape, their largest value, and their memory in level and in size.
+
+    Parameters
+    ----------
+    table
+        The output of `residuals`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A `statistic` and a `p_value` for each test. A small p-value counts against the model.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> tests = hd.residual_tests(hd.residuals(result, draws=4))
+    >>> tests.shape
+    (4, 2)
+    """
     pit, score = table["pit"].dropna().to_numpy(), table["score"].dropna().to_numpy()
     worst = np.abs(score).max()
     tests = {
@@ -64,7 +117,31 @@ def _ljung_box(values: Array) -> tuple[float, float]:
 
 
 def log_evidence(result: Result) -> float:
-    """log p(y) under the model and its priors. A difference of two is a log Bayes factor."""
+    """log p(y) under the model and its priors. A difference of two is a log Bayes factor.
+
+    Parameters
+    ----------
+    result
+        A result of the method "exact".
+
+    Returns
+    -------
+    float
+        Its Monte Carlo error is the attribute `log_evidence_error` of the result.
+
+    Raises
+    ------
+    UnsupportedError
+        For a result of another method.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
+    >>> result = hd.fit("sv", y, seed=1, draws=200)
+    >>> other = hd.fit("heston", y, seed=1, draws=200)
+    >>> log_bayes_factor = hd.log_evidence(result) - hd.log_evidence(other)
+    """
     attrs = container.attributes(result)
     if "log_evidence" not in attrs:
         raise UnsupportedError(f'Method "{attrs["method"]}" gives no evidence. Fit with "exact".')
@@ -74,13 +151,44 @@ def log_evidence(result: Result) -> float:
 def check(
     result: Result, *, draws: int = 400, seed: Seed = None, cores: int | None = None
 ) -> Result:
-    """A copy of the result, thinned to about `draws`, with ArviZ's groups for model checking.
+    """Add the groups that ArviZ needs for predictive checks and cross-validation.
 
     `posterior_predictive` and `prior_predictive` hold whole new series, hidden paths included.
     `log_likelihood` holds log p(y_t | all other y, θ), so that `az.loo` estimates how well each
-    observation is predicted from all the others, earlier and later. A frequentist result has no
-    posterior, and gets `posterior_predictive` alone. These groups and `observed_data` share the
-    dimension `time`, and hold only the rows that were observed, as ArviZ needs.
+    observation is predicted from all the others, earlier and later. For the LOO-PIT use `loo_pit`:
+    ArviZ's own would rank each observation among whole new series, which tests only the stationary
+    law.
+
+    Parameters
+    ----------
+    result
+        A result of `fit`. A frequentist one has no posterior, and gets `posterior_predictive`
+        alone.
+    draws
+        About how many draws to keep, over all chains.
+    seed
+        An integer or a NumPy generator, to make the answer repeat.
+    cores
+        How many cores to use; by default, all. This changes the speed, never the numbers.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        A thinned copy. The new groups and `observed_data` share the dimension `time`, and hold only
+        the rows that were observed.
+
+    Raises
+    ------
+    GridError
+        If a draw is too extreme to filter with.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, seed=1, draws=200)
+    >>> hd.check(result, draws=20, seed=1)["log_likelihood"]["y"].shape
+    (4, 5, 300)
     """
     attrs, groups = container.attributes(result), unpack(result)
     fitted = Fitted(result, seed, cores)

@@ -28,7 +28,38 @@ def _rerun(result: Result, model: Model | None = None, **changes: Any) -> Answer
 
 
 def cutoff_sensitivity(result: Result, count: int = 15) -> pd.DataFrame:
-    """The estimates and intervals at cut-offs from a quarter of the result's to twice it."""
+    """Refit the contrast at cut-offs from a quarter of the result's to twice it.
+
+    Parameters
+    ----------
+    result
+        A result of the method "contrast".
+    count
+        How many cut-offs.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The estimate and its interval, for each cut-off and parameter.
+
+    Raises
+    ------
+    UnsupportedError
+        For a result of another method.
+
+    References
+    ----------
+    El Kolei and Pelgrin, "Parametric inference of hidden discrete-time diffusion processes by
+    deconvolution", arXiv:1512.08193.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "contrast", seed=1)
+    >>> hd.cutoff_sensitivity(result, count=3)["cutoff"].nunique()
+    3
+    """
     _rerun(result)
     tables, names = [], container.model_of(result).free
     for cutoff in container.attributes(result)["cutoff"] * np.geomspace(0.25, 2, count):
@@ -38,7 +69,38 @@ def cutoff_sensitivity(result: Result, count: int = 15) -> pd.DataFrame:
 
 
 def contrast_profile(result: Result, count: int = 15) -> pd.DataFrame:
-    """Along each parameter, the `contrast` minimised over the others."""
+    """The contrast along each parameter, minimised over the others.
+
+    Parameters
+    ----------
+    result
+        A result of the method "contrast".
+    count
+        How many values of each parameter.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns are `parameter`, `value` and `contrast`.
+
+    Raises
+    ------
+    UnsupportedError
+        For a result of another method, or with a single estimated parameter.
+
+    References
+    ----------
+    El Kolei and Pelgrin, "Parametric inference of hidden discrete-time diffusion processes by
+    deconvolution", arXiv:1512.08193.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "contrast", seed=1)
+    >>> hd.contrast_profile(result, count=2).shape
+    (6, 3)
+    """
     _rerun(result)
     model, rows = container.model_of(result), []
     if len(model.free) < 2:

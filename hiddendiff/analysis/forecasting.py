@@ -26,12 +26,54 @@ def forecast(
     paths: int = 100_000,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """A row for each future step, from `paths` futures simulated at `draws` parameter values.
+    """Forecast the hidden state and the observations; for returns, their risk too.
 
-    The columns are the `mean`, `median`, `lower` and `upper` of `state_*` and of `y_*`. Returns add
-    `value_at_risk` and `expected_shortfall`, as positive losses at `risk_level`, for that step's
-    return and, as `total_*`, for the sum of the returns up to it. The index continues the user's
-    calendar by one step of the model for each row; it knows weekends but not holidays.
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+    horizon
+        How many steps ahead.
+    level
+        The probability in each interval.
+    risk_level
+        The level of the value at risk and the expected shortfall.
+    draws
+        How many of the result's parameter values to mix.
+    paths
+        How many futures to simulate in all.
+    seed
+        An integer or a NumPy generator, to make the answer repeat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each step, with the `mean`, `median`, `lower` and `upper` of ``state_*`` and of
+        ``y_*``. Returns add `value_at_risk` and `expected_shortfall`, as positive losses, for that
+        step's return and, as ``total_*``, for the sum of the returns up to it. The index continues
+        the calendar of the data; it knows weekends but not holidays.
+
+    Raises
+    ------
+    GridError
+        If many of the result's draws are too extreme to filter with.
+
+    Warns
+    -----
+    GridWarning
+        If a few draws were too extreme to filter with, and are left out.
+    ApproximationWarning
+        If the standard errors of a frequentist fit do not hold, and draws that the data rule out
+        are left out.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
+    >>> result = hd.fit("sv", y, seed=1, draws=200)
+    >>> ahead = hd.forecast(result, horizon=2, draws=20, seed=1)
+    >>> print(y.index[-1].date(), *ahead.index.date)
+    2019-01-03 2019-01-04 2019-01-07
     """
     tails, fitted = checked_level(level), Fitted(result, seed)
     checked_level(risk_level)

@@ -22,12 +22,49 @@ def states(
     draws: int = 50,
     cores: int | None = None,
 ) -> pd.DataFrame:
-    """The state's `mean`, `sd`, `median` and band `lower` to `upper`, by the user's dates.
+    """The hidden state at each date, with a band that allows for uncertain parameters.
 
-    "smoothed" conditions on all the data, and "filtered" on the data up to each date. Either way
-    the exact laws at `draws` of the result's parameter values are mixed, and those values have
-    seen the whole series. For returns, `volatility`, `volatility_lower` and `volatility_upper` are
-    the median and the band of one return's sd.
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+    kind
+        "smoothed" conditions on all the data, and "filtered" on the data up to each date. Either
+        way the parameters have seen the whole series.
+    level
+        The probability in the band.
+    draws
+        How many of the result's parameter values to mix. The time is proportional to it.
+    cores
+        How many cores to use; by default, all. This changes the speed, never the numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        On the index of the data: `mean`, `sd`, `median`, `lower` and `upper`. For returns,
+        `volatility`, `volatility_lower` and `volatility_upper` are the median and the band of one
+        return's sd.
+
+    Raises
+    ------
+    GridError
+        If many of the result's draws are too extreme to filter with.
+
+    Warns
+    -----
+    GridWarning
+        If a few draws were too extreme to filter with, and are left out.
+    ApproximationWarning
+        If the standard errors of a frequentist fit do not hold, and draws that the data rule out
+        are left out.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
+    >>> result = hd.fit("sv", y, seed=1, draws=200)
+    >>> print(hd.states(result, draws=10)["volatility"].idxmax().year)
+    2018
     """
     if kind not in _KINDS:
         raise OptionError(unknown("kind of state", kind, _KINDS))
@@ -66,9 +103,43 @@ def states(
 
 
 def state_paths(result: Result, draws: int = 20, *, seed: Seed = None) -> pd.DataFrame:
-    """Whole paths from the smoothing law, a column for each, each with parameters of its own.
+    """Draw whole paths of the hidden state, given all the data.
 
-    The values are nodes of the quadrature grid.
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+    draws
+        How many paths. Each has parameter values of its own.
+    seed
+        An integer or a NumPy generator, to make the answer repeat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column for each path, on the index of the data. The values are nodes of the quadrature
+        grid.
+
+    Raises
+    ------
+    GridError
+        If many of the result's draws are too extreme to filter with.
+
+    Warns
+    -----
+    GridWarning
+        If a few draws were too extreme to filter with, and are left out.
+    ApproximationWarning
+        If the standard errors of a frequentist fit do not hold, and draws that the data rule out
+        are left out.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> hd.state_paths(result, draws=3, seed=1).shape
+    (300, 3)
     """
     fitted = Fitted(result, seed)
     points = fitted.plausible(count("draws", draws, 1))

@@ -33,10 +33,13 @@ def methods(
 ) -> None:
     """List the methods, and the models that each runs on."""
     from hiddendiff.cli import output
+    from hiddendiff.methods.table import find
     from hiddendiff.workflows import catalogue
 
+    if name is not None and json:
+        return output.print_json(catalogue.options_table(name))
     if name is not None:
-        return (output.print_json if json else output.print_table)(catalogue.options_table(name))
+        return print(find(name).help().replace("``", ""))
     table, support = catalogue.methods_table(), catalogue.support_table()
     if json:
         return output.print_json(

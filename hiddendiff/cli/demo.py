@@ -1,7 +1,6 @@
-"""The demo: the methods side by side, on a simulated series and on real prices, with a commentary."""
+"""The demo: the methods side by side, on simulated series and real prices, with a commentary."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,71 +11,96 @@ import hiddendiff as hd
 from hiddendiff.files import require_folder
 
 _QUICK = ["contrast", "contrast-gmm", "exact"]
-# Two chains, where the default is four, so that the demo is soon over.
+# Shorter runs than the defaults, so that the demo is soon over.
 _OPTIONS: dict[str, dict[str, Any]] = {"ksapf": {"chains": 2}, "pmmh": {"chains": 2}}
-_PYMC: dict[str, Any] = {"chains": 2, "tune": 300}
-_SEED = 1
+_PYMC: dict[str, Any] = {"chains": 2, "tune": 200, "draws": 600}
+_LENGTH, _SEED = 500, 1
 
 _FIRST = (
-    "1. A hidden CIR process, dX = kappa (mu - X) dt + sqrt(sigma2 X) dW, is seen 500 times in "
-    "noise. The true values, which no method is told, are {truth}."
+    "1. A hidden CIR process, dX = kappa (mu - X) dt + sqrt(sigma2 X) dW, is seen in noise at "
+    f"{_LENGTH} times. Two estimators look for its parameters. Neither is told the true values."
 )
 _ON_FIRST = (
-    "'exact' is the posterior, with the hidden path integrated out on a grid. It is the referee. "
-    "'contrast' is the estimator of El Kolei and Pelgrin: it needs no likelihood and no prior, and "
-    "pays with wider intervals. 'contrast-gmm' wins much of that back by using more lags. On a "
-    "first run, the seconds are mostly compilation."
+    "'contrast' is the estimator of El Kolei and Pelgrin. It needs no likelihood and no prior, so it "
+    "is quick, and it pays with wide 95% intervals. 'contrast-gmm' narrows them by using more lags."
 )
-_OIL = "2. Real data: {count} daily returns of crude oil, 2016 to 2018, with stochastic volatility."
+_OIL = (
+    "2. Real data: {count} daily returns of crude oil, 2016 to 2018, with stochastic volatility. "
+    "'exact' is the posterior, with the hidden path integrated out on a grid, and is the referee. "
+    "On a first run it has to compile, and its seconds include that."
+)
 _ON_OIL = (
     "Volatility is persistent, and one return says little about it. 'contrast' looks only one day "
-    "ahead, sees almost no signal, and warns: on returns, use 'contrast-gmm'. A particle filter "
-    "such as 'ksapf' sees each day once, and a large return can leave it with a few survivors; "
-    "that is what a collapse warning means."
+    "ahead, and so sees almost no signal. 'contrast-gmm' comes closer, though three years are few "
+    "for it. The particle filter 'ksapf' sees each day once, and cannot return to parameter values "
+    "that it has lost, so its runs drift apart. Each says so in a warning: always read them."
 )
-_ALL = "3. The series of part 1 again, with the samplers. PyMC has been compiling meanwhile."
+_ALL = (
+    "3. All six methods, on a hidden Ornstein-Uhlenbeck process with {truth}, in log-chi² noise. "
+    "PyMC has been compiling on the other core meanwhile."
+)
 _ON_ALL = (
     "'ksapf' is the kernel-smoothing filter, run by the library particles: one pass, and "
     "approximate. 'pmmh' and 'pymc' aim at the same posterior as 'exact', so their distances should "
-    "be near zero. What sets them apart is the time."
+    "be near zero. What sets them apart is the time. "
+    "The hidden path can be recovered too: its 90% band holds {covered:.0%} of the true states."
 )
 
 
 def demo(
     out: Annotated[Path, Option(help="The folder for the results.")] = Path("hiddendiff-demo"),
 ) -> None:
-    """Compare the methods on a simulated CIR series and on real oil prices."""
+    """Compare the methods on simulated series and on real oil prices, and write a report."""
     from hiddendiff import workers
+    from hiddendiff.cli import output
 
     require_folder(out)
-    cir = hd.load_model("cir")
-    y = cir.simulate(500, _SEED)["y"]
     with workers.processes(2) as in_background:
-        pymc = in_background(_fit_with_pymc, [y])
-        truth = ", ".join(f"{name} = {value:g}" for name, value in cir.values.items())
-        _say(_FIRST.format(truth=truth))
-        _show(_compare(cir, y, _QUICK), _ON_FIRST)
+        pymc = in_background(_fit_with_pymc, [_PYMC])
+        _say(_FIRST)
+        _show(_contrasts_beside_the_truth(hd.load_model("cir")), _ON_FIRST)
 
         oil = hd.read_series(hd.sample_path("wti"), prices=True, start="2016", end="2018")
         _say(_OIL.format(count=len(oil)))
-        real = _compare("sv", oil.rename("WTI crude oil"), [*_QUICK, "ksapf"])
-        _show(real, _ON_OIL)
-        _save(real, out / "wti")
+        _show(_compare("sv", oil, [*_QUICK, "ksapf"]), _ON_OIL)
 
-        _say(_ALL)
-        rest = _compare(cir, y, [*_QUICK, "ksapf", "pmmh"])
+        model, data = _ornstein_uhlenbeck()
+        _say(_ALL.format(truth=", ".join(f"{name} = {v:g}" for name, v in model.values.items())))
+        rest = _compare(model, data["y"], [*_QUICK, "ksapf", "pmmh"])
+        band = hd.states(rest["exact"], cores=1)
         results = rest.results | {"pymc": next(pymc)}
     whole = replace(rest, methods=[*rest.methods, "pymc"], results=results)
-    _show(whole, _ON_ALL)
-    _save(whole, out / "cir", cir.values)
-    print(f"The report on oil: {out / 'wti' / 'report.html'}")
-    print(f"The report on all six methods: {out / 'cir' / 'report.html'}")
+    _show(whole, _ON_ALL.format(covered=data["x"].between(band["lower"], band["upper"]).mean()))
+    with output.progress_bars():
+        folder = replace(whole, command="hiddendiff demo", truth=model.values).save(out)
+    print(f"The report, with figures and diagnostics: {folder / 'report.html'}")
 
 
-def _fit_with_pymc(y: Any) -> Any:
-    with warnings.catch_warnings():
+def _contrasts_beside_the_truth(model: "hd.Model") -> str:
+    import pandas as pd
+
+    from hiddendiff.report.tables import to_text
+
+    y = model.simulate(_LENGTH, _SEED)["y"]
+    tables = {name: hd.summary(hd.fit(model, y, name, seed=_SEED)) for name in _QUICK[:2]}
+    table = pd.concat(tables, names=["method"]).reset_index()
+    return to_text(table.assign(true=table["parameter"].map(model.values)))
+
+
+def _ornstein_uhlenbeck() -> tuple["hd.Model", Any]:
+    """PyMC takes half as long again to compile and sample a CIR state."""
+    model = hd.load_model("vasicek").with_observation(hd.Additive("log-chi2", 0.1))
+    model = replace(model, description="Ornstein-Uhlenbeck state in log-chi² noise")
+    return model, model.simulate(_LENGTH, _SEED)
+
+
+def _fit_with_pymc(options: dict[str, Any]) -> Any:
+    from hiddendiff.methods.pymc.quick_build import quick_build
+
+    model, data = _ornstein_uhlenbeck()
+    with quick_build(), warnings.catch_warnings():
         warnings.simplefilter("ignore", hd.HiddendiffWarning)  # they are shown with the table
-        return hd.fit("cir", y, "pymc", seed=_SEED, cores=1, **_PYMC)
+        return hd.fit(model, data["y"], "pymc", seed=_SEED, cores=1, **options)
 
 
 def _compare(model: Any, y: Any, methods: list[str]) -> "hd.Comparison":
@@ -92,15 +116,6 @@ def _say(paragraph: str) -> None:
     print(wrapped(paragraph), end="\n\n", flush=True)
 
 
-def _show(comparison: "hd.Comparison", commentary: str) -> None:
-    print(comparison, end="\n\n")
+def _show(table: object, commentary: str) -> None:
+    print(table, end="\n\n")
     _say(commentary)
-
-
-def _save(
-    comparison: "hd.Comparison", folder: Path, truth: Mapping[str, float] | None = None
-) -> None:
-    from hiddendiff.cli import output
-
-    with output.progress_bars():
-        replace(comparison, command="hiddendiff demo", truth=truth).save(folder)

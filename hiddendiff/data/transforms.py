@@ -30,9 +30,29 @@ def logarithm(values: Any) -> pd.Series:
 
 
 def log_returns(prices: Any) -> pd.Series:
-    """Decimal log returns, each dated by its later price.
+    """Turn prices into decimal log returns.
 
-    A blank price is a day without trading: the next return spans it, and none is lost.
+    Parameters
+    ----------
+    prices
+        Positive values, oldest first. NaN is a day without trading: the next return spans it, and
+        none is lost.
+
+    Returns
+    -------
+    pandas.Series
+        Each return is dated by its later price.
+
+    Raises
+    ------
+    DataError
+        If a price is not positive, or the dates do not run forwards.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.log_returns([100, 110, float("nan"), 99]).round(3).tolist()
+    [0.095, -0.105]
     """
     advice = (
         "If these are returns already, use them as they are. If a zero stands for no price, pass "
@@ -63,9 +83,33 @@ def between(series: pd.Series, start: str | None, end: str | None) -> pd.Series:
 
 
 def times_from_dates(dates: Any, dt: float, step: str) -> Array:
-    """Observation times for `times=`, where one `step` of the calendar is the model's `dt`.
+    """Turn dates into the uneven observation times that `fit` takes as `times`.
 
-    `step` is a fixed span such as "1D" or "6h", or "B" for one weekday.
+    Parameters
+    ----------
+    dates
+        The index of the series.
+    dt
+        The model's time step.
+    step
+        The span of the calendar that `dt` stands for: "1D", "6h" or the like, or "B" for one
+        weekday.
+
+    Returns
+    -------
+    numpy.ndarray
+        Times that begin at zero.
+
+    Raises
+    ------
+    DataError
+        If there are no dates, or the step does not suit them.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.times_from_dates(["2024-01-05", "2024-01-08", "2024-01-10"], 1.0, "B").tolist()
+    [0.0, 1.0, 3.0]
     """
     dates = calendar(dates if isinstance(dates, pd.Index) else pd.Index(dates))
     if dates is None:

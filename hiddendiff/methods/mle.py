@@ -25,8 +25,14 @@ from hiddendiff.results.answer import Answer
 
 
 class Options(MethodOptions):
-    intervals: Literal["profile", "wald"] = Field("profile", description="profile or wald")
-    tolerance: float = Field(1e-3, gt=0, description="largest error of the log-likelihood")
+    intervals: Literal["profile", "wald"] = Field(
+        "profile",
+        description='"profile" follows the likelihood\'s own shape. "wald" takes only its '
+        "curvature, and is quicker.",
+    )
+    tolerance: float = Field(
+        1e-3, gt=0, description="The largest error allowed in a log-likelihood."
+    )
 
 
 def run(problem: Problem, options: Options) -> Answer:

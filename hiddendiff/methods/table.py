@@ -1,5 +1,6 @@
 """The methods, and what each needs of a model and a series."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
@@ -58,6 +59,19 @@ class Method:
     def load(self) -> Any:
         """The module, with its `Options` and `run`."""
         return import_module(f"hiddendiff.methods.{self.module}")
+
+    def described_options(self) -> list[tuple[str, Any, str]]:
+        """Each option's name, default and meaning: the source for `help`, the docs and the shell."""
+        fields = self.load().Options.model_fields
+        return [(name, field.default, field.description) for name, field in fields.items()]
+
+    def help(self) -> str:
+        """The description, and the options as a list."""
+        lines = [f"{self.name}: {self.description}"]
+        for name, default, meaning in self.described_options():
+            item = f"- ``{name}={default!r}``. {meaning}"
+            lines.append(textwrap.fill(item, 92, initial_indent=" " * 4, subsequent_indent=" " * 6))
+        return "\n".join(lines if len(lines) > 1 else [*lines, "    It has no options."])
 
     def objection(self, model: Model, series: Observed | None = None) -> str | None:
         """Why the method cannot run on this model and series, or None."""
@@ -156,5 +170,22 @@ def find(name: str) -> Method:
 
 
 def list_methods(model: Model | None = None) -> list[str]:
-    """The methods' names; given a model, only those that can run on it."""
+    """The names of the methods. `fit` describes each.
+
+    Parameters
+    ----------
+    model
+        If given, only the methods that can run on this model are named.
+
+    Returns
+    -------
+    list of str
+        The names.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.list_methods(hd.load_model("sv-leverage"))
+    ['exact', 'mle', 'apf', 'apfs', 'ksapf', 'pmmh', 'mcem']
+    """
     return [name for name, m in METHODS.items() if model is None or not m.objection(model)]

@@ -21,12 +21,46 @@ def models_folder() -> Path:
 
 
 def list_models() -> list[str]:
-    """The built-in models' names."""
+    """The names of the built-in models.
+
+    Returns
+    -------
+    list of str
+        Each can be given to `load_model` or `fit`.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.list_models()
+    ['cir', 'cir-noisy', ...]
+    """
     return sorted(path.stem for path in models_folder().glob("*.toml"))
 
 
 def load_model(source: Model | PathLike) -> Model:
-    """The model with this built-in name, or in this TOML file."""
+    """A built-in model, or the model in a TOML file.
+
+    Parameters
+    ----------
+    source
+        A name from `list_models`, or a path. A `Model` is returned as it is.
+
+    Returns
+    -------
+    Model
+        The model.
+
+    Raises
+    ------
+    ModelError
+        If there is no such model, or the file does not state a valid one.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.load_model("sv").free
+    ('mu', 'phi', 'sigma')
+    """
     if isinstance(source, Model):
         return source
     try:

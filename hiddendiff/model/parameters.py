@@ -11,10 +11,24 @@ from hiddendiff.model.priors import PRIORS, Prior
 
 @dataclass(frozen=True)
 class Parameter:
-    """A parameter that is estimated or, with `fixed`, held at a known value.
+    """What is known of one parameter.
 
-    `value` serves simulation alone: no estimator sees it. `bounds` limit every method, and
-    truncate the `prior`, which only the Bayesian methods use.
+    Parameters
+    ----------
+    value
+        For simulating alone: no estimator sees it.
+    prior
+        For the Bayesian methods.
+    bounds
+        A pair (lower, upper). It limits every method, and truncates the prior.
+    fixed
+        A known value. The parameter is then not estimated, and takes none of the other three.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.Parameter(0.3, hd.LogNormal(-1, 1), bounds=(0, 5)).bounds
+    (0.0, 5.0)
     """
 
     value: float | None = None

@@ -77,7 +77,22 @@ class Prior:
 
 @dataclass(frozen=True)
 class Normal(Prior):
-    """Mean `mu`, standard deviation `sigma`."""
+    """A normal prior.
+
+    Parameters
+    ----------
+    mu, sigma
+        The mean and the standard deviation.
+    on
+        "value", or "square" for a prior on the square of the parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> prior = hd.Normal(0, 10)
+    >>> print(round(prior.quantile(0.975), 2))
+    19.6
+    """
 
     distribution = "normal"
     mu: float
@@ -89,7 +104,22 @@ class Normal(Prior):
 
 @dataclass(frozen=True)
 class LogNormal(Prior):
-    """The logarithm is Normal(mu, sigma)."""
+    """A prior whose logarithm is normal.
+
+    Parameters
+    ----------
+    mu, sigma
+        The mean and the standard deviation of the logarithm.
+    on
+        "value", or "square" for a prior on the square of the parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> prior = hd.LogNormal(0, 1)
+    >>> print(round(prior.quantile(0.975), 2))
+    7.1
+    """
 
     distribution = "lognormal"
     mu: float
@@ -101,7 +131,22 @@ class LogNormal(Prior):
 
 @dataclass(frozen=True)
 class HalfNormal(Prior):
-    """The absolute value of a Normal(0, sigma)."""
+    """A prior that is the absolute value of a centred normal variable.
+
+    Parameters
+    ----------
+    sigma
+        That variable's standard deviation.
+    on
+        "value", or "square" for a prior on the square of the parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> prior = hd.HalfNormal(1)
+    >>> print(round(prior.quantile(0.975), 2))
+    2.24
+    """
 
     distribution = "halfnormal"
     sigma: float
@@ -112,7 +157,22 @@ class HalfNormal(Prior):
 
 @dataclass(frozen=True)
 class Gamma(Prior):
-    """Shape `alpha`, rate `beta`."""
+    """A gamma prior, with mean alpha / beta.
+
+    Parameters
+    ----------
+    alpha, beta
+        The shape and the rate.
+    on
+        "value", or "square" for a prior on the square of the parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> prior = hd.Gamma(1, 2)
+    >>> print(round(prior.quantile(0.975), 2))
+    1.84
+    """
 
     distribution = "gamma"
     alpha: float
@@ -124,7 +184,22 @@ class Gamma(Prior):
 
 @dataclass(frozen=True)
 class InverseGamma(Prior):
-    """The reciprocal is Gamma(alpha, beta)."""
+    """A prior whose reciprocal has a gamma law.
+
+    Parameters
+    ----------
+    alpha, beta
+        The shape and the rate of the reciprocal.
+    on
+        "value", or "square" for a prior on the square of the parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> prior = hd.InverseGamma(2.5, 0.025, on="square")
+    >>> print(round(prior.quantile(0.975), 2))
+    0.25
+    """
 
     distribution = "inverse-gamma"
     alpha: float
@@ -136,7 +211,24 @@ class InverseGamma(Prior):
 
 @dataclass(frozen=True)
 class Beta(Prior):
-    """Beta(alpha, beta), stretched onto (lower, upper)."""
+    """A beta prior, stretched onto an interval.
+
+    Parameters
+    ----------
+    alpha, beta
+        The two shapes.
+    lower, upper
+        The ends of the interval.
+    on
+        "value", or "square" for a prior on the square of the parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> prior = hd.Beta(20, 1.5, -1, 1)
+    >>> print(round(prior.quantile(0.975), 2))
+    0.99
+    """
 
     distribution = "beta"
     alpha: float
@@ -150,7 +242,22 @@ class Beta(Prior):
 
 @dataclass(frozen=True)
 class Uniform(Prior):
-    """Constant density on (lower, upper)."""
+    """A prior with constant density.
+
+    Parameters
+    ----------
+    lower, upper
+        The ends of its interval.
+    on
+        "value", or "square" for a prior on the square of the parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> prior = hd.Uniform(0, 2)
+    >>> print(round(prior.quantile(0.975), 2))
+    1.95
+    """
 
     distribution = "uniform"
     lower: float

@@ -31,9 +31,32 @@ S = TypeVar("S", bound=Space)
 
 @dataclass(frozen=True)
 class Model:
-    """An immutable model: the methods that change it return a new one.
+    """A hidden state, a law for its observations, and what is known of their parameters.
 
-    A parameter left out of `parameters` is estimated, with no prior and no bounds.
+    A model is immutable: the methods that change it return a new one.
+
+    Parameters
+    ----------
+    state
+        The hidden process, such as `CIR`, `AR1` or your own `Diffusion`.
+    observation
+        `Additive` or `Returns`.
+    parameters
+        A `Parameter` by name. One that is left out is estimated, with no prior and no bounds.
+    name, description
+        For reports and messages.
+
+    Raises
+    ------
+    ModelError
+        If the parts do not fit together.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> known_mean = {"mu": hd.Parameter(fixed=1.0)}
+    >>> hd.Model(hd.CIR(), hd.Additive("gaussian", 0.1), known_mean).free
+    ('kappa', 'sigma2')
     """
 
     state: State
@@ -186,23 +209,116 @@ class Model:
         return replace(self, parameters=changed)
 
     def fix(self, **values: float) -> "Model":
-        """Hold these parameters at known values."""
+        """Hold some parameters at known values.
+
+        Parameters
+        ----------
+        **values
+            The values, by parameter.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> model = hd.load_model("sv")
+        >>> model.fix(phi=0.95).free
+        ('mu', 'sigma')
+        """
         return self._with("fixed", values)
 
     def with_values(self, **values: float) -> "Model":
-        """Simulate from these values."""
+        """Change the values that `simulate` uses. No estimator sees them.
+
+        Parameters
+        ----------
+        **values
+            The values, by parameter.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> model = hd.load_model("sv")
+        >>> model.with_values(phi=0.9).values
+        {'mu': -1.0, 'phi': 0.9, 'sigma': 0.2}
+        """
         return self._with("value", values)
 
     def with_priors(self, **priors: Prior) -> "Model":
-        """Estimate these parameters under these priors."""
+        """Estimate some parameters under new priors.
+
+        Parameters
+        ----------
+        **priors
+            The priors, by parameter.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> model = hd.load_model("sv")
+        >>> model.with_priors(mu=hd.Normal(-9, 2)).parameters["mu"].prior
+        Normal(mu=-9, sigma=2)
+        """
         return self._with("prior", priors)
 
     def with_bounds(self, **bounds: tuple[float, float] | None) -> "Model":
-        """Estimate these parameters within these bounds."""
+        """Estimate some parameters within bounds, which also truncate their priors.
+
+        Parameters
+        ----------
+        **bounds
+            A pair (lower, upper) by parameter; None removes the bounds.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> model = hd.load_model("sv")
+        >>> model.with_bounds(phi=(0, 1)).parameters["phi"].bounds
+        (0.0, 1.0)
+        """
         return self._with("bounds", bounds)
 
     def with_observation(self, observation: Observation, **parameters: Parameter) -> "Model":
-        """Observe the same state through another law, whose new parameters may be given."""
+        """Observe the same state through another law.
+
+        Parameters
+        ----------
+        observation
+            The new law.
+        **parameters
+            A `Parameter` for each that the law brings.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> model = hd.load_model("sv")
+        >>> nu = hd.Parameter(prior=hd.Gamma(2, 0.1))
+        >>> model.with_observation(hd.Returns(student=True), nu=nu).free
+        ('mu', 'phi', 'sigma', 'nu')
+        """
         names = self.state.supports | observation.supports
         kept = {name: p for name, p in self.parameters.items() if name in names}
         return replace(self, observation=observation, parameters=kept | parameters)
@@ -214,7 +330,34 @@ class Model:
     def simulate(
         self, n: int, seed: Seed = None, parameters: Mapping[str, float] | None = None
     ) -> pd.DataFrame:
-        """n observations "y" and hidden states "x"; `parameters` override the spec's values."""
+        """Simulate a series, with the state starting from its stationary law.
+
+        Parameters
+        ----------
+        n
+            How many observations.
+        seed
+            An integer or a NumPy generator, to make the answer repeat.
+        parameters
+            Values that override the model's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The observations `y` and the hidden states `x`.
+
+        Raises
+        ------
+        ModelError
+            If a value is missing, or the state has no stationary law.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> model = hd.load_model("sv")
+        >>> model.simulate(100, seed=1, parameters={"phi": 0.9}).shape
+        (100, 2)
+        """
         n = checks.count("The number of observations", n, 1)
         values = self.complete({} if parameters is None else parameters, self.values)
         rng = np.random.default_rng(resolve_seed(seed))
@@ -222,7 +365,22 @@ class Model:
         return pd.DataFrame({"y": y, "x": x})
 
     def to_toml(self) -> str:
-        """The whole spec, as `load_model` reads it."""
+        """The whole model as text.
+
+        Returns
+        -------
+        str
+            TOML, as `load_model` reads it from a file.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> model = hd.load_model("sv")
+        >>> print(model.to_toml())
+        format = 1
+        name = "sv"
+        ...
+        """
         return tomli_w.dumps(
             {
                 "format": FORMAT,
@@ -235,5 +393,19 @@ class Model:
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the spec to a TOML file."""
+        """Write the model to a TOML file.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> model = hd.load_model("sv")
+        >>> model.save("mine.toml")
+        >>> hd.load_model("mine.toml") == model
+        True
+        """
         write_text(path, self.to_toml())

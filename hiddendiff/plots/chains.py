@@ -1,6 +1,7 @@
 """ArviZ's trace, rank and pair plots, as one Matplotlib figure under either generation of ArviZ."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from hiddendiff.plots import style
 from hiddendiff.plots.style import Figure
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, arviz, pack, unpack, uses_trees
+
+_LOOK: Any = {"font.size": 9, "lines.markersize": 2, "lines.linewidth": 0.8}
 
 
 def kinds_for(result: Result) -> list[str]:
@@ -26,12 +29,12 @@ def plot_chains(result: Result, kind: str, *, width: float = style.WIDTH) -> Fig
     count, diverged = len(groups["posterior"]), "diverging" in groups.get("sample_stats", ())
     rows, columns = style.grid_shape(count, width)
     size = (width, 0.55 * width + 1.5 if kind == "pair" else 2.2 * rows)
-    with warnings.catch_warnings(), pyplot.rc_context({"font.size": 9}), np.errstate(all="ignore"):
+    with warnings.catch_warnings(), pyplot.rc_context(_LOOK), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # of short or stuck chains, which the report has named
         plot, data = getattr(arviz(), f"plot_{kind}"), pack(groups, {})
         if uses_trees():
             layout = {"visuals": {"divergence": diverged}} if kind != "rank" else {}
-            layout |= {"marginal": False} if kind == "pair" else {"col_wrap": columns}
+            layout |= {} if kind == "pair" else {"col_wrap": columns}
             drawn = plot(data, backend="matplotlib", figure_kwargs={"figsize": size}, **layout)
             figure = drawn.viz["figure"].item()
         else:

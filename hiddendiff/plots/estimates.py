@@ -57,7 +57,31 @@ def _mark_truth(axes: Axes, name: str, truth: Mapping[str, float]) -> None:
 def plot_posteriors(
     results: Any, truth: Mapping[str, float] | None = None, *, width: float = style.WIDTH
 ) -> Figure:
-    """Each parameter's density under each method, over its prior, with the `truth` if known."""
+    """Each parameter's density under each method, over its prior.
+
+    A frequentist method's sampling distribution is dashed. A marker shows each estimate.
+
+    Parameters
+    ----------
+    results
+        A `Comparison`, a result, a list of results, or a dict of them by label.
+    truth
+        True values to mark, by parameter.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> figure = hd.plot_posteriors(result, truth={"kappa": 0.3})
+    """
     results, truth = _by_method(results), truth or {}
     model = container.model_of(next(iter(results.values())))
     estimates = {method: summary(result)["estimate"] for method, result in results.items()}
@@ -104,7 +128,32 @@ def _prior_density(model: Model, name: str, edges: Array) -> Array:
 
 
 def plot_prior_posterior(result: Result, *, width: float = style.WIDTH) -> Figure:
-    """x"""
+    """Each parameter's posterior within the range of its prior: what the data have added.
+
+    Parameters
+    ----------
+    result
+        A result of a Bayesian method.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+
+    Raises
+    ------
+    UnsupportedError
+        For a frequentist result.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, seed=1, draws=200)
+    >>> figure = hd.plot_prior_posterior(result)
+    """
     attrs = container.attributes(result)
     if attrs["kind"] == SAMPLING:
         raise UnsupportedError(f'Method "{attrs["method"]}" uses no prior. Fit with "exact".')
@@ -130,7 +179,32 @@ def plot_prior_posterior(result: Result, *, width: float = style.WIDTH) -> Figur
 def plot_forest(
     results: Any, truth: Mapping[str, float] | None = None, *, width: float = style.WIDTH
 ) -> Figure:
-    """Each method's estimate and 95% interval. An arrow points to an estimate beyond the panel."""
+    """Each method's estimate and 95% interval.
+
+    An arrow points to an estimate beyond the panel, and a hollow triangle ends an interval that
+    runs on beyond it.
+
+    Parameters
+    ----------
+    results
+        A `Comparison`, a result, a list of results, or a dict of them by label.
+    truth
+        True values to mark, by parameter.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> figure = hd.plot_forest([result, hd.fit("cir", y, "contrast")])
+    """
     results, truth = _by_method(results), truth or {}
     tables = {method: summary(result) for method, result in results.items()}
     names = next(iter(tables.values())).index

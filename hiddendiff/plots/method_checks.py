@@ -16,7 +16,27 @@ from hiddendiff.results.summaries import summary
 
 
 def plot_contrast_profile(profile: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
-    """The table of `hd.contrast_profile`. A flat curve is a parameter that the data leave open."""
+    """The contrast along each parameter. A flat curve is a parameter that the data leave open.
+
+    Parameters
+    ----------
+    profile
+        The output of `contrast_profile`.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "contrast", seed=1)
+    >>> figure = hd.plot_contrast_profile(hd.contrast_profile(result, count=2))
+    """
     figure, grid = style.panels(profile["parameter"].nunique(), width, sharey=True)
     for axes, (name, rows) in zip(grid, profile.groupby("parameter", sort=False), strict=True):
         axes.plot(rows["value"], rows["contrast"], markersize=3, **style.look("contrast"))
@@ -26,7 +46,27 @@ def plot_contrast_profile(profile: pd.DataFrame, *, width: float = style.WIDTH) 
 
 
 def plot_cutoff_sensitivity(sensitivity: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
-    """The table of `hd.cutoff_sensitivity`. A sound estimate holds still as the cut-off moves."""
+    """The contrast's estimates against its cut-off. A sound estimate holds still.
+
+    Parameters
+    ----------
+    sensitivity
+        The output of `cutoff_sensitivity`.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "contrast", seed=1)
+    >>> figure = hd.plot_cutoff_sensitivity(hd.cutoff_sensitivity(result, count=3))
+    """
     figure, grid = style.panels(sensitivity["parameter"].nunique(), width)
     for axes, (name, rows) in zip(grid, sensitivity.groupby("parameter", sort=False), strict=True):
         band = {"color": style.colour("contrast"), "alpha": 0.25, "label": "95% interval"}
@@ -43,7 +83,35 @@ def plot_cutoff_sensitivity(sensitivity: pd.DataFrame, *, width: float = style.W
 def plot_parameter_paths(
     result: Result, reference: Result | None = None, *, width: float = style.WIDTH
 ) -> Figure:
-    """x"""
+    """An online filter's estimate after each observation, with a line for each run.
+
+    The view leaves out the swings of the first tenth of the series.
+
+    Parameters
+    ----------
+    result
+        A result of "apf", "apfs", "ksapf" or "ekf".
+    reference
+        Another result, usually the exact posterior, whose 95% intervals are shaded.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+
+    Raises
+    ------
+    UnsupportedError
+        For a method that sees all the data at once.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> figure = hd.plot_parameter_paths(hd.fit("cir", y, "ekf", seed=1))
+    """
     method, filtering = container.attributes(result)["method"], unpack(result).get("filtering")
     if filtering is None:
         raise UnsupportedError(
@@ -71,7 +139,23 @@ def plot_parameter_paths(
 
 
 def plot_mixture(*, width: float = style.WIDTH) -> Figure:
-    """The normal mixtures against the true density of log χ²₁."""
+    """The normal mixtures that PyMC can use, against the true density of log χ²₁.
+
+    Parameters
+    ----------
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The densities, and the errors in their logarithms.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> figure = hd.plot_mixture()
+    """
     figure, (density, error) = style.panels(2, width)
     z = np.linspace(-16, 4, 600)
     true = LOG_CHI2.log_density(z - LOG_CHI2_MEAN, 0.0, Constants(noise_sd=LOG_CHI2_SD))

@@ -15,7 +15,29 @@ def _histogram(axes: Axes, pit: pd.Series, title: str) -> None:
 
 
 def plot_residuals(residuals: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
-    """The table of `hd.residuals`: a right model gives a flat histogram and no memory."""
+    """The residuals' histogram, tails and memory.
+
+    A right model gives a flat histogram, points on the line, and bars within the band.
+
+    Parameters
+    ----------
+    residuals
+        The output of `residuals`.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Three panels.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> figure = hd.plot_residuals(hd.residuals(result, draws=4))
+    """
     figure, (shape, tails, memory) = style.panels(3, width)
     pit, score = residuals["pit"].dropna(), residuals["score"].dropna().reset_index(drop=True)
     _histogram(shape, pit, "one-step PIT")
@@ -32,7 +54,29 @@ def plot_residuals(residuals: pd.DataFrame, *, width: float = style.WIDTH) -> Fi
 
 
 def plot_loo_pit(pit: pd.Series, *, width: float = style.WIDTH) -> Figure:
-    """x"""
+    """The LOO-PIT's histogram, and how far its distribution is from the uniform.
+
+    The band is that for independent values, and neighbours are mildly dependent, so it is a guide.
+
+    Parameters
+    ----------
+    pit
+        The output of `loo_pit`.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> figure = hd.plot_loo_pit(hd.loo_pit(result, paths=9, seed=1))
+    """
     figure, (shape, gap) = style.panels(2, width)
     ordered, count = np.sort(pit.dropna()), pit.count()
     _histogram(shape, pit.dropna(), "LOO-PIT")

@@ -26,9 +26,30 @@ def _observed(result: Result) -> tuple[pd.Series, str, str]:
 def plot_states(
     result: Result, states: pd.DataFrame, truth: Any = None, *, width: float = style.WIDTH
 ) -> Figure:
-    """The data, and the table of `hd.states` as a path with its band. `truth` is the true state.
+    """The data, and the hidden path with its band. For returns the path is their volatility.
 
-    For returns the path is their volatility, unless the true state is given.
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+    states
+        The output of `states` for that result.
+    truth
+        The true states, if they are known. The path is then the state itself.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel, or two for returns.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> figure = hd.plot_states(result, hd.states(result, draws=4))
     """
     y, name, shade = _observed(result)
     returns, level = "volatility" in states, states.attrs.get("level", 0.9)
@@ -57,7 +78,29 @@ def plot_states(
 
 
 def plot_forecast(result: Result, forecast: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
-    """The recent data, and the table of `hd.forecast` as fans for the observations and the state."""
+    """The recent data, and fans for the future observations and state.
+
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+    forecast
+        The output of `forecast` for that result.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> figure = hd.plot_forecast(result, hd.forecast(result, draws=4, paths=1000))
+    """
     y, name, shade = _observed(result)
     figure, (top, bottom) = style.panels(2, width, 2.2, stacked=True, sharex=True)
     ahead = for_plotting(forecast.index)

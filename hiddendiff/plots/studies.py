@@ -28,7 +28,30 @@ def _like(study: StudyTables, table: pd.DataFrame, cell: int) -> pd.DataFrame:
 
 
 def plot_boxes(study: StudyTables, cell: int = 0, *, width: float = style.WIDTH) -> Figure:
-    """Each method's estimates; its errors, where the truth varies. Far outliers are counted."""
+    """Box plots of each method's estimates; of its errors, where the truth varies.
+
+    Outliers beyond the panel are counted at its edge.
+
+    Parameters
+    ----------
+    study
+        The outcome of `study` or `load_study`.
+    cell
+        The number of a point in the study's grid, counted from 0.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> study = hd.study("cir", 200, 3, ["qml"], seed=1, cores=1)
+    >>> figure = hd.plot_boxes(study)
+    """
     rows, names = _in_cell(study, cell), study.design.model.free
     methods, varies = list(rows["method"].unique()), rows["truth"].iloc[0] == "prior"
     figure, grid = style.panels(len(names), width, 0.7 + 0.3 * len(methods), sharey=True)
@@ -64,7 +87,28 @@ def _box(axes: Any, values: pd.Series, row: int, shade: str) -> None:
 
 
 def plot_coverage(study: StudyTables, cell: int = 0, *, width: float = style.WIDTH) -> Figure:
-    """The share of 95% intervals that hold the truth, against n, with two Monte Carlo errors."""
+    """The share of 95% intervals that hold the truth, against n, with two Monte Carlo errors.
+
+    Parameters
+    ----------
+    study
+        The outcome of `study` or `load_study`.
+    cell
+        The number of a point in the study's grid, counted from 0.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each parameter.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> study = hd.study("cir", [200, 400], 3, ["qml"], seed=1, cores=1)
+    >>> figure = hd.plot_coverage(study)
+    """
     table = _like(study, study.summary, cell).dropna(subset="coverage")
     figure, grid = style.panels(len(study.design.model.free), width, sharey=True)
     for axes, name in zip(grid, study.design.model.free, strict=True):
@@ -82,7 +126,28 @@ def plot_coverage(study: StudyTables, cell: int = 0, *, width: float = style.WID
 def plot_error_against_time(
     study: StudyTables, cell: int = 0, *, width: float = style.WIDTH
 ) -> Figure:
-    """Summed MSE against seconds for one fit; the baselines, which take no time, are lines."""
+    """Each method's summed mean squared error against its seconds for one fit.
+
+    Parameters
+    ----------
+    study
+        The outcome of `study` or `load_study`.
+    cell
+        The number of a point in the study's grid, counted from 0.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel. The baselines, which take no time, are lines.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> study = hd.study("cir", 200, 3, ["qml"], seed=1, cores=1)
+    >>> figure = hd.plot_error_against_time(study)
+    """
     table = _like(study, study.mse, cell)
     table = table[table["n"] == study.design.cells[cell].n].dropna(subset="mse")
     figure, (axes,) = style.panels(1, width, 3.2)
@@ -99,7 +164,34 @@ def plot_error_against_time(
 
 
 def plot_ranks(study: StudyTables, cell: int = 0, *, width: float = style.WIDTH) -> Figure:
-    """Simulation-based calibration: a right posterior's bars stay within the 99% band."""
+    """Simulation-based calibration: a right posterior's bars stay within the 99% band.
+
+    Parameters
+    ----------
+    study
+        A study with ``truths="prior"``.
+    cell
+        The number of a point in the study's grid, counted from 0.
+    width
+        The figure's width in inches. Below about 5, the panels stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each Bayesian method and parameter.
+
+    Raises
+    ------
+    DataError
+        If no method in the study gives a posterior.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> quick = {"exact": {"draws": 50}}
+    >>> study = hd.study("sv", 50, 2, ["exact"], truths="prior", options=quick, seed=1, cores=1)
+    >>> figure = hd.plot_ranks(study)
+    """
     groups = (
         _in_cell(study, cell).dropna(subset="rank").groupby(["method", "parameter"], sort=False)
     )

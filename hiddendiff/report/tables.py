@@ -86,7 +86,33 @@ def to_csv(table: pd.DataFrame) -> str:
 
 
 def export_table(table: pd.DataFrame, path: PathLike) -> Path:
-    """Write a table to a path that ends in .csv or .tex."""
+    """Write a table as CSV, at full precision, or as a LaTeX tabular.
+
+    Parameters
+    ----------
+    table
+        Any DataFrame, such as that of `summary`.
+    path
+        The file to write, which ends in .csv or .tex.
+
+    Returns
+    -------
+    pathlib.Path
+        That path.
+
+    Raises
+    ------
+    OptionError
+        For any other ending.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> hd.export_table(hd.summary(result), "fit.csv").read_text().splitlines()[0]
+    'parameter,estimate,sd,lower,upper'
+    """
     writers = {".csv": to_csv, ".tex": to_latex}
     if (ending := Path(path).suffix.lower()) not in writers:
         raise OptionError(f'A table\'s path must end in .csv or .tex, and "{path}" does not.')

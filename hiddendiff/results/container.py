@@ -108,12 +108,49 @@ def attributes(result: Result) -> dict[str, Any]:
 
 
 def model_of(result: Result) -> Model:
-    """The model that was fitted."""
+    """The model that was fitted.
+
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+
+    Returns
+    -------
+    Model
+        With its priors, bounds and fixed values.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> hd.model_of(result).free
+    ('kappa', 'mu', 'sigma2')
+    """
     return parse_model(attributes(result)["spec"])
 
 
 def warnings_of(result: Result) -> list[tuple[str, str]]:
-    """The name and the message of every warning that the fit raised."""
+    """The warnings that a fit raised. They are saved and loaded with it.
+
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+
+    Returns
+    -------
+    list of (str, str)
+        The name and the message of each.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
+    >>> "ZeroReturnsWarning" in dict(hd.warnings_of(hd.fit("sv", y, "qml")))
+    True
+    """
     return [(name, message) for name, message in json.loads(attributes(result)["warnings"])]
 
 

@@ -11,7 +11,28 @@ from hiddendiff.results.container import FORMAT, attributes
 
 
 def save(result: Result, path: PathLike) -> Path:
-    """Write a result to a netCDF file. An interrupted write leaves any older file as it was."""
+    """Write a result to a netCDF file. An interrupted write leaves any older file as it was.
+
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+    path
+        The file to write.
+
+    Returns
+    -------
+    pathlib.Path
+        That path.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> print(hd.save(result, "fit.nc"))
+    fit.nc
+    """
     root = xr.Dataset(attrs=attributes(result))
     with atomic(path) as scratch:
         xr.DataTree.from_dict({"/": root, **unpack(result)}).to_netcdf(scratch, engine="h5netcdf")
@@ -19,7 +40,31 @@ def save(result: Result, path: PathLike) -> Path:
 
 
 def load(path: PathLike) -> Result:
-    """Read a saved result into memory, as the installed ArviZ's container."""
+    """Read a saved result, whichever version of ArviZ wrote it.
+
+    Parameters
+    ----------
+    path
+        A file that `save` wrote.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        The result, held in memory.
+
+    Raises
+    ------
+    DataError
+        If the file is no result, or comes from a newer release.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> hd.summary(hd.load(hd.save(result, "fit.nc"))).equals(hd.summary(result))
+    True
+    """
     if not Path(path).is_file():
         raise DataError(f'There is no file "{path}".')
     try:

@@ -16,12 +16,30 @@ from hiddendiff.results.container import attributes, draws_of
 
 
 def summary(result: Result) -> pd.DataFrame:
-    """A row for each parameter: `estimate`, `sd`, and the 95% interval `lower` to `upper`.
+    """Each parameter's estimate, with its sd and 95% interval.
 
-    Markov chains add the bulk and tail effective sample sizes `ess` and `ess_tail`, and `r_hat`.
-    They and the particle methods add `mcse` and `mcse_sd`, the Monte Carlo errors of the estimate
-    and of the sd. For a frequentist method `sd` is a standard error and the interval a confidence
-    interval; `attrs["kind"]` says which it is.
+    For a Bayesian method the estimate is the posterior mean. For a frequentist one `sd` is a
+    standard error and the interval a confidence interval; ``attrs["kind"]`` says which it is.
+
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each parameter: `estimate`, `sd`, `lower` and `upper`. Markov chains add the bulk
+        and tail effective sample sizes `ess` and `ess_tail`, and `r_hat`. They and the particle
+        methods add `mcse` and `mcse_sd`, the Monte Carlo errors of the estimate and of the sd.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> list(hd.summary(result))
+    ['estimate', 'sd', 'lower', 'upper']
     """
     attrs, draws = attributes(result), draws_of(result)
     if (point := unpack(result).get("point_estimate")) is not None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hiddendiff.errors import ModelError
 from hiddendiff.model.spec import Model
 
 PUBLISHED_SECONDS = {
@@ -21,6 +22,11 @@ _PAPER_Q = [1e-3, 1e-5, 1e-4]
 
 def designs(model: Model, quick: bool) -> dict[str, dict[str, Any]]:
     """The arguments of `hd.study` for each part of the experiment."""
+    if "sigma2" not in model.values or not model.observation.locates_state:
+        raise ModelError(
+            f'The experiment varies an additive noise against sigma2, which model "{model.name}" '
+            'does not allow. Take "cir-paper", "cir", or a model like them.'
+        )
     replications = 8 if quick else 100
     one_run = {"particles": 500 if quick else 5000, "chains": 1}
     # The paper's Q is in the units of its own parameters; another model takes the default walk.

@@ -22,13 +22,24 @@ def methods_table() -> pd.DataFrame:
 
 def options_table(method: str) -> pd.DataFrame:
     """One method's options."""
-    fields = find(method).load().Options.model_fields
-    rows = [(name, str(field.default), field.description) for name, field in fields.items()]
+    rows = [(name, str(default), text) for name, default, text in find(method).described_options()]
     return pd.DataFrame(rows, columns=["option", "default", "description"])
 
 
 def support_table() -> pd.DataFrame:
-    """Which method runs on which built-in model."""
+    """Which method runs on which built-in model.
+
+    Returns
+    -------
+    pandas.DataFrame
+        True or False, with a row for each model and a column for each method.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> print(hd.support_table().loc["sv-leverage", "contrast"])
+    False
+    """
     rows = {
         model.name: {name: not method.objection(model) for name, method in METHODS.items()}
         for model in map(load_model, list_models())

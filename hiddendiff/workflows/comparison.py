@@ -29,7 +29,29 @@ from hiddendiff.seeds import Seed, resolve_seed
 
 @dataclass(eq=False, repr=False)
 class Comparison(Compared):
-    """Print it for the table. `truth` marks true values in figures; `command` goes in the report."""
+    """The outcome of `compare`. Print it for a table, with the warnings beneath.
+
+    ``comparison["mle"]`` is one method's result.
+
+    Attributes
+    ----------
+    results
+        The result of each method that gave an answer.
+    failures
+        For each of the others, the reason.
+    reference
+        The exact posterior, whether or not it was asked for; None if the model lacks priors.
+    truth
+        True values by parameter. Set it, and figures mark them.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> comparison = hd.compare("cir", y, ["qml"], seed=1)
+    >>> comparison.table[["method", "parameter"]].values.tolist()
+    [['qml', 'kappa'], ['qml', 'mu'], ['qml', 'sigma2']]
+    """
 
     command: str = ""
     truth: Mapping[str, float] | None = None
@@ -42,7 +64,20 @@ class Comparison(Compared):
         return comparison_text.as_html(self)
 
     def plot(self) -> Figure:
-        """The methods' distributions, overlaid."""
+        """The methods' distributions, overlaid, as by `plot_posteriors`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each parameter.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+        >>> comparison = hd.compare("cir", y, ["qml"], seed=1)
+        >>> figure = comparison.plot()
+        """
         return plot_posteriors(self, self.truth)
 
     @cached_property
@@ -65,11 +100,49 @@ class Comparison(Compared):
         return comparison_page(self, self._checks, self.command, self.truth)
 
     def report(self, path: PathLike) -> Path:
-        """Write one self-contained HTML file."""
+        """Write the report: findings, warnings, figures and diagnostics.
+
+        Parameters
+        ----------
+        path
+            The HTML file to write. It needs no other file and no network.
+
+        Returns
+        -------
+        pathlib.Path
+            That path.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+        >>> comparison = hd.compare("cir", y, ["qml"], seed=1)
+        >>> comparison.report("report.html").exists()
+        True
+        """
         return self._page().write(path)
 
     def save(self, folder: PathLike) -> Path:
-        """Write the report, its tables and figures, the states, and each result as netCDF."""
+        """Write the report, its tables and figures, the states, and each result as netCDF.
+
+        Parameters
+        ----------
+        folder
+            Where to write. It is made if need be.
+
+        Returns
+        -------
+        pathlib.Path
+            That folder.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+        >>> comparison = hd.compare("cir", y, ["qml"], seed=1)
+        >>> hd.load(comparison.save("results") / "qml.nc").attrs["method"]
+        'qml'
+        """
         with whole_folder(folder) as scratch:
             self._page().write(scratch / "report.html", files_in=scratch)
             export_table(self.table, scratch / "comparison.csv")
@@ -93,8 +166,45 @@ def compare(
 ) -> Comparison:
     """Run several methods on one series, and measure each against the exact posterior.
 
-    `methods` is a list of names or "all"; by default, the quick ones. `options` maps a method to
-    its options. A method that fails is a row that says why. `out` is a folder to save to.
+    Parameters
+    ----------
+    model
+        A `Model`, the name of a built-in one, or the path of a TOML file.
+    y
+        The observations, oldest first: a list, an array or a Series, whose index is kept. NaN is a
+        missing observation.
+    methods
+        Their names, or "all". By default, the quick ones that can run. A method that fails does not
+        stop the others.
+    seed
+        An integer or a NumPy generator. Each method gets the seed that `fit` would give it.
+    options
+        Options by method, as ``{"pmmh": {"chains": 2}}``. `fit` lists them.
+    times
+        Uneven observation times, in the unit of the model's `dt`; see `times_from_dates`.
+    cores
+        How many cores to use; by default, all. This changes the speed, never the numbers.
+    out
+        A folder for the report and the results.
+
+    Returns
+    -------
+    Comparison
+        Print it for the table.
+
+    Warns
+    -----
+    HiddendiffWarning
+        Each of the methods' warnings, once.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> print(hd.compare("cir", y, ["contrast", "exact"], seed=1))
+    method    parameter  estimate  ...  distance  seconds
+    ...
+    Confidence intervals, not posteriors: contrast...
     """
     model = load_model(model)
     series = checked_series(model, y, times)

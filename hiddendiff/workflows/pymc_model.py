@@ -15,9 +15,37 @@ from hiddendiff.model.spec import Model
 def pymc_model(
     model: Model | PathLike, y: Any, *, mixture: str = "omori", times: Any = None
 ) -> Any:
-    """The `pm.Model` that method "pymc" samples, to extend or to sample yourself.
+    """The PyMC model that the method "pymc" samples, to extend or to sample yourself.
 
-    Its variable "x" is the hidden path, and its initial values come from the data.
+    Parameters
+    ----------
+    model
+        A `Model`, the name of a built-in one, or the path of a TOML file.
+    y
+        The observations, oldest first: a list, an array or a Series, whose index is kept. NaN is a
+        missing observation.
+    mixture
+        What stands for log-chi² noise: the normal mixture "omori" or "ksc", or "none" for the exact
+        law.
+    times
+        Uneven observation times, in the unit of the model's `dt`; see `times_from_dates`.
+
+    Returns
+    -------
+    pymc.Model
+        Its variable "x" is the hidden path, and its initial values come from the data.
+
+    Raises
+    ------
+    UnsupportedError
+        If the model lacks priors, or has leverage, Student-t returns or a mean return.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> "x" in hd.pymc_model("cir", y).named_vars
+    True
     """
     model, method = load_model(model), find("pymc")
     series = checked_series(model, y, times)

@@ -25,16 +25,62 @@ from hiddendiff.studies.tables import StudyTables
 
 @dataclass(eq=False, repr=False)
 class Study(StudyTables):
-    """Print it for the summary. `command` goes in the report."""
+    """The outcome of `study`. Print it for the summary.
+
+    In its tables, a column ``x_se`` is the Monte Carlo standard error of ``x``.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> study = hd.study("cir", [200, 400], 3, ["qml"], seed=1, cores=1)
+    >>> len(study.estimates.query("method == 'qml'"))  # 2 lengths, 3 series, 3 parameters
+    18
+    """
 
     command: str = ""
 
     def report(self, path: PathLike) -> Path:
-        """Write one self-contained HTML file."""
+        """Write the report: who won in each cell, then tables and figures.
+
+        Parameters
+        ----------
+        path
+            The HTML file to write. It needs no other file and no network.
+
+        Returns
+        -------
+        pathlib.Path
+            That path.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> study = hd.study("cir", 200, 3, ["qml"], seed=1, cores=1)
+        >>> study.report("study.html").exists()
+        True
+        """
         return study_page(self, self.command).write(path)
 
     def save(self, folder: PathLike) -> Path:
-        """Write the report, its tables and figures, every estimate, and the dataset as netCDF."""
+        """Write the report, its tables and figures, every estimate, and the dataset as netCDF.
+
+        Parameters
+        ----------
+        folder
+            Where to write. It is made if need be.
+
+        Returns
+        -------
+        pathlib.Path
+            That folder.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> study = hd.study("cir", 200, 3, ["qml"], seed=1, cores=1)
+        >>> (study.save("results") / "estimates.csv").exists()
+        True
+        """
         with whole_folder(folder) as scratch:
             study_page(self, self.command).write(scratch / "report.html", files_in=scratch)
             export_table(self.estimates, scratch / "estimates.csv")
@@ -58,12 +104,52 @@ def study(
     cores: int | None = None,
     scheduler: str | None = None,
 ) -> Study:
-    """Simulate series over a grid of `n`, `truths` and `noise` variances, and fit each with each method.
+    """Simulate many series, and fit each with each method.
 
-    A truth is a dict that overrides the spec's values, or "prior", which draws one for each
-    replication and adds simulation-based calibration. `simulate_from` makes the series with another
-    model. With `out`, each replication is stored as it finishes, a rerun resumes, and the `report`
-    is saved there. `scheduler` is a Dask scheduler's address; the numbers do not depend on it.
+    The grid is every combination of `n`, `truths` and `noise`. Two baselines that see no data, the
+    prior's mean and a prior draw, are added if the model has priors.
+
+    Parameters
+    ----------
+    model
+        A `Model`, the name of a built-in one, or the path of a TOML file.
+    n
+        The length of a series, or several lengths.
+    replications
+        Series for each point of the grid.
+    methods
+        Their names.
+    seed
+        An integer or a NumPy generator, to make the answer repeat.
+    truths
+        A dict of true values that override the model's, or a list of such. "prior" draws them anew
+        for each series, and adds simulation-based calibration.
+    noise
+        The variance of an additive noise, or several.
+    options
+        Options by method, as ``{"exact": {"draws": 500}}``.
+    simulate_from
+        Another model that makes the series, to study a wrong model.
+    out
+        A folder in which each replication is stored as it finishes. A rerun resumes.
+    report
+        Whether to write the report in `out` too.
+    cores
+        How many cores to use; by default, all. This changes the speed, never the numbers.
+    scheduler
+        The address of a Dask scheduler. The numbers do not depend on it.
+
+    Returns
+    -------
+    Study
+        Tables of bias, RMSE, coverage and time. Failed fits and warnings are counted in them.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> study = hd.study("cir", 200, 3, ["qml"], seed=1, cores=1)
+    >>> study.mse["method"].tolist()
+    ['prior mean', 'prior draw', 'qml']
     """
     folder = None if out is None else Folder(require_folder(out))
     if folder is not None and (stored := folder.settings()) is not None:
@@ -82,7 +168,30 @@ def study(
 
 
 def load_study(folder: PathLike) -> Study:
-    """The study stored in a folder, with the replications that have finished."""
+    """Open a stored study, finished or not.
+
+    Parameters
+    ----------
+    folder
+        The `out` folder of `study`.
+
+    Returns
+    -------
+    Study
+        With the replications that have finished.
+
+    Raises
+    ------
+    DataError
+        If the folder holds no study, or no finished replication.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> study = hd.study("cir", 200, 2, ["qml"], seed=1, cores=1, out="mine", report=False)
+    >>> hd.load_study("mine").estimates.shape == study.estimates.shape
+    True
+    """
     stored = Folder(folder)
     design, records = stored_design(stored), stored.records()
     if not records:
@@ -99,9 +208,42 @@ def paper_experiment(
     cores: int | None = None,
     scheduler: str | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """All of the paper's section 4 on a CIR model in additive noise: its tables, by name.
+    """Run the whole simulation experiment of El Kolei and Pelgrin. It takes many minutes.
 
-    `out` receives the report and figures, and a resumable study for each part.
+    Parameters
+    ----------
+    model
+        A CIR model in additive noise. "cir-paper" is the paper's own.
+    out
+        The folder for the report, the figures, and a resumable study for each part.
+    quick
+        Take 8 replications and 500 particles, where the paper has 100 and 5,000.
+    seed
+        An integer.
+    cores
+        How many cores to use; by default, all. This changes the speed, never the numbers.
+    scheduler
+        The address of a Dask scheduler. The numbers do not depend on it.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        The tables "cpu", "mse", "coverage" and "noise". On "cir-paper" they hold the published
+        figures too.
+
+    References
+    ----------
+    El Kolei and Pelgrin, "Parametric inference of hidden discrete-time diffusion processes by
+    deconvolution", arXiv:1512.08193, section 4.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> def reproduce():
+    ...     return hd.paper_experiment("cir-paper", "paper", quick=True)["mse"]
+    >>> hd.paper_experiment("sv", "paper", quick=True)  # not a CIR state in additive noise
+    Traceback (most recent call last):
+    hiddendiff.errors.ModelError: ...
     """
     model, parts = load_model(model), {}
     shared: dict[str, Any] = {"seed": seed, "cores": cores, "scheduler": scheduler, "report": False}

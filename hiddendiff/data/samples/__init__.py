@@ -15,7 +15,25 @@ from hiddendiff.errors import DataError, unknown
 
 
 def sample_path(name: str) -> Path:
-    """The CSV file of a shipped series."""
+    """The CSV file of a series that ships with the package.
+
+    Parameters
+    ----------
+    name
+        "wti" (daily oil prices), "tbill" (a quarterly interest rate) or "nile" (a river's yearly
+        flow).
+
+    Returns
+    -------
+    pathlib.Path
+        For `read_series` or the command line.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.sample_path("wti").name
+    'wti.csv'
+    """
     files = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.csv"))}
     if name not in files:
         raise DataError(unknown("sample", name, files))
@@ -23,5 +41,23 @@ def sample_path(name: str) -> Path:
 
 
 def load_sample(name: str) -> pd.Series:
-    """A shipped series by date: "wti", "tbill" or "nile". NaN is a day without a price."""
+    """A series that ships with the package.
+
+    Parameters
+    ----------
+    name
+        "wti" (daily oil prices), "tbill" (a quarterly interest rate) or "nile" (a river's yearly
+        flow).
+
+    Returns
+    -------
+    pandas.Series
+        By date. NaN is a day without a price.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> len(hd.load_sample("nile"))
+    100
+    """
     return pd.read_csv(sample_path(name), index_col="date", parse_dates=True).iloc[:, 0]

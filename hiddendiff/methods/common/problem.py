@@ -16,9 +16,14 @@ from hiddendiff.data.series import Observed
 from hiddendiff.errors import HiddendiffWarning
 from hiddendiff.model.spec import Model
 
-Chains = Annotated[int, Field(ge=1, description="independent chains")]
-Draws = Annotated[int, Field(ge=20, description="draws kept from each chain")]
-Tune = Annotated[int, Field(ge=20, description="adaptation steps of each chain, discarded")]
+Chains = Annotated[int, Field(ge=1, description="How many independent chains to run.")]
+Draws = Annotated[int, Field(ge=20, description="How many draws to keep from each chain.")]
+Tune = Annotated[
+    int,
+    Field(
+        ge=20, description="How many steps each chain spends on tuning, before any draw is kept."
+    ),
+]
 
 
 @dataclass
@@ -63,4 +68,9 @@ class NutsOptions(MethodOptions):
     draws: Draws = 1000
     tune: Tune = 500
     chains: Chains = 4
-    target_accept: float = Field(0.85, gt=0, lt=1, description="NUTS's target acceptance rate")
+    target_accept: float = Field(
+        0.85,
+        gt=0,
+        lt=1,
+        description="The acceptance rate that NUTS aims at. Raise it if there are divergences.",
+    )

@@ -15,7 +15,11 @@ def _from_text(value: Any) -> Any:
 
 WalkVariances = Annotated[
     Annotated[list[NonNegativeFloat], BeforeValidator(_from_text)] | None,
-    Field(description="the paper's Q: each parameter's step variance, in natural units"),
+    Field(
+        description="The variance of each parameter's random-walk step, in its own units and in "
+        "the model's order: the paper's Q. Without it, apf scales the steps to its "
+        "cloud, and ekf takes none."
+    ),
 ]
 
 

@@ -35,14 +35,20 @@ _REJECT = 0.001
 
 class Options(ContrastOptions):
     max_lag: Annotated[int, Field(ge=1)] | None = Field(
-        None, description="longest lag; by default, from the data's persistence"
+        None, description="The longest lag used. By default, twice the state's memory."
     )
-    frequencies: int = Field(3, ge=1, le=12, description="frequencies in each band of lags")
+    frequencies: int = Field(
+        3, ge=1, le=12, description="How many frequencies to use in each band of lags."
+    )
     cutoff: Annotated[float, Field(gt=0)] | None = Field(
-        None, description="highest frequency; by default, from the data"
+        None,
+        description="The highest frequency used. By default it follows from the signal's spread "
+        "and the noise.",
     )
     ridge: Annotated[float, Field(gt=0)] | None = Field(
-        None, description="added to the moments' correlation matrix; by default, 3 / n"
+        None,
+        description="Added to the diagonal of the moments' correlation matrix, to steady its "
+        "inverse. By default, 3 / n.",
     )
 
 

@@ -27,16 +27,26 @@ _CHUNK = 4000  # pairs at once: their waves fit in the processor's cache
 
 class Options(ContrastOptions):
     moment: Annotated[int, Field(ge=1, le=2)] | None = Field(
-        None, description="1 for φ(y) = y, 2 for y² − s²; by default, as the model suits"
+        None,
+        description="Which conditional moment of the state to match, 1 or 2. By default 1 for a "
+        "constant diffusion and for Heston, and otherwise 2.",
     )
     cutoff: Annotated[float, Field(gt=0)] | None = Field(
-        None, description="highest frequency; by default, from the data"
+        None,
+        description="The highest frequency used. By default it follows from the signal's spread "
+        "and the noise.",
     )
     weight: Literal["noise", "flat"] = Field(
-        "noise", description="w below the cut-off: noise is |f*|², flat is 1"
+        "noise",
+        description='How to weigh the frequencies below the cut-off: "noise" plays down those '
+        'that the noise swamps, and "flat" treats all alike.',
     )
-    origin: float | None = Field(None, description="the zero from which φ measures y")
-    nodes: int = Field(32, ge=4, description="frequencies in the integral")
+    origin: float | None = Field(
+        None,
+        description="The zero from which y is measured in the moment. The default makes the "
+        "estimate free of units; 0 gives the paper's.",
+    )
+    nodes: int = Field(32, ge=4, description="How many frequencies stand for the integral.")
 
 
 class Contrast:

@@ -22,11 +22,15 @@ Residuals = Callable[[Array], Array]
 
 class ContrastOptions(MethodOptions):
     intervals: Literal["sandwich", "bootstrap"] = Field(
-        "sandwich", description="sandwich (HAC) or bootstrap (parametric)"
+        "sandwich",
+        description='"sandwich" for asymptotic intervals, or "bootstrap" for percentiles of fits '
+        "to series simulated at the estimate.",
     )
-    replicates: int = Field(400, ge=40, description="series that the bootstrap simulates")
+    replicates: int = Field(400, ge=40, description="How many series the bootstrap simulates.")
     bandwidth: Annotated[int, Field(ge=1)] | None = Field(
-        None, description="lags in the HAC estimate; by default, from the data's persistence"
+        None,
+        description="How many lags enter the sandwich's long-run variance. By default it follows "
+        "from the state's persistence.",
     )
 
 

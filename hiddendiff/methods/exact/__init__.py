@@ -32,9 +32,17 @@ _DEEPEST = 16.0  # a peak further below the highest holds no mass, however wide 
 class Options(MethodOptions):
     draws: Draws = 1000
     chains: Chains = 4
-    rounds: int = Field(8, ge=1, description="most rounds of adaptation")
-    tolerance: float = Field(0.01, gt=0, description="largest error of the log-likelihood")
-    interpolate: bool = Field(True, description="interpolate the likelihood where that checks out")
+    rounds: int = Field(
+        8, ge=1, description="The most rounds in which the proposal adapts to the posterior."
+    )
+    tolerance: float = Field(
+        0.01, gt=0, description="The largest error allowed in a log-likelihood."
+    )
+    interpolate: bool = Field(
+        True,
+        description="Whether to interpolate the log-likelihood between exact values, where an "
+        "audit confirms that. False evaluates every point, and is slower.",
+    )
 
 
 def run(problem: Problem, options: Options) -> Answer:

@@ -29,10 +29,16 @@ _HISTORY = 4_000_000  # particles times observations that one smoother run may h
 
 
 class Options(MethodOptions):
-    em_steps: int = Field(10, ge=1, description="plain EM steps, before the accelerated ones")
-    iterations: int = Field(15, ge=0, description="most accelerated steps")
-    tolerance: float = Field(0.1, gt=0, description="step and error to stop at, in standard errors")
-    max_particles: int = Field(2000, ge=20, description="most particles in one smoother run")
+    em_steps: int = Field(
+        10, ge=1, description="How many plain EM steps come before the accelerated ones."
+    )
+    iterations: int = Field(15, ge=0, description="The most accelerated steps.")
+    tolerance: float = Field(
+        0.1, gt=0, description="The Monte Carlo error at which to stop, in standard errors."
+    )
+    max_particles: int = Field(
+        2000, ge=20, description="The most particles in one run of the smoother."
+    )
 
 
 @dataclass

@@ -27,10 +27,13 @@ _FEWEST = 10  # effective particles, or distinct parameter values, before a clou
 
 
 class FilterOptions(MethodOptions):
-    particles: int = Field(5000, ge=20, description="particles in each run")
-    chains: int = Field(4, ge=1, description="independent runs")
+    particles: int = Field(5000, ge=20, description="How many particles each run has.")
+    chains: int = Field(4, ge=1, description="How many independent runs to pool.")
     resample_below: float = Field(
-        0.7, gt=0, le=1, description="share of effective particles below which to resample"
+        0.7,
+        gt=0,
+        le=1,
+        description="Resample when the effective share of the particles falls below this.",
     )
 
 

@@ -38,11 +38,15 @@ class Options(MethodOptions):
     tune: Tune = 600
     chains: Chains = 4
     particles: Annotated[int, Field(ge=2)] | None = Field(
-        None, description="by default, from the variance of the log-likelihood"
+        None,
+        description="How many particles estimate each likelihood. By default, enough to bring the"
+        " variance of its logarithm to 0.7.",
     )
-    max_particles: int = Field(2000, ge=10, description="limit on that automatic count")
+    max_particles: int = Field(2000, ge=10, description="The limit on that automatic count.")
     engine: Literal["compiled", "particles"] = Field(
-        "compiled", description="compiled (a guided filter) or particles (that library's bootstrap)"
+        "compiled",
+        description='"compiled" is a guided filter. "particles" is the bootstrap filter of that '
+        "library, and much slower.",
     )
 
 

@@ -27,10 +27,18 @@ _KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_
 
 class Options(NutsOptions):
     mixture: Literal["omori", "ksc", "none"] = Field(
-        "omori", description="omori (10 components), ksc (7), or none for the exact law"
+        "omori",
+        description='What stands for log-chi² noise: the normal mixture "omori" (10 components) '
+        'or "ksc" (7), or "none" for the exact law.',
     )
-    reweight: bool = Field(False, description="resample the draws towards the exact law")
-    sampler: Literal["pymc", "nutpie"] = Field("pymc", description="pymc or nutpie")
+    reweight: bool = Field(
+        False,
+        description="Whether to resample the draws by their importance weights, which removes the"
+        " mixture's error.",
+    )
+    sampler: Literal["pymc", "nutpie"] = Field(
+        "pymc", description='Whose NUTS to run: "pymc", or "nutpie" if that is installed.'
+    )
 
 
 def built_for(problem: Problem, mixture: str) -> Any:

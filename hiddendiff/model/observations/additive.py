@@ -13,9 +13,20 @@ from hiddendiff.model.observations.noise import NOISES, Noise
 
 @dataclass(frozen=True)
 class Additive(AdditiveForm):
-    """The state plus centred "log-chi2", "gaussian" or "laplace" noise.
+    """Observations that are the state plus an independent noise of mean zero.
 
-    Without a `variance`, the noise's variance is the model's parameter `noise_variance`.
+    Parameters
+    ----------
+    noise
+        "gaussian", "laplace" or "log-chi2".
+    variance
+        The noise's variance. Without it, the model has the parameter `noise_variance`.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.Model(hd.AR1(), hd.Additive("laplace")).free
+    ('mu', 'phi', 'sigma', 'noise_variance')
     """
 
     noise: str = "gaussian"

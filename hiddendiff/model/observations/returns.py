@@ -62,13 +62,27 @@ def _student_log_density(y: Real, x: Real, k: Constants) -> Real:
 
 @dataclass(frozen=True)
 class Returns(AdditiveForm):
-    """Returns with stochastic volatility. Each flag adds one parameter to the model.
+    """Returns y = √v ξ, whose variance v the state sets. Each flag adds one parameter.
 
-    - `level`: `level`, added to the log variance.
-    - `drift`: `drift`, the mean return per unit of time.
-    - `student`: `nu`; ξ is Student's t with nu > 2 degrees of freedom, scaled to variance 1.
-    - `leverage`: `rho`, the correlation of today's ξ with the shock that moves the state from
-      today to tomorrow. A Student-t ξ takes part through its normal score.
+    Parameters
+    ----------
+    state
+        "log-variance" for v = exp(x), or "variance" for v = x dt, as in Heston's model.
+    level
+        Adds `level` to the log variance.
+    drift
+        Adds `drift`, the mean return per unit of time.
+    student
+        Adds `nu`: ξ is Student's t with nu > 2 degrees of freedom, scaled to variance 1.
+    leverage
+        Adds `rho`, the correlation of today's ξ with the shock that moves the state from today to
+        tomorrow. A Student-t ξ takes part through its normal score.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> hd.Model(hd.AR1(), hd.Returns(leverage=True)).free
+    ('mu', 'phi', 'sigma', 'rho')
     """
 
     state: str = "log-variance"

@@ -41,7 +41,17 @@ class LinearGaussian(StationaryState):
 
 @dataclass(frozen=True)
 class AR1(LinearGaussian):
-    """The first-order autoregression, in discrete time."""
+    """The first-order autoregression: X' = mu + phi (X − mu) + sigma η, with η standard normal.
+
+    As a log variance, it gives the standard stochastic-volatility model.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> model = hd.Model(hd.AR1(), hd.Additive("gaussian", 0.1))
+    >>> model.free
+    ('mu', 'phi', 'sigma')
+    """
 
     family = "ar1"
     stan_program = "ar1"

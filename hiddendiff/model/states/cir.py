@@ -162,7 +162,31 @@ class EulerCIR(EulerState):
 
 
 def CIR(dt: float = 1.0, scheme: str = "exact") -> State:  # noqa: N802
-    """A CIR state seen every `dt`, with its "exact" transition or with "euler" steps."""
+    """The Cox-Ingersoll-Ross process: dX = kappa (mu − X) dt + √(sigma2 X) dW.
+
+    It is positive, and its stationary law is a gamma. Feller's condition is not needed.
+
+    Parameters
+    ----------
+    dt
+        The time between observations, in the unit of the rates: 1/252 for daily data and yearly
+        rates.
+    scheme
+        "exact" for the noncentral χ² transition, or "euler" for normal steps that are reflected at
+        zero. Leverage needs "euler".
+
+    Returns
+    -------
+    State
+        The state of a `Model`.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> model = hd.Model(hd.CIR(dt=1 / 252), hd.Additive("gaussian", 0.1))
+    >>> model.free
+    ('kappa', 'mu', 'sigma2')
+    """
     checks.known("scheme", [scheme], ["exact", "euler"])
     return ExactCIR(dt) if scheme == "exact" else EulerCIR(dt)
 

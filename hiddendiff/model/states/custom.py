@@ -26,14 +26,34 @@ _defined: dict[str, "Diffusion"] = {}
 
 
 class Diffusion(EulerState):
-    """dX = drift(X, p) dt + diffusion(X, p) dW, by Euler steps of length `dt`.
+    """Your own process: dX = drift(X, p) dt + diffusion(X, p) dW, by Euler steps.
 
-    The functions read parameters as `p.name`, and may use arithmetic and NumPy's elementwise
-    functions. `parameters` maps each name to "real", "positive" or a pair (lower, upper).
-    A state whose `support` is "positive" is reflected at zero.
+    Whatever else the functions read, such as a global constant or a helper, is copied now. To use a
+    new value of it, build a new `Diffusion`.
 
-    Whatever else the functions read, such as a global constant or a helper, is copied now. To use
-    a new value of it, build a new `Diffusion`.
+    Parameters
+    ----------
+    drift, diffusion
+        Functions of the state and of `p`, whose attributes are the parameters. They may use
+        arithmetic and NumPy's elementwise functions.
+    parameters
+        For each name, where it may lie: "real", "positive" or a pair (lower, upper).
+    support
+        "real", or "positive" for a state that is reflected at zero.
+    dt
+        The time between observations, in the unit of the rates: 1/252 for daily data and yearly
+        rates.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> state = hd.Diffusion(
+    ...     drift=lambda x, p: -p.pull * x,
+    ...     diffusion=lambda x, p: p.sd,
+    ...     parameters={"pull": (0, 1), "sd": "positive"},
+    ... )
+    >>> hd.Model(state, hd.Additive("gaussian", 0.1)).free
+    ('pull', 'sd')
     """
 
     family = "custom"

@@ -33,7 +33,23 @@ def even_diffusion(x: Real, k: Constants) -> Real:
 
 @dataclass(frozen=True)
 class ModifiedCIR(EulerState):
-    """A linear pull, and a diffusion that grows with distance: Student-like tails."""
+    """dX = kappa (mu − X) dt + √(sigma2 (1 + (X − mu)²)) dW, by Euler steps.
+
+    The diffusion grows with the distance from mu, which gives Student-like tails.
+
+    Parameters
+    ----------
+    dt
+        The time between observations, in the unit of the rates: 1/252 for daily data and yearly
+        rates.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> model = hd.Model(hd.ModifiedCIR(), hd.Additive("gaussian", 0.1))
+    >>> model.free
+    ('kappa', 'mu', 'sigma2')
+    """
 
     family = "modified-cir"
     drift = staticmethod(reverting_drift)
@@ -46,7 +62,23 @@ class ModifiedCIR(EulerState):
 
 @dataclass(frozen=True)
 class Hyperbolic(ModifiedCIR):
-    """A pull that levels off, and a constant diffusion: exponential tails."""
+    """dX = kappa (mu − X) / √(1 + (X − mu)²) dt + √sigma2 dW, by Euler steps.
+
+    The pull levels off far from mu, which gives exponential tails.
+
+    Parameters
+    ----------
+    dt
+        The time between observations, in the unit of the rates: 1/252 for daily data and yearly
+        rates.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> model = hd.Model(hd.Hyperbolic(), hd.Additive("gaussian", 0.1))
+    >>> model.free
+    ('kappa', 'mu', 'sigma2')
+    """
 
     family = "hyperbolic"
     constant_diffusion = True

@@ -16,7 +16,21 @@ from hiddendiff.model.states.base import Stepped
 
 @dataclass(frozen=True)
 class Vasicek(Stepped, LinearGaussian):
-    """Reverts to `mu` at the rate `kappa`."""
+    """The Ornstein-Uhlenbeck process: dX = kappa (mu − X) dt + √sigma2 dW.
+
+    Parameters
+    ----------
+    dt
+        The time between observations, in the unit of the rates: 1/252 for daily data and yearly
+        rates.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> model = hd.Model(hd.Vasicek(dt=0.25), hd.Additive("gaussian", 0.1))
+    >>> model.free
+    ('kappa', 'mu', 'sigma2')
+    """
 
     family = "vasicek"
     any_gap = True
@@ -44,7 +58,21 @@ class Vasicek(Stepped, LinearGaussian):
 
 @dataclass(frozen=True)
 class Gompertz(Vasicek):
-    """The log of a population N with d log N = growth · log(capacity / N) dt + √sigma2 dW."""
+    """The log of a population N, with d log N = growth · log(capacity / N) dt + √sigma2 dW.
+
+    Parameters
+    ----------
+    dt
+        The time between observations, in the unit of the rates: 1/252 for daily data and yearly
+        rates.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> model = hd.Model(hd.Gompertz(), hd.Additive("gaussian", 0.1))
+    >>> model.free
+    ('growth', 'capacity', 'sigma2')
+    """
 
     family = "gompertz"
 
