@@ -1,7 +1,8 @@
-"""Sets up `.venv`, and runs the demo or the tests in it. It needs only Python 3.11 or newer.
+"""Runs the demo, the tests or Sphinx in `.venv`, which it sets up. It needs Python 3.11 or newer.
 
     python3 run.py demo
     python3 run.py test [pytest's arguments]
+    python3 run.py docs
 
 HIDDENDIFF_VENV names another folder for the environment, and HIDDENDIFF_EXTRAS more extras.
 """
@@ -17,6 +18,7 @@ ROOT = Path(__file__).resolve().parent
 JOBS = {
     "demo": ([], ["hiddendiff", "demo"]),
     "test": (["test"], ["pytest", "--numprocesses", "auto", "--maxprocesses", "4"]),
+    "docs": (["docs"], ["sphinx", "-q", "--fail-on-warning", "-E", "-c", "docs", ".", "site"]),
 }
 
 
@@ -45,7 +47,10 @@ def main() -> int:
         sys.exit(__doc__)
     extras, module = JOBS[sys.argv[1]]
     python = prepared([*extras, *os.environ.get("HIDDENDIFF_EXTRAS", "").split()])
-    return subprocess.call([python, "-m", *module, *sys.argv[2:]], cwd=ROOT)
+    status = subprocess.call([python, "-m", *module, *sys.argv[2:]], cwd=ROOT)
+    if sys.argv[1] == "docs" and not status:
+        print(f"Open {ROOT / 'site' / 'docs' / 'index.html'}")
+    return status
 
 
 if __name__ == "__main__":

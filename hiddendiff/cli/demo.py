@@ -88,7 +88,7 @@ def _contrasts_beside_the_truth(model: "hd.Model") -> str:
 
 
 def _ornstein_uhlenbeck() -> tuple["hd.Model", Any]:
-    """PyMC takes half as long again to compile and sample a CIR state."""
+    """A CIR state would take PyMC much longer to compile and to sample."""
     model = hd.load_model("vasicek").with_observation(hd.Additive("log-chi2", 0.1))
     model = replace(model, description="Ornstein-Uhlenbeck state in log-chi² noise")
     return model, model.simulate(_LENGTH, _SEED)

@@ -14,6 +14,7 @@ from hiddendiff.errors import OptionError, UnsupportedError, unknown
 from hiddendiff.methods.common.problem import MethodOptions
 from hiddendiff.model.spec import Model
 
+_OPTION_LINES = textwrap.TextWrapper(92, " " * 4, " " * 6, break_on_hyphens=False)
 Need = Callable[[Model], str | None]  # gives the reason why a model will not do, or None
 
 
@@ -70,7 +71,7 @@ class Method:
         lines = [f"{self.name}: {self.description}"]
         for name, default, meaning in self.described_options():
             item = f"- ``{name}={default!r}``. {meaning}"
-            lines.append(textwrap.fill(item, 92, initial_indent=" " * 4, subsequent_indent=" " * 6))
+            lines.append(_OPTION_LINES.fill(item))
         return "\n".join(lines if len(lines) > 1 else [*lines, "    It has no options."])
 
     def objection(self, model: Model, series: Observed | None = None) -> str | None:

@@ -32,6 +32,7 @@ def plot_chains(result: Result, kind: str, *, width: float = style.WIDTH) -> Fig
     with warnings.catch_warnings(), pyplot.rc_context(_LOOK), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # of short or stuck chains, which the report has named
         plot, data = getattr(arviz(), f"plot_{kind}"), pack(groups, {})
+        layout: Any
         if uses_trees():
             layout = {"visuals": {"divergence": diverged}} if kind != "rank" else {}
             layout |= {} if kind == "pair" else {"col_wrap": columns}

@@ -99,3 +99,12 @@ def test_the_docs_show_the_support_table_that_the_code_gives():
     text = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
     for row in [headings, *rows]:
         assert "| " + " | ".join(row) + " |" in text
+
+
+@pytest.mark.lessons
+def test_the_demo_shows_six_methods_and_ends_with_its_report(cli, tmp_path):
+    status, out, _ = cli("demo", "--out", tmp_path)
+    assert (status, out.split()[-1]) == (0, str(tmp_path / "report.html"))
+    assert max(map(len, out.splitlines()[:-1])) <= 100
+    methods = {path.stem for path in tmp_path.glob("*.nc")}
+    assert methods == {"contrast", "contrast-gmm", "exact", "ksapf", "pmmh", "pymc"}

@@ -1,0 +1,28 @@
+"""Writes options.md from the methods' own descriptions: `python docs/_extensions/options_page.py`."""
+
+from pathlib import Path
+
+from hiddendiff.methods.table import METHODS
+
+PAGE = Path(__file__).parents[1] / "options.md"
+_OPENING = """# Each method's options
+
+Pass them to `hd.fit` as keywords, or on the command line as `-o draws=2000`. `hd.compare` takes them by
+method, as in `-o pmmh.chains=2`. `help(hd.fit)` and `hiddendiff methods NAME` show the same text.
+"""
+
+
+def text():
+    """The whole page."""
+    parts = [_OPENING]
+    for method in METHODS.values():
+        rows = [f"| `{n}` | `{v!r}` | {meaning} |" for n, v, meaning in method.described_options()]
+        table = (
+            ["| option | default | meaning |", "|---|---|---|", *rows] if rows else ["It has none."]
+        )
+        parts += [f"## `{method.name}`: {method.description}\n", "\n".join(table) + "\n"]
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(text(), encoding="utf-8")
