@@ -20,6 +20,7 @@ extensions = [
 ]
 root_doc = "docs/index"
 include_patterns = ["docs/**", "examples/*.ipynb"]
+smartquotes = False  # which would turn --flag into a dash
 default_role = "py:obj"
 
 myst_enable_extensions = ["dollarmath"]

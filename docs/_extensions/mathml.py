@@ -1,5 +1,7 @@
 """Equations as MathML, which browsers draw with no script and no network."""
 
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.util import logging
@@ -7,7 +9,10 @@ from sphinx.util import logging
 
 def _visit(translator, node):
     block = isinstance(node, nodes.math_block)
-    mathml = convert(node.astext(), display="block" if block else "inline")
+    latex = re.sub(
+        r"\\(log|exp) (?=[\w\\])", r"\\,\\\1\\,", node.astext()
+    )  # as TeX would space them
+    mathml = convert(latex, display="block" if block else "inline")
     if "\\" in mathml:  # the converter passes on what it does not know
         logging.getLogger(__name__).warning("unrendered LaTeX in %s", node.astext(), location=node)
     translator.body.append(f'<div class="math">{mathml}</div>' if block else mathml)

@@ -34,7 +34,8 @@ def plot_chains(result: Result, kind: str, *, width: float = style.WIDTH) -> Fig
         plot, data = getattr(arviz(), f"plot_{kind}"), pack(groups, {})
         layout: Any
         if uses_trees():
-            layout = {"visuals": {"divergence": diverged}} if kind != "rank" else {}
+            # Unthinned, the rank plot's test rejects most sound chains that often stay in place.
+            layout = {"thin": True} if kind == "rank" else {"visuals": {"divergence": diverged}}
             layout |= {} if kind == "pair" else {"col_wrap": columns}
             drawn = plot(data, backend="matplotlib", figure_kwargs={"figsize": size}, **layout)
             figure = drawn.viz["figure"].item()

@@ -22,7 +22,7 @@ Truth = Mapping[str, float] | None
 _CHAIN_PLOTS = {
     "trace": "Each chain should look like the same noise, with no trend and no flat stretch.",
     "rank": "Chains that explore the same law share the ranks of the pooled draws evenly. A p-value "
-    "on the plot is ArviZ's own test of that, which fails below its α.",
+    "on the plot is ArviZ's own test of that, on thinned draws. It is keener than R-hat.",
     "pair": "A thin ridge means that the data determine two parameters only in combination.",
 }
 

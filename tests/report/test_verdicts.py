@@ -83,3 +83,16 @@ def test_the_forest_plot_marks_just_the_ends_that_run_off():
         cut += len(marks & {"<", ">"})
     assert cut
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("chains", [1, 2])
+def test_stuck_chains_one_parameter_and_gaps_still_get_a_report(chains, tmp_path):
+    dates = pd.date_range("2020", periods=80, tz="Asia/Tokyo")
+    y = simulated("cir", 80).set_axis(dates).mask(dates.day == 5)
+    options = {"pmmh": {"chains": chains, "draws": 20, "tune": 20, "particles": 2}}
+    model = hd.load_model("cir").fix(mu=1.0, sigma2=0.2)
+    comparison = hd.compare(model, y, ["pmmh", "ekf"], options=options, seed=1, cores=1)
+    comparison["pmmh"].posterior["kappa"].values[:] = 0.3
+    html = comparison.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "too poor to trust the draws for pmmh" in html
+    assert ("pmmh: rank plot" in html) == (chains > 1)

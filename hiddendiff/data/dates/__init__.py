@@ -67,6 +67,8 @@ def scatter(dates: Array) -> float:
 
 
 def _most_consistent(whole: list[Reading], example: str) -> Reading:
+    if [each.way for each in whole] == [forms.CERTAIN]:
+        return whole[0]
     left = [each for each in whole if disorder(each.dates) == 0] or whole
     if len(left) > 1 and disorder(left[0].dates) == 0:
         least = min(scatter(each.dates) for each in left)

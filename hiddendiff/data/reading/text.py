@@ -68,8 +68,10 @@ def _clean_table(text: str, ends: list[str], separator: str, find: FindTable) ->
         first, last = table.lines[0], table.lines[-1]
         if table.across or len(table) <= last - first or not first < _ENDS < last:
             return None
-        before, after = (sum(len(x) + 1 for x in part) for part in (ends[: first - 1], ends[last:]))
-        body = text[before : len(text) - after].encode() + b"\n"
+        outside = (ends[: first - 1], ends[last:])
+        before, after = (sum(len(line.encode()) + 1 for line in part) for part in outside)
+        whole = text.encode()
+        body = pa.py_buffer(whole)[before : len(whole) - after]  # a view: copies are slow
         names = [str(j) for j in range(len(table.columns))]
         columns = arrow_csv.read_csv(
             pa.BufferReader(body),
@@ -80,7 +82,8 @@ def _clean_table(text: str, ends: list[str], separator: str, find: FindTable) ->
         # A comment, a repeated header or a subtotal would begin unlike any row at the ends.
         openings = pc.utf8_slice_codeunits(pc.utf8_ltrim_whitespace(columns[0]), 0, 1).unique()
         usual = {cell[:1] for cell in table.columns[0].to_pylist()} | set("0123456789+-.")
-        if len(columns[0]) == body.count(b"\n") and set(openings.to_pylist()) <= usual:
+        lines = 1 + whole.count(b"\n", before, len(whole) - after)
+        if len(columns[0]) == lines and set(openings.to_pylist()) <= usual:
             table.columns = [column.combine_chunks() for column in columns]
             table.lines = range(first, first + len(columns[0]))
             return table
