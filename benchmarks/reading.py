@@ -1,5 +1,6 @@
 """Time and memory of the reader on large files: `python benchmarks/reading.py` (Linux or macOS).
 
+Times against pandas are medians of five.
 Each case is a process of its own, with its address space capped at 2 GB.
 """
 
@@ -51,11 +52,13 @@ with tempfile.TemporaryDirectory() as name:
             f"{file.name}: {seconds / small:.2f} of a small file, {megabytes:.0f} MB. {said[:70]}"
         )
     for file in ("iso.csv", "us.csv"):
-        ours = run(
-            folder, "-c", TIMED.format("hiddendiff.data.reading as r", "r.read_series", file, "")
+        scripts = (
+            TIMED.format("hiddendiff.data.reading as r", "r.read_series", file, ""),
+            TIMED.format("pandas", "pandas.read_csv", file, ", parse_dates=[0]"),
         )
-        peer = run(
-            folder, "-c", TIMED.format("pandas", "pandas.read_csv", file, ", parse_dates=[0]")
+        turns = [[run(folder, "-c", script) for script in scripts] for _ in range(5)]
+        ours, peer = (
+            sorted(each, key=lambda t: float(t[2]))[2] for each in zip(*turns, strict=True)
         )
         ratios = f"time {float(ours[2]) / float(peer[2]):.2f}, memory {ours[1] / peer[1]:.2f}"
         print(f"{file}: {float(ours[2]):.2f} s, {ours[1]:.0f} MB. Over pandas: {ratios}")

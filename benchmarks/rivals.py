@@ -1,4 +1,4 @@
-"""Every method with its default options, against the exact answer: the table in docs/methods.md.
+"""Every method with its default options, against the exact answer: the table in docs/accuracy.md.
 
     python benchmarks/rivals.py POUND_DOLLAR_CSV
 

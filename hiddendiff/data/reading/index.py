@@ -215,7 +215,9 @@ def read_index(
         return (
             index - index.min() if (abs(np.diff(counts)) == 1).all() and index.min() <= 1 else index
         )
-    texts = {unit: table.text(j).take(rows) for unit, j in clock.parts.items()}
+    texts = {unit: table.text(j) for unit, j in clock.parts.items()}
+    if len(rows) < len(table):
+        texts = {unit: text.take(rows) for unit, text in texts.items()}
     cells = _joined(texts)
     return read_dates(
         cells, lambda i: table.line(clock.first, rows[i]), day_first, date_format, table.notes

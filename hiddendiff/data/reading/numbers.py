@@ -155,7 +155,8 @@ def parse_numbers(
 
 def _sentinel(values: Array) -> int | None:
     """The row of an extreme value that stands apart, and is all nines, repeated or huge."""
-    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    distinct = np.unique(values)
+    distinct = distinct[: np.searchsorted(distinct, np.nan)]
     if len(distinct) < 6:
         return None
     for end, inner in ((0, slice(1, None)), (-1, slice(None, -1))):
@@ -163,7 +164,8 @@ def _sentinel(values: Array) -> int | None:
         spread = rest[-2] - rest[1]  # the other end may be a mark too
         gap, digits = np.abs(rest[end] - distinct[end]), re.sub(r"\D", "", f"{distinct[end]:.7g}")
         nines = len(digits) >= 2 and set(digits) == {"9"} and abs(distinct[end]) > 9
-        repeated = (counts[end] > 1 and len(distinct) >= 15) or abs(distinct[end]) >= 1e20
+        count = np.count_nonzero(values == distinct[end])
+        repeated = (count > 1 and len(distinct) >= 15) or abs(distinct[end]) >= 1e20
         if (nines and gap > spread / 2) or (repeated and gap > 5 * spread):
             return int((values == distinct[end]).argmax())
     return None
