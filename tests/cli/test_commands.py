@@ -101,7 +101,7 @@ def test_the_docs_show_the_support_table_that_the_code_gives():
         assert "| " + " | ".join(row) + " |" in text
 
 
-@pytest.mark.lessons
+@pytest.mark.slow
 def test_the_demo_shows_six_methods_and_ends_with_its_report(cli, tmp_path):
     status, out, _ = cli("demo", "--out", tmp_path)
     assert (status, out.split()[-1]) == (0, str(tmp_path / "report.html"))

@@ -18,7 +18,9 @@ from hiddendiff.model.formulas import Array, Real, Values
 from hiddendiff.model.spec import Model
 
 _FINEST = 12
-_NUDGE = 2e-7
+# Relative moves for the gradient's differences. A table's are central, so theirs can be longer,
+# which lessens the rounding error.
+_NUDGE, _CENTRAL_NUDGE = 2e-7, 3e-6
 _ENTRIES = 2_000_000  # points times observations that are laid out at once
 _WORTH_A_THREAD = 20_000  # points times observations: some milliseconds of work
 
@@ -72,7 +74,8 @@ class Quadrature:
         smoother, points = self.smoother(values, accuracy), {}
         for name, value in values.items():
             points[name] = np.full((1 + 2 * len(names), 1), float(value))
-        nudges = np.array([_NUDGE * self._scale(name, values[name]) for name in names])
+        relative = _CENTRAL_NUDGE if smoother.tabled else _NUDGE
+        nudges = np.array([relative * self._scale(name, values[name]) for name in names])
         for place, (name, nudge) in enumerate(zip(names, nudges, strict=True)):
             points[name][1 + 2 * place : 3 + 2 * place, 0] += nudge, -nudge
         return smoother.log_likelihood, smoother.gradient(points) / nudges

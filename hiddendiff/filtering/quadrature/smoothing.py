@@ -22,7 +22,7 @@ from hiddendiff.filtering.quadrature.blind import blind_pass
 from hiddendiff.filtering.quadrature.forward import forward_pass
 from hiddendiff.filtering.quadrature.memory import Inputs, Ragged
 from hiddendiff.filtering.quadrature.nodes import REACHES, Lattice, log_lump, node, position
-from hiddendiff.model.formulas import Array, Constants, Real, select
+from hiddendiff.model.formulas import Array, Constants, Real
 
 _MOST_MASSES = 40_000_000  # of all the filters together
 _TIMES_AT_ONCE = 2000  # of predicted laws, which are wide and may be fine
@@ -92,6 +92,11 @@ class Smoother:
         self._filters = filters._replace(masses=filters.masses[: filters.start[-1]])
 
     @property
+    def tabled(self) -> bool:
+        """Whether one kernel, kept in a table, serves the steps."""
+        return bool(self._inputs.grids[0]["tabled"])
+
+    @property
     def increments(self) -> Array:
         """log p(y_t | earlier y)."""
         return self._steps[0]
@@ -157,11 +162,8 @@ class Smoother:
         x = node(
             (laws.ragged.first[0] + np.flatnonzero(masses)) * self._spacings[0], self._lattice
         )[0]
-        rows = np.r_[0, 1:count:2]
-        log_initial = np.broadcast_to(
-            state.initial_log_density(x, select(initial, rows)), (len(rows), len(x))
-        )
-        return score + (log_initial[1:] - log_initial[0]) @ masses[masses != 0]
+        log_initial = np.broadcast_to(state.initial_log_density(x, initial), (count, len(x)))
+        return score + (log_initial[1::2] - log_initial[2::2]) @ masses[masses != 0] / 2
 
     def left_out(self) -> Array:
         """log p(y_t | every other observation), with the state integrated out."""
@@ -207,7 +209,7 @@ class Smoother:
     def _fine_spacings(self) -> Array:
         """Spacings at which the predicted laws also resolve the noise, within reason."""
         observation, base = self.model.observation, self._base
-        if not observation.locates_state or self._inputs.grids[0]["tabled"]:
+        if not observation.locates_state or self.tabled:
             return base.copy()
         tops = (self._filters.first + np.diff(self._filters.start)) * self._spacings
         x, slope = node(tops, self._lattice)
