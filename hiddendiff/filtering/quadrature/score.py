@@ -1,8 +1,9 @@
 """The gradient by Fisher's identity: ∇ log p(y) = E[∇ log p(x, y) | y], summed over the `backward` moves.
 
 That needs the derivatives of the log densities alone. They are differences, between the first
-row of the inputs and later rows in which one parameter is *nudged*: up at even times and down at
-odd ones, which cancels the error of a one-sided difference at no cost.
+row of the inputs and later rows in which one parameter is *nudged*, up or down. The observation's
+and the table's are central. A step made afresh is too costly for that: it is nudged up at even
+times and down at odd ones, which cancels most of the error of a one-sided difference.
 """
 
 from functools import cache
@@ -65,17 +66,16 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
         score: Array, enters: Array, inputs: Inputs, t: int, block: Block, mass: Real
     ) -> None:
         """Add Σ_j γ_j ∇ log g_j, and the like for the weight of a positive state's lowest node."""
-        lowest, base = lowest_node(block.spacing, inputs.grids[0]), np.nan
+        lowest = lowest_node(block.spacing, inputs.grids[0])
         for a in range(len(score)):
             if enters[a, MOVES_OBSERVATION] or largest(-block.j) == -lowest:
-                for m in range(0 if np.isnan(base) else 1, 2):
-                    row = m * (1 + 2 * a + t % 2)
+                for down in range(2):
+                    row = 1 + 2 * a + down
                     grid, noise = inputs.grids[row], at_time(inputs.noise[row], t)
                     log_g = log_emission(inputs.y[t], block, grid, noise)
                     log_g = log_g + log_weight(block, lowest, grid.edge_power)
                     value = summed(where(np.abs(mass) > _RARE, mass * log_g, 0.0))
-                    base = value if m == 0 else base
-                    score[a] += (1 - 2 * (t % 2)) * (value - base)
+                    score[a] += (0.5 - down) * value
 
     @formula
     def nudge_sources(
