@@ -130,6 +130,8 @@ def _prior_density(model: Model, name: str, edges: Array) -> Array:
 def plot_prior_posterior(result: Result, *, width: float = style.WIDTH) -> Figure:
     """Each parameter's posterior within the range of its prior: what the data have added.
 
+    A prior that spans a factor of over 100 is drawn, and compared, on a log scale.
+
     Parameters
     ----------
     result
@@ -163,13 +165,17 @@ def plot_prior_posterior(result: Result, *, width: float = style.WIDTH) -> Figur
     for axes, (name, row), low, high in zip(grid, table.iterrows(), lows, highs, strict=True):
         draws = container.draws_of(result)[name].ravel()
         outer = np.quantile(draws, [0.001, 0.999])
-        edges = np.linspace(min(low, outer[0]), max(high, outer[1]), 4 * _BINS + 1)
-        posterior, prior = _density(draws, edges), _prior_density(model, name, edges)
+        ends, logarithmic = (min(low, outer[0]), max(high, outer[1])), 0 < 100 * low < high
+        scale, spaced = (np.log, np.geomspace) if logarithmic else (np.asarray, np.linspace)
+        edges = spaced(*ends, 4 * _BINS + 1)
+        posterior = _density(scale(draws), scale(edges))
+        prior = _prior_density(model, name, edges) * np.diff(edges)
         axes.stairs(prior / prior.max(), edges, fill=True, color="#DDDDDD", label="prior")
         look = {"color": style.colour(attrs["method"]), "label": f"{attrs['method']} posterior"}
         axes.plot((edges[1:] + edges[:-1]) / 2, posterior / posterior.max(), **look)
-        share = 100 * (row.upper - row.lower) / (high - low)
+        share = 100 * np.ptp(scale([row.lower, row.upper])) / np.ptp(scale([low, high]))
         axes.set(title=name, xlabel=f"95% interval: {share:.3g}% of the prior's", yticks=[])
+        axes.set_xscale("log" if logarithmic else "linear")
         axes.spines["left"].set_visible(False)
         axes.set_ylim(0)
     style.legend_below(figure, "Each is scaled to the same height")

@@ -96,3 +96,13 @@ def test_stuck_chains_one_parameter_and_gaps_still_get_a_report(chains, tmp_path
     html = comparison.report(tmp_path / "report.html").read_text(encoding="utf-8")
     assert "too poor to trust the draws for pmmh" in html
     assert ("pmmh: rank plot" in html) == (chains > 1)
+
+
+def test_a_very_wide_prior_is_compared_on_a_log_scale():
+    model = hd.load_model("cir").with_priors(mu=hd.LogNormal(0, 4))
+    result = hd.fit(model, simulated("cir", 150), seed=1, draws=100)
+    kappa, mu, _ = hd.plot_prior_posterior(result).axes
+    lower, upper = hd.summary(result).loc["mu", ["lower", "upper"]]
+    assert (kappa.get_xscale(), mu.get_xscale()) == ("linear", "log")
+    assert f"{100 * np.log(upper / lower) / (2 * 1.959964 * 4):.3g}%" in mu.get_xlabel()
+    pyplot.close("all")
