@@ -9,9 +9,8 @@ from sphinx.util import logging
 
 def _visit(translator, node):
     block = isinstance(node, nodes.math_block)
-    latex = re.sub(
-        r"\\(log|exp) (?=[\w\\])", r"\\,\\\1\\,", node.astext()
-    )  # as TeX would space them
+    # A thin space around a function's name, as TeX would set it.
+    latex = re.sub(r"\\(log|exp) (?=[\w\\])", r"\\,\\\1\\,", node.astext())
     mathml = convert(latex, display="block" if block else "inline")
     if "\\" in mathml:  # the converter passes on what it does not know
         logging.getLogger(__name__).warning("unrendered LaTeX in %s", node.astext(), location=node)

@@ -9,9 +9,9 @@ from scipy import special
 from hiddendiff.analysis.fitted import TOLERANCE, Fitted
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.batch import constants_by_time
-from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
-from hiddendiff.model.formulas import Array
+from hiddendiff.model.formulas import Array, Constants
+from hiddendiff.model.spec import Model
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.seeds import Seed
 
@@ -62,18 +62,17 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
         quadrature = Quadrature(fitted.model, replace(series, y=rest))
         accuracy = quadrature.calibrate(values, TOLERANCE, accuracy)[0]
         smoother = quadrature.smoother(values, accuracy)
-        chances = [
-            _cdf(smoother, series.y, smoother.draw_path(rng))[left_out] for _ in range(paths)
-        ]
+        constants = constants_by_time(fitted.model, series, values)
+        drawn = (smoother.draw_path(rng) for _ in range(paths))
+        chances = [_cdf(fitted.model, constants, series.y, x)[left_out] for x in drawn]
         replicas_below = (rng.uniform(size=np.shape(chances)) < chances).sum(axis=0)
         pit[left_out] = (replicas_below + rng.uniform(size=len(left_out))) / (paths + 1)
     return pd.Series(pit[series.rows], series.given.index, name="loo_pit")
 
 
-def _cdf(smoother: Smoother, y: Array, x: Array) -> Array:
+def _cdf(model: Model, constants: tuple[Constants, Constants], y: Array, x: Array) -> Array:
     """P(Y_t ≤ y_t | the whole path x). Only under leverage does more than x_t matter."""
-    state, observation = smoother.model.state, smoother.model.observation
-    k, noise = constants_by_time(smoother.model, smoother.series, smoother.values)
+    state, observation, (k, noise) = model.state, model.observation, constants
     plain = observation.cdf(y, x, noise)
     if not observation.leverage:
         return plain

@@ -75,6 +75,9 @@ def compare(
     )
     comparison.description = y.attrs["description"]
     comparison.command = flags.typed_command(context, comparison.seed)
+    if out is not None and comparison.results:  # before printing, which a closed pipe would end
+        with output.progress_bars():
+            output.note(f"Wrote {comparison.save(out) / 'report.html'}")
     if json:
         results = {name: output.describe(result) for name, result in comparison.results.items()}
         output.print_json({"seed": comparison.seed, "table": comparison.table, "results": results})
@@ -83,6 +86,3 @@ def compare(
         output.print_comparison(comparison)
     if not comparison.results:
         raise Exit(1)
-    if out is not None:
-        with output.progress_bars():
-            output.note(f"Wrote {comparison.save(out) / 'report.html'}")

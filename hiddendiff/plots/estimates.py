@@ -250,8 +250,9 @@ def _draw_interval(axes: Axes, table: pd.DataFrame, name: str, row: int, view: A
         )
     axes.plot(np.clip(estimate, *view), row, clip_on=False, **look)
     hollow = {"markerfacecolor": "white", "linestyle": ""}
-    for side, edge, head in ((-1, view[0], "<"), (1, view[1], ">")):
-        if side * (upper if side > 0 else lower) > side * edge >= side * estimate:
+    runs_on = (lower < view[0] <= estimate, estimate <= view[1] < upper)
+    for edge, head, cut in zip(view, "<>", runs_on, strict=True):
+        if cut:
             axes.plot(
                 edge, row, marker=head, color=look["color"], clip_on=False, zorder=4, **hollow
             )

@@ -22,7 +22,7 @@ _PAPER_Q = [1e-3, 1e-5, 1e-4]
 
 def designs(model: Model, quick: bool) -> dict[str, dict[str, Any]]:
     """The arguments of `hd.study` for each part of the experiment."""
-    if "sigma2" not in model.values or not model.observation.locates_state:
+    if "sigma2" not in model.values:
         raise ModelError(
             f'The experiment varies an additive noise against sigma2, which model "{model.name}" '
             'does not allow. Take "cir-paper", "cir", or a model like them.'

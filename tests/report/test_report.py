@@ -42,10 +42,8 @@ def test_the_report_is_self_contained_and_keeps_users_text_as_text(comparison, t
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script" not in html
     assert "&lt;script&gt;alert(1)" in html
-    assert all(
-        link.startswith(("data:", "#"))
-        for link in re.findall(r'(?:src|srcset|href)="([^"]*)', html)
-    )
+    links = re.findall(r'(?:src|srcset|href)="([^"]*)', re.sub(r'<a href="#[\w-]+">', "", html))
+    assert all(link.startswith("data:") for link in links)
     assert html.index("Findings") < html.index("contrast failed") < html.index("<table")
     assert "seed=1" in html
     assert hd.load(tmp_path / "mle.nc").attrs["method"] == "mle"

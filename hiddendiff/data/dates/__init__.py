@@ -67,15 +67,13 @@ def scatter(dates: Array) -> float:
 
 
 def _most_consistent(whole: list[Reading], example: str) -> Reading:
-    if [each.way for each in whole] == [forms.CERTAIN]:
-        return whole[0]
     left = [each for each in whole if disorder(each.dates) == 0] or whole
     if len(left) > 1 and disorder(left[0].dates) == 0:
         least = min(scatter(each.dates) for each in left)
         left = [each for each in left if scatter(each.dates) < _MUCH_WORSE * least]
     # The year usually comes last, and dates usually have one. The rarer reading must earn its place.
     usual = [each for each in left if each.way not in (forms.YEAR_FIRST, forms.NO_YEAR)]
-    if usual:
+    if usual and len(left) > 1:
         span = min(_gaps(each.dates).sum() for each in usual)
         left = [
             each
