@@ -1,6 +1,6 @@
-"""Both contrasts against the exact MLE: RMSE ratios, coverage, and the fall of the error with n.
+"""The contrasts against the exact MLE: RMSE ratios, and the coverage of their intervals.
 
-    python benchmarks/contrast_accuracy.py FOLDER [CORES]
+    python benchmarks/contrast_accuracy.py FOLDER [CORES [STUDY ...]]
 
 The studies are stored in FOLDER, and a rerun resumes them.
 """
@@ -12,18 +12,23 @@ import pandas as pd
 
 import hiddendiff as hd
 
+SLOW_CIR = {"kappa": 0.1, "mu": 2.0, "sigma2": 0.15}
 CIR_TRUTHS = [
     {"kappa": 0.3, "mu": 1.0, "sigma2": 0.2},
-    {"kappa": 0.1, "mu": 2.0, "sigma2": 0.15},
+    SLOW_CIR,
     {"kappa": 0.6, "mu": 0.8, "sigma2": 0.9},
 ]
-BOTH = ["contrast", "contrast-gmm"]
-WITH_MLE = {"methods": [*BOTH, "mle"], "options": {"mle": {"intervals": "wald"}}}
+WEIGHTED = ["contrast-gmm", "contrast-bayes"]
+WITH_MLE = {"methods": ["contrast-gmm", "mle"], "options": {"mle": {"intervals": "wald"}}}
+ALL = WITH_MLE | {"methods": ["contrast", "contrast-gmm", "mle"]}
 STUDIES = {
-    "coverage": {"model": "cir", "n": 3000, "truths": CIR_TRUTHS, "methods": BOTH},
-    "cir": {"model": "cir", "n": [1000, 10_000], "truths": CIR_TRUTHS, **WITH_MLE},
-    "sv": {"model": "sv", "n": [1000, 10_000], "replications": 40, **WITH_MLE},
-    "heston": {"model": "heston", "n": [1000, 10_000], "replications": 40, **WITH_MLE},
+    "short-cir": {"model": "cir", "n": 1000, "truths": SLOW_CIR, "methods": WEIGHTED},
+    "short-sv": {"model": "sv", "n": 3000, "methods": WEIGHTED},
+    "sv": {"model": "sv", "n": 10_000, **ALL},
+    "sv-t": {"model": "sv-t", "n": 10_000, **WITH_MLE},
+    "sv-leverage": {"model": "sv-leverage", "n": 10_000, **WITH_MLE},
+    "cir": {"model": "cir", "n": 3000, "truths": CIR_TRUTHS, "replications": 100, **ALL},
+    "heston": {"model": "heston", "n": 10_000, "replications": 40, **ALL},
 }
 
 
@@ -32,19 +37,22 @@ def by_parameter(summary: pd.DataFrame, figure: str) -> pd.DataFrame:
     return summary.pivot(index=["method", "truth", "n"], columns="parameter", values=figure)
 
 
-def main(folder: Path, cores: int | None) -> None:
+def main(folder: Path, cores: int | None, names: list[str]) -> None:
     """Run the studies, and print their tables."""
-    for name, design in STUDIES.items():
-        settings = {"replications": 300, "seed": 1, "report": False, "cores": cores} | design
-        summary = hd.study(**settings, out=folder / name).summary
-        summary = summary[summary["method"].isin(design["methods"])]
+    for name in names or STUDIES:
+        design = STUDIES[name]
+        settings = {"replications": 200, "seed": 1, "report": False, "cores": cores} | design
+        study = hd.study(**settings, out=folder / name)
+        summary = study.summary[study.summary["method"].isin(design["methods"])]
         rmse = by_parameter(summary, "rmse")
         tables = {"rmse": rmse, "coverage": by_parameter(summary, "coverage")}
         if "mle" in design["methods"]:
             tables["rmse / mle's"] = rmse / rmse.loc["mle"]
+        fits = study.estimates.drop_duplicates(["cell", "replication", "method"])
         print(f"\n{name}: {summary['failures'].sum()} failures")
-        print(pd.concat(tables, axis=1).round(3).to_string(), flush=True)
+        print(pd.concat(tables, axis=1).round(3).to_string())
+        print(fits.query("warnings != ''").groupby(["method", "warnings"]).size(), flush=True)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else None)
+    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else None, sys.argv[3:])

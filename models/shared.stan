@@ -22,6 +22,25 @@ functions {
     return 0.5 * (sum(log_chi2) - sum(exp(log_chi2))) - rows(e) * log(b);
   }
 
+  // Returns less their mean, of log variance h: normal, or Student's t of variance 1 if nu > 0.
+  real returns_lpdf(vector r, vector h, real nu) {
+    vector[rows(r)] squares = square(r) .* exp(-h);
+    if (nu == 0) return -0.5 * (sum(h) + sum(squares));
+    return -rows(r) * (lbeta(nu / 2, 0.5) + 0.5 * log(nu - 2))
+           - 0.5 * (sum(h) + (nu + 1) * sum(log1p(squares / (nu - 2))));
+  }
+
+  // The normal variable at the same quantile as a standardised return, by Hill's expansion.
+  real normal_score(real xi, real nu) {
+    if (nu == 0 || xi == 0) return xi;
+    real a = nu - 0.5;
+    real b = 48 * square(a);
+    real squared = a * log1p(square(xi) / (nu - 2));
+    real w = fmin(squared, 10 * a);
+    real rest = (((0.4 * w + 3.3) * w + 24) * w + 85.5) / (0.8 * square(w) + 100 + b);
+    return (xi > 0 ? 1 : -1) * sqrt(squared) * (1 + (w + 3 - rest) / b);
+  }
+
   // log[I_v(w) / (w/2)^v] up to a constant, by Debye's expansion, which needs a large order.
   vector debye(real v, vector w2) {
     vector[rows(w2)] r = sqrt(square(v) + w2);
@@ -48,11 +67,13 @@ data {
   int n;
   real dt;
   array[n] int seen;  // 0 where the observation is missing
-  vector[n] z;        // the additive form: z = level + (log x if log_link, else x) + noise
-  vector[n] pull;     // how hard each z steers the parameterisation; it leaves the posterior alone
+  vector[n] y;
+  int returns;        // if so, their log variance is level + (log x if log_link, else x)
+  int leverage;
+  vector[n] pull;     // how hard each y steers the parameterisation; it leaves the posterior alone
   int noise;
   int log_link;
-  vector[5] known;    // theta: the state's three parameters, level, noise variance
+  vector[8] known;    // theta: the state's three parameters, level, noise variance, drift, nu, rho
   int n_free;
   array[n_free] int slot;  // where each estimated parameter goes in theta
   array[n_free, 2] int bounded;
@@ -84,6 +105,6 @@ parameters {
   vector[n] e;  // standardised moves of the state
 }
 transformed parameters {
-  vector[5] theta = known;
+  vector[8] theta = known;
   theta[slot] = free;
 }

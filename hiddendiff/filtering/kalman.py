@@ -1,7 +1,8 @@
 """Kalman's recursions, linearised where the model is not linear.
 
 They see the state through φ₁, an unbiased measurement of it (`Observation.unbiased_powers`), and
-treat the step and the noise as normal. On a linear Gaussian model they are exact.
+treat the step and the noise as normal. On a linear Gaussian model they are exact. Under leverage
+they are taken given each return's sign, as by Harvey and Shephard (1996).
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import numpy as np
 from hiddendiff.data.series import Observed
 from hiddendiff.model.formulas import (
     Array,
+    Constants,
     Formula,
     Values,
     as_records,
@@ -20,6 +22,7 @@ from hiddendiff.model.formulas import (
     normal_log_density,
     select,
 )
+from hiddendiff.model.observations.base import AdditiveForm
 from hiddendiff.model.spec import Model
 
 _NUDGE = 1e-4  # of a sd, for derivatives
@@ -28,34 +31,66 @@ _NUDGE = 1e-4  # of a sd, for derivatives
 @cache
 def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
     def kalman_filter(
-        s: Array, k: Array, m: float, p: float, noise: tuple[float, float], positive: bool
+        s: Array,
+        signs: Array,
+        k: Array,
+        m: float,
+        p: float,
+        noise: tuple[float, float],
+        leverage: tuple[float, float, float],
+        positive: bool,
     ) -> Array:
-        """The noise's variance is noise[0] + noise[1] E[x²]."""
+        """The noise's variance is noise[0] + noise[1] E[x²].
+
+        Times the sign, the state's shock has the mean leverage[0], and its covariance with the
+        noise is leverage[1] + leverage[2] E[x].
+        """
         out = np.zeros((len(s), 3))
         for t in range(len(s)):
+            shock, spread, with_state = 0.0, 1.0, 0.0  # its mean, variance and covariance with x
             if not np.isnan(s[t]):
-                total = p + noise[0] + noise[1] * (m * m + p)
+                total, error = p + noise[0] + noise[1] * (m * m + p), s[t] - m
                 out[t, 0] = normal_log_density(s[t], m, np.sqrt(total))
-                m, p = m + p / total * (s[t] - m), p * (1 - p / total)
+                gain = signs[t] * (leverage[1] + leverage[2] * m) / total
+                shock, with_state = signs[t] * leverage[0] + gain * error, -gain * p
+                spread -= (signs[t] * leverage[0]) ** 2 + gain**2 * total
+                m, p = m + p / total * error, p * (1 - p / total)
             out[t, 1], out[t, 2] = m, p
             at = max(m, 0.0) if positive else m  # a normal law strays below a positive state's zero
-            nudge = _NUDGE * np.sqrt(p)
+            nudge, sd = _NUDGE * np.sqrt(p), np.sqrt(variance(at, k[0]))
             slope = (mean(at + nudge, k[0]) - mean(at, k[0])) / nudge
-            m, p = mean(at, k[0]) + slope * (m - at), slope**2 * p + variance(at, k[0])
+            m = mean(at, k[0]) + slope * (m - at) + sd * shock
+            p = slope**2 * p + sd**2 * spread + 2 * slope * sd * with_state
         return out
 
     return compiled(kalman_filter)
 
 
-def kalman_filter(model: Model, series: Observed, values: Values) -> Array:
-    """At each time: the Gaussian log predictive density of φ₁, and the state's mean and variance."""
+def kalman_filter(model: Model, y: Array, values: Values) -> Array:
+    """At each time: the Gaussian log predictive density of φ₁, and the state's mean and variance.
+
+    Returns must have had their mean taken away.
+    """
     state, observation = model.state, model.additive_form
     k, noise = model.constants(values)
-    s = observation.unbiased_powers(series.y, noise)[1] - observation.signal_shift(noise)
-    base = float(observation.signal_noise(0.0, noise))
-    terms = (base, float(observation.signal_noise(1.0, noise)) - base)
+    s = observation.unbiased_powers(y, noise)[1] - observation.signal_shift(noise)
+    spread = float(observation.signal_noise(1.0, noise))
+    terms = (0.0, spread) if observation.log_link else (spread, 0.0)
     m, p = map(float, state.initial_moments(k))
-    return _scalar_filter(state.mean, state.variance)(s, as_records(k), m, p, terms, state.positive)
+    signs, leverage = np.sign(y), _given_sign(observation, noise)
+    run = _scalar_filter(state.mean, state.variance)
+    return run(s, signs, as_records(k), m, p, terms, leverage, state.positive)
+
+
+def _given_sign(observation: AdditiveForm, noise: Constants) -> tuple[float, float, float]:
+    """The `leverage` of the scalar filter. For normal returns and log y² it is ρ (0.80, 1.11, 0)."""
+    if not observation.leverage:
+        return 0.0, 0.0, 0.0
+    xi, chances, shocks = observation.shock_nodes(noise)
+    errors = xi**2 if observation.log_link else np.log(xi**2)
+    mean = float(noise.rho * chances @ np.abs(shocks))
+    covariance = float(noise.rho * chances @ (np.abs(shocks) * (errors - chances @ errors)))
+    return (mean, 0.0, covariance) if observation.log_link else (mean, covariance, 0.0)
 
 
 @dataclass

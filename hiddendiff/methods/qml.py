@@ -1,6 +1,7 @@
 """Quasi-maximum likelihood (Harvey, Ruiz and Shephard): Kalman's filter, as if all were normal.
 
-The likelihood is the wrong one, so the standard errors are a sandwich.
+The likelihood is the wrong one, so the standard errors are a sandwich. log y² does not see a mean
+return, so one that is estimated adds the likelihood of y itself, as if its variance were constant.
 """
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from hiddendiff.errors import StartError
 from hiddendiff.filtering.kalman import kalman_filter
 from hiddendiff.methods.common import frequentist, hac
+from hiddendiff.methods.common.centring import Centre, mean_of
 from hiddendiff.methods.common.modes import find_modes, separate, warn_of_rivals
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.methods.common.starts import scattered_points, starting_points, stationary_starts
-from hiddendiff.model.formulas import Array
+from hiddendiff.model.formulas import Array, normal_log_density
 from hiddendiff.results.answer import Answer
 
 
@@ -23,12 +25,17 @@ class Options(MethodOptions):
 def run(problem: Problem, options: Options) -> Answer:
     """Maximise the Gaussian likelihood from several starts."""
     model, series, space = problem.model, problem.series, problem.model.space()
+    centre, sd = Centre.of(model, series), series.present.std()
+    deviations = centre.deviations(series.y)
 
     def terms(u: Array) -> Array:
         values = space.values(u)
         if not (space.holds(u) and model.state.is_defined(model.state.constants(values))):
             return np.full(len(series), -np.inf)
-        return kalman_filter(model, series, values)[:, 0]
+        own = kalman_filter(model, deviations, values)[:, 0]
+        if centre.estimated:
+            own[series.seen] += normal_log_density(series.present, mean_of(model, values), sd)
+        return np.where(np.isnan(own), -np.inf, own)  # y² may have no variance
 
     def objective(points: Array, close: bool) -> Array:
         return np.array([terms(u).sum() for u in points])

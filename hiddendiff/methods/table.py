@@ -23,8 +23,22 @@ def _priors(model: Model) -> str | None:
     return f"it needs a prior for {', '.join(bare)}" if bare else None
 
 
-def _additive_form(model: Model) -> str | None:
-    return model.no_moments or model.additive_form.not_additive
+def _plain_noise(model: Model) -> str | None:
+    if model.no_moments or (model.additive_form.plain_noise and not model.observation.leverage):
+        return model.no_moments
+    return (
+        "it learns a parameter only through the predicted mean of log y², and this package's "
+        'version takes no mean return, Student-t returns or leverage ("qml" takes them)'
+    )
+
+
+def _even_moment(model: Model) -> str | None:
+    if model.no_moments or not (model.observation.leverage and "rho" in model.free):
+        return model.no_moments
+    return (
+        "its moment is blind to a return's sign, and so to leverage. Fix rho, at any value, to "
+        'estimate the rest, or use "contrast-gmm"'
+    )
 
 
 def _moments(model: Model) -> str | None:
@@ -110,16 +124,23 @@ class Method:
             ) from None
 
 
-_ADDITIVE, _PRIORS, _MOMENTS = (_additive_form,), (_priors,), (_moments,)
+_PRIORS, _MOMENTS = (_priors,), (_moments,)
 _BEST_START = "the start is the moment estimate that a particle filter likes best"
 _ROWS = [
-    Method("contrast", "contrast.paper", "the paper's deconvolution contrast", _ADDITIVE),
+    Method("contrast", "contrast.paper", "the paper's deconvolution contrast", (_even_moment,)),
     Method(
         "contrast-gmm",
         "contrast.gmm",
         "the contrast over many lags, weighted",
-        _ADDITIVE,
-        pilot="the weights are simulated at a first estimate from the same moments",
+        _MOMENTS,
+        pilot="the weights are those of the estimate itself, found by iteration",
+    ),
+    Method(
+        "contrast-bayes",
+        "contrast.bayes",
+        "quasi-posterior: the prior times the weighted contrast",
+        _PRIORS + _MOMENTS,
+        pilot="the weights are those of contrast-gmm",
     ),
     Method("exact", "exact", "posterior from the exact likelihood", _PRIORS, uneven_times=True),
     Method("mle", "mle", "exact maximum likelihood", uneven_times=True),
@@ -143,21 +164,21 @@ _ROWS = [
         "pymc",
         "pymc",
         "PyMC's NUTS, with a mixture for log-chi²",
-        _PRIORS + _ADDITIVE,
+        _PRIORS + _MOMENTS,
         pilot=f"{_BEST_START}, and the path smoothed there shapes NUTS's coordinates",
     ),
     Method(
         "stan",
         "stan",
         "Stan's NUTS on the exact observation law",
-        (_priors, _additive_form, _stan_program),
+        (_priors, _moments, _stan_program),
         extra=("stan", "stan"),
         pilot=_BEST_START,
     ),
     Method(
-        "ekf", "ekf", "extended Kalman filter with parameters in the state", _PRIORS + _ADDITIVE
+        "ekf", "ekf", "extended Kalman filter with parameters in the state", (_priors, _plain_noise)
     ),
-    Method("qml", "qml", "Kalman quasi-maximum likelihood", _ADDITIVE),
+    Method("qml", "qml", "Kalman quasi-maximum likelihood", _MOMENTS),
     Method("mcem", "mcem", "Monte Carlo EM with a particle smoother", _MOMENTS, pilot=_BEST_START),
 ]
 METHODS = {method.name: method for method in _ROWS}
@@ -186,7 +207,7 @@ def list_methods(model: Model | None = None) -> list[str]:
     Examples
     --------
     >>> import hiddendiff as hd
-    >>> hd.list_methods(hd.load_model("sv-leverage"))
-    ['exact', 'mle', 'apf', 'apfs', 'ksapf', 'pmmh', 'mcem']
+    >>> set(hd.list_methods()) - set(hd.list_methods(hd.load_model("sv-t")))
+    {'ekf'}
     """
     return [name for name, m in METHODS.items() if model is None or not m.objection(model)]

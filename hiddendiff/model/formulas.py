@@ -17,7 +17,7 @@ import numba
 import numpy as np
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
-from scipy.special import gammaln
+from scipy.special import betaln, gammaln
 
 Array = NDArray[Any]
 Real = Any  # a float, an array or a PyTensor variable
@@ -107,6 +107,13 @@ def log_gamma(x: Real) -> Real:
     import pytensor.tensor
 
     return pytensor.tensor.gammaln(x)
+
+
+def log_beta(a: Real, b: float) -> Real:
+    """log B(a, b), likewise. For numbers it keeps its digits where a is huge."""
+    if isinstance(a, float | np.ndarray):
+        return betaln(a, b)
+    return log_gamma(a) + log_gamma(b) - log_gamma(a + b)
 
 
 def where(condition: Real, a: Real, b: Real) -> Real:

@@ -10,12 +10,13 @@ Axes: TypeAlias = Any
 WIDTH = 9.0  # inches; below about 5, panels stack
 GREY = "#777777"
 # From the palettes of Okabe and Ito and of Paul Tol, which are safe for colour-blind readers.
-# Thirteen hues are too many to tell apart by colour alone, so the markers differ too.
+# So many hues are too many to tell apart by colour alone, so the markers differ too.
 _LOOKS = {
     "exact": ("#000000", "o"),
     "mle": ("#0072B2", "s"),
     "contrast": ("#D55E00", "D"),
     "contrast-gmm": ("#E69F00", "d"),
+    "contrast-bayes": ("#8C510A", "8"),
     "apf": ("#56B4E9", "^"),
     "apfs": ("#44AA99", "<"),
     "ksapf": ("#009E73", "v"),

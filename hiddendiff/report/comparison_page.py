@@ -15,7 +15,7 @@ from hiddendiff.plots.residuals import plot_loo_pit, plot_residuals
 from hiddendiff.plots.series import plot_states
 from hiddendiff.report import comparison_text, verdicts
 from hiddendiff.report.page import Page, Section
-from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT, POSTERIOR, SAMPLING
+from hiddendiff.results.answer import CHAINS, LEAST_ESS, MOST_R_HAT, SAMPLING
 from hiddendiff.results.arviz_versions import Result, unpack
 
 Truth = Mapping[str, float] | None
@@ -125,7 +125,7 @@ def _samplers(compared: Compared, diagnostics: pd.DataFrame) -> list[Section]:
     )
     sections = [Section("chains", "Markov chains", rule, diagnostics)] if len(diagnostics) else []
     for method, result in compared.results.items():
-        for kind in chains.kinds_for(result) if result.attrs["kind"] == POSTERIOR else ():
+        for kind in chains.kinds_for(result) if result.attrs["kind"] in CHAINS else ():
             figure = partial(chains.plot_chains, result, kind)
             heading = f"{method}: {kind} plot"
             sections.append(Section(f"{method}-{kind}", heading, _CHAIN_PLOTS[kind], figure=figure))

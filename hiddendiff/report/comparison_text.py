@@ -6,7 +6,7 @@ import pandas as pd
 
 from hiddendiff.comparing import Compared
 from hiddendiff.report.tables import text_rows, to_text, wrapped
-from hiddendiff.results.answer import SAMPLING
+from hiddendiff.results.answer import QUASI_POSTERIOR, SAMPLING
 
 KEY = "Intervals are 95%. distance: from the exact posterior mean, in its sds."
 
@@ -34,6 +34,8 @@ def _brief(compared: Compared) -> tuple[pd.DataFrame, list[str]]:
     notes = [KEY]
     if frequentist := ", ".join(kinds["method"][kinds["kind"] == SAMPLING]):
         notes.append(f"Confidence intervals, not posteriors: {frequentist}.")
+    if quasi := ", ".join(kinds["method"][kinds["kind"] == QUASI_POSTERIOR]):
+        notes.append(f"A quasi-posterior, from moments and not from the likelihood: {quasi}.")
     return table, notes + failures(compared)
 
 

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 POSTERIOR = "posterior"
+QUASI_POSTERIOR = "quasi-posterior"
+CHAINS = (POSTERIOR, QUASI_POSTERIOR)  # the kinds that Markov chains make
 PARTICLES = "particle approximation"
 GAUSSIAN = "Gaussian approximation"
 SAMPLING = "sampling distribution"

@@ -17,13 +17,16 @@ from hiddendiff.data.series import Observed
 from hiddendiff.errors import DataError
 from hiddendiff.model.loading import parse_model
 from hiddendiff.model.spec import Model
-from hiddendiff.results.answer import SAMPLING, Answer
+from hiddendiff.results.answer import QUASI_POSTERIOR, SAMPLING, Answer
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.stored_index import from_coordinate, to_coordinate
 
 FORMAT = 1
 WHOLE_SERIES = "y_with_gaps"
-NOT_A_POSTERIOR = "The draws are from the estimator's sampling distribution, not from a posterior."
+_NOTES = {
+    SAMPLING: "The draws are from the estimator's sampling distribution, not from a posterior.",
+    QUASI_POSTERIOR: "The draws are from a quasi-posterior: moments stand for the likelihood.",
+}
 _LIBRARIES = ("hiddendiff", "numpy", "scipy", "numba", "arviz", "pymc", "particles", "pystan")
 
 
@@ -68,7 +71,7 @@ def build(run: Run) -> Result:
         "versions": json.dumps(versions()),
         "warnings": json.dumps([[type(w).__name__, str(w)] for w in run.warnings]),
         "zero_returns": run.series.zeros.total,
-        **({"note": NOT_A_POSTERIOR} if answer.kind == SAMPLING else {}),
+        **({"note": _NOTES[answer.kind]} if answer.kind in _NOTES else {}),
         **answer.statistics,
     }
     chains, draws = answer.draws.shape[:2]

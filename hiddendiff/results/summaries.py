@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hiddendiff.results.answer import PARTICLES, POSTERIOR, Answer, Array
+from hiddendiff.results.answer import CHAINS, PARTICLES, Answer, Array
 from hiddendiff.results.arviz_versions import (
     Result,
     effective_size,
@@ -47,7 +47,7 @@ def summary(result: Result) -> pd.DataFrame:
     else:
         columns = Answer(attrs["kind"], np.stack(list(draws.values()), axis=-1)).columns()
     table = pd.DataFrame(columns, index=pd.Index(draws, name="parameter"))
-    if attrs["kind"] == POSTERIOR:
+    if attrs["kind"] in CHAINS:
         table["ess"] = [effective_size(each) for each in draws.values()]
         table["r_hat"] = [r_hat(each) for each in draws.values()]
         table["ess_tail"] = [tail_size(each) for each in draws.values()]

@@ -12,8 +12,9 @@ from hiddendiff.errors import ModelError, OptionError
 from hiddendiff.model.checks import count
 from hiddendiff.model.observations import Additive
 from hiddendiff.model.spec import Model
+from hiddendiff.studies.flaws import Flaws
 
-FORMAT = 1
+FORMAT = 2  # the newest; a study that format 1 can hold is stored as that
 PRIOR = "prior"
 Truth = dict[str, float] | str
 
@@ -44,17 +45,20 @@ class Design:
     replications: int
     options: dict[str, dict[str, Any]]  # each method, with all of its options
     seed: int
+    flaws: Flaws = Flaws()  # noqa: RUF009
 
     def settings(self) -> dict[str, Any]:
         """The design as JSON data."""
+        beyond_format_1 = self.flaws or set(self.model.free) - set(self.source.supports)
         return {
-            "format": FORMAT,
+            "format": 2 if beyond_format_1 else 1,
             "model": self.model.to_toml(),
             "source": self.source.to_toml(),
             "cells": [vars(cell) for cell in self.cells],
             "replications": self.replications,
             "methods": self.options,
             "seed": self.seed,
+            **({"flaws": vars(self.flaws)} if self.flaws else {}),
         }
 
 

@@ -23,10 +23,10 @@ class Folder:
         if not (self.path / "study.json").is_file():
             return None
         settings = _read(self.path / "study.json")
-        if settings.get("format") != FORMAT:
+        if settings.get("format") not in range(1, FORMAT + 1):
             raise DataError(
                 f'The study in "{self.path}" has format {settings.get("format")}, and this release '
-                f"reads format {FORMAT}. Upgrade hiddendiff."
+                f"reads up to format {FORMAT}. Upgrade hiddendiff."
             )
         return settings
 
@@ -39,7 +39,7 @@ class Folder:
                     f'"{self.path}" holds something other than a study. Name a new folder.'
                 )
             write_text(self.path / "study.json", json.dumps(settings, indent=1))
-        elif different := [key for key in settings if not _same(key, settings, stored)]:
+        elif different := [key for key in settings | stored if not _same(key, settings, stored)]:
             raise DataError(
                 f'"{self.path}" holds a different study: it differs in {", ".join(different)}. '
                 "Name a new folder, or repeat the first settings to resume it."
@@ -60,7 +60,7 @@ def _same(key: str, settings: dict[str, Any], stored: dict[str, Any]) -> bool:
     if key in ("model", "source") and settings[key] != stored[key]:
         with suppress(ModelError):  # a diffusion that is not defined here is a different one
             return parse_model(settings[key]) == parse_model(stored[key])
-    return bool(settings[key] == stored.get(key))
+    return bool(settings.get(key) == stored.get(key))
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from hiddendiff.model.loading import load_model, parse_model
 from hiddendiff.model.spec import Model
 from hiddendiff.seeds import Seed, resolve_seed
 from hiddendiff.studies.design import Cell, Design, grid, with_noise
+from hiddendiff.studies.flaws import Flaws
 from hiddendiff.studies.folder import Folder
 
 _FORMER_DEFAULTS = {"pymc": {"draws": 500}}
@@ -24,14 +25,18 @@ def plan(
     methods: Any,
     options: Any,
     seed: Seed,
+    flaws: Flaws,
 ) -> Design:
     """Check everything before any work starts. `axes` are the n, the truths and the noise levels."""
     model = load_model(model)
     source = model if source is None else load_model(source)
     if not model.free:
         raise ModelError("Every parameter is fixed: there is nothing to study.")
-    if missing := set(model.free) - set(source.supports):
-        raise ModelError(f'The model that simulates has no parameter "{min(missing)}".')
+    if not set(model.free) & set(source.supports):
+        raise ModelError(
+            f"The model that simulates has no parameter {' or '.join(model.free)}, so no estimate "
+            "has a true value."
+        )
     cells, chosen = grid(source, *axes), chosen_methods(model, methods, options)
     with_noise(model, cells[0].noise)
     for name in chosen:
@@ -39,7 +44,7 @@ def plan(
     # With every default written out, a later release's other defaults make a different study.
     complete = {name: find(name).options(given).model_dump() for name, given in chosen.items()}
     total = count("replications", replications, 1)
-    return Design(model, source, cells, total, complete, resolve_seed(seed))
+    return Design(model, source, cells, total, complete, resolve_seed(seed), flaws)
 
 
 def with_former_defaults(options: Any, stored: dict[str, dict[str, Any]]) -> Any:
@@ -61,4 +66,5 @@ def stored_design(folder: Folder) -> Design:
         settings["replications"],
         settings["methods"],
         settings["seed"],
+        Flaws(**settings.get("flaws", {})),
     )

@@ -32,12 +32,17 @@ def replicate(design: Design, cell_number: int, number: int) -> Record:
         drawn = source.prior_space().draw(1, np.random.default_rng(seed("truth")))[0]
         truth = source.fixed | dict(zip(source.free, drawn.tolist(), strict=True))
     assert isinstance(truth, dict)
-    true = [truth[name] for name in model.free]
+    true = [truth.get(name) for name in model.free]
     fits = _baselines(model, seed("baseline"))
     with progress.shown_by():
         for method, options in design.options.items():
             try:  # simulating is repeated for each method, so that its failure is recorded too
-                series = checked_series(model, source.simulate(cell.n, seed("series"), truth)["y"])
+                y = source.simulate(cell.n, seed("series"), truth)["y"].to_numpy()
+                returns, rng = (
+                    source.observation.takes_returns,
+                    np.random.default_rng(seed("flaws")),
+                )
+                series = checked_series(model, design.flaws.applied(y, returns, rng))
                 run = run_method(model, series, method, seed(method), 1, options)
             except Exception as error:
                 fits[method] = {"error": describe_failure(error)}
@@ -47,12 +52,12 @@ def replicate(design: Design, cell_number: int, number: int) -> Record:
     return {"cell": cell_number, "replication": number, "true": true, "fits": fits}
 
 
-def _figures(answer: Answer, true: list[float]) -> Record:
+def _figures(answer: Answer, true: list[float | None]) -> Record:
     figures = {key: values.tolist() for key, values in answer.columns().items()}
     if answer.point is not None:
         figures["on_bound"] = answer.point.on_bound.tolist()
     draws = answer.draws.reshape(-1, len(true))
-    if answer.kind != SAMPLING and len(draws) >= RANKS:
+    if answer.kind != SAMPLING and len(draws) >= RANKS and None not in true:
         thinned = draws[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
         figures["rank"] = (thinned < true).sum(axis=0).tolist()
     return figures

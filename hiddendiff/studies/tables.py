@@ -36,11 +36,12 @@ class StudyTables:
             cell = self.design.cells[record["cell"]]
             where = {"cell": record["cell"], "n": cell.n, "truth": cell.truth_label}
             where |= {"noise": cell.noise or np.nan, "replication": record["replication"]}
+            true = np.array(record["true"], float)  # NaN for a parameter that the source lacks
             for method, fit in record["fits"].items():
                 notes = {"seconds": fit.get("seconds", np.nan), "error": fit.get("error", "")}
                 notes["warnings"] = ", ".join(fit.get("warnings", []))
                 for j, name in enumerate(self.design.model.free):
-                    own = {"method": method, "parameter": name, "true": record["true"][j]}
+                    own = {"method": method, "parameter": name, "true": true[j]}
                     own |= {key: float(fit[key][j]) if key in fit else np.nan for key in _FIGURES}
                     rows.append(where | own | notes)
         return pd.DataFrame(rows)
@@ -69,7 +70,9 @@ class StudyTables:
                     **_mean("bias", error),
                     "rmse": rmse,
                     "rmse_se": (error**2).sem() / (2 * rmse) if rmse else 0.0,
-                    **_mean("coverage", inside[group.lower.notna()].astype(float)),
+                    **_mean(
+                        "coverage", inside[group.lower.notna() & group.true.notna()].astype(float)
+                    ),
                     **_mean("width", group.upper - group.lower),
                     **_mean("on_bound", group.on_bound),
                     "failures": int((group.error != "").sum()),

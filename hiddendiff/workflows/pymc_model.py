@@ -38,7 +38,7 @@ def pymc_model(
     Raises
     ------
     UnsupportedError
-        If the model lacks priors, or has leverage, Student-t returns or a mean return.
+        If the method "pymc" cannot run on the model, as when it lacks priors.
 
     Examples
     --------

@@ -17,6 +17,7 @@ from hiddendiff.report.study_page import paper_page, paper_tables, study_page
 from hiddendiff.report.tables import export_table
 from hiddendiff.seeds import Seed
 from hiddendiff.studies import paper
+from hiddendiff.studies.flaws import Flaws
 from hiddendiff.studies.folder import Folder
 from hiddendiff.studies.planning import plan, stored_design, with_former_defaults
 from hiddendiff.studies.running import run_design
@@ -99,6 +100,8 @@ def study(
     noise: float | Sequence[float] | None = None,
     options: Mapping[str, dict[str, Any]] | None = None,
     simulate_from: Model | PathLike | None = None,
+    outliers: float = 0.0,
+    tick: float = 0.0,
     out: PathLike | None = None,
     report: bool = True,
     cores: int | None = None,
@@ -129,7 +132,13 @@ def study(
     options
         Options by method, as ``{"exact": {"draws": 500}}``.
     simulate_from
-        Another model that makes the series, to study a wrong model.
+        Another model that makes the series, to study a wrong model. Parameters are matched by name;
+        one that it lacks has no bias and no coverage.
+    outliers
+        The share of observations that get a normal error of five times the series' sd.
+    tick
+        Round the observations to multiples of this. For returns it is the log price that is
+        rounded, which leaves some of them zero.
     out
         A folder in which each replication is stored as it finishes. A rerun resumes.
     report
@@ -155,10 +164,12 @@ def study(
     if folder is not None and (stored := folder.settings()) is not None:
         seed = stored["seed"] if seed is None else seed
         options = with_former_defaults(options, stored["methods"])
-    design = plan(model, simulate_from, (n, truths, noise), replications, methods, options, seed)
+    axes, flaws = (n, truths, noise), Flaws(outliers, tick)
+    design = plan(model, simulate_from, axes, replications, methods, options, seed, flaws)
     records = run_design(design, folder, resolve_cores(cores), scheduler)
     given: dict[str, Any] = {"n": n, "replications": replications, "methods": list(design.options)}
     given |= {"seed": design.seed, "truths": truths, "noise": noise, "options": options}
+    given |= {name: size for name, size in vars(flaws).items() if size}
     arguments = ", ".join(f"{key}={value!r}" for key, value in given.items() if value is not None)
     source = ", simulate_from=source" * (simulate_from is not None)
     done = Study(design, records, f"hd.study(model, {arguments}{source})")

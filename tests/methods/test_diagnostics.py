@@ -10,7 +10,7 @@ from hiddendiff.methods import pmmh
 from hiddendiff.methods.common.bayesian import chain_answer
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.surface import Surface
-from hiddendiff.methods.exact.surrogate import Surrogate
+from hiddendiff.methods.common.surrogate import Surrogate
 from hiddendiff.results.arviz_versions import arviz, pareto_k, tail_size
 
 from helpers import NEEDS_STAN, fitted, gaussian_model, simulated, warning_names

@@ -5,7 +5,7 @@ from scipy import optimize, special, stats
 
 import hiddendiff as hd
 from hiddendiff.methods.common.frequentist import is_vague
-from hiddendiff.methods.exact.surrogate import Surrogate
+from hiddendiff.methods.common.surrogate import Surrogate
 
 from helpers import (
     assert_matches_exact,
@@ -140,8 +140,8 @@ def test_a_persistence_near_one_is_not_called_uninformed():
 
 
 def test_exact_warns_when_its_proposal_has_not_found_the_posterior(monkeypatch):
+    from hiddendiff.methods.common.adaptation import Pool
     from hiddendiff.methods.common.mixture import Mixture
-    from hiddendiff.methods.exact.adaptation import Pool
 
     astray = Mixture(np.ones(1), np.array([[0.0, 0.0, -1.0]]), 0.3 * np.eye(3)[None])
     monkeypatch.setattr(Pool, "next_proposal", lambda pool: astray)

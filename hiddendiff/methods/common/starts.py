@@ -8,6 +8,7 @@ from scipy.stats import qmc
 
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import StartError
+from hiddendiff.methods.common.centring import Centre, additive_data
 from hiddendiff.methods.common.spectrum import whittle_profile
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.intervals import REAL, Interval
@@ -35,11 +36,11 @@ def known_noise_sd(model: Model) -> float | None:
 
 def describe_signal(model: Model, series: Observed) -> Signal:
     """Fit variance · persistence^lag to the autocovariances of z, by least squares."""
-    z = model.additive_form.additive(series.y)
+    z = additive_data(model, series)
     mean, total = float(np.nanmean(z)), float(np.nanvar(z))
     count = min(max(len(z) // 5, 3), 500)
-    pairs = np.maximum(_lagged_products(series.seen * 1.0, count), 1)
-    covariances = _lagged_products(np.nan_to_num(z - mean), count) / pairs
+    pairs = np.maximum(lagged_products(series.seen * 1.0, count), 1)
+    covariances = lagged_products(np.nan_to_num(z - mean), count) / pairs
     noise_sd = known_noise_sd(model)
     lags = np.arange(1 if noise_sd is None else 0, count)
     covariances[0] -= (noise_sd or 0) ** 2
@@ -53,7 +54,8 @@ def describe_signal(model: Model, series: Observed) -> Signal:
     return Signal(mean, variance, persistence, noise_sd or np.sqrt(total - variance))
 
 
-def _lagged_products(z: Array, count: int) -> Array:
+def lagged_products(z: Array, count: int) -> Array:
+    """Σ z_i z_(i+lag), for `count` lags from 0."""
     size = fft.next_fast_len(len(z) + count, real=True)
     return fft.irfft(np.abs(fft.rfft(z, size)) ** 2, size)[:count]
 
@@ -62,11 +64,12 @@ def matching_values(model: Model, series: Observed, signal: Signal) -> Values:
     """Parameters under which the model has about these figures."""
     state, observation, sd = model.stationary_state, model.additive_form, np.sqrt(signal.variance)
     offset = signal.mean - 2.5 * sd if state.positive else 0.0
-    own = observation.guess(series.present, signal.noise_sd, offset) | model.fixed
+    own = observation.guess(series.present, signal.noise_sd, offset, state.dt) | model.fixed
     noise = observation.constants(own, state.dt)
     mean, variance = signal.mean - noise.offset, signal.variance
     if observation.log_link:  # from the moments of log x to those of a Gamma-like x
-        mean = float(observation.unbiased_powers(series.present, noise)[1].mean())
+        deviations = Centre.of(model, series).deviations(series.present)
+        mean = float(observation.unbiased_powers(deviations, noise)[1].mean())
         variance = mean**2 / (1 / signal.variance + 0.5)
     elif state.positive:
         mean = max(mean, 0.3 * sd)
@@ -96,7 +99,7 @@ def starting_points(
             values = matching_values(model, series, each)
         if np.isfinite([values[name] for name in space.names]).all():
             sides = zip(space.names, boxes or space.intervals, strict=True)
-            rows.append([_inside(values[name], side) for name, side in sides])
+            rows.append([inside(values[name], side) for name, side in sides])
     return space.unconstrain(np.array(rows))
 
 
@@ -110,7 +113,7 @@ def _spectral_signals(
     model: Model, series: Observed, first: Signal, thorough: bool
 ) -> list[Signal]:
     known = known_noise_sd(model)
-    profile = whittle_profile(model.additive_form.additive(series.y), known and known**2)
+    profile = whittle_profile(additive_data(model, series), known and known**2)
     rungs = profile.peaks()[:3].tolist()
     if thorough:
         rungs += [np.abs(profile.persistence - phi).argmin() for phi in _EVERYWHERE]
@@ -141,7 +144,7 @@ def scattered_points(
         else:
             span = 3 * max(abs(start[j]), 1.0) if side == REAL else 4.0
             x = side.constrain(start[j] + span * (2 * levels[:, j] - 1))
-        columns.append([_inside(each, box) for each in x])
+        columns.append([inside(each, box) for each in x])
     return space.unconstrain(np.array(columns).T)
 
 
@@ -160,7 +163,8 @@ def stationary_starts(model: Model, space: Space, starts: Array) -> Array:
     return usable
 
 
-def _inside(value: float, side: Interval) -> float:
+def inside(value: float, side: Interval) -> float:
+    """The value, or a point just inside the interval if it lies outside."""
     width = side.upper - side.lower
     if side.holds(value):
         return value

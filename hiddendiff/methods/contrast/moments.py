@@ -1,74 +1,127 @@
-"""The moments of `contrast-gmm`: which to take, their sample values, and the model's."""
+"""The moments of `contrast-gmm`: which to take, their sample values, and the model's.
+
+Each is the mean of a feature of y_t, alone or times a fading sum of a feature's earlier values:
+
+    f_later(y_t) · Σ_lag λ^(lag − 1) f_earlier(y_(t − lag)).
+
+Each λ makes a *band* of lags. In arrays the moments have the axes (band, earlier, later). The
+first band has λ = 0, so its products with the feature 1 are the means of single features.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.signal import lfilter
 
-from hiddendiff.errors import OptionError
-from hiddendiff.methods.contrast.solver import Residuals
-from hiddendiff.methods.contrast.transforms import Deconvolution, require_pairs
-from hiddendiff.model.formulas import Array
+from hiddendiff.methods.common.starts import lagged_products
+from hiddendiff.methods.contrast.transforms import require_pairs
+from hiddendiff.methods.contrast.waves import Waves
+from hiddendiff.model.formulas import Array, Values
 
-_MOST_BANDS = 6
+_BAND_RATIO, _MOST_BANDS = 3.5, 6
+_FADED = 20  # memories, after which a lag has no weight
 
 
 class Moments:
-    """The chosen moments. φ = 1 needs no lag; φ₁ takes every band, and φ₂ the first two."""
+    """The moments of one series, with memories 1 / (1 − λ) from 1 to `longest`."""
 
-    def __init__(self, setting: Deconvolution, length: int, max_lag: int | None, t: Array) -> None:
-        self.setting, self.space = setting, setting.model.space()
-        memory = 2 / (1 - setting.signal.persistence)
-        longest = max_lag or int(np.clip(memory, 2, max(length // 10, 2)))
-        if longest > length // 2:
-            raise OptionError(f"max_lag = {longest} is more than half of the series' length.")
-        count = min(int(np.ceil(np.log2(longest))) + 1, _MOST_BANDS)
-        ends = np.unique(np.rint(longest ** np.linspace(1, 0, count)).astype(int))
-        self.bands = list(zip(np.r_[1, ends[:-1] + 1].tolist(), ends.tolist(), strict=True))
-        self.lags = np.arange(1, longest + 1)
-        self.t = t
-        # y⁴ is too heavy-tailed for a variance seen through returns.
-        second = [] if setting.model.observation.log_link else [(2, b) for b in self.bands[:2]]
-        self.terms = [(0, (0, 0)), *((1, band) for band in self.bands), *second]
-        # Turning the waves to the signal's centre keeps the ridge free of the data's location.
-        self.turn = np.exp(-1j * self.t * setting.signal.mean)
+    def __init__(self, waves: Waves, y: Array, longest: int, origins: Array | None = None) -> None:
+        self.waves, self.seen = waves, ~np.isnan(y)
+        count = min(int(np.ceil(np.log(longest) / np.log(_BAND_RATIO))) + 1, _MOST_BANDS)
+        self.memories = np.geomspace(1, longest, count)
+        self.decays = 1 - 1 / self.memories
+        self._features = np.zeros((waves.even * (1 + waves.signed), len(y)))
+        self._features[:, self.seen] = waves.features(y[self.seen])
+        # Centring changes no estimate, but keeps the moments far from collinear.
+        means = np.r_[0.0, self._features[1:].sum(axis=1) / self.seen.sum()]
+        self.origins = means if origins is None else origins
+        self._features -= self.origins[:, None] * self.seen
+        self.kept = self._chosen()
+        self._count_pairs(min(_FADED * longest, len(y) - 1))
+        sums = np.array([past @ self._features.T for past in self._pasts()])
+        self.sample = (sums / self._counts)[self.kept]
 
-    def shares(self, y: Array) -> tuple[Array, Array]:
-        """The sample moments, and each time's centred share of them."""
-        z, powers = self.setting.data(y)
-        seen = ~np.isnan(z)
-        waves = np.exp(1j * np.outer(np.nan_to_num(z), self.t))
-        waves *= self.turn / self.setting.noise_transform(self.t)
-        waves = np.hstack([waves.real, waves.imag])
-        powers = np.nan_to_num(powers)
-        blocks = [(powers[1, :, None], seen * 1.0)]  # the plain mean
-        for power, band in self.terms:
-            total, count = _ahead(powers[power], band) * seen, _ahead(powers[0], band) * seen
-            require_pairs(int(count.sum()), band[0])
-            blocks.append((total[:, None] * waves, count))
-        means = [block.sum(axis=0) / count.sum() for block, count in blocks]
-        pairs = zip(blocks, means, strict=True)
-        centred = [(block - count[:, None] * mean) / count.mean() for (block, count), mean in pairs]
-        return np.concatenate(means), np.hstack(centred)
+    def _chosen(self) -> Array:
+        """Every single feature, and the products of even ones. Leverage adds odd earlier ones."""
+        size, even = len(self.origins), self.waves.even
+        kept = np.zeros((len(self.decays), size, size), bool)
+        kept[:, 1 : size if self.waves.model.observation.leverage else even, 1:even] = True
+        kept[0, 0, 1:] = True
+        return kept
 
-    def residuals(self, y: Array, empirical: Array, whitener: Array) -> Residuals:
-        """The whitened gaps between the model's moments and these `empirical` ones of y."""
-        seen, t = ~np.isnan(y), np.r_[0.0, self.t]
-        pairs = np.array([np.count_nonzero(seen[lag:] & seen[:-lag]) for lag in self.lags])
-        averages = np.zeros((len(self.terms), len(self.lags), 3))
-        for row, (power, (first, last)) in zip(averages, self.terms, strict=True):
-            band = slice(max(first, 1) - 1, max(last, 1))
-            row[band, power] = pairs[band] / pairs[band].sum()
-        averaging = averages.reshape(len(self.terms), -1)
+    def _count_pairs(self, last: int) -> None:
+        """Find how many pairs each moment sums, and its weights at a few `lags` that stand for all."""
+        pairs = np.rint(lagged_products(self.seen * 1.0, last + 1))
+        require_pairs(int(pairs[1]), 1)
+        weights = pairs[1:] * self.decays[:, None] ** np.arange(last)
+        self._counts = np.tile(weights.sum(axis=1)[:, None, None], (1, len(self.origins), 1))
+        self._counts[0, 0] = pairs[0]
+        self.lags, spread = _few_lags(last)
+        self._lag_weights = weights @ spread / weights.sum(axis=1, keepdims=True)
+        # The chance that an observation's neighbour is there too.
+        whole = np.maximum(len(self.seen) - np.arange(1, last + 1), 0) / len(self.seen)
+        self.share_seen = weights[-1].sum() / (
+            pairs[0] * whole @ self.decays[-1] ** np.arange(last)
+        )
 
-        def at(u: Array) -> Array:
-            transforms = self.setting.model_transforms(self.space.values(u), t, self.lags)
-            terms = averaging @ transforms[..., 1:].reshape(-1, len(self.t)) * self.turn
-            model = np.r_[transforms[0, 1, 0].real, np.hstack([terms.real, terms.imag]).ravel()]
-            return whitener @ (model - empirical)
+    def _pasts(self) -> Iterator[Array]:
+        """For each band, the fading sum of each feature before each time."""
+        for decay in self.decays:
+            past = lfilter([0, 1], [1, -decay], self._features)
+            if not decay:
+                past[0] = 1.0
+            yield past
 
-        return at
+    def expected(self, values: Values, extra_noise: float = 0.0) -> Array:
+        """The model's moments, with a row for each of the points that `values` holds.
+
+        `extra_noise` is the variance of a normal noise that is added to z.
+        """
+        products, size = (
+            self.waves.products(values, self.lags, self._lag_weights),
+            len(self.origins),
+        )
+        moments = np.zeros((len(products), len(self.decays), size, size))
+        moments[..., : self.waves.even] = products
+        centring = np.eye(size) - np.outer(self.origins, np.eye(size)[0])
+        t = np.resize(np.r_[0, self.waves.t, self.waves.t], size)
+        centring = centring * np.exp(-extra_noise * t**2 / 2)
+        return (centring @ moments @ centring.T)[:, self.kept]
+
+    def scores(self, coefficients: Array) -> Array:
+        """Each time's centred share of `sample @ coefficients`, with time on the first axis."""
+        full = np.zeros((*self.kept.shape, coefficients.shape[1]))
+        full[self.kept] = coefficients
+        moments = np.zeros(self.kept.shape)
+        moments[self.kept] = self.sample
+        # The feature 1 counts the pairs, so its row and column take the sample's own values away.
+        scores = np.zeros((coefficients.shape[1], len(self.seen)))
+        for band, past in enumerate(self._pasts()):
+            weights = full[band] / self._counts[band, ..., None]
+            pairs = lfilter([0, 1], [1, -self.decays[band]], self._features[0]) * self.seen
+            for row, own in zip(scores, np.moveaxis(weights, -1, 0), strict=True):
+                row += np.einsum("jt,jt->t", own.T @ past, self._features)
+                row -= (own * moments[band]).sum() * pairs
+        return len(self.seen) * scores.T
 
 
-def _ahead(values: Array, band: tuple[int, int]) -> Array:
-    """At each time, the sum of the values that are `band[0]` to `band[1]` steps later."""
-    first, last = band
-    totals = np.cumsum(np.pad(values, (1, last)))
-    return totals[last + 1 :] - totals[first : first + len(values)]
+def _few_lags(last: int) -> tuple[Array, Array]:
+    """Some lags, and the matrix that interpolates from them to every lag up to `last`.
+
+    Odd and even lags go apart, since a state may alternate in sign.
+    """
+    if last <= 24:
+        return np.arange(1, last + 1), np.eye(last)
+    every, chosen, columns = np.arange(1, last + 1), [], []
+    for own in (every[::2], every[1::2]):
+        count = max(int(2.2 * np.log(len(own))) + 2, 8)
+        nodes = own[np.unique(np.rint(np.geomspace(1, len(own), count)).astype(int)) - 1]
+        spread = np.zeros((last, len(nodes)))
+        spread[own - 1] = make_interp_spline(np.log(nodes + 2), np.eye(len(nodes)), 5)(
+            np.log(own + 2)
+        )
+        chosen.append(nodes)
+        columns.append(spread)
+    order = np.argsort(np.concatenate(chosen))
+    return np.concatenate(chosen)[order], np.hstack(columns)[:, order]

@@ -6,12 +6,14 @@ It minimises (1/2π) ∫ w(t) |l*_θ(t) − m̂(t)|² dt, where m̂(t) is the me
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from hiddendiff.errors import ApproximationWarning, OptionError
+from hiddendiff.methods.common.centring import mean_of
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.starts import starting_points, stationary_starts
@@ -56,8 +58,14 @@ class Contrast:
         model = setting.model
         self.setting, self.space = setting, model.space()
         # The paper's rule, except that y⁴ is too heavy-tailed for a variance seen through returns.
-        first = model.state.constant_diffusion or model.observation.log_link
+        first = (
+            model.state.constant_diffusion
+            or model.observation.log_link
+            or model.observation.leverage
+        )
         self.moment = options.moment or (1 if first else 2)
+        if model.observation.leverage and self.moment == 2:
+            raise OptionError("Leverage changes the second moment, so it needs moment=1.")
         self.cutoff = options.cutoff or setting.cutoff(_WIDTHS, _LEAST_TRANSFORM)
         spacing = self.cutoff / options.nodes
         self.t = spacing * (np.arange(options.nodes) + 0.5)
@@ -90,25 +98,37 @@ class Contrast:
         return sum(waves @ following for _, waves, following in self._pairs(y)) / count / self.noise
 
     def residuals(self, y: Array) -> Residuals:
-        """The function of u whose sum of squares is the contrast."""
-        empirical = self.empirical_transform(y)
+        """The function of u whose sum of squares is the contrast.
+
+        log y² does not see a mean return, so one that is estimated adds a gap from the sample's.
+        """
+        empirical, model = self.empirical_transform(y), self.setting.model
 
         def at(u: Array) -> Array:
-            model = self.setting.model_transforms(self.space.values(u), self.t, _NEXT)
-            gap = self.root_weight * (model[0, self.moment] - empirical)
-            return np.concatenate([gap.real, gap.imag])
+            values = self.space.values(u)
+            transforms = self.setting.model_transforms(values, self.t, _NEXT)
+            gap = self.root_weight * (transforms[0, self.moment] - empirical)
+            in_mean = (mean_of(model, values) - self.setting.centre.value) / self._return_size
+            return np.r_[gap.real, gap.imag, [in_mean] * self.setting.centre.estimated]
 
-        return at
+        return lambda points: np.array([at(u) for u in points])
+
+    @property
+    def _return_size(self) -> float:
+        return float(np.exp(self.setting.signal.mean / 2)) if self.setting.centre.estimated else 1.0
 
     def scores(self, y: Array, jacobian: Array) -> Array:
         """Each pair's centred share of the contrast's gradient: the paper's φ(Y') u*_∇l(Y)."""
-        real, imaginary = np.split(jacobian, 2)
+        real, imaginary = np.split(jacobian[: 2 * len(self.t)], 2)
         slopes = (real - 1j * imaginary).T * (self.root_weight / self.noise)
         whole, scores = _whole_pairs(y), np.empty((len(slopes), len(y) - 1))
         for rows, waves, following in self._pairs(y):
             scores[:, rows] = (slopes @ waves).real * following
         scores -= scores.sum(axis=1, keepdims=True) / whole.sum()
         scores *= whole / whole.mean()
+        if self.setting.centre.estimated:
+            deviations = np.nan_to_num(y[1:] - self.setting.centre.value) / np.isfinite(y).mean()
+            scores += np.outer(jacobian[-1], deviations / self._return_size)
         return scores.T
 
 
@@ -128,7 +148,8 @@ def run(problem: Problem, options: Options) -> Answer:
     solution = solve(contrast.residuals(series.y), starts, limits, unit)
 
     def refit(y: Array) -> Array:
-        return solve(contrast.residuals(y), np.array([solution.u, starts[0]]), limits, unit).u
+        again = Contrast(replace(setting, centre=setting.centre.at(y)), options)
+        return solve(again.residuals(y), np.array([solution.u, starts[0]]), limits, unit).u
 
     scores = contrast.scores(series.y, solution.jacobian)
     answer = conclude(problem, options, solution, limits, scores, signal.persistence, refit)

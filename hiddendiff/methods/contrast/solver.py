@@ -17,7 +17,7 @@ from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import TAILS, Answer
 
-Residuals = Callable[[Array], Array]
+Residuals = Callable[[Array], Array]  # a row of residuals for each row of points
 
 
 class ContrastOptions(MethodOptions):
@@ -49,13 +49,15 @@ class Solution:
         return float(self.residuals @ self.residuals)
 
 
-def solve(residuals: Residuals, starts: Array, limits: Limits, unit: float) -> Solution:
+def solve(
+    residuals: Residuals, starts: Array, limits: Limits, unit: float, tolerance: float = 1e-10
+) -> Solution:
     """The best least-squares fit over the starts; `unit` is the scale of a location parameter."""
     scale, best = np.where(limits.unitless, 1.0, unit), None
     with np.errstate(all="ignore"):  # the solver backs away from points that overflow
         for start in starts:
-            if np.isfinite(residuals(start)).all():
-                found = _descend(residuals, start, limits, scale)
+            if np.isfinite(residuals(start[None])).all():
+                found = _descend(residuals, start, limits, scale, tolerance)
                 if best is None or found.distance < best.distance * (1 - 1e-8):
                     best = found
     if best is None:
@@ -63,20 +65,27 @@ def solve(residuals: Residuals, starts: Array, limits: Limits, unit: float) -> S
     return best
 
 
-def _descend(residuals: Residuals, start: Array, limits: Limits, scale: Array) -> Solution:
+def slopes(residuals: Residuals, u: Array, scale: Array) -> Array:
+    """The Jacobian. Where it is not finite it is zero, and so reported as a flat direction."""
+    nudges = 1e-4 * np.diag(scale)
+    ahead, behind = np.split(residuals(np.vstack([u + nudges, u - nudges])), 2)
+    return np.nan_to_num((ahead - behind).T / (2e-4 * scale), posinf=0, neginf=0)
+
+
+def _descend(
+    residuals: Residuals, start: Array, limits: Limits, scale: Array, tolerance: float
+) -> Solution:
     """Search in moves from the start, on residuals of size 1, so that units change nothing."""
-    size = np.linalg.norm(residuals(start)) or 1.0
+    size = np.linalg.norm(residuals(start[None])) or 1.0
 
     def at(move: Array) -> Array:
-        return residuals(start + scale * move) / size
+        return residuals((start + scale * move)[None])[0] / size
 
     def jacobian(move: Array) -> Array:
-        nudges = 1e-4 * np.eye(len(move))
-        columns = np.array([at(move + nudge) - at(move - nudge) for nudge in nudges]).T / 2e-4
-        return np.nan_to_num(columns, posinf=0, neginf=0)  # then reported as a flat direction
+        return slopes(residuals, start + scale * move, scale) * scale / size
 
     bounds = ((limits.lower - start) / scale, (limits.upper - start) / scale)
-    found = least_squares(at, 0 * start, jacobian, bounds, ftol=1e-10, gtol=1e-12, max_nfev=200)
+    found = least_squares(at, 0 * start, jacobian, bounds, ftol=tolerance, gtol=1e-12, max_nfev=200)
     return Solution(
         start + scale * found.x, found.fun * size, found.jac * size / scale, found.success
     )

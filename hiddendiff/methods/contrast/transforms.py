@@ -7,12 +7,13 @@ In the additive form z = signal + ε, the noise is independent of all else, so
 The left side is estimated from the data, once. The right side comes from the model.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import DataError
+from hiddendiff.methods.common.centring import Centre
 from hiddendiff.methods.common.starts import Signal, describe_signal, matching_values
 from hiddendiff.model.formulas import Array, Constants, Values
 from hiddendiff.model.spec import Model
@@ -26,6 +27,7 @@ class Deconvolution:
     signal: Signal
     noise: Constants
     origin: float
+    centre: Centre
 
     @classmethod
     def of(cls, model: Model, series: Observed, origin: float | None = None) -> "Deconvolution":
@@ -41,11 +43,7 @@ class Deconvolution:
         elif origin is None:
             floating = signal.mean - 2 * np.sqrt(signal.variance)
             origin = float(noise.offset if model.state.positive else floating)
-        return cls(model, signal, noise, origin)
-
-    def centred(self, y: Array) -> "Deconvolution":
-        """The same, with φ measured from the data's mean."""
-        return replace(self, origin=self.origin + float(np.nanmean(self.data(y)[1][1])))
+        return cls(model, signal, noise, origin, Centre.of(model, series))
 
     def noise_transform(self, t: Array) -> Array:
         """f*_ε(t)."""
@@ -58,7 +56,7 @@ class Deconvolution:
 
     def data(self, y: Array) -> tuple[Array, Array]:
         """z, and the rows φ₀ = 1, φ₁ = y and φ₂ = y² − s²; NaN where y is missing."""
-        observation = self.model.additive_form
+        observation, y = self.model.additive_form, self.centre.deviations(y)
         powers = observation.unbiased_powers(y, self.noise, self.origin)
         return observation.additive(y), np.where(np.isnan(y), np.nan, powers)
 
@@ -69,13 +67,15 @@ class Deconvolution:
         if not state.is_defined(k):
             return np.full((len(lags), 3, len(t)), np.nan + 0j)
         moments = state.lagged_transforms(t, lags, k, observation.log_link)
-        shift, phase = observation.signal_shift(noise, self.origin), np.exp(1j * t * noise.offset)
-        # An estimated noise differs from the one that the data side removed: put back the rest.
-        surplus = noise.noise_sd**2 - self.noise.noise_sd**2
-        if surplus:
-            phase *= observation.noise_law.transform(t * noise.noise_sd) / self.noise_transform(t)
-        binomial = np.array([[1, 0, 0], [shift, 1, 0], [shift**2 + surplus, 2 * shift, 1]])
-        return binomial @ moments * phase
+        # The data side removed a noise that knows no parameter: put back what this one has more.
+        phase = np.exp(1j * t * noise.offset) * observation.noise_transform(t, noise)
+        shift, surplus, square = observation.signal_shift(noise, self.origin), 0.0, 1.0
+        if observation.log_link:
+            square = observation.kurtosis(noise) / 3
+        else:
+            surplus = observation.noise_moments(noise)[1] - self.noise.noise_sd**2
+        binomial = np.array([[1, 0, 0], [shift, 1, 0], [shift**2 + surplus, 2 * shift, square]])
+        return binomial @ moments * (phase / self.noise_transform(t))
 
 
 def require_pairs(count: int, lag: int) -> None:

@@ -9,13 +9,19 @@ import numpy as np
 from pydantic import Field
 
 from hiddendiff.errors import GridWarning, ImportanceSamplingWarning, MultimodalityWarning
+from hiddendiff.methods.common.adaptation import (
+    Pool,
+    accepted,
+    around_peaks,
+    metropolis,
+    prior_spread,
+)
 from hiddendiff.methods.common.bayesian import ENOUGH_DRAWS, chain_answer, poorly_mixed
 from hiddendiff.methods.common.modes import describe_mode, separate
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Chains, Draws, MethodOptions, Problem
 from hiddendiff.methods.common.starts import scattered_points, starting_points
-from hiddendiff.methods.common.weights import importance_size, normalised
-from hiddendiff.methods.exact.adaptation import Pool, around_peaks
+from hiddendiff.methods.common.weights import importance_size
 from hiddendiff.methods.exact.evidence import evidence
 from hiddendiff.methods.exact.posterior import Posterior
 from hiddendiff.model.formulas import Array
@@ -58,7 +64,7 @@ def run(problem: Problem, options: Options) -> Answer:
         # With k above 0.7 the weights may still be harmless, if they are nearly all equal.
         trusted = size > _POOR_SHARE * count and (tail < _MOST_PARETO_K or size > 0.5 * count)
         held, possible = posterior.check_grid(u, log_weights)
-        visited = _metropolis(log_weights, options.chains, problem.rng)
+        visited = metropolis(log_weights, options.chains, problem.rng)
         mixed = count < ENOUGH_DRAWS or not poorly_mixed(posterior.space.names, u[visited])
         if attempt == 2 or (held and ((trusted and mixed) or options.rounds == 1)):
             break
@@ -84,7 +90,7 @@ def run(problem: Problem, options: Options) -> Answer:
             "extremes, such as a noise of zero.",
         )
     modes = _report_modes(problem, posterior.space, pool, pool.mode_masses(u, log_weights))
-    sample_stats = {"lp": log_target[visited], "accepted": visited == _own(visited)}
+    sample_stats = {"lp": log_target[visited], "accepted": accepted(visited)}
     answer = chain_answer(problem, posterior.space.constrain(u[visited]), sample_stats)
     answer.statistics = {
         **evidence(problem.model, log_weights, problem.rng),
@@ -105,8 +111,7 @@ def _adapt(problem: Problem, posterior: Posterior, rounds: int) -> Pool:
     limits = search_limits(space, starts[0])
     peaks = posterior.surface.peaks(starts, scattered, limits, space.log_prior)
     peaks = [peak for peak in peaks if peak.value > peaks[0].value - _DEEPEST]
-    quartiles = problem.model.prior_space().unconstrain(space.quantiles(np.array([[0.16], [0.84]])))
-    prior_sd = (quartiles[1] - quartiles[0]) / 2
+    prior_sd = prior_spread(problem.model, space)
     posterior.smooth_at(peaks[0].u)
     proposal = around_peaks(peaks, prior_sd)
     pool = Pool(around_peaks(separate(posterior.look, peaks), prior_sd))
@@ -138,23 +143,3 @@ def _report_modes(problem: Problem, space: Space, pool: Pool, masses: Array) -> 
             "an sd describe them poorly. Plot the draws, or choose one mode with bounds.",
         )
     return len(held)
-
-
-def _own(visited: Array) -> Array:
-    return np.arange(visited.size).reshape(visited.shape)
-
-
-def _metropolis(log_weights: Array, chains: int, rng: np.random.Generator) -> Array:
-    """The point at which each chain stands, as it is offered its share of the points in turn.
-
-    A chain starts at a point resampled by weight, which is already a draw from the posterior.
-    """
-    offered = np.arange(len(log_weights)).reshape(chains, -1)
-    bars = (log_weights - np.log(rng.uniform(size=len(log_weights)))).tolist()
-    visited = offered.copy()
-    for chain, at in enumerate(rng.choice(len(bars), chains, p=normalised(log_weights))):
-        for step, point in enumerate(offered[chain].tolist()):
-            if bars[point] > log_weights[at]:
-                at = point
-            visited[chain, step] = at
-    return visited

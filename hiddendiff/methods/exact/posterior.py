@@ -8,8 +8,8 @@ from hiddendiff import progress
 from hiddendiff.errors import GridError
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.surface import Surface
+from hiddendiff.methods.common.surrogate import Surrogate
 from hiddendiff.methods.common.weights import normalised
-from hiddendiff.methods.exact.surrogate import Surrogate
 from hiddendiff.model.formulas import Array
 
 _BATCH = 1000

@@ -29,7 +29,8 @@ class Options(NutsOptions):
     mixture: Literal["omori", "ksc", "none"] = Field(
         "omori",
         description='What stands for log-chi² noise: the normal mixture "omori" (10 components) '
-        'or "ksc" (7), or "none" for the exact law.',
+        'or "ksc" (7), or "none" for the exact law. Student-t returns and a mean return '
+        "always take the exact law.",
     )
     reweight: bool = Field(
         False,

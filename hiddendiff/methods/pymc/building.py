@@ -1,21 +1,24 @@
 """Builds the PyMC model from a spec."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Interval as IntervalTransform
+from pytensor.gradient import disconnected_grad
 
 from hiddendiff.data.series import Observed
 from hiddendiff.methods.pymc.path import PathMap
-from hiddendiff.model.formulas import Constants, Real, Values, normal_log_density
+from hiddendiff.model.formulas import Array, Constants, Real, Values, normal_log_density
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations.mixtures import MIXTURES
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
 from hiddendiff.model.priors import Beta, Prior
 from hiddendiff.model.spec import Model
+from hiddendiff.model.states.base import given_shock
 
 _DISTRIBUTIONS = {
     "normal": pm.Normal,
@@ -54,16 +57,22 @@ def build(model: Model, series: Observed, pilot: Values, mixture: str) -> Built:
             mean, variance = state.initial_moments(state.constants(pilot))
             first = normal_log_density(x[0], float(mean), 2 * float(np.sqrt(variance)))
             built.approximations.append("a wide normal law stands for the first state's own")
-        steps = state.smooth_log_density(x[1:], x[:-1], k).sum()
+        # Under leverage a step depends on its return, and is counted with the observations.
+        steps = (
+            0.0 if model.observation.leverage else state.smooth_log_density(x[1:], x[:-1], k).sum()
+        )
         pm.Potential("state", first + steps + log_jacobian)
         built.approximations += filter(None, [state.smooth_approximation])
 
-        seen = x if series.seen.all() else x[np.flatnonzero(series.seen)]
-        exact = model.observation.log_density(pt.as_tensor(series.present), seen, noise).sum()
-        if mixture == "none" or model.additive_form.noise_law is not LOG_CHI2:
+        observation, exact = model.additive_form, _exact_terms(model, series, x, k, noise)
+        if (
+            mixture == "none"
+            or observation.noise_law is not LOG_CHI2
+            or not observation.plain_noise
+        ):
             pm.Potential("y", exact)
         else:
-            approximate = _mixture_log_likelihood(model, series, seen, noise, mixture)
+            approximate = _mixture_terms(model, series, x, (k, noise), mixture)
             pm.Potential("y", approximate)
             pm.Deterministic("log_weight", exact - approximate)
             built.approximations.append(f'the "{mixture}" normal mixture stands for log-chi²')
@@ -89,17 +98,55 @@ def _parameter(name: str, prior: Prior, side: Interval, start: float, starts: di
     return pm.Deterministic(name, pt.sqrt(stretched) if squared else stretched)
 
 
-def _mixture_log_likelihood(
-    model: Model, series: Observed, x: Real, noise: Constants, mixture: str
+def _log_steps(model: Model, x: Real, k: Constants, rho: Real, shocks: Real) -> Real:
+    """log p(x_(t+1) | x_t, the return's shock at t), under leverage."""
+    state, here = model.state, x[:-1]
+    mean, sd = given_shock(state.mean(here, k), state.variance(here, k), rho, shocks[:-1])
+    return state.log_density(x[1:], here, mean, sd, k)
+
+
+def _rho_by_time(series: Observed, noise: Constants) -> Real:
+    """Where a return is missing, its shock tells nothing of the step."""
+    return noise.rho * series.seen[:-1]
+
+
+def _exact_terms(model: Model, series: Observed, x: Real, k: Constants, noise: Constants) -> Real:
+    """The log density of the observations, and under leverage that of the steps too."""
+    observation = model.observation
+    seen = x if series.seen.all() else x[np.flatnonzero(series.seen)]
+    total = observation.log_density(pt.as_tensor(series.present), seen, noise).sum()
+    if not observation.leverage:
+        return total
+    shocks = observation.shock(pt.as_tensor(_filled(series)), x, noise)
+    return total + _log_steps(model, x, k, _rho_by_time(series, noise), shocks).sum()
+
+
+def _filled(series: Observed) -> Array:
+    """y with a harmless value, which gets no weight, for each missing one."""
+    return np.where(series.seen, series.y, series.present[0])
+
+
+def _mixture_terms(
+    model: Model, series: Observed, x: Real, constants: tuple[Constants, Constants], mixture: str
 ) -> Real:
-    """The log density of z, with each observation's component summed out."""
-    observation, beta = model.additive_form, noise.noise_sd / LOG_CHI2_SD
+    """`_exact_terms` with z for y, and each observation's component summed out.
+
+    Under leverage, the return's shock is linear in log ξ² within a component (Omori and others).
+    """
+    observation, (k, noise), y = model.additive_form, constants, _filled(series)
     signal = noise.offset + (pt.log(x) if observation.log_link else x)
-    log_chi2 = (pt.as_tensor(observation.additive(series.present)) - signal) / beta + LOG_CHI2_MEAN
+    beta = noise.noise_sd / LOG_CHI2_SD
+    log_chi2 = (pt.as_tensor(observation.additive(y)) - signal) / beta + LOG_CHI2_MEAN
+    terms = []
+    for weight, mean, variance in sorted(MIXTURES[mixture].T.tolist(), key=lambda row: -row[2]):
+        term = np.log(weight) + series.seen * normal_log_density(log_chi2, mean, np.sqrt(variance))
+        if observation.leverage:
+            shocks = np.sign(y) * np.exp(mean / 2 + variance / 8) * (1 + (log_chi2 - mean) / 2)
+            steps = _log_steps(model, x, k, _rho_by_time(series, noise), shocks)
+            term += pt.concatenate([steps, [0.0]])
+        terms.append(term)
     # The widest component is the largest far out in both tails, so no ratio to it overflows.
-    terms = [
-        np.log(weight) + normal_log_density(log_chi2, mean, np.sqrt(variance))
-        for weight, mean, variance in sorted(MIXTURES[mixture].T.tolist(), key=lambda row: -row[2])
-    ]
-    log_density = terms[0] + pt.log(1 + sum(pt.exp(term - terms[0]) for term in terms[1:]))
+    # A step's density can undo that.
+    top = disconnected_grad(reduce(pt.maximum, terms)) if observation.leverage else terms[0]
+    log_density = top + pt.log(sum(pt.exp(term - top) if term is not top else 1 for term in terms))
     return log_density.sum() - len(series.present) * pt.log(beta)

@@ -39,6 +39,8 @@ class PathMap:
             self.x_centre, self.slope = self.centre**2, 2 * self.centre
         self.share_seen = float(series.seen.mean())
         k, noise = model.constants(pilot)
+        states = path**2 if model.state.positive else path
+        self.shocks = np.nan_to_num(model.observation.shock(series.y, states, noise))
         self.nudge = 1e-2 * float(np.sqrt(model.state.variance(self.x_centre, k)))
         # Pseudo-observations under which the imitation's posterior mean is the pilot's path.
         persistence, variance, pull, precision = self._imitation(k, noise)
@@ -56,6 +58,12 @@ class PathMap:
         persistence = (state.mean(x + self.nudge, k) - state.mean(x, k)) / self.nudge
         variance = state.variance(x, k) / self.slope**2
         pull = (1 - persistence) * (state.mean(x, k) - x) / self.slope / variance
+        if observation.leverage:
+            # Each return's shock, taken along the pilot's path, shifts the step that follows it.
+            shocks = np.r_[self.shocks[:-1], 0.0]
+            shift = noise.rho / np.sqrt(variance)
+            pull = pull + shift * (np.roll(shocks, 1) - persistence * shocks)
+            pull, variance = pull / (1 - noise.rho**2), variance * (1 - noise.rho**2)
         gain = self.slope / x if observation.log_link else self.slope
         precision = (
             self.share_seen * observation.noise_law.information * (gain / noise.noise_sd) ** 2

@@ -23,23 +23,25 @@ def program(name: str) -> str:
 
 def slots(model: Model) -> list[str]:
     """The parameters in the order of the programs' `theta`."""
-    return [*model.state.supports, "level", "noise_variance"]
+    return [*model.state.supports, "level", "noise_variance", "drift", "nu", "rho"]
 
 
 def data(model: Model, series: Observed, pilot: Values) -> dict[str, Any]:
     """Every variable of the programs' data block."""
     space, observation = model.prior_space(), model.additive_form
     _, noise = model.constants(pilot)
-    known = {"level": noise.offset, "noise_variance": noise.noise_sd**2, **pilot}
+    known = {"level": noise.offset, "noise_variance": noise.noise_sd**2}
+    known |= {"drift": 0.0, "nu": 0.0, "rho": 0.0, **pilot}
     ends = np.array(space.intervals)
-    z = observation.additive(series.y)
     # Only precise observations pull the path; with returns, this leaves it non-centred.
     pulls = series.seen & (not observation.takes_returns)
     return {
         "n": len(series),
         "dt": model.state.dt,
         "seen": series.seen.astype(int).tolist(),
-        "z": np.nan_to_num(z).tolist(),
+        "y": np.nan_to_num(series.y).tolist(),
+        "returns": int(observation.takes_returns),
+        "leverage": int(observation.leverage),
         "pull": (pulls / noise.noise_sd**2).tolist(),
         "noise": _NOISES.index(observation.noise_law.name) + 1,
         "log_link": int(observation.log_link),

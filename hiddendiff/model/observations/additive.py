@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from hiddendiff.model import checks
 from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values
@@ -49,6 +50,7 @@ class Additive(AdditiveForm):
         variance = values["noise_variance"] if self.variance is None else self.variance
         return Constants(
             noise_sd=np.sqrt(variance),
+            mean=0.0,
             offset=0.0,
             rho=0.0,
             slope_jump=self.noise_law.kink / variance,
@@ -86,5 +88,9 @@ class Additive(AdditiveForm):
     def additive(self, y: Array) -> Array:
         return y
 
-    def guess(self, y: Array, noise_sd: float, offset: float) -> Values:
+    def guess(self, y: Array, noise_sd: float, offset: float, dt: float) -> Values:
         return {"noise_variance": noise_sd**2}
+
+    def nodes(self, x: Array, k: Constants, centre: float) -> tuple[Array, Array]:
+        y = x + k.noise_sd * np.arange(*self.noise_law.extent(14.0), self.noise_law.resolution / 2)
+        return y, special.softmax(self.log_density(y, x, k), axis=-1)

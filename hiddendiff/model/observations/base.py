@@ -19,7 +19,7 @@ def _no_shock(y: Real, x: Real, k: Constants) -> Real:
 class Observation(ABC):
     """The law of y given x, with the formula `log_density(y, x, k)`.
 
-    The constants always include `offset`, `noise_sd` and `rho`. One with an entry for each time
+    The constants always include `mean`, `offset`, `noise_sd` and `rho`. One with an entry for each time
     along its last axis, as a covariate gives, makes the law depend on the time.
     """
 
@@ -29,6 +29,7 @@ class Observation(ABC):
     kinked = False  # whether ∂g/∂x jumps at x = y, by the constant `slope_jump`
     leverage = False
     offset_name: str | None = None  # the parameter that is the `offset`, if any
+    mean_name: str | None = None  # the one that sets the `mean`
     log_variance: Formula  # for returns: `log_variance(x, k)`, that of one return
     shock: Formula = staticmethod(_no_shock)  # for leverage: the normal variable behind y
 
@@ -80,7 +81,8 @@ class Observation(ABC):
 class AdditiveForm(Observation):
     """A capability: the paper's z = offset + x + noise, where log x stands for x if `log_link`.
 
-    The moment methods rest on this, and so do starting values that match the data's moments.
+    For returns, z is taken of y less its `mean`. The moment methods rest on this, and so do
+    starting values that match the data's moments.
     """
 
     @property
@@ -93,13 +95,36 @@ class AdditiveForm(Observation):
         """z."""
 
     @abstractmethod
-    def guess(self, y: Array, noise_sd: float, offset: float) -> Values:
+    def guess(self, y: Array, noise_sd: float, offset: float, dt: float) -> Values:
         """Starting values for the law's own parameters, from rough figures of the additive form."""
 
+    @abstractmethod
+    def nodes(self, x: Array, k: Constants, centre: float) -> tuple[Array, Array]:
+        """A quadrature rule for y given each x of a column: a row of values, and their chances.
+
+        It suits any function of z, when z is taken of y − `centre`.
+        """
+
     @property
-    def not_additive(self) -> str | None:
-        """Why the form holds only roughly, and not with independent noise of a known shape."""
-        return None
+    def plain_noise(self) -> bool:
+        """Whether z's noise is exactly `noise_law`, whatever the parameters."""
+        return True
+
+    def noise_transform(self, t: Array, k: Constants) -> Array:
+        """f*_ε(t) = E[exp(i t ε)]."""
+        return self.noise_law.transform(t * k.noise_sd)
+
+    def noise_moments(self, k: Constants) -> tuple[Real, Real]:
+        """The mean and the variance of ε."""
+        return 0.0, k.noise_sd**2
+
+    def kurtosis(self, k: Constants) -> Real:
+        """For returns: E[ξ⁴]."""
+        return 3.0
+
+    def shock_nodes(self, k: Constants) -> tuple[Array, Array, Array]:
+        """For leverage, a quadrature rule: values of ξ, their chances, and the shocks behind them."""
+        raise NotImplementedError
 
     @property
     def heavy_tails(self) -> Values:
@@ -113,8 +138,10 @@ class AdditiveForm(Observation):
 
     def signal_noise(self, second_moment: Real, k: Constants) -> Real:
         """The variance of φ₁ about the signal, for a state with this second moment."""
-        return 2 * second_moment if self.log_link else k.noise_sd**2  # Var ξ² = 2
+        if self.log_link:
+            return (self.kurtosis(k) - 1) * second_moment
+        return self.noise_moments(k)[1]
 
     def signal_shift(self, k: Constants, origin: float = 0.0) -> Real:
         """s − x, for the signal s that `unbiased_powers` measures."""
-        return k.offset - origin
+        return -origin if self.log_link else k.offset + self.noise_moments(k)[0] - origin

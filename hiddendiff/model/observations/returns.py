@@ -11,10 +11,21 @@ from scipy import special
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import LOG_2PI, Array, Constants, Formula, Real, Values, formula
+from hiddendiff.model.formulas import (
+    LOG_2PI,
+    Array,
+    Constants,
+    Formula,
+    Real,
+    Values,
+    formula,
+    log_beta,
+)
 from hiddendiff.model.intervals import CORRELATION, REAL, Interval
 from hiddendiff.model.observations.base import AdditiveForm
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, Noise
+
+_ROUGH_NODES, _FINE_NODES = np.arange(-20, 12, 0.5), np.arange(-36, 24, 0.25)  # of log ξ²
 
 
 @formula
@@ -93,7 +104,7 @@ class Returns(AdditiveForm):
 
     law = "returns"
     takes_returns = True
-    offset_name = "level"
+    offset_name, mean_name = "level", "drift"
     log_variance = staticmethod(log_variance)
 
     def __post_init__(self) -> None:
@@ -124,7 +135,7 @@ class Returns(AdditiveForm):
         )
         if self.student:
             k.nu = values["nu"]
-            k.log_normaliser = -special.betaln(k.nu / 2, 0.5) - 0.5 * np.log(k.nu - 2)
+            k.log_normaliser = -log_beta(k.nu / 2, 0.5) - 0.5 * np.log(k.nu - 2)
         return k
 
     @property
@@ -136,14 +147,40 @@ class Returns(AdditiveForm):
         return LOG_CHI2
 
     @property
-    def not_additive(self) -> str | None:
-        if self.leverage:
-            return "it needs noise that is independent of the state, and leverage links the two"
-        if self.student:
-            return "it needs log y² to have log-chi² noise, which Student-t returns do not give"
-        if self.drift:
-            return "it works on log y², which needs returns of mean zero (demean them instead)"
-        return None
+    def plain_noise(self) -> bool:
+        return not (self.student or self.drift)
+
+    def noise_transform(self, t: Array, k: Constants) -> Array:
+        """Student's ξ² is a normal one over an independent χ²_ν / (ν − 2)."""
+        normal = super().noise_transform(t, k)
+        if not self.student:
+            return normal
+        mixing = special.loggamma(k.nu / 2 - 1j * t) - special.gammaln(k.nu / 2)
+        return normal * np.exp(mixing + 1j * t * np.log(k.nu / 2 - 1))
+
+    def noise_moments(self, k: Constants) -> tuple[Real, Real]:
+        if not self.student:
+            return super().noise_moments(k)
+        mean = np.log(k.nu / 2 - 1) - special.digamma(k.nu / 2)
+        return mean, k.noise_sd**2 + special.polygamma(1, k.nu / 2)
+
+    def kurtosis(self, k: Constants) -> Real:
+        if not self.student:
+            return 3.0
+        with np.errstate(divide="ignore"):
+            return 3 + 6 / np.maximum(k.nu - 4, 0.0)
+
+    def nodes(self, x: Array, k: Constants, centre: float) -> tuple[Array, Array]:
+        sizes = np.exp(_ROUGH_NODES / 2)
+        y = centre + np.exp(log_variance(x, k) / 2) * np.r_[-sizes, sizes]
+        return y, special.softmax(self.log_density(y, x, k) + np.log(np.tile(sizes, 2)), axis=-1)
+
+    def shock_nodes(self, k: Constants) -> tuple[Array, Array, Array]:
+        sizes = np.exp(_FINE_NODES / 2)
+        xi = np.r_[-sizes, sizes]
+        unit = Constants(**vars(k) | {"mean": 0.0, "offset": 0.0, "log_link": 0.0})
+        chances = special.softmax(self.log_density(xi, 0.0, unit) + np.log(np.abs(xi)), axis=-1)
+        return xi, chances, self.shock(xi, 0.0, unit)
 
     @property
     def heavy_tails(self) -> Values:
@@ -204,8 +241,5 @@ class Returns(AdditiveForm):
         second = square**2 / 3 - 2 * origin * square + origin**2
         return np.array([np.ones_like(y), square - origin, second])
 
-    def signal_shift(self, k: Constants, origin: float = 0.0) -> Real:
-        return -origin if self.log_link else k.offset - origin
-
-    def guess(self, y: Array, noise_sd: float, offset: float) -> Values:
-        return {"level": offset, "drift": 0.0, "nu": 10.0, "rho": 0.0}
+    def guess(self, y: Array, noise_sd: float, offset: float, dt: float) -> Values:
+        return {"level": offset, "drift": float(y.mean()) / dt, "nu": 10.0, "rho": 0.0}

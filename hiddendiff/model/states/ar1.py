@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
 from hiddendiff.model.formulas import Array, Constants, Real, Values, formula
 from hiddendiff.model.intervals import CORRELATION, POSITIVE, REAL, Interval
@@ -37,6 +38,19 @@ class LinearGaussian(StationaryState):
         transform = np.exp(1j * t * k.mu - (t * k.sd) ** 2 / 2)
         weighted = transform * np.array([np.ones_like(moved), moved, moved**2 + k.sd**2])
         return polynomial_transforms(self, lags, k, weighted)
+
+    def joint_transforms(
+        self, t: Array, s: Array, lags: Array, k: Constants, log: bool, tilt: Array | None = None
+    ) -> Array:
+        t, lags = t[:, None], lags[:, None, None]
+        apart = np.exp(1j * (t + s) * k.mu - k.sd**2 * (t**2 + s**2) / 2)
+        joint = apart * np.exp(-(k.sd**2) * t * s * k.persistence**lags)
+        if tilt is None:
+            return joint
+        # Weighting η by exp(b η) moves its mean to b, and then E[He_m(η)] = b^m.
+        b = 1j * s * np.sqrt(k.step_variance) * k.persistence ** (lags - 1)
+        powers = polyvander(b[:, :, 0], tilt.shape[1] - 1)
+        return joint * (powers @ tilt[:, None]).swapaxes(2, 3)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from hiddendiff.model.formulas import (
     Real,
     Values,
     formula,
+    log_one_plus_exp,
     normal_log_density,
 )
 from hiddendiff.model.intervals import Interval
@@ -23,6 +24,14 @@ from hiddendiff.model.intervals import Interval
 def gaussian_log_density(x_next: Real, x: Real, mean: Real, sd: Real, k: Constants) -> Real:
     """The density of b(x) + σ(x) η for a standard normal η."""
     return normal_log_density(x_next, mean, sd)
+
+
+@formula
+def reflected_log_density(x_next: Real, x: Real, mean: Real, sd: Real, k: Constants) -> Real:
+    """The density of |b(x) + σ(x) η|: a normal density plus its mirror image."""
+    centre = np.abs(mean)
+    mirror = log_one_plus_exp(x_next * (-2 * centre / sd**2))
+    return normal_log_density(x_next, centre, sd) + mirror
 
 
 @formula
@@ -134,6 +143,16 @@ class StationaryState(State):
 
         At lag 1 these are the paper's l*(t): j = 1 is its first case and j = 2 its second.
         With `log`, log X_0 stands in the exponent.
+        """
+
+    @abstractmethod
+    def joint_transforms(
+        self, t: Array, s: Array, lags: Array, k: Constants, log: bool, tilt: Array | None = None
+    ) -> Array:
+        """E[exp(i t X_0 + i s X_lag)], with axes (point, lag, t, s). With `log`, of log X.
+
+        The constants have axes (point, 1, 1, 1). A normal step may be given a `tilt`, with axes
+        (point, m, t): then Σ_m tilt_m He_m(η), of the shock η out of X_0, joins the product.
         """
 
     @abstractmethod

@@ -7,7 +7,9 @@ The diffusion's own stationary density, exp(∫ 2 (b − x) / σ²) / σ², only
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermevander
 from scipy.interpolate import CubicSpline
+from scipy.special import softmax
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model.formulas import Array, Constants
@@ -63,6 +65,40 @@ class Chain:
         waves = np.exp(1j * np.outer(np.log(self.nodes) if log else self.nodes, t))
         return np.array(moments)[lags].transpose(0, 2, 1) @ (self.masses[:, None] * waves)
 
+    def joint_transforms(
+        self, t: Array, s: Array, lags: Array, log: bool, tilt: Array | None
+    ) -> Array:
+        """See `StationaryState.joint_transforms`, of which this is one point."""
+        kernel = _kernel(self.state, self.k, self.nodes, self.weights)
+        kernel /= kernel.sum(axis=1, keepdims=True)
+        signal = np.log(self.nodes) if log else self.nodes
+        earlier = self.masses * np.exp(1j * np.outer(t, signal))
+        if tilt is None:
+            earlier = earlier @ kernel
+        else:
+            earlier = np.einsum("mt,mtj->tj", tilt, earlier @ (kernel * self._hermite(len(tilt))))
+        squares = [kernel]
+        while 2 ** len(squares) < lags.max():
+            squares.append(squares[-1] @ squares[-1])
+        later, joint = np.exp(1j * np.outer(signal, s)), []
+        for steps in np.diff(lags, prepend=1).tolist():
+            for bit in range(steps.bit_length()):
+                if steps >> bit & 1:
+                    later = (squares[bit] @ later.view(float)).view(complex)
+            joint.append(earlier @ later)
+        return np.array(joint)
+
+    def _hermite(self, count: int) -> Array:
+        """He_m of the shock behind each move, with axes (m, from, to)."""
+        mean, wide = _widened_step(self.state, self.k, self.nodes, self.weights)
+        # A positive state may have been reflected to where it lands.
+        landings = np.array([self.nodes, -self.nodes][: 1 + self.state.positive])[:, None]
+        shocks = (landings - mean[:, None]) / wide[:, None]
+        chances = softmax(-(shocks**2) / 2, axis=0)
+        values = (chances * np.moveaxis(hermevander(shocks, count - 1), -1, 0)).sum(axis=1)
+        own = np.sqrt(self.state.variance(self.nodes, self.k)) / wide  # the rest is not the shock's
+        return values * own[:, None] ** np.arange(count)[:, None, None]
+
 
 def discretise(state: State, k: Constants) -> Chain:
     """Solve for the stationary law, widening the nodes until the chain stays among them."""
@@ -115,23 +151,38 @@ def _diffusion_law(state: State, k: Constants) -> tuple[Array, Array]:
     return probes, log_mass
 
 
-def _nodes(state: State, k: Constants, probes: Array) -> tuple[Array, Array]:
-    """Nodes evenly spaced in u = ∫ dx / σ(x), which turns into log x next to a boundary at zero."""
+def stretched(state: State, k: Constants, probes: Array) -> Array:
+    """u = ∫ dx / σ(x) at the probes, which turns into log x next to a boundary at zero."""
     density = 1 / np.sqrt(state.variance(probes, k))
     if state.positive:
         density = np.hypot(density, 1 / probes)
-    u = CubicSpline(probes, density).antiderivative()(probes)
-    if not u[-1] < _MOST_NODES * _SPACING or np.any(np.diff(u) <= 0):
-        raise ModelError(f"it spreads over more than {_MOST_NODES} of its own steps")
-    levels, step = np.linspace(0, u[-1], max(int(u[-1] / _SPACING), 30), retstep=True)
+    return CubicSpline(probes, density).antiderivative()(probes)
+
+
+def even_nodes(u: Array, probes: Array, count: int) -> tuple[Array, Array]:
+    """Nodes that are evenly spaced in u, and their quadrature weights."""
+    levels, step = np.linspace(0, u[-1], count, retstep=True)
     place = CubicSpline(u, probes)
     return place(levels), place(levels, 1) * step
 
 
-def _log_steps(state: State, k: Constants, nodes: Array, weights: Array, x: Array) -> Array:
-    """log p(x_j | node i), with steps too narrow for the nodes widened to their spacing."""
+def _nodes(state: State, k: Constants, probes: Array) -> tuple[Array, Array]:
+    u = stretched(state, k, probes)
+    if not u[-1] < _MOST_NODES * _SPACING or np.any(np.diff(u) <= 0):
+        raise ModelError(f"it spreads over more than {_MOST_NODES} of its own steps")
+    return even_nodes(u, probes, max(int(u[-1] / _SPACING), 30))
+
+
+def _widened_step(state: State, k: Constants, nodes: Array, weights: Array) -> tuple[Array, Array]:
+    """Each step's mean and sd. One too narrow for the nodes is widened to their spacing."""
     mean = state.mean(nodes, k)
-    sd = np.maximum(np.sqrt(state.variance(nodes, k)), 0.7 * np.interp(mean, nodes, weights))
+    sd = np.sqrt(state.variance(nodes, k))
+    return mean, np.maximum(sd, 0.7 * np.interp(mean, nodes, weights))
+
+
+def _log_steps(state: State, k: Constants, nodes: Array, weights: Array, x: Array) -> Array:
+    """log p(x_j | node i)."""
+    mean, sd = _widened_step(state, k, nodes, weights)
     return state.log_density(x, nodes[:, None], mean[:, None], sd[:, None], k)
 
 

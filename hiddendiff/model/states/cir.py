@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import loggamma
+from scipy.special import loggamma, rgamma
 
 from hiddendiff.model import checks
 from hiddendiff.model.bessel import log_reduced_bessel, smooth_log_reduced_bessel
@@ -25,6 +25,7 @@ from hiddendiff.model.states.euler import EulerState
 _SUPPORTS = {"kappa": POSITIVE, "mu": POSITIVE, "sigma2": POSITIVE}
 # Gamma draws of a tiny shape underflow to zero, where no density is defined.
 _SMALLEST = 1e-300
+_TERMS = 32  # of a series, that are summed one by one
 
 
 @formula
@@ -53,6 +54,25 @@ def cir_draw(x: Real, mean: Real, sd: Real, k: Constants, rng: Any, size: Any) -
     """The mixture sampled, as a non-central chi-squared variable over 2q."""
     drawn = rng.noncentral_chisquare(2 * k.shape, 2 * k.step_rate * k.persistence * x, size)
     return drawn / (2 * k.step_rate) + _SMALLEST
+
+
+def _joint_powers(t: Array, s: Array, correlation: Array, k: Constants) -> Array:
+    """E[X^(it) X'^(is)] = Σ_j c_j(t) c_j(s) correlation^j, with c_j(t) = E[X^(it) L_j(X)].
+
+    The L_j are Laguerre's orthonormal polynomials. Far terms vary slowly, and are integrated.
+    """
+    points, weights = np.polynomial.legendre.leggauss(40)
+    span = np.log(1e6 / (_TERMS - 0.5)) / 2
+    far = (_TERMS - 0.5) * np.exp(span * (points + 1))
+    j, counts = np.r_[np.arange(_TERMS), far], np.r_[np.ones(_TERMS), span * weights * far]
+    a, it = k.shape[:, 0], 1j * np.r_[t, s][:, None]
+    rising = np.where(it == 0, j == 0, np.exp(loggamma(j - it + (it == 0)) - loggamma(j + 1)))
+    norm = (loggamma(j + 1) - loggamma(a + j) - loggamma(a)) / 2
+    mellin = loggamma(a + it) - it * np.log(k.rate[:, 0])
+    c = rising * np.where(it == 0, 1, rgamma(-it)) * np.exp(norm + mellin)
+    products = c[:, : len(t), None] * c[:, None, len(t) :]
+    decay = counts * correlation[:, :, 0] ** j
+    return np.moveaxis(products @ decay.swapaxes(1, 2)[:, None], -1, 1)
 
 
 def _matching(mean: float, variance: float, kappa: float) -> Values:
@@ -124,6 +144,17 @@ class ExactCIR(Stepped, StationaryState):
             c = c - 1j * t
         weighted = np.array([zeroth, zeroth * a / c, zeroth * a * (a + 1) / c**2])
         return polynomial_transforms(self, lags, k, weighted)
+
+    def joint_transforms(
+        self, t: Array, s: Array, lags: Array, k: Constants, log: bool, tilt: Array | None = None
+    ) -> Array:
+        correlation = k.persistence ** lags[:, None, None]
+        if log:
+            return _joint_powers(t, s, correlation, k)
+        t, s = t[:, None] / k.rate, s / k.rate  # the two states have Kibble's bivariate Gamma law
+        real = t * s * (correlation - 1)
+        size = np.log1p(real * (2 + real) + (t + s) ** 2) / 2
+        return np.exp(-k.shape * (size - 1j * np.arctan2(t + s, 1 + real)))
 
     def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
         return _matching(mean, variance, -np.log(persistence) / self.dt)

@@ -19,24 +19,15 @@ from hiddendiff.model.formulas import (
     Real,
     Values,
     formula,
-    log_one_plus_exp,
-    normal_log_density,
 )
 from hiddendiff.model.states.base import (
     StationaryState,
     Stepped,
     gaussian_draw,
     gaussian_log_density,
+    reflected_log_density,
 )
 from hiddendiff.model.states.chain import Chain, discretise
-
-
-@formula
-def reflected_log_density(x_next: Real, x: Real, mean: Real, sd: Real, k: Constants) -> Real:
-    """The density of |b(x) + σ(x) η|: a normal density plus its mirror image."""
-    centre = np.abs(mean)
-    mirror = log_one_plus_exp(x_next * (-2 * centre / sd**2))
-    return normal_log_density(x_next, centre, sd) + mirror
 
 
 @formula
@@ -162,3 +153,11 @@ class EulerState(Stepped, StationaryState):
     def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
         (chain,) = self._chains(k)
         return chain.lagged_transforms(t, lags, log)
+
+    def joint_transforms(
+        self, t: Array, s: Array, lags: Array, k: Constants, log: bool, tilt: Array | None = None
+    ) -> Array:
+        chains = self._chains(k)
+        tilts = [None] * len(chains) if tilt is None else tilt
+        pairs = zip(chains, tilts, strict=True)
+        return np.array([chain.joint_transforms(t, s, lags, log, own) for chain, own in pairs])

@@ -1,4 +1,7 @@
-"""Learns a proposal close to the posterior, by importance sampling from ever better ones."""
+"""Learns a proposal close to the posterior, by importance sampling from ever better ones.
+
+Its points then feed Metropolis-Hastings chains.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,8 +14,16 @@ from hiddendiff.methods.common.mixture import Mixture, fit_mixture, log_sum
 from hiddendiff.methods.common.newton import Mode
 from hiddendiff.methods.common.weights import importance_size, normalised
 from hiddendiff.model.formulas import Array
+from hiddendiff.model.space import PriorSpace
+from hiddendiff.model.spec import Model
 
 _NEGLIGIBLE, _LEAST_SHARE = 1e-5, 0.03  # a mode's posterior mass; its share of the proposals
+
+
+def prior_spread(model: Model, space: PriorSpace) -> Array:
+    """Each prior's width on the unconstrained scale, like an sd."""
+    ends = model.prior_space().unconstrain(space.quantiles(np.array([[0.16], [0.84]])))
+    return (ends[1] - ends[0]) / 2
 
 
 def around_peaks(peaks: list[Mode], prior_sd: Array) -> Mixture:
@@ -91,3 +102,24 @@ def _fitted(u: Array, log_weights: Array) -> Mixture:
             break
         log_weights = 0.7 * log_weights
     return fit_mixture(u, normalised(log_weights), int(np.clip(size // needed, 1, 5)))
+
+
+def metropolis(log_weights: Array, chains: int, rng: np.random.Generator) -> Array:
+    """The point at which each chain stands, as it is offered its share of the points in turn.
+
+    A chain starts at a point resampled by weight, which is already a draw from the posterior.
+    """
+    offered = np.arange(len(log_weights)).reshape(chains, -1)
+    bars = (log_weights - np.log(rng.uniform(size=len(log_weights)))).tolist()
+    visited = offered.copy()
+    for chain, at in enumerate(rng.choice(len(bars), chains, p=normalised(log_weights))):
+        for step, point in enumerate(offered[chain].tolist()):
+            if bars[point] > log_weights[at]:
+                at = point
+            visited[chain, step] = at
+    return visited
+
+
+def accepted(visited: Array) -> Array:
+    """Whether each step of `metropolis` took the point that it was offered."""
+    return visited == np.arange(visited.size).reshape(visited.shape)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from hiddendiff.methods.exact.gaussian_process import LENGTHS, Process, roughness
+from hiddendiff.methods.common.gaussian_process import LENGTHS, Process, roughness
 from hiddendiff.model.formulas import Array
 
 _DEPTH = 40.0  # values further below the highest say nothing of the bulk, and are left out

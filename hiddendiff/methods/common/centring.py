@@ -1,0 +1,45 @@
+"""Returns less their mean, as every method that works on log y² needs them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hiddendiff.data.series import Observed
+from hiddendiff.model.formulas import Array, Real, Values
+from hiddendiff.model.spec import Model
+
+
+class Centre(NamedTuple):
+    """The mean to take away, and whether it is the sample's. `tick` is the size of a rounded zero."""
+
+    value: float
+    estimated: bool
+    tick: float
+
+    @classmethod
+    def of(cls, model: Model, series: Observed) -> "Centre":
+        """The model's own mean if that is known, and otherwise the sample's."""
+        known, zeros = float(model.known_noise().mean), series.y[series.rows][series.zeros.where]
+        tick = float(np.nan_to_num(zeros).max(initial=0.0))
+        return cls(known, False, tick) if np.isfinite(known) else cls(0.0, True, tick).at(series.y)
+
+    def at(self, y: Array) -> "Centre":
+        """The same for another series."""
+        return self._replace(value=float(np.nanmean(y))) if self.estimated else self
+
+    def deviations(self, y: Array) -> Array:
+        """y less the centre. A return that happens to equal it must not make log y² infinite."""
+        if not self.value:
+            return y
+        least = max(self.tick, 1e-9 * abs(self.value))
+        return np.where(np.abs(y - self.value) < least, least, y - self.value)
+
+
+def mean_of(model: Model, values: Values) -> Real:
+    """The mean return of one step, at these parameters."""
+    return model.observation.constants(values, model.state.dt).mean
+
+
+def additive_data(model: Model, series: Observed) -> Array:
+    """z, with NaN where y is missing."""
+    return model.additive_form.additive(Centre.of(model, series).deviations(series.y))

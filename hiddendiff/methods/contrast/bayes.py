@@ -1,0 +1,114 @@
+"""A quasi-posterior (Chernozhukov and Hong): the prior times the contrast's quasi-likelihood.
+
+`contrast-gmm` sets one efficient combination of the moments to zero for each parameter. In large
+samples those combinations c(θ) are normal, so
+
+    −½ c(θ)ᵀ Σ(θ)⁻¹ c(θ) − ½ log det Σ(θ)
+
+stands for the log-likelihood. Letting their covariance Σ follow θ keeps the intervals honest where a
+state is persistent. The data enter once, and a draw costs nothing in n. It is sampled as `exact` is:
+by chains on an adapted, frozen proposal.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hiddendiff.errors import ConvergenceWarning
+from hiddendiff.methods.common.adaptation import (
+    Pool,
+    accepted,
+    around_peaks,
+    metropolis,
+    prior_spread,
+)
+from hiddendiff.methods.common.bayesian import ENOUGH_DRAWS, chain_answer, poorly_mixed
+from hiddendiff.methods.common.newton import maximise, search_limits
+from hiddendiff.methods.common.problem import Chains, Draws, Problem
+from hiddendiff.methods.common.starts import inside
+from hiddendiff.methods.common.surrogate import Surrogate
+from hiddendiff.methods.common.weights import importance_size
+from hiddendiff.methods.contrast.restrictions import judge_restrictions
+from hiddendiff.methods.contrast.spread import Spread
+from hiddendiff.methods.contrast.weighting import Estimate, MomentOptions, estimate
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.space import PriorSpace
+from hiddendiff.results.answer import QUASI_POSTERIOR, Answer
+
+_ROUND, _MOST_ROUNDS, _GOOD_SHARE = 150, 6, 0.7  # points for each parameter; effective share
+_BATCH, _TOLERANCE = 200, 0.02
+
+
+class Options(MomentOptions):
+    draws: Draws = 1000
+    chains: Chains = 4
+
+
+class _QuasiPosterior:
+    """The unnormalised log density of the unconstrained parameters."""
+
+    def __init__(self, problem: Problem, found: Estimate, space: PriorSpace) -> None:
+        self._efficient, self._space, self._spread = found.efficient, space, Spread.around(found)
+        self._surrogate = Surrogate(
+            self._quasi_likelihood, len(space.names), _TOLERANCE, problem.rng
+        )
+
+    def _quasi_likelihood(self, u: Array) -> Array:
+        with np.errstate(all="ignore"):  # absurd points overflow, and are rejected
+            parts = np.split(u, range(_BATCH, len(u), _BATCH))
+            gaps = np.vstack([self._efficient.residuals(self._space, part) for part in parts])
+            values = self._spread.log_density(self._space.constrain(u), gaps)
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def __call__(self, u: Array, close: bool = False) -> Array:
+        return self._space.log_prior(u) + self._quasi_likelihood(u)
+
+    def at_sample(self, u: Array, rough: bool = False) -> Array:
+        """The same at a proposal's points, interpolated where an audit confirms that."""
+        if len(u) < _BATCH:
+            return self(u)
+        values = self._surrogate.approximate(u) if rough else self._surrogate.interpolate(u)[0]
+        return self._space.log_prior(u) + values
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    """Weigh as `contrast-gmm` does, adapt a proposal, and run the chains."""
+    model, found = problem.model, estimate(problem, options)
+    if not found.solution.converged:
+        problem.warn(
+            ConvergenceWarning, "The estimate at which the moments are weighed did not settle."
+        )
+    space = model.centred(model.prior_space())
+    target = _QuasiPosterior(problem, found, space)
+    pool, count = _adapt(problem, found, space, target), options.chains * options.draws
+    for _ in range(3):
+        proposal = pool.next_proposal()
+        u = proposal.draw(count, problem.rng)
+        log_target = target.at_sample(u)
+        visited = metropolis(log_target - proposal.log_density(u), options.chains, problem.rng)
+        if count < ENOUGH_DRAWS or not poorly_mixed(space.names, u[visited]):
+            break
+        pool.add(proposal, u, log_target)
+    sample_stats = {"lp": log_target[visited], "accepted": accepted(visited)}
+    answer = chain_answer(problem, space.constrain(u[visited]), sample_stats)
+    answer = replace(answer, kind=QUASI_POSTERIOR, statistics=dict(found.statistics))
+    judge_restrictions(problem, found, answer)
+    return answer
+
+
+def _adapt(problem: Problem, found: Estimate, space: PriorSpace, target: _QuasiPosterior) -> Pool:
+    """Climb from the estimate, or from a start if the prior likes that better, and learn the shape."""
+    points = problem.model.space().constrain(np.vstack([found.solution.u, found.starts]))
+    starts = space.unconstrain(np.array([list(map(inside, x, space.intervals)) for x in points]))
+    start = starts[target(starts).argmax()]
+    peak = maximise(target, start, search_limits(space, start), tolerance=0.02)
+    proposal = around_peaks([peak], prior_spread(problem.model, space))
+    pool = Pool(proposal)
+    for done in range(_MOST_ROUNDS):
+        proposal = pool.next_proposal() if done else proposal
+        u = proposal.draw(_ROUND * len(start), problem.rng)
+        log_target = target.at_sample(u, rough=True)
+        pool.add(proposal, u, log_target)
+        if importance_size(log_target - proposal.log_density(u)) > _GOOD_SHARE * len(u):
+            break
+    return pool

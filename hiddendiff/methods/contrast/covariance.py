@@ -1,0 +1,133 @@
+"""The long-run covariance of the moments under the model, computed and not simulated.
+
+On a grid the state is a finite Markov chain. A moment's term is h_t = m_t f(y_t), with the fading
+sum m_(t+1) = λ m_t + g(y_t). All that is needed of m_t is linear in what was known one step before,
+so each infinite sum over lags is the solution of one linear system.
+"""
+
+import numpy as np
+
+from hiddendiff.methods.contrast.moments import Moments
+from hiddendiff.model.formulas import Array, Constants, Values
+from hiddendiff.model.spec import Model
+from hiddendiff.model.states.base import (
+    State,
+    gaussian_log_density,
+    given_shock,
+    reflected_log_density,
+)
+from hiddendiff.model.states.chain import even_nodes, stretched
+
+_FEWEST_NODES, _MOST_NODES = 48, 160
+_REACH = 5.5  # sds of the stationary law
+
+
+def long_run_moments(moments: Moments, values: Values) -> tuple[Array, Array]:
+    """The moments' means, and the covariance of their sample values.
+
+    Missing observations are taken to fall at random.
+    """
+    share, decays = moments.share_seen, moments.decays
+    pair = _weighted_kernels(moments, values)
+    pair[1:] *= share
+    pair[0, 1:] *= share
+    mean, covariance = _long_run(pair, decays)
+    scale = np.tile(((1 - decays) / share**2)[:, None, None], (1, *pair.shape[:2]))
+    scale[0, 0] = 1 / share
+    kept, scale = moments.kept.ravel(), scale[moments.kept]
+    covariance = covariance[np.ix_(kept, kept)] * np.outer(scale, scale)
+    return mean[kept] * scale, covariance * share / moments.seen.sum()
+
+
+def _long_run(pair: Array, decays: Array) -> tuple[Array, Array]:
+    """E[h], and Σ_lag Cov(h_0, h_lag), for every band and pair of features.
+
+    `pair[f, g, i, j]` is E[f(y) g(y) 1(next state is j) | state i], and feature 0 is 1. Below, b and c
+    are bands, a and e earlier features, g and h later ones, and i and j states.
+    """
+
+    def einsum(subscripts: str, *arrays: Array) -> Array:
+        return np.einsum(subscripts, *arrays, optimize=True)
+
+    one, kernel, identity = pair[0], pair[0, 0], np.eye(pair.shape[-1])
+    masses = np.linalg.solve((identity - kernel + 1).T, np.ones(len(kernel)))
+    given, given_both = one.sum(axis=-1), pair.sum(axis=-1)
+    fading = np.linalg.inv(identity - np.multiply.outer(decays, kernel))
+
+    # Looking back: E[m 1(x = i)] and E[m m' 1(x = i)].
+    first = (masses @ one) @ fading
+    cross = einsum("b,bai,eij->baej", decays, first, one)
+    source = cross[:, None] + cross.swapaxes(1, 2) + masses @ pair
+    both = np.linalg.inv(identity - np.multiply.outer(np.outer(decays, decays), kernel))
+    second = source @ both[:, :, None]
+    mean = first @ given.T
+
+    # Looking ahead: given x and m, the sum of all coming h − E[h] is m slope(x) + level(x).
+    slope = einsum("cij,hj->chi", fading, given)
+    next_slope = einsum("gij,chj->gchi", one, slope)
+    gain = next_slope.swapaxes(0, 1) - mean[..., None]
+    level = gain @ np.linalg.inv(identity - kernel + masses).T
+    ahead = einsum("c,bcaei,gchi->bagceh", decays, second, next_slope)
+    later = einsum("geij,chj->gcehi", pair, slope) + einsum("gij,cehj->gcehi", one, level)
+    ahead += einsum("bai,gcehi->bagceh", first, later)
+    ahead -= np.multiply.outer(mean, einsum("cei,chi->ceh", first, slope) + level @ masses)
+
+    size, mean = mean.size, mean.ravel()
+    same = einsum("bcaei,ghi->bagceh", second, given_both).reshape(size, size)
+    ahead = ahead.reshape(size, size)
+    return mean, same - np.outer(mean, mean) + ahead + ahead.T
+
+
+def _weighted_kernels(moments: Moments, values: Values) -> Array:
+    """The `pair` of `_long_run`."""
+    model, (k, noise) = moments.waves.model, moments.waves.model.constants(values)
+    x, weights, haste = _grid(model.state, k)
+    y, chances = model.additive_form.nodes(x[:, None], noise, moments.waves.centre.value)
+    exact = moments.waves.without_rounding()
+    features = exact.features(y) - moments.origins[:, None, None]
+    products = (features[:, None] * (features * chances)).reshape(-1, *y.shape).swapaxes(0, 1)
+    steps = _steps(model, (k, noise), x, weights, y, haste)
+    if steps.shape[1] == 1:  # the step does not depend on y
+        products = products.sum(axis=-1, keepdims=True)
+    pair = products @ steps
+    pair /= haste * pair[:, :1].sum(axis=-1, keepdims=True)
+    pair[np.arange(len(x)), :, np.arange(len(x))] += (1 - 1 / haste) * products.sum(axis=-1)
+    return np.ascontiguousarray(pair.swapaxes(0, 1)).reshape(len(features), -1, len(x), len(x))
+
+
+def _grid(state: State, k: Constants) -> tuple[Array, Array, float]:
+    """Nodes about one step's sd apart, their weights, and a factor of *haste*.
+
+    A very slow state would need too many. It is then taken to make `haste` steps at once, with the
+    chance 1 / `haste`, which keeps its drift and its variance.
+    """
+    (lower, upper), (mean, variance) = state.initial_range(k, _REACH), state.initial_moments(k)
+    if state.positive:
+        probes = np.geomspace(max(lower, 1e-10 * mean), upper, 1000)
+    else:
+        ends = np.arcsinh((np.array([lower, upper]) - mean) / np.sqrt(variance))
+        probes = mean + np.sqrt(variance) * np.sinh(np.linspace(*ends, 400))
+    u = stretched(state, k, probes)
+    count = int(np.clip(u[-1], _FEWEST_NODES, _MOST_NODES))
+    return *even_nodes(u, probes, count), max(u[-1] / count / 1.1, 1.0) ** 2
+
+
+def _steps(
+    model: Model,
+    constants: tuple[Constants, Constants],
+    x: Array,
+    weights: Array,
+    y: Array,
+    haste: float,
+) -> Array:
+    """p(x_j | x_i, y) w_j, with axes (i, y, j). Without leverage, the second has length 1."""
+    state, (k, noise), here = model.state, constants, x[:, None, None]
+    if not state.gaussian_step and haste == 1:
+        return np.exp(state.smooth_log_density(x, here, k)) * weights
+    mean = here + haste * (state.mean(here, k) - here)
+    least = 0.7 * np.interp(mean, x, weights)
+    variance = np.maximum(haste * state.variance(here, k), least**2)
+    shock = model.observation.shock(y[..., None], here, noise) if noise.rho else 0.0
+    density = reflected_log_density if state.positive else gaussian_log_density
+    log_steps = density(x, here, *given_shock(mean, variance, noise.rho, shock), k)
+    return np.exp(np.maximum(log_steps, -200)) * weights
