@@ -106,7 +106,7 @@ def _grid(state: State, k: Constants) -> tuple[Array, Array, float]:
         probes = np.geomspace(max(lower, 1e-10 * mean), upper, 1000)
     else:
         ends = np.arcsinh((np.array([lower, upper]) - mean) / np.sqrt(variance))
-        probes = mean + np.sqrt(variance) * np.sinh(np.linspace(*ends, 400))
+        probes = mean + np.sqrt(variance) * np.sinh(np.linspace(ends[0], ends[1], 400))
     u = stretched(state, k, probes)
     count = int(np.clip(u[-1], _FEWEST_NODES, _MOST_NODES))
     return *even_nodes(u, probes, count), max(u[-1] / count / 1.1, 1.0) ** 2
