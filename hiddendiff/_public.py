@@ -4,7 +4,9 @@ from hiddendiff.analysis.checking import check, log_evidence, residual_tests, re
 from hiddendiff.analysis.contrast_checks import contrast_profile, cutoff_sensitivity
 from hiddendiff.analysis.forecasting import forecast
 from hiddendiff.analysis.hidden_states import state_paths, states
+from hiddendiff.analysis.jumps import jump_probabilities
 from hiddendiff.analysis.leaving_out import loo_pit
+from hiddendiff.data.covariates import lags
 from hiddendiff.data.reading import read_series
 from hiddendiff.data.samples import load_sample, sample_path
 from hiddendiff.data.transforms import log_returns, times_from_dates
@@ -39,7 +41,8 @@ from hiddendiff.fitting import fit, refit
 from hiddendiff.likelihood import log_likelihood
 from hiddendiff.methods.table import list_methods
 from hiddendiff.model.loading import list_models, load_model
-from hiddendiff.model.observations import Additive, Returns
+from hiddendiff.model.observations import Additive, Counts, Returns
+from hiddendiff.model.observations.custom import Measurement
 from hiddendiff.model.parameters import Parameter
 from hiddendiff.model.priors import (
     Beta,
@@ -55,6 +58,7 @@ from hiddendiff.model.states.ar1 import AR1
 from hiddendiff.model.states.cir import CIR
 from hiddendiff.model.states.custom import Diffusion
 from hiddendiff.model.states.heavy_tailed import Hyperbolic, ModifiedCIR
+from hiddendiff.model.states.random_walk import RandomWalk
 from hiddendiff.model.states.vasicek import Gompertz, Vasicek
 from hiddendiff.plots.estimates import plot_forest, plot_posteriors, plot_prior_posterior
 from hiddendiff.plots.method_checks import (
@@ -72,6 +76,7 @@ from hiddendiff.results.storage import load, save
 from hiddendiff.results.summaries import summary
 from hiddendiff.workflows.catalogue import support_table
 from hiddendiff.workflows.comparison import Comparison, compare
+from hiddendiff.workflows.pymc_distribution import pymc_distribution
 from hiddendiff.workflows.pymc_model import pymc_model
 from hiddendiff.workflows.study import Study, load_study, paper_experiment, study
 
@@ -84,6 +89,7 @@ __all__ = [
     "BoundaryWarning",
     "Comparison",
     "ConvergenceWarning",
+    "Counts",
     "DataConflictWarning",
     "DataError",
     "Diffusion",
@@ -101,6 +107,7 @@ __all__ = [
     "ImportanceSamplingWarning",
     "InverseGamma",
     "LogNormal",
+    "Measurement",
     "MisspecificationWarning",
     "Model",
     "ModelError",
@@ -112,6 +119,7 @@ __all__ = [
     "ParticleCollapseWarning",
     "PriorConflictWarning",
     "PriorDominatedWarning",
+    "RandomWalk",
     "Returns",
     "StartError",
     "StuckChainWarning",
@@ -128,6 +136,8 @@ __all__ = [
     "export_table",
     "fit",
     "forecast",
+    "jump_probabilities",
+    "lags",
     "list_methods",
     "list_models",
     "load",
@@ -155,6 +165,7 @@ __all__ = [
     "plot_ranks",
     "plot_residuals",
     "plot_states",
+    "pymc_distribution",
     "pymc_model",
     "read_series",
     "refit",

@@ -13,7 +13,7 @@ from hiddendiff import workers
 from hiddendiff.data.series import Observed, require_information
 from hiddendiff.errors import DataConflictWarning, FitError, ModelError, OptionError
 from hiddendiff.files import PathLike
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.observing import observe, require_identified
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.table import METHODS, find, list_methods
 from hiddendiff.model.checks import count
@@ -32,6 +32,7 @@ def fit(
     *,
     seed: Seed = None,
     times: Any = None,
+    covariates: Any = None,
     cores: int | None = None,
     **options: Any,
 ) -> Result:
@@ -43,13 +44,16 @@ def fit(
         A `Model`, the name of a built-in one, or the path of a TOML file.
     y
         The observations, oldest first: a list, an array or a Series, whose index is kept. NaN is a
-        missing observation.
+        missing observation. With a realized measure, a table of two columns.
     method
         One of the methods under Notes. The default is the exact posterior.
     seed
         An integer or a NumPy generator. Without one, a seed is drawn and kept in the result.
     times
         Uneven observation times, in the unit of the model's `dt`; see `times_from_dates`.
+    covariates
+        A table with the columns that the model names: see `Model.with_covariates`. Its rows are
+        matched to those of y by date.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
     **options
@@ -91,7 +95,7 @@ def fit(
     """
     model = load_model(model)
     find(method).options(options)
-    series = checked_series(model, y, times)
+    series = checked_series(model, y, times, covariates)
     run = run_method(model, series, method, resolve_seed(seed), resolve_cores(cores), options)
     for warning in run.warnings:
         warnings.warn(warning, stacklevel=2)
@@ -129,17 +133,26 @@ def refit(result: Result) -> Result:
     >>> hd.summary(hd.refit(result)).equals(hd.summary(result))
     True
     """
-    attrs, (y, times) = container.attributes(result), container.data_of(result)
+    attrs, (y, times, covariates) = container.attributes(result), container.inputs_of(result)
     model, options = container.model_of(result), json.loads(attrs["options"])
-    return fit(model, y, attrs["method"], seed=int(attrs["seed"]), times=times, **options)
+    return fit(
+        model,
+        y,
+        attrs["method"],
+        seed=int(attrs["seed"]),
+        times=times,
+        covariates=covariates,
+        **options,
+    )
 
 
-def checked_series(model: Model, y: Any, times: Any = None) -> Observed:
+def checked_series(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Observed:
     """The series, once it is known that this model can be estimated from it."""
     if not model.free:
         raise ModelError("Every parameter is fixed: nothing to estimate. See hd.log_likelihood.")
-    series = observe(model, y, times)
+    series = observe(model, y, times, covariates)
     require_information(series)
+    require_identified(model, series)
     return series
 
 

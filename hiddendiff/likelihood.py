@@ -4,6 +4,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ZeroReturnsWarning
 from hiddendiff.files import PathLike
 from hiddendiff.filtering.observing import observe, zeros_message
@@ -19,6 +22,7 @@ def log_likelihood(
     parameters: Mapping[str, float],
     *,
     times: Any = None,
+    covariates: Any = None,
     tolerance: float = 1e-4,
 ) -> float:
     """log p(y | parameters), with the hidden state integrated out by quadrature.
@@ -34,6 +38,9 @@ def log_likelihood(
         A value for each parameter that the model does not fix.
     times
         Uneven observation times, in the unit of the model's `dt`; see `times_from_dates`.
+    covariates
+        A table with the columns that the model names: see `Model.with_covariates`. Its rows are
+        matched to those of y by date.
     tolerance
         The grid is refined until a finer and wider one changes the answer by less than this. Beyond
         10,000 observations it is per 10,000.
@@ -64,9 +71,9 @@ def log_likelihood(
     model = load_model(model)
     values = model.complete(parameters, model.fixed)
     checks.number("The tolerance", tolerance, positive=True)
-    series = observe(model, y, times)
+    series = observe(model, y, times, covariates)
     if series.zeros.total:
         warnings.warn(zeros_message(series), ZeroReturnsWarning, stacklevel=2)
-    if not series.seen.any():
+    if not (series.seen.any() or np.isfinite(series.side.get(MEASURE, np.nan)).any()):
         return 0.0
     return Quadrature(model, series).calibrate(values, tolerance)[1]

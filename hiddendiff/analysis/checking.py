@@ -8,7 +8,9 @@ import xarray as xr
 from scipy import special, stats
 
 from hiddendiff.analysis.fitted import Fitted
+from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import GridError, ModelError, UnsupportedError
+from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
@@ -21,7 +23,9 @@ from hiddendiff.seeds import Seed
 _LAGS = 10
 
 
-def residuals(result: Result, *, draws: int = 20, cores: int | None = None) -> pd.DataFrame:
+def residuals(
+    result: Result, *, draws: int = 20, seed: Seed = None, cores: int | None = None
+) -> pd.DataFrame:
     """One-step residuals: where each observation fell in the law predicted from earlier ones.
 
     Only the state is filtered from earlier data. The parameters were fitted to the whole series, so
@@ -33,6 +37,8 @@ def residuals(result: Result, *, draws: int = 20, cores: int | None = None) -> p
         A result of `fit`, by any method.
     draws
         How many of the result's parameter values to average over.
+    seed
+        An integer or a NumPy generator. Only the residuals of counts are random.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
 
@@ -40,7 +46,8 @@ def residuals(result: Result, *, draws: int = 20, cores: int | None = None) -> p
     -------
     pandas.DataFrame
         On the index of the data: `pit`, which is P(Y_t ≤ y_t | earlier data), and its normal
-        `score`. Under a right model the `pit` are independent and uniform.
+        `score`. Under a right model the `pit` are independent and uniform. That of a count is
+        drawn evenly between P(Y_t < y_t) and P(Y_t ≤ y_t). A realized measure adds `measure_pit`.
 
     Raises
     ------
@@ -63,13 +70,21 @@ def residuals(result: Result, *, draws: int = 20, cores: int | None = None) -> p
     >>> list(hd.residuals(result, draws=4))
     ['pit', 'score']
     """
-    fitted = Fitted(result, 0, cores)
-    points = fitted.plausible(count("draws", draws, 1))
-    each = fitted.each(points, Smoother.probability_transforms, "residuals")
-    pit = np.mean(list(each), axis=0)[fitted.series.rows]
+    fitted = Fitted(result, seed, cores)
+    points, series = fitted.plausible(count("draws", draws, 1)), fitted.series
+
+    def chances(y: Array, second: bool = False) -> Array:
+        each = fitted.each(points, lambda s: s.probability_transforms(y, second), "residuals")
+        return np.where(np.isnan(y), np.nan, np.mean(list(each), axis=0))[series.rows]
+
+    pit = chances(series.y)
+    if fitted.model.observation.discrete:
+        pit += fitted.rng.uniform(size=len(pit)) * (chances(series.y - 1) - pit)
     # Beyond eight sds the probability rounds to 0 or 1; the score stops there.
     score = special.ndtri(np.clip(pit, 1e-15, 1 - 1e-15))
     table = pd.DataFrame({"pit": pit, "score": score}, index=fitted.series.given.index)
+    if MEASURE in series.side:
+        table["measure_pit"] = chances(series.side[MEASURE], second=True)
     table.attrs["note"] = "In-sample: the parameters saw the whole series, each date's future too."
     return table
 
@@ -132,7 +147,7 @@ def log_evidence(result: Result) -> float:
     Raises
     ------
     UnsupportedError
-        For a result of another method.
+        For a result of another method, or of a model that starts flat.
 
     Examples
     --------
@@ -143,6 +158,11 @@ def log_evidence(result: Result) -> float:
     >>> log_bayes_factor = hd.log_evidence(result) - hd.log_evidence(other)
     """
     attrs = container.attributes(result)
+    if container.model_of(result).state.flat:
+        raise UnsupportedError(
+            "A model that starts flat has no evidence: a flat law is no distribution. Give the "
+            "state an initial law with model.with_initial."
+        )
     if "log_evidence" not in attrs:
         raise UnsupportedError(f'Method "{attrs["method"]}" gives no evidence. Fit with "exact".')
     return float(attrs["log_evidence"])
@@ -235,8 +255,12 @@ def _set_gaps_aside(groups: dict[str, xr.Dataset], seen: Array) -> None:
 
 def _replica(fitted: Fitted, values: dict[str, float]) -> Array:
     model, series = fitted.model, fitted.series
-    y, _ = simulate(model.state, model.observation, values, len(series), fitted.rng, series.gaps)
-    return y
+    start = (
+        float(model.state.initial_moments(initial_constants(model, series, values))[0])
+        if model.state.flat
+        else None
+    )
+    return simulate(model, values, len(series), fitted.rng, series.side, series.gaps, start)["y"]
 
 
 def _from_prior(fitted: Fitted, size: int) -> tuple[list[dict[str, float]], list[Array]]:

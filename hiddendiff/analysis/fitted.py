@@ -43,7 +43,7 @@ class Fitted:
 
     def __init__(self, result: Result, seed: Seed, cores: int | None = 1) -> None:
         self.model = container.model_of(result)
-        self.series = observe(self.model, *container.data_of(result))
+        self.series = observe(self.model, *container.inputs_of(result))
         self.draws = container.draws_of(result)
         self.rng = np.random.default_rng(resolve_seed(seed))
         self._cores, self._result = resolve_cores(cores), result

@@ -1,15 +1,20 @@
 """Forecasts of the state and the observations, and the risk in future returns."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from hiddendiff.analysis.fitted import Fitted, checked_level
+from hiddendiff.analysis.futures import futures
 from hiddendiff.data.continuing import future_index
-from hiddendiff.errors import OptionError
+from hiddendiff.data.covariates import as_table, first_rows
+from hiddendiff.data.series import MEASURE
+from hiddendiff.data.timeline import calendar, label
+from hiddendiff.errors import DataError, OptionError
 from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
-from hiddendiff.model.states.base import given_shock
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.seeds import Seed
 
@@ -24,6 +29,7 @@ def forecast(
     risk_level: float = 0.99,
     draws: int = 200,
     paths: int = 100_000,
+    covariates: Any = None,
     seed: Seed = None,
 ) -> pd.DataFrame:
     """Forecast the hidden state and the observations; for returns, their risk too.
@@ -42,6 +48,9 @@ def forecast(
         How many of the result's parameter values to mix.
     paths
         How many futures to simulate in all.
+    covariates
+        For a model with covariates, their future rows. In a table with dates, those are the rows
+        after the last observation. Lags of y need none.
     seed
         An integer or a NumPy generator, to make the answer repeat.
 
@@ -49,7 +58,7 @@ def forecast(
     -------
     pandas.DataFrame
         A row for each step, with the `mean`, `median`, `lower` and `upper` of ``state_*`` and of
-        ``y_*``. Returns add `value_at_risk` and `expected_shortfall`, as positive losses, for that
+        ``y_*``, and of any ``measure_*``. The quantiles of counts are whole numbers. Returns add `value_at_risk` and `expected_shortfall`, as positive losses, for that
         step's return and, as ``total_*``, for the sum of the returns up to it. The index continues
         the calendar of the data; it knows weekends but not holidays.
 
@@ -81,14 +90,18 @@ def forecast(
     if count("paths", paths, 100) * horizon > _MOST_VALUES:
         raise OptionError(f"A horizon of {horizon} allows at most {_MOST_VALUES // horizon} paths.")
     each = -(-paths // len(points))
-    futures = fitted.each(points, lambda c: _futures(c, horizon, each, fitted.rng), "forecast")
-    x, y = np.concatenate(list(futures), axis=-1)
-    columns = {"step": np.arange(1, horizon + 1)}
-    for name, values in (("state", x), ("y", y)):
-        lower, median, upper = np.quantile(values, [tails[0], 0.5, tails[1]], axis=1)
+    ahead, observation = _future_rows(fitted, covariates, horizon), fitted.model.observation
+    parts = fitted.each(
+        points, lambda smoother: _paths(smoother, ahead, each, fitted.rng), "forecast"
+    )
+    simulated = np.concatenate(list(parts), axis=-1)
+    columns, y = {"step": np.arange(1, horizon + 1)}, simulated[1]
+    for name, values in zip(("state", "y", MEASURE), simulated, strict=False):
+        how: Any = "inverted_cdf" if name == "y" and observation.discrete else "linear"
+        lower, median, upper = np.quantile(values, [tails[0], 0.5, tails[1]], axis=1, method=how)
         figures = {"mean": values.mean(axis=1), "median": median, "lower": lower, "upper": upper}
         columns |= {f"{name}_{key}": figure for key, figure in figures.items()}
-    if fitted.model.observation.takes_returns:
+    if observation.takes_returns:
         for prefix, losses in (("", -y), ("total_", -np.cumsum(y, axis=0))):
             threshold = np.quantile(losses, risk_level, axis=1)
             columns[f"{prefix}value_at_risk"] = threshold
@@ -96,23 +109,43 @@ def forecast(
             columns[f"{prefix}expected_shortfall"] = losses.mean(axis=1, where=beyond)
     series = fitted.series
     steps = None if series.times is None else series.times / fitted.model.state.dt
-    table = pd.DataFrame(columns, index=future_index(series.given.index, horizon, steps))
+    dated = calendar(ahead.index) is not None
+    index = ahead.index if dated else future_index(series.given.index, horizon, steps)
+    table = pd.DataFrame(columns, index=index)
     table.attrs = {"level": level, "risk_level": risk_level}
     return table
 
 
-def _futures(smoother: Smoother, horizon: int, paths: int, rng: np.random.Generator) -> Array:
-    """Future states and observations, with axes (state or observation, step, path)."""
-    state, observation = smoother.model.state, smoother.model.observation
-    k, noise = state.constants(smoother.values), observation.constants(smoother.values, state.dt)
-    x, y = smoother.draw_last(rng, paths), smoother.series.y[-1]
-    if np.isnan(y):
-        y = observation.draw(x, noise, rng)
-    futures = np.empty((2, horizon, paths))
-    for step in range(horizon):
-        shock = observation.shock(y, x, noise) if observation.leverage else 0.0
-        mean, sd = given_shock(state.mean(x, k), state.variance(x, k), noise.rho, shock)
-        x = state.draw(x, mean, sd, k, rng, paths)
-        y = observation.draw(x, noise, rng)
-        futures[:, step] = x, y
-    return futures
+def _future_rows(fitted: Fitted, covariates: Any, horizon: int) -> pd.DataFrame:
+    model, index = fitted.model, fitted.series.given.index
+    names = [name for name in model.covariates.columns if name not in model.covariates.lags]
+    if covariates is not None and not model.covariates:
+        raise DataError(f'Model "{model.name}" has no covariates.')
+    if names and covariates is not None:
+        covariates = as_table(covariates)
+        if covariates.index.isin(index[-1:]).any():
+            covariates = covariates.iloc[covariates.index.isin(index[-1:]).argmax() + 1 :]
+        elif calendar(covariates.index) is not None and calendar(index) is not None:
+            covariates = covariates[calendar(covariates.index) > calendar(index)[-1]]
+    try:
+        return first_rows(covariates, names, horizon, model.name)
+    except DataError as error:
+        raise DataError(
+            f"A forecast needs the covariates after {label(index[-1])}. {error}"
+        ) from None
+
+
+def _paths(smoother: Smoother, ahead: pd.DataFrame, paths: int, rng: np.random.Generator) -> Array:
+    """Future states, observations and any second series, with axes (which, step, path)."""
+    model, series, steps = smoother.model, smoother.series, []
+    sides = [series.at(-1), *({name: row[name] for name in ahead} for _, row in ahead.iterrows())]
+    recent = series.given.dropna().to_numpy()[::-1][
+        : max(model.covariates.lags.values(), default=0)
+    ]
+    last = smoother.draw_last(rng, paths)
+    for x, y, noise in futures(model, smoother.values, last, series.y[-1], sides, recent, rng):
+        measured = model.observation.log_measure_density is not None
+        steps.append(
+            [x, y, rng.normal(*model.observation.measure_law(x, noise))] if measured else [x, y]
+        )
+    return np.swapaxes(steps, 0, 1)

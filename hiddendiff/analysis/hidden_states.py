@@ -8,6 +8,7 @@ from hiddendiff.analysis.mixing import Mixture, central_first
 from hiddendiff.errors import OptionError, unknown
 from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
 from hiddendiff.model.checks import count
+from hiddendiff.model.formulas import Real, Values
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.seeds import Seed
 
@@ -43,7 +44,8 @@ def states(
     pandas.DataFrame
         On the index of the data: `mean`, `sd`, `median`, `lower` and `upper`. For returns,
         `volatility`, `volatility_lower` and `volatility_upper` are the median and the band of one
-        return's sd.
+        return's sd. Counts have the same for their mean, the `rate`; and a state in additive noise
+        with covariates, for the `signal`, which is the state plus their effect.
 
     Raises
     ------
@@ -69,34 +71,37 @@ def states(
     if kind not in _KINDS:
         raise OptionError(unknown("kind of state", kind, _KINDS))
     tails, fitted = checked_level(level), Fitted(result, 0, cores)
-    rows, observation = fitted.series.rows, fitted.model.observation
+    model, series, rows = fitted.model, fitted.series, fitted.series.rows
+    observation, log = model.observation, model.observation.log_link
 
-    def laws(smoother: Smoother) -> tuple[Laws, float]:
-        offset = observation.constants(smoother.values, fitted.model.state.dt).offset
-        return smoother.smoothed() if kind == "smoothed" else smoother.filtered(), offset
+    def shift(values: Values) -> Real:
+        """From the state, or its log, to what the observation sees."""
+        noise = model.constants(values, series.side)[1]
+        return noise.offset + (noise.mean if observation.locates_state else 0.0)
 
-    # The log variance of a return is an offset plus the state, or its log. Where the offset is a
-    # parameter, the log variance needs a mixture of its own.
+    def laws(smoother: Smoother) -> tuple[Laws, Real]:
+        return smoother.smoothed() if kind == "smoothed" else smoother.filtered(), shift(
+            smoother.values
+        )
+
+    # Where that shift is uncertain, the shifted state needs a mixture of its own.
     points, levels = central_first(fitted.plausible(count("draws", draws, 1))), [0.5, *tails]
-    noises = [observation.constants(point, fitted.model.state.dt) for point in points]
-    state = Mixture()
-    signal = Mixture(shifted=True) if len({noise.offset for noise in noises}) > 1 else None
-    for law, offset in fitted.each(points, laws, "states"):
+    state, first = Mixture(), shift(points[0])
+    signal = Mixture(True, log) if any(np.any(shift(point) != first) for point in points) else None
+    for law, own in fitted.each(points, laws, "states"):
         state.add(law)
         if signal:
-            signal.add(law, offset)
+            signal.add(law, own)
     quantiles, (mean, sd) = state.quantiles(levels)[:, rows], state.moments()[:, rows]
     columns = {"mean": mean, "sd": sd} | dict(
         zip(("median", "lower", "upper"), quantiles, strict=True)
     )
-    if observation.takes_returns:
-        logs = (
-            signal.quantiles(levels)[:, rows]
-            if signal
-            else observation.log_variance(quantiles, noises[0])
-        )
-        names = ("volatility", "volatility_lower", "volatility_upper")
-        columns |= dict(zip(names, np.exp(logs / 2), strict=True))
+    if name := observation.display or ("signal" if np.any(first) else None):
+        shifted = (np.log(quantiles) if log else quantiles) + np.broadcast_to(first, len(series))[
+            rows
+        ]
+        shown = observation.displayed(signal.quantiles(levels)[:, rows] if signal else shifted)
+        columns |= dict(zip((name, f"{name}_lower", f"{name}_upper"), shown, strict=True))
     table = pd.DataFrame(columns, index=fitted.series.given.index)
     table.attrs = {"kind": kind, "level": level}
     return table

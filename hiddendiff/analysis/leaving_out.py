@@ -1,6 +1,5 @@
 """Where each observation falls in the law that the other observations give it."""
 
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from hiddendiff.filtering.quadrature.batch import constants_by_time
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array, Constants
 from hiddendiff.model.spec import Model
+from hiddendiff.model.states.base import shocks_along
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.seeds import Seed
 
@@ -55,30 +55,38 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
     fitted, paths = Fitted(result, seed), count("paths", paths, 1)
     series, points, rng = fitted.series, fitted.plausible(_FOLDS), fitted.rng
     pit, accuracy = np.full(len(series), np.nan), None
+    candidates = np.flatnonzero(series.seen)[int(fitted.model.state.flat) :]  # that needs its first
     for fold in range(_FOLDS):
-        left_out, values = np.flatnonzero(series.seen)[fold::_FOLDS], points[fold % len(points)]
-        rest = series.y.copy()
-        rest[left_out] = np.nan
-        quadrature = Quadrature(fitted.model, replace(series, y=rest))
+        left_out, values = candidates[fold::_FOLDS], points[fold % len(points)]
+        quadrature = Quadrature(fitted.model, series.without(left_out))
         accuracy = quadrature.calibrate(values, TOLERANCE, accuracy)[0]
         smoother = quadrature.smoother(values, accuracy)
         constants = constants_by_time(fitted.model, series, values)
         drawn = (smoother.draw_path(rng) for _ in range(paths))
-        chances = [_cdf(fitted.model, constants, series.y, x)[left_out] for x in drawn]
+        chances = [_cdf(fitted.model, constants, series.y, x, rng)[left_out] for x in drawn]
         replicas_below = (rng.uniform(size=np.shape(chances)) < chances).sum(axis=0)
         pit[left_out] = (replicas_below + rng.uniform(size=len(left_out))) / (paths + 1)
     return pd.Series(pit[series.rows], series.given.index, name="loo_pit")
 
 
-def _cdf(model: Model, constants: tuple[Constants, Constants], y: Array, x: Array) -> Array:
-    """P(Y_t ≤ y_t | the whole path x). Only under leverage does more than x_t matter."""
-    state, observation, (k, noise) = model.state, model.observation, constants
+def _cdf(
+    model: Model,
+    constants: tuple[Constants, Constants],
+    y: Array,
+    x: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """P(Y_t ≤ y_t | the whole path x), with a count's tie broken at random.
+
+    Only under leverage does more than x_t matter.
+    """
+    observation, (k, noise) = model.observation, constants
     plain = observation.cdf(y, x, noise)
+    if observation.discrete:
+        return plain + rng.uniform(size=len(y)) * (observation.cdf(y - 1, x, noise) - plain)
     if not observation.leverage:
         return plain
-    # The shock that led to x_(t+1); a positive state may have been reflected there from below zero.
-    landings = np.outer([1, -1] if state.positive else [1], np.roll(x, -1))
-    shocks = (landings - state.mean(x, k)) / np.sqrt(state.variance(x, k))
-    each = special.ndtr((special.ndtri(plain) - noise.rho * shocks) / np.sqrt(1 - noise.rho**2))
+    shocks = shocks_along(model.state, k, x)
+    each = observation.cdf_given_step(y, x, shocks, noise)
     given_shock = (special.softmax(-(shocks**2) / 2, axis=0) * each).sum(axis=0)
     return np.r_[given_shock[:-1], plain[-1]]

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from hiddendiff.filtering.quadrature.memory import Ragged
 from hiddendiff.filtering.quadrature.nodes import Lattice, node, position
 from hiddendiff.filtering.quadrature.smoothing import Laws
-from hiddendiff.model.formulas import Array, compiled, formula
+from hiddendiff.model.formulas import Array, Real, compiled, formula
 
 _OFFSETS = np.sinh(
     np.linspace(-6.5, 6.5, 105)
@@ -124,31 +124,39 @@ class Mixture:
     """An equal mixture of laws, at every time. Marks lie in the coordinate u of the first's nodes.
 
     Laws on the same nodes wait to be summed, since it is the marks that take the time. If the laws
-    are `shifted`, and so may leave the half-line, u is the state itself.
+    are `shifted`, and so may leave the half-line, u is the shifted state itself, or its `log`.
     """
 
-    def __init__(self, shifted: bool = False) -> None:
-        self.count, self._size, self._shifted = 0, 0, shifted
-        self._waiting: dict[tuple[Lattice, bytes, float], list[Laws]] = {}
+    def __init__(self, shifted: bool = False, log: bool = False) -> None:
+        self.count, self._size, self._shifted, self._log = 0, 0, shifted, log
+        self._waiting: dict[tuple[Lattice, bytes, bytes], list[Laws]] = {}
 
-    def add(self, laws: Laws, shift: float = 0.0) -> None:
-        """Take in the laws of the state plus a shift."""
+    def add(self, laws: Laws, shift: Real = 0.0) -> None:
+        """Take in the laws of the state plus a shift, which may change in time."""
+        shifts = np.atleast_1d(shift).astype(float)
         if not self.count:
             self._lattice = Lattice(0.0, 1.0) if self._shifted else laws.lattice
-            x, weights = laws.nodes()
-            u, self._origin = position(x + shift, self._lattice), laws.expected(x) + shift
+            x, weights = self._nodes(laws, shifts)
+            u, self._origin = position(x, self._lattice), laws.expected(x)
             self._centres = laws.expected(u)
             variances = laws.expected((u - self._centres[laws.times]) ** 2)
             spacings = laws.expected(weights) if self._shifted else laws.spacings
             self._spreads = np.sqrt(np.maximum(variances, 0.1 * spacings**2))
             self._below = np.zeros((len(laws.spacings), len(_OFFSETS)), np.float32)
             self._sums = np.zeros((2, len(laws.spacings)))
-        self._waiting.setdefault((laws.lattice, laws.spacings.tobytes(), shift), []).append(laws)
+        self._waiting.setdefault(
+            (laws.lattice, laws.spacings.tobytes(), shifts.tobytes()), []
+        ).append(laws)
         self.count, self._size = self.count + 1, self._size + len(laws.ragged.masses)
         if self._size > _MOST_WAITING:
             self._sum()
             if self._size > _MOST_WAITING / 2:
                 self._mark()
+
+    def _nodes(self, laws: Laws, shifts: Array) -> tuple[Array, Array]:
+        x, weights = laws.nodes()
+        x, weights = (np.log(x), weights / x) if self._log else (x, weights)
+        return x + (shifts[laws.times] if len(shifts) > 1 else shifts), weights
 
     def _sum(self) -> None:
         for alike in self._waiting.values():
@@ -164,7 +172,7 @@ class Mixture:
         while self._waiting:
             (_, _, shift), alike = self._waiting.popitem()
             for laws in alike:
-                x = laws.nodes()[0] + shift
+                x = self._nodes(laws, np.frombuffer(shift))[0]
                 apart, places = x - self._origin[laws.times], position(x, self._lattice)
                 self._sums += laws.expected(apart), laws.expected(apart**2)
                 _compiled_add(laws.ragged, places, self._centres, self._spreads, self._below)

@@ -8,7 +8,7 @@ from typer import Option
 import hiddendiff as hd
 from hiddendiff.cli import flags
 from hiddendiff.cli.flags import Reading, with_reading_flags
-from hiddendiff.cli.inputs import fit_inputs, read_inputs, require_writable
+from hiddendiff.cli.inputs import fit_inputs, read_covariates, read_inputs, require_writable
 from hiddendiff.errors import OptionError
 
 _NETCDF = b"\x89HDF"
@@ -82,6 +82,9 @@ def forecast(
     horizon: Annotated[int, Option(min=1, help="Steps ahead.")] = 10,
     level: flags.Level = 0.9,
     risk_level: Annotated[float, Option(help="For value at risk and expected shortfall.")] = 0.99,
+    future: Annotated[
+        str | None, Option(metavar="FILE", help="A file with the covariates' future rows.")
+    ] = None,
     seed: flags.Seed = None,
     out: flags.TableFile = None,
     figure: flags.FigureFile = None,
@@ -93,7 +96,14 @@ def forecast(
     _check_outputs(out, figure)
     result = _result(file, model, method, reading, seed=seed)
     with output.progress_bars():
-        table = hd.forecast(result, horizon, level=level, risk_level=risk_level, seed=seed)
+        table = hd.forecast(
+            result,
+            horizon,
+            level=level,
+            risk_level=risk_level,
+            covariates=read_covariates(future, hd.model_of(result)),
+            seed=seed,
+        )
     _deliver(table, lambda: hd.plot_forecast(result, table), out, figure, json)
     if not json:
         short = table.drop(columns=["state_mean", "y_mean"])

@@ -28,6 +28,16 @@ FigureFile = Annotated[Path | None, Option("--figure", help="Write a .png, .pdf 
 Level = Annotated[float, Option(help="The probability inside the band.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Fix = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")]
+MeanCovariates = Annotated[
+    str | None,
+    Option(metavar="COLUMNS", help="Columns that shift the observation; lag1 is y's lag."),
+]
+LevelCovariates = Annotated[
+    str | None, Option(metavar="COLUMNS", help="Columns that shift the log variance or log rate.")
+]
+CovariateFile = Annotated[
+    str | None, Option(metavar="FILE", help="A file with the model's covariates.")
+]
 Options = Annotated[
     list[str] | None,
     Option("--option", "-o", metavar="NAME=VALUE", help="An option of the method."),
@@ -40,7 +50,7 @@ OptionsByMethod = Annotated[
 
 @dataclasses.dataclass
 class Reading:
-    """How to get the series out of a file: `hd.read_series`'s keywords, and `step`."""
+    """How to get the series out of a file: `hd.read_series`'s keywords, and the rest."""
 
     column: Annotated[str | None, Option(help="The column's name or number.")] = None
     prices: Annotated[bool, Option("--prices", help="Turn prices into log returns.")] = False
@@ -68,6 +78,15 @@ class Reading:
         Option(help='A mark for a missing value, as --missing=-999.99; or "none".'),
     ] = None
     date_format: Annotated[str | None, Option(help='The form of the dates, as "%y/%m/%d".')] = None
+    mean_covariates: MeanCovariates = None
+    level_covariates: LevelCovariates = None
+    covariate_prices: Annotated[
+        str | None,
+        Option(metavar="COLUMNS", help="Covariates to turn from prices into log returns."),
+    ] = None
+    measure: Annotated[
+        str | None, Option(help="The column of realized variances. Its logarithm is taken.")
+    ] = None
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -83,6 +102,11 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
     return wrapper
+
+
+def names(text: str | None) -> list[str]:
+    """From a flag with commas between."""
+    return [name.strip() for name in (text or "").split(",") if name.strip()]
 
 
 def pairs(texts: list[str] | None) -> dict[str, Any]:

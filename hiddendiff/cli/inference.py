@@ -68,10 +68,10 @@ def compare(
 
     if out is not None:
         require_folder(out)
-    spec, y, times = read_inputs(file, model, fix, reading)
+    spec, y, more = read_inputs(file, model, fix, reading)
     options = flags.by_method(option)
     comparison = output.compare_quietly(
-        spec, y, methods, seed=seed, options=options, times=times, cores=cores
+        spec, y, methods, seed=seed, options=options, cores=cores, **more
     )
     comparison.description = y.attrs["description"]
     comparison.command = flags.typed_command(context, comparison.seed)

@@ -7,6 +7,7 @@ from typer import Context, Option
 
 import hiddendiff as hd
 from hiddendiff.cli import flags
+from hiddendiff.cli.inputs import read_covariates
 from hiddendiff.files import write_text
 
 
@@ -16,6 +17,7 @@ def simulate(
     values: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="Override a true value.")
     ] = None,
+    covariates: flags.CovariateFile = None,
     seed: flags.Seed = None,
     out: Annotated[Path | None, Option(help="A CSV file.  [default: standard output]")] = None,
     json: flags.Json = False,
@@ -23,7 +25,11 @@ def simulate(
     """Simulate observations y and hidden states x."""
     from hiddendiff.cli import output
 
-    table = hd.load_model(model).simulate(n, seed, flags.numbers(values))
+    spec = hd.load_model(model)
+    table = spec.simulate(
+        n, seed, flags.numbers(values), known := read_covariates(covariates, spec)
+    )
+    table = table if known is None else table.join(known)
     if out is not None:
         output.note(f"Wrote {write_text(out, table.to_csv(index=False))}")
     if json:
@@ -46,6 +52,7 @@ def study(
     simulate_from: Annotated[str | None, Option(help="Make the series with this model.")] = None,
     outliers: Annotated[float, Option(help="The share of observations that are outliers.")] = 0.0,
     tick: Annotated[float, Option(help="Round values, or log prices, to multiples of this.")] = 0.0,
+    covariates: flags.CovariateFile = None,
     option: flags.OptionsByMethod = None,
     fix: flags.Fix = None,
     seed: flags.Seed = None,
@@ -70,6 +77,7 @@ def study(
             simulate_from=simulate_from,
             outliers=outliers,
             tick=tick,
+            covariates=read_covariates(covariates, hd.load_model(model)),
             out=out,
             report=False,
             cores=cores,

@@ -1,6 +1,6 @@
 """Checks a user's series and puts it in the one form that every method takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -15,6 +15,7 @@ from hiddendiff.data.zeros import Zeros, find_zeros, stand_in
 from hiddendiff.errors import DataError
 
 Array = NDArray[Any]
+MEASURE = "measure"  # the name of a second observed series
 FEWEST_OBSERVATIONS = 10
 _MOST_FILLING = 20  # gaps become missing values while that lengthens the series at most this much
 _LARGEST = 1e70  # fourth powers must stay finite
@@ -27,6 +28,7 @@ class Observed:
     `given` is the user's own. `y` is what methods see: NaN where missing, `zeros` replaced,
     and gaps of whole steps filled with NaN, so that `y[rows]` lines up with `given`. `gaps` is
     None for even steps; otherwise it holds each interval between observations, in steps.
+    `columns` holds the covariates and any second series, on the index of `given`.
     """
 
     given: pd.Series
@@ -35,6 +37,8 @@ class Observed:
     zeros: Zeros
     times: Array | None = None
     gaps: Array | None = None
+    columns: pd.DataFrame | None = None
+    side: dict[str, Array] = field(default_factory=dict)  # those columns, lined up with `y`
 
     def __len__(self) -> int:
         return len(self.y)
@@ -61,6 +65,33 @@ class Observed:
     def typical_gap(self) -> float:
         """The median number of steps from one entry of `y` to the next."""
         return 1.0 if self.gaps is None else float(np.median(self.gaps))
+
+    def at(self, t: int) -> dict[str, Array]:
+        """The `side` at one time."""
+        return {name: column[t] for name, column in self.side.items()}
+
+    def until(self, stop: int) -> "Observed":
+        """The first entries of `y`, with their zeros replaced as they are in the whole."""
+        kept = int(np.searchsorted(self.rows, stop))
+        return Observed(
+            self.given.iloc[:kept],
+            self.y[:stop],
+            self.rows[:kept],
+            self.zeros._replace(where=self.zeros.where[:kept]),
+            None if self.times is None else self.times[:kept],
+            None if self.gaps is None else self.gaps[: stop - 1],
+            None if self.columns is None else self.columns.iloc[:kept],
+            {name: column[:stop] for name, column in self.side.items()},
+        )
+
+    def without(self, times: Any) -> "Observed":
+        """The same, with nothing observed at these times."""
+        y, side = self.y.copy(), dict(self.side)
+        y[times] = np.nan
+        if MEASURE in side:
+            side[MEASURE] = side[MEASURE].copy()
+            side[MEASURE][times] = np.nan
+        return replace(self, y=y, side=side)
 
     def describe(self, position: int | np.integer) -> str:
         """Name the observation at this position of `y` as its owner knows it."""

@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from hiddendiff.data.series import Observed
+from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.model.formulas import (
     Array,
     Constants,
@@ -26,6 +27,7 @@ from hiddendiff.model.observations.base import AdditiveForm
 from hiddendiff.model.spec import Model
 
 _NUDGE = 1e-4  # of a sd, for derivatives
+_FLAT = 1e8  # a factor on the first variance that makes the law as good as flat
 
 
 @cache
@@ -66,20 +68,25 @@ def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
     return compiled(kalman_filter)
 
 
-def kalman_filter(model: Model, y: Array, values: Values) -> Array:
+def kalman_filter(
+    model: Model, series: Observed, values: Values, returns: Array | None = None
+) -> Array:
     """At each time: the Gaussian log predictive density of φ₁, and the state's mean and variance.
 
-    Returns must have had their mean taken away.
+    `returns` stand for the series' own, and have had their mean taken away.
     """
     state, observation = model.state, model.additive_form
-    k, noise = model.constants(values)
+    k, noise = model.constants(values, series.side)
+    y = series.y - noise.mean if returns is None else returns
     s = observation.unbiased_powers(y, noise)[1] - observation.signal_shift(noise)
     spread = float(observation.signal_noise(1.0, noise))
     terms = (0.0, spread) if observation.log_link else (spread, 0.0)
-    m, p = map(float, state.initial_moments(k))
+    m, p = map(float, state.initial_moments(initial_constants(model, series, values)))
     signs, leverage = np.sign(y), _given_sign(observation, noise)
     run = _scalar_filter(state.mean, state.variance)
-    return run(s, signs, as_records(k), m, p, terms, leverage, state.positive)
+    out = run(s, signs, as_records(k), m, p * _FLAT**state.flat, terms, leverage, state.positive)
+    out[0, 0] *= not state.flat
+    return out
 
 
 def _given_sign(observation: AdditiveForm, noise: Constants) -> tuple[float, float, float]:

@@ -5,9 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.model.formulas import Constants, Formula, formula
+from hiddendiff.model.formulas import Constants, Formula, Real, formula, log_add_exp
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import given_shock
+from hiddendiff.model.states.base import given_shock, given_unsure_shock
+
+
+@formula
+def _no_second_shock(y: Real, x: Real, k: Constants) -> tuple[Real, Real, Real]:
+    return -np.inf + 0 * x, 0 * x, 0 * x
+
+
+@formula
+def _no_measure(x: Real, k: Constants) -> Real:
+    return 0 * x
 
 
 class Formulas(NamedTuple):
@@ -17,24 +27,70 @@ class Formulas(NamedTuple):
     variance: Formula
     log_density: Formula
     draw: Formula
-    log_emission: Formula
+    log_emission: Formula  # of all that is seen at one time; 0 if nothing is
     shock: Formula
+    second_shock: Formula
 
     @classmethod
     def of(cls, model: Model) -> "Formulas":
         """A model's formulas."""
         s, o = model.state, model.observation
-        return cls(s.mean, s.variance, s.log_density, s.draw, o.log_density, o.shock)
+        log_emission = _emission(o.log_density, o.log_measure_density)
+        second = o.second_shock if o.leverage and o.second_shock else _no_second_shock
+        return cls(s.mean, s.variance, s.log_density, s.draw, log_emission, o.shock, second)
+
+    @property
+    def mixed(self) -> bool:
+        """Whether, given y, the step is a mixture of two normal laws."""
+        return self.second_shock is not _no_second_shock
 
 
 @cache
-def step_law(formulas: Formulas) -> Formula:
-    """The formula for the mean and sd of the step out of x, once y has been seen there."""
-    mean, variance, shock = formulas.mean, formulas.variance, formulas.shock
+def _emission(log_density: Formula, log_measure_density: Formula | None) -> Formula:
+    measured, log_measure = log_measure_density is not None, log_measure_density or _no_measure
 
-    def step(x: float, y: float, k: Constants, noise: Constants) -> tuple[float, float]:
+    def log_emission(y: float, x: Real, noise: Constants) -> Real:
+        log_g = 0 * x if np.isnan(y) else log_density(y, x, noise)
+        return log_g + log_measure(x, noise) if measured else log_g
+
+    return formula(log_emission)
+
+
+class Step(NamedTuple):
+    """The step out of x, once y has been seen there. Each is described where `step_of` defines it."""
+
+    law: Formula
+    log_density: Formula
+
+
+@cache
+def step_of(formulas: Formulas) -> Step:
+    """The formulas, for single numbers."""
+    mean, variance, log_density, _, _, shock, second_shock = formulas
+    mixed = formulas.mixed
+
+    @formula
+    def step(
+        x: float, y: float, k: Constants, noise: Constants, uniform: float
+    ) -> tuple[float, float]:
+        """Its mean and sd. Of a mixture, the `uniform` number picks a part."""
         if noise.rho == 0 or np.isnan(y):
             return mean(x, k), np.sqrt(variance(x, k))
+        if mixed:
+            log_odds, centre, doubt = second_shock(y, x, noise)
+            if uniform * (1 + np.exp(-log_odds)) < 1:
+                return given_unsure_shock(mean(x, k), variance(x, k), noise.rho, centre, doubt)
         return given_shock(mean(x, k), variance(x, k), noise.rho, shock(y, x, noise))
 
-    return formula(step)
+    @formula
+    def log_step(x_next: float, x: float, y: float, k: Constants, noise: Constants) -> float:
+        """log p(x_next | x, y)."""
+        centre, sd = step(x, y, k, noise, 1.0)
+        first = log_density(x_next, x, centre, sd, k)
+        if not mixed or np.isnan(y):
+            return first
+        log_odds, (centre, sd) = second_shock(y, x, noise)[0], step(x, y, k, noise, 0.0)
+        second = log_odds + log_density(x_next, x, centre, sd, k)
+        return log_add_exp(first, second) - log_add_exp(0.0, log_odds)
+
+    return Step(step, log_step)

@@ -9,10 +9,11 @@ import numpy as np
 from hiddendiff.errors import StartError
 from hiddendiff.filtering.kalman import kalman_filter
 from hiddendiff.methods.common import frequentist, hac
-from hiddendiff.methods.common.centring import Centre, mean_of
+from hiddendiff.methods.common.centring import mean_of
 from hiddendiff.methods.common.modes import find_modes, separate, warn_of_rivals
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import MethodOptions, Problem
+from hiddendiff.methods.common.readings import read
 from hiddendiff.methods.common.starts import scattered_points, starting_points, stationary_starts
 from hiddendiff.model.formulas import Array, normal_log_density
 from hiddendiff.results.answer import Answer
@@ -25,16 +26,21 @@ class Options(MethodOptions):
 def run(problem: Problem, options: Options) -> Answer:
     """Maximise the Gaussian likelihood from several starts."""
     model, series, space = problem.model, problem.series, problem.model.space()
-    centre, sd = Centre.of(model, series), series.present.std()
-    deviations = centre.deviations(series.y)
+    observation, sd = model.observation, series.present.std()
+    returns = read(model, series).deviations if observation.takes_returns else None
+    with_mean = returns is not None and (
+        observation.mean_name in model.free or model.covariates.mean
+    )
 
     def terms(u: Array) -> Array:
         values = space.values(u)
         if not (space.holds(u) and model.state.is_defined(model.state.constants(values))):
             return np.full(len(series), -np.inf)
-        own = kalman_filter(model, deviations, values)[:, 0]
-        if centre.estimated:
-            own[series.seen] += normal_log_density(series.present, mean_of(model, values), sd)
+        own = kalman_filter(model, series, values, returns)[:, 0]
+        if with_mean:
+            own += np.nan_to_num(
+                normal_log_density(series.y, mean_of(model, values, series.side), sd)
+            )
         return np.where(np.isnan(own), -np.inf, own)  # y² may have no variance
 
     def objective(points: Array, close: bool) -> Array:

@@ -45,8 +45,22 @@ def _moments(model: Model) -> str | None:
     return model.no_moments
 
 
+def _additive_form(model: Model) -> str | None:
+    return model.observation.no_additive_form
+
+
+def _symbolic(model: Model) -> str | None:
+    if model.observation.symbolic:
+        return None
+    return "PyTensor cannot differentiate a compiled function (hd.pymc_distribution can)"
+
+
 def _stan_program(model: Model) -> str | None:
-    return None if model.state.stan_program else "there is no Stan program for this state"
+    if not model.state.stan_program:
+        return "there is no Stan program for this state"
+    if model.no_moments:
+        return "there is no Stan program for these observations"
+    return None
 
 
 @dataclass(frozen=True)
@@ -144,42 +158,36 @@ _ROWS = [
     ),
     Method("exact", "exact", "posterior from the exact likelihood", _PRIORS, uneven_times=True),
     Method("mle", "mle", "exact maximum likelihood", uneven_times=True),
-    Method(
-        "apf", "online.apf", "auxiliary particle filter, random-walk parameters", _PRIORS + _MOMENTS
-    ),
-    Method(
-        "apfs", "online.apfs", "auxiliary particle filter, static parameters", _PRIORS + _MOMENTS
-    ),
-    Method(
-        "ksapf", "online.ksapf", "auxiliary particle filter, Liu-West shrinkage", _PRIORS + _MOMENTS
-    ),
+    Method("apf", "online.apf", "auxiliary particle filter, random-walk parameters", _PRIORS),
+    Method("apfs", "online.apfs", "auxiliary particle filter, static parameters", _PRIORS),
+    Method("ksapf", "online.ksapf", "auxiliary particle filter, Liu-West shrinkage", _PRIORS),
     Method(
         "pmmh",
         "pmmh",
         "particle marginal Metropolis-Hastings",
-        _PRIORS + _MOMENTS,
+        _PRIORS,
         pilot=f"{_BEST_START}, and the filter is tuned on discarded draws",
     ),
     Method(
         "pymc",
         "pymc",
         "PyMC's NUTS, with a mixture for log-chi²",
-        _PRIORS + _MOMENTS,
+        (_priors, _symbolic),
         pilot=f"{_BEST_START}, and the path smoothed there shapes NUTS's coordinates",
     ),
     Method(
         "stan",
         "stan",
         "Stan's NUTS on the exact observation law",
-        (_priors, _moments, _stan_program),
+        (_priors, _stan_program),
         extra=("stan", "stan"),
         pilot=_BEST_START,
     ),
     Method(
         "ekf", "ekf", "extended Kalman filter with parameters in the state", (_priors, _plain_noise)
     ),
-    Method("qml", "qml", "Kalman quasi-maximum likelihood", _MOMENTS),
-    Method("mcem", "mcem", "Monte Carlo EM with a particle smoother", _MOMENTS, pilot=_BEST_START),
+    Method("qml", "qml", "Kalman quasi-maximum likelihood", (_additive_form,)),
+    Method("mcem", "mcem", "Monte Carlo EM with a particle smoother", pilot=_BEST_START),
 ]
 METHODS = {method.name: method for method in _ROWS}
 

@@ -7,8 +7,10 @@ from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from hiddendiff.errors import ModelError, OptionError, unknown
+from hiddendiff.model.intervals import POSITIVE, REAL, Interval
 
 T = TypeVar("T")
+SUPPORTS = {"real": REAL, "positive": POSITIVE}
 
 
 def number(what: str, value: Any, *, positive: bool = False, finite: bool = True) -> float:
@@ -42,6 +44,20 @@ def table(where: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise ModelError(f"{where} must be a table of keys and values, not {value!r}.")
     return dict(value)
+
+
+def support(name: str, given: Any, reserved: tuple[str, ...]) -> Interval:
+    """Where a user says that a parameter of their own may lie."""
+    if not isinstance(name, str) or not name.isidentifier() or name in reserved:
+        raise ModelError(f'"{name}" cannot name a parameter. Avoid: {", ".join(reserved)}.')
+    if isinstance(given, tuple | list) and len(given) == 2:
+        side = Interval(*(number(f"An end of {name}", end, finite=False) for end in given))
+        if side.lower < side.upper:
+            return side
+    elif isinstance(given, str):
+        known(f"support of {name}", [given], SUPPORTS)
+        return SUPPORTS[given]
+    raise ModelError(f'{name} must be "real", "positive" or a pair (lower, upper), not {given!r}.')
 
 
 def build(where: str, settings: Any, key: str, makers: Mapping[str, Callable[..., T]]) -> T:

@@ -53,15 +53,15 @@ def _text(value: Any) -> str:
     return str([_text(each) for each in value]) if np.iterable(value) else repr(value)
 
 
-def expression(function: Formula, parameters: Iterable[str]) -> str:
-    """What f(x, p) computes, as a digest.
+def expression(function: Formula, parameters: Iterable[str], variables: str = "x") -> str:
+    """What f(x, p), or f(y, x, p), computes, as a digest.
 
     A function that needs its arguments' values, as `if` and `math.exp` do, cannot be run on
     symbols. The numbers that it holds then stand for it.
     """
     try:
         p = Constants(**{name: _Symbol(name) for name in (*parameters, "dt")})
-        return _text(function(_Symbol("x"), p))
+        return _text(function(*map(_Symbol, variables), p))
     except Exception:
         return digest(sorted({_text(number) for number in _numbers_in(function, set())}))
 

@@ -7,6 +7,7 @@ arrays, on PyTensor variables and, compiled by Numba, on scalars.
 
 import hashlib
 import inspect
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -50,7 +51,7 @@ def compiled(function: Formula, allocates: bool = True) -> Formula:
     A loop that `allocates` no array is spared the counting of references.
     """
     parts = _with_callees(function)
-    if cached := all(map(_is_ours, parts)):
+    if cached := all(_is_ours(part) and not hasattr(part, "users") for part in parts):
         digest = hashlib.sha256(
             repr([(part.__qualname__, _settings(part)) for part in parts]).encode()
         )
@@ -87,12 +88,22 @@ def _with_callees(function: Formula) -> list[Formula]:
     return parts
 
 
-def as_records(k: Constants, count: int = 1) -> Array:
-    """Lay constants out for compiled code: one record for each of `count` parameter points."""
-    records = np.empty(count, dtype=[(name, np.float64) for name in vars(k)])
+def as_records(k: Constants, shape: tuple[int, ...] = (1,)) -> Array:
+    """Lay constants out for compiled code, as records of at least this shape.
+
+    With the axes (point, time), the second has length 1 if no constant varies in time.
+    """
+    shape = np.broadcast_shapes(shape, *map(np.shape, vars(k).values()))
+    records = np.empty(shape, [(name, np.float64) for name in vars(k)])
     for name, value in vars(k).items():
-        records[name] = np.ravel(value)
+        records[name] = value
     return records
+
+
+@formula
+def at_time(row: Array, t: int) -> Any:
+    """The entry for time t of a row that has one for each time, or one for all."""
+    return row[min(t, len(row) - 1)]
 
 
 def select(k: Constants, rows: Any) -> Constants:
@@ -100,20 +111,21 @@ def select(k: Constants, rows: Any) -> Constants:
     return Constants(**{name: v[rows] if np.ndim(v) else v for name, v in vars(k).items()})
 
 
-def log_gamma(x: Real) -> Real:
-    """log Γ(x), which NumPy lacks, for numbers and for PyTensor variables."""
-    if isinstance(x, float | np.ndarray):
-        return gammaln(x)
-    import pytensor.tensor
+def _dual(numeric: Formula, symbolic: str) -> Formula:
+    """A function of NumPy's or SciPy's that does not take PyTensor's variables, made to."""
 
-    return pytensor.tensor.gammaln(x)
+    def either(*arguments: Real) -> Real:
+        if not any(hasattr(argument, "owner") for argument in arguments):
+            return numeric(*arguments)
+        import pytensor.tensor
+
+        return getattr(pytensor.tensor, symbolic)(*arguments)
+
+    return either
 
 
-def log_beta(a: Real, b: float) -> Real:
-    """log B(a, b), likewise. For numbers it keeps its digits where a is huge."""
-    if isinstance(a, float | np.ndarray):
-        return betaln(a, b)
-    return log_gamma(a) + log_gamma(b) - log_gamma(a + b)
+log_gamma, log_beta = _dual(gammaln, "gammaln"), _dual(betaln, "betaln")
+maximum, sign = _dual(np.maximum, "maximum"), _dual(np.sign, "sign")
 
 
 def where(condition: Real, a: Real, b: Real) -> Real:
@@ -131,25 +143,35 @@ def summed(block: Real) -> float:
     return np.sum(block)
 
 
+@formula
+def log_add_exp(a: Real, b: Real) -> Real:
+    """log(exp a + exp b)."""
+    return maximum(a, b) + np.log1p(np.exp(-np.abs(a - b)))
+
+
 def log_one_plus_exp(z: Real) -> Real:
     """log(1 + exp z), for z ≤ 0."""
     return np.log1p(np.exp(z))
 
 
-def _compiled_as(function: Formula, body: Formula, first: Any = numba.types.Type) -> None:
+def compiled_as(function: Formula, body: Formula, first: Any = numba.types.Type) -> None:
     """Give a function another body in compiled code, where its first argument is of this type."""
 
     def choose(*given: Any) -> Formula | None:
         return body if isinstance(given[0], first) else None
 
     choose.__signature__ = inspect.signature(body)  # type: ignore[attr-defined]
-    overload(function, jit_options={"forceinline": True})(choose)
+    overload(function, jit_options={"forceinline": True}, strict=False)(choose)
 
 
-_compiled_as(where, lambda condition, a, b: a if condition else b, numba.types.Boolean)
-_compiled_as(largest, lambda block: block, numba.types.Number)
-_compiled_as(summed, lambda block: block, numba.types.Number)
-_compiled_as(log_one_plus_exp, lambda z: np.log1p(np.exp(z)) if largest(z) > -28 else 0 * z)
+compiled_as(where, lambda condition, a, b: a if condition else b, numba.types.Boolean)
+compiled_as(log_gamma, lambda x: math.lgamma(x), numba.types.Number)
+compiled_as(gammaln, lambda x: math.lgamma(x), numba.types.Number)  # for users' own laws
+compiled_as(maximum, lambda a, b: np.maximum(a, b))
+compiled_as(sign, lambda x: np.sign(x))
+compiled_as(largest, lambda block: block, numba.types.Number)
+compiled_as(summed, lambda block: block, numba.types.Number)
+compiled_as(log_one_plus_exp, lambda z: np.log1p(np.exp(z)) if largest(z) > -28 else 0 * z)
 
 
 @formula

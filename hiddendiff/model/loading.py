@@ -6,12 +6,14 @@ from pathlib import Path
 from hiddendiff.errors import ModelError, unknown
 from hiddendiff.files import PathLike
 from hiddendiff.model import checks
+from hiddendiff.model.covariates import Covariates
 from hiddendiff.model.observations import LAWS
 from hiddendiff.model.parameters import Parameter
 from hiddendiff.model.spec import FORMAT, Model
 from hiddendiff.model.states import families
+from hiddendiff.model.states.started import started
 
-_KEYS = ("format", "name", "description", "state", "observation", "parameters")
+_KEYS = ("format", "name", "description", "state", "observation", "covariates", "parameters")
 
 
 def models_folder() -> Path:
@@ -93,9 +95,9 @@ def parse_model(text: str, default_name: str = "custom") -> Model:
         raise ModelError(
             f"The format is a number without quotes: write format = 1, not {version!r}."
         )
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise ModelError(
-            f"The spec has format {spec['format']!r}, and this release reads format {FORMAT}. "
+            f"The spec has format {spec['format']!r}, and this release reads up to format {FORMAT}. "
             "Upgrade hiddendiff."
         )
     checks.known("key", spec, _KEYS)
@@ -103,10 +105,14 @@ def parse_model(text: str, default_name: str = "custom") -> Model:
         if part not in spec:
             raise ModelError(f"The spec needs a [{part}] table.")
     parameters = checks.table("[parameters]", spec.get("parameters", {}))
+    state, covariates = checks.table("[state]", spec["state"]), spec.get("covariates", {})
+    checks.known("key in [covariates]", checks.table("[covariates]", covariates), ["mean", "level"])
+    initial = state.pop("initial", None)
     return Model(
-        checks.build("[state]", spec["state"], "family", families()),
+        started(checks.build("[state]", state, "family", families()), initial),
         checks.build("[observation]", spec["observation"], "law", LAWS),
         {name: Parameter.from_settings(name, given) for name, given in parameters.items()},
         spec.get("name", default_name),
         spec.get("description", ""),
+        Covariates(**covariates),
     )

@@ -69,6 +69,12 @@ class Prior:
         """P(parameter ≤ x)."""
         return self._law.cdf(x * np.abs(x) if self.on == "square" else x)
 
+    def ends(self, tail: float) -> tuple[float, float]:
+        """The values with this probability below and above them, however small it is."""
+        ends = np.array([self._law.ppf(tail), self._law.isf(tail)])
+        lower, upper = np.sqrt(ends) if self.on == "square" else ends
+        return float(lower), float(upper)
+
     def quantile(self, q: Real) -> Real:
         """The inverse of `cdf`."""
         x = self._law.ppf(q)

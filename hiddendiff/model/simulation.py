@@ -1,14 +1,18 @@
 """Draws a hidden path and its observations."""
 
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError
-from hiddendiff.model.formulas import Array, Formula, Values, as_records, compiled
-from hiddendiff.model.observations import Observation, Returns
-from hiddendiff.model.states.base import State, given_shock
+from hiddendiff.model.covariates import Side
+from hiddendiff.model.formulas import Array, Formula, Values, as_records, at_time, compiled
+from hiddendiff.model.states.base import given_shock
+
+if TYPE_CHECKING:
+    from hiddendiff.model.spec import Model
 
 
 @cache
@@ -17,7 +21,7 @@ def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
         x = np.empty(len(shocks))
         x[0] = start
         for i in range(len(x) - 1):
-            own = k[min(i, len(k) - 1)]  # one record serves all steps, if they are even
+            own = at_time(k, i)
             centre, sd = given_shock(mean(x[i], own), variance(x[i], own), rho, shocks[i])
             x[i + 1] = draw(x[i], centre, sd, own, rng, None)
         return x
@@ -26,26 +30,40 @@ def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
 
 
 def simulate(
-    state: State,
-    observation: Observation,
+    model: "Model",
     values: Values,
     n: int,
     rng: np.random.Generator,
+    side: Side,
     gaps: Array | None = None,
-) -> tuple[Array, Array]:
-    """n observations y and their states x, from the stationary law on, `gaps` steps apart."""
-    k, noise = state.constants(values), observation.constants(values, state.dt)
+    start: float | None = None,
+) -> dict[str, Array]:
+    """n observations y, a second series if the law has one, and their states x, `gaps` steps apart.
+
+    `side` holds the covariates. Those that are lags of y are made here, and begin at zero.
+    """
+    state, observation = model.state, model.observation
+    k, noise = model.constants(values)
     sample_path = _path_sampler(state.mean, state.variance, state.draw)
-    start = float(state.draw_initial(k, rng, 1)[0])
-    steps = as_records(k) if gaps is None else as_records(state.constants(values, gaps), n - 1)
-    with np.errstate(over="ignore"):
-        if isinstance(observation, Returns) and observation.leverage:
-            xi, shocks = observation.draw_standardised((n,), noise, rng)
-            x = sample_path(start, steps, noise.rho, shocks, rng)
-            y = observation.from_shocks(xi, x, noise)
-        else:
-            x = sample_path(start, steps, 0.0, np.zeros(n), rng)
-            y = observation.draw(x, noise, rng)
+    start = state.draw_start(k, rng) if start is None else start
+    steps = as_records(k if gaps is None else state.constants(values, gaps))
+    noises, shocks = None, np.zeros(n)
+    if observation.leverage:
+        noises, shocks = observation.draw_with_shocks((n,), noise, rng)
+    x, lags = sample_path(start, steps, noise.rho, shocks, rng), model.covariates.lags
+    y, side = np.zeros(n), {**side, **{name: np.zeros(n) for name in lags}}
+    with np.errstate(over="ignore", invalid="ignore"):
+        for now in [slice(t, t + 1) for t in range(n)] if lags else [slice(0, n)]:
+            for name, lag in lags.items():
+                side[name][now] = y[now.start - lag] if now.start >= lag else 0.0
+            noise = model.constants(values, {name: column[now] for name, column in side.items()})[1]
+            if noises is None:
+                y[now] = observation.draw(x[now], noise, rng)
+            else:
+                y[now] = observation.from_noises(noises[now], x[now], noise, rng)
     if not np.isfinite(y).all():
         raise ModelError(f"The simulated series overflows at the parameter values {values}.")
-    return y, x
+    if observation.log_measure_density is None:
+        return {"y": y, "x": x}
+    measure = rng.normal(*observation.measure_law(x, model.constants(values, side)[1]))
+    return {"y": y, MEASURE: measure, "x": x}

@@ -1,6 +1,6 @@
 """A model: a hidden state, an observation law, and what is known of their parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any, TypeVar
@@ -9,22 +9,27 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from hiddendiff.data.covariates import first_rows
+from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError, UnsupportedError
 from hiddendiff.files import PathLike, write_text
 from hiddendiff.model import checks
+from hiddendiff.model.covariates import Covariates, Side
 from hiddendiff.model.formulas import Constants, Values
 from hiddendiff.model.intervals import REAL, Interval
 from hiddendiff.model.observations import Observation
 from hiddendiff.model.observations.base import AdditiveForm
 from hiddendiff.model.parameters import Parameter, checked_value
-from hiddendiff.model.priors import Prior
+from hiddendiff.model.priors import Normal, Prior
 from hiddendiff.model.simulation import simulate
 from hiddendiff.model.space import PriorSpace, Space
 from hiddendiff.model.states import State
 from hiddendiff.model.states.base import StationaryState
+from hiddendiff.model.states.started import started
 from hiddendiff.seeds import Seed, resolve_seed
 
-FORMAT = 1
+FORMAT = 2  # the newest; a model that format 1 can hold is written as that
+_COEFFICIENT = Parameter(0.0, Normal(0.0, 10.0))
 
 S = TypeVar("S", bound=Space)
 
@@ -40,11 +45,13 @@ class Model:
     state
         The hidden process, such as `CIR`, `AR1` or your own `Diffusion`.
     observation
-        `Additive` or `Returns`.
+        `Additive`, `Returns`, `Counts` or your own `Measurement`.
     parameters
         A `Parameter` by name. One that is left out is estimated, with no prior and no bounds.
     name, description
         For reports and messages.
+    covariates
+        Set by `with_covariates`.
 
     Raises
     ------
@@ -64,11 +71,13 @@ class Model:
     parameters: Mapping[str, Parameter] = field(default_factory=dict, hash=False)
     name: str = "custom"
     description: str = ""
+    covariates: Covariates = field(default_factory=Covariates)
 
     def __post_init__(self) -> None:
         self._check_parts()
         given = checks.table("parameters", self.parameters)
         checks.known("parameter", given, self.supports)
+        given = dict.fromkeys(self.covariates.coefficients, _COEFFICIENT) | given
         complete = {name: given.get(name, Parameter()) for name in self.supports}
         for name, parameter in complete.items():
             if not isinstance(parameter, Parameter):
@@ -91,24 +100,39 @@ class Model:
             raise ModelError(f'A variance must be positive, and a "{state.family}" state is not.')
         if observation.leverage and not state.gaussian_step:
             raise ModelError('Leverage needs a state with normal shocks: set scheme = "euler".')
+        if self.covariates.mean and observation.discrete:
+            raise ModelError(
+                "A count cannot be shifted. Put the covariates in its level: level=[...]."
+            )
+        own = state.supports | observation.supports
+        if taken := own.keys() & self.covariates.coefficients or {MEASURE} & {
+            *self.covariates.columns
+        }:
+            raise ModelError(f'The name "{min(taken)}" is taken: rename that covariate.')
 
     def __reduce__(self) -> tuple[Any, ...]:  # a mapping proxy cannot be sent to a worker
         parts = (self.state, self.observation, dict(self.parameters), self.name, self.description)
-        return Model, parts
+        return Model, (*parts, self.covariates)
 
     @property
     def supports(self) -> dict[str, Interval]:
         """Every parameter's name, with the values for which the model is defined."""
-        return self.state.supports | self.observation.supports
+        coefficients = dict.fromkeys(self.covariates.coefficients, REAL)
+        return self.state.supports | self.observation.supports | coefficients
+
+    @property
+    def format(self) -> int:
+        """The first format of stored files that can hold the model."""
+        return max(self.state.format, self.observation.format, 2 if self.covariates else 1)
 
     @property
     def no_moments(self) -> str | None:
         """Why the data's moments cannot be matched, which takes both of the next two; or None."""
         if not isinstance(self.state, StationaryState):
             return "it needs a stationary state"
-        if not isinstance(self.observation, AdditiveForm):
-            return "it needs observations that can be written as the state plus a noise"
-        return None
+        if self.covariates:
+            return "it needs a stationary series, and covariates change the law from day to day"
+        return self.observation.no_additive_form
 
     @property
     def stationary_state(self) -> StationaryState:
@@ -152,9 +176,20 @@ class Model:
             raise ModelError(f'Model "{self.name}" needs a value for {", ".join(missing)}.')
         return {n: checked_value(n, merged[n], support) for n, support in self.supports.items()}
 
-    def constants(self, values: Values) -> tuple[Constants, Constants]:
-        """The `k` of the state's formulas, and that of the observation law's."""
-        return self.state.constants(values), self.observation.constants(values, self.state.dt)
+    def constants(self, values: Values, side: Side | None = None) -> tuple[Constants, Constants]:
+        """The `k` of the state's formulas, and that of the observation law's.
+
+        `side` holds the covariates and any second series. Without it they are zero, and missing.
+        """
+        noise = self.observation.constants(values, self.state.dt)
+        if side:
+            self.covariates.shift(noise, values, side)
+            if MEASURE in side:
+                noise.measure, noise.measured = (
+                    np.nan_to_num(side[MEASURE]),
+                    1.0 - np.isnan(side[MEASURE]),
+                )
+        return self.state.constants(values), noise
 
     def known_noise(self) -> Constants:
         """The observation law's constants, with NaN for those that are estimated."""
@@ -186,7 +221,7 @@ class Model:
         The data pin down that sum far better than its two parts.
         """
         name, state = self.observation.offset_name, self.state
-        if name not in space.names or not state.closed_form:
+        if name not in space.names or not (state.closed_form and state.stationary):
             return space
         if {space.intervals[space.names.index(name)], self.parameters[name].box(REAL)} != {REAL}:
             return space
@@ -319,18 +354,79 @@ class Model:
         >>> model.with_observation(hd.Returns(student=True), nu=nu).free
         ('mu', 'phi', 'sigma', 'nu')
         """
-        names = self.state.supports | observation.supports
+        names = {*self.state.supports, *observation.supports, *self.covariates.coefficients}
         kept = {name: p for name, p in self.parameters.items() if name in names}
         return replace(self, observation=observation, parameters=kept | parameters)
+
+    def with_covariates(self, mean: Sequence[str] = (), level: Sequence[str] = ()) -> "Model":
+        """Let known series shift the observations. These replace any that the model had.
+
+        Each column gets a coefficient, `mean_<column>` or `level_<column>`, with the prior
+        Normal(0, 10) and the value 0. The names `lag1`, `lag2` and so on stand for earlier
+        observations: see `lags`.
+
+        Parameters
+        ----------
+        mean
+            The columns that shift the observation.
+        level
+            Those that shift the state as the observation sees it: the log variance, or the log rate.
+
+        Returns
+        -------
+        Model
+            A new model. `fit` takes the columns as its argument `covariates`.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> hd.load_model("sv").with_covariates(mean=["USD"], level=["monday"]).free
+        ('mu', 'phi', 'sigma', 'mean_USD', 'level_monday')
+        """
+        covariates = Covariates(mean, level)  # type: ignore[arg-type]
+        dropped = self.covariates.coefficients.keys() - covariates.coefficients.keys()
+        kept = {name: p for name, p in self.parameters.items() if name not in dropped}
+        return replace(self, covariates=covariates, parameters=kept)
+
+    def with_initial(self, law: Prior | str | None) -> "Model":
+        """Begin the state from another law.
+
+        Parameters
+        ----------
+        law
+            A `Normal`, or for a positive state a `Gamma`, `InverseGamma` or `LogNormal`. With
+            "flat", the likelihood is that of the later observations given the first, and there is
+            no evidence. None restores the state's own.
+
+        Returns
+        -------
+        Model
+            A new model.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> model = hd.load_model("local-level").with_initial(hd.Normal(1000, 200))
+        >>> model.state.flat
+        False
+        """
+        return replace(self, state=started(self.state, law))
 
     def without_values(self) -> "Model":
         """The model as estimators receive it: with the simulation values removed."""
         return self._with("value", dict.fromkeys(self.free))
 
     def simulate(
-        self, n: int, seed: Seed = None, parameters: Mapping[str, float] | None = None
+        self,
+        n: int,
+        seed: Seed = None,
+        parameters: Mapping[str, float] | None = None,
+        covariates: Any = None,
     ) -> pd.DataFrame:
-        """Simulate a series, with the state starting from its stationary law.
+        """Simulate a series, with the state starting from its initial law.
+
+        A flat law cannot be drawn from. The stationary one stands for it, and a random walk begins
+        at zero.
 
         Parameters
         ----------
@@ -340,11 +436,14 @@ class Model:
             An integer or a NumPy generator, to make the answer repeat.
         parameters
             Values that override the model's own.
+        covariates
+            A table with the model's covariates, of which the first `n` rows are used.
 
         Returns
         -------
         pandas.DataFrame
-            The observations `y` and the hidden states `x`.
+            The observations `y` and the hidden states `x`, on the covariates' index if there are
+            any. A realized measure is the column `measure`.
 
         Raises
         ------
@@ -361,8 +460,10 @@ class Model:
         n = checks.count("The number of observations", n, 1)
         values = self.complete({} if parameters is None else parameters, self.values)
         rng = np.random.default_rng(resolve_seed(seed))
-        y, x = simulate(self.state, self.observation, values, n, rng)
-        return pd.DataFrame({"y": y, "x": x})
+        names = [name for name in self.covariates.columns if name not in self.covariates.lags]
+        table = first_rows(covariates, names, n, self.name)
+        side = {name: table[name].to_numpy() for name in names}
+        return pd.DataFrame(simulate(self, values, n, rng, side), index=table.index)
 
     def to_toml(self) -> str:
         """The whole model as text.
@@ -383,11 +484,12 @@ class Model:
         """
         return tomli_w.dumps(
             {
-                "format": FORMAT,
+                "format": self.format,
                 "name": self.name,
                 "description": self.description,
                 "state": self.state.settings(),
                 "observation": self.observation.settings(),
+                **({"covariates": self.covariates.settings()} if self.covariates else {}),
                 "parameters": {name: p.settings() for name, p in self.parameters.items()},
             }
         )

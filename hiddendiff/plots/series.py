@@ -63,6 +63,9 @@ def plot_states(
             columns, quantity = ["volatility", "volatility_lower", "volatility_upper"], "volatility"
         grid[1].set_ylabel(quantity)
     else:
+        for own in ("rate", "signal"):
+            if own in states and truth is None:
+                columns, quantity = [own, f"{own}_lower", f"{own}_upper"], own
         grid[0].plot(y, ".", color=style.GREY, markersize=2, label="observed")
     grid[0].set_ylabel(name)
     middle, lower, upper = (states[column].to_numpy() for column in columns)

@@ -36,6 +36,7 @@ class ModelChecks:
     residuals: pd.DataFrame
     loo_pit: pd.Series
     tests: pd.DataFrame
+    jumps: pd.Series | None = None
 
 
 def comparison_page(
@@ -94,8 +95,13 @@ def _model_checks(checks: ModelChecks, tests: pd.DataFrame) -> list[Section]:
         "histogram is flat, and the curve stays in the band for about 95% of series."
     )
     residuals = partial(plot_residuals, checks.residuals)
+    sections = [Section("path", "The hidden process", source, figure=path)]
+    if checks.jumps is not None:
+        days = checks.jumps.nlargest(10).rename_axis("day").reset_index()
+        days["day"] = days["day"].map(label)
+        sections.append(Section("jumps", "Jumps", "The days that most probably had one.", days))
     return [
-        Section("path", "The hidden process", source, figure=path),
+        *sections,
         Section("residuals", "Does the model fit?", one_step, tests, residuals),
         Section("loo-pit", "LOO-PIT", left_out, figure=partial(plot_loo_pit, checks.loo_pit)),
     ]

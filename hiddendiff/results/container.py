@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.series import MEASURE, Observed
 from hiddendiff.errors import DataError
 from hiddendiff.model.loading import parse_model
 from hiddendiff.model.spec import Model
@@ -21,7 +21,7 @@ from hiddendiff.results.answer import QUASI_POSTERIOR, SAMPLING, Answer
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.stored_index import from_coordinate, to_coordinate
 
-FORMAT = 1
+FORMAT = 2  # the newest; a result has the format of its model
 WHOLE_SERIES = "y_with_gaps"
 _NOTES = {
     SAMPLING: "The draws are from the estimator's sampling distribution, not from a posterior.",
@@ -60,7 +60,7 @@ def build(run: Run) -> Result:
     """Pack a run for ArviZ."""
     answer, names = run.answer, list(run.model.free)
     attrs = {
-        "format_version": FORMAT,
+        "format_version": run.model.format,
         "method": run.method,
         "kind": answer.kind,
         "model": run.model.name,
@@ -88,8 +88,8 @@ def build(run: Run) -> Result:
     column = {} if run.series.given.name is None else {"column": str(run.series.given.name)}
     observed = {"y": ("time", run.series.given.to_numpy())}
     groups["observed_data"] = dataset(observed, **zone, **column)
-    if run.series.times is not None:
-        groups["constant_data"] = dataset({"times": ("time", run.series.times)})
+    if constant := _constant_data(run.series):
+        groups["constant_data"] = dataset(constant)
     if answer.sample_stats:
         groups["sample_stats"] = dataset({n: (per_draw, v) for n, v in answer.sample_stats.items()})
     if answer.point is not None:
@@ -100,6 +100,17 @@ def build(run: Run) -> Result:
         groups["point_estimate"] = estimate.assign_coords(other=names)
     groups |= {name: dataset(variables) for name, variables in answer.groups.items()}
     return pack(groups, attrs)
+
+
+def _constant_data(series: Observed) -> dict[str, Any]:
+    constant: dict[str, Any] = {} if series.times is None else {"times": ("time", series.times)}
+    columns = pd.DataFrame() if series.columns is None else series.columns.copy()
+    if MEASURE in columns:
+        constant[MEASURE] = ("time", columns.pop(MEASURE).to_numpy())
+    if len(columns.columns):
+        constant["covariate"] = ("covariate", np.array(columns.columns.tolist()))
+        constant["covariates"] = (("time", "covariate"), columns.to_numpy())
+    return constant
 
 
 def attributes(result: Result) -> dict[str, Any]:
@@ -167,6 +178,18 @@ def data_of(result: Result) -> tuple[pd.Series, Any]:
     y = y.set_axis(from_coordinate(y.index.rename("time"), observed.attrs))
     times = constant["times"].to_numpy() if "times" in constant else None
     return y.rename(observed.attrs.get("column")), times
+
+
+def inputs_of(result: Result) -> tuple[pd.Series | pd.DataFrame, Any, pd.DataFrame | None]:
+    """The arguments `y`, `times` and `covariates` of the fit."""
+    (y, times), constant = data_of(result), unpack(result).get("constant_data", xr.Dataset())
+    covariates = None
+    if "covariates" in constant:
+        names = constant["covariate"].to_numpy().tolist()
+        covariates = pd.DataFrame(constant["covariates"].to_numpy(), y.index, names)
+    if MEASURE in constant:
+        y = pd.concat([y, pd.Series(constant[MEASURE].to_numpy(), y.index, name=MEASURE)], axis=1)
+    return y, times, covariates
 
 
 def draws_of(result: Result) -> dict[str, Any]:

@@ -13,7 +13,7 @@ FALSE_ALARM = 1e-6  # the most probability of a warning, on a series that the mo
 
 def filled_forward(model: Model, series: Observed) -> str | None:
     """Levels that repeat the one before more often than rounding explains."""
-    if model.observation.takes_returns:  # their zeros are dealt with as the series is prepared
+    if not model.observation.locates_state:  # zero returns are dealt with as the series is prepared
         return None
     given = series.given.dropna()
     repeats = find_zeros(np.diff(given), given.index[1:])

@@ -46,12 +46,13 @@ class Design:
     options: dict[str, dict[str, Any]]  # each method, with all of its options
     seed: int
     flaws: Flaws = Flaws()  # noqa: RUF009
+    covariates: dict[str, list[float]] | None = None
 
     def settings(self) -> dict[str, Any]:
         """The design as JSON data."""
         beyond_format_1 = self.flaws or set(self.model.free) - set(self.source.supports)
         return {
-            "format": 2 if beyond_format_1 else 1,
+            "format": max(2 if beyond_format_1 else 1, self.model.format, self.source.format),
             "model": self.model.to_toml(),
             "source": self.source.to_toml(),
             "cells": [vars(cell) for cell in self.cells],
@@ -59,6 +60,7 @@ class Design:
             "methods": self.options,
             "seed": self.seed,
             **({"flaws": vars(self.flaws)} if self.flaws else {}),
+            **({"covariates": self.covariates} if self.covariates else {}),
         }
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hiddendiff.data.covariates import first_rows
 from hiddendiff.errors import DataError, ModelError
 from hiddendiff.files import PathLike
 from hiddendiff.fitting import chosen_methods
@@ -26,6 +27,7 @@ def plan(
     options: Any,
     seed: Seed,
     flaws: Flaws,
+    covariates: Any,
 ) -> Design:
     """Check everything before any work starts. `axes` are the n, the truths and the noise levels."""
     model = load_model(model)
@@ -41,10 +43,19 @@ def plan(
     with_noise(model, cells[0].noise)
     for name in chosen:
         find(name).require(model)
+    if model.observation.log_measure_density and not source.observation.log_measure_density:
+        raise ModelError("The model that simulates gives no realized measure.")
+    both = (model.covariates, source.covariates)
+    names = list(
+        dict.fromkeys(name for own in both for name in own.columns if name not in own.lags)
+    )
+    columns = first_rows(covariates, names, max(cell.n for cell in cells), model.name).to_dict(
+        "list"
+    )
     # With every default written out, a later release's other defaults make a different study.
     complete = {name: find(name).options(given).model_dump() for name, given in chosen.items()}
     total = count("replications", replications, 1)
-    return Design(model, source, cells, total, complete, resolve_seed(seed), flaws)
+    return Design(model, source, cells, total, complete, resolve_seed(seed), flaws, columns)
 
 
 def with_former_defaults(options: Any, stored: dict[str, dict[str, Any]]) -> Any:
@@ -67,4 +78,5 @@ def stored_design(folder: Folder) -> Design:
         settings["methods"],
         settings["seed"],
         Flaws(**settings.get("flaws", {})),
+        settings.get("covariates"),
     )

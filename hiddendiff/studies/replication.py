@@ -5,8 +5,10 @@ import zlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hiddendiff import progress
+from hiddendiff.data.series import MEASURE, Observed
 from hiddendiff.fitting import checked_series, describe_failure, run_method
 from hiddendiff.model.spec import Model
 from hiddendiff.results.answer import SAMPLING, Answer
@@ -37,12 +39,8 @@ def replicate(design: Design, cell_number: int, number: int) -> Record:
     with progress.shown_by():
         for method, options in design.options.items():
             try:  # simulating is repeated for each method, so that its failure is recorded too
-                y = source.simulate(cell.n, seed("series"), truth)["y"].to_numpy()
-                returns, rng = (
-                    source.observation.takes_returns,
-                    np.random.default_rng(seed("flaws")),
-                )
-                series = checked_series(model, design.flaws.applied(y, returns, rng))
+                table = source.simulate(cell.n, seed("series"), truth, design.covariates)
+                series = _as_observed(design, model, table, np.random.default_rng(seed("flaws")))
                 run = run_method(model, series, method, seed(method), 1, options)
             except Exception as error:
                 fits[method] = {"error": describe_failure(error)}
@@ -50,6 +48,17 @@ def replicate(design: Design, cell_number: int, number: int) -> Record:
             names = sorted({type(warning).__name__ for warning in run.warnings})
             fits[method] = {**_figures(run.answer, true), "seconds": run.seconds, "warnings": names}
     return {"cell": cell_number, "replication": number, "true": true, "fits": fits}
+
+
+def _as_observed(
+    design: Design, model: Model, table: pd.DataFrame, rng: np.random.Generator
+) -> Observed:
+    """A simulated table with its flaws, as the fitted model takes it."""
+    returns = design.source.observation.takes_returns
+    table["y"] = design.flaws.applied(table["y"].to_numpy(), returns, rng)
+    y = table[["y", MEASURE]] if model.observation.log_measure_density else table["y"]
+    covariates = pd.DataFrame(design.covariates)[: len(y)] if model.covariates else None
+    return checked_series(model, y, None, covariates)
 
 
 def _figures(answer: Answer, true: list[float | None]) -> Record:

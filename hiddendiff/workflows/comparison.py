@@ -10,6 +10,7 @@ from scipy import stats
 
 from hiddendiff.analysis.checking import residual_tests, residuals
 from hiddendiff.analysis.hidden_states import states
+from hiddendiff.analysis.jumps import jump_probabilities
 from hiddendiff.analysis.leaving_out import loo_pit
 from hiddendiff.comparing import Compared, methods_to_compare, run_all
 from hiddendiff.errors import HiddendiffError
@@ -88,11 +89,14 @@ class Comparison(Compared):
         if result is None:
             return "No method gave an answer."
         try:
-            table = residuals(result, draws=10, cores=self.cores)
+            table = residuals(result, draws=10, seed=self.seed, cores=self.cores)
             path = states(result, draws=25, cores=self.cores)
             pit, tests = loo_pit(result, seed=self.seed), residual_tests(table)
             tests.loc["LOO-PIT (Kolmogorov-Smirnov)"] = stats.kstest(pit.dropna(), "uniform")[:2]
-            return ModelChecks(result, path, table, pit, tests)
+            jumps = self.model.observation.second_shock and jump_probabilities(
+                result, seed=self.seed
+            )
+            return ModelChecks(result, path, table, pit, tests, jumps)
         except HiddendiffError as error:
             return str(error)
 
@@ -161,6 +165,7 @@ def compare(
     seed: Seed = None,
     options: Mapping[str, dict[str, Any]] | None = None,
     times: Any = None,
+    covariates: Any = None,
     cores: int | None = None,
     out: PathLike | None = None,
 ) -> Comparison:
@@ -182,6 +187,9 @@ def compare(
         Options by method, as ``{"pmmh": {"chains": 2}}``. `fit` lists them.
     times
         Uneven observation times, in the unit of the model's `dt`; see `times_from_dates`.
+    covariates
+        A table with the columns that the model names: see `Model.with_covariates`. Its rows are
+        matched to those of y by date.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
     out
@@ -207,11 +215,12 @@ def compare(
     Confidence intervals, not posteriors: contrast...
     """
     model = load_model(model)
-    series = checked_series(model, y, times)
+    series = checked_series(model, y, times, covariates)
     chosen, seed = methods_to_compare(model, series, methods, options), resolve_seed(seed)
     if out is not None:
         require_folder(out)
     extra = "".join([f", options={options}" * bool(options), ", times=times" * (times is not None)])
+    extra += ", covariates=covariates" * (covariates is not None)
     command = f"hd.compare(model, y, methods={list(chosen)}, seed={seed}{extra})"
     comparison = Comparison(model, series, seed, list(chosen), command=command, cores=cores)
     run_all(comparison, chosen, resolve_cores(cores))

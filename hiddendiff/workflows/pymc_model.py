@@ -13,7 +13,12 @@ from hiddendiff.model.spec import Model
 
 
 def pymc_model(
-    model: Model | PathLike, y: Any, *, mixture: str = "omori", times: Any = None
+    model: Model | PathLike,
+    y: Any,
+    *,
+    mixture: str = "omori",
+    times: Any = None,
+    covariates: Any = None,
 ) -> Any:
     """The PyMC model that the method "pymc" samples, to extend or to sample yourself.
 
@@ -29,6 +34,9 @@ def pymc_model(
         law.
     times
         Uneven observation times, in the unit of the model's `dt`; see `times_from_dates`.
+    covariates
+        A table with the columns that the model names: see `Model.with_covariates`. Its rows are
+        matched to those of y by date.
 
     Returns
     -------
@@ -48,7 +56,7 @@ def pymc_model(
     True
     """
     model, method = load_model(model), find("pymc")
-    series = checked_series(model, y, times)
+    series = checked_series(model, y, times, covariates)
     method.require(model, series)
     method.options({"mixture": mixture})
     problem = Problem(model.without_values(), series, np.random.default_rng(0))

@@ -102,6 +102,7 @@ def study(
     simulate_from: Model | PathLike | None = None,
     outliers: float = 0.0,
     tick: float = 0.0,
+    covariates: Any = None,
     out: PathLike | None = None,
     report: bool = True,
     cores: int | None = None,
@@ -139,6 +140,8 @@ def study(
     tick
         Round the observations to multiples of this. For returns it is the log price that is
         rounded, which leaves some of them zero.
+    covariates
+        A table with the columns that the models name. Every series takes its first n rows.
     out
         A folder in which each replication is stored as it finishes. A rerun resumes.
     report
@@ -165,13 +168,16 @@ def study(
         seed = stored["seed"] if seed is None else seed
         options = with_former_defaults(options, stored["methods"])
     axes, flaws = (n, truths, noise), Flaws(outliers, tick)
-    design = plan(model, simulate_from, axes, replications, methods, options, seed, flaws)
+    design = plan(
+        model, simulate_from, axes, replications, methods, options, seed, flaws, covariates
+    )
     records = run_design(design, folder, resolve_cores(cores), scheduler)
     given: dict[str, Any] = {"n": n, "replications": replications, "methods": list(design.options)}
     given |= {"seed": design.seed, "truths": truths, "noise": noise, "options": options}
     given |= {name: size for name, size in vars(flaws).items() if size}
     arguments = ", ".join(f"{key}={value!r}" for key, value in given.items() if value is not None)
     source = ", simulate_from=source" * (simulate_from is not None)
+    source += ", covariates=covariates" * (covariates is not None)
     done = Study(design, records, f"hd.study(model, {arguments}{source})")
     if out is not None and report:
         done.save(out)

@@ -63,7 +63,7 @@ def test_with_fixed_parameters_both_of_our_kalman_filters_equal_statsmodels():
     series = observe(model, model.simulate(100, 1)["y"].mask(lambda y: y.index % 7 == 0))
     expected = kalman(series.y, 0.3, **GAUSSIAN_VALUES)
     wanted = np.array([expected.filtered_state[0] + 0.5, expected.filtered_state_cov[0, 0]])
-    scalar, nothing = kalman_filter(model, series.y, GAUSSIAN_VALUES), np.empty(0)
+    scalar, nothing = kalman_filter(model, series, GAUSSIAN_VALUES), np.empty(0)
     track = augmented_filter(
         model, series, lambda u: GAUSSIAN_VALUES, (nothing, nothing), lambda u: u
     )

@@ -40,7 +40,9 @@ class Regression(Observation):
     log_density = staticmethod(formula(lambda y, x, k: normal_log_density(y, x + k.shift, 1.0)))
 
     def constants(self, values, dt):
-        return Constants(shift=values["beta"] * COVARIATE, offset=0.0, noise_sd=1.0, rho=0.0)
+        return Constants(
+            shift=values["beta"] * COVARIATE, mean=0.0, offset=0.0, noise_sd=1.0, rho=0.0
+        )
 
     def cdf(self, y, x, k):
         return special.ndtr(y - x - k.shift)

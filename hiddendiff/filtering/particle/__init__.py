@@ -4,10 +4,12 @@ import numpy as np
 
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import VanishedWeightsError
+from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.particle.guide import CENTRE, PRECISION, SLOPE, WIDTH, guide_fitters
 from hiddendiff.filtering.particle.guided import backward_sampler, guided_filter
 from hiddendiff.filtering.steps import Formulas
 from hiddendiff.model.formulas import Array, Constants, Values, as_records
+from hiddendiff.model.observations.base import located
 from hiddendiff.model.spec import Model
 
 _DEFENSIVE = 0.1
@@ -26,12 +28,17 @@ def vanished(series: Observed, position: int) -> VanishedWeightsError:
 def reference_path(model: Model, series: Observed, values: Values) -> Array:
     """A guide whose centres and widths approximate the smoothed means and sds of w."""
     fit_backward, move_forward = guide_fitters(Formulas.of(model))
-    k, noise = model.constants(values)
-    mean, variance = map(float, model.state.initial_moments(k))
+    k, noise = model.constants(values, series.side)
+    mean, variance = map(
+        float, model.state.initial_moments(initial_constants(model, series, values))
+    )
     guide, positive = np.zeros((len(series), 4)), model.state.positive
     x, width = np.full(len(series), mean), np.sqrt(variance)
-    if not model.observation.takes_returns:  # start on the data: densities are steep far from it
-        x, width = np.where(series.seen, series.y, mean), min(width, noise.noise_sd)
+    if model.observation.locates_state:  # start on the data: densities are steep far from it
+        x, width = np.where(series.seen, located(series.y, noise), mean), min(width, noise.noise_sd)
+    elif not model.observation.takes_returns:
+        readings = model.observation.reading(series.y, positive)
+        x = x if readings is None else np.where(series.seen, readings - noise.offset, mean)
     if positive:
         x = np.sqrt(np.maximum(x, mean))
         width = np.minimum(width / (2 * x), 0.5 * x)
@@ -55,23 +62,25 @@ class ParticleFilter:
     ) -> tuple[float, int]:
         """The log of an unbiased likelihood estimate, and the time at which it vanished, or -1."""
         state, y = self.model.state, self.series.y
-        k, noise = self.model.constants(values)
+        k, noise = self.model.constants(values, self.series.side)
         if not state.is_defined(k):
             return -np.inf, 0
+        initial = initial_constants(self.model, self.series, values)
         records, guide, defensive = (as_records(k), as_records(noise)), np.empty((0, 4)), 1.0
         if self.reference is not None:
             guide, defensive = self.reference.copy(), _DEFENSIVE
             guide_fitters(self._formulas)[0](guide, y, *records, state.positive)
-            first, log_w = self._guided_start(k, guide, count, rng)
+            first, log_w = self._guided_start(initial, guide, count, rng)
         else:
-            first, log_w = state.draw_initial(k, rng, count), np.zeros(count)
+            first, log_w = state.draw_initial(initial, rng, count), np.zeros(count)
+        log_w += state.log_draw_weight(initial)
         run_filter = guided_filter(self._formulas)
         return run_filter(first, log_w, y, *records, guide, defensive, state.positive, rng, history)
 
     def _guided_start(
         self, k: Constants, guide: Array, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """First particles and their log weights, picked by ψ from many stationary draws."""
+        """First particles and their log weights, picked by ψ from many initial draws."""
         x = self.model.state.draw_initial(k, rng, max(4 * count, _CANDIDATES))
         d = (np.sqrt(x) if self.model.state.positive else x) - guide[0, CENTRE]
         log_psi = d * (guide[0, SLOPE] - 0.5 * guide[0, PRECISION] * d)
@@ -86,15 +95,17 @@ class ParticleFilter:
         history = np.empty((len(self.series), count, 4))
         if (lost := self.run(values, count, rng, history)[1]) >= 0:
             raise vanished(self.series, lost)
-        records = map(as_records, self.model.constants(values))
+        records = map(as_records, self.model.constants(values, self.series.side))
         return backward_sampler(self._formulas)[0](history, self.series.y, *records, rng)
 
     def log_joint(self, values: Values, paths: Array) -> float:
         """The paths' mean of log p(x, y), less what no parameter affects: EM's Q."""
-        state, observed = self.model.state, bool(self.model.observation.supports)
-        k, noise = self.model.constants(values)
+        state = self.model.state
+        observed = bool(self.model.observation.supports or self.model.covariates)
+        k, noise = self.model.constants(values, self.series.side)
         if not state.is_defined(k):
             return -np.inf
         rest = backward_sampler(self._formulas)[1]
         later = rest(paths, self.series.y, as_records(k), as_records(noise), observed)
-        return float(state.initial_log_density(paths[0], k).mean() + later)
+        initial = initial_constants(self.model, self.series, values)
+        return float(state.initial_log_density(paths[0], initial).mean() + later)

@@ -9,6 +9,8 @@ import numpy as np
 import particles
 
 from hiddendiff.data.series import Observed
+from hiddendiff.filtering.first_state import initial_constants
+from hiddendiff.filtering.steps import Formulas
 from hiddendiff.model.formulas import Array, Constants, Values
 from hiddendiff.model.spec import Model
 from hiddendiff.model.states.base import given_shock
@@ -24,18 +26,29 @@ class Bootstrap(particles.FeynmanKac):
         self, model: Model, series: Observed, values: Values, rng: np.random.Generator
     ) -> None:
         super().__init__(len(series))
-        self.model, self.y, self.rng = model, series.y, rng
-        self.k, self.noise = model.constants(values)
+        self.model, self.series, self.y, self.rng = model, series, series.y, rng
+        self.log_emission = Formulas.of(model).log_emission
+        self.use(values)
 
-    def step_law(self, t: int, x: Array, k: Constants, noise: Constants) -> tuple[Array, Array]:
+    def use(self, values: Values) -> None:
+        """Take these parameters from now on: one point, or one for each particle."""
+        self.values, (self.k, self._noise) = values, self.model.constants(values)
+
+    def noise(self, t: int) -> Constants:
+        """The observation law's constants at time t."""
+        side = self.series.at(t)
+        return self.model.constants(self.values, side)[1] if side else self._noise
+
+    def step_law(self, t: int, x: Array) -> tuple[Array, Array]:
         """The mean and sd of the step from time t."""
-        state, observation = self.model.state, self.model.observation
+        state, observation, k = self.model.state, self.model.observation, self.k
         if not observation.leverage or np.isnan(self.y[t]):
             return state.mean(x, k), np.sqrt(state.variance(x, k))
-        shock = observation.shock(self.y[t], x, noise)
+        noise = self.noise(t)
+        shock = observation.draw_shock(self.y[t], x, noise, self.rng)
         return given_shock(state.mean(x, k), state.variance(x, k), noise.rho, shock)
 
-    def look_ahead(self, t: int, x: Array, k: Constants, noise: Constants, weights: Array) -> Array:
+    def look_ahead(self, t: int, x: Array, weights: Array) -> Array:
         """log η: a guess at p(y_(t+1) | x_t), to resample by before stepping.
 
         The usual guess, g at the step's mean, can be far too small, and dividing by it later
@@ -43,28 +56,28 @@ class Bootstrap(particles.FeynmanKac):
         """
         if np.isnan(self.y[t + 1]):
             return np.zeros(len(x))
-        mean, sd = self.step_law(t, x, k, noise)
+        mean, sd = self.step_law(t, x)
         points = mean + sd * _POINTS[:, None]
         points = np.abs(points) if self.model.state.positive else points
-        log_g = self.model.observation.log_density(self.y[t + 1], points, noise)
+        log_g = self.log_emission(self.y[t + 1], points, self.noise(t + 1))
         guess = np.sqrt(_WEIGHTS @ np.exp(2 * np.fmax(log_g - np.nanmax(log_g), -300)))
         return np.log(_DEFENSIVE + (1 - _DEFENSIVE) * guess / (weights @ guess))
 
     def M0(self, N: int) -> Array:  # noqa: N802, N803
         """The first particles."""
-        return self.model.state.draw_initial(self.k, self.rng, N)[:, None]
+        self._initial = initial_constants(self.model, self.series, self.values)
+        return self.model.state.draw_initial(self._initial, self.rng, N)[:, None]
 
     def M(self, t: int, xp: Array) -> Array:  # noqa: N802
         """The particles at time t, from their parents."""
         x = xp[:, 0]
-        mean, sd = self.step_law(t - 1, x, self.k, self.noise)
+        mean, sd = self.step_law(t - 1, x)
         return self.model.state.draw(x, mean, sd, self.k, self.rng, len(x))[:, None]
 
     def logG(self, t: int, xp: Array, x: Array) -> Array:  # noqa: N802
         """The log weights at time t."""
-        if np.isnan(self.y[t]):
-            return np.zeros(len(x))
-        return np.fmax(self.model.observation.log_density(self.y[t], x[:, 0], self.noise), -np.inf)
+        log_g = np.fmax(self.log_emission(self.y[t], x[:, 0], self.noise(t)), -np.inf)
+        return log_g if t else log_g + self.model.state.log_draw_weight(self._initial)
 
 
 class Auxiliary(Bootstrap):
@@ -74,7 +87,7 @@ class Auxiliary(Bootstrap):
 
     def logeta(self, t: int, x: Array) -> Array:
         """The log look-ahead weights for the step from time t."""
-        return self.look_ahead(t, x[:, 0], self.k, self.noise, self.engine.W)
+        return self.look_ahead(t, x[:, 0], self.engine.W)
 
 
 class _Engine(particles.SMC):

@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from hiddendiff.filtering.steps import Formulas, step_law
-from hiddendiff.model.formulas import Array, Formula, compiled, formula
+from hiddendiff.filtering.steps import Formulas, step_of
+from hiddendiff.model.formulas import Array, Formula, at_time, compiled, formula
 
 CENTRE, WIDTH, SLOPE, PRECISION = range(4)  # c_t, the smoothing sd there, η_t and λ_t
 
@@ -40,7 +40,7 @@ def tilted(mean: float, sd: float, guide: Array, t: int) -> tuple[float, float, 
 @cache
 def guide_fitters(formulas: Formulas) -> tuple[Formula, Formula]:
     """Two compiled passes, each of which changes a guide in place."""
-    step, log_emission = step_law(formulas), formulas.log_emission
+    step, log_emission = step_of(formulas).law, formulas.log_emission
 
     def fit_backward(guide: Array, y: Array, k: Array, noise: Array, positive: bool) -> None:
         """Fit each log ψ_t, last first, as the parabola through three points around c_t."""
@@ -50,9 +50,9 @@ def guide_fitters(formulas: Formulas) -> tuple[Formula, Formula]:
             for j in range(3):
                 w = guide[t, CENTRE] + (j - 1) * width
                 x = w * w if positive else w
-                log_densities[j] = 0.0 if np.isnan(y[t]) else log_emission(y[t], x, noise[0])
+                log_densities[j] = log_emission(y[t], x, at_time(noise, t))
                 if t + 1 < len(y):
-                    mean, sd = step(x, y[t], k[0], noise[0])
+                    mean, sd = step(x, y[t], k[0], at_time(noise, t), 0.5)
                     mean, sd = normal_in_w(mean, sd, positive)
                     log_densities[j] += tilted(mean, sd, guide, t + 1)[2]
             slope = (log_densities[2] - log_densities[0]) / (2 * width)
@@ -74,8 +74,8 @@ def guide_fitters(formulas: Formulas) -> tuple[Formula, Formula]:
             if positive:
                 centre = max(centre, width)
                 width = min(width, 0.7 * centre)
-            mean, sd = step(centre**power, y[t], k[0], noise[0])
-            above, above_sd = step((centre + width) ** power, y[t], k[0], noise[0])
+            mean, sd = step(centre**power, y[t], k[0], at_time(noise, t), 0.5)
+            above, above_sd = step((centre + width) ** power, y[t], k[0], at_time(noise, t), 0.5)
             above = normal_in_w(above, above_sd, positive)[0]
             inherited = abs(above - normal_in_w(mean, sd, positive)[0])
             if np.isfinite(centre + width) and width > 0:

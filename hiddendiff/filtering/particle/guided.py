@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from hiddendiff.filtering.particle.guide import normal_in_w, tilted
-from hiddendiff.filtering.steps import Formulas, step_law
-from hiddendiff.model.formulas import Array, Formula, compiled, formula
+from hiddendiff.filtering.steps import Formulas, step_of
+from hiddendiff.model.formulas import Array, Formula, at_time, compiled, formula
 
 
 @formula
@@ -45,7 +45,7 @@ def _log_odds(
 @cache
 def guided_filter(formulas: Formulas) -> Formula:
     """The compiled filter."""
-    step = step_law(formulas)
+    step, mixed = step_of(formulas).law, formulas.mixed
     log_density, draw, log_emission = formulas.log_density, formulas.draw, formulas.log_emission
 
     def run_filter(
@@ -62,7 +62,7 @@ def guided_filter(formulas: Formulas) -> Formula:
     ) -> tuple[float, int]:
         """The log of an unbiased likelihood estimate, and the time at which it vanished, or -1.
 
-        `first` and `log_w` are a weighted sample of the stationary law. If `history` has a row
+        `first` and `log_w` are a weighted sample of the initial law. If `history` has a row
         for each time, it receives the particles, parents, weights and look-ahead terms.
         """
         count = len(first)
@@ -89,12 +89,12 @@ def guided_filter(formulas: Formulas) -> Formula:
                         own = log_density(x, old, mean, sd, k[0])
                         log_w[i] -= _log_odds(x, aim, spread, own, defensive, positive)
                         log_w[i] -= cloud[before, j, 5]
-                mean, sd = step(x, y[t], k[0], noise[0])
+                mean, sd = step(x, y[t], k[0], at_time(noise, t), rng.random() if mixed else 1.0)
                 aim, spread, ahead = mean, sd, 0.0
                 if defensive < 1 and t + 1 < len(y):
                     aim, spread = normal_in_w(mean, sd, positive)
                     aim, spread, ahead = tilted(aim, spread, guide, t + 1)
-                log_w[i] += ahead + (0.0 if np.isnan(y[t]) else log_emission(y[t], x, noise[0]))
+                log_w[i] += ahead + log_emission(y[t], x, at_time(noise, t))
                 if not log_w[i] < np.inf:  # an overflow at a state that is out of the question
                     log_w[i] = -np.inf
                 cloud[now, i, 0], cloud[now, i, 1], cloud[now, i, 2] = x, mean, sd
@@ -125,9 +125,7 @@ def guided_filter(formulas: Formulas) -> Formula:
 @cache
 def backward_sampler(formulas: Formulas) -> tuple[Formula, Formula]:
     """The compiled smoother, and the compiled log density of the paths that it draws."""
-    step = step_law(formulas)
-    log_density = formulas.log_density
-    log_emission = formulas.log_emission
+    log_step, log_emission = step_of(formulas).log_density, formulas.log_emission
 
     def sample_paths(history: Array, y: Array, k: Array, noise: Array, rng: Any) -> Array:
         """One path for each particle, with axes (time, path).
@@ -145,10 +143,8 @@ def backward_sampler(formulas: Formulas) -> tuple[Formula, Formula]:
                 own, other = int(history[t + 1, at[i], 1]), offered[int(rng.random() * count)]
                 log_ratio = history[t, own, 3] - history[t, other, 3]
                 for j, sign in ((other, 1), (own, -1)):
-                    mean, sd = step(history[t, j, 0], y[t], k[0], noise[0])
-                    log_ratio += sign * log_density(
-                        paths[t + 1, i], history[t, j, 0], mean, sd, k[0]
-                    )
+                    x = history[t, j, 0]
+                    log_ratio += sign * log_step(paths[t + 1, i], x, y[t], k[0], at_time(noise, t))
                 at[i] = other if rng.random() < np.exp(log_ratio) else own
                 paths[t, i] = history[t, at[i], 0]
         return paths
@@ -158,11 +154,10 @@ def backward_sampler(formulas: Formulas) -> tuple[Formula, Formula]:
         total = 0.0
         for t in range(len(y)):
             for i in range(paths.shape[1]):
-                if observed and not np.isnan(y[t]):
-                    total += log_emission(y[t], paths[t, i], noise[0])
+                if observed:
+                    total += log_emission(y[t], paths[t, i], at_time(noise, t))
                 if t + 1 < len(y):
-                    mean, sd = step(paths[t, i], y[t], k[0], noise[0])
-                    total += log_density(paths[t + 1, i], paths[t, i], mean, sd, k[0])
+                    total += log_step(paths[t + 1, i], paths[t, i], y[t], k[0], at_time(noise, t))
         return total / paths.shape[1]
 
     return compiled(sample_paths), compiled(log_joint)

@@ -11,6 +11,7 @@ import numpy as np
 from hiddendiff import workers
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import GridError
+from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.quadrature.batch import MOST_WINDOW, Batch, as_columns
 from hiddendiff.filtering.quadrature.nodes import REACHES, Accuracy
 from hiddendiff.filtering.quadrature.smoothing import Smoother
@@ -37,10 +38,12 @@ class Quadrature:
         accuracy: Accuracy,
         shared: bool = False,
         most_nodes: int = MOST_WINDOW,
+        increments: Array | None = None,
     ) -> Array:
         """log p(y) at each point; -inf without an initial law, NaN if a law needs over `most_nodes`.
 
         With `shared`, all take the same nodes, so that differences between close points are smooth.
+        `increments` may take each log p(y_t | earlier y), with a row for each point.
         """
         points = as_columns(values)
         result = np.full(len(next(iter(points.values()))), -np.inf)
@@ -56,7 +59,10 @@ class Quadrature:
             for rows in filter(len, parts):
                 some = {name: column[rows] for name, column in points.items()}
                 batch = Batch(self.model, self.series, some, accuracy, shared)
-                result[rows] = batch.log_likelihoods(most_nodes, parallel, threads)
+                own = None if increments is None else np.full((len(rows), len(self.series)), np.nan)
+                result[rows] = batch.log_likelihoods(most_nodes, parallel, threads, own)
+                if increments is not None:
+                    increments[rows] = own
         return result
 
     def first_nodes(self, values: Values, accuracy: Accuracy) -> int:
@@ -82,7 +88,7 @@ class Quadrature:
 
     def _scale(self, name: str, value: float) -> float:
         """The distance to the end of a parameter's support, or its size if it has no end."""
-        support = (self.model.state.supports | self.model.observation.supports)[name]
+        support = self.model.supports[name]
         room = min(value - support.lower, support.upper - value)
         return room if np.isfinite(room) else max(abs(value), 0.1)
 
@@ -120,7 +126,8 @@ class Quadrature:
                 fineness += 1
             else:
                 extent += 1
-        self.model.state.initial_moments(self.model.state.constants(values))  # may say why
+        initial = initial_constants(self.model, self.series, values)
+        self.model.state.initial_moments(initial)  # may say why
         named = ", ".join(f"{name} = {float(value):.4g}" for name, value in values.items())
         raise GridError(
             f"No practical grid gives the likelihood to {tolerance:g} at {named}. Either these "

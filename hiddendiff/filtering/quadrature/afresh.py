@@ -5,26 +5,36 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.kernel import LOG_MASS, MEAN, SIGN, Traits, X, kernel_of
+from hiddendiff.filtering.quadrature.kernel import (
+    FIELDS,
+    LOG_MASS,
+    MEAN,
+    SHARE,
+    SIGN,
+    Traits,
+    X,
+    kernel_of,
+)
 from hiddendiff.filtering.quadrature.lanes import BLOCK, Lanes
 from hiddendiff.filtering.quadrature.memory import (
     STEP,
     Inputs,
     Window,
     Work,
-    at_time,
     whole_blocks,
 )
 from hiddendiff.model.formulas import (
     Array,
     Formula,
+    at_time,
     formula,
     largest,
     summed,
     where,
 )
+from hiddendiff.model.observations.base import located
 
-# the sources of a block lie within this many nodes of its neighbour's, and their range.
+# The sources of a block lie within this many nodes of its neighbour's, and their range.
 _NEARBY = 64
 
 
@@ -49,7 +59,7 @@ def afresh_of(traits: Traits, lanes: Lanes) -> Afresh:
     """The formulas, for blocks of this width."""
     position, block_at, log_weight, log_emission, prepare, _, fill_terms = kernel_of(traits, lanes)
     width, load, store, counting = lanes
-    positive = traits.positive
+    positive, mixed = traits.positive, traits.formulas.mixed
 
     @formula
     def lowest_node(spacing: float, grid: Any) -> int:
@@ -89,12 +99,17 @@ def afresh_of(traits: Traits, lanes: Lanes) -> Afresh:
 
         That law may have two modes. So unless y pins the state down, go wherever any mass lands.
         """
-        heaviest, left, right, notable = window.low, np.inf, -np.inf, np.sqrt(floor)
-        for i in range(window.low, window.high):
-            heaviest = i if law[i] > law[heaviest] else heaviest
-            if law[i] > notable:
-                left, right = min(left, sources[MEAN, i]), max(right, sources[MEAN, i])
-        guess = sources[MEAN, heaviest]
+        heaviest, guess, left, right, notable = -np.inf, np.nan, np.inf, -np.inf, np.sqrt(floor)
+        for rows in range(0, 2 * FIELDS if mixed else FIELDS, FIELDS):
+            for i in range(window.low, window.high):
+                mass, mean = (
+                    law[i] * (sources[rows + SHARE, i] if mixed else 1.0),
+                    sources[rows + MEAN, i],
+                )
+                if mass > heaviest:
+                    heaviest, guess = mass, mean
+                if mass > notable:
+                    left, right = min(left, mean), max(right, mean)
         if grid.precise and not np.isnan(y):
             return max(y, min(guess, grid.above)) if positive else y, np.inf, -np.inf
         return guess, left, right
@@ -120,7 +135,7 @@ def afresh_of(traits: Traits, lanes: Lanes) -> Afresh:
         sources, depth, floor = work.sources[STEP], inputs.depth, np.exp(-inputs.depth)
         low, high = load_sources(sources, old, window, h[0], grid)
         prepare(sources, low, high, y[0], k, at_time(inputs.noise[m], t - 1), h[1], grid, True)
-        guess, left, right = where_to_begin(sources, old, window, y[1], grid, floor)
+        guess, left, right = where_to_begin(sources, old, window, located(y[1], noise), grid, floor)
         lowest, guess = lowest_node(h[1], grid), position(guess, grid) / h[1]
         if not abs(guess) < 1e15:
             return window, -np.inf

@@ -25,7 +25,6 @@ from hiddendiff.filtering.quadrature.memory import (
     Ragged,
     Window,
     Work,
-    at_time,
     recall,
 )
 from hiddendiff.filtering.quadrature.score import score_of
@@ -34,6 +33,7 @@ from hiddendiff.model.formulas import (
     Array,
     Formula,
     Real,
+    at_time,
     compiled,
     formula,
     largest,

@@ -8,26 +8,27 @@ from typing import Any
 import numpy as np
 
 from hiddendiff.data.series import Observed
+from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.quadrature.forward import forward_pass
 from hiddendiff.filtering.quadrature.kernel import Traits
 from hiddendiff.filtering.quadrature.lanes import BLOCK, PLAIN, Lanes, preferred_lanes
 from hiddendiff.filtering.quadrature.layout import lay_out
 from hiddendiff.filtering.quadrature.memory import Inputs, Ragged, Work
 from hiddendiff.filtering.quadrature.nodes import Accuracy, Lattice, node
-from hiddendiff.model.formulas import Array, Constants, Formula, Values, select
+from hiddendiff.model.formulas import Array, Constants, Formula, Values, as_records, select
 from hiddendiff.model.spec import Model
 from hiddendiff.workers import Map
 
 MOST_WINDOW = 2**18  # nodes of one law; only a step that is minute beside the law needs so many
 _FIRST_WINDOW = 1024
 _MOST_DENSITIES = 16_000_000
-_NO_FILTERS, _NO_STEPS = Ragged.make(0, 0), np.empty((2, 0))
+_NO_FILTERS, _NO_STEPS = Ragged.make(0, 0), np.empty((0, 2, 0))
 _vectors_failed: list[Exception] = []
 
 
 def run_pass(make: Callable[[Traits, Lanes], Formula], traits: Traits, *arguments: Any) -> Any:
     """Run a compiled pass on vectors or, if they cannot be compiled here, on plain floats."""
-    if not _vectors_failed:
+    if traits.vectors and not _vectors_failed:
         try:
             return make(traits, preferred_lanes())(*arguments)
         except Exception as error:  # Numba and LLVM have errors of many kinds
@@ -48,7 +49,7 @@ def constants_by_time(
 ) -> tuple[Constants, Constants]:
     """The constants of the steps and of the observations: by point, and by time if they vary."""
     gaps = 1.0 if series.gaps is None else np.r_[series.gaps, 1.0]
-    return model.state.constants(points, gaps), model.observation.constants(points, model.state.dt)
+    return model.state.constants(points, gaps), model.constants(points, series.side)[1]
 
 
 def as_columns(values: Values) -> Values:
@@ -57,22 +58,11 @@ def as_columns(values: Values) -> Values:
     return dict(zip(values, columns, strict=True))
 
 
-def as_table(k: Constants, count: int) -> Array:
-    """Constants as records, with axes (point, time). The second has length 1 if none varies."""
-    shape = np.broadcast_shapes((count, 1), *map(np.shape, vars(k).values()))
-    records = np.empty(shape, [(name, float) for name in vars(k)])
-    for name, value in vars(k).items():
-        records[name] = value
-    return records
-
-
-def initial_constants(model: Model, points: Values) -> Constants:
+def first_constants(model: Model, series: Observed, points: Values) -> Constants:
     """The constants of the initial law, as columns."""
-    return _at_first_time(as_table(model.state.constants(points), len(next(iter(points.values())))))
-
-
-def _at_first_time(records: Array) -> Constants:
-    return Constants(**{name: records[name][:, :1] for name in records.dtype.names or ()})
+    k, count = initial_constants(model, series, points), len(next(iter(points.values())))
+    records = as_records(k, (count, 1))
+    return Constants(**{name: records[name][:, :1] for name in vars(k)})
 
 
 class Batch:
@@ -92,12 +82,10 @@ class Batch:
         self.traits = Traits.of(model)
         self.points, count = points, len(next(iter(points.values())))
         with np.errstate(all="ignore"):  # an absurd point gets no grid
-            self.k, self.noise = (
-                as_table(c, count) for c in constants_by_time(model, series, points)
-            )
-            self.initial = initial_constants(model, points)
+            k, noise = constants_by_time(model, series, points)
+            self.k, self.noise = as_records(k, (count, 1)), as_records(noise, (count, 1))
+            self.initial = first_constants(model, series, points)
             constant = self.k.shape[1] == 1 and self.traits.can_table and model.state.stationary
-            noise = _at_first_time(self.noise)
             self.grids = lay_out(model, series, self.initial, noise, accuracy, shared, constant)
 
     @classmethod
@@ -133,8 +121,13 @@ class Batch:
             self.accuracy.depth,
         )
 
-    def log_likelihoods(self, most_nodes: int, parallel: Map, threads: int) -> Array:
-        """log p(y) at each point, or NaN if some law needs more than `most_nodes` nodes."""
+    def log_likelihoods(
+        self, most_nodes: int, parallel: Map, threads: int, increments: Array | None = None
+    ) -> Array:
+        """log p(y) at each point, or NaN if some law needs more than `most_nodes` nodes.
+
+        `increments` may take each log p(y_t | earlier y), as far as the filter gets.
+        """
         counts = self.grids.records["count"]
         result, usable = np.full(len(counts), np.nan), (counts > 0) & (counts <= most_nodes)
         sizes = np.log2(np.maximum(counts, 256)).astype(int)  # points of a size go together
@@ -152,18 +145,19 @@ class Batch:
             )
         ]
         for rows, values in zip(
-            jobs, parallel(partial(self._forward, most_nodes), jobs), strict=True
+            jobs, parallel(partial(self._forward, most_nodes, increments), jobs), strict=True
         ):
             result[rows] = values
         return result
 
-    def _forward(self, most_nodes: int, rows: Array) -> Array:
+    def _forward(self, most_nodes: int, increments: Array | None, rows: Array) -> Array:
         """Windows grow by trial: the points that run out of room go again, with more."""
         result, pending = np.empty(len(rows)), np.arange(len(rows))
         capacity = first_capacity(self.grids.records[rows], most_nodes)
         while len(pending):
             inputs, found = self.inputs(rows[pending]), np.empty(len(pending))
             shared = len(inputs.y), _share_densities(inputs)
+            steps = _NO_STEPS if increments is None else np.full((len(found), 2, shared[0]), np.nan)
             run_pass(
                 forward_pass,
                 self.traits,
@@ -171,8 +165,10 @@ class Batch:
                 work_for(inputs, capacity, shared),
                 found,
                 _NO_FILTERS,
-                _NO_STEPS,
+                steps,
             )
+            if increments is not None:
+                increments[rows[pending]] = steps[:, 0]
             result[pending] = found
             pending, capacity = pending[np.isnan(found) & (capacity < 2 * most_nodes)], 8 * capacity
         return result
@@ -184,9 +180,8 @@ def _share_densities(inputs: Inputs) -> int:
     keys = np.column_stack(
         [*(grids[name] for name in (*Lattice._fields, "tabled")), inputs.spacings[:, 0]]
     )
-    differs = (keys[1:] != keys[:-1]).any(axis=1) | (inputs.noise[1:] != inputs.noise[:-1]).any(
-        axis=1
-    )
+    noise = inputs.noise.view(float).reshape(len(grids), -1)
+    differs = (keys[1:] != keys[:-1]).any(axis=1) | (noise[1:] != noise[:-1]).any(axis=1)
     bounds = np.r_[0, 1 + np.flatnonzero(differs), len(grids)]
     for number, run in enumerate(np.flatnonzero(np.diff(bounds) > 2), 1):
         group = grids[bounds[run] : bounds[run + 1]]

@@ -17,11 +17,10 @@ from hiddendiff.filtering.quadrature.memory import (
     Ragged,
     Window,
     Work,
-    at_time,
     keep,
     recall,
 )
-from hiddendiff.model.formulas import Array, Formula, compiled, formula
+from hiddendiff.model.formulas import Array, Formula, at_time, compiled, formula
 
 # The share of Σ q β that may lie far out in the true filter's tails, where β is rough.
 _DOUBT = 1e-3
@@ -49,6 +48,7 @@ def blind_pass(traits: Traits, lanes: Lanes) -> Formula:
 
     def blind(
         inputs: Inputs,
+        unmeasured: Inputs,
         work: Work,
         filters: Ragged,
         spacings: Array,
@@ -59,8 +59,8 @@ def blind_pass(traits: Traits, lanes: Lanes) -> Formula:
     ) -> bool:
         """Keep the `predicted` laws from time `begin` on, at these spacings; False if out of room.
 
-        Given the `smoothed` masses instead, `ratios` takes log p(y after t | y before t), less
-        log p(y after t + 1 | y to t + 1).
+        `unmeasured` are the inputs without any second series. Given the `smoothed` masses instead,
+        `ratios` takes log p(y after t | y before t), less log p(y after t + 1 | y to t + 1).
         """
         y, own = inputs.y, inputs.spacings[0]
         for t in range(begin, len(y) - 1 if len(ratios) else begin + len(predicted.first)):
@@ -74,7 +74,7 @@ def blind_pass(traits: Traits, lanes: Lanes) -> Formula:
                     else (at_time(own, t - 1), spacings[t])
                 )
                 window, constant = step_afresh(
-                    work, old, window, new, inputs, 0, t + later, seen, h
+                    work, old, window, new, inputs if later else unmeasured, 0, t + later, seen, h
                 )
                 old, new = new, old
                 if np.isnan(constant):

@@ -17,13 +17,13 @@ from hiddendiff.filtering.quadrature.memory import (
     Ragged,
     Window,
     Work,
-    at_time,
     keep,
 )
 from hiddendiff.filtering.quadrature.table import table_of
 from hiddendiff.model.formulas import (
     Array,
     Formula,
+    at_time,
     compiled,
     formula,
     largest,
@@ -59,8 +59,8 @@ def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
     def forward(inputs: Inputs, work: Work, results: Array, filters: Ragged, steps: Array) -> None:
         """Put each point's log-likelihood into `results`; NaN if some array was too short.
 
-        For one point, `filters` may take the law at each time. The rows of `steps` then take each
-        log p(y_t | earlier y), and whether the table served.
+        `steps` may take, for each point and time, log p(y_t | earlier y) and whether the table
+        served. For one point, `filters` may take the law at each time.
         """
         y, floor = inputs.y, np.exp(-inputs.depth)
         for m in range(len(results)):
@@ -84,8 +84,9 @@ def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
                         )
                     window, old, new = made, new, old
                 total += constant
+                if len(steps):
+                    steps[m, 0, t], steps[m, 1, t] = constant, served
                 if len(filters.first) and total > -np.inf:
-                    steps[0, t], steps[1, t] = constant, served
                     total = total if keep(filters, t, old, window, width) else np.nan
                 if not total > -np.inf:
                     break

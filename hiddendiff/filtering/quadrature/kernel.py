@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.lanes import Lanes
+from hiddendiff.filtering.quadrature.lanes import Lanes, suits_vectors
 from hiddendiff.filtering.quadrature.nodes import (
     log_lump,
     positive_node,
@@ -18,13 +18,24 @@ from hiddendiff.filtering.quadrature.nodes import (
     positive_slope,
 )
 from hiddendiff.filtering.steps import Formulas
-from hiddendiff.model.formulas import LOG_2PI, Array, Formula, Real, formula, largest, where
+from hiddendiff.model.formulas import (
+    LOG_2PI,
+    Array,
+    Formula,
+    Real,
+    formula,
+    largest,
+    log_add_exp,
+    where,
+)
+from hiddendiff.model.observations.base import located
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import given_shock
+from hiddendiff.model.states.base import given_shock, given_unsure_shock
 
 # The rows of an array of sources: each node, its step's mean and 1 / sd, and its mass's log and sign.
+# Where the step is a mixture, the rows of its second part follow those of the first, each with its share.
 # A narrow step (see `_narrow_step`) has instead a centre among the nodes, and five coefficients.
-X, MEAN, SCALE, LOG_MASS, SIGN, NARROW, CENTRE, HERMITE = range(8)
+X, MEAN, SCALE, LOG_MASS, SIGN, SHARE, NARROW, CENTRE, HERMITE = range(9)
 FIELDS = HERMITE + 5
 _NARROW = 0.8  # the sd, in node spacings, of the narrowest step that is sampled
 _WIDENED = 1.05  # that of the law which stands for a narrower one
@@ -40,13 +51,14 @@ class Traits(NamedTuple):
     gaussian_step: bool
     leverage: bool
     kinked: bool
+    vectors: bool
 
     @classmethod
     def of(cls, model: Model) -> "Traits":
         """A model's traits."""
         state, observation = model.state, model.observation
         flags = (state.positive, state.gaussian_step, observation.leverage, observation.kinked)
-        return cls(Formulas.of(model), *flags)
+        return cls(Formulas.of(model), *flags, suits_vectors(observation))
 
     @property
     def reflected(self) -> bool:
@@ -106,10 +118,10 @@ def _hermite(z: Real) -> tuple[Real, Real, Real, Real, Real]:
 @cache
 def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
     """The formulas, for blocks of this width."""
-    mean_of, variance_of, log_density, _, log_observation, shock = traits.formulas
-    positive, gaussian_step, leverage, kinked = traits[1:]
+    mean_of, variance_of, log_density, _, log_observation, shock, second_shock = traits.formulas
+    positive, gaussian_step, leverage, kinked = traits[1:5]
     width, load, store, counting = lanes
-    reflected = traits.reflected
+    reflected, mixed = traits.reflected, traits.formulas.mixed
 
     @formula
     def position(x: float, grid: Any) -> float:
@@ -139,12 +151,11 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
     @formula
     def log_emission(y: float, block: Block, grid: Any, noise: Any) -> Real:
         """log g: the observation's log density, or 0 if it is missing."""
-        if np.isnan(y):
-            return counting(0.0, 0.0)
         log_g = log_observation(y, block.x, noise)
-        if kinked:
-            steps = np.abs(block.j - position(y, grid) / block.spacing)
-            extra = noise.slope_jump * _kink_term(np.abs(block.x - y), block.weight, steps)
+        if kinked and not np.isnan(y):
+            kink = located(y, noise)
+            steps = np.abs(block.j - position(kink, grid) / block.spacing)
+            extra = noise.slope_jump * _kink_term(np.abs(block.x - kink), block.weight, steps)
             log_g = log_g + np.log1p(extra * np.exp(np.minimum(-log_g, 300.0)))
         return log_g
 
@@ -180,6 +191,27 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
                 )
 
     @formula
+    def _describe(
+        sources: Array, i: int, mean: Real, sd: Real, spacing: float, grid: Any, classify: bool
+    ) -> None:
+        """Fill in the rows for a block of normal steps."""
+        if reflected:
+            mean = np.abs(mean)
+            if classify:  # by the spacing where it lands; a step that reaches zero is sampled
+                slope = positive_slope(mean + 1e-300, grid)
+                limit = np.minimum(_NARROW * spacing * slope, 0.3 * mean)
+                store(sources[NARROW], i, where(sd < limit, 1.0, 0.0))
+            narrow = load(sources[NARROW], i)
+            if largest(narrow) > 0:
+                _narrow_step(sources, i, mean, sd, spacing, grid)
+            sd = where(narrow > 0, _WIDENED, sd)
+        else:  # a diffusion that vanishes somewhere; this error shrinks with the spacing
+            sd = np.maximum(sd, 0.7 * grid.scale * spacing)
+        store(sources[MEAN], i, mean)
+        store(sources[SCALE], i, 1 / sd)
+        store(sources[LOG_MASS], i, load(sources[LOG_MASS], i) - np.log(sd))
+
+    @formula
     def prepare(
         sources: Array,
         low: int,
@@ -201,30 +233,25 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         if not gaussian_step:
             return
         for i in range(low, high, width):
-            mean, variance = load(sources[MEAN], i), load(sources[SCALE], i)
+            x, mean, variance = load(sources[X], i), load(sources[MEAN], i), load(sources[SCALE], i)
+            centre, sd = mean, np.sqrt(variance)
+            if mixed:
+                second, log_mass = sources[FIELDS:], load(sources[LOG_MASS], i)
+                log_odds, other, other_sd = counting(-1000.0, 0.0), mean, sd
+                if not np.isnan(y):
+                    log_odds, guess, doubt = second_shock(y, x, noise)
+                    other, other_sd = given_unsure_shock(mean, variance, noise.rho, guess, doubt)
+                store(second[X], i, x)
+                store(second[SIGN], i, load(sources[SIGN], i))
+                log_odds = np.minimum(log_odds, 1000.0)
+                log_share = -log_add_exp(log_odds, 0.0)
+                for part, own in ((sources, log_share), (second, log_share + log_odds)):
+                    store(part[LOG_MASS], i, log_mass + own)
+                    store(part[SHARE], i, np.exp(own))
+                _describe(second, i, other, other_sd, spacing, grid, classify)
             if leverage and not np.isnan(y):
-                mean, sd = given_shock(
-                    mean, variance, noise.rho, shock(y, load(sources[X], i), noise)
-                )
-            else:
-                sd = np.sqrt(variance)
-            if reflected:
-                mean = np.abs(mean)
-                if (
-                    classify
-                ):  # in sds, the spacing where it lands; a step that reaches zero is sampled
-                    slope = positive_slope(mean + 1e-300, grid)
-                    limit = np.minimum(_NARROW * spacing * slope, 0.3 * mean)
-                    store(sources[NARROW], i, where(sd < limit, 1.0, 0.0))
-                narrow = load(sources[NARROW], i)
-                if largest(narrow) > 0:
-                    _narrow_step(sources, i, mean, sd, spacing, grid)
-                sd = where(narrow > 0, _WIDENED, sd)
-            else:  # a diffusion that vanishes somewhere; this error shrinks with the spacing
-                sd = np.maximum(sd, 0.7 * grid.scale * spacing)
-            store(sources[MEAN], i, mean)
-            store(sources[SCALE], i, 1 / sd)
-            store(sources[LOG_MASS], i, load(sources[LOG_MASS], i) - np.log(sd))
+                centre, sd = given_shock(mean, variance, noise.rho, shock(y, x, noise))
+            _describe(sources, i, centre, sd, spacing, grid, classify)
 
     @formula
     def _log_move(x_next: Real, x: Real, mean: Real, scale: Real, k: Any) -> Real:
@@ -234,10 +261,10 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         return log_density(x_next, x, mean, 1.0, k)
 
     @formula
-    def log_term(
+    def _log_part(
         sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, k: Any
     ) -> tuple[Real, Real]:
-        """p_i K[i, j] g_j, as a logarithm and a factor that may be negative."""
+        """`log_term` for one part of the step."""
         if reflected and sources[NARROW, i]:
             z = (block.j - sources[CENTRE, i]) * (1 / _WIDENED)
             values, factor = _hermite(z), counting(1.0, 0.0)
@@ -250,6 +277,37 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         return move + (log_wg + sources[LOG_MASS, i]), counting(
             sources[SIGN, i] if reflected else 1.0, 0.0
         )
+
+    @formula
+    def log_term(
+        sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, k: Any
+    ) -> tuple[Real, Real]:
+        """p_i K[i, j] g_j, as a logarithm and a factor that may be negative."""
+        log_size, factor = _log_part(sources, i, block, log_g, log_wg, k)
+        if not mixed:
+            return log_size, factor
+        other, own = _log_part(sources[FIELDS:], i, block, log_g, log_wg, k)
+        lesser = np.exp(-np.abs(log_size - other))
+        both = where(log_size > other, factor + own * lesser, own + factor * lesser)
+        return np.maximum(log_size, other), both
+
+    @formula
+    def _log_bound(sources: Array, i: int, block: Block, log_g: Real, log_w: Real, k: Any) -> Real:
+        """For a block of sources, the most that one part of each step gives, anywhere in `block`."""
+        mean, best = load(sources[MEAN], i), largest(log_g + log_w)
+        nearest = np.minimum(np.maximum(mean, -largest(-block.x)), largest(block.x))
+        if gaussian_step:
+            bound = best - 0.5 * ((nearest - mean) * load(sources[SCALE], i)) ** 2
+        else:
+            bound = best + _log_move(nearest, load(sources[X], i), mean, mean, k)
+        if reflected:
+            middle = largest(block.j) - (width - 1) / 2
+            z = (
+                np.maximum(np.abs(load(sources[CENTRE], i) - middle) - width / 2 - 1, 0.0)
+                / _WIDENED
+            )
+            bound = where(load(sources[NARROW], i) > 0, largest(log_g) - 0.5 * z * z, bound)
+        return bound + load(sources[LOG_MASS], i)
 
     @formula
     def fill_terms(
@@ -269,24 +327,13 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         They are those within `depth` of the block's largest, and of `top`. This returns their sum,
         the shift, and the range of their sources.
         """
-        left, right, best = -largest(-block.x), largest(block.x), largest(log_g + log_w)
         highest = counting(-np.inf, 0.0)
-        for i in range(low - low % width, high, width):  # each source's most, anywhere in the block
-            mean, log_mass = load(sources[MEAN], i), load(sources[LOG_MASS], i)
-            nearest = np.minimum(np.maximum(mean, left), right)
-            if gaussian_step:
-                bound = best - 0.5 * ((nearest - mean) * load(sources[SCALE], i)) ** 2
-            else:
-                bound = best + _log_move(nearest, load(sources[X], i), mean, mean, k)
-            if reflected:
-                middle = largest(block.j) - (width - 1) / 2
-                z = (
-                    np.maximum(np.abs(load(sources[CENTRE], i) - middle) - width / 2 - 1, 0.0)
-                    / _WIDENED
-                )
-                bound = where(load(sources[NARROW], i) > 0, largest(log_g) - 0.5 * z * z, bound)
-            store(work.bounds, i, bound + log_mass)
-            highest = np.maximum(highest, bound + log_mass)
+        for i in range(low - low % width, high, width):
+            bound = _log_bound(sources, i, block, log_g, log_w, k)
+            if mixed:
+                bound = np.maximum(bound, _log_bound(sources[FIELDS:], i, block, log_g, log_w, k))
+            store(work.bounds, i, bound)
+            highest = np.maximum(highest, bound)
         shift = largest(highest)
         floor, total = max(shift, top) - depth, counting(0.0, 0.0)
         while low < high and not work.bounds[low] > floor:

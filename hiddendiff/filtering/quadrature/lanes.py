@@ -5,9 +5,14 @@ The passes are written once, for a *block* of nodes. In the plain form a block i
 """
 
 import os
+from functools import cache
 from typing import NamedTuple
 
-from hiddendiff.model.formulas import Array, Formula, formula
+import numba
+
+from hiddendiff.model.formulas import Array, Formula, as_records, formula, summed
+from hiddendiff.model.observations import Observation
+from hiddendiff.model.observations.custom import Measurement
 
 BLOCK = 8  # nodes are laid out in multiples of this, whatever the width
 
@@ -46,3 +51,17 @@ def preferred_lanes() -> Lanes:
     from hiddendiff.filtering.quadrature import vectors
 
     return Lanes(vectors.WIDTH, vectors.load, vectors.store, vectors.counting)
+
+
+@cache
+def suits_vectors(observation: Observation) -> bool:
+    """Whether the law's density runs on vectors. A user's may branch on x, or call any function."""
+    if not isinstance(observation, Measurement):
+        return True
+    log_density, k = observation.log_density, as_records(observation.trial_constants())
+    try:
+        counting = preferred_lanes().counting
+        numba.njit(lambda k: summed(log_density(1.0, counting(0.5, 0.0), k[0])))(k)
+    except Exception:  # Numba and LLVM have errors of many kinds
+        return False
+    return True

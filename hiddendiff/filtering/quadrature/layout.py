@@ -14,6 +14,7 @@ from hiddendiff.data.series import Observed
 from hiddendiff.filtering.quadrature.lanes import BLOCK
 from hiddendiff.filtering.quadrature.nodes import Accuracy, Lattice, position, positive_slope
 from hiddendiff.model.formulas import Array, Constants, Real
+from hiddendiff.model.observations.base import extremes, located
 from hiddendiff.model.spec import Model
 
 _SPACING = 1.45  # in sds of the narrowest bump to integrate, before any refinement
@@ -69,6 +70,19 @@ class _Plan(NamedTuple):
         ) / self.spacing
 
 
+class _Data(NamedTuple):
+    """What a layout needs of the series. Arrays have a row for each point, or one for all."""
+
+    series: Observed
+    places: Array  # where each observation that locates the state puts it
+    lower: Array  # beyond these states, every observation is very unlikely
+    upper: Array
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        return extremes(self.places)
+
+
 def lay_out(
     model: Model,
     series: Observed,
@@ -78,22 +92,31 @@ def lay_out(
     shared: bool,
     constant: bool,
 ) -> Grids:
-    """Grids for the points, one in each row of the first time's constants.
+    """Grids for the points, one in each row of the initial law's constants `k`.
 
     With `shared`, all take the same nodes, so that differences between close points are smooth.
     `constant` says that one kernel serves every step.
     """
     state, observation = model.state, model.observation
-    lower, upper, centre = _state_range(model, series, k, noise, accuracy)
+    shifted = observation.locates_state and np.any(noise.mean + noise.offset)
+    places = located(series.y, noise) if shifted else series.y[None]
+    data = _Data(series, places, *observation.state_range(series.y, noise, accuracy.margin))
+    initial = tuple(
+        end + np.zeros((len(next(iter(vars(k).values()))), 1))
+        for end in state.initial_range(k, accuracy.reach)
+    )
+    span = initial if state.stationary else _wandering_range(model, series, noise, initial)
+    noise = observation.for_layout(series.y, noise, span, state.positive)  # type: ignore[arg-type]
+    lower, upper, centre = _state_range(model, data, span, k, noise, accuracy)
     records, step = np.zeros(len(centre), _GRID), np.sqrt(state.variance(centre, k))
     resolution = observation.resolution(centre, noise) + 0 * centre
     below, above = (end + 0 * centre for end in observation.window(noise, accuracy.depth + 8))
     follows = observation.locates_state
-    plan = _plan(model, series, (lower, upper, centre), k, noise, accuracy, shared, not follows)
+    plan = _plan(model, data, (lower, upper, centre), k, noise, accuracy, shared, not follows)
     tabled, peak = np.zeros_like(centre, bool), np.ones_like(centre)
     if constant and accuracy.depth < _DEEPEST_TABLE:
         whole = (
-            _plan(model, series, (lower, upper, centre), k, noise, accuracy, shared, True)
+            _plan(model, data, (lower, upper, centre), k, noise, accuracy, shared, True)
             if follows
             else plan
         )
@@ -108,15 +131,25 @@ def lay_out(
             lattice, *(np.where(tabled, a, b) for a, b in zip(whole[1:], plan[1:], strict=True))
         )
     base = plan.spacing * _for_gaps(series)
+    if not state.stationary:  # a given initial law may be narrower than any step
+        share = np.sqrt(state.initial_moments(k)[1]) / _narrowest(
+            model, centre, k, noise, not follows
+        )
+        base = base * np.where(
+            np.arange(len(series)), 1.0, _on_ladder(np.minimum(_agreed(share, shared, np.min), 1))
+        )
     spacings = base
     if follows and not tabled.all():
-        needed = _at_observations(model, series, plan, base, k, noise, accuracy)
+        needed = _at_observations(model, data, plan, base, k, noise, accuracy)
         spacings = np.where(tabled, base, _agreed(needed, shared, np.min))
     precise = follows & (resolution < step)
     lowest = _agreed(position(plan.lower, plan.lattice), shared, np.min)
     start: tuple[Array, ...] = np.maximum(lower, plan.lower), upper
+    if not state.stationary:
+        start = np.maximum(initial[0], plan.lower) if state.positive else initial[0], initial[1]
     if follows and series.seen[0]:
-        around = _first_range(model, series.y[0], plan, k, noise, (below, above))
+        own = plan if state.stationary else plan._replace(lower=start[0], upper=start[1])
+        around = _first_range(model, places[:, :1], own, k, noise, (below, above))
         start = tuple(np.where(tabled, a, b) for a, b in zip(start, around, strict=True))
     first, last = (position(end, plan.lattice) / spacings[:, :1] / BLOCK for end in start)
     first, last = _agreed(np.floor(first), shared, np.min), _agreed(np.floor(last), shared, np.max)
@@ -151,17 +184,36 @@ def _agreed(values: Array, shared: bool, choose: Real) -> Array:
     )
 
 
+def _wandering_range(
+    model: Model, series: Observed, noise: Constants, initial: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    """Where a state with no stationary law goes: its initial range, and wherever the data put it."""
+    readings = model.observation.reading(series.y, model.state.positive)
+    if readings is None:
+        return initial[0], initial[1]
+    least, most = extremes(readings - noise.offset - noise.mean * model.observation.locates_state)
+    if model.observation.log_link:
+        least, most = np.exp(least), np.exp(most)
+    least = np.where(least > 0, least, 1e-6 * initial[0]) if model.state.positive else least
+    return np.fmin(initial[0], least), np.fmax(initial[1], most)
+
+
 def _state_range(
-    model: Model, series: Observed, k: Constants, noise: Constants, accuracy: Accuracy
+    model: Model,
+    data: _Data,
+    span: tuple[Array, ...],
+    k: Constants,
+    noise: Constants,
+    accuracy: Accuracy,
 ) -> tuple[Array, Array, Array]:
-    """The initial law's range, less the part that is far from both its centre and all the data."""
-    state, margin = model.state, accuracy.margin
-    lower, upper = state.initial_range(k, accuracy.reach)
+    """The `span`, less the part that is far from both the initial law's centre and all the data."""
+    state, margin, (lower, upper) = model.state, accuracy.margin, span
+    series, _, data_lower, data_upper = data
     centre, variance = state.initial_moments(k)
-    data_lower, data_upper = model.observation.state_range(series.present, noise, margin)
-    if (
-        model.observation.locates_state and series.seen[0]
-    ):  # a far centre pulls the state only so far
+    if not state.stationary:
+        return lower, upper, centre + 0 * lower
+    # A far centre pulls the state only so far.
+    if model.observation.locates_state and series.seen[0]:
         nearest = np.clip(centre, np.maximum(data_lower, lower), np.maximum(data_upper, lower))
         lag = series.longest_gap * (1 + margin * noise.noise_sd**2 / state.variance(nearest, k))
         share = noise.noise_sd**2 / variance + lag * np.abs(
@@ -172,9 +224,9 @@ def _state_range(
     if model.observation.locates_state:  # a precise observation drags the state wherever it is
         slack = margin * noise.noise_sd
         precise = slack < step / 4
-        upper = np.maximum(upper, np.where(precise, series.present.max() + slack, upper))
+        upper = np.maximum(upper, np.where(precise, data.ends[1] + slack, upper))
         if not state.positive:
-            lower = np.minimum(lower, np.where(precise, series.present.min() - slack, lower))
+            lower = np.minimum(lower, np.where(precise, data.ends[0] - slack, lower))
     low = np.maximum(np.minimum(data_lower, centre - step), lower)
     high = np.minimum(np.maximum(data_upper, centre + step), upper)
     wander = margin * np.sqrt(series.longest_gap)  # how far an unobserved state can stray, in steps
@@ -184,7 +236,7 @@ def _state_range(
 
 
 def _first_range(
-    model: Model, y: float, plan: _Plan, k: Constants, noise: Constants, window: tuple[Array, Array]
+    model: Model, y: Array, plan: _Plan, k: Constants, noise: Constants, window: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     """Where the first state can be: near y, and near its posterior mean if all were normal."""
     mean, variance = model.state.initial_moments(k)
@@ -205,7 +257,7 @@ def _first_range(
 
 def _plan(
     model: Model,
-    series: Observed,
+    data: _Data,
     span: tuple[Array, Array, Array],
     k: Constants,
     noise: Constants,
@@ -227,7 +279,7 @@ def _plan(
     ):  # past this x, the noise is narrower than CIR's step
         knee = 8 * observation.resolution(centre, noise) ** 2 * centre / state.variance(centre, k)
         shapes.append((2, _on_ladder(_agreed(knee, shared, np.min), rungs=1)))
-    data_lower = observation.state_range(series.present, noise, accuracy.margin)[0]
+    data_lower = data.lower
     if observation.locates_state:  # the density must be flat below the lowest node
         data_lower = np.where(data_lower > 0, data_lower, 1e-2 * observation.resolution(0.0, noise))
     # Below this fraction of the scale everything is a power of x, which the lowest node sums.
@@ -281,7 +333,7 @@ def _for_gaps(series: Observed) -> Array:
 
 def _at_observations(
     model: Model,
-    series: Observed,
+    data: _Data,
     plan: _Plan,
     base: Array,
     k: Constants,
@@ -289,14 +341,12 @@ def _at_observations(
     accuracy: Accuracy,
 ) -> Array:
     """Each time's spacing, so that it also resolves the noise around that time's observation."""
-    slope, resolution = plan.lattice.scale, model.observation.resolution(series.y, noise)
+    slope, resolution = plan.lattice.scale, model.observation.resolution(data.places, noise)
     if model.state.positive:  # nodes spread out upwards, so look a little above y
-        x = np.maximum(np.nan_to_num(series.y), 0) + 3 * noise.noise_sd
-        slope = positive_slope(
-            np.minimum(x, np.maximum(plan.upper, series.present.max())), plan.lattice
-        )
+        x = np.maximum(np.nan_to_num(data.places), 0) + 3 * noise.noise_sd
+        slope = positive_slope(np.minimum(x, np.maximum(plan.upper, data.ends[1])), plan.lattice)
     widths = base * slope / (_SPACING * accuracy.shrink * resolution)
-    return base * np.where(series.seen, _on_ladder((1 + widths**2) ** -0.5), 1.0)
+    return base * np.where(data.series.seen, _on_ladder((1 + widths**2) ** -0.5), 1.0)
 
 
 def _softplus_scale(x: Array, spacing: Array, power: int, du: float, knee: Real) -> Array:

@@ -65,7 +65,7 @@ class Work(NamedTuple):
         """Room for windows of `capacity` nodes, and for a kept kernel on `table` nodes."""
         return cls(
             _aligned(2, capacity),
-            np.zeros((2, FIELDS, capacity + BLOCK)),
+            np.zeros((2, 2 * FIELDS, capacity + BLOCK)),
             np.empty(capacity),
             np.empty(capacity),
             _aligned(capacity * BLOCK),
@@ -97,12 +97,6 @@ class Ragged(NamedTuple):
     def make(cls, length: int, entries: int) -> "Ragged":
         """Room for this many times, and masses in all."""
         return cls(np.zeros(length, np.int64), np.zeros(length + 1, np.int64), np.empty(entries))
-
-
-@formula
-def at_time(row: Array, t: int) -> Any:
-    """The entry for time t of a row that has one for each time, or one for all."""
-    return row[min(t, len(row) - 1)]
 
 
 @formula

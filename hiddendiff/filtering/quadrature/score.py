@@ -13,6 +13,7 @@ import numpy as np
 
 from hiddendiff.filtering.quadrature.afresh import afresh_of
 from hiddendiff.filtering.quadrature.kernel import (
+    FIELDS,
     LOG_MASS,
     NARROW,
     SIGN,
@@ -27,13 +28,13 @@ from hiddendiff.filtering.quadrature.memory import (
     TABLE,
     Inputs,
     Work,
-    at_time,
 )
 from hiddendiff.filtering.quadrature.table import table_of
 from hiddendiff.model.formulas import (
     Array,
     Formula,
     Real,
+    at_time,
     formula,
     largest,
     summed,
@@ -60,6 +61,7 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
     _, _, log_weight, log_emission, prepare, log_term, _ = kernel_of(traits, lanes)
     lowest_node, table_block = afresh_of(traits, lanes).lowest_node, table_of(traits, lanes).block
     reflected, (width, load, store, counting) = traits.reflected, lanes
+    mixed = traits.formulas.mixed
 
     @formula
     def score_observation(
@@ -94,6 +96,8 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
                 for i in range(span[0], span[1], width):
                     store(sources[X], i, load(given[X], i))
                     store(sources[NARROW], i, load(given[NARROW], i))
+                    if mixed:
+                        store(sources[FIELDS + NARROW], i, load(given[FIELDS + NARROW], i))
                     store(sources[LOG_MASS], i, counting(0.0, 0.0))
                     store(sources[SIGN], i, counting(1.0, 0.0))
                 k, noise = at_time(inputs.k[row], t - 1), at_time(inputs.noise[row], t - 1)
@@ -123,7 +127,7 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
                 k = at_time(inputs.k[max(1 + 2 * a + t % 2, 0)], t - 1)
                 for i in range(low, high):
                     log_size, factor = log_term(sources, i, block, zero, zero, k)
-                    if reflected and sources[NARROW, i]:
+                    if mixed or (reflected and sources[NARROW, i]):
                         log_size = log_size + np.log(np.abs(factor) + 1e-300)
                     total = total + load(work.terms, i * width) * log_size
                 if a < 0:

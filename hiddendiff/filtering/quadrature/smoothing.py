@@ -1,20 +1,19 @@
 """What the passes give at one parameter point: laws, paths, model checks and the gradient."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from hiddendiff.errors import GridError
 from hiddendiff.filtering.quadrature.backward import backward_pass
 from hiddendiff.filtering.quadrature.batch import (
     MOST_WINDOW,
     Batch,
-    as_table,
     constants_by_time,
     first_capacity,
-    initial_constants,
+    first_constants,
     run_pass,
     work_for,
 )
@@ -22,7 +21,7 @@ from hiddendiff.filtering.quadrature.blind import blind_pass
 from hiddendiff.filtering.quadrature.forward import forward_pass
 from hiddendiff.filtering.quadrature.memory import Inputs, Ragged
 from hiddendiff.filtering.quadrature.nodes import REACHES, Lattice, log_lump, node, position
-from hiddendiff.model.formulas import Array, Constants, Real
+from hiddendiff.model.formulas import Array, Constants, Real, as_records
 
 _MOST_MASSES = 40_000_000  # of all the filters together
 _TIMES_AT_ONCE = 2000  # of predicted laws, which are wide and may be fine
@@ -78,7 +77,13 @@ class Smoother:
             self._work = work_for(self._inputs, self._capacity)
             filters = Ragged.make(length, entries)
             run_pass(
-                forward_pass, batch.traits, self._inputs, self._work, total, filters, self._steps
+                forward_pass,
+                batch.traits,
+                self._inputs,
+                self._work,
+                total,
+                filters,
+                self._steps[None],
             )
             if not np.isnan(total[0]):
                 break
@@ -148,8 +153,10 @@ class Smoother:
         `nudged` holds columns of values: this point, then the two ends of each move, up and down.
         """
         state, count = self.model.state, len(next(iter(nudged.values())))
-        k, noise = (as_table(c, count) for c in constants_by_time(self.model, self.series, nudged))
-        initial = initial_constants(self.model, nudged)
+        k, noise = (
+            as_records(c, (count, 1)) for c in constants_by_time(self.model, self.series, nudged)
+        )
+        initial = first_constants(self.model, self.series, nudged)
         grids = np.repeat(self._inputs.grids, count)
         grids["edge_power"] = np.ravel(state.edge_power(initial))
         in_step, in_noise = ((table[1::2] != table[0]).any(axis=1) for table in (k, noise))
@@ -177,25 +184,36 @@ class Smoother:
             longer = batch.accuracy._replace(extent=batch.accuracy.extent + 1)
             return Smoother(Batch.at(self.model, self.series, self.values, longer)).left_out()
         terms = self.increments + np.r_[self.increments[1:], 0.0] - ratios
-        without_first = replace(self.series, y=np.r_[np.nan, self.series.y[1:]])
-        rest = Smoother(Batch.at(self.model, without_first, self.values, batch.accuracy))
+        if self.model.state.flat:  # the likelihood is given the first observation
+            return np.r_[0.0, terms[1:]]
+        rest = Smoother(Batch.at(self.model, self.series.without(0), self.values, batch.accuracy))
         return np.r_[self.log_likelihood - rest.log_likelihood, terms[1:]]
 
-    def probability_transforms(self) -> Array:
-        """P(Y_t ≤ y_t | earlier data), which is uniform and independent if the model is right."""
-        begins = [0, *range(1, len(self.series), _TIMES_AT_ONCE)]
-        pairs = zip(begins, np.split(self.series.y, begins[1:]), strict=True)
-        return np.concatenate([self.predictive_cdf(begin, y) for begin, y in pairs])
+    def probability_transforms(self, y: Array | None = None, second: bool = False) -> Array:
+        """P(Y_t ≤ y_t | earlier data), which is uniform and independent if the model is right.
 
-    def predictive_cdf(self, begin: int, y: Array) -> Array:
+        It may be taken at other values `y`, and of the `second` series.
+        """
+        begins, y = (
+            [0, *range(1, len(self.series), _TIMES_AT_ONCE)],
+            self.series.y if y is None else y,
+        )
+        pairs = zip(begins, np.split(y, begins[1:]), strict=True)
+        return np.concatenate([self.predictive_cdf(begin, part, second) for begin, part in pairs])
+
+    def predictive_cdf(self, begin: int, y: Array, second: bool = False) -> Array:
         """P(Y_t ≤ y | earlier data), for a value at each time from `begin` on; or at time 0 alone."""
+        observation = self.model.observation
+        if begin == 0 and self.model.state.flat:  # nothing predicts the first observation
+            return np.full(1, np.nan)
         laws = self._predicted(self._fine_spacings(), begin, len(y))
         (x, weights), noise = laws.nodes(), self._noise_at(begin + laws.times)
-        if (
-            self.model.observation.locates_state
-        ):  # a sharper step than this would fall between nodes
+        if second:
+            mean, sd = observation.measure_law(x, noise)
+            return laws.expected(ndtr((y[laws.times] - mean) / sd))
+        if observation.locates_state:  # a sharper step than this would fall between nodes
             noise.noise_sd = np.maximum(noise.noise_sd, 0.7 * weights)
-        return laws.expected(self.model.observation.cdf(y[laws.times], x, noise))
+        return laws.expected(observation.cdf(y[laws.times], x, noise))
 
     @property
     def _base(self) -> Array:
@@ -240,7 +258,9 @@ class Smoother:
         self, spacings: Array, begin: int, length: int, smoothed: Array, ratios: Array
     ) -> Ragged:
         """Run `blind.blind_pass` with room enough, and return its predicted laws."""
-        capacity = self._capacity
+        capacity, noise = self._capacity, self._inputs.noise.copy()
+        if self.model.observation.log_measure_density is not None:
+            noise["measured"] = 0.0
         while True:
             predicted = Ragged.make(length, length * min(capacity, _MOST_MASSES // _TIMES_AT_ONCE))
             work = work_for(self._inputs, capacity)
@@ -248,6 +268,7 @@ class Smoother:
                 blind_pass,
                 self._batch.traits,
                 self._inputs,
+                self._inputs._replace(noise=noise),
                 work,
                 self._filters,
                 spacings,

@@ -17,16 +17,17 @@ from hiddendiff.filtering.quadrature.memory import (
     Inputs,
     Window,
     Work,
-    at_time,
 )
 from hiddendiff.model.formulas import (
     Array,
     Formula,
     Real,
+    at_time,
     formula,
     largest,
     summed,
 )
+from hiddendiff.model.observations.base import located
 
 _SURPRISE = np.exp(-9.0)  # of a step's constant, beside the most that it could be
 
@@ -111,7 +112,12 @@ def table_of(traits: Traits, lanes: Lanes) -> Table:
         noise = at_time(inputs.noise[m], t)
         y = inputs.y[t]
         x = work.sources[TABLE, X]
-        low, high, left, right = grid.count, 0, y + grid.below, y + grid.above
+        low, high, left, right = (
+            grid.count,
+            0,
+            located(y, noise) + grid.below,
+            located(y, noise) + grid.above,
+        )
         begin = window.low - window.low % width if left > -np.inf else 0  # left of it, g is nil
         while begin > 0 and not x[begin] < left:
             begin -= width

@@ -131,6 +131,8 @@ def _define(function: Any, arity: int, write: Callable[..., Any], result: Any = 
 
         def generic(self, arguments: Any, keywords: Any) -> Any:
             vectors = [isinstance(each, VectorType) for each in arguments]
+            if function is operator.pow and not isinstance(arguments[-1], types.Integer):
+                return None
             return signature(result, *arguments) if len(vectors) == arity and any(vectors) else None
 
     def lower(context: Any, builder: Any, called: Any, values: Any) -> Any:

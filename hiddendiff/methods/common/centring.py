@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.data.series import Observed
+from hiddendiff.model.covariates import Side
 from hiddendiff.model.formulas import Array, Real, Values
 from hiddendiff.model.spec import Model
 
@@ -35,11 +36,6 @@ class Centre(NamedTuple):
         return np.where(np.abs(y - self.value) < least, least, y - self.value)
 
 
-def mean_of(model: Model, values: Values) -> Real:
+def mean_of(model: Model, values: Values, side: Side | None = None) -> Real:
     """The mean return of one step, at these parameters."""
-    return model.observation.constants(values, model.state.dt).mean
-
-
-def additive_data(model: Model, series: Observed) -> Array:
-    """z, with NaN where y is missing."""
-    return model.additive_form.additive(Centre.of(model, series).deviations(series.y))
+    return model.constants(values, side)[1].mean

@@ -6,12 +6,13 @@ import numpy as np
 from scipy import fft
 from scipy.stats import qmc
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.series import MEASURE, Observed
 from hiddendiff.errors import StartError
-from hiddendiff.methods.common.centring import Centre, additive_data
+from hiddendiff.methods.common.readings import read
 from hiddendiff.methods.common.spectrum import whittle_profile
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.intervals import REAL, Interval
+from hiddendiff.model.observations.base import Rough
 from hiddendiff.model.space import Space
 from hiddendiff.model.spec import Model
 
@@ -30,13 +31,19 @@ class Signal(NamedTuple):
 
 def known_noise_sd(model: Model) -> float | None:
     """The sd of the additive form's noise, unless it is estimated."""
-    noise_sd = model.known_noise().noise_sd
+    noise_sd = getattr(model.known_noise(), "noise_sd", np.nan)
     return None if np.isnan(noise_sd) else float(noise_sd)
+
+
+def _readings(model: Model, series: Observed) -> Array:
+    """For a law that gives none, the observations themselves."""
+    z = read(model, series).z
+    return series.y if z is None else z
 
 
 def describe_signal(model: Model, series: Observed) -> Signal:
     """Fit variance · persistence^lag to the autocovariances of z, by least squares."""
-    z = additive_data(model, series)
+    z = _readings(model, series)
     mean, total = float(np.nanmean(z)), float(np.nanvar(z))
     count = min(max(len(z) // 5, 3), 500)
     pairs = np.maximum(lagged_products(series.seen * 1.0, count), 1)
@@ -62,18 +69,27 @@ def lagged_products(z: Array, count: int) -> Array:
 
 def matching_values(model: Model, series: Observed, signal: Signal) -> Values:
     """Parameters under which the model has about these figures."""
-    state, observation, sd = model.stationary_state, model.additive_form, np.sqrt(signal.variance)
-    offset = signal.mean - 2.5 * sd if state.positive else 0.0
-    own = observation.guess(series.present, signal.noise_sd, offset, state.dt) | model.fixed
+    state, observation, sd = model.state, model.observation, np.sqrt(signal.variance)
+    offset, readings = signal.mean - 2.5 * sd if state.positive else 0.0, read(model, series)
+    rough = Rough(signal.noise_sd, signal.mean, offset, state.dt, series.side.get(MEASURE))
+    own = {name: _middle(model, name) for name in observation.supports}
+    own |= observation.guess(readings.y[series.seen], rough) | readings.coefficients | model.fixed
     noise = observation.constants(own, state.dt)
     mean, variance = signal.mean - noise.offset, signal.variance
     if observation.log_link:  # from the moments of log x to those of a Gamma-like x
-        deviations = Centre.of(model, series).deviations(series.present)
-        mean = float(observation.unbiased_powers(deviations, noise)[1].mean())
+        noise = model.constants(own | dict.fromkeys(state.supports, 1.0), series.side)[1]
+        mean = float(np.nanmean(model.additive_form.unbiased_powers(readings.deviations, noise)[1]))
         variance = mean**2 / (1 / signal.variance + 0.5)
     elif state.positive:
         mean = max(mean, 0.3 * sd)
-    return state.match_moments(mean, variance, signal.persistence) | own
+    matched = state.match_moments(mean, variance, signal.persistence)
+    return (matched or {name: _middle(model, name) for name in state.supports}) | own
+
+
+def _middle(model: Model, name: str) -> float:
+    """For a parameter of which the data's moments say nothing: its prior's median, or about 0 or 1."""
+    prior = model.parameters[name].prior
+    return float(model.supports[name].constrain(0.1) if prior is None else prior.quantile(0.5))
 
 
 def starting_points(
@@ -89,7 +105,7 @@ def starting_points(
     The first three have the autocovariances' own persistence, a less and a more. The rest are the
     other peaks of Whittle's likelihood and, if `thorough`, persistences from all over (−1, 1).
     """
-    if model.no_moments:
+    if read(model, series).z is None:
         return _plain_starts(model, space, boxes)
     signal = signal or describe_signal(model, series)
     signals = [signal._replace(persistence=max(signal.persistence**p, 0.02)) for p in (1, 5, 0.2)]
@@ -113,7 +129,7 @@ def _spectral_signals(
     model: Model, series: Observed, first: Signal, thorough: bool
 ) -> list[Signal]:
     known = known_noise_sd(model)
-    profile = whittle_profile(additive_data(model, series), known and known**2)
+    profile = whittle_profile(_readings(model, series), known and known**2)
     rungs = profile.peaks()[:3].tolist()
     if thorough:
         rungs += [np.abs(profile.persistence - phi).argmin() for phi in _EVERYWHERE]

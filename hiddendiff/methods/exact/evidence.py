@@ -15,8 +15,10 @@ def evidence(model: Model, log_weights: Array, rng: np.random.Generator) -> dict
     """log p(y) and its Monte Carlo error, as a result's attributes.
 
     Parameters without a stationary law are no part of the model. The prior is cut off there, as it
-    is at a bound, and so is divided by the mass that remains.
+    is at a bound, and so is divided by the mass that remains. A flat start has no evidence.
     """
+    if model.state.flat:
+        return {}
     count, (mass, error) = len(log_weights), _stationary_mass(model, rng)
     variance = max(1 / importance_size(log_weights) - 1 / count, 0) + (error / mass) ** 2
     return {

@@ -9,7 +9,7 @@ import numpy as np
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import StartError
 from hiddendiff.filtering.particle.feynman_kac import Auxiliary
-from hiddendiff.model.formulas import Array, select
+from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
 
 ANCESTOR, PARAMETERS = 1, slice(2, None)
@@ -40,19 +40,18 @@ class Learner(Auxiliary):
         if not usable.any():
             raise StartError("No draw from the prior gives the state a stationary law.")
         rows = np.resize(np.flatnonzero(usable), N)  # the prior is truncated to stationary laws
-        k, noise = self.model.constants(self.space.values(u))
-        self.k, self.noise = select(k, rows), select(noise, rows)
+        self.use(self.space.values(u[rows]))
         return np.column_stack([super().M0(N), rows, u[rows]])
 
     def logeta(self, t: int, x: Array) -> Array:
         u, weights = x[:, PARAMETERS], self.engine.W
         self.survey(u, weights)
-        self.k, self.noise = self.model.constants(self.space.values(self.expected(u)))
+        self.use(self.space.values(self.expected(u)))
         return super().logeta(t, x)
 
     def M(self, t: int, xp: Array) -> Array:  # noqa: N802
         u = self.moved(xp[:, PARAMETERS])
-        self.k, self.noise = self.model.constants(self.space.values(u))
+        self.use(self.space.values(u))
         return np.column_stack([super().M(t, xp), xp[:, ANCESTOR], u])
 
 

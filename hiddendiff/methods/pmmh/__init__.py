@@ -17,6 +17,7 @@ from hiddendiff.errors import ApproximationWarning
 from hiddendiff.methods.common.bayesian import ENOUGH_DRAWS, chain_answer, poorly_mixed
 from hiddendiff.methods.common.mixture import fit_mixture
 from hiddendiff.methods.common.problem import Chains, Draws, MethodOptions, Problem, Tune
+from hiddendiff.methods.common.readings import natural_sizes
 from hiddendiff.methods.common.starts import describe_signal, starting_points
 from hiddendiff.methods.common.tuning import best_starts, variance_at
 from hiddendiff.methods.pmmh.chain import Position, Sampler, advance
@@ -127,7 +128,11 @@ def _tune(
             variance = variance_at(estimator, values, count, 10, problem.seeds(1)[0])
         return {"estimator": estimator, "particles": count}, variance
 
-    units = [np.sqrt(signal.variance) if side == REAL else 1.0 for side in space.intervals]
+    sizes = natural_sizes(model, series, np.sqrt(signal.variance))
+    units = [
+        sizes[n] if side == REAL else 1.0
+        for n, side in zip(space.names, space.intervals, strict=True)
+    ]
     root = np.diag(units) * min(4 / np.sqrt(len(series.present)), 0.5)
     settings, variance = filter_at(starts[0], 400)
     sampler = Sampler(space, root=root, **settings)

@@ -18,7 +18,7 @@ from hiddendiff.model.observations.mixtures import MIXTURES
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
 from hiddendiff.model.priors import Beta, Prior
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import given_shock
+from hiddendiff.model.states.base import given_unsure_shock
 
 _DISTRIBUTIONS = {
     "normal": pm.Normal,
@@ -48,10 +48,16 @@ def build(model: Model, series: Observed, pilot: Values, mixture: str) -> Built:
         values: Values = dict(model.fixed)
         for name, prior, side in zip(space.names, space.priors, space.intervals, strict=True):
             values[name] = _parameter(name, prior, side, float(pilot[name]), built.start)
-        k, noise = model.constants(values)
+        k, noise = model.constants(values, series.side)
         path, log_jacobian = to_path(pm.Flat("normals", dims="step"), k, noise)
         x = pm.Deterministic("x", path, dims="step")
-        if state.closed_form:
+        if state.flat:
+            first = 0.0
+            if not model.observation.locates_state or state.positive:
+                built.approximations.append("the likelihood is not given the first observation")
+        elif (law := getattr(state, "law", None)) is not None:
+            first = pm.logp(_DISTRIBUTIONS[law.distribution].dist(**law.arguments), x[0])
+        elif state.closed_form:
             first = state.initial_log_density(x[0], k)
         else:
             mean, variance = state.initial_moments(state.constants(pilot))
@@ -64,12 +70,8 @@ def build(model: Model, series: Observed, pilot: Values, mixture: str) -> Built:
         pm.Potential("state", first + steps + log_jacobian)
         built.approximations += filter(None, [state.smooth_approximation])
 
-        observation, exact = model.additive_form, _exact_terms(model, series, x, k, noise)
-        if (
-            mixture == "none"
-            or observation.noise_law is not LOG_CHI2
-            or not observation.plain_noise
-        ):
+        exact = _exact_terms(model, series, x, k, noise)
+        if mixture == "none" or not _has_log_chi2_noise(model):
             pm.Potential("y", exact)
         else:
             approximate = _mixture_terms(model, series, x, (k, noise), mixture)
@@ -98,10 +100,20 @@ def _parameter(name: str, prior: Prior, side: Interval, start: float, starts: di
     return pm.Deterministic(name, pt.sqrt(stretched) if squared else stretched)
 
 
-def _log_steps(model: Model, x: Real, k: Constants, rho: Real, shocks: Real) -> Real:
+def _has_log_chi2_noise(model: Model) -> bool:
+    if model.observation.no_additive_form or model.covariates.mean:
+        return False
+    return model.additive_form.noise_law is LOG_CHI2 and model.additive_form.plain_noise
+
+
+def _log_steps(
+    model: Model, x: Real, k: Constants, rho: Real, shocks: Real, doubts: Real = 0.0
+) -> Real:
     """log p(x_(t+1) | x_t, the return's shock at t), under leverage."""
     state, here = model.state, x[:-1]
-    mean, sd = given_shock(state.mean(here, k), state.variance(here, k), rho, shocks[:-1])
+    mean, sd = given_unsure_shock(
+        state.mean(here, k), state.variance(here, k), rho, shocks[:-1], doubts
+    )
     return state.log_density(x[1:], here, mean, sd, k)
 
 
@@ -112,13 +124,19 @@ def _rho_by_time(series: Observed, noise: Constants) -> Real:
 
 def _exact_terms(model: Model, series: Observed, x: Real, k: Constants, noise: Constants) -> Real:
     """The log density of the observations, and under leverage that of the steps too."""
-    observation = model.observation
-    seen = x if series.seen.all() else x[np.flatnonzero(series.seen)]
-    total = observation.log_density(pt.as_tensor(series.present), seen, noise).sum()
+    observation, y = model.observation, pt.as_tensor(_filled(series))
+    total = (series.seen * observation.log_density(y, x, noise)).sum()
+    if observation.log_measure_density is not None:
+        total += observation.log_measure_density(x, noise).sum()
     if not observation.leverage:
         return total
-    shocks = observation.shock(pt.as_tensor(_filled(series)), x, noise)
-    return total + _log_steps(model, x, k, _rho_by_time(series, noise), shocks).sum()
+    rho = _rho_by_time(series, noise)
+    steps = _log_steps(model, x, k, rho, observation.shock(y, x, noise))
+    if observation.second_shock is not None:
+        log_odds, shocks, doubts = observation.second_shock(y, x, noise)
+        second = log_odds[:-1] + _log_steps(model, x, k, rho, shocks, doubts[:-1])
+        steps = pt.logaddexp(steps, second) - pt.softplus(log_odds[:-1])
+    return total + steps.sum()
 
 
 def _filled(series: Observed) -> Array:

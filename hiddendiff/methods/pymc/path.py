@@ -14,6 +14,7 @@ from pytensor.tensor.signal import convolve1d
 from hiddendiff.data.series import Observed
 from hiddendiff.filtering.particle import reference_path
 from hiddendiff.filtering.particle.guide import CENTRE
+from hiddendiff.filtering.steps import Formulas
 from hiddendiff.model.formulas import Array, Constants, Real, Values
 from hiddendiff.model.spec import Model
 
@@ -38,10 +39,23 @@ class PathMap:
         if model.state.positive:
             self.x_centre, self.slope = self.centre**2, 2 * self.centre
         self.share_seen = float(series.seen.mean())
-        k, noise = model.constants(pilot)
+        k, noise = model.constants(pilot, series.side)
         states = path**2 if model.state.positive else path
         self.shocks = np.nan_to_num(model.observation.shock(series.y, states, noise))
         self.nudge = 1e-2 * float(np.sqrt(model.state.variance(self.x_centre, k)))
+        self.precision = None
+        if model.observation.no_additive_form:  # the data's precision is then measured at the pilot
+            log_g, h = Formulas.of(model).log_emission, self.nudge * np.array([-0.1, 0.0, 0.1])
+            bends = [
+                log_g(
+                    y,
+                    abs(x) + h if model.state.positive else x + h,
+                    model.constants(pilot, series.at(t))[1],
+                )
+                @ [-1, 2, -1]
+                for t, (y, x) in enumerate(zip(series.y, states, strict=True))
+            ]
+            self.precision = max(np.nanmean(bends) / h[2] ** 2, 1e-3) * self.slope**2
         # Pseudo-observations under which the imitation's posterior mean is the pilot's path.
         persistence, variance, pull, precision = self._imitation(k, noise)
         self.edge = float(np.sqrt(variance))
@@ -54,7 +68,7 @@ class PathMap:
 
     def _imitation(self, k: Constants, noise: Constants) -> tuple[Real, Real, Real, Real]:
         """In w: the step's persistence and variance, its mean's pull, and the data's precision."""
-        state, observation, x = self.model.state, self.model.additive_form, self.x_centre
+        state, observation, x = self.model.state, self.model.observation, self.x_centre
         persistence = (state.mean(x + self.nudge, k) - state.mean(x, k)) / self.nudge
         variance = state.variance(x, k) / self.slope**2
         pull = (1 - persistence) * (state.mean(x, k) - x) / self.slope / variance
@@ -64,9 +78,13 @@ class PathMap:
             shift = noise.rho / np.sqrt(variance)
             pull = pull + shift * (np.roll(shocks, 1) - persistence * shocks)
             pull, variance = pull / (1 - noise.rho**2), variance * (1 - noise.rho**2)
+        if self.precision is not None:
+            return persistence, variance, pull, self.precision
         gain = self.slope / x if observation.log_link else self.slope
         precision = (
-            self.share_seen * observation.noise_law.information * (gain / noise.noise_sd) ** 2
+            self.share_seen
+            * self.model.additive_form.noise_law.information
+            * (gain / noise.noise_sd) ** 2
         )
         return persistence, variance, pull, precision
 

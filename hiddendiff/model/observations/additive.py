@@ -1,15 +1,24 @@
 """The paper's equation 1: y = x + ε."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
 
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values
+from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, formula
 from hiddendiff.model.intervals import POSITIVE, Interval
-from hiddendiff.model.observations.base import AdditiveForm
+from hiddendiff.model.observations.base import AdditiveForm, Rough, extremes, located
 from hiddendiff.model.observations.noise import NOISES, Noise
+
+
+@cache
+def _shifted(log_density: Formula) -> Formula:
+    def additive_log_density(y: Real, x: Real, k: Constants) -> Real:
+        return log_density(located(y, k), x, k)
+
+    return formula(additive_log_density)
 
 
 @dataclass(frozen=True)
@@ -62,20 +71,21 @@ class Additive(AdditiveForm):
 
     @property
     def log_density(self) -> Formula:
-        return self.noise_law.log_density
+        return _shifted(self.noise_law.log_density)
 
     def cdf(self, y: Real, x: Real, k: Constants) -> Real:
-        return self.noise_law.cdf((y - x) / k.noise_sd)
+        return self.noise_law.cdf((located(y, k) - x) / k.noise_sd)
 
     def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
-        return x + k.noise_sd * self.noise_law.draw(rng, x.shape)
+        return x + k.mean + k.offset + k.noise_sd * self.noise_law.draw(rng, x.shape)
 
     def resolution(self, x: Real, k: Constants) -> Real:
         return self.noise_law.resolution * k.noise_sd
 
     def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
         lowest, highest = self.noise_law.extent(reach**2 / 2)
-        return y.min() - highest * k.noise_sd, y.max() - lowest * k.noise_sd
+        least, most = extremes(located(y, k) if np.any(k.mean + k.offset) else y)
+        return least - highest * k.noise_sd, most - lowest * k.noise_sd
 
     def window(self, k: Constants, depth: float) -> tuple[Real, Real]:
         lowest, highest = self.noise_law.extent(depth)
@@ -88,8 +98,8 @@ class Additive(AdditiveForm):
     def additive(self, y: Array) -> Array:
         return y
 
-    def guess(self, y: Array, noise_sd: float, offset: float, dt: float) -> Values:
-        return {"noise_variance": noise_sd**2}
+    def guess(self, y: Array, rough: Rough) -> Values:
+        return {"noise_variance": rough.noise_sd**2}
 
     def nodes(self, x: Array, k: Constants, centre: float) -> tuple[Array, Array]:
         y = x + k.noise_sd * np.arange(*self.noise_law.extent(14.0), self.noise_law.resolution / 2)

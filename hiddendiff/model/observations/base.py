@@ -2,13 +2,36 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, formula
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations.noise import Noise
+
+
+class Rough(NamedTuple):
+    """What a first look at the data suggests: the readings' noise and mean, an offset; and more."""
+
+    noise_sd: float
+    mean: float
+    offset: float
+    dt: float
+    measure: Array | None
+
+
+def extremes(values: Real) -> tuple[Real, Real]:
+    """The least and the greatest over time, which is the last axis and is kept. NaN is passed over."""
+    values = np.atleast_1d(values)
+    return np.fmin.reduce(values, -1, keepdims=True), np.fmax.reduce(values, -1, keepdims=True)
+
+
+@formula
+def located(y: Real, k: Constants) -> Real:
+    """Where an observation that is the state plus a noise puts the state."""
+    return y - k.mean - k.offset
 
 
 @formula
@@ -19,19 +42,44 @@ def _no_shock(y: Real, x: Real, k: Constants) -> Real:
 class Observation(ABC):
     """The law of y given x, with the formula `log_density(y, x, k)`.
 
-    The constants always include `mean`, `offset`, `noise_sd` and `rho`. One with an entry for each time
-    along its last axis, as a covariate gives, makes the law depend on the time.
+    The constants always include `mean`, `offset` and `rho`. Covariates add to the first two, which
+    shift y and x. A constant with an entry for each time along its last axis makes the law depend
+    on the time.
     """
 
     law: str
     takes_returns = False
+    discrete = False  # whether y is a whole number
     locates_state = False  # whether y is the state plus a noise of sd `noise_sd`
     kinked = False  # whether ∂g/∂x jumps at x = y, by the constant `slope_jump`
     leverage = False
+    display: str | None = None  # the name of what users want to see, if that is not the state
+    symbolic = True  # whether PyTensor can evaluate its formulas
     offset_name: str | None = None  # the parameter that is the `offset`, if any
     mean_name: str | None = None  # the one that sets the `mean`
     log_variance: Formula  # for returns: `log_variance(x, k)`, that of one return
     shock: Formula = staticmethod(_no_shock)  # for leverage: the normal variable behind y
+
+    @property
+    def format(self) -> int:
+        """The first format of stored files that can hold the law."""
+        return 1
+
+    @property
+    def second_shock(self) -> Formula | None:
+        """Where y may have arisen in a second way, as by a jump, a formula of (y, x, k).
+
+        It gives the log odds of that way, and the mean and the variance of the shock if it was so.
+        """
+        return None
+
+    @property
+    def log_measure_density(self) -> Formula | None:
+        """Where a second series is observed, the formula for its log density, of (x, k).
+
+        Its value at each time is the constant `measure`, and `measured` is 0 where it is missing.
+        """
+        return None
 
     @property
     @abstractmethod
@@ -57,11 +105,67 @@ class Observation(ABC):
 
     @abstractmethod
     def resolution(self, x: Real, k: Constants) -> Real:
-        """The distance over which g changes as a function of x, like a normal density's sd."""
+        """The distance over which g changes as a function of x, like a normal density's sd.
+
+        Its constants come from `for_layout`.
+        """
 
     @abstractmethod
     def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
-        """The states outside which every one of y is as unlikely as `reach` sds."""
+        """The states outside which every one of y is as unlikely as `reach` sds. NaN is missing."""
+
+    def for_layout(
+        self, y: Array, k: Constants, span: tuple[Array, Array], positive: bool
+    ) -> Constants:
+        """The constants that size a grid for these data, for states within `span`: the first time's."""
+        return Constants(**{n: v[..., :1] if np.ndim(v) else v for n, v in vars(k).items()})
+
+    def refusal(self, y: Array) -> tuple[Array, str]:
+        """Which values of y the law cannot give, and what it takes."""
+        return np.zeros(len(y), bool), ""
+
+    def reading(self, y: Array, positive: bool) -> Array | None:
+        """For starting values: offset + x, as roughly told by each y alone. None if y does not tell."""
+        return None
+
+    def guess(self, y: Array, rough: Rough) -> Values:
+        """Starting values for the law's own parameters."""
+        return {}
+
+    def draw_with_shocks(
+        self, shape: tuple[int, ...], k: Constants, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """For leverage: standardised noises, which `from_noises` takes, and their shocks."""
+        raise NotImplementedError
+
+    def from_noises(self, noises: Array, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+        """For leverage: y, given those noises."""
+        raise NotImplementedError
+
+    def cdf_given_step(self, y: Real, x: Real, eta: Real, k: Constants) -> Real:
+        """P(Y ≤ y | x, the shock η of the step out of x)."""
+        return self.cdf(y, x, k)
+
+    def draw_shock(self, y: Real, x: Array, k: Constants, rng: np.random.Generator) -> Real:
+        """The shock behind y, drawn where y leaves it in doubt."""
+        if self.second_shock is None:
+            return self.shock(y, x, k)
+        log_odds, mean, doubt = self.second_shock(y, x, k)
+        other = mean + np.sqrt(doubt) * rng.standard_normal(x.shape)
+        return np.where(rng.uniform(size=x.shape) < expit(log_odds), other, self.shock(y, x, k))
+
+    def displayed(self, signal: Array) -> Array:
+        """The `display` quantity, from the state as the observation sees it."""
+        return signal
+
+    def measure_law(self, x: Real, k: Constants) -> tuple[Real, Real]:
+        """The mean and the sd of the second series, which is normal given x."""
+        raise NotImplementedError
+
+    @property
+    def no_additive_form(self) -> str | None:
+        """Why y is not the state plus an independent noise of a known law, or None."""
+        return "it needs observations that can be written as the state plus a noise"
 
     @property
     def log_link(self) -> bool:
@@ -94,9 +198,12 @@ class AdditiveForm(Observation):
     def additive(self, y: Array) -> Array:
         """z."""
 
-    @abstractmethod
-    def guess(self, y: Array, noise_sd: float, offset: float, dt: float) -> Values:
-        """Starting values for the law's own parameters, from rough figures of the additive form."""
+    def reading(self, y: Array, positive: bool) -> Array | None:
+        return self.additive(y)
+
+    @property
+    def no_additive_form(self) -> str | None:
+        return None
 
     @abstractmethod
     def nodes(self, x: Array, k: Constants, centre: float) -> tuple[Array, Array]:

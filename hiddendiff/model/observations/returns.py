@@ -12,68 +12,32 @@ from scipy import special
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
 from hiddendiff.model.formulas import (
-    LOG_2PI,
     Array,
     Constants,
     Formula,
     Real,
     Values,
-    formula,
     log_beta,
 )
 from hiddendiff.model.intervals import CORRELATION, REAL, Interval
-from hiddendiff.model.observations.base import AdditiveForm
+from hiddendiff.model.observations import jumps, realized
+from hiddendiff.model.observations.base import AdditiveForm, Rough, extremes
+from hiddendiff.model.observations.innovations import (
+    log_variance,
+    normal_log_density,
+    normal_score,
+    standardised_return,
+    student_log_density,
+    student_shock,
+)
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, Noise
 
 _ROUGH_NODES, _FINE_NODES = np.arange(-20, 12, 0.5), np.arange(-36, 24, 0.25)  # of log ξ²
 
 
-@formula
-def log_variance(x: Real, k: Constants) -> Real:
-    """log v(x)."""
-    return k.offset + (np.log(x) if k.log_link else x)
-
-
-@formula
-def standardised_return(y: Real, x: Real, k: Constants) -> Real:
-    """ξ."""
-    return (y - k.mean) * np.exp(-0.5 * log_variance(x, k))
-
-
-@formula
-def normal_score(xi: Real, nu: Real) -> Real:
-    """The normal variable with the same quantile as a Student-t ξ, by Hill's (1970) expansion.
-
-    Within three sds its error is under 1e-3 for nu ≥ 3, and 0.013 as nu nears 2.
-    """
-    a = nu - 0.5
-    b, square = 48 * a * a, a * np.log1p(xi * xi / (nu - 2))
-    w = np.minimum(square, 10 * a)  # further out the expansion would turn back
-    tail = (((0.4 * w + 3.3) * w + 24) * w + 85.5) / (0.8 * w * w + 100 + b)
-    return np.sign(xi) * np.sqrt(square) * (1 + (w + 3 - tail) / b)
-
-
-@formula
-def _student_shock(y: Real, x: Real, k: Constants) -> Real:
-    return normal_score(standardised_return(y, x, k), k.nu)
-
-
-@formula
-def _normal_log_density(y: Real, x: Real, k: Constants) -> Real:
-    log_v = log_variance(x, k)
-    return -0.5 * (y - k.mean) ** 2 * np.exp(-log_v) - 0.5 * (log_v + LOG_2PI)
-
-
-@formula
-def _student_log_density(y: Real, x: Real, k: Constants) -> Real:
-    log_v = log_variance(x, k)
-    tail = np.log1p((y - k.mean) ** 2 * (np.exp(-log_v) / (k.nu - 2)))
-    return (k.log_normaliser - 0.5 * log_v) - 0.5 * (k.nu + 1) * tail
-
-
 @dataclass(frozen=True)
 class Returns(AdditiveForm):
-    """Returns y = √v ξ, whose variance v the state sets. Each flag adds one parameter.
+    """Returns y = √v ξ, whose variance v the state sets. Each flag adds parameters.
 
     Parameters
     ----------
@@ -88,6 +52,12 @@ class Returns(AdditiveForm):
     leverage
         Adds `rho`, the correlation of today's ξ with the shock that moves the state from today to
         tomorrow. A Student-t ξ takes part through its normal score.
+    jumps
+        Adds `jump_probability`, `jump_mean` and `jump_sd`: with that probability, a normal jump of
+        that mean and sd is added to a return. Leverage acts on ξ alone.
+    realized
+        Adds `bias` and `measure_sd`. The data are then two columns: the return, and the logarithm
+        of a realized variance, which is bias + log v + measure_sd N(0, 1). Either may be missing.
 
     Examples
     --------
@@ -101,19 +71,31 @@ class Returns(AdditiveForm):
     drift: bool = False
     student: bool = False
     leverage: bool = False
+    jumps: bool = False
+    realized: bool = False
 
     law = "returns"
     takes_returns = True
+    display = "volatility"
     offset_name, mean_name = "level", "drift"
     log_variance = staticmethod(log_variance)
 
     def __post_init__(self) -> None:
         checks.known('meaning of "state"', [self.state], ["log-variance", "variance"])
-        for flag in ("level", "drift", "student", "leverage"):
+        for flag in ("level", "drift", "student", "leverage", "jumps", "realized"):
             if not isinstance(getattr(self, flag), bool):
                 raise ModelError(f'"{flag}" must be true or false, not {getattr(self, flag)!r}.')
         if self.level and self.log_link:
             raise ModelError('A level would only rescale the state: it needs state="log-variance".')
+        if self.jumps and self.student:
+            raise ModelError(
+                "A Student-t return plus a normal jump has no density in closed form. Both give "
+                "heavy tails: choose one."
+            )
+
+    @property
+    def format(self) -> int:
+        return 2 if self.jumps or self.realized else 1
 
     @property
     def supports(self) -> dict[str, Interval]:
@@ -123,7 +105,12 @@ class Returns(AdditiveForm):
             (self.student, "nu", Interval(2.0)),
             (self.leverage, "rho", CORRELATION),
         ]
-        return {name: support for wanted, name, support in optional if wanted}
+        own = {name: support for wanted, name, support in optional if wanted}
+        return (
+            own
+            | (jumps.SUPPORTS if self.jumps else {})
+            | (realized.SUPPORTS if self.realized else {})
+        )
 
     def constants(self, values: Values, dt: float) -> Constants:
         k = Constants(
@@ -136,7 +123,31 @@ class Returns(AdditiveForm):
         if self.student:
             k.nu = values["nu"]
             k.log_normaliser = -log_beta(k.nu / 2, 0.5) - 0.5 * np.log(k.nu - 2)
+        vars(k).update(jumps.constants(values) if self.jumps else {})
+        vars(k).update(realized.constants(values) if self.realized else {})
         return k
+
+    @property
+    def second_shock(self) -> Formula | None:
+        return jumps.second_shock if self.jumps else None
+
+    @property
+    def log_measure_density(self) -> Formula | None:
+        return realized.log_density if self.realized else None
+
+    def displayed(self, signal: Array) -> Array:
+        return np.exp(signal / 2)
+
+    def measure_law(self, x: Real, k: Constants) -> tuple[Real, Real]:
+        return k.bias + log_variance(x, k), k.measure_sd
+
+    @property
+    def no_additive_form(self) -> str | None:
+        if self.jumps:
+            return "it needs log y² to be the state plus an independent noise, which jumps undo"
+        return (
+            "it takes one series, and not a realized measure beside it" if self.realized else None
+        )
 
     @property
     def log_link(self) -> bool:
@@ -148,7 +159,7 @@ class Returns(AdditiveForm):
 
     @property
     def plain_noise(self) -> bool:
-        return not (self.student or self.drift)
+        return not (self.student or self.drift or self.no_additive_form)
 
     def noise_transform(self, t: Array, k: Constants) -> Array:
         """Student's ξ² is a normal one over an independent χ²_ν / (ν − 2)."""
@@ -188,44 +199,61 @@ class Returns(AdditiveForm):
 
     @property
     def log_density(self) -> Formula:
-        return _student_log_density if self.student else _normal_log_density
+        if self.jumps:
+            return jumps.log_density
+        return student_log_density if self.student else normal_log_density
 
     @property
     def shock(self) -> Formula:  # type: ignore[override]
-        return _student_shock if self.student else standardised_return
+        return student_shock if self.student else standardised_return
 
     def cdf(self, y: Real, x: Real, k: Constants) -> Real:
+        if self.jumps:
+            return jumps.cdf(y - k.mean, np.exp(log_variance(x, k)), k)
         xi = standardised_return(y, x, k)
         if self.student:
             return special.stdtr(k.nu, xi * np.sqrt(k.nu / (k.nu - 2)))
         return special.ndtr(xi)
 
-    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
-        return self.from_shocks(self.draw_standardised(x.shape, k, rng)[0], x, k)
+    def cdf_given_step(self, y: Real, x: Real, eta: Real, k: Constants) -> Real:
+        if self.jumps:
+            variance = np.exp(log_variance(x, k))
+            return jumps.cdf(
+                y - k.mean - np.sqrt(variance) * k.rho * eta, variance * (1 - k.rho**2), k
+            )
+        return special.ndtr((self.shock(y, x, k) - k.rho * eta) / np.sqrt(1 - k.rho**2))
 
-    def draw_standardised(
+    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+        return self.from_noises(self.draw_with_shocks(x.shape, k, rng)[0], x, k, rng)
+
+    def draw_with_shocks(
         self, shape: tuple[int, ...], k: Constants, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Draws of ξ, and the normal shocks behind them."""
         if not self.student:
             xi = rng.standard_normal(shape)
             return xi, xi
         xi = rng.standard_t(k.nu, shape) * np.sqrt((k.nu - 2) / k.nu)
         return xi, normal_score(xi, k.nu)
 
-    def from_shocks(self, shocks: Array, x: Array, k: Constants) -> Array:
-        """y, given ξ."""
-        return k.mean + np.exp(0.5 * log_variance(x, k)) * shocks
+    def from_noises(self, noises: Array, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+        y = k.mean + np.exp(0.5 * log_variance(x, k)) * noises
+        return y + jumps.draw(x.shape, k, rng) if self.jumps else y
 
     def resolution(self, x: Real, k: Constants) -> Real:
-        return LOG_CHI2.resolution * LOG_CHI2_SD * (x if self.log_link else 1.0)
+        width = LOG_CHI2.resolution * LOG_CHI2_SD
+        if self.realized:
+            width = (width**-2 + k.measure_sd**-2) ** -0.5
+        return width * (x if self.log_link else 1.0)
 
     def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
-        lowest, highest = LOG_CHI2.extent(reach**2 / 2)
-        # A drift can bring a return nearer to its mean, and heavy tails allow lower variances.
-        margin = reach if self.drift or self.student else 0.0
-        lower = self.additive(np.abs(y).min()) - highest * LOG_CHI2_SD - margin - k.offset
-        upper = self.additive(np.abs(y).max() + np.abs(k.mean)) - lowest * LOG_CHI2_SD - k.offset
+        (lowest, highest), (least, most) = LOG_CHI2.extent(reach**2 / 2), extremes(np.abs(y))
+        offsets = extremes(k.offset)
+        # A mean can bring a return nearer to it, and heavy tails allow lower variances.
+        margin = reach if np.any(k.mean) or self.drift or self.student or self.jumps else 0.0
+        lower = self.additive(least) - highest * LOG_CHI2_SD - margin - offsets[1]
+        upper = (
+            self.additive(most + extremes(np.abs(k.mean))[1]) - lowest * LOG_CHI2_SD - offsets[0]
+        )
         if not self.log_link:
             return lower, upper
         with np.errstate(over="ignore"):
@@ -241,5 +269,7 @@ class Returns(AdditiveForm):
         second = square**2 / 3 - 2 * origin * square + origin**2
         return np.array([np.ones_like(y), square - origin, second])
 
-    def guess(self, y: Array, noise_sd: float, offset: float, dt: float) -> Values:
-        return {"level": offset, "drift": float(y.mean()) / dt, "nu": 10.0, "rho": 0.0}
+    def guess(self, y: Array, rough: Rough) -> Values:
+        own = {"level": rough.offset, "drift": float(y.mean()) / rough.dt, "nu": 10.0, "rho": 0.0}
+        own |= {} if rough.measure is None else realized.guess(rough.measure, rough.mean)
+        return own | jumps.guess(y)

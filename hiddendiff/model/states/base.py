@@ -47,6 +47,15 @@ def given_shock(mean: Real, variance: Real, rho: Real, shock: Real) -> tuple[Rea
     return mean + sd * rho * shock, sd * np.sqrt(1 - rho**2)
 
 
+@formula
+def given_unsure_shock(
+    mean: Real, variance: Real, rho: Real, shock: Real, doubt: Real
+) -> tuple[Real, Real]:
+    """The same, where the shock is known only as a normal law with the variance `doubt`."""
+    sd = np.sqrt(variance)
+    return mean + sd * rho * shock, sd * np.sqrt(1 - rho**2 * (1 - doubt))
+
+
 class State(ABC):
     """A Markov chain on the line, or on the positive half-line: two of a model's three laws.
 
@@ -64,6 +73,8 @@ class State(ABC):
 
     family: str
     dt: float
+    format = 1  # the first format of stored files that can hold it
+    flat = False  # whether the initial law is flat: see `FlatStart`
     positive = False
     gaussian_step = True  # b(x) + σ(x) η with a normal η, reflected at zero if `positive`
     constant_diffusion = False
@@ -104,6 +115,18 @@ class State(ABC):
         """Draws from p(x₀)."""
         mean, variance = self.initial_moments(k)
         return mean + np.sqrt(variance) * rng.standard_normal(size)
+
+    def log_draw_weight(self, k: Constants) -> Real:
+        """log p(x₀) less the log density of `draw_initial`, which differ only for a flat start."""
+        return 0.0
+
+    def draw_start(self, k: Constants, rng: np.random.Generator) -> float:
+        """Where a simulation begins."""
+        return float(self.draw_initial(k, rng, 1)[0])
+
+    def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
+        """Parameters that give about this mean, variance and lag-1 autocorrelation, if any are known."""
+        return {}
 
     @property
     def stationary(self) -> bool:
@@ -155,9 +178,37 @@ class StationaryState(State):
         (point, m, t): then Σ_m tilt_m He_m(η), of the shock η out of X_0, joins the product.
         """
 
-    @abstractmethod
-    def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
-        """Parameters that give about this mean, variance and lag-1 autocorrelation."""
+
+class FlatStart(State):
+    """A flat initial law. The likelihood is then that of the later observations, given the first.
+
+    So the first observation says where the state begins, and `filtering.first_state` adds that to
+    the constants: `first_lower`, `first_upper`, `first_mean`, `first_variance`, `first_log_density`.
+    """
+
+    flat = True
+
+    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
+        return k.first_mean, k.first_variance
+
+    def initial_log_density(self, x: Real, k: Constants) -> Real:
+        return k.first_log_density + 0 * x
+
+    def initial_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
+        stretch = max(reach / 8, 1.0) ** 2
+        lower = k.first_mean - stretch * (k.first_mean - k.first_lower)
+        if self.positive:
+            lower = k.first_mean * (k.first_lower / k.first_mean) ** stretch + 1e-300
+        return lower, k.first_mean + stretch * (k.first_upper - k.first_mean)
+
+    def draw_initial(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
+        return rng.uniform(k.first_lower, k.first_upper, size)
+
+    def log_draw_weight(self, k: Constants) -> Real:
+        return k.first_log_density + np.log(k.first_upper - k.first_lower)
+
+    def draw_start(self, k: Constants, rng: np.random.Generator) -> float:
+        return float(self.positive)
 
 
 @dataclass(frozen=True)
@@ -168,6 +219,15 @@ class Stepped:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", checks.number("dt", self.dt, positive=True))
+
+
+def shocks_along(state: State, k: Constants, x: Array) -> Array:
+    """The shock η out of each state of a path, but for the last.
+
+    A positive state has a second row: it may have been reflected to where it landed.
+    """
+    landings = np.outer([1, -1] if state.positive else [1], np.roll(x, -1))
+    return (landings - state.mean(x, k)) / np.sqrt(state.variance(x, k))
 
 
 def polynomial_transforms(state: State, lags: Array, k: Constants, weighted: Array) -> Array:

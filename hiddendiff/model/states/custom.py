@@ -16,11 +16,10 @@ from hiddendiff.model import checks
 from hiddendiff.model.fingerprints import digest, expression, rounded
 from hiddendiff.model.formulas import Array, Constants, Formula, as_records
 from hiddendiff.model.freezing import frozen
-from hiddendiff.model.intervals import POSITIVE, REAL, Interval
+from hiddendiff.model.intervals import Interval
 from hiddendiff.model.states.euler import EulerState
 
 _NEAR, _FAR = np.geomspace(0.01, 100, 9), np.geomspace(1e-9, 1e9, 181)  # states to try
-_SUPPORTS = {"real": REAL, "positive": POSITIVE}
 _RESERVED = ("dt", "x", "y", "e", "state", "normals", "chain", "draw", "time")
 _defined: dict[str, "Diffusion"] = {}
 
@@ -67,9 +66,9 @@ class Diffusion(EulerState):
         dt: float = 1.0,
     ) -> None:
         super().__init__(dt)
-        checks.known("support", [support], _SUPPORTS)
+        checks.known("support", [support], checks.SUPPORTS)
         given = checks.table("parameters", parameters)
-        supports = {name: _support(name, each) for name, each in given.items()}
+        supports = {name: checks.support(name, each, _RESERVED) for name, each in given.items()}
         own = self.__dict__
         own.update(_supports=supports, positive=support == "positive")
         own.update(drift=self._taken("drift", drift), diffusion=self._taken("diffusion", diffusion))
@@ -138,19 +137,6 @@ class Diffusion(EulerState):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _in_worker, (self.fingerprint, cloudpickle.dumps(self.__dict__["_arguments"]))
-
-
-def _support(name: str, given: Any) -> Interval:
-    if not isinstance(name, str) or not name.isidentifier() or name in _RESERVED:
-        raise ModelError(f'"{name}" cannot name a parameter. Avoid: {", ".join(_RESERVED)}.')
-    if isinstance(given, tuple | list) and len(given) == 2:
-        side = Interval(*(checks.number(f"An end of {name}", end, finite=False) for end in given))
-        if side.lower < side.upper:
-            return side
-    elif isinstance(given, str):
-        checks.known(f"support of {name}", [given], _SUPPORTS)
-        return _SUPPORTS[given]
-    raise ModelError(f'{name} must be "real", "positive" or a pair (lower, upper), not {given!r}.')
 
 
 def _in_worker(fingerprint: str, arguments: bytes) -> Diffusion:

@@ -1,0 +1,88 @@
+"""Each day's probability of a jump."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logsumexp
+
+from hiddendiff.analysis.fitted import Fitted
+from hiddendiff.errors import UnsupportedError
+from hiddendiff.filtering.quadrature.batch import constants_by_time
+from hiddendiff.filtering.quadrature.smoothing import Smoother
+from hiddendiff.model.checks import count
+from hiddendiff.model.formulas import Array, normal_log_density
+from hiddendiff.model.states.base import given_unsure_shock, shocks_along
+from hiddendiff.results.arviz_versions import Result
+from hiddendiff.seeds import Seed
+
+_PATHS = 8  # for each draw of the parameters
+
+
+def jump_probabilities(result: Result, *, draws: int = 50, seed: Seed = None) -> pd.Series:
+    """The probability that each return holds a jump, given all the data.
+
+    It is exact given a path of the state, and is averaged over paths. At the default, its Monte
+    Carlo error is at most 0.025.
+
+    Parameters
+    ----------
+    result
+        A result of `fit`, for a model with jumps.
+    draws
+        How many of the result's parameter values to mix. Each gives eight paths.
+    seed
+        An integer or a NumPy generator, to make the answer repeat.
+
+    Returns
+    -------
+    pandas.Series
+        On the index of the data; NaN where a return is missing.
+
+    Raises
+    ------
+    UnsupportedError
+        If the model has no jumps.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> model = hd.load_model("sv-jumps")
+    >>> y = model.simulate(200, seed=1)["y"]
+    >>> y[100] = -0.1
+    >>> result = hd.fit(model.fix(**model.values), y)
+    >>> print(hd.jump_probabilities(result, seed=1).idxmax())
+    100
+    """
+    fitted = Fitted(result, seed)
+    if fitted.model.observation.second_shock is None:
+        raise UnsupportedError(f'Model "{fitted.model.name}" has no jumps. Try "sv-jumps".')
+    points = fitted.plausible(count("draws", draws, 1))
+    points = [points[i % len(points)] for i in range(draws)]
+
+    def over_paths(smoother: Smoother) -> Array:
+        return np.mean(
+            [_given_path(smoother, smoother.draw_path(fitted.rng)) for _ in range(_PATHS)], axis=0
+        )
+
+    chances = np.mean(list(fitted.each(points, over_paths, "jumps")), axis=0)
+    return pd.Series(
+        chances[fitted.series.rows], fitted.series.given.index, name="jump_probability"
+    )
+
+
+def _given_path(smoother: Smoother, x: Array) -> Array:
+    """Under leverage, the state's next step is evidence too."""
+    model, y = smoother.model, smoother.series.y
+    k, noise = constants_by_time(model, smoother.series, smoother.values)
+    assert model.observation.second_shock is not None
+    log_odds, shock, doubt = model.observation.second_shock(y, x, noise)
+    if model.observation.leverage:
+        eta = shocks_along(model.state, k, x)
+        laws = ((shock, doubt), (model.observation.shock(y, x, noise), 0.0))
+        jumped, plain = (
+            logsumexp(
+                normal_log_density(eta, *given_unsure_shock(0.0, 1.0, noise.rho, *law)), axis=0
+            )
+            for law in laws
+        )
+        log_odds[:-1] += (jumped - plain)[:-1]
+    return expit(log_odds)

@@ -1,0 +1,71 @@
+"""The constants of the initial law. A flat one is placed, and normalised, by the first observation."""
+
+import numpy as np
+
+from hiddendiff.data.series import Observed
+from hiddendiff.errors import DataError
+from hiddendiff.model.formulas import Array, Constants, Values
+from hiddendiff.model.observations.base import located
+from hiddendiff.model.spec import Model
+
+_DEPTH, _NODES = 32.0, 801
+_LADDER = np.sinh(np.linspace(-12, 12, 2401))
+
+
+def initial_constants(model: Model, series: Observed, values: Values) -> Constants:
+    """The state's constants, with those of `FlatStart` if it has one. Values may be arrays."""
+    if not model.state.flat:
+        return model.state.constants(values)
+    shape = np.broadcast_shapes(*map(np.shape, values.values()))
+    columns = {name: np.broadcast_to(value, shape).reshape(-1, 1) for name, value in values.items()}
+    figures = _given_first(model, series, model.constants(columns, series.at(0))[1])
+    k, count = model.state.constants(values), int(np.prod(shape))
+    for name, figure in figures.items():
+        setattr(k, f"first_{name}", np.broadcast_to(figure, (count, 1)).reshape(shape)[()])
+    return k
+
+
+def _given_first(model: Model, series: Observed, noise: Constants) -> dict[str, Array]:
+    """The range, the moments and −log ∫ g dx, for the first observation's g as a law of x."""
+    observation, y, positive = model.observation, series.y[0], model.state.positive
+    if observation.locates_state and not positive:
+        (below, above), mean = observation.window(noise, _DEPTH), located(y, noise)
+        ends = {"lower": mean + below, "upper": mean + above}
+        return ends | {"mean": mean, "variance": noise.noise_sd**2, "log_density": np.zeros(1)}
+
+    def log_masses(u: Array) -> Array:
+        """On the scale of x, or of log x."""
+        with np.errstate(all="ignore"):
+            x = np.exp(u) if positive else u
+            log_g = observation.log_density(y, x, noise) + u * positive
+            if observation.log_measure_density is not None:
+                log_g = log_g + observation.log_measure_density(x, noise)
+        return np.atleast_2d(np.fmax(log_g, -np.inf))
+
+    u = _LADDER[None]
+    for zoom in range(3):
+        heights = log_masses(u)
+        kept = heights >= heights.max(axis=1, keepdims=True) - _DEPTH
+        if zoom == 0 and (kept[:, 0] | kept[:, -1]).all():
+            raise DataError(
+                f"The first observation, {series.describe(0)}, does not confine a state that starts "
+                "flat. Give the state an initial law with model.with_initial."
+            )
+        places = kept.argmax(axis=1) - 1, u.shape[1] - kept[:, ::-1].argmax(axis=1)
+        u = np.broadcast_to(u, kept.shape)
+        low, high = (u[np.arange(len(u)), at.clip(0, u.shape[1] - 1)] for at in places)
+        u = np.linspace(low, high, _NODES, axis=1)
+    heights, x = log_masses(u), np.exp(u) if positive else u
+    top = heights.max(axis=1, keepdims=True)
+    total = np.exp(heights - top).sum(axis=1, keepdims=True)
+    masses = np.exp(heights - top) / total
+    mean = (masses * x).sum(axis=1, keepdims=True)
+    variance = (masses * (x - mean) ** 2).sum(axis=1, keepdims=True)
+    log_density = -top - np.log(total * (u[:, 1:2] - u[:, :1]))
+    return {
+        "lower": x[:, :1],
+        "upper": x[:, -1:],
+        "mean": mean,
+        "variance": variance,
+        "log_density": log_density,
+    }

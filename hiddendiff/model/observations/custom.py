@@ -1,0 +1,274 @@
+"""A user's own observation law, from one Python function. As for a diffusion, files hold no code."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import cloudpickle
+import numba
+import numpy as np
+
+from hiddendiff.errors import ModelError
+from hiddendiff.model import checks
+from hiddendiff.model.fingerprints import digest, expression, rounded
+from hiddendiff.model.formulas import (
+    Array,
+    Constants,
+    Formula,
+    Real,
+    Values,
+    as_records,
+    compiled_as,
+)
+from hiddendiff.model.freezing import frozen
+from hiddendiff.model.intervals import Interval
+from hiddendiff.model.observations import tabulated
+from hiddendiff.model.observations.base import Observation, extremes
+
+_RESERVED = ("mean", "offset", "rho", "dt")
+_STATES = np.array([[0.3], [0.7]])  # to try the function at
+_CHUNK = 2000
+_defined: dict[str, "Measurement"] = {}
+
+
+def _formula_of(function: Formula) -> Formula:
+    """The function with the covariates' shifts. On arrays it runs in a compiled loop, so it may branch."""
+
+    def shifted(y: Real, x: Real, k: Constants) -> Real:
+        return function(y - k.mean, x + k.offset, k) + 0 * x
+
+    single = numba.njit(shifted, error_model="numpy")
+
+    @numba.njit(nogil=True)
+    def loop(y: Array, x: Array, records: Array, rows: Array, out: Array) -> None:
+        for i in range(len(out)):
+            value = single(y[i], x[i], records[rows[i]])
+            out[i] = value if value < np.inf else -np.inf
+
+    def log_density(y: Real, x: Real, k: Constants) -> Real:
+        records = as_records(k, ())
+        rows = np.arange(records.size).reshape(records.shape)
+        arrays = np.broadcast_arrays(np.asarray(y, float), np.asarray(x, float), rows)
+        out, (y, x, rows) = np.empty(arrays[0].shape), map(np.array, arrays)
+        loop(y.ravel(), x.ravel(), records.ravel(), rows.ravel(), out.reshape(-1))
+        return out[()]
+
+    compiled_as(log_density, shifted)
+    log_density.users = True  # type: ignore[attr-defined]  # and so never cached on disk
+    return log_density
+
+
+class Measurement(Observation):
+    """Your own law for an observation given the state.
+
+    The grid, the distribution function and, unless you give one, the sampler are all found from the
+    log density. Whatever else it reads is copied now.
+
+    Parameters
+    ----------
+    log_density
+        A function of one observation `y`, one state `x`, and `p`, whose attributes are the
+        parameters. It must hold every constant, and be smooth in x. It may use arithmetic, `math`,
+        NumPy's elementwise functions and `scipy.special.gammaln`.
+    parameters
+        For each name, where it may lie: "real", "positive" or a pair (lower, upper).
+    draw
+        A function of an array of states, `p` and a NumPy generator, that gives one observation for
+        each state. It makes simulations and forecasts quicker.
+    support
+        Where y lies: "real", "positive", a pair (lower, upper), or "counts".
+
+    Raises
+    ------
+    ModelError
+        If the function cannot be compiled, or does not integrate to one.
+
+    Examples
+    --------
+    >>> import numpy as np, hiddendiff as hd
+    >>> durations = hd.Measurement(lambda y, x, p: -x - y * np.exp(-x), support="positive")
+    >>> hd.Model(hd.AR1(), durations).free
+    ('mu', 'phi', 'sigma')
+    """
+
+    law = "custom"
+    symbolic = False
+    fingerprint: str
+    _supports: dict[str, Interval]
+    _support: Interval | None
+    _log_density: Formula
+    _draw: Callable[..., Array] | None
+
+    def __init__(
+        self,
+        log_density: Formula,
+        parameters: Mapping[str, str | tuple[float, float]] | None = None,
+        draw: Callable[..., Array] | None = None,
+        support: str | tuple[float, float] = "real",
+    ) -> None:
+        given, own = checks.table("parameters", parameters or {}), vars(self)
+        own["_supports"] = {
+            name: checks.support(name, each, _RESERVED) for name, each in given.items()
+        }
+        own["discrete"] = support == "counts"
+        own["_support"] = None if self.discrete else checks.support("y", support, ())
+        function = frozen(log_density)
+        own.update(_log_density=_formula_of(function), _draw=draw)
+        own["_arguments"] = (function, given, draw, support)
+        below = self._checked_table().below
+        written = expression(function, self._supports, "yx")
+        values = rounded(np.round(below[:, :: below.shape[1] // 16].ravel(), 5))
+        own["fingerprint"] = digest([self._supports, self._support, written, values])
+        own["_log_density"] = _defined.setdefault(self.fingerprint, self)._log_density
+
+    def _checked_table(self) -> tabulated.Table:
+        k = self.trial_constants()
+        try:
+            with np.errstate(all="ignore"):
+                table = tabulated.tabulate(self.log_density, _STATES, k, self._support)
+        except numba.core.errors.NumbaError as error:
+            raise ModelError(
+                "The log density must be a function f(y, x, p) of single numbers that reads "
+                f"parameters as p.name ({', '.join(self.supports) or 'it has none'}) and uses only "
+                "arithmetic, math, NumPy's elementwise functions and scipy.special.gammaln. "
+                f"Compiling it gave: {str(error)[:400]}"
+            ) from None
+        for x, total in zip(_STATES.ravel(), table.below[:, -1], strict=True):
+            if not abs(total - 1) < 0.005:
+                at = "".join(f", {name} = {getattr(k, name):.3g}" for name in self.supports)
+                raise ModelError(
+                    f"The density {'sums' if self.discrete else 'integrates'} to {total:.4g} over y, "
+                    f"and not to one (at x = {x}{at}). Give its logarithm, with every constant. If y "
+                    'is confined, say so: support="positive", "counts" or (lower, upper).'
+                )
+        return table
+
+    def trial_constants(self) -> Constants:
+        """At arbitrary values of the parameters."""
+        sides = enumerate(self.supports.items())
+        return self.constants({n: float(s.constrain(0.1 + 0.13 * j)) for j, (n, s) in sides}, 1.0)
+
+    @property
+    def format(self) -> int:
+        return 2
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        return dict(self._supports)
+
+    def constants(self, values: Values, dt: float) -> Constants:
+        own = {name: values[name] for name in self._supports}
+        return Constants(mean=0.0, offset=0.0, rho=0.0, dt=dt, **own)
+
+    @property
+    def log_density(self) -> Formula:
+        return self._log_density
+
+    def _tables(self, x: Array, k: Constants) -> Iterator[tuple[Array, tabulated.Table]]:
+        """The positions in x, flattened, that share each law, with that law before its shift."""
+        plain = Constants(**vars(k) | {"mean": 0.0, "offset": 0.0})
+        states, which = np.unique(x + k.offset, return_inverse=True)
+        order = np.argsort(which.ravel(), kind="stable")
+        groups = iter(np.split(order, np.cumsum(np.bincount(which.ravel()))[:-1]))
+        for part in np.split(states, range(_CHUNK, len(states), _CHUNK)):
+            with np.errstate(all="ignore"):
+                table = tabulated.tabulate(self.log_density, part[:, None], plain, self._support)
+            for y, below in zip(*table, strict=True):
+                yield next(groups), tabulated.Table(y, below / below[-1])
+
+    def cdf(self, y: Real, x: Real, k: Constants) -> Real:
+        y, x = np.broadcast_arrays(y - k.mean, x)
+        flat, chances = y.ravel(), np.empty(y.size)
+        for rows, table in self._tables(x, _single(k)):
+            chances[rows] = np.interp(flat[rows], table.y, table.below, left=0.0)
+        return chances.reshape(y.shape)
+
+    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+        if self._draw is not None:
+            return k.mean + np.asarray(self._draw(x + k.offset, k, rng), float)
+        levels, y = rng.uniform(size=x.size), np.empty(x.size)
+        for rows, table in self._tables(x, k):
+            if self.discrete:
+                y[rows] = np.searchsorted(table.below, levels[rows])
+            else:
+                y[rows] = np.interp(levels[rows], table.below, table.y)
+        return k.mean + y.reshape(x.shape)
+
+    def for_layout(
+        self, y: Array, k: Constants, span: tuple[Array, Array], positive: bool
+    ) -> Constants:
+        """g's width in x, measured at some quantiles of the data."""
+        first, offsets = super().for_layout(y, k, span, positive), extremes(k.offset)
+        some = np.nanquantile(y, [0, 0.1, 0.5, 0.9, 1], method="inverted_cdf")
+        if not positive:
+            span = span[0] + offsets[0] - first.offset, span[1] + offsets[1] - first.offset
+        width = tabulated.narrowest(
+            *tabulated.profiles(self.log_density, some, first, span, positive)
+        )
+        return Constants(width=width, relative=float(positive), rho=0.0)
+
+    def resolution(self, x: Real, k: Constants) -> Real:
+        return k.width * (x if k.relative else 1.0)
+
+    def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
+        return -np.inf, np.inf
+
+    def refusal(self, y: Array) -> tuple[Array, str]:
+        if self._support is None:
+            return (y < 0) | (y % 1 > 0), "counts: whole numbers from 0 up"
+        return (y < self._support.lower) | (y > self._support.upper), f"values in {self._support}"
+
+    def reading(self, y: Array, positive: bool) -> Array:
+        """The state that suits each y best. Where that is unlimited, one near the others' edge."""
+        levels, size = np.unique(np.nanquantile(y, np.linspace(0, 1, 101))), np.nanmax(np.abs(y))
+        levels, end = (
+            np.unique(np.rint(levels)) if self.discrete else levels,
+            np.array(60 + 10 * size),
+        )
+        span = (np.array(1e-12) if positive else -end, end)
+        points, heights = tabulated.profiles(
+            self.log_density, levels, self.trial_constants(), span, positive
+        )
+        best = np.take_along_axis(points[0], heights[0].argmax(axis=1)[:, None], 1)[:, 0]
+        peaked = heights[0][:, [0, -1]].max(axis=1) < heights[0].max(axis=1) - 1e-3
+        if peaked.sum() > 1:
+            margin = 0.5 * best[peaked].std()
+            best = np.clip(best, best[peaked].min() - margin, best[peaked].max() + margin)
+        else:
+            best = np.clip(best, -2.0, 2.0)
+        return np.interp(y, levels, np.exp(best) if positive else best)
+
+    def settings(self) -> dict[str, Any]:
+        return {"law": self.law, "fingerprint": self.fingerprint}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("An observation law is immutable.")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Measurement) and other.fingerprint == self.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _in_worker, (self.fingerprint, cloudpickle.dumps(vars(self)["_arguments"]))
+
+
+def _single(k: Constants) -> Constants:
+    """The constants of one parameter point, of which only the shifts may vary."""
+    return Constants(
+        **{n: v if n in ("mean", "offset") else np.ravel(v)[0] for n, v in vars(k).items()}
+    )
+
+
+def _in_worker(fingerprint: str, arguments: bytes) -> Measurement:
+    return _defined.get(fingerprint) or Measurement(*cloudpickle.loads(arguments))
+
+
+def already_defined(fingerprint: str) -> Measurement:
+    """The measurement that a spec means."""
+    if fingerprint not in _defined:
+        raise ModelError(
+            "This spec's observation law was written in Python, and files hold no code. Run the "
+            "same hd.Measurement(...) definition first, and then try again."
+        )
+    return _defined[fingerprint]

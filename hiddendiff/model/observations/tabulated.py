@@ -1,0 +1,94 @@
+"""What can be found by quadrature from a log density alone: its law in y, and its width in x.
+
+A `Density` takes y, x and the constants as arrays that broadcast.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hiddendiff.errors import ModelError
+from hiddendiff.model.formulas import Array, Constants
+from hiddendiff.model.intervals import Interval
+
+Density = Callable[[Array, Array, Constants], Array]
+
+_LADDER = 1e-9 * np.sinh(np.linspace(-50, 50, 201))  # places to look for a mode, of every size
+_STEP = 0.1
+_DISTANCES = np.exp(np.arange(-14, 14, _STEP))  # from a mode, in its widths
+_MOST_COUNT = 2**20
+
+
+class Table(NamedTuple):
+    """For each x, a row of increasing values of y, and the probability up to each."""
+
+    y: Array
+    below: Array
+
+
+def _zoomed(
+    log_density: Callable[[Array], Array], points: Array, rounds: int
+) -> tuple[Array, Array]:
+    """Ever closer points around each row's peak, until some of them are near its top."""
+    heights = log_density(points)
+    for _ in range(rounds):
+        top, last = heights.argmax(axis=-1, keepdims=True), points.shape[-1] - 1
+        near = heights >= heights.max(axis=-1, keepdims=True) - 8
+        if near.sum(axis=-1).min() >= 12:
+            break
+        first = np.minimum(near.argmax(axis=-1, keepdims=True), top)
+        final = np.maximum(last - near[..., ::-1].argmax(axis=-1, keepdims=True), top)
+        low, high = (
+            np.take_along_axis(points, np.clip(at, 0, last), -1) for at in (first - 1, final + 1)
+        )
+        points = low + (high - low) * np.linspace(0, 1, 33)
+        heights = log_density(points)
+    return points, heights
+
+
+def tabulate(density: Density, x: Array, k: Constants, support: Interval | None) -> Table:
+    """The law of y at each x of a column. Without a `support`, y is a count."""
+    if support is None:
+        for count in 2 ** np.arange(5, int(np.log2(_MOST_COUNT)) + 1):
+            chances = np.exp(density(np.arange(float(count)), x, k))
+            if (chances[:, count // 2 :].sum(axis=1) < 1e-9 * chances.sum(axis=1)).all():
+                break
+            if count * len(x) > 16 * _MOST_COUNT:
+                raise ModelError("The measurement's counts are too large to sum their chances.")
+        return Table(
+            np.broadcast_to(np.arange(float(count)), chances.shape), chances.cumsum(axis=1)
+        )
+
+    def log_density(u: Array) -> Array:
+        y = support.constrain(u)
+        return np.where(support.holds(y), density(y, x, k) + support.log_jacobian(u), -np.inf)
+
+    points, heights = _zoomed(log_density, _LADDER + 0 * x, 12)
+    masses = np.exp(heights - heights.max(axis=1, keepdims=True)) * np.gradient(points, axis=1)
+    mode = np.take_along_axis(points, heights.argmax(axis=1, keepdims=True), 1)
+    offsets = masses.sum(axis=1, keepdims=True) * np.r_[-_DISTANCES[::-1], _DISTANCES]
+    chances = np.exp(log_density(mode + offsets)) * np.abs(offsets) * _STEP
+    return Table(support.constrain(mode + offsets), chances.cumsum(axis=1) - chances / 2)
+
+
+def profiles(
+    density: Density, y: Array, k: Constants, span: tuple[Array, Array], positive: bool
+) -> tuple[Array, Array]:
+    """log g against x (or log x, if `positive`) around its peak, with the axes (point, y, x)."""
+    lower, upper = (np.reshape(np.log(end) if positive else end, (-1, 1, 1)) for end in span)
+    k = Constants(**{name: np.reshape(value, (-1, 1, 1)) for name, value in vars(k).items()})
+    points = lower + (upper - lower) * np.linspace(0, 1, 65) + 0 * y[:, None]
+
+    def log_density(u: Array) -> Array:
+        return density(y[:, None], np.exp(u) if positive else u, k)
+
+    return _zoomed(log_density, points + 0 * log_density(points[..., :1]).clip(0, 0), 6)
+
+
+def narrowest(points: Array, heights: Array) -> Array:
+    """The sd of a normal density that bends as sharply as the sharpest profile does near its top."""
+    with np.errstate(all="ignore"):
+        bends = np.abs(np.diff(heights, 2)) / np.diff(points)[..., 1:] ** 2
+    counted = (heights[..., 1:-1] > heights.max(axis=-1, keepdims=True) - 2.5) & np.isfinite(bends)
+    return bends.max(axis=(1, 2), where=counted, initial=1e-300)[:, None] ** -0.5
