@@ -17,6 +17,7 @@ from hiddendiff.errors import (
     DataConflictWarning,
     DataError,
     DivergenceWarning,
+    FailedSeriesWarning,
     FitError,
     FlatObjectiveWarning,
     GridError,
@@ -72,10 +73,14 @@ from hiddendiff.plots.series import plot_forecast, plot_states
 from hiddendiff.plots.studies import plot_boxes, plot_coverage, plot_error_against_time, plot_ranks
 from hiddendiff.report.tables import export_table
 from hiddendiff.results.container import model_of, warnings_of
+from hiddendiff.results.panel import select_series
 from hiddendiff.results.storage import load, save
 from hiddendiff.results.summaries import summary
+from hiddendiff.updating import update
+from hiddendiff.workflows.backtest import Backtest, backtest
 from hiddendiff.workflows.catalogue import support_table
 from hiddendiff.workflows.comparison import Comparison, compare
+from hiddendiff.workflows.many_series import fit_each
 from hiddendiff.workflows.pymc_distribution import pymc_distribution
 from hiddendiff.workflows.pymc_model import pymc_model
 from hiddendiff.workflows.study import Study, load_study, paper_experiment, study
@@ -85,6 +90,7 @@ __all__ = [
     "CIR",
     "Additive",
     "ApproximationWarning",
+    "Backtest",
     "Beta",
     "BoundaryWarning",
     "Comparison",
@@ -94,6 +100,7 @@ __all__ = [
     "DataError",
     "Diffusion",
     "DivergenceWarning",
+    "FailedSeriesWarning",
     "FitError",
     "FlatObjectiveWarning",
     "Gamma",
@@ -129,12 +136,14 @@ __all__ = [
     "VanishedWeightsError",
     "Vasicek",
     "ZeroReturnsWarning",
+    "backtest",
     "check",
     "compare",
     "contrast_profile",
     "cutoff_sensitivity",
     "export_table",
     "fit",
+    "fit_each",
     "forecast",
     "jump_probabilities",
     "lags",
@@ -173,11 +182,13 @@ __all__ = [
     "residuals",
     "sample_path",
     "save",
+    "select_series",
     "state_paths",
     "states",
     "study",
     "summary",
     "support_table",
     "times_from_dates",
+    "update",
     "warnings_of",
 ]

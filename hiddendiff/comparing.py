@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.series import Observed
-from hiddendiff.fitting import chosen_methods, describe_failure, run_method
+from hiddendiff.errors import HiddendiffError
+from hiddendiff.fitting import chosen_methods, describe_failure, resolve_cores, run_method
 from hiddendiff.methods.table import find
 from hiddendiff.model.spec import Model
 from hiddendiff.results import container
@@ -32,11 +33,26 @@ class Compared:
     failures: dict[str, str] = field(default_factory=dict)
     description: str = ""  # of where the series came from
     reference: Result | None = None  # the exact posterior, also where it was not asked for
+    cores: int | None = field(default=None, kw_only=True)
 
     def __getitem__(self, method: str) -> Result:
         if method not in self.results:
             raise KeyError(self.failures.get(method, f'"{method}" is not one of {self.methods}.'))
         return self.results[method]
+
+    @cached_property
+    def daily_reference(self) -> Result | None:
+        """The exact posterior after each day, or failing that the last day's."""
+        if "sequential" in self.results:
+            return self.results["sequential"]
+        try:
+            return container.build(
+                run_method(
+                    self.model, self.series, "sequential", self.seed, resolve_cores(self.cores), {}
+                )
+            )
+        except HiddendiffError:
+            return self.reference
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -348,3 +348,16 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
     listing = f" The choices are: {', '.join(choices)}." if choices else " There are none."
     return f'Unknown {kind} "{name}".{hint}{listing}'
+
+
+class FailedSeriesWarning(HiddendiffWarning):
+    """One column of `fit_each` could not be fitted. The others were.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> table = {"good": hd.load_model("cir").simulate(200, seed=1)["y"], "flat": 1.0}
+    >>> results = hd.fit_each("cir", table, "qml", cores=1)
+    >>> results["fits"]["error"].sel(series="flat").item()
+    'DataError: The series is constant: every value is 1.'
+    """

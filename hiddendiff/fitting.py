@@ -4,6 +4,7 @@ import inspect
 import json
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,23 @@ from joblib import cpu_count
 
 from hiddendiff import workers
 from hiddendiff.data.series import Observed, require_information
-from hiddendiff.errors import DataConflictWarning, FitError, ModelError, OptionError
+from hiddendiff.errors import DataConflictWarning, DataError, FitError, ModelError, OptionError
 from hiddendiff.files import PathLike
 from hiddendiff.filtering.observing import observe, require_identified
-from hiddendiff.methods.common.problem import Problem
+from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.methods.table import METHODS, find, list_methods
 from hiddendiff.model.checks import count
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.results import container
+from hiddendiff.results.answer import KNOWN, Answer
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.screening import screen
 from hiddendiff.seeds import Seed, resolve_seed
+
+Work = Callable[[Problem, Any], Answer]
+_COPIES = 400  # as many as `check` makes replicas
 
 
 def fit(
@@ -37,6 +43,9 @@ def fit(
     **options: Any,
 ) -> Result:
     """Estimate a model's parameters from one series.
+
+    If every parameter is fixed, nothing is estimated: the result holds those values, for `states`,
+    `forecast`, `residuals` and `update`.
 
     Parameters
     ----------
@@ -95,7 +104,7 @@ def fit(
     """
     model = load_model(model)
     find(method).options(options)
-    series = checked_series(model, y, times, covariates)
+    series = (checked_series if model.free else observe)(model, y, times, covariates)
     run = run_method(model, series, method, resolve_seed(seed), resolve_cores(cores), options)
     for warning in run.warnings:
         warnings.warn(warning, stacklevel=2)
@@ -149,7 +158,9 @@ def refit(result: Result) -> Result:
 def checked_series(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Observed:
     """The series, once it is known that this model can be estimated from it."""
     if not model.free:
-        raise ModelError("Every parameter is fixed: nothing to estimate. See hd.log_likelihood.")
+        raise ModelError(
+            "Every parameter is fixed: nothing to estimate. See hd.fit and hd.log_likelihood."
+        )
     series = observe(model, y, times, covariates)
     require_information(series)
     require_identified(model, series)
@@ -162,11 +173,21 @@ def resolve_cores(cores: int | None) -> int:
 
 
 def run_method(
-    model: Model, series: Observed, name: str, seed: int, cores: int, options: dict[str, Any]
+    model: Model,
+    series: Observed,
+    name: str,
+    seed: int,
+    cores: int,
+    options: dict[str, Any],
+    work: Work | None = None,
 ) -> container.Run:
-    """Time one method. It is handed the model without its simulation values."""
+    """Time one method. It is handed the model without its simulation values.
+
+    `work` stands for the method's own `run`.
+    """
     method = find(name)
-    method.require(model, series)
+    if model.free:
+        method.require(model, series)
     settings = method.options(options)
     problem = Problem(model.without_values(), series, np.random.default_rng(seed), cores)
     with workers.one_blas_thread:
@@ -174,7 +195,7 @@ def run_method(
         problem.warnings += faults
         began = time.perf_counter()
         try:
-            answer = method.load().run(problem, settings)
+            answer = (work or (method.load().run if model.free else _known))(problem, settings)
         except FitError as error:  # a fault in the data is the likeliest cause
             conflicts = (fault for fault in faults if isinstance(fault, DataConflictWarning))
             error.args = (" ".join(map(str, [error, *conflicts])),)
@@ -185,6 +206,16 @@ def run_method(
         raise FitError(f'Method "{name}" broke down: some of its draws are not finite.')
     used = settings.model_dump()
     return container.Run(name, model, series, used, seed, seconds, answer, problem.warnings)
+
+
+def _known(problem: Problem, options: MethodOptions) -> Answer:
+    """With nothing to estimate, every draw is the fixed values."""
+    if not problem.series.seen.any():
+        raise DataError("Every value of the series is missing.")
+    values = problem.model.fixed
+    log_likelihood = Quadrature(problem.model, problem.series).calibrate(values, 1e-3)[1]
+    draws = np.tile(list(values.values()), (1, _COPIES, 1))
+    return Answer(KNOWN, draws, statistics={"log_likelihood": log_likelihood})
 
 
 def chosen_methods(model: Model, methods: Any, options: Any) -> dict[str, dict[str, Any]]:

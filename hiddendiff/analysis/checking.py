@@ -16,7 +16,7 @@ from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.simulation import simulate
 from hiddendiff.results import container
-from hiddendiff.results.answer import SAMPLING
+from hiddendiff.results.answer import KNOWN, SAMPLING
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.seeds import Seed
 
@@ -230,7 +230,7 @@ def check(
         return xr.Dataset({"y": (("chain", "draw", "time"), shaped)}, coordinates)
 
     groups["posterior_predictive"] = dataset([_replica(fitted, p) for p in points], chains)
-    if attrs["kind"] != SAMPLING:
+    if attrs["kind"] not in (SAMPLING, KNOWN):
         terms = list(fitted.each(points, Smoother.left_out, "log-likelihood"))
         if len(terms) < len(points):
             raise GridError(

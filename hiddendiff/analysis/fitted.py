@@ -61,6 +61,8 @@ class Fitted:
         A frequentist result's draws come from a normal law. Along a flat direction that law runs
         to the ends of the support, where the likelihood may be nil and no forecast makes sense.
         """
+        if not self.model.free:
+            return self.thinned(1)
         points, raised = self.thinned(count), dict(container.warnings_of(self._result))
         point = unpack(self._result).get("point_estimate")
         if point is None or not raised.keys() & {"FlatObjectiveWarning", "BoundaryWarning"}:

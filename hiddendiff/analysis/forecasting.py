@@ -57,10 +57,11 @@ def forecast(
     Returns
     -------
     pandas.DataFrame
-        A row for each step, with the `mean`, `median`, `lower` and `upper` of ``state_*`` and of
-        ``y_*``, and of any ``measure_*``. The quantiles of counts are whole numbers. Returns add `value_at_risk` and `expected_shortfall`, as positive losses, for that
-        step's return and, as ``total_*``, for the sum of the returns up to it. The index continues
-        the calendar of the data; it knows weekends but not holidays.
+        A row for each step, with the `mean`, `median`, `lower` and `upper` of ``state_*``, of
+        ``y_*`` and of any ``measure_*``. The quantiles of counts are whole numbers. Returns add
+        `value_at_risk` and `expected_shortfall`, as positive losses, for that step's return and, as
+        ``total_*``, for the sum of the returns up to it. The index continues the calendar of the
+        data; it knows weekends but not holidays.
 
     Raises
     ------

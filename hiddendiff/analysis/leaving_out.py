@@ -1,6 +1,5 @@
 """Where each observation falls in the law that the other observations give it."""
 
-
 import numpy as np
 import pandas as pd
 from scipy import special

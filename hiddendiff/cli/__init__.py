@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hiddendiff import __version__
-from hiddendiff.cli import analysis, catalogue, demo, inference, simulation
+from hiddendiff.cli import analysis, catalogue, demo, inference, new_days, simulation
 from hiddendiff.errors import HiddendiffError, HiddendiffWarning
 
 app = typer.Typer(
@@ -24,6 +24,8 @@ for command in (
     inference.compare,
     analysis.states,
     analysis.forecast,
+    new_days.update,
+    new_days.backtest,
     simulation.study,
     simulation.paper,
     catalogue.models,

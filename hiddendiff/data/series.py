@@ -66,22 +66,22 @@ class Observed:
         """The median number of steps from one entry of `y` to the next."""
         return 1.0 if self.gaps is None else float(np.median(self.gaps))
 
-    def at(self, t: int) -> dict[str, Array]:
-        """The `side` at one time."""
+    def at(self, t: int | Array) -> dict[str, Array]:
+        """The `side` at one time, or at some."""
         return {name: column[t] for name, column in self.side.items()}
 
-    def until(self, stop: int) -> "Observed":
-        """The first entries of `y`, with their zeros replaced as they are in the whole."""
-        kept = int(np.searchsorted(self.rows, stop))
+    def part(self, start: int, stop: int) -> "Observed":
+        """These entries of `y`, with their zeros replaced as they are in the whole."""
+        kept = slice(*np.searchsorted(self.rows, [start, stop]))
         return Observed(
-            self.given.iloc[:kept],
-            self.y[:stop],
-            self.rows[:kept],
-            self.zeros._replace(where=self.zeros.where[:kept]),
-            None if self.times is None else self.times[:kept],
-            None if self.gaps is None else self.gaps[: stop - 1],
-            None if self.columns is None else self.columns.iloc[:kept],
-            {name: column[:stop] for name, column in self.side.items()},
+            self.given.iloc[kept],
+            self.y[start:stop],
+            self.rows[kept] - start,
+            self.zeros._replace(where=self.zeros.where[kept]),
+            None if self.times is None else self.times[kept],
+            None if self.gaps is None else self.gaps[start : stop - 1],
+            None if self.columns is None else self.columns.iloc[kept],
+            {name: column[start:stop] for name, column in self.side.items()},
         )
 
     def without(self, times: Any) -> "Observed":

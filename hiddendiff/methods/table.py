@@ -157,6 +157,13 @@ _ROWS = [
         pilot="the weights are those of contrast-gmm",
     ),
     Method("exact", "exact", "posterior from the exact likelihood", _PRIORS, uneven_times=True),
+    Method(
+        "sequential",
+        "sequential",
+        "the exact posterior after each observation",
+        _PRIORS,
+        uneven_times=True,
+    ),
     Method("mle", "mle", "exact maximum likelihood", uneven_times=True),
     Method("apf", "online.apf", "auxiliary particle filter, random-walk parameters", _PRIORS),
     Method("apfs", "online.apfs", "auxiliary particle filter, static parameters", _PRIORS),

@@ -29,7 +29,7 @@ class Space:
 
     def _each(self, operation: Callable[[Interval, Array], Array], points: Array) -> Array:
         columns = [operation(side, points[..., j]) for j, side in enumerate(self.intervals)]
-        return np.stack(columns, axis=-1)
+        return np.stack(columns, axis=-1) if columns else points
 
     def unconstrain(self, x: Array) -> Array:
         """u(x)."""

@@ -90,9 +90,10 @@ def plot_parameter_paths(
     Parameters
     ----------
     result
-        A result of "apf", "apfs", "ksapf" or "ekf".
+        A result of "apf", "apfs", "ksapf", "ekf" or "sequential".
     reference
-        Another result, usually the exact posterior, whose 95% intervals are shaded.
+        Another result, whose 95% intervals are shaded: those of each day for "sequential", which is
+        what the filters approximate, and otherwise those from all the data.
     width
         The figure's width in inches. Below about 5, the panels stack.
 
@@ -115,18 +116,33 @@ def plot_parameter_paths(
     method, filtering = container.attributes(result)["method"], unpack(result).get("filtering")
     if filtering is None:
         raise UnsupportedError(
-            f'Method "{method}" sees all the data at once. This takes apf, apfs, ksapf or ekf.'
+            f'Method "{method}" sees all the data at once. This takes apf, apfs, ksapf, ekf or sequential.'
         )
     paths = filtering["parameter_mean" if "parameter_mean" in filtering else "parameter_median"]
     dates, own = for_plotting(container.data_of(result)[0].index), summary(result)
-    exact = None if reference is None else summary(reference)
+    daily = (
+        filtering
+        if "parameter_lower" in filtering
+        else unpack(reference or result).get("filtering", {})
+    )
+    exact = None if reference is None or "parameter_lower" in daily else summary(reference)
     figure, grid = style.panels(len(own), width, 1.5, stacked=True, sharex=True)
     for axes, name in zip(grid, own.index, strict=True):
         runs = np.atleast_2d(paths.sel(parameter=name))
         label = f"{method}, {len(runs)} runs" if len(runs) > 1 else method
         axes.plot(dates, runs.T, color=style.colour(method), linewidth=0.9, label=label)
         shown = runs[:, runs.shape[1] // 10 :].ravel()  # the start is as wide as the prior
-        if exact is not None:
+        if "parameter_lower" in daily:
+            lower, mean, upper = (
+                daily[f"parameter_{key}"].sel(parameter=name) for key in ("lower", "mean", "upper")
+            )
+            axes.fill_between(
+                dates, lower, upper, color="#E5E5E5", label="exact 95% interval on each day"
+            )
+            if daily is not filtering:
+                axes.plot(dates, mean, "--", color="black", linewidth=0.9, label="exact mean")
+            shown = np.r_[shown, lower[len(dates) // 4 :], upper[len(dates) // 4 :]]
+        elif exact is not None:
             ends = exact.loc[name, ["lower", "upper"]].to_numpy(float)
             band = f"{exact.attrs['method']}, 95% interval from all the data"
             axes.axhspan(*ends, color="#E5E5E5", label=band)

@@ -13,6 +13,7 @@ GREY = "#777777"
 # So many hues are too many to tell apart by colour alone, so the markers differ too.
 _LOOKS = {
     "exact": ("#000000", "o"),
+    "sequential": ("#444444", "H"),
     "mle": ("#0072B2", "s"),
     "contrast": ("#D55E00", "D"),
     "contrast-gmm": ("#E69F00", "d"),

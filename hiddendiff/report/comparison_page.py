@@ -109,7 +109,7 @@ def _model_checks(checks: ModelChecks, tests: pd.DataFrame) -> list[Section]:
 
 def _online_filters(compared: Compared) -> list[Section]:
     text = (
-        "The estimate after each observation. It should settle near the exact posterior, and "
+        "The estimate after each observation. It should follow the exact posterior of that day, and "
         "independent runs should agree."
     )
     return [
@@ -117,7 +117,7 @@ def _online_filters(compared: Compared) -> list[Section]:
             f"{method}-learning",
             f"{method} through time",
             text,
-            figure=partial(plot_parameter_paths, result, compared.reference),
+            figure=partial(plot_parameter_paths, result, compared.daily_reference),
         )
         for method, result in compared.results.items()
         if "filtering" in unpack(result)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hiddendiff import errors
 from hiddendiff.data.series import MEASURE, Observed
 from hiddendiff.errors import DataError
 from hiddendiff.model.loading import parse_model
@@ -22,6 +23,7 @@ from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.stored_index import from_coordinate, to_coordinate
 
 FORMAT = 2  # the newest; a result has the format of its model
+SERIES = "series"  # the dimension, and the attribute, of a result for many series
 WHOLE_SERIES = "y_with_gaps"
 _NOTES = {
     SAMPLING: "The draws are from the estimator's sampling distribution, not from a posterior.",
@@ -58,7 +60,7 @@ def versions() -> dict[str, str]:
 
 def build(run: Run) -> Result:
     """Pack a run for ArviZ."""
-    answer, names = run.answer, list(run.model.free)
+    answer, names = run.answer, list(run.model.free or run.model.fixed)
     attrs = {
         "format_version": run.model.format,
         "method": run.method,
@@ -113,11 +115,15 @@ def _constant_data(series: Observed) -> dict[str, Any]:
     return constant
 
 
-def attributes(result: Result) -> dict[str, Any]:
-    """The attributes of a result, which must be one of ours."""
+def attributes(result: Result, many: bool = False) -> dict[str, Any]:
+    """The attributes of a result, which must be one of ours, and of one series unless `many`."""
     attrs = getattr(result, "attrs", {})
     if "format_version" not in attrs or "spec" not in attrs:
         raise DataError(f"Expected a result of hd.fit, not this {type(result).__name__}.")
+    if SERIES in attrs and not many:
+        raise DataError(
+            "This result holds many series. Take one with hd.select_series(result, name)."
+        )
     return dict(attrs)
 
 
@@ -142,7 +148,7 @@ def model_of(result: Result) -> Model:
     >>> hd.model_of(result).free
     ('kappa', 'mu', 'sigma2')
     """
-    return parse_model(attributes(result)["spec"])
+    return parse_model(attributes(result, many=True)["spec"])
 
 
 def warnings_of(result: Result) -> list[tuple[str, str]]:
@@ -166,6 +172,12 @@ def warnings_of(result: Result) -> list[tuple[str, str]]:
     True
     """
     return [(name, message) for name, message in json.loads(attributes(result)["warnings"])]
+
+
+def stored_warnings(attrs: dict[str, Any], without: tuple[str, ...] = ()) -> list[Warning]:
+    """A result's warnings as objects again, but for those of some kinds."""
+    pairs = json.loads(attrs["warnings"])
+    return [getattr(errors, name)(message) for name, message in pairs if name not in without]
 
 
 def data_of(result: Result) -> tuple[pd.Series, Any]:

@@ -33,7 +33,7 @@ def save(result: Result, path: PathLike) -> Path:
     >>> print(hd.save(result, "fit.nc"))
     fit.nc
     """
-    root = xr.Dataset(attrs=attributes(result))
+    root = xr.Dataset(attrs=attributes(result, many=True))
     with atomic(path) as scratch:
         xr.DataTree.from_dict({"/": root, **unpack(result)}).to_netcdf(scratch, engine="h5netcdf")
     return Path(path)
@@ -81,4 +81,4 @@ def load(path: PathLike) -> Result:
             f'"{path}" has format {found}, and this release reads up to {FORMAT}. '
             "Upgrade hiddendiff."
         )
-    return pack(unpack(tree), attributes(tree))
+    return pack(unpack(tree), attributes(tree, many=True))

@@ -12,7 +12,8 @@ from hiddendiff.results.arviz_versions import (
     tail_size,
     unpack,
 )
-from hiddendiff.results.container import attributes, draws_of
+from hiddendiff.results.container import SERIES, attributes, draws_of
+from hiddendiff.results.panel import fitted_series, select_series
 
 
 def summary(result: Result) -> pd.DataFrame:
@@ -32,6 +33,7 @@ def summary(result: Result) -> pd.DataFrame:
         A row for each parameter: `estimate`, `sd`, `lower` and `upper`. Markov chains add the bulk
         and tail effective sample sizes `ess` and `ess_tail`, and `r_hat`. They and the particle
         methods add `mcse` and `mcse_sd`, the Monte Carlo errors of the estimate and of the sd.
+        For a result of `fit_each`, the rows of every series.
 
     Examples
     --------
@@ -41,6 +43,9 @@ def summary(result: Result) -> pd.DataFrame:
     >>> list(hd.summary(result))
     ['estimate', 'sd', 'lower', 'upper']
     """
+    if SERIES in attributes(result, many=True):
+        each = {name: summary(select_series(result, name)) for name in fitted_series(result)}
+        return pd.concat(each, names=[SERIES])
     attrs, draws = attributes(result), draws_of(result)
     if (point := unpack(result).get("point_estimate")) is not None:
         columns = {key: point[key].to_numpy() for key in ("estimate", "sd", "lower", "upper")}

@@ -57,6 +57,15 @@ class Laws(NamedTuple):
         """At each time, the mean of a function that has these values at the nodes."""
         return np.add.reduceat(self.ragged.masses * values, self.ragged.start[:-1])
 
+    def quantiles(self, times: Array, count: int, rng: np.random.Generator) -> Array:
+        """For each of these times, a stratified sample of `count` nodes."""
+        first, start, masses = self.ragged
+        below = np.r_[0.0, np.cumsum(np.maximum(masses, 0.0))]
+        low, high = below[start[times], None], below[start[times + 1], None]
+        levels = low + (high - low) * (np.arange(count) + rng.uniform(0.001, 0.999)) / count
+        numbers = np.searchsorted(below, levels) - 1 + (first - start[:-1])[times, None]
+        return node(numbers * self.spacings[times, None], self.lattice)[0]
+
 
 class Smoother:
     """The forward pass at one of a batch's points, kept for all that follows from it."""
@@ -220,9 +229,10 @@ class Smoother:
         return np.broadcast_to(self._batch.grids.base[self._row], len(self.series))
 
     def _noise_at(self, times: Real) -> Constants:
+        """The observation's constants at these times. One that never changes stays a number."""
         records = self._inputs.noise[0]
-        records = records[times] if len(records) > 1 else records[0]
-        return Constants(**{name: records[name] for name in records.dtype.names})
+        columns = {name: records[name] for name in records.dtype.names}
+        return Constants(**{n: c[times] if np.ptp(c) else c[0] for n, c in columns.items()})
 
     def _fine_spacings(self) -> Array:
         """Spacings at which the predicted laws also resolve the noise, within reason."""

@@ -81,7 +81,7 @@ class Pool:
         parts, shares = [], []
         for mode in np.flatnonzero(masses > _NEGLIGIBLE):
             with suppress(np.linalg.LinAlgError):
-                parts.append(_fitted(u[nearest == mode], log_weights[nearest == mode]))
+                parts.append(fitted_proposal(u[nearest == mode], log_weights[nearest == mode]))
                 shares.append(max(masses[mode], _LEAST_SHARE) * parts[-1].shares)
         if not parts:
             raise FitError("Too few proposed parameter values have a finite likelihood.")
@@ -92,7 +92,7 @@ class Pool:
         )
 
 
-def _fitted(u: Array, log_weights: Array) -> Mixture:
+def fitted_proposal(u: Array, log_weights: Array) -> Mixture:
     """A mixture for these points, with their weights flattened if a handful would dominate."""
     needed = 25 * u.shape[1]
     if np.isfinite(log_weights).sum() <= u.shape[1] + 1:

@@ -14,6 +14,14 @@ def normalised(log_weights: Array) -> Array:
     return weights / weights.sum()
 
 
+def resampled(log_weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Systematic resampling. The points keep their order, so a chain's ESS sees the copies."""
+    levels = (np.arange(count) + rng.uniform()) / count
+    return np.minimum(
+        np.searchsorted(np.cumsum(normalised(log_weights)), levels), len(log_weights) - 1
+    )
+
+
 def importance_size(log_weights: Array) -> float:
     """The effective sample size (Σw)² / Σw²."""
     return float(1 / (normalised(log_weights) ** 2).sum())

@@ -15,7 +15,7 @@ from hiddendiff.errors import ApproximationWarning, UnsupportedError
 from hiddendiff.methods.common.bayesian import chain_answer
 from hiddendiff.methods.common.pilot import pilot_values
 from hiddendiff.methods.common.problem import NutsOptions, Problem
-from hiddendiff.methods.common.weights import importance_size, normalised
+from hiddendiff.methods.common.weights import importance_size, resampled
 from hiddendiff.methods.pymc.samplers import SAMPLERS
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
@@ -89,11 +89,9 @@ def _judge_mixture(problem: Problem, log_weights: Array) -> dict[str, float]:
 
 
 def _resample(answer: Answer, log_weights: Array, rng: np.random.Generator) -> None:
-    """Systematic resampling in each chain's own order, so that ESS sees the copies."""
-    count = log_weights.shape[1]
+    """Each chain by its own weights."""
     for chain, row in enumerate(log_weights.copy()):
-        levels = (np.arange(count) + rng.uniform()) / count
-        kept = np.minimum(np.searchsorted(np.cumsum(normalised(row)), levels), count - 1)
+        kept = resampled(row, len(row), rng)
         answer.draws[chain] = answer.draws[chain, kept]
         for values in answer.sample_stats.values():
             values[chain] = values[chain, kept]

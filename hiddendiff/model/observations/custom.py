@@ -165,20 +165,29 @@ class Measurement(Observation):
 
     def _tables(self, x: Array, k: Constants) -> Iterator[tuple[Array, tabulated.Table]]:
         """The positions in x, flattened, that share each law, with that law before its shift."""
-        plain = Constants(**vars(k) | {"mean": 0.0, "offset": 0.0})
-        states, which = np.unique(x + k.offset, return_inverse=True)
-        order = np.argsort(which.ravel(), kind="stable")
-        groups = iter(np.split(order, np.cumsum(np.bincount(which.ravel()))[:-1]))
-        for part in np.split(states, range(_CHUNK, len(states), _CHUNK)):
+        columns = [
+            c.ravel()
+            for c in np.broadcast_arrays(x + k.offset, *(vars(k)[n] for n in self.supports))
+        ]
+        which = np.arange(x.size)
+        if not any(np.ptp(column) for column in columns[1:]):  # a grid's nodes come again and again
+            _, first, which = np.unique(columns[0], return_index=True, return_inverse=True)
+            columns = [column[first] for column in columns]
+        groups = iter(
+            np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+        )
+        for begin in range(0, len(columns[0]), _CHUNK):
+            states, *own = (column[begin : begin + _CHUNK, None] for column in columns)
+            plain = self.constants(dict(zip(self.supports, own, strict=True)), np.ravel(k.dt)[0])
             with np.errstate(all="ignore"):
-                table = tabulated.tabulate(self.log_density, part[:, None], plain, self._support)
+                table = tabulated.tabulate(self.log_density, states, plain, self._support)
             for y, below in zip(*table, strict=True):
                 yield next(groups), tabulated.Table(y, below / below[-1])
 
     def cdf(self, y: Real, x: Real, k: Constants) -> Real:
         y, x = np.broadcast_arrays(y - k.mean, x)
         flat, chances = y.ravel(), np.empty(y.size)
-        for rows, table in self._tables(x, _single(k)):
+        for rows, table in self._tables(x, k):
             chances[rows] = np.interp(flat[rows], table.y, table.below, left=0.0)
         return chances.reshape(y.shape)
 
@@ -251,13 +260,6 @@ class Measurement(Observation):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _in_worker, (self.fingerprint, cloudpickle.dumps(vars(self)["_arguments"]))
-
-
-def _single(k: Constants) -> Constants:
-    """The constants of one parameter point, of which only the shifts may vary."""
-    return Constants(
-        **{n: v if n in ("mean", "offset") else np.ravel(v)[0] for n, v in vars(k).items()}
-    )
 
 
 def _in_worker(fingerprint: str, arguments: bytes) -> Measurement:

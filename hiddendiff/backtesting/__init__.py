@@ -1,0 +1,1 @@
+"""Forecasts of days that the model has not seen, and the tests of them."""

@@ -1,0 +1,197 @@
+"""A weighted cloud of parameter points that follows the exact posterior from day to day.
+
+Each day multiplies a point's weight by its exact p(y_t | earlier y, θ). The points themselves stand
+still until the weights have worn out. Then a mixture is fitted to the cloud, and new points are
+drawn from it and weighted by the whole past. So no error is handed on from one *stage* to the next.
+This is Chopin's iterated batch importance sampling, with exact likelihoods.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hiddendiff.data.series import Observed
+from hiddendiff.errors import (
+    FitError,
+    GridError,
+    GridWarning,
+    ImportanceSamplingWarning,
+    ModelError,
+)
+from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering.quadrature.nodes import Accuracy
+from hiddendiff.methods.common.adaptation import fitted_proposal
+from hiddendiff.methods.common.problem import Problem
+from hiddendiff.methods.common.weights import importance_size, normalised
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.space import PriorSpace, Space
+
+View = Callable[
+    [int, int], Observed
+]  # the series up to a `stop`, as it is read at some earlier time
+
+_WORN = 0.5  # of the effective sample size with which a stage began
+_FAIR_SHARE, _POOR_SHARE = 0.35, 0.05  # effective shares of a new cloud
+_PILOT, _MOST_PILOTS = 100, 12  # points for each parameter; rounds
+_SHORTEST, _LONGEST = 20, 2500  # a stage, in days
+_TOLERANCE, _MOST_NODES, _ENTRIES = 0.02, 20_000, 4_000_000
+
+
+@dataclass
+class Stage:
+    """Points that serve once `begin` observations are known, with a column for each day after that."""
+
+    space: Space
+    u: Array
+    begin: int
+    first_weights: Array  # as logarithms
+    increments: Array  # log p(y_t | earlier y, θ); -inf where no grid gives it
+    series: Observed
+    accuracy: Accuracy
+    learns: bool = True  # whether the weights follow the data
+
+    @cached_property
+    def log_weights(self) -> Array:
+        """Before each of the days, and after the last."""
+        steps = self.increments if self.learns else np.zeros_like(self.increments)
+        return np.cumsum(np.column_stack([self.first_weights, steps]), axis=1)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The same, each column summing to 1; or to NaN, once every weight has vanished."""
+        with np.errstate(invalid="ignore"):
+            weights = np.exp(self.log_weights - self.log_weights.max(axis=0))
+        return weights / weights.sum(axis=0)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Their effective sample sizes."""
+        return 1 / (self.weights**2).sum(axis=0)
+
+    @cached_property
+    def days(self) -> int:
+        """How many days it serves: up to the one that wears its weights out."""
+        worn = ~(self.sizes[1:] >= _WORN * self.sizes[0])
+        return int(worn.argmax()) + 1 if worn.any() else len(worn)
+
+
+def evaluated(
+    problem: Problem, space: Space, u: Array, series: Observed, begin: int, accuracy: Accuracy
+) -> tuple[Array, Array]:
+    """At each point, the log-likelihood of the first `begin` observations, and the later increments."""
+    quadrature = Quadrature(problem.model, series, problem.cores)
+    past, later = np.full(len(u), -np.inf), np.full((len(u), len(series) - begin), -np.inf)
+    inside, size = np.flatnonzero(space.holds(u)), max(_ENTRIES // len(series), 1)
+    for rows in filter(len, np.split(inside, range(size, len(inside), size))):
+        own = np.full((len(rows), len(series)), np.nan)
+        values = {name: v + np.zeros(len(rows)) for name, v in space.values(u[rows]).items()}
+        quadrature.evaluate(values, accuracy, False, _MOST_NODES, own)
+        own = np.fmax(own, -np.inf)
+        past[rows], later[rows] = own[:, :begin].sum(axis=1), own[:, begin:]
+    return past, later
+
+
+def calibrated(
+    problem: Problem, space: Space, u: Array, log_weights: Array, series: Observed
+) -> Accuracy:
+    """The effort that the grid needs at the heaviest of the cloud's more central points."""
+    weights = normalised(log_weights)
+    ranks = u.argsort(axis=0).argsort(axis=0)
+    order = np.argsort(
+        ((ranks - weights @ ranks) ** 2).sum(axis=1) + np.where(weights > 0, 0, np.inf)
+    )
+    for point in u[order[:3]]:
+        with suppress(GridError, ModelError):
+            return Quadrature(problem.model, series).calibrate(space.values(point), _TOLERANCE)[0]
+    problem.warn(
+        GridWarning,
+        f"No practical grid confirms the likelihood up to {series.describe(len(series) - 1)}.",
+    )
+    return Accuracy(1, 1)
+
+
+def follow(
+    problem: Problem,
+    space: PriorSpace,
+    cloud: tuple[Array, Array],
+    begin: int,
+    count: int,
+    view: View,
+    fresh: bool = False,
+) -> Iterator[Stage]:
+    """The stages from `begin` observations on, each of `count` points.
+
+    `cloud` holds points and log weights for the posterior at `begin`. If it is `fresh`, it serves as
+    the first stage. Each stage's random numbers depend on its own first day, and on nothing later.
+    """
+    (u, log_weights), length, seed = cloud, len(problem.series), problem.seeds(1)[0]
+    first_seen = int(problem.series.seen.argmax())
+    while True:
+        stop = min(max(begin, first_seen) + int(np.clip(begin, _SHORTEST, _LONGEST)), length)
+        series = view(begin, stop)
+        accuracy = calibrated(problem, space, u, log_weights, series)
+        if fresh:
+            increments = evaluated(problem, space, u, series, begin, accuracy)[1]
+            stage = Stage(space, u, begin, log_weights, increments, series, accuracy)
+        else:
+            rng = np.random.default_rng([seed, begin])
+            stage = _renewed(problem, space, (u, log_weights), begin, count, series, accuracy, rng)
+        if np.isnan(stage.sizes[stage.days]):
+            where = series.describe(begin + stage.days - 1)
+            raise FitError(
+                f"No parameter point can explain the observation {where}. Check it, and the units."
+            )
+        yield stage
+        if begin == length or (
+            begin + stage.days == length and stage.sizes[-1] >= _WORN * stage.sizes[0]
+        ):
+            return
+        u, log_weights, begin, fresh = (
+            stage.u,
+            stage.log_weights[:, stage.days],
+            begin + stage.days,
+            False,
+        )
+
+
+def _renewed(
+    problem: Problem,
+    space: PriorSpace,
+    cloud: tuple[Array, Array],
+    begin: int,
+    count: int,
+    series: Observed,
+    accuracy: Accuracy,
+    rng: np.random.Generator,
+) -> Stage:
+    """New points. After a shock, small pilot samples first walk the proposal to the new posterior."""
+    (u, log_weights), size = cloud, len(space.names)
+    for attempt in range(_MOST_PILOTS + 1):
+        whole = (
+            importance_size(log_weights) > _FAIR_SHARE * _PILOT * size or attempt == _MOST_PILOTS
+        )
+        try:
+            proposal = fitted_proposal(u, log_weights)
+        except np.linalg.LinAlgError:
+            where = series.describe(begin - 1)
+            raise FitError(
+                f"Too few parameter points can explain the observation {where}."
+            ) from None
+        u = proposal.draw(count if whole else 2 * _PILOT * size, rng)
+        past, increments = evaluated(
+            problem, space, u, series if whole else series.part(0, begin), begin, accuracy
+        )
+        log_weights = space.log_prior(u) + past - proposal.log_density(u)
+        share = importance_size(log_weights) / count
+        if whole and (share > _FAIR_SHARE or attempt > _MOST_PILOTS // 3):
+            break
+    if share < _POOR_SHARE:
+        problem.warn(
+            ImportanceSamplingWarning,
+            f"After the observation {series.describe(begin - 1)}, only {share * count:.0f} of {count} "
+            "parameter points count. The posterior may have several modes or a long ridge there.",
+        )
+    return Stage(space, u, begin, log_weights, increments, series, accuracy)

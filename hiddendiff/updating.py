@@ -1,0 +1,197 @@
+"""Adds new observations to a result."""
+
+import json
+import warnings
+from functools import partial
+from os import PathLike as OsPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from hiddendiff.data.appending import new_rows
+from hiddendiff.data.covariates import as_table, matched
+from hiddendiff.data.series import Observed, as_series
+from hiddendiff.errors import DataConflictWarning, DataError
+from hiddendiff.files import PathLike
+from hiddendiff.filtering.observing import observe
+from hiddendiff.fitting import Work, resolve_cores, run_method
+from hiddendiff.methods.common.problem import Problem
+from hiddendiff.methods.common.reweighting import reweighted
+from hiddendiff.methods.table import find
+from hiddendiff.model.spec import Model
+from hiddendiff.results import container
+from hiddendiff.results.answer import POSTERIOR, SEQUENTIAL, Answer
+from hiddendiff.results.arviz_versions import Result, unpack
+from hiddendiff.results.storage import load, save
+from hiddendiff.seeds import Seed, resolve_seed
+
+_OF_THE_DATA = ("DataConflictWarning", "ZeroReturnsWarning")  # these are found afresh
+
+
+def update(
+    result: Result | PathLike,
+    y: Any,
+    *,
+    times: Any = None,
+    covariates: Any = None,
+    seed: Seed = None,
+    cores: int | None = None,
+    out: PathLike | None = None,
+) -> Result:
+    """Add observations to a result, as if it had been fitted to the old ones and the new.
+
+    A posterior's draws are reweighted by the exact likelihood of the new days. Once that has halved
+    their effective number, the method is run afresh. Other methods are always run afresh. The
+    attribute `updated` says which it was.
+
+    Parameters
+    ----------
+    result
+        A result of `fit` or `update`, or the path of a saved one.
+    y
+        The new observations. Without dates they follow the old. With dates they may overlap them,
+        if they agree.
+    times
+        Those of the new observations, if the fit had times.
+    covariates
+        A table with the model's covariates for the new observations.
+    seed
+        An integer or a NumPy generator, to make the answer repeat.
+    cores
+        How many cores to use; by default, all. This changes the speed, never the numbers.
+    out
+        A file for the new result, which may be the old one's. It is replaced whole or not at all.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        A new result.
+
+    Raises
+    ------
+    DataError
+        If the new data disagree with the old, leave a gap, or hold nothing new.
+
+    Warns
+    -----
+    DataConflictWarning
+        If they overlap the old, or skip what may be a holiday.
+    HiddendiffWarning
+        As for `fit`.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(301, seed=1)["y"]
+    >>> result = hd.update(hd.fit("cir", y[:300], seed=1), y[300:], seed=1)
+    >>> result.attrs["updated"], result["observed_data"].sizes["time"]
+    ('reweighted', 301)
+    """
+    result = load(result) if isinstance(result, str | OsPath) else result
+    attrs, model = container.attributes(result), container.model_of(result)
+    inputs = container.inputs_of(result)
+    whole, remarks = _extended(model, inputs, y, times, covariates)
+    old, series = observe(model, *inputs), observe(model, *whole)
+    work = _continuation(result, old, series)
+    options = json.loads(attrs["options"])
+    run = run_method(
+        model, series, attrs["method"], resolve_seed(seed), resolve_cores(cores), options, work
+    )
+    run.answer.statistics.setdefault("updated", "refitted")
+    for warning in (*map(DataConflictWarning, remarks), *run.warnings):
+        warnings.warn(warning, stacklevel=2)
+    updated = container.build(run)
+    if out is not None:
+        save(updated, out)
+    return updated
+
+
+def _extended(
+    model: Model, inputs: tuple[Any, ...], y: Any, times: Any, covariates: Any
+) -> tuple[tuple[Any, ...], list[str]]:
+    """The arguments of a fit to the old data and the new, and remarks on how they meet."""
+    old, old_times, old_covariates = pd.DataFrame(inputs[0]), inputs[1], inputs[2]
+    if (times is None) != (old_times is None):
+        raise DataError("Give times for the new observations if, and only if, the fit had them.")
+    if old.shape[1] == 1:
+        new = as_series([y] if np.isscalar(y) else y).to_frame()
+    else:
+        new = as_table(y) if hasattr(y, "keys") or hasattr(y, "columns") else pd.DataFrame(y)
+        if new.shape[1] != old.shape[1]:
+            raise DataError(
+                "Give the new data as the old were given: the return, and the log measure."
+            )
+        new = new.apply(as_series)
+    rest, shared, remarks = new_rows(old, new.set_axis(old.columns, axis=1), times is not None)
+    both = pd.concat([old, rest])
+    if times is not None:
+        times = np.r_[old_times, np.ravel(times)[shared:]]
+    if covariates is not None and not model.covariates:
+        raise DataError(f'Model "{model.name}" has no covariates.')
+    if model.covariates:
+        names = [name for name in model.covariates.columns if name not in model.covariates.lags]
+        fresh = new.iloc[shared:, 0]
+        if covariates is not None and len(as_table(covariates)) == len(new) > len(fresh):
+            covariates = as_table(covariates).iloc[shared:]
+        later = matched(covariates, names, {}, fresh, model.name)
+        covariates = pd.concat([old_covariates, later.set_axis(rest.index)])
+    y = both if old.shape[1] > 1 else both.iloc[:, 0].rename(inputs[0].name)
+    return (y, times, covariates), remarks
+
+
+def _continuation(result: Result, old: Observed, series: Observed) -> Work | None:
+    """What takes the place of the method's own run, if the old fit can be carried on."""
+    attrs, groups = container.attributes(result), unpack(result)
+    # More data can change how the old are read, as when zeros turn out to be filled in.
+    if (old.gaps is None) != (series.gaps is None) or not np.array_equal(
+        old.seen, series.seen[: len(old)]
+    ):
+        return None
+    if attrs["kind"] == SEQUENTIAL:
+        return partial(_resumed, attrs, groups, len(old))
+    thinned = "posterior_predictive" in groups  # by `check`
+    return (
+        partial(_reweighted, attrs, groups, len(old))
+        if attrs["kind"] == POSTERIOR and not thinned
+        else None
+    )
+
+
+def _resumed(
+    attrs: dict[str, Any], groups: dict[str, xr.Dataset], begin: int, problem: Problem, options: Any
+) -> Answer:
+    answer = find(attrs["method"]).load().resume(problem, options, groups, begin)
+    answer.statistics["updated"] = "continued"
+    return answer
+
+
+def _reweighted(
+    attrs: dict[str, Any], groups: dict[str, xr.Dataset], begin: int, problem: Problem, options: Any
+) -> Answer:
+    """The first fit's draws are kept with their weights, so that resampling never compounds."""
+    if "cloud" in groups:
+        points, before = (groups["cloud"][name].to_numpy() for name in ("points", "log_weight"))
+    else:
+        points = np.stack([groups["posterior"][name] for name in problem.model.free], axis=-1)
+        before = np.zeros(points.shape[:2])
+    if (found := reweighted(problem, points, before, begin)) is None:
+        return find(attrs["method"]).load().run(problem, options)
+    log_weights, draws = found
+    problem.warnings += container.stored_warnings(attrs, without=_OF_THE_DATA)
+    statistics: dict[str, Any] = {"updated": "reweighted"}
+    if "log_evidence" in attrs:
+        statistics["log_evidence"] = (
+            attrs["log_evidence"] + logsumexp(log_weights) - logsumexp(before)
+        )
+        first = attrs.get("first_log_evidence_error", attrs["log_evidence_error"])
+        spread = np.var(np.exp(log_weights - logsumexp(log_weights)) * before.size)
+        statistics["first_log_evidence_error"] = first
+        statistics["log_evidence_error"] = np.sqrt(first**2 + 2 * spread / before.size)
+    cloud: Any = {
+        "points": (("chain", "draw", "parameter"), points),
+        "log_weight": (("chain", "draw"), log_weights),
+    }
+    return Answer(POSTERIOR, draws, statistics=statistics, groups={"cloud": cloud})
