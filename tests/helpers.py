@@ -52,9 +52,22 @@ def kalman(y, noise, mu, phi, sigma):
     return model.smooth([])
 
 
+def observations(table):
+    return table[["y", "measure"]] if "measure" in table else table["y"]
+
+
+def euro_returns():
+    return np.log(pd.read_csv(shared("euro_rates.csv"), index_col=0, parse_dates=True)).diff()[1:]
+
+
+def known(model, y, **keywords):
+    """A result at the model's own simulation values."""
+    return hd.fit(model.fix(**model.values), y, **keywords)
+
+
 @cache
 def simulated(name, n, seed=1):
-    return hd.load_model(name).simulate(n, seed)["y"]
+    return observations(hd.load_model(name).simulate(n, seed))
 
 
 @cache

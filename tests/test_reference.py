@@ -11,10 +11,16 @@ from hiddendiff.methods.table import METHODS
 
 from helpers import ROOT
 
-OUTCOMES = ("Comparison", "Study")  # which users receive, and never construct
+OUTCOMES = ("Backtest", "Comparison", "Study")  # which users receive, and never construct
 CHANGERS = ["fix", "with_values", "with_priors", "with_bounds", "with_observation", "simulate"]
-MEMBERS = [f"Model.{name}" for name in (*CHANGERS, "save", "to_toml")]
-MEMBERS += ["Comparison.plot", *(f"{c}.{m}" for c in OUTCOMES for m in ("report", "save"))]
+MEMBERS = [
+    f"Model.{name}" for name in (*CHANGERS, "with_covariates", "with_initial", "save", "to_toml")
+]
+MEMBERS += [
+    "Comparison.plot",
+    "Backtest.compare",
+    *(f"{c}.{m}" for c in OUTCOMES for m in ("report", "save")),
+]
 
 
 def page(name):

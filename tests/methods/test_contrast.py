@@ -25,7 +25,7 @@ def test_with_a_flat_weight_the_estimate_is_that_of_the_paper_s_direct_form():
 
 @pytest.mark.parametrize("moment", [1, 2])
 @pytest.mark.parametrize(
-    "name", ["cir", "cir-paper", "cir-sv", "heston", "sv", "sv-ksc", "cir-noisy"]
+    "name", ["cir", "cir-paper", "cir-sv", "heston", "sv", "sv-t", "cir-noisy"]
 )
 def test_the_empirical_transform_is_unbiased_for_the_model_s(name, moment):
     from hiddendiff.filtering.observing import observe
@@ -37,7 +37,7 @@ def test_the_empirical_transform_is_unbiased_for_the_model_s(name, moment):
     setting = Deconvolution.of(model, observe(model, series[0]))
     contrast = Contrast(setting, Options(moment=moment, nodes=4))
     truth = model.space().unconstrain(np.array([model.values[name] for name in model.free]))
-    gaps = np.array([contrast.residuals(y)(truth) for y in series])
+    gaps = np.array([contrast.residuals(y)(truth[None])[0] for y in series])
     assert (abs(gaps.mean(axis=0)) < 4.5 * stats.sem(gaps)).all()
     assert np.isfinite(hd.summary(fitted(name, 1000, "contrast", moment=moment))["estimate"]).all()
 

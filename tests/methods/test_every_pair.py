@@ -13,17 +13,40 @@ SHORT_CHAINS = {"draws": 30, "tune": 40, "chains": 1}
 SMALL = dict.fromkeys(["pmmh", "pymc", "stan"], SHORT_CHAINS) | {
     **{method: {"particles": 100, "chains": 1} for method in ("apf", "apfs", "ksapf")},
     "exact": {"draws": 30, "chains": 1, "rounds": 1},
+    "contrast-bayes": {"draws": 30, "chains": 1},
+    "sequential": {"points": 200},
     "mle": {"intervals": "wald"},
     "mcem": {"em_steps": 2, "iterations": 1, "max_particles": 30},
 }
 # These compile new code for each model, which takes minutes in all.
 COMPILING = ("pmmh", "pymc", "stan", "mcem")
-# From the mathematics: these need log y² in log-chi² noise, and Stan has two programs.
-NOT_ADDITIVE = {"heston-leverage", "sv-leverage", "sv-t"}
-REFUSED = dict.fromkeys(["contrast", "contrast-gmm", "pymc", "ekf", "qml"], NOT_ADDITIVE)
-REFUSED["stan"] = NOT_ADDITIVE | {"gompertz", "hyperbolic", "modified-cir", "vasicek"}
+# From the mathematics. Moments need a stationary series that is the state plus a noise.
+NO_NOISE = {"bates", "poisson-ar1", "realized-sv", "sv-jumps"}
+NO_MOMENTS, LEVERAGE = NO_NOISE | {"local-level"}, {"heston-leverage", "sv-leverage"}
+REFUSED = dict.fromkeys(["contrast-gmm", "contrast-bayes"], NO_MOMENTS)
+REFUSED |= {
+    "qml": NO_NOISE,
+    "contrast": NO_MOMENTS | LEVERAGE,
+    "ekf": NO_MOMENTS | LEVERAGE | {"sv-t"},
+}
+REFUSED["stan"] = NO_MOMENTS | {
+    "gompertz",
+    "heston-leverage",
+    "hyperbolic",
+    "modified-cir",
+    "vasicek",
+}
+# Each point of an Euler chain needs its stationary law, and these methods take many points.
+MANY_POINTS = ("contrast-bayes", "sequential")
+
+
+def is_slow(model, method):
+    costly = method in MANY_POINTS and not hd.load_model(model).state.closed_form
+    return method in COMPILING or costly or (model == "bates" and method != "exact")
+
+
 PAIRS = [
-    pytest.param(model, method, marks=[pytest.mark.slow] * (method in COMPILING))
+    pytest.param(model, method, marks=[pytest.mark.slow] * is_slow(model, method))
     for model in hd.list_models()
     for method in hd.list_methods()
 ]
@@ -34,7 +57,7 @@ def test_a_pair_runs_or_refuses_as_the_table_says(name, method):
     model, y = hd.load_model(name), simulated(name, 150)
     assert hd.support_table().loc[name, method] == (name not in REFUSED.get(method, ()))
     if name in REFUSED.get(method, ()):
-        with pytest.raises(hd.UnsupportedError, match=r"These can: .*exact, mle"):
+        with pytest.raises(hd.UnsupportedError, match=r"These can: .*exact, sequential, mle"):
             hd.fit(model, y, method)
         return
     if not find(method).installed:
@@ -66,7 +89,9 @@ def test_a_mean_return_student_returns_and_leverage_go_together(name, method):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (name == "heston-leverage"))
+        pytest.param(
+            name, marks=[pytest.mark.slow] * (name in ("heston-leverage", "bates", "sv-jumps"))
+        )
         for name in hd.list_models()
         if name != "cir-paper"
     ],

@@ -156,3 +156,22 @@ def _seconds_worked(process):
         return process.cpu_times().user if "python" in process.name() else 0
     except psutil.NoSuchProcess:
         return 0
+
+
+def test_flaws_reach_the_series_and_are_part_of_the_stored_design(tmp_path):
+    design = {"model": "sv", "n": 500, "replications": 2, "methods": ["qml"], "seed": 1, "cores": 1}
+    study = hd.study(**design, tick=0.3, out=tmp_path, report=False)
+    assert study.estimates.query("method == 'qml'")["warnings"].str.contains("ZeroReturns").all()
+    assert hd.load_study(tmp_path).design.settings()["format"] == 2
+    with pytest.raises(hd.DataError, match="flaws"):
+        hd.study(**design, out=tmp_path)
+    clean, dirty = (hd.study(**design | {"model": "vasicek"}, outliers=share) for share in (0, 0.1))
+    assert clean.design.settings()["format"] == 1
+    assert (dirty.summary["mean"] > 2 * clean.summary["mean"]).iloc[-1]  # qml's sigma2
+
+
+def test_a_parameter_that_the_source_lacks_has_no_bias():
+    study = hd.study("sv-t", 500, 2, ["qml"], simulate_from="sv", seed=1, cores=1)
+    rows = study.summary.query("method == 'qml'").set_index("parameter")
+    assert rows[["bias", "coverage"]].isna().all(axis=1).tolist() == [False, False, False, True]
+    assert rows["mean"].notna().all()

@@ -53,10 +53,9 @@ def natural_sizes(model: Model, series: Observed, signal_sd: float) -> dict[str,
     """For each unbounded parameter, a change that moves the data by about their own spread."""
     sizes, spread = dict.fromkeys(model.state.supports, signal_sd), float(series.present.std())
     sizes |= dict.fromkeys(model.observation.supports, signal_sd)
-    if model.observation.takes_returns:  # these are shifts of a return, but for two
-        shifts = model.observation.supports.keys() - {model.observation.offset_name, "bias"}
-        sizes |= dict.fromkeys(shifts, spread)
-        sizes[str(model.observation.mean_name)] = spread / model.state.dt
+    sizes |= {
+        name: spread * size for name, size in model.observation.shifts(model.state.dt).items()
+    }
     for name, (role, column) in model.covariates.coefficients.items():
         size = np.sqrt(np.mean(series.side[column] ** 2))
         sizes[name] = (spread if role == "mean" else signal_sd) / size

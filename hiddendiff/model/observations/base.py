@@ -132,6 +132,10 @@ class Observation(ABC):
         """Starting values for the law's own parameters."""
         return {}
 
+    def shifts(self, dt: float) -> dict[str, float]:
+        """The parameters that shift y, each with the change in it that shifts y by 1."""
+        return {}
+
     def draw_with_shocks(
         self, shape: tuple[int, ...], k: Constants, rng: np.random.Generator
     ) -> tuple[Array, Array]:

@@ -269,6 +269,9 @@ class Returns(AdditiveForm):
         second = square**2 / 3 - 2 * origin * square + origin**2
         return np.array([np.ones_like(y), square - origin, second])
 
+    def shifts(self, dt: float) -> dict[str, float]:
+        return {"drift": 1 / dt, "jump_mean": 1.0}
+
     def guess(self, y: Array, rough: Rough) -> Values:
         own = {"level": rough.offset, "drift": float(y.mean()) / rough.dt, "nu": 10.0, "rho": 0.0}
         own |= {} if rough.measure is None else realized.guess(rough.measure, rough.mean)

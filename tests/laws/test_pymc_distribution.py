@@ -1,0 +1,45 @@
+import numpy as np
+import pymc as pm
+import pytest
+
+import hiddendiff as hd
+
+from helpers import assert_matches_exact, gaussian_model, kalman, simulated
+
+
+def test_the_density_and_its_gradient_are_kalman_s():
+    y = gaussian_model().simulate(100, 1)["y"]
+    with pm.Model() as model:
+        parameters = {"mu": pm.Flat("mu"), "phi": pm.Flat("phi"), "sigma": 0.6}
+        hd.pymc_distribution("y", gaussian_model(), parameters, observed=y)
+    logp, point = model.compile_logp(), {"mu": 0.3, "phi": 0.7}
+    assert logp(point) == pytest.approx(kalman(y, 0.3, 0.3, 0.7, 0.6).llf, abs=0.01)
+    assert logp(point | {"phi": 1.5}) == -np.inf
+    ends = [
+        [kalman(y, 0.3, *([0.3, 0.7] + s * d), 0.6).llf for d in np.eye(2)] for s in (1e-5, -1e-5)
+    ]
+    np.testing.assert_allclose(model.compile_dlogp()(point), np.subtract(*ends) / 2e-5, rtol=0.01)
+
+
+def test_a_missing_or_shaped_parameter_is_named():
+    with pm.Model():
+        given = {"mu": pm.Normal("mu", shape=2), "phi": 0.9}
+        with pytest.raises(hd.ModelError, match="a value or a variable for sigma"):
+            hd.pymc_distribution("y", "sv", given, observed=simulated("sv", 50))
+        with pytest.raises(hd.ModelError, match="mu must be a scalar"):
+            hd.pymc_distribution("y", "sv", given | {"sigma": 0.2}, observed=simulated("sv", 50))
+
+
+@pytest.mark.slow
+def test_nuts_through_it_matches_exact():
+    y = gaussian_model().simulate(100, 1)["y"]
+    with pm.Model():
+        parameters = {"mu": pm.Normal("mu", 0, 3), "phi": pm.Uniform("phi", -1, 1)}
+        hd.pymc_distribution(
+            "y", gaussian_model(), parameters | {"sigma": pm.HalfNormal("sigma", 2)}, observed=y
+        )
+        trace = pm.sample(1000, tune=500, chains=4, cores=2, random_seed=1, progressbar=False)
+    exact, ours = (hd.fit(gaussian_model(), y, seed=seed) for seed in (1, 2))
+    for name in exact.posterior:
+        ours.posterior[name].values[:] = trace.posterior[name].values
+    assert_matches_exact(ours, exact)

@@ -1,0 +1,176 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import hiddendiff as hd
+from hiddendiff.backtesting.judging import breach_tests, diebold_mariano
+
+from helpers import ar1, euro_returns, gaussian_model, kalman, shared, simulated
+
+SV = hd.load_model("sv")
+FORECAST = ["value_at_risk", "expected_shortfall"]
+
+
+def test_the_scores_sum_to_kalman_s_ratio_of_evidences():
+    model, grid = gaussian_model().fix(mu=0.5, sigma=0.6), np.linspace(-0.999, 0.999, 400)
+    y = model.simulate(200, 1)["y"].mask(np.arange(200) == 77)
+    heights = np.array([kalman(y, 0.3, 0.5, phi, 0.6).llf_obs for phi in grid]).cumsum(axis=1)
+    expected = np.diff(special.logsumexp(heights, axis=0))[19:]
+    table = hd.backtest(model, y, start=20, seed=1).table
+    assert table.index.equals(y.index[20:])
+    assert table["log_score"].isna().tolist() == y[20:].isna().tolist()
+    np.testing.assert_allclose(table["log_score"].fillna(0), expected, atol=0.05)
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_forecasts_at_known_values_are_kalman_s(horizon):
+    model, y = gaussian_model(), gaussian_model().simulate(120, 1)["y"]
+    table = hd.backtest(model.fix(**model.values), y, start=100, horizon=horizon, seed=1).table
+    fit, kept = kalman(y, 0.3, 0.5, 0.8, 0.6), 0.8**horizon
+    mean, variance = (
+        each.ravel()[99:-horizon] for each in (fit.filtered_state, fit.filtered_state_cov)
+    )
+    law = stats.norm(0.5 + kept * mean, np.sqrt(kept**2 * (variance - 1) + 1.3))
+    np.testing.assert_allclose(table["pit"], law.cdf(table["y"]), atol=4 * 0.5 / np.sqrt(640))
+    errors = table["log_score"] - law.logpdf(table["y"])
+    assert abs(errors).max() < (1e-3 if horizon == 1 else 0.3)
+    assert horizon == 1 or abs(errors.mean()) < 4 * errors.sem()
+
+
+@pytest.mark.parametrize("name", ["sv", "sv-t"])
+def test_the_risk_of_a_constant_variance_has_its_closed_form(name):
+    model = hd.load_model(name).fix(
+        mu=0, phi=0, sigma=0.01, **({"nu": 4} if name == "sv-t" else {})
+    )
+    law = stats.t(4, scale=np.sqrt(0.5)) if name == "sv-t" else stats.norm()
+    table = hd.backtest(model, simulated("sv", 30), start=25, seed=1).table
+    expected = -law.ppf(0.01), -law.expect(ub=law.ppf(0.01), conditional=True)
+    np.testing.assert_allclose(table[FORECAST], np.tile(expected, (5, 1)), rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("method", "settings"),
+    [
+        ("exact", {"demean": True}),
+        ("exact", {"window": 150, "horizon": 2, "draws": 100}),
+        ("mle", {"intervals": "wald"}),
+        ("contrast-gmm", {"demean": True, "horizon": 3}),
+        ("ksapf", {"particles": 200, "chains": 1}),
+    ],
+)
+def test_no_forecast_depends_on_its_own_day_or_a_later_one(method, settings):
+    y = simulated("sv", 260).mask(np.arange(260) % 45 == 44, 0.0)
+    changed = y.where(y.index < 230, (10 * y + 3).mask(np.arange(260) % 3 == 0, 0.0))
+    ours, theirs = (
+        hd.backtest(SV, each, method, start=200, seed=1, cores=1, **settings)
+        for each in (y, changed)
+    )
+    last = 229 + settings.get("horizon", 1)
+    # Only the grid differs, and with it the nodes that stand for the state.
+    np.testing.assert_allclose(
+        ours.table.loc[:last, FORECAST], theirs.table.loc[:last, FORECAST], rtol=0.02
+    )
+    np.testing.assert_allclose(
+        ours.table.loc[:229, "log_score"], theirs.table.loc[:229, "log_score"], atol=0.02
+    )
+    assert (theirs.table["value_at_risk"] > 2 * ours.table["value_at_risk"]).iloc[-1]
+    for name, table in ours.baselines.items():
+        pd.testing.assert_frame_equal(
+            table.loc[:last, FORECAST], theirs.baselines[name].loc[:last, FORECAST]
+        )
+
+
+def test_a_later_lag_is_simulated_and_never_read():
+    model = SV.with_covariates(mean=["lag1"]).with_values(mean_lag1=0.9)
+    y = model.simulate(60, 1)["y"]
+    tables = [
+        hd.backtest(model.fix(**model.values), each, start=50, horizon=2, seed=1).table
+        for each in (y, y + 9 * (y.index == 54))
+    ]
+    np.testing.assert_allclose(*(table.loc[:55, "value_at_risk"] for table in tables), atol=0.03)
+    assert tables[1].loc[56, "value_at_risk"] != pytest.approx(
+        tables[0].loc[56, "value_at_risk"], abs=1
+    )
+
+
+def test_the_breach_tests_p_values_are_those_of_every_possible_sequence():
+    sequences = np.array(list(itertools.product([False, True], repeat=9)))[:-1]
+    chances = 0.2 ** sequences.sum(axis=1) * 0.8 ** (~sequences).sum(axis=1)
+    tables = np.array([breach_tests(each, 0.2) for each in sequences])
+    for row in (0, 7, 77, 300):
+        gaps = tables[:, :, 0] - tables[row, :, 0]
+        beyond, alike = (
+            np.where(abs(gaps) < 1e-7, 0.5, gaps > 0),
+            sequences.sum(axis=1) == sequences[row].sum(),
+        )
+        expected = chances @ beyond[:, 0], beyond[alike, 1].mean(), chances @ beyond[:, 2]
+        np.testing.assert_allclose(tables[row, :, 1], expected, atol=1e-6)
+    days = np.arange(250) % 25 == 0  # Kupiec's statistic, by hand
+    assert breach_tests(days, 0.01)["statistic"].iloc[0] == pytest.approx(
+        2 * (10 * np.log(4) + 240 * np.log(0.96 / 0.99))
+    )
+
+
+def test_diebold_and_mariano_s_test_keeps_its_level_on_dependent_scores():
+    rng = np.random.default_rng(1)
+    rejected = sum(diebold_mariano(ar1(1000, 0.5, 1, rng), 1)[1] < 0.05 for _ in range(600))
+    assert stats.binomtest(rejected, 600, 0.05).pvalue > 0.001
+    assert diebold_mariano(ar1(1000, 0.5, 1, rng) + 0.5, 1)[1] < 1e-4
+
+
+def test_the_dollar_s_scores_are_the_published_ones():
+    scores = hd.backtest("sv", euro_returns()["USD"], start=1000, seed=1).compare()["log_score"]
+    assert scores.iloc[0] == pytest.approx(7874.8, abs=0.5)
+    assert scores["GARCH(1,1)"] == pytest.approx(7865, abs=3)  # his are Bayesian, with other priors
+    assert scores["constant variance"] == pytest.approx(7699, abs=3)
+
+
+def test_a_constant_variance_fails_on_the_s_and_p():
+    y = pd.read_csv(shared("sp500_svdnf.csv"))["simple_return"]
+    done = hd.backtest(SV.fix(mu=-9.47, phi=0.975, sigma=0.248), y, start=250, seed=1)
+    assert (done.compare().loc["constant variance"].filter(like="p_value") < 0.001).all()
+
+
+@pytest.mark.parametrize("name", ["poisson-ar1", "realized-sv", "local-level", "cir"])
+def test_the_pits_of_a_right_model_are_uniform(name):
+    model = hd.load_model(name)
+    table = hd.backtest(model.fix(**model.values), simulated(name, 600), start=20, seed=1).table
+    assert stats.kstest(table["pit"], "uniform").pvalue > 0.001
+
+
+def test_bad_settings_and_a_demeaned_series_are_named():
+    y, model = simulated("sv", 100), SV.fix(**SV.values)
+    with pytest.raises(hd.OptionError, match="from 10 to 99"):
+        hd.backtest(model, y, start=100)
+    with pytest.raises(hd.OptionError, match="a date of a dated series"):
+        hd.backtest(model, y, start="2020")
+    with pytest.warns(hd.DataConflictWarning, match="demeaned as a whole"):
+        done = hd.backtest(model, y - y.mean())
+    with pytest.raises(hd.DataError, match="same days"):
+        done.compare(hd.backtest(model, y))
+
+
+def test_the_command_line_compares_and_reports(cli, tmp_path):
+    flags = ["--prices", "--start", "2017", "--first", "2018-10-01", "--method", "qml", "--seed", 1]
+    status, out, _ = cli(
+        "backtest",
+        hd.sample_path("wti"),
+        "-m",
+        "sv",
+        *flags,
+        "--against",
+        "sv@contrast-gmm",
+        "--out",
+        tmp_path,
+    )
+    assert status == 0
+    assert "from 2018-10-01" in out
+    assert pd.read_csv(tmp_path / "scores.csv")["forecast"][:3].tolist() == [
+        "sv, qml",
+        "sv, contrast-gmm",
+        "constant variance",
+    ]
+    assert "Cumulative log Bayes factor" in (tmp_path / "report.html").read_text()
