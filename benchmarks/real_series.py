@@ -2,9 +2,25 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import hiddendiff as hd
+
+
+def euro_returns(folder: Path) -> pd.DataFrame:
+    """The daily log returns of 23 currencies against the euro."""
+    return np.log(pd.read_csv(folder / "euro_rates.csv", index_col=0, parse_dates=True)).diff()[1:]
+
+
+def spy(folder: Path) -> pd.DataFrame:
+    """Daily log returns, and the log of their realized variance."""
+    logs = np.log(
+        pd.read_csv(folder / "spy_realized_measures.csv", index_col=0, parse_dates=True)[
+            ["CLOSE", "RV5"]
+        ]
+    )
+    return logs.assign(CLOSE=logs["CLOSE"].diff())[1:]
 
 
 def real_series(folder: Path) -> dict[str, tuple[str, pd.Series]]:

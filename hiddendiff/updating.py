@@ -2,6 +2,8 @@
 
 import json
 import warnings
+from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from os import PathLike as OsPath
 from typing import Any
@@ -177,7 +179,10 @@ def _reweighted(
     else:
         points = np.stack([groups["posterior"][name] for name in problem.model.free], axis=-1)
         before = np.zeros(points.shape[:2])
-    if (found := reweighted(problem, points, before, begin)) is None:
+    # With its own copy of the generator, so that a refit is the one that `fit` would give.
+    if (
+        found := reweighted(replace(problem, rng=deepcopy(problem.rng)), points, before, begin)
+    ) is None:
         return find(attrs["method"]).load().run(problem, options)
     log_weights, draws = found
     problem.warnings += container.stored_warnings(attrs, without=_OF_THE_DATA)

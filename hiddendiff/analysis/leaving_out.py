@@ -55,6 +55,7 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
     series, points, rng = fitted.series, fitted.plausible(_FOLDS), fitted.rng
     pit, accuracy = np.full(len(series), np.nan), None
     candidates = np.flatnonzero(series.seen)[int(fitted.model.state.flat) :]  # that needs its first
+    ties = rng.uniform(size=len(series)) if fitted.model.observation.discrete else None
     for fold in range(_FOLDS):
         left_out, values = candidates[fold::_FOLDS], points[fold % len(points)]
         quadrature = Quadrature(fitted.model, series.without(left_out))
@@ -62,7 +63,7 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
         smoother = quadrature.smoother(values, accuracy)
         constants = constants_by_time(fitted.model, series, values)
         drawn = (smoother.draw_path(rng) for _ in range(paths))
-        chances = [_cdf(fitted.model, constants, series.y, x, rng)[left_out] for x in drawn]
+        chances = [_cdf(fitted.model, constants, series.y, x, ties)[left_out] for x in drawn]
         replicas_below = (rng.uniform(size=np.shape(chances)) < chances).sum(axis=0)
         pit[left_out] = (replicas_below + rng.uniform(size=len(left_out))) / (paths + 1)
     return pd.Series(pit[series.rows], series.given.index, name="loo_pit")
@@ -73,16 +74,16 @@ def _cdf(
     constants: tuple[Constants, Constants],
     y: Array,
     x: Array,
-    rng: np.random.Generator,
+    ties: Array | None,
 ) -> Array:
-    """P(Y_t ≤ y_t | the whole path x), with a count's tie broken at random.
+    """P(Y_t ≤ y_t | the whole path x), with each count's tie broken by its uniform number.
 
     Only under leverage does more than x_t matter.
     """
     observation, (k, noise) = model.observation, constants
     plain = observation.cdf(y, x, noise)
-    if observation.discrete:
-        return plain + rng.uniform(size=len(y)) * (observation.cdf(y - 1, x, noise) - plain)
+    if ties is not None:
+        return plain + ties * (observation.cdf(y - 1, x, noise) - plain)
     if not observation.leverage:
         return plain
     shocks = shocks_along(model.state, k, x)

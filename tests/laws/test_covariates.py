@@ -27,7 +27,7 @@ def test_a_regression_with_a_hidden_ar1_is_that_of_statsmodels():
     np.testing.assert_allclose(states["signal"] - states["median"], X[:200] @ [2, -0.5], atol=1e-9)
     ours, ahead = hd.forecast(result, 3, covariates=X, seed=1), theirs.get_forecast(3, exog=X[200:])
     assert ours.index.equals(DAYS[200:])
-    ends = ahead.conf_int(0.1).to_numpy() + 0.5
+    ends = ahead.conf_int(alpha=0.1).to_numpy() + 0.5
     error = 2.2 * ahead.se_mean.max() / np.sqrt(100_000)  # that of a 5% quantile
     np.testing.assert_allclose(ours[["y_lower", "y_upper"]], ends, atol=4 * error)
 
@@ -126,7 +126,7 @@ def test_bad_covariates_are_refused_with_the_cause(covariates, message):
 def test_covariates_that_are_not_wanted_or_not_future_are_refused():
     with pytest.raises(hd.DataError, match="has no covariates"):
         hd.fit("vasicek", Y, covariates=X)
-    with pytest.raises(hd.DataError, match="after 2020-10-06.*3 rows, and 4 are needed"):
+    with pytest.raises(hd.DataError, match=r"after 2020-10-06.*3 rows, and 4 are needed"):
         hd.forecast(known(MODEL, Y, covariates=X), 4, covariates=X)
     with pytest.raises(hd.ModelError, match="A count cannot be shifted"):
         hd.load_model("poisson-ar1").with_covariates(mean=["a"])

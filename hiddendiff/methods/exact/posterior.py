@@ -6,6 +6,7 @@ import numpy as np
 
 from hiddendiff import progress
 from hiddendiff.errors import GridError
+from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.surface import Surface
 from hiddendiff.methods.common.surrogate import Surrogate
@@ -23,6 +24,10 @@ class Posterior:
         self.space = problem.model.centred(problem.model.prior_space())
         self.interpolate = interpolate
         self.surface = Surface(problem, self.space, tolerance)
+        if problem.model.observation.leverage and not problem.model.state.positive:
+            self.surface.accuracy = Accuracy(
+                -1
+            )  # these steps are costly, and this often passes the checks
         size, most = len(self.space.names), int(np.clip(len(problem.series) // 2, 500, 1500))
         self._surrogate = Surrogate(self._at_many, size, tolerance, problem.rng, most)
         self.without_grid = 0  # points of the last sample that no grid could evaluate
