@@ -128,3 +128,28 @@ def test_a_format_1_result_and_study_of_a_user_s_diffusion_find_their_functions(
     (out / "replications" / "000-00001.json").unlink()
     resumed = hd.study(model, 40, 2, ["qml"], seed=1, out=out, report=False, cores=1)
     assert resumed.mse["replications"].tolist() == [2]
+
+
+def test_files_stored_in_format_2_still_open(tmp_path):
+    folder = ROOT / "tests" / "results" / "format-2"
+    result, model = hd.load(folder / "result.nc"), hd.load_model(folder / "model.toml")
+    assert hd.model_of(result) == model
+    assert model.free == ("bias", "mean_lag1", "level_a")
+    np.testing.assert_allclose(
+        hd.summary(hd.refit(result))["estimate"], hd.summary(result)["estimate"], atol=1e-2
+    )
+    assert hd.load_study(folder / "study").design.flaws.outliers == 0.05
+    many = hd.load(folder / "many.nc")
+    assert hd.states(hd.select_series(many, "b"), draws=2).shape == (30, 5)
+    table = many["observed_data"]["y"].to_pandas().T.rename_axis(index=None, columns=None)
+    out = shutil.copytree(folder / "fits", tmp_path / "fits")
+    again = hd.fit_each(hd.model_of(many), table, out=out, draws=20, chains=1)
+    assert sorted(path.name for path in out.iterdir()) == sorted(
+        path.name for path in (folder / "fits").iterdir()
+    )
+    pd.testing.assert_frame_equal(hd.summary(again), hd.summary(many))
+
+
+def test_a_file_has_the_oldest_format_that_holds_it():
+    formats = {name: hd.load_model(name).to_toml().splitlines()[0] for name in ("sv-t", "sv-jumps")}
+    assert formats == {"sv-t": "format = 1", "sv-jumps": "format = 2"}
