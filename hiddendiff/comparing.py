@@ -10,11 +10,11 @@ import pandas as pd
 
 from hiddendiff.data.series import Observed
 from hiddendiff.errors import HiddendiffError
-from hiddendiff.fitting import chosen_methods, describe_failure, resolve_cores, run_method
+from hiddendiff.fitting import chosen_methods, describe_failure, run_method
 from hiddendiff.methods.table import find
 from hiddendiff.model.spec import Model
 from hiddendiff.results import container
-from hiddendiff.results.arviz_versions import Result
+from hiddendiff.results.arviz_versions import Result, unpack
 from hiddendiff.results.summaries import summary
 
 REFERENCE = "exact"
@@ -33,23 +33,21 @@ class Compared:
     failures: dict[str, str] = field(default_factory=dict)
     description: str = ""  # of where the series came from
     reference: Result | None = None  # the exact posterior, also where it was not asked for
-    cores: int | None = field(default=None, kw_only=True)
 
     def __getitem__(self, method: str) -> Result:
         if method not in self.results:
             raise KeyError(self.failures.get(method, f'"{method}" is not one of {self.methods}.'))
         return self.results[method]
 
-    @cached_property
-    def daily_reference(self) -> Result | None:
-        """The exact posterior after each day, or failing that the last day's."""
-        if "sequential" in self.results:
-            return self.results["sequential"]
+    def daily_reference(self, cores: int) -> Result | None:
+        """What online filters are drawn over: each day's exact posterior, or else the last day's."""
+        if "sequential" in self.results or not any(
+            "filtering" in unpack(r) for r in self.results.values()
+        ):
+            return self.results.get("sequential")
         try:
             return container.build(
-                run_method(
-                    self.model, self.series, "sequential", self.seed, resolve_cores(self.cores), {}
-                )
+                run_method(self.model, self.series, "sequential", self.seed, cores, {"points": 500})
             )
         except HiddendiffError:
             return self.reference

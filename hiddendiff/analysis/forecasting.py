@@ -126,8 +126,10 @@ def _future_rows(fitted: Fitted, covariates: Any, horizon: int) -> pd.DataFrame:
         covariates = as_table(covariates)
         if covariates.index.isin(index[-1:]).any():
             covariates = covariates.iloc[covariates.index.isin(index[-1:]).argmax() + 1 :]
-        elif calendar(covariates.index) is not None and calendar(index) is not None:
-            covariates = covariates[calendar(covariates.index) > calendar(index)[-1]]
+        elif (ours := calendar(index)) is not None and (
+            theirs := calendar(covariates.index)
+        ) is not None:
+            covariates = covariates[theirs.tz_localize(None) > ours.tz_localize(None)[-1]]
     try:
         return first_rows(covariates, names, horizon, model.name)
     except DataError as error:
@@ -138,7 +140,8 @@ def _future_rows(fitted: Fitted, covariates: Any, horizon: int) -> pd.DataFrame:
 
 def _paths(smoother: Smoother, ahead: pd.DataFrame, paths: int, rng: np.random.Generator) -> Array:
     """Future states, observations and any second series, with axes (which, step, path)."""
-    model, series, steps = smoother.model, smoother.series, []
+    model, series = smoother.model, smoother.series
+    steps: list[Any] = []
     sides = [series.at(-1), *({name: row[name] for name in ahead} for _, row in ahead.iterrows())]
     recent = series.given.dropna().to_numpy()[::-1][
         : max(model.covariates.lags.values(), default=0)

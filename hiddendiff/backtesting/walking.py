@@ -21,14 +21,23 @@ _UPDATING = ("exact", "sequential")
 
 def stages(plan: Plan, problem: Problem) -> Iterator[tuple[int, Stage]]:
     """Each stage, with the number of observations that its first forecast knows."""
-    if plan.method in _UPDATING and plan.window is None and plan.model.free:
-        answer = _fit(plan, problem, plan.start)
-        space = plan.model.centred(plan.model.prior_space())
-        u = space.unconstrain(answer.draws.reshape(-1, len(space.names)))
-        for stage in follow(problem, space, (u, np.zeros(len(u))), plan.start, _CLOUD, plan.view):
-            if stage.begin < plan.end:
-                yield stage.begin, stage
-        return
+    updates = plan.method in _UPDATING and plan.window is None and plan.model.free
+    return (_updated if updates else _refitted)(plan, problem)
+
+
+def _updated(plan: Plan, problem: Problem) -> Iterator[tuple[int, Stage]]:
+    space, draws = (
+        plan.model.centred(plan.model.prior_space()),
+        _fit(plan, problem, plan.start).draws,
+    )
+    u = space.unconstrain(draws.reshape(-1, len(space.names)))
+    for stage in follow(problem, space, (u, np.zeros(len(u))), plan.start, _CLOUD, plan.view):
+        yield stage.begin, stage
+        if stage.begin + stage.days >= plan.end:
+            return
+
+
+def _refitted(plan: Plan, problem: Problem) -> Iterator[tuple[int, Stage]]:
     every = plan.refit_every if plan.model.free or plan.window or plan.demean else _LONG
     for known in range(plan.start, plan.end, every):
         try:

@@ -38,9 +38,12 @@ def fit(
         return output.print_json(output.describe(result))
     output.print_table(hd.summary(result))
     attrs = result.attrs
-    print(
-        f"{method}: 95% intervals of a {attrs['kind']}; {attrs['seconds']:.2f} s; seed {attrs['seed']}."
+    what = (
+        f"{method}: 95% intervals of a {attrs['kind']}"
+        if hd.model_of(result).free
+        else "Every parameter is fixed"
     )
+    print(f"{what}; {attrs['seconds']:.2f} s; seed {attrs['seed']}.")
     for key in ("log_likelihood", "log_evidence"):
         if key in attrs:
             print(f"{key.replace('_', ' ')}: {attrs[key]:.3f}")

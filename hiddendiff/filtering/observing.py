@@ -108,7 +108,7 @@ def require_identified(model: Model, series: Observed) -> None:
     if state.stationary and not level:  # whether some estimated parameter sets the state's mean
         unknown = dict.fromkeys(model.free, np.nan) | model.fixed
         level = bool(np.isnan(state.initial_moments(state.constants(unknown))[0]))
-    groups = [(("mean", "level"), level)]
+    groups: list[tuple[tuple[str, ...], bool]] = [(("mean", "level"), level)]
     if not observation.locates_state:
         groups = [(("mean",), observation.mean_name in model.free), (("level",), level)]
     for roles, intercept in groups:

@@ -1,5 +1,7 @@
 """Figures that look inside a method."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -120,10 +122,10 @@ def plot_parameter_paths(
         )
     paths = filtering["parameter_mean" if "parameter_mean" in filtering else "parameter_median"]
     dates, own = for_plotting(container.data_of(result)[0].index), summary(result)
-    daily = (
+    daily: Any = (
         filtering
         if "parameter_lower" in filtering
-        else unpack(reference or result).get("filtering", {})
+        else unpack(reference or result).get("filtering", filtering)
     )
     exact = None if reference is None or "parameter_lower" in daily else summary(reference)
     figure, grid = style.panels(len(own), width, 1.5, stacked=True, sharex=True)

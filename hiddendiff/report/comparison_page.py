@@ -40,9 +40,9 @@ class ModelChecks:
 
 
 def comparison_page(
-    compared: Compared, checks: ModelChecks | str, command: str, truth: Truth = None
+    compared: Compared, checks: ModelChecks | str, command: str, truth: Truth, daily: Result | None
 ) -> Page:
-    """`checks` is text where there is none, and says why."""
+    """`checks` is text where there is none, and says why. The filters are drawn over `daily`."""
     given, model = compared.series.given, compared.model
     subtitle = compared.description or (
         f"{given.count()} observations, {label(given.index[0])} to {label(given.index[-1])}."
@@ -58,7 +58,7 @@ def comparison_page(
         tests = verdicts.judged_tests(checks.tests)
         findings += verdicts.on_volatility(checks.states) + verdicts.on_fit(tests)
         sections += _model_checks(checks, tests)
-    sections += _online_filters(compared) + _samplers(compared, diagnostics)
+    sections += _online_filters(compared, daily) + _samplers(compared, diagnostics)
     title = f'Model "{model.name}" on {"a series" if given.name is None else given.name}'
     return Page(title, subtitle, findings, warnings, sections, command, [model.to_toml()])
 
@@ -107,7 +107,7 @@ def _model_checks(checks: ModelChecks, tests: pd.DataFrame) -> list[Section]:
     ]
 
 
-def _online_filters(compared: Compared) -> list[Section]:
+def _online_filters(compared: Compared, daily: Result | None) -> list[Section]:
     text = (
         "The estimate after each observation. It should follow the exact posterior of that day, and "
         "independent runs should agree."
@@ -117,7 +117,7 @@ def _online_filters(compared: Compared) -> list[Section]:
             f"{method}-learning",
             f"{method} through time",
             text,
-            figure=partial(plot_parameter_paths, result, compared.daily_reference),
+            figure=partial(plot_parameter_paths, result, daily),
         )
         for method, result in compared.results.items()
         if "filtering" in unpack(result)

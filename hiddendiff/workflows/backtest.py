@@ -209,8 +209,10 @@ def backtest(
     model = load_model(model)
     find(method).options(options)
     checked_level(risk_level)
-    if demean and model.observation.discrete:
-        raise OptionError("Counts cannot be demeaned.")
+    if demean and (model.observation.discrete or model.covariates.lags):
+        raise OptionError(
+            "Counts cannot be demeaned, and nor can a series whose lags are covariates."
+        )
     series, horizon = observe(model, y, None, covariates), count("The horizon", horizon, 1)
     window = None if window is None else count("The window", window, FEWEST_OBSERVATIONS)
     known, every = _known_at_start(series, start, horizon), count("refit_every", refit_every, 1)
@@ -235,7 +237,12 @@ def backtest(
         raised.append(DataConflictWarning(f"{message} Give the plain values, with demean=True."))
     for warning in raised:
         warnings.warn(warning, stacklevel=2)
-    settings = {"start": known, "horizon": horizon, "window": window, "refit_every": every}
+    settings: dict[str, Any] = {
+        "start": known,
+        "horizon": horizon,
+        "window": window,
+        "refit_every": every,
+    }
     settings |= {"risk_level": risk_level, "demean": demean, "seed": plan.seed, **options}
     arguments = "".join(f", {key}={value!r}" for key, value in settings.items())
     arguments += ", covariates=covariates" * (covariates is not None)

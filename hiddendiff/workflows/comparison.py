@@ -101,7 +101,8 @@ class Comparison(Compared):
             return str(error)
 
     def _page(self) -> Page:
-        return comparison_page(self, self._checks, self.command, self.truth)
+        daily = self.daily_reference(resolve_cores(self.cores))
+        return comparison_page(self, self._checks, self.command, self.truth, daily)
 
     def report(self, path: PathLike) -> Path:
         """Write the report: findings, warnings, figures and diagnostics.

@@ -92,4 +92,4 @@ def pymc_distribution(
     for warning in screen(model, series):
         warnings.warn(warning, stacklevel=2)
     point = pt.stack([symbolic[key] for key in model.free])
-    return pm.Potential(name, ExactLikelihood(model, series)(point)[0])
+    return pm.Potential(name, ExactLikelihood(model, series).make_node(point).outputs[0])

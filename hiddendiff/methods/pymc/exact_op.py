@@ -28,7 +28,8 @@ class ExactLikelihood(Op):
         self.quadrature, self.accuracy = Quadrature(model, series), Accuracy()
         self._calls, self._best = 0, -np.inf
 
-    def make_node(self, point: Any) -> Apply:
+    def make_node(self, *inputs: Any) -> Apply:
+        (point,) = inputs
         return Apply(self, [pt.as_tensor(point).astype("float64")], [pt.dscalar(), pt.dvector()])
 
     def evaluate(self, point: Array) -> tuple[Array, Array]:
