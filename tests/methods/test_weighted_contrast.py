@@ -132,3 +132,19 @@ def test_nuts_on_the_path_matches_exact(method, flags):
     model = real_returns(**flags).with_values(phi=0.8, sigma=0.5).with_bounds(phi=(0, 0.95))
     y = model.simulate(300, 1)["y"].mask(np.arange(300) % 50 == 7)
     assert_matches_exact(hd.fit(model, y, method, seed=1, chains=2), hd.fit(model, y, seed=1))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_quasi_posterior_has_no_false_mode_without_persistence(seed):
+    from hiddendiff.methods.common.problem import Problem
+    from hiddendiff.methods.contrast import bayes, weighting
+
+    model = hd.load_model("sv")
+    problem = Problem(model, observe(model, simulated("sv", 1000, seed)), np.random.default_rng(1))
+    found = weighting.estimate(problem, weighting.MomentOptions())
+    target, axes = (
+        bayes._QuasiPosterior(problem, found, model.prior_space()),
+        np.linspace(-1, 1, 15),
+    )
+    far = np.stack(np.meshgrid(found.solution.u[0] + axes / 2, axes, axes), axis=-1).reshape(-1, 3)
+    assert target(far).max() < target(found.solution.u[None])[0] - 7

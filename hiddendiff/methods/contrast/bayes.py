@@ -37,6 +37,8 @@ from hiddendiff.results.answer import QUASI_POSTERIOR, Answer
 
 _ROUND, _MOST_ROUNDS, _GOOD_SHARE = 150, 6, 0.7  # points for each parameter; effective share
 _BATCH, _TOLERANCE = 200, 0.02
+_NEAR, _VALLEY = 5.0, 2.0  # in standard errors; the fall in the log density that parts two roots
+_ON_THE_WAY = np.array([0.3, 0.5, 0.7])
 
 
 class Options(MomentOptions):
@@ -49,11 +51,29 @@ class _QuasiPosterior:
 
     def __init__(self, problem: Problem, found: Estimate, space: PriorSpace) -> None:
         self._efficient, self._space, self._spread = found.efficient, space, Spread.around(found)
+        x = problem.model.space().constrain(found.solution.u)
+        self._centre = space.unconstrain(np.array(list(map(inside, x, space.intervals))))
         self._surrogate = Surrogate(
             self._quasi_likelihood, len(space.names), _TOLERANCE, problem.rng
         )
 
     def _quasi_likelihood(self, u: Array) -> Array:
+        """Zero beyond a valley: far from the estimate the combinations have other, false roots."""
+        values = self._normal(u)
+        far = np.flatnonzero(
+            np.isfinite(values) & (self._spread.distances(self._space.constrain(u)) > _NEAR)
+        )
+        if len(far):
+            between = self._centre + _ON_THE_WAY[:, None, None] * (u[far] - self._centre)
+            lowest = (
+                self._normal(between.reshape(-1, u.shape[1]))
+                .reshape(len(_ON_THE_WAY), -1)
+                .min(axis=0)
+            )
+            values[far[lowest < values[far] - _VALLEY]] = -np.inf
+        return values
+
+    def _normal(self, u: Array) -> Array:
         with np.errstate(all="ignore"):  # absurd points overflow, and are rejected
             parts = np.split(u, range(_BATCH, len(u), _BATCH))
             gaps = np.vstack([self._efficient.residuals(self._space, part) for part in parts])

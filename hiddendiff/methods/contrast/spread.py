@@ -52,9 +52,16 @@ class Spread:
             space, u, probes, middle, np.array([(at(u + p) - at(u - p)) / 2 for p in probes])
         )
 
+    def _steps(self, x: Array) -> Array:
+        return np.nan_to_num((self.space.unconstrain(x) - self.centre) @ np.linalg.inv(self.probes))
+
+    def distances(self, x: Array) -> Array:
+        """From the estimate, in probes."""
+        return np.hypot.reduce(np.abs(self._steps(x)), axis=1)
+
     def log_density(self, x: Array, gaps: Array) -> Array:
         """The normal log density, less a constant, of each row of gaps at its parameters x."""
-        d = np.nan_to_num((self.space.unconstrain(x) - self.centre) @ np.linalg.inv(self.probes))
+        d = self._steps(x)
         d /= np.sqrt(1 + np.minimum((d**2).sum(axis=1, keepdims=True), 1e100) / _LEVELS_OFF**2)
         log_sizes, axes = np.linalg.eigh(self.middle + np.tensordot(d, self.slopes, 1))
         along = np.einsum("pi,pij->pj", gaps, axes)
