@@ -66,6 +66,26 @@ def test_counts_match_a_dense_grid(model, law):
     assert hd.log_likelihood(model, y, model.values) == pytest.approx(expected, abs=1e-3)
 
 
+def test_counts_from_none_to_billions_match_the_limit_of_precise_ones():
+    """A large count is a normal measurement of its log rate, of variance 1 / count."""
+    model = POISSON.with_values(mu=20.0, phi=0.9, sigma=0.5)
+    y = model.simulate(200, 1)["y"]
+    logs = np.log(y.to_numpy())
+    law = stats.norm(
+        np.r_[20, 20 + 0.9 * (logs[:-1] - 20)], np.r_[0.5 / np.sqrt(0.19), [0.5] * 199]
+    )
+    result = known(model, y)
+    assert result.attrs["log_likelihood"] == pytest.approx(
+        (law.logpdf(logs) - logs).sum(), abs=2e-3
+    )
+    np.testing.assert_allclose(hd.residuals(result, seed=1)["pit"], law.cdf(logs), atol=0.015)
+    wide = POISSON.with_values(mu=3.0, phi=0.5, sigma=3.0)
+    y = wide.simulate(60, 1)["y"].to_numpy()
+    assert y.min() == 0
+    assert y.max() > 10_000
+    assert np.isfinite(hd.log_likelihood(wide, y, wide.values))
+
+
 def test_the_residuals_of_counts_are_uniform_and_their_forecasts_whole():
     model = POISSON.with_values(mu=-0.5)
     result = known(model, model.simulate(3000, 1)["y"])

@@ -74,9 +74,28 @@ class _Data(NamedTuple):
     """What a layout needs of the series. Arrays have a row for each point, or one for all."""
 
     series: Observed
-    places: Array  # where each observation that locates the state puts it
+    places: Array  # where each observation puts the state, if it has a resolution of its own
+    resolutions: Real
+    leeway: Real  # how far above its place an observation may leave the state
     lower: Array  # beyond these states, every observation is very unlikely
     upper: Array
+    first_range: tuple[Array, Array]  # and beyond these, the first is hopeless
+
+    @classmethod
+    def of(cls, model: Model, series: Observed, noise: Constants, accuracy: Accuracy) -> "_Data":
+        observation, y = model.observation, series.y
+        places, resolutions, leeway = y[None], observation.resolutions(y, noise), 0.0
+        first = ends = observation.state_range(y, noise, accuracy.margin)
+        if observation.locates_state:
+            places = located(y, noise) if np.any(noise.mean + noise.offset) else places
+            leeway = 3 * noise.noise_sd
+        elif resolutions is not None:
+            places, leeway = (
+                np.atleast_2d(observation.reading(y, False) - noise.offset),
+                3 * resolutions,
+            )
+            first = observation.state_range(y[:1], noise, 10 * accuracy.reach)
+        return cls(series, places, resolutions, leeway, *ends, first)
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -98,9 +117,8 @@ def lay_out(
     `constant` says that one kernel serves every step.
     """
     state, observation = model.state, model.observation
-    shifted = observation.locates_state and np.any(noise.mean + noise.offset)
-    places = located(series.y, noise) if shifted else series.y[None]
-    data = _Data(series, places, *observation.state_range(series.y, noise, accuracy.margin))
+    data = _Data.of(model, series, noise, accuracy)
+    follows = data.resolutions is not None  # whether each time may have a spacing of its own
     initial = tuple(
         end + np.zeros((len(next(iter(vars(k).values()))), 1))
         for end in state.initial_range(k, accuracy.reach)
@@ -111,7 +129,6 @@ def lay_out(
     records, step = np.zeros(len(centre), _GRID), np.sqrt(state.variance(centre, k))
     resolution = observation.resolution(centre, noise) + 0 * centre
     below, above = (end + 0 * centre for end in observation.window(noise, accuracy.depth + 8))
-    follows = observation.locates_state
     plan = _plan(model, data, (lower, upper, centre), k, noise, accuracy, shared, not follows)
     tabled, peak = np.zeros_like(centre, bool), np.ones_like(centre)
     if constant and accuracy.depth < _DEEPEST_TABLE:
@@ -140,17 +157,21 @@ def lay_out(
         )
     spacings = base
     if follows and not tabled.all():
-        needed = _at_observations(model, data, plan, base, k, noise, accuracy)
+        needed = _at_observations(model, data, plan, base, accuracy)
         spacings = np.where(tabled, base, _agreed(needed, shared, np.min))
-    precise = follows & (resolution < step)
+    precise = observation.locates_state & (resolution < step)
     lowest = _agreed(position(plan.lower, plan.lattice), shared, np.min)
     start: tuple[Array, ...] = np.maximum(lower, plan.lower), upper
     if not state.stationary:
         start = np.maximum(initial[0], plan.lower) if state.positive else initial[0], initial[1]
-    if follows and series.seen[0]:
+    if observation.locates_state and series.seen[0]:
         own = plan if state.stationary else plan._replace(lower=start[0], upper=start[1])
-        around = _first_range(model, places[:, :1], own, k, noise, (below, above))
+        around = _first_range(model, data.places[:, :1], own, k, noise, (below, above))
         start = tuple(np.where(tabled, a, b) for a, b in zip(start, around, strict=True))
+    elif follows and series.seen[0]:  # the first state need not be sought where that is hopeless
+        near = [np.clip(end, *start) for end in data.first_range]
+        kept = tabled | (near[0] >= near[1])
+        start = tuple(np.where(kept, a, b) for a, b in zip(start, near, strict=True))
     first, last = (position(end, plan.lattice) / spacings[:, :1] / BLOCK for end in start)
     first, last = _agreed(np.floor(first), shared, np.min), _agreed(np.floor(last), shared, np.max)
     tabled = tabled & (
@@ -208,7 +229,7 @@ def _state_range(
 ) -> tuple[Array, Array, Array]:
     """The `span`, less the part that is far from both the initial law's centre and all the data."""
     state, margin, (lower, upper) = model.state, accuracy.margin, span
-    series, _, data_lower, data_upper = data
+    series, data_lower, data_upper = data.series, data.lower, data.upper
     centre, variance = state.initial_moments(k)
     if not state.stationary:
         return lower, upper, centre + 0 * lower
@@ -336,14 +357,12 @@ def _at_observations(
     data: _Data,
     plan: _Plan,
     base: Array,
-    k: Constants,
-    noise: Constants,
     accuracy: Accuracy,
 ) -> Array:
     """Each time's spacing, so that it also resolves the noise around that time's observation."""
-    slope, resolution = plan.lattice.scale, model.observation.resolution(data.places, noise)
+    slope, resolution = plan.lattice.scale, data.resolutions
     if model.state.positive:  # nodes spread out upwards, so look a little above y
-        x = np.maximum(np.nan_to_num(data.places), 0) + 3 * noise.noise_sd
+        x = np.maximum(np.nan_to_num(data.places), 0) + data.leeway
         slope = positive_slope(np.minimum(x, np.maximum(plan.upper, data.ends[1])), plan.lattice)
     widths = base * slope / (_SPACING * accuracy.shrink * resolution)
     return base * np.where(data.series.seen, _on_ladder((1 + widths**2) ** -0.5), 1.0)

@@ -238,7 +238,7 @@ class Smoother:
         """Spacings at which the predicted laws also resolve the noise, within reason."""
         observation, base = self.model.observation, self._base
         if not observation.locates_state or self.tabled:
-            return base.copy()
+            return np.maximum(self._spacings, _FINEST_PREDICTION * base)
         tops = (self._filters.first + np.diff(self._filters.start)) * self._spacings
         x, slope = node(tops, self._lattice)
         widths = base * slope / observation.resolution(x, self._noise_at(np.arange(len(x))))

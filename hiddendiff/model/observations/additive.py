@@ -82,6 +82,9 @@ class Additive(AdditiveForm):
     def resolution(self, x: Real, k: Constants) -> Real:
         return self.noise_law.resolution * k.noise_sd
 
+    def resolutions(self, y: Array, k: Constants) -> Real:
+        return self.resolution(y, k)
+
     def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
         lowest, highest = self.noise_law.extent(reach**2 / 2)
         least, most = extremes(located(y, k) if np.any(k.mean + k.offset) else y)

@@ -120,6 +120,10 @@ class Observation(ABC):
         """The constants that size a grid for these data, for states within `span`: the first time's."""
         return Constants(**{n: v[..., :1] if np.ndim(v) else v for n, v in vars(k).items()})
 
+    def resolutions(self, y: Array, k: Constants) -> Real:
+        """If each observation has a `resolution` of its own, near its `reading`: those. Else None."""
+        return None
+
     def refusal(self, y: Array) -> tuple[Array, str]:
         """Which values of y the law cannot give, and what it takes."""
         return np.zeros(len(y), bool), ""

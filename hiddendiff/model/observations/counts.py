@@ -121,16 +121,18 @@ class Counts(Observation):
     def for_layout(
         self, y: Array, k: Constants, span: tuple[Array, Array], positive: bool
     ) -> Constants:
-        """The largest count is the most informative."""
-        most = np.fmax.reduce(y, initial=0.0)
-        if self.trials:
-            most = min(most, self.trials / 4)
-        elif self.supports:
-            most = most * k.size / (most + k.size)
-        return Constants(information=most, rho=0.0)
+        finest = np.fmin.reduce(self.resolutions(y, k), -1, keepdims=True, initial=_CLIFF)
+        return Constants(finest=finest, rho=0.0)
 
     def resolution(self, x: Real, k: Constants) -> Real:
-        return (_CLIFF**-2 + k.information) ** -0.5
+        return k.finest
+
+    def resolutions(self, y: Array, k: Constants) -> Real:
+        """From each count's information about x."""
+        kept = (
+            1 - y / self.trials if self.trials else k.size / (y + k.size) if self.supports else 1.0
+        )
+        return (_CLIFF**-2 + y * kept) ** -0.5
 
     def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
         (least, most), offsets, depth = extremes(y), extremes(k.offset), reach**2 / 2
