@@ -34,7 +34,7 @@ def list_models() -> list[str]:
     --------
     >>> import hiddendiff as hd
     >>> hd.list_models()
-    ['cir', 'cir-noisy', ...]
+    ['bates', 'cir', 'cir-noisy', ...]
     """
     return sorted(path.stem for path in models_folder().glob("*.toml"))
 

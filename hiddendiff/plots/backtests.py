@@ -57,7 +57,9 @@ def plot_breaches(table: pd.DataFrame, level: float, *, width: float = style.WID
 def plot_pits(table: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
     """A histogram of where the observations fell in their forecasts."""
     figure, (axes,) = style.panels(1, width, 2.2)
-    axes.hist(table["pit"].dropna(), 20, (0, 1), density=True, color="#0072B2", alpha=0.6)
+    axes.hist(
+        table["pit"].dropna(), bins=20, range=(0, 1), density=True, color="#0072B2", alpha=0.6
+    )
     axes.axhline(1, color="black", linewidth=0.8)
     axes.set(xlabel="PIT", ylabel="density")
     return figure

@@ -53,7 +53,7 @@ def test_compare_reads_prices_from_standard_input_and_writes_a_report(cli, tmp_p
         (["-m", "sv", "--prices", "--column", "prise"], 'Did you mean "price"'),
         (["-m", "sv", "--prices", "--start", "2030"], "No observation lies"),
         (["-m", "sv", "--prices", "--start", "2019"], "too short"),
-        (["-m", "sv-leverage", "--prices", "--method", "contrast"], "independent of the state"),
+        (["-m", "sv-leverage", "--prices", "--method", "contrast"], "blind to a return's sign"),
     ],
 )
 def test_bad_input_is_one_message_and_no_output(cli, tmp_path, words, message):

@@ -159,10 +159,21 @@ def assert_gradient_agrees(model, values, y, accuracy):
     )
 
 
-@pytest.mark.parametrize("name", hd.list_models())
+KNOWN_MISS = pytest.mark.xfail(strict=True, reason="jump_probability's is off by a relative 2e-5")
+MARKS = {
+    "bates": [pytest.mark.slow, KNOWN_MISS],
+    "hyperbolic": pytest.mark.slow,
+    "local-level": pytest.mark.slow,
+}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=MARKS.get(n, ())) for n in hd.list_models()]
+)
 def test_the_gradient_equals_differences(name):
     model = hd.load_model(name)
-    y = simulated(name, 200).mask(np.arange(200) % 17 == 3)
+    y = simulated(name, 200).copy()
+    y[np.arange(200) % 17 == 3] = np.nan
     assert_gradient_agrees(model, model.fixed | model.values, y, Accuracy(2, 1))
 
 

@@ -196,7 +196,7 @@ def test_uneven_times_equal_the_joint_normal_law():
     assert ours == pytest.approx(
         stats.multivariate_normal.logpdf(y, np.ones(30), covariance), abs=1e-6
     )
-    with pytest.raises(hd.UnsupportedError, match=r"even steps.*exact, mle"):
+    with pytest.raises(hd.UnsupportedError, match=r"even steps.*exact, sequential, mle"):
         hd.fit("vasicek", y, "contrast", times=times)
     with pytest.raises(hd.UnsupportedError, match="whole steps"):
         hd.log_likelihood(gaussian_model(), y, GAUSSIAN_VALUES, times=times)

@@ -132,3 +132,13 @@ def test_the_filters_paths_are_drawn_over_the_exact_one():
     axes = hd.plot_parameter_paths(fitted("cir", 100, "ekf"), reference).axes[0]
     (line,) = (line for line in axes.lines if line.get_label() == "exact mean")
     np.testing.assert_array_equal(line.get_ydata(), reference["filtering"]["parameter_mean"][:, 0])
+
+
+def test_a_far_point_on_too_coarse_a_grid_does_not_capture_the_cloud():
+    ours, exact = (fitted("heston", 150, method) for method in ("sequential", "exact"))
+    error = np.sqrt(2 / ours.attrs["importance_ess"] + 1 / hd.summary(exact)["ess"].min())
+    for name, draws in exact.posterior.items():
+        assert (
+            abs(np.log(ours.posterior[name]).mean() - np.log(draws).mean())
+            < 4 * error * np.log(draws).std()
+        )

@@ -112,7 +112,7 @@ def test_a_noise_that_the_series_has_no_room_for_is_named():
 @pytest.mark.parametrize("name", hd.list_models())
 def test_a_model_s_own_series_raise_no_alarm(name):
     for seed in range(12):
-        assert not said(name, hd.load_model(name).simulate([15, 150, 1500][seed % 3], seed)["y"])
+        assert not said(name, simulated(name, [15, 150, 1500][seed % 3], seed))
 
 
 @pytest.mark.parametrize(

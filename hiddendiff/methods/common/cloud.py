@@ -94,6 +94,30 @@ def evaluated(
     return past, later
 
 
+def _audited(
+    problem: Problem, space: Space, u: Array, series: Observed, begin: int, accuracy: Accuracy
+) -> tuple[Array, Array]:
+    """`evaluated`, with the highest points checked on finer grids until they stand.
+
+    Far out in a tail a grid can be too coarse, and one value that is too high would take all the weight.
+    """
+    past, later = evaluated(problem, space, u, series, begin, accuracy)
+    levels, confirmed = np.zeros(len(u), int), np.zeros(len(u), bool)
+    while len(
+        rows := [
+            i for i in {past.argmax(), (past + later.sum(axis=1)).argmax()} if not confirmed[i]
+        ]
+    ):
+        for i in rows:
+            before, levels[i] = past[i] + np.cumsum(np.r_[0.0, later[i]]), levels[i] + 1
+            finer = Accuracy(accuracy.fineness + levels[i], accuracy.refined.extent)
+            past[[i]], later[[i]] = evaluated(problem, space, u[[i]], series, begin, finer)
+            confirmed[i] = np.allclose(
+                before, past[i] + np.cumsum(np.r_[0.0, later[i]]), 0, 5 * _TOLERANCE
+            )
+    return past, later
+
+
 def calibrated(
     problem: Problem, space: Space, u: Array, log_weights: Array, series: Observed
 ) -> Accuracy:
@@ -134,7 +158,7 @@ def follow(
         series = view(begin, stop)
         accuracy = calibrated(problem, space, u, log_weights, series)
         if fresh:
-            increments = evaluated(problem, space, u, series, begin, accuracy)[1]
+            increments = _audited(problem, space, u, series, begin, accuracy)[1]
             stage = Stage(space, u, begin, log_weights, increments, series, accuracy)
         else:
             rng = np.random.default_rng([seed, begin])
@@ -181,7 +205,7 @@ def _renewed(
                 f"Too few parameter points can explain the observation {where}."
             ) from None
         u = proposal.draw(count if whole else 2 * _PILOT * size, rng)
-        past, increments = evaluated(
+        past, increments = _audited(
             problem, space, u, series if whole else series.part(0, begin), begin, accuracy
         )
         log_weights = space.log_prior(u) + past - proposal.log_density(u)
