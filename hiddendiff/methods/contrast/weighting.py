@@ -29,6 +29,7 @@ from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.space import Space
 
 _WIDTHS, _LEAST_TRANSFORM = 2.0, 0.3  # the highest frequency: see `Deconvolution.cutoff`
+_MOST_MOMENTS = 6000  # their covariance, and its working copies, must fit in memory
 _ROUGH_RIDGE = 0.3  # for the first search, whose weights are those of a mere start
 _STILL, _MOST_STEPS = 0.005, 40  # a step, in standard errors, that ends the scoring
 
@@ -186,4 +187,6 @@ def _chosen_moments(problem: Problem, options: MomentOptions, setting: Deconvolu
     moments = Moments(waves, series.y, longest)
     if len(moments.sample) <= len(model.free):
         raise OptionError("There are too few moments: raise frequencies or max_lag.")
+    if moments.kept.size > _MOST_MOMENTS:
+        raise OptionError("There are too many moments to weigh: lower frequencies or max_lag.")
     return moments

@@ -7,6 +7,7 @@ import numpy as np
 from hiddendiff import progress
 from hiddendiff.errors import GridError
 from hiddendiff.filtering.quadrature.nodes import Accuracy
+from hiddendiff.filtering.steps import Formulas
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.surface import Surface
 from hiddendiff.methods.common.surrogate import Surrogate
@@ -24,10 +25,8 @@ class Posterior:
         self.space = problem.model.centred(problem.model.prior_space())
         self.interpolate = interpolate
         self.surface = Surface(problem, self.space, tolerance)
-        if problem.model.observation.leverage and not problem.model.state.positive:
-            self.surface.accuracy = Accuracy(
-                -1
-            )  # these steps are costly, and this often passes the checks
+        if Formulas.of(problem.model).mixed and not problem.model.state.positive:
+            self.surface.accuracy = Accuracy(-1)  # such steps are costly, and this often passes
         size, most = len(self.space.names), int(np.clip(len(problem.series) // 2, 500, 1500))
         self._surrogate = Surrogate(self._at_many, size, tolerance, problem.rng, most)
         self.without_grid = 0  # points of the last sample that no grid could evaluate
