@@ -91,5 +91,7 @@ def pymc_distribution(
     series = observe(model, observed, times, covariates)
     for warning in screen(model, series):
         warnings.warn(warning, stacklevel=2)
+    # The operation is compiled already, so PyTensor loses nothing by calling it through Python.
+    warnings.filterwarnings("ignore", "Numba will use object mode to run ExactLikelihood")
     point = pt.stack([symbolic[key] for key in model.free])
     return pm.Potential(name, ExactLikelihood(model, series).make_node(point).outputs[0])

@@ -43,3 +43,10 @@ def test_nuts_through_it_matches_exact():
     for name in exact.posterior:
         ours.posterior[name].values[:] = trace.posterior[name].values
     assert_matches_exact(ours, exact)
+
+
+def test_the_latent_model_keeps_out_of_a_user_s_own():
+    with pm.Model() as own:
+        pm.Normal("mu")
+        assert "x" in hd.pymc_model("sv", simulated("sv", 50)).named_vars
+    assert list(own.named_vars) == ["mu"]

@@ -43,7 +43,7 @@ class Built:
 def build(model: Model, series: Observed, pilot: Values, mixture: str) -> Built:
     """The latent-state model. `pilot` shapes the parameterisation, and not the posterior."""
     state, space, to_path = model.state, model.prior_space(), PathMap(model, series, pilot)
-    built = Built(pm.Model(coords={"step": np.arange(len(series))}), {}, [])
+    built = Built(pm.Model(coords={"step": np.arange(len(series))}, model=None), {}, [])
     with built.model:
         values: Values = dict(model.fixed)
         for name, prior, side in zip(space.names, space.priors, space.intervals, strict=True):
