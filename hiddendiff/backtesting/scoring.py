@@ -49,7 +49,8 @@ class _Mixture(NamedTuple):
 
     def log_density(self, y: Array) -> Array:
         terms = self.observation.log_density(y[:, None, None], self.x, self.noise)
-        return logsumexp(terms, axis=(1, 2), b=self.weights[..., None] / self.x.shape[2])
+        with np.errstate(divide="ignore"):
+            return logsumexp(terms + np.log(self.weights[..., None] / self.x.shape[2]), axis=(1, 2))
 
     def density(self, y: Array) -> Array:
         return self._mean(lambda *given: np.exp(self.observation.log_density(*given)), y)
@@ -109,7 +110,8 @@ def scored(plan: Plan, known: int, stage: Stage) -> pd.DataFrame:
             series.y[origins[rows] + plan.horizon],
         )
         if exact_scores:
-            score = logsumexp(stage.increments[:, rows], axis=0, b=stage.weights[:, rows])
+            before = stage.log_weights[:, rows]
+            score = logsumexp(before + stage.increments[:, rows], axis=0) - logsumexp(before, axis=0)
         else:
             score = mixture.log_density(y)
         parts.append(_columns(plan, mixture, y, score, draws, plan.mean(known), rng))
