@@ -93,10 +93,7 @@ def backtest(
         for name, _, own in (each.partition("@") for each in against or [])
     ]
     spec, y, more = read_inputs(file, model, fix, dataclasses.replace(reading, demean=False))
-    settings: dict[str, Any] = {
-        "start": int(first) if first and first.isdigit() else first,
-        "horizon": horizon,
-    }
+    settings: dict[str, Any] = {"start": _date_or_count(first, y), "horizon": horizon}
     settings |= {"window": window, "refit_every": refit_every, "risk_level": risk_level}
     settings |= {"demean": reading.demean, "cores": cores}
     with output.progress_bars():
@@ -130,3 +127,14 @@ def backtest(
     print(describe(done))
     output.print_table(done.compare(*others))
     return print(output.wrapped(KEY))
+
+
+def _date_or_count(first: str | None, y: Any) -> int | str | None:
+    """What --first means. A number that is also one of the series' years could be either."""
+    if first is None or not first.isdigit():
+        return first
+    if int(first) in getattr(y.index, "year", ()):
+        raise OptionError(
+            f"--first {first} could be a year or a number of rows. Give a date, as {first}-01-01."
+        )
+    return int(first)

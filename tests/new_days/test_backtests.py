@@ -179,3 +179,11 @@ def test_the_command_line_compares_and_reports(cli, tmp_path):
         "constant variance",
     ]
     assert "Cumulative log Bayes factor" in (tmp_path / "report.html").read_text()
+
+
+def test_a_year_is_not_taken_for_a_number_of_rows(cli):
+    status, _, error = cli(
+        "backtest", hd.sample_path("wti"), "-m", "sv", "--prices", "--first", 2008
+    )
+    assert status != 0
+    assert "2008-01-01" in error
