@@ -111,7 +111,9 @@ def scored(plan: Plan, known: int, stage: Stage) -> pd.DataFrame:
         )
         if exact_scores:
             before = stage.log_weights[:, rows]
-            score = logsumexp(before + stage.increments[:, rows], axis=0) - logsumexp(before, axis=0)
+            score = logsumexp(before + stage.increments[:, rows], axis=0) - logsumexp(
+                before, axis=0
+            )
         else:
             score = mixture.log_density(y)
         parts.append(_columns(plan, mixture, y, score, draws, plan.mean(known), rng))

@@ -31,9 +31,9 @@ _OIL = (
 )
 _ON_OIL = (
     "Volatility is persistent, and one return says little about it. 'contrast' looks only one day "
-    "ahead, and so sees almost no signal. 'contrast-gmm' comes closer, though three years are few "
-    "for it. The particle filter 'ksapf' sees each day once, and cannot return to parameter values "
-    "that it has lost, so its runs drift apart. Each says so in a warning: always read them."
+    "ahead, and so sees almost no signal. The particle filter 'ksapf' sees each day once, and cannot "
+    "return to parameter values that it has lost, so its runs drift apart. Both say so in a warning: "
+    "always read them. 'contrast-gmm' comes close, though on three years its sds are too small to trust."
 )
 _ALL = (
     "3. All six methods, on a hidden Ornstein-Uhlenbeck process with {truth}, in log-chi² noise. "

@@ -101,8 +101,8 @@ def _calendars(wall: pd.DatetimeIndex, step: pd.Timedelta) -> list[Any]:
     if days >= 27:
         months = round(days / 30.44)
         rules += [offset(months) for offset in _MONTHLY] + [pd.DateOffset(months=months)]
-    if len(wall) > 2 and wall.is_unique and (inferred := pd.infer_freq(wall)):
-        rules.append(pd.tseries.frequencies.to_offset(inferred))
+    if wall.is_unique and (inferred := pd.DatetimeIndex(wall, freq="infer").freq):
+        rules.append(inferred)
     semimonthly = [pd.offsets.SemiMonthEnd(), pd.offsets.SemiMonthBegin()] * (13 <= days <= 17)
     return [*rules, *semimonthly, pd.DateOffset(days=days)]
 

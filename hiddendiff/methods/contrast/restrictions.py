@@ -81,6 +81,8 @@ def _noise_message(problem: Problem, score: float) -> str:
     if returns:
         fault = f"the returns have {'heavier' if more else 'lighter'} tails than the model allows"
         remedy = "Try Student-t returns." if more else "Look for limits on the daily move."
+        if getattr(problem.model.observation, "student", False):
+            remedy = "Trust a likelihood method for nu."
     return (
         f"Single observations vary {'more' if more else 'less'} than their dependence on each "
         f"other explains ({abs(score):.1f} standard errors): {fault}. Methods will disagree, since "
