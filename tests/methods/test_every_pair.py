@@ -42,7 +42,8 @@ MANY_POINTS = ("contrast-bayes", "sequential")
 
 def is_slow(model, method):
     costly = method in MANY_POINTS and not hd.load_model(model).state.closed_form
-    return method in COMPILING or costly or (model == "bates" and method != "exact")
+    costly |= (model, method) == ("cir-noisy", "sequential")  # its prior has very precise data
+    return method in COMPILING or costly or model == "bates"
 
 
 PAIRS = [

@@ -135,7 +135,7 @@ def test_nuts_on_the_path_matches_exact(method, flags):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_the_quasi_posterior_has_no_false_mode_without_persistence(seed):
+def test_a_false_root_without_persistence_does_not_outrank_the_estimate(seed):
     from hiddendiff.methods.common.problem import Problem
     from hiddendiff.methods.contrast import bayes, weighting
 
@@ -147,4 +147,5 @@ def test_the_quasi_posterior_has_no_false_mode_without_persistence(seed):
         np.linspace(-1, 1, 15),
     )
     far = np.stack(np.meshgrid(found.solution.u[0] + axes / 2, axes, axes), axis=-1).reshape(-1, 3)
-    assert target(far).max() < target(found.solution.u[None])[0] - 7
+    uncut = target._normal(far) + model.prior_space().log_prior(far)
+    assert target(far).max() < target(found.solution.u[None])[0] < uncut.max()

@@ -26,7 +26,9 @@ _CLIFF = 0.55  # the resolution of exp(−exp x), which is the chance of a zero
 
 @formula
 def _poisson(y: Real, x: Real, k: Constants) -> Real:
-    return y * (x + k.offset) - np.exp(x + k.offset) - log_gamma(y + 1)
+    """The rate is taken relative to y + 1, so that a count of billions keeps its digits."""
+    log_rate = x + k.offset
+    return y * log_rate - (y + 1) * np.exp(log_rate - np.log(y + 1)) - log_gamma(y + 1)
 
 
 @formula
