@@ -91,7 +91,11 @@ def test_a_filter_that_has_forgotten_the_early_data_says_so():
 
 @pytest.mark.parametrize(
     "method",
-    ["pmmh", pytest.param("pymc", marks=pytest.mark.slow), pytest.param("stan", marks=NEEDS_STAN)],
+    [
+        "pmmh",
+        pytest.param("pymc", marks=pytest.mark.slow),
+        pytest.param("stan", marks=[NEEDS_STAN, pytest.mark.slow]),
+    ],
 )
 def test_samplers_match_exact_on_cir(method):
     assert_matches_exact(fitted("cir", 150, method), fitted("cir", 150, "exact"))

@@ -29,7 +29,7 @@ def test_the_sequential_posterior_is_kalman_s_on_every_day():
     whole = hd.fit(model, y, "sequential", seed=1)
     resumed = hd.update(hd.fit(model, y[:60], "sequential", seed=1), y[60:], seed=1)
     for result in (whole, resumed):
-        path = result["filtering"].squeeze("parameter")
+        path = result["filtering"].isel(parameter=0)
         assert (abs(path["parameter_mean"] - mean) < 4.5 * sd / np.sqrt(path["ess"])).all()
         np.testing.assert_allclose(path["parameter_sd"], sd, rtol=0.15)
         assert not warning_names(result) - {"DataConflictWarning"}
