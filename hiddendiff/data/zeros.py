@@ -5,6 +5,7 @@ price that moved by less than its tick gives a *rounded* return, which is small 
 that was *filled forward* over a day without trading gives no information at all.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def stand_in(returns: Array, zeros: Zeros) -> float:
     sizes = _distances(returns, zeros)
     if not sizes.size:
         raise DataError("Every return is zero, so there is no volatility to measure.")
-    return float(sizes[min(zeros.total, len(sizes)) - 1] / (2 * np.e))
+    return float(sizes[min(zeros.total, len(sizes)) - 1] / (2 * math.e))
 
 
 def _distances(changes: Array, zeros: Zeros) -> Array:

@@ -324,12 +324,22 @@ def test_particle_filters_and_the_gradient_agree_with_the_quadrature(name):
 @pytest.mark.parametrize("name", ["counts", "jumps", "realized", "flat"])
 def test_the_samplers_match_exact(name, method):
     model, y, covariates = problem(name, 150)
+    if name == "jumps":  # as many as the prior expects; the next test has far more
+        y = observations(JUMPS.simulate(150, 1))
     model = model.fix(phi=model.values["phi"]) if "phi" in model.free else model
     ours, exact = (
         hd.fit(model, y, each, covariates=covariates, seed=1, chains=2)
         for each in (method, "exact")
     )
     assert_matches_exact(ours, exact)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["pmmh", "pymc"])
+def test_the_samplers_say_that_they_mix_poorly_between_jumps_and_volatility(method):
+    model, y, _ = problem("jumps", 150)
+    with pytest.warns(hd.ConvergenceWarning):
+        hd.fit(model.fix(phi=model.values["phi"]), y, method, seed=1, chains=2)
 
 
 def test_no_method_names_a_law():
