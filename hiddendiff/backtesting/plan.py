@@ -1,6 +1,5 @@
 """What a backtest consists of, and what it may know on each day."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,7 +54,7 @@ class Plan:
         if self.model.observation.takes_returns:
             y[zeros.where], past = given[zeros.where], given[: known - first]
             zeros = find_zeros(past, part.given.index[: len(past)])
-            size = stand_in(past, zeros) if zeros.total else np.nanmin(np.abs(past)) / (2 * math.e)
+            size = stand_in(past, zeros)
             where = np.r_[zeros.where, np.abs(given[len(past) :] - zeros.value) < 1e-3 * size]
             y[where], zeros = np.nan if zeros.filled else size, Zeros(where, *zeros[1:])
         return replace(part, y=y - self.mean(known), zeros=zeros)

@@ -50,11 +50,12 @@ def stand_in(returns: Array, zeros: Zeros) -> float:
 
     If m returns were rounded to zero from (−w, w), the m smallest others reach about 2w, since
     the density is flat there. A uniform variable on (0, w) has the geometric mean w / e.
+    With no zeros yet, it is the size that a first one would get.
     """
     sizes = _distances(returns, zeros)
     if not sizes.size:
         raise DataError("Every return is zero, so there is no volatility to measure.")
-    return float(sizes[min(zeros.total, len(sizes)) - 1] / (2 * math.e))
+    return float(sizes[np.clip(zeros.total, 1, len(sizes)) - 1] / (2 * math.e))
 
 
 def _distances(changes: Array, zeros: Zeros) -> Array:

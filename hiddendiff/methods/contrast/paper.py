@@ -17,7 +17,7 @@ from hiddendiff.methods.common.centring import mean_of
 from hiddendiff.methods.common.newton import search_limits
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.starts import starting_points, stationary_starts
-from hiddendiff.methods.contrast.solver import ContrastOptions, Residuals, conclude, solve
+from hiddendiff.methods.contrast.solver import ContrastOptions, Cutoff, Residuals, conclude, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution, require_pairs
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
@@ -33,11 +33,7 @@ class Options(ContrastOptions):
         description="Which conditional moment of the state to match, 1 or 2. By default 1 for a "
         "constant diffusion and for Heston, and otherwise 2.",
     )
-    cutoff: Annotated[float, Field(gt=0)] | None = Field(
-        None,
-        description="The highest frequency used. By default it follows from the signal's spread "
-        "and the noise.",
-    )
+    cutoff: Cutoff = None
     weight: Literal["noise", "flat"] = Field(
         "noise",
         description='How to weigh the frequencies below the cut-off: "noise" plays down those '

@@ -18,6 +18,13 @@ from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import TAILS, Answer
 
 Residuals = Callable[[Array], Array]  # a row of residuals for each row of points
+Cutoff = Annotated[
+    Annotated[float, Field(gt=0)] | None,
+    Field(
+        description="The highest frequency used. By default it follows from the signal's spread "
+        "and the noise."
+    ),
+]
 
 
 class ContrastOptions(MethodOptions):

@@ -22,7 +22,7 @@ from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.methods.common.starts import Signal, starting_points, stationary_starts
 from hiddendiff.methods.contrast.covariance import long_run_moments
 from hiddendiff.methods.contrast.moments import Moments
-from hiddendiff.methods.contrast.solver import Solution, slopes, solve
+from hiddendiff.methods.contrast.solver import Cutoff, Solution, slopes, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution
 from hiddendiff.methods.contrast.waves import Waves
 from hiddendiff.model.formulas import Array, Values
@@ -41,11 +41,7 @@ class MomentOptions(MethodOptions):
         "e over so many. By default, twice the state's memory.",
     )
     frequencies: int = Field(3, ge=1, le=12, description="How many frequencies to use.")
-    cutoff: Annotated[float, Field(gt=0)] | None = Field(
-        None,
-        description="The highest frequency used. By default it follows from the signal's spread "
-        "and the noise.",
-    )
+    cutoff: Cutoff = None
     ridge: Annotated[float, Field(gt=0)] | None = Field(
         None,
         description="Added to the diagonal of the moments' correlation matrix, to steady its "
