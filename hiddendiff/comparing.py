@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import HiddendiffError
 from hiddendiff.fitting import chosen_methods, describe_failure, run_method
 from hiddendiff.methods.table import find
@@ -26,7 +26,7 @@ class Compared:
     """Each method's result or the reason why it has none. `comparison["mle"]` is a result."""
 
     model: Model
-    series: Observed
+    series: Dataset
     seed: int
     methods: list[str]
     results: dict[str, Result] = field(default_factory=dict)
@@ -93,7 +93,7 @@ class Compared:
 
 
 def methods_to_compare(
-    model: Model, series: Observed, methods: Any, options: Any
+    model: Model, series: Dataset, methods: Any, options: Any
 ) -> dict[str, dict[str, Any]]:
     """The user's methods, or by default the quick ones that can run, each with its options."""
     if methods is None:

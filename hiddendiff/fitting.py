@@ -11,7 +11,7 @@ import numpy as np
 from joblib import cpu_count
 
 from hiddendiff import workers
-from hiddendiff.data.series import Observed, require_information
+from hiddendiff.data.dataset import Dataset, require_information
 from hiddendiff.errors import DataConflictWarning, DataError, FitError, ModelError, OptionError
 from hiddendiff.files import PathLike
 from hiddendiff.filtering.observing import observe, require_identified
@@ -155,7 +155,7 @@ def refit(result: Result) -> Result:
     )
 
 
-def checked_series(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Observed:
+def checked_series(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Dataset:
     """The series, once it is known that this model can be estimated from it."""
     if not model.free:
         raise ModelError(
@@ -174,7 +174,7 @@ def resolve_cores(cores: int | None) -> int:
 
 def run_method(
     model: Model,
-    series: Observed,
+    series: Dataset,
     name: str,
     seed: int,
     cores: int,

@@ -15,7 +15,8 @@ from scipy.special import logsumexp
 
 from hiddendiff.data.appending import new_rows
 from hiddendiff.data.covariates import as_table, matched
-from hiddendiff.data.series import Observed, as_series
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.series import as_series
 from hiddendiff.errors import DataConflictWarning, DataError
 from hiddendiff.files import PathLike
 from hiddendiff.filtering.observing import observe
@@ -144,7 +145,7 @@ def _extended(
     return (y, times, covariates), remarks
 
 
-def _continuation(result: Result, old: Observed, series: Observed) -> Work | None:
+def _continuation(result: Result, old: Dataset, series: Dataset) -> Work | None:
     """What takes the place of the method's own run, if the old fit can be carried on."""
     attrs, groups = container.attributes(result), unpack(result)
     # More data can change how the old are read, as when zeros turn out to be filled in.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.zeros import Zeros, find_zeros, stand_in
 from hiddendiff.model.spec import Model
 
@@ -15,7 +15,7 @@ class Plan:
     """The first forecast knows `start` observations, and each is for `horizon` steps ahead."""
 
     model: Model
-    series: Observed
+    series: Dataset
     method: str
     options: dict[str, Any]
     start: int
@@ -43,7 +43,7 @@ class Plan:
             float(self.series.given.iloc[self.first(known) : known].mean()) if self.demean else 0.0
         )
 
-    def view(self, known: int, stop: int) -> Observed:
+    def view(self, known: int, stop: int) -> Dataset:
         """The window and the days up to `stop`, as the first `known` observations say to read them.
 
         Whether zeros are rounded or filled in, their size and the mean come from those alone.

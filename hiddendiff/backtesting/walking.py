@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hiddendiff.backtesting.plan import Plan
-from hiddendiff.data.series import require_information
+from hiddendiff.data.dataset import require_information
 from hiddendiff.errors import ConvergenceWarning, DataError, FitError
 from hiddendiff.filtering.observing import require_identified
 from hiddendiff.fitting import describe_failure, run_method

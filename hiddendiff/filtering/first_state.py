@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
 from hiddendiff.model.formulas import Array, Constants, Values
 from hiddendiff.model.observations.base import located
@@ -12,7 +12,7 @@ _DEPTH, _NODES = 32.0, 801
 _LADDER = np.sinh(np.linspace(-12, 12, 2401))
 
 
-def initial_constants(model: Model, series: Observed, values: Values) -> Constants:
+def initial_constants(model: Model, series: Dataset, values: Values) -> Constants:
     """The state's constants, with those of `FlatStart` if it has one. Values may be arrays."""
     if not model.state.flat:
         return model.state.constants(values)
@@ -25,7 +25,7 @@ def initial_constants(model: Model, series: Observed, values: Values) -> Constan
     return k
 
 
-def _given_first(model: Model, series: Observed, noise: Constants) -> dict[str, Array]:
+def _given_first(model: Model, series: Dataset, noise: Constants) -> dict[str, Array]:
     """The range, the moments and −log ∫ g dx, for the first observation's g as a law of x."""
     observation, y, positive = model.observation, series.y[0], model.state.positive
     if observation.locates_state and not positive:

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.model.formulas import (
     Array,
@@ -69,7 +69,7 @@ def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
 
 
 def kalman_filter(
-    model: Model, series: Observed, values: Values, returns: Array | None = None
+    model: Model, series: Dataset, values: Values, returns: Array | None = None
 ) -> Array:
     """At each time: the Gaussian log predictive density of φ₁, and the state's mean and variance.
 
@@ -112,7 +112,7 @@ class Track:
 
 def augmented_filter(
     model: Model,
-    series: Observed,
+    series: Dataset,
     values_at: Callable[[Array], Values],
     prior: tuple[Array, Array],
     walk: Callable[[Array], Array],

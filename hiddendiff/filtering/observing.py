@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.covariates import as_table, matched, require_independent
-from hiddendiff.data.series import FEWEST_OBSERVATIONS, MEASURE, Observed, as_series, prepare
+from hiddendiff.data.dataset import Dataset, prepare
+from hiddendiff.data.series import FEWEST_OBSERVATIONS, MEASURE, as_series
 from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import stand_in
 from hiddendiff.errors import DataError, UnsupportedError
 from hiddendiff.model.spec import Model
 
 
-def observe(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Observed:
+def observe(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Dataset:
     """Check `y`, its `times` and its `covariates` against what the model takes."""
     observation, state, measure = model.observation, model.state, None
     if observation.log_measure_density is not None:
@@ -76,8 +77,8 @@ def _two_columns(model: Model, data: Any) -> tuple[pd.Series, pd.Series]:
 
 
 def _with_columns(
-    model: Model, series: Observed, covariates: Any, measure: pd.Series | None
-) -> Observed:
+    model: Model, series: Dataset, covariates: Any, measure: pd.Series | None
+) -> Dataset:
     """Add the covariates and the measure. An observation whose lags are unknown is taken as given."""
     own, y, side = model.covariates, series.y.copy(), {}
     columns = matched(covariates, own.columns, own.lags, series.given, model.name)
@@ -92,7 +93,7 @@ def _with_columns(
     return replace(series, y=y, columns=columns, side=side)
 
 
-def require_identified(model: Model, series: Observed) -> None:
+def require_identified(model: Model, series: Dataset) -> None:
     """Refuse covariates whose coefficients the data cannot tell apart, and an empty second series."""
     if MEASURE in series.side and np.isfinite(series.side[MEASURE]).sum() < FEWEST_OBSERVATIONS:
         raise DataError(
@@ -118,7 +119,7 @@ def require_identified(model: Model, series: Observed) -> None:
             require_independent(pd.DataFrame(design, columns=names), intercept)
 
 
-def zeros_message(series: Observed) -> str:
+def zeros_message(series: Dataset) -> str:
     """Tell the user how zero returns were read."""
     zeros, given = series.zeros, series.given
     what = "zero, or zero but for a rounding residue"

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, UnsupportedError, unknown
 from hiddendiff.methods.common.problem import MethodOptions
 from hiddendiff.model.spec import Model
@@ -102,13 +102,13 @@ class Method:
             lines.append(_OPTION_LINES.fill(item))
         return "\n".join(lines if len(lines) > 1 else [*lines, "    It has no options."])
 
-    def objection(self, model: Model, series: Observed | None = None) -> str | None:
+    def objection(self, model: Model, series: Dataset | None = None) -> str | None:
         """Why the method cannot run on this model and series, or None."""
         if series is not None and series.gaps is not None and not self.uneven_times:
             return "it needs even steps, and these times are not whole steps apart"
         return next(filter(None, (need(model) for need in self.needs)), None)
 
-    def require(self, model: Model, series: Observed | None = None) -> None:
+    def require(self, model: Model, series: Dataset | None = None) -> None:
         """Raise, naming the methods that do work, unless this one can run."""
         if reason := self.objection(model, series):
             able = ", ".join(m.name for m in METHODS.values() if not m.objection(model, series))

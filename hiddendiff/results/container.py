@@ -14,7 +14,8 @@ import pandas as pd
 import xarray as xr
 
 from hiddendiff import errors
-from hiddendiff.data.series import MEASURE, Observed
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import DataError
 from hiddendiff.model.loading import parse_model
 from hiddendiff.model.spec import Model
@@ -38,7 +39,7 @@ class Run:
 
     method: str
     model: Model
-    series: Observed
+    series: Dataset
     options: dict[str, Any]
     seed: int
     seconds: float
@@ -104,7 +105,7 @@ def build(run: Run) -> Result:
     return pack(groups, attrs)
 
 
-def _constant_data(series: Observed) -> dict[str, Any]:
+def _constant_data(series: Dataset) -> dict[str, Any]:
     constant: dict[str, Any] = {} if series.times is None else {"times": ("time", series.times)}
     columns = pd.DataFrame() if series.columns is None else series.columns.copy()
     if MEASURE in columns:

@@ -3,7 +3,7 @@
 No screen uses a method's estimate, so every method gives the same warnings about the data.
 """
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataConflictWarning, ZeroReturnsWarning
 from hiddendiff.filtering.observing import zeros_message
 from hiddendiff.model.spec import Model
@@ -15,7 +15,7 @@ _SCREENS = (wrong_step, changing_spacing, filled_forward)
 _BY_MOMENTS = (out_of_reach, noise_too_large, outliers)
 
 
-def screen(model: Model, series: Observed) -> list[Warning]:
+def screen(model: Model, series: Dataset) -> list[Warning]:
     """A warning for each fault, with its cause and the way out."""
     zeros: list[Warning] = [ZeroReturnsWarning(zeros_message(series))] if series.zeros.total else []
     screens = _SCREENS if model.no_moments else _SCREENS + _BY_MOMENTS

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaincc
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import find_zeros
 from hiddendiff.model.spec import Model
@@ -11,7 +11,7 @@ from hiddendiff.model.spec import Model
 FALSE_ALARM = 1e-6  # the most probability of a warning, on a series that the model made
 
 
-def filled_forward(model: Model, series: Observed) -> str | None:
+def filled_forward(model: Model, series: Dataset) -> str | None:
     """Levels that repeat the one before more often than rounding explains."""
     if not model.observation.locates_state:  # zero returns are dealt with as the series is prepared
         return None
@@ -27,7 +27,7 @@ def filled_forward(model: Model, series: Observed) -> str | None:
     )
 
 
-def out_of_reach(model: Model, series: Observed) -> str | None:
+def out_of_reach(model: Model, series: Dataset) -> str | None:
     """Observations that stay lower than a positive state and its noise can put them.
 
     Even with the state at zero, p = P(noise ≤ z) would be uniform, and so −Σ log p over k
@@ -59,7 +59,7 @@ def out_of_reach(model: Model, series: Observed) -> str | None:
     return None
 
 
-def noise_too_large(model: Model, series: Observed) -> str | None:
+def noise_too_large(model: Model, series: Dataset) -> str | None:
     """A fixed noise that would by itself move the series far more than it moves.
 
     Successive observations differ by two noises and a move of the state, so half their mean square

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import HiddendiffError
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.nodes import Accuracy
@@ -27,7 +27,7 @@ _HISTORY = 60
 _PLAIN = 1e-5  # a rough chance above this needs no filter to confirm it
 
 
-def outliers(model: Model, series: Observed) -> str | None:
+def outliers(model: Model, series: Dataset) -> str | None:
     """The observations that are too extreme for the model, by date."""
     ratio, false_alarm = _RETURNS if model.observation.takes_returns else _LEVELS
     suspects = _suspects(series, model.observation.takes_returns, ratio)
@@ -58,7 +58,7 @@ def outliers(model: Model, series: Observed) -> str | None:
     )
 
 
-def _suspects(series: Observed, returns: bool, ratio: float) -> Array:
+def _suspects(series: Dataset, returns: bool, ratio: float) -> Array:
     """The positions, in order, of returns or changes that dwarf their neighbours'."""
     positions, values = np.flatnonzero(series.seen), series.present
     if returns:
@@ -76,7 +76,7 @@ def _suspects(series: Observed, returns: bool, ratio: float) -> Array:
 
 
 def _tail_probability(
-    model: Model, series: Observed, position: int, value: float, values: Values
+    model: Model, series: Dataset, position: int, value: float, values: Values
 ) -> float:
     """The chance of a value at least this extreme here, given the recent past; 0 if none is found."""
     begin = max(position - _HISTORY, 0)

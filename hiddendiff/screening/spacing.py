@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.timeline import calendar, label
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
@@ -17,7 +17,7 @@ _STEPS_A_YEAR = {
 }
 
 
-def _days_between(series: Observed) -> Array | None:
+def _days_between(series: Dataset) -> Array | None:
     if (index := calendar(series.given.index)) is None:
         return None
     days = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(days=1))
@@ -31,7 +31,7 @@ def _in_words(days: float) -> str:
     return "a day" if days == 1 else f"{days:.3g} days{''.join(named)}"
 
 
-def wrong_step(model: Model, series: Observed) -> str | None:
+def wrong_step(model: Model, series: Dataset) -> str | None:
     """Rows that are further apart, or closer, than the step that dt stands for.
 
     `times` tells the state of its gaps, but a return is still taken to span one step.
@@ -65,7 +65,7 @@ def wrong_step(model: Model, series: Observed) -> str | None:
     )
 
 
-def changing_spacing(model: Model, series: Observed) -> str | None:
+def changing_spacing(model: Model, series: Dataset) -> str | None:
     """A series that changes its frequency, as from monthly to daily."""
     if series.times is not None or (between := _days_between(series)) is None:
         return None

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff import progress
-from hiddendiff.data.series import MEASURE, Observed
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.series import MEASURE
 from hiddendiff.fitting import checked_series, describe_failure, run_method
 from hiddendiff.model.spec import Model
 from hiddendiff.results.answer import SAMPLING, Answer
@@ -52,7 +53,7 @@ def replicate(design: Design, cell_number: int, number: int) -> Record:
 
 def _as_observed(
     design: Design, model: Model, table: pd.DataFrame, rng: np.random.Generator
-) -> Observed:
+) -> Dataset:
     """A simulated table with its flaws, as the fitted model takes it."""
     returns = design.source.observation.takes_returns
     table["y"] = design.flaws.applied(table["y"].to_numpy(), returns, rng)

@@ -11,7 +11,8 @@ import pandas as pd
 from hiddendiff.analysis.fitted import checked_level
 from hiddendiff.backtesting.outcome import Forecasts, run_plan
 from hiddendiff.backtesting.plan import Plan
-from hiddendiff.data.series import FEWEST_OBSERVATIONS, Observed
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.data.timeline import calendar
 from hiddendiff.errors import DataConflictWarning, OptionError
 from hiddendiff.files import PathLike
@@ -249,7 +250,7 @@ def backtest(
     return Backtest(plan, table, raised, f"hd.backtest(model, y, {method!r}{arguments})")
 
 
-def _known_at_start(series: Observed, start: Any, horizon: int) -> int:
+def _known_at_start(series: Dataset, start: Any, horizon: int) -> int:
     known = len(series) // 2 if start is None else start
     if not isinstance(known, Integral):
         try:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import VanishedWeightsError
 from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.particle.guide import CENTRE, PRECISION, SLOPE, WIDTH, guide_fitters
@@ -17,7 +17,7 @@ _CANDIDATES = 1000
 _NO_HISTORY = np.empty((0, 0, 0))
 
 
-def vanished(series: Observed, position: int) -> VanishedWeightsError:
+def vanished(series: Dataset, position: int) -> VanishedWeightsError:
     """The error for an observation that no particle can explain."""
     return VanishedWeightsError(
         f"Every particle's weight vanished at the observation {series.describe(position)}: the "
@@ -25,7 +25,7 @@ def vanished(series: Observed, position: int) -> VanishedWeightsError:
     )
 
 
-def reference_path(model: Model, series: Observed, values: Values) -> Array:
+def reference_path(model: Model, series: Dataset, values: Values) -> Array:
     """A guide whose centres and widths approximate the smoothed means and sds of w."""
     fit_backward, move_forward = guide_fitters(Formulas.of(model))
     k, noise = model.constants(values, series.side)
@@ -53,7 +53,7 @@ def reference_path(model: Model, series: Observed, values: Values) -> Array:
 class ParticleFilter:
     """Guided around a `reference` path, or the bootstrap filter without one."""
 
-    def __init__(self, model: Model, series: Observed, reference: Array | None = None) -> None:
+    def __init__(self, model: Model, series: Dataset, reference: Array | None = None) -> None:
         self.model, self.series, self.reference = model, series, reference
         self._formulas = Formulas.of(model)
 

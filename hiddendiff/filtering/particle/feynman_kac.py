@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import particles
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.steps import Formulas
 from hiddendiff.model.formulas import Array, Constants, Values
@@ -23,7 +23,7 @@ class Bootstrap(particles.FeynmanKac):
     """Particles take the model's own steps, and are weighted by the observation density."""
 
     def __init__(
-        self, model: Model, series: Observed, values: Values, rng: np.random.Generator
+        self, model: Model, series: Dataset, values: Values, rng: np.random.Generator
     ) -> None:
         super().__init__(len(series))
         self.model, self.series, self.y, self.rng = model, series, series.y, rng

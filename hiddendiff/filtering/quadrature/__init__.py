@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hiddendiff import workers
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import GridError
 from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.quadrature.batch import MOST_WINDOW, Batch, as_columns
@@ -29,7 +29,7 @@ _WORTH_A_THREAD = 20_000  # points times observations: some milliseconds of work
 class Quadrature:
     """The likelihood of one series under one model."""
 
-    def __init__(self, model: Model, series: Observed, cores: int = 1) -> None:
+    def __init__(self, model: Model, series: Dataset, cores: int = 1) -> None:
         self.model, self.series, self.cores = model, series, cores
 
     def evaluate(

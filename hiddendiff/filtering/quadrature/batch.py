@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.quadrature.forward import forward_pass
 from hiddendiff.filtering.quadrature.kernel import Traits
@@ -44,9 +44,7 @@ def run_pass(make: Callable[[Traits, Lanes], Formula], traits: Traits, *argument
     return make(traits, PLAIN)(*arguments)
 
 
-def constants_by_time(
-    model: Model, series: Observed, points: Values
-) -> tuple[Constants, Constants]:
+def constants_by_time(model: Model, series: Dataset, points: Values) -> tuple[Constants, Constants]:
     """The constants of the steps and of the observations: by point, and by time if they vary."""
     gaps = 1.0 if series.gaps is None else np.r_[series.gaps, 1.0]
     return model.state.constants(points, gaps), model.constants(points, series.side)[1]
@@ -58,7 +56,7 @@ def as_columns(values: Values) -> Values:
     return dict(zip(values, columns, strict=True))
 
 
-def first_constants(model: Model, series: Observed, points: Values) -> Constants:
+def first_constants(model: Model, series: Dataset, points: Values) -> Constants:
     """The constants of the initial law, as columns."""
     k, count = initial_constants(model, series, points), len(next(iter(points.values())))
     records = as_records(k, (count, 1))
@@ -71,7 +69,7 @@ class Batch:
     def __init__(
         self,
         model: Model,
-        series: Observed,
+        series: Dataset,
         points: Values,
         accuracy: Accuracy,
         shared: bool = False,
@@ -89,7 +87,7 @@ class Batch:
             self.grids = lay_out(model, series, self.initial, noise, accuracy, shared, constant)
 
     @classmethod
-    def at(cls, model: Model, series: Observed, values: Values, accuracy: Accuracy) -> "Batch":
+    def at(cls, model: Model, series: Dataset, values: Values, accuracy: Accuracy) -> "Batch":
         """Points given as numbers, or as arrays of one length. Each must have an initial law."""
         return cls(model, series, as_columns(values), accuracy)
 

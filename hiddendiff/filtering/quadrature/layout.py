@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.quadrature.lanes import BLOCK
 from hiddendiff.filtering.quadrature.nodes import Accuracy, Lattice, position, positive_slope
 from hiddendiff.model.formulas import Array, Constants, Real
@@ -73,7 +73,7 @@ class _Plan(NamedTuple):
 class _Data(NamedTuple):
     """What a layout needs of the series. Arrays have a row for each point, or one for all."""
 
-    series: Observed
+    series: Dataset
     places: Array  # where each observation puts the state, if it has a resolution of its own
     resolutions: Real
     leeway: Real  # how far above its place an observation may leave the state
@@ -82,7 +82,7 @@ class _Data(NamedTuple):
     first_range: tuple[Array, Array]  # and beyond these, the first is hopeless
 
     @classmethod
-    def of(cls, model: Model, series: Observed, noise: Constants, accuracy: Accuracy) -> "_Data":
+    def of(cls, model: Model, series: Dataset, noise: Constants, accuracy: Accuracy) -> "_Data":
         observation, y = model.observation, series.y
         places, resolutions, leeway = y[None], observation.resolutions(y, noise), 0.0
         first = ends = observation.state_range(y, noise, accuracy.margin)
@@ -104,7 +104,7 @@ class _Data(NamedTuple):
 
 def lay_out(
     model: Model,
-    series: Observed,
+    series: Dataset,
     k: Constants,
     noise: Constants,
     accuracy: Accuracy,
@@ -206,7 +206,7 @@ def _agreed(values: Array, shared: bool, choose: Real) -> Array:
 
 
 def _wandering_range(
-    model: Model, series: Observed, noise: Constants, initial: tuple[Array, ...]
+    model: Model, series: Dataset, noise: Constants, initial: tuple[Array, ...]
 ) -> tuple[Array, Array]:
     """Where a state with no stationary law goes: its initial range, and wherever the data put it."""
     readings = model.observation.reading(series.y, model.state.positive)
@@ -344,7 +344,7 @@ def _narrowest(model: Model, x: Array, k: Constants, noise: Constants, with_nois
     return (2 / step + with_noise / model.observation.resolution(x, noise) ** 2) ** -0.5
 
 
-def _for_gaps(series: Observed) -> Array:
+def _for_gaps(series: Dataset) -> Array:
     """The factor on each time's spacing for a step, into it or out of it, that is shorter than dt."""
     if series.gaps is None:
         return np.ones((1, 1))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.model.covariates import Side
 from hiddendiff.model.formulas import Array, Real, Values
 from hiddendiff.model.spec import Model
@@ -18,7 +18,7 @@ class Centre(NamedTuple):
     tick: float
 
     @classmethod
-    def of(cls, model: Model, series: Observed) -> "Centre":
+    def of(cls, model: Model, series: Dataset) -> "Centre":
         """The model's own mean if that is known, and otherwise the sample's."""
         known, zeros = float(model.known_noise().mean), series.y[series.rows][series.zeros.where]
         tick = float(np.nan_to_num(zeros).max(initial=0.0))

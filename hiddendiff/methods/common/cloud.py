@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import (
     FitError,
     GridError,
@@ -30,7 +30,7 @@ from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import PriorSpace, Space
 
 View = Callable[
-    [int, int], Observed
+    [int, int], Dataset
 ]  # the series up to a `stop`, as it is read at some earlier time
 
 _WORN = 0.5  # of the effective sample size with which a stage began
@@ -49,7 +49,7 @@ class Stage:
     begin: int
     first_weights: Array  # as logarithms
     increments: Array  # log p(y_t | earlier y, θ); -inf where no grid gives it
-    series: Observed
+    series: Dataset
     accuracy: Accuracy
     learns: bool = True  # whether the weights follow the data
 
@@ -79,7 +79,7 @@ class Stage:
 
 
 def evaluated(
-    problem: Problem, space: Space, u: Array, series: Observed, begin: int, accuracy: Accuracy
+    problem: Problem, space: Space, u: Array, series: Dataset, begin: int, accuracy: Accuracy
 ) -> tuple[Array, Array]:
     """At each point, the log-likelihood of the first `begin` observations, and the later increments."""
     quadrature = Quadrature(problem.model, series, problem.cores)
@@ -95,7 +95,7 @@ def evaluated(
 
 
 def _audited(
-    problem: Problem, space: Space, u: Array, series: Observed, begin: int, accuracy: Accuracy
+    problem: Problem, space: Space, u: Array, series: Dataset, begin: int, accuracy: Accuracy
 ) -> tuple[Array, Array]:
     """`evaluated`, with the highest points checked on finer grids until they stand.
 
@@ -119,7 +119,7 @@ def _audited(
 
 
 def calibrated(
-    problem: Problem, space: Space, u: Array, log_weights: Array, series: Observed
+    problem: Problem, space: Space, u: Array, log_weights: Array, series: Dataset
 ) -> Accuracy:
     """The effort that the grid needs at the heaviest of the cloud's more central points."""
     weights = normalised(log_weights)
@@ -187,7 +187,7 @@ def _renewed(
     cloud: tuple[Array, Array],
     begin: int,
     count: int,
-    series: Observed,
+    series: Dataset,
     accuracy: Accuracy,
     rng: np.random.Generator,
 ) -> Stage:

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import HiddendiffWarning
 from hiddendiff.model.spec import Model
 
@@ -31,7 +31,7 @@ class Problem:
     """A model without its simulation values, a checked series, and a source of randomness."""
 
     model: Model
-    series: Observed
+    series: Dataset
     rng: np.random.Generator
     cores: int = 1
     warnings: list[Warning] = field(default_factory=list)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.common.centring import Centre
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
@@ -20,7 +20,7 @@ class Readings(NamedTuple):
     coefficients: Values
 
 
-def read(model: Model, series: Observed) -> Readings:
+def read(model: Model, series: Dataset) -> Readings:
     """By least squares: first for the mean, and then for the level."""
     observation = model.observation
     intercept = not observation.takes_returns or observation.mean_name in model.free
@@ -35,7 +35,7 @@ def read(model: Model, series: Observed) -> Readings:
 
 
 def _regressed(
-    model: Model, series: Observed, target: Array, role: str, intercept: bool
+    model: Model, series: Dataset, target: Array, role: str, intercept: bool
 ) -> tuple[Array, Values]:
     """The target less the effect of one role's covariates, and their coefficients."""
     own = {n: series.side[c] for n, (r, c) in model.covariates.coefficients.items() if r == role}
@@ -49,7 +49,7 @@ def _regressed(
     return target - design[:, :-1] @ fitted, fixed | dict(zip(free, fitted.tolist(), strict=True))
 
 
-def natural_sizes(model: Model, series: Observed, signal_sd: float) -> dict[str, float]:
+def natural_sizes(model: Model, series: Dataset, signal_sd: float) -> dict[str, float]:
     """For each unbounded parameter, a change that moves the data by about their own spread."""
     sizes, spread = dict.fromkeys(model.state.supports, signal_sd), float(series.present.std())
     sizes |= dict.fromkeys(model.observation.supports, signal_sd)

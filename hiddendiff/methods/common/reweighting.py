@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.common.cloud import calibrated, evaluated
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.surrogate import Surrogate
@@ -27,7 +27,7 @@ def reweighted(
     u = space.unconstrain(flat[moved])
     accuracy = calibrated(problem, space, u, np.zeros(len(u)), _since(series, begin - _RECENT))
 
-    def new_days(u: Array, part: Observed) -> Array:
+    def new_days(u: Array, part: Dataset) -> Array:
         return evaluated(problem, space, u, part, len(part) - len(series) + begin, accuracy)[1].sum(
             axis=1
         )
@@ -55,7 +55,7 @@ def reweighted(
     )
 
 
-def _since(series: Observed, start: int) -> Observed:
+def _since(series: Dataset, start: int) -> Dataset:
     """From the last observation at or before `start`, or else from the beginning."""
     earlier = np.flatnonzero(series.seen[: max(start + 1, 0)])
     return series.part(int(earlier[-1]), len(series)) if len(earlier) else series

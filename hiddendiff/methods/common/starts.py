@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft
 from scipy.stats import qmc
 
-from hiddendiff.data.series import MEASURE, Observed
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import StartError
 from hiddendiff.methods.common.readings import read
 from hiddendiff.methods.common.spectrum import whittle_profile
@@ -35,13 +36,13 @@ def known_noise_sd(model: Model) -> float | None:
     return None if np.isnan(noise_sd) else float(noise_sd)
 
 
-def _readings(model: Model, series: Observed) -> Array:
+def _readings(model: Model, series: Dataset) -> Array:
     """For a law that gives none, the observations themselves."""
     z = read(model, series).z
     return series.y if z is None else z
 
 
-def describe_signal(model: Model, series: Observed) -> Signal:
+def describe_signal(model: Model, series: Dataset) -> Signal:
     """Fit variance · persistence^lag to the autocovariances of z, by least squares."""
     z = _readings(model, series)
     mean, total = float(np.nanmean(z)), float(np.nanvar(z))
@@ -67,7 +68,7 @@ def lagged_products(z: Array, count: int) -> Array:
     return fft.irfft(np.abs(fft.rfft(z, size)) ** 2, size)[:count]
 
 
-def matching_values(model: Model, series: Observed, signal: Signal) -> Values:
+def matching_values(model: Model, series: Dataset, signal: Signal) -> Values:
     """Parameters under which the model has about these figures."""
     state, observation, sd = model.state, model.observation, np.sqrt(signal.variance)
     offset, readings = signal.mean - 2.5 * sd if state.positive else 0.0, read(model, series)
@@ -94,7 +95,7 @@ def _middle(model: Model, name: str) -> float:
 
 def starting_points(
     model: Model,
-    series: Observed,
+    series: Dataset,
     space: Space,
     boxes: tuple[Interval, ...] | None = None,
     signal: Signal | None = None,
@@ -125,9 +126,7 @@ def _plain_starts(model: Model, space: Space, boxes: tuple[Interval, ...] | None
     return np.vstack([np.median(scattered, axis=0), scattered])
 
 
-def _spectral_signals(
-    model: Model, series: Observed, first: Signal, thorough: bool
-) -> list[Signal]:
+def _spectral_signals(model: Model, series: Dataset, first: Signal, thorough: bool) -> list[Signal]:
     known = known_noise_sd(model)
     profile = whittle_profile(_readings(model, series), known and known**2)
     rungs = profile.peaks()[:3].tolist()

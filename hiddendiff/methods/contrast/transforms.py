@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
 from hiddendiff.methods.common.centring import Centre
 from hiddendiff.methods.common.starts import Signal, describe_signal, matching_values
@@ -30,7 +30,7 @@ class Deconvolution:
     centre: Centre
 
     @classmethod
-    def of(cls, model: Model, series: Observed, origin: float | None = None) -> "Deconvolution":
+    def of(cls, model: Model, series: Dataset, origin: float | None = None) -> "Deconvolution":
         """Set up for a series. φ measures y from `origin`.
 
         The default is the state's own zero if it has one. Otherwise it is two sds below the

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.walk import WalkVariances, checked_variances
 from hiddendiff.methods.online.learner import Learner, matrix_root, weighted_moments
@@ -37,7 +37,7 @@ class ScaledWalk(Learner):
 class FixedWalk(Learner):
     """The paper's: steps of variance Q in natural units, reflected at the ends of the support."""
 
-    def __init__(self, model: Model, series: Observed, rng: np.random.Generator, q: Array) -> None:
+    def __init__(self, model: Model, series: Dataset, rng: np.random.Generator, q: Array) -> None:
         super().__init__(model, series, rng)
         self.sd = np.sqrt(q)
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.online.learner import Learner, matrix_root, weighted_moments
 from hiddendiff.methods.online.runs import FilterOptions, run_filters
@@ -31,7 +31,7 @@ class Options(FilterOptions):
 class LiuWest(Learner):
     """Shrinks and jitters at every step."""
 
-    def __init__(self, model: Model, series: Observed, rng: np.random.Generator, h: float) -> None:
+    def __init__(self, model: Model, series: Dataset, rng: np.random.Generator, h: float) -> None:
         super().__init__(model, series, rng)
         self.h = h
 

@@ -6,7 +6,7 @@ parameters u. Subclasses say how u moves; whatever they do, the parameters stay 
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import StartError
 from hiddendiff.filtering.particle.feynman_kac import Auxiliary
 from hiddendiff.model.formulas import Array
@@ -18,7 +18,7 @@ ANCESTOR, PARAMETERS = 1, slice(2, None)
 class Learner(Auxiliary):
     """Static parameters: drawn once from the prior, and then only resampled."""
 
-    def __init__(self, model: Model, series: Observed, rng: np.random.Generator) -> None:
+    def __init__(self, model: Model, series: Dataset, rng: np.random.Generator) -> None:
         self.space = model.prior_space()
         middle = self.space.unconstrain(self.space.quantiles(np.array(0.5)))
         super().__init__(model, series, self.space.values(middle), rng)

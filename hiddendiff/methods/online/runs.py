@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from hiddendiff import progress, workers
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import ParticleCollapseWarning
 from hiddendiff.filtering.particle import vanished
 from hiddendiff.filtering.particle.feynman_kac import sweep
@@ -21,7 +21,7 @@ from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
 from hiddendiff.results.answer import PARTICLES, Answer
 
-Maker = Callable[[Model, Observed, np.random.Generator], Learner]
+Maker = Callable[[Model, Dataset, np.random.Generator], Learner]
 _DRAWS = 1000
 _FEWEST = 10  # effective particles, or distinct parameter values, before a cloud has collapsed
 
@@ -50,7 +50,7 @@ class Pass:
     log_evidence: float
 
 
-def _one_pass(make: Maker, model: Model, series: Observed, options: Any, seed: int) -> Pass:
+def _one_pass(make: Maker, model: Model, series: Dataset, options: Any, seed: int) -> Pass:
     rng, rows = np.random.default_rng(seed), []
     learner = make(model, series, rng)
 

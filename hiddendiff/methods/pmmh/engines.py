@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from hiddendiff import workers
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.tuning import Estimator, choose_filter, guided_at, particles_for
 from hiddendiff.model.formulas import Values
@@ -47,7 +47,7 @@ class LibraryEngine(CompiledEngine):
 
 
 def _library_estimate(
-    model: Model, series: Observed, values: Values, count: int, rng: np.random.Generator
+    model: Model, series: Dataset, values: Values, count: int, rng: np.random.Generator
 ) -> tuple[float, int]:
     from hiddendiff.filtering.particle.feynman_kac import Bootstrap, sweep
 

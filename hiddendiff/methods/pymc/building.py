@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import Interval as IntervalTransform
 from pytensor.gradient import disconnected_grad
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.pymc.path import PathMap
 from hiddendiff.model.formulas import Array, Constants, Real, Values, normal_log_density
 from hiddendiff.model.intervals import Interval
@@ -40,7 +40,7 @@ class Built:
     approximations: list[str]
 
 
-def build(model: Model, series: Observed, pilot: Values, mixture: str) -> Built:
+def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
     """The latent-state model. `pilot` shapes the parameterisation, and not the posterior."""
     state, space, to_path = model.state, model.prior_space(), PathMap(model, series, pilot)
     built = Built(pm.Model(coords={"step": np.arange(len(series))}, model=None), {}, [])
@@ -117,12 +117,12 @@ def _log_steps(
     return state.log_density(x[1:], here, mean, sd, k)
 
 
-def _rho_by_time(series: Observed, noise: Constants) -> Real:
+def _rho_by_time(series: Dataset, noise: Constants) -> Real:
     """Where a return is missing, its shock tells nothing of the step."""
     return noise.rho * series.seen[:-1]
 
 
-def _exact_terms(model: Model, series: Observed, x: Real, k: Constants, noise: Constants) -> Real:
+def _exact_terms(model: Model, series: Dataset, x: Real, k: Constants, noise: Constants) -> Real:
     """The log density of the observations, and under leverage that of the steps too."""
     observation, y = model.observation, pt.as_tensor(_filled(series))
     total = (series.seen * observation.log_density(y, x, noise)).sum()
@@ -139,13 +139,13 @@ def _exact_terms(model: Model, series: Observed, x: Real, k: Constants, noise: C
     return total + steps.sum()
 
 
-def _filled(series: Observed) -> Array:
+def _filled(series: Dataset) -> Array:
     """y with a harmless value, which gets no weight, for each missing one."""
     return np.where(series.seen, series.y, series.present[0])
 
 
 def _mixture_terms(
-    model: Model, series: Observed, x: Real, constants: tuple[Constants, Constants], mixture: str
+    model: Model, series: Dataset, x: Real, constants: tuple[Constants, Constants], mixture: str
 ) -> Real:
     """`_exact_terms` with z for y, and each observation's component summed out.
 

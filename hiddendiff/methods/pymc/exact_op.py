@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import GridError, ModelError
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.nodes import Accuracy
@@ -24,7 +24,7 @@ class ExactLikelihood(Op):
     The grid is checked by refinement as the sampler moves, and only ever made finer.
     """
 
-    def __init__(self, model: Model, series: Observed) -> None:
+    def __init__(self, model: Model, series: Dataset) -> None:
         self.quadrature, self.accuracy = Quadrature(model, series), Accuracy()
         self._calls, self._best = 0, -np.inf
 

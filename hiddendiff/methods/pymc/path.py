@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor.signal import convolve1d
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.particle import reference_path
 from hiddendiff.filtering.particle.guide import CENTRE
 from hiddendiff.filtering.steps import Formulas
@@ -31,7 +31,7 @@ def _factors(persistence: Real, variance: Real, precision: Real) -> tuple[Real, 
 class PathMap:
     """Works on w = x, or on w = √x for a positive state, where steps have an even width."""
 
-    def __init__(self, model: Model, series: Observed, pilot: Values) -> None:
+    def __init__(self, model: Model, series: Dataset, pilot: Values) -> None:
         self.model, self.length = model, len(series)
         path = reference_path(model, series, pilot)[:, CENTRE]
         self.centre, self.x_centre = float(path.mean()), float(path.mean())

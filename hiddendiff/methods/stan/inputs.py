@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.data.series import Observed
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.model.formulas import Values
 from hiddendiff.model.loading import models_folder
 from hiddendiff.model.spec import Model
@@ -26,7 +26,7 @@ def slots(model: Model) -> list[str]:
     return [*model.state.supports, "level", "noise_variance", "drift", "nu", "rho"]
 
 
-def data(model: Model, series: Observed, pilot: Values) -> dict[str, Any]:
+def data(model: Model, series: Dataset, pilot: Values) -> dict[str, Any]:
     """Every variable of the programs' data block."""
     space, observation = model.prior_space(), model.additive_form
     _, noise = model.constants(pilot)
