@@ -14,7 +14,7 @@ from hiddendiff import workers
 from hiddendiff.data.dataset import Dataset, require_information
 from hiddendiff.errors import DataConflictWarning, DataError, FitError, ModelError, OptionError
 from hiddendiff.files import PathLike
-from hiddendiff.filtering.observing import observe, require_identified
+from hiddendiff.filtering.observing import observe, require_identified, with_categories
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.methods.table import METHODS, find, list_methods
@@ -102,7 +102,7 @@ def fit(
     >>> hd.summary(result)["estimate"].round(1).to_dict()
     {'kappa': 0.3, 'mu': 1.0, 'sigma2': 0.2}
     """
-    model = load_model(model)
+    model = with_categories(load_model(model), covariates, y)
     find(method).options(options)
     series = (checked_series if model.free else observe)(model, y, times, covariates)
     run = run_method(model, series, method, resolve_seed(seed), resolve_cores(cores), options)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from hiddendiff.data.series import MEASURE
-from hiddendiff.errors import ZeroReturnsWarning
 from hiddendiff.files import PathLike
-from hiddendiff.filtering.observing import observe, zeros_message
+from hiddendiff.filtering.observing import observe, with_categories
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.model import checks
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
+from hiddendiff.screening import screen
 
 
 def log_likelihood(
@@ -57,8 +57,8 @@ def log_likelihood(
 
     Warns
     -----
-    ZeroReturnsWarning
-        If returns of exactly zero were read as rounded values.
+    HiddendiffWarning
+        For a fault in the data, as `fit` does.
 
     Examples
     --------
@@ -68,12 +68,12 @@ def log_likelihood(
     >>> print(f"{value:.4f}")  # here y is N(0, 1), whose log density at 0 is -log(2π) / 2
     -0.9189
     """
-    model = load_model(model)
+    model = with_categories(load_model(model), covariates, y)
     values = model.complete(parameters, model.fixed)
     checks.number("The tolerance", tolerance, positive=True)
     series = observe(model, y, times, covariates)
-    if series.zeros.total:
-        warnings.warn(zeros_message(series), ZeroReturnsWarning, stacklevel=2)
+    for warning in screen(model.without_values(), series):
+        warnings.warn(warning, stacklevel=2)
     if not (series.seen.any() or np.isfinite(series.side.get(MEASURE, np.nan)).any()):
         return 0.0
     return Quadrature(model, series).calibrate(values, tolerance)[1]

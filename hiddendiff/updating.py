@@ -9,22 +9,17 @@ from os import PathLike as OsPath
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from hiddendiff.data.appending import new_rows
-from hiddendiff.data.covariates import as_table, matched
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.data.series import as_series
-from hiddendiff.errors import DataConflictWarning, DataError
+from hiddendiff.errors import DataConflictWarning
 from hiddendiff.files import PathLike
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.observing import observe, with_new_rows
 from hiddendiff.fitting import Work, resolve_cores, run_method
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.reweighting import reweighted
 from hiddendiff.methods.table import find
-from hiddendiff.model.spec import Model
 from hiddendiff.results import container
 from hiddendiff.results.answer import POSTERIOR, SEQUENTIAL, Answer
 from hiddendiff.results.arviz_versions import Result, unpack
@@ -95,9 +90,8 @@ def update(
     """
     result = load(result) if isinstance(result, str | OsPath) else result
     attrs, model = container.attributes(result), container.model_of(result)
-    inputs = container.inputs_of(result)
-    whole, remarks = _extended(model, inputs, y, times, covariates)
-    old, series = observe(model, *inputs), observe(model, *whole)
+    old = observe(model, *container.inputs_of(result))
+    series, remarks = with_new_rows(model, old, y, times, covariates)
     work = _continuation(result, old, series)
     options = json.loads(attrs["options"])
     run = run_method(
@@ -106,43 +100,12 @@ def update(
     run.answer.statistics.setdefault("updated", "refitted")
     for warning in (*map(DataConflictWarning, remarks), *run.warnings):
         warnings.warn(warning, stacklevel=2)
+    if "reading" in attrs:  # how the shell read the file of the fit
+        run.answer.statistics["reading"] = attrs["reading"]
     updated = container.build(run)
     if out is not None:
         save(updated, out)
     return updated
-
-
-def _extended(
-    model: Model, inputs: tuple[Any, ...], y: Any, times: Any, covariates: Any
-) -> tuple[tuple[Any, ...], list[str]]:
-    """The arguments of a fit to the old data and the new, and remarks on how they meet."""
-    old, old_times, old_covariates = pd.DataFrame(inputs[0]), inputs[1], inputs[2]
-    if (times is None) != (old_times is None):
-        raise DataError("Give times for the new observations if, and only if, the fit had them.")
-    if old.shape[1] == 1:
-        new = as_series([y] if np.isscalar(y) else y).to_frame()
-    else:
-        new = as_table(y) if hasattr(y, "keys") or hasattr(y, "columns") else pd.DataFrame(y)
-        if new.shape[1] != old.shape[1]:
-            raise DataError(
-                "Give the new data as the old were given: the return, and the log measure."
-            )
-        new = new.apply(as_series)
-    rest, shared, remarks = new_rows(old, new.set_axis(old.columns, axis=1), times is not None)
-    both = pd.concat([old, rest])
-    if times is not None:
-        times = np.r_[old_times, np.ravel(times)[shared:]]
-    if covariates is not None and not model.covariates:
-        raise DataError(f'Model "{model.name}" has no covariates.')
-    if model.covariates:
-        names = [name for name in model.covariates.columns if name not in model.covariates.lags]
-        fresh = new.iloc[shared:, 0]
-        if covariates is not None and len(as_table(covariates)) == len(new) > len(fresh):
-            covariates = as_table(covariates).iloc[shared:]
-        later = matched(covariates, names, {}, fresh, model.name)
-        covariates = pd.concat([old_covariates, later.set_axis(rest.index)])
-    y = both if old.shape[1] > 1 else both.iloc[:, 0].rename(inputs[0].name)
-    return (y, times, covariates), remarks
 
 
 def _continuation(result: Result, old: Dataset, series: Dataset) -> Work | None:

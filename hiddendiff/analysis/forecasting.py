@@ -8,13 +8,14 @@ import pandas as pd
 from hiddendiff.analysis.fitted import Fitted, checked_level
 from hiddendiff.analysis.futures import futures
 from hiddendiff.data.continuing import future_index
-from hiddendiff.data.covariates import as_table, first_rows
 from hiddendiff.data.series import MEASURE
+from hiddendiff.data.tables import as_table
 from hiddendiff.data.timeline import calendar, label
 from hiddendiff.errors import DataError, OptionError
 from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
+from hiddendiff.model.spec import columns_of
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.seeds import Seed
 
@@ -131,7 +132,7 @@ def _future_rows(fitted: Fitted, covariates: Any, horizon: int) -> pd.DataFrame:
         ) is not None:
             covariates = covariates[theirs.tz_localize(None) > ours.tz_localize(None)[-1]]
     try:
-        return first_rows(covariates, names, horizon, model.name)
+        return columns_of(model).first_rows(covariates, horizon)
     except DataError as error:
         raise DataError(
             f"A forecast needs the covariates after {label(index[-1])}. {error}"

@@ -18,26 +18,52 @@ _MONTHLY = (
 )
 
 
-def future_index(past: pd.Index, horizon: int, steps: Any = None) -> pd.Index:
+def future_index(past: pd.Index, horizon: int, steps: Any = None, ahead: Any = None) -> pd.Index:
     """The next entries, of the same kind as the past's.
 
-    `steps` is the time of each past row in the model's steps; by default each row is one.
+    `steps` is the time of each past row in the model's steps, and `ahead` that of each new row
+    after the last. By default each row is one step.
     """
-    if steps is not None and np.allclose(np.diff(steps), 1):
+    ahead = np.arange(1, horizon + 1) if ahead is None else ahead
+    if steps is not None and np.allclose(np.diff(np.r_[steps, steps[-1] + ahead]), 1):
         steps = None
-    level, dates, ahead = running_level(past), calendar(past), np.arange(1, horizon + 1)
+    level, dates = running_level(past), calendar(past)
     if dates is None:
-        future = _next_numbers(level, ahead, steps)
+        return _with_levels(past, _next_numbers(level, ahead, steps))
+    if steps is None:
+        later = _next_dates(dates[-_RECENT:], np.arange(1, horizon + 1))
     else:
-        later = (
-            _next_dates(dates[-_RECENT:], ahead) if steps is None else _at_pace(dates, ahead, steps)
-        )
-        future = _like(level, dates[-1], later.as_unit(dates.unit)).rename("date")
-    if isinstance(past, pd.MultiIndex) and not isinstance(level, pd.MultiIndex):
-        parts = [[constant] * horizon for constant in past[-1]]
-        parts[varying_levels(past)[0]] = future
-        return pd.MultiIndex.from_arrays(parts, names=past.names)
-    return future
+        later = _at_pace(dates, ahead, steps)
+    return _with_levels(past, _like(level, dates[-1], later.as_unit(dates.unit)).rename("date"))
+
+
+def in_form_of(past: pd.Index, new: pd.Index) -> pd.Index:
+    """New entries in the type, the time zone and the levels of the past's."""
+    level, dates = running_level(past), calendar(past)
+    later = calendar(new)
+    if dates is None:
+        numbers = running_level(new) if later is None else later.year
+        return _with_levels(past, numbers)
+    if later is None:  # years
+        later = pd.DatetimeIndex([dates[-1].replace(year=year) for year in new])
+    elif isinstance(level[0], str) and isinstance(running_level(new)[0], str):
+        return _with_levels(past, running_level(new))
+    elif later.tz is not None and dates.tz is not None:
+        converted = later.tz_convert(dates.tz)
+        if not later.is_normalized or set(converted.time) <= set(dates.time):
+            later = converted
+    if str(later.tz) != str(dates.tz):
+        later = _in_zone(later.tz_localize(None), dates.tz)
+    return _with_levels(past, _like(level, dates[-1], later))
+
+
+def _with_levels(past: pd.Index, future: pd.Index) -> pd.Index:
+    """With the constant levels of one ticker's MultiIndex put back."""
+    if not isinstance(past, pd.MultiIndex) or isinstance(running_level(past), pd.MultiIndex):
+        return future
+    parts = [[constant] * len(future) for constant in past[-1]]
+    parts[varying_levels(past)[0]] = future
+    return pd.MultiIndex.from_arrays(parts, names=past.names)
 
 
 def _next_numbers(past: pd.Index, ahead: Any, steps: Any) -> pd.Index:
@@ -64,9 +90,8 @@ def _like(past: pd.Index, last: pd.Timestamp, future: pd.DatetimeIndex) -> pd.In
         same = future.astype(past.dtype)
     elif not isinstance(past, pd.DatetimeIndex):
         if isinstance(past[-1], str):
-            same = next(
-                (future.strftime(f) for f in _TEXT_FORMS if last.strftime(f) == past[-1]), future
-            )
+            forms = (form for form in _TEXT_FORMS if last.strftime(form) == past[-1])
+            same = next((future.strftime(form) for form in forms), future)
         elif not hasattr(past[-1], "hour"):
             same = pd.Index(future.date)
     return same if same.is_unique else future

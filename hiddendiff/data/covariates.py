@@ -1,17 +1,22 @@
-"""Matches a user's table of covariates to a series, by name and by date."""
+"""The columns of a user's table that a model takes: numbers, categories as dummies, and lags of y."""
 
-from collections.abc import Iterable, Mapping
-from numbers import Integral
-from typing import Any
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Number
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.series import as_series
+from hiddendiff.data.matching import in_order
+from hiddendiff.data.series import Array, as_series
+from hiddendiff.data.tables import as_table
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, OptionError, unknown
 
-_COLLINEAR = 1e-6  # the share of a column's length that the others must leave
+_COLLINEAR = 1e-6  # the share of a column's variation that the others must leave
+_ROUNDING = 1e-13  # a variation this small beside a column's size is rounding error
+_MOST_CATEGORIES = 60  # enough for the weeks of a year
 
 
 def lags(y: Any, orders: int | Iterable[int] = 1) -> pd.DataFrame:
@@ -43,126 +48,173 @@ def lags(y: Any, orders: int | Iterable[int] = 1) -> pd.DataFrame:
     chosen = list(orders) if isinstance(orders, Iterable) else list(range(1, int(orders) + 1))
     if not chosen or not all(isinstance(lag, Integral) and lag > 0 for lag in chosen):
         raise OptionError(f"Lags must be whole numbers from 1 up, not {orders!r}.")
-    seen = series.notna().to_numpy()
-    known, before = np.r_[np.nan, series.to_numpy()[seen]], np.cumsum(seen) - seen
-    columns = {f"lag{lag}": known[np.maximum(before - lag + 1, 0)] for lag in chosen}
+    columns = {f"lag{lag}": lagged(series.to_numpy(), lag) for lag in chosen}
     return pd.DataFrame(columns, index=series.index)
 
 
-def as_table(given: Any) -> pd.DataFrame:
-    """A pandas or Polars table, a named series or a dict of columns, with text for its names."""
-    if isinstance(given, pd.Series):
-        given = given.to_frame()
-    elif hasattr(given, "columns") and not isinstance(given, pd.DataFrame):
-        given = {
-            name: np.asarray(given[name]) for name in getattr(given, "column_names", given.columns)
-        }
-    if not isinstance(given, pd.DataFrame | Mapping):
-        kind = type(given).__name__
-        raise DataError(f"Covariates need names: give a DataFrame or a dict, not a {kind}.")
-    try:
-        return pd.DataFrame(given).rename(columns=str)
-    except ValueError as error:
-        raise DataError(f"The covariates do not form a table: {error}.") from None
+def seen_before(y: Array) -> Array:
+    """For each entry, how many earlier ones are not missing."""
+    seen = ~np.isnan(y)
+    return np.cumsum(seen) - seen
 
 
-def _columns(given: Any, names: list[str], model: str) -> pd.DataFrame:
-    if given is None:
-        raise DataError(
-            f'Model "{model}" needs the covariates {", ".join(names)}: pass covariates=.'
-        )
-    table = as_table(given)
-    for name in names:
-        if name not in table:
-            raise DataError(unknown("covariate", name, table.columns))
-        if list(table.columns).count(name) > 1:
-            raise DataError(f'Two columns of the covariates are called "{name}".')
-    numbers = {}
-    for name in names:
-        column = table[name].astype(float) if table[name].dtype.kind == "b" else table[name]
-        try:
-            numbers[name] = as_series(column).to_numpy()
-        except DataError as error:
-            raise DataError(f'Covariate "{name}": {error}') from None
-    return pd.DataFrame(numbers, index=table.index)
+def lagged(y: Array, lag: int) -> Array:
+    """For each entry, the `lag`-th last value seen before it; NaN until there is one."""
+    known = np.r_[np.nan, y[~np.isnan(y)]]
+    return known[np.maximum(seen_before(y) - lag + 1, 0)]
 
 
-def _whole(table: pd.DataFrame) -> pd.DataFrame:
-    for name, column in table.items():
-        if column.isna().any():
+def lag_orders(names: Iterable[str]) -> dict[str, int]:
+    """Those of the names that stand for earlier observations, each with how much earlier."""
+    return {name: int(name[3:]) for name in names if re.fullmatch(r"lag[1-9]\d*", name)}
+
+
+def checked_lags(y: pd.Series, orders: Mapping[str, int], given: pd.DataFrame) -> pd.DataFrame:
+    """The lags of y. Those that the user has `given` must agree, and fill in the first rows."""
+    made = pd.DataFrame({n: lagged(y.to_numpy(), lag) for n, lag in orders.items()}, y.index)
+    for name in made.columns.intersection(given.columns):
+        ours, theirs = made[name].to_numpy(), _numbers(given, name)
+        if (wrong := np.abs(theirs - ours) > 1e-9 * y.std()).any():
             raise DataError(
-                f'Covariate "{name}" has no value at {label(column.isna().idxmax())} '
-                f"({column.isna().sum()} of {len(column)} rows have none). Fill it in, or leave "
-                "those rows out of the series."
-            )
-    return table
-
-
-def first_rows(given: Any, names: list[str], count: int, model: str) -> pd.DataFrame:
-    """The first rows of these columns, for days that have no observations yet."""
-    if not names:
-        return pd.DataFrame(index=pd.RangeIndex(count))
-    table = _columns(given, names, model)
-    if len(table) < count:
-        raise DataError(f"The covariates have {len(table)} rows, and {count} are needed.")
-    return _whole(table.iloc[:count])
-
-
-def _counts_rows(index: pd.Index) -> bool:
-    return index.equals(pd.RangeIndex(len(index)))
-
-
-def matched(
-    given: Any, names: list[str], own_lags: dict[str, int], y: pd.Series, model: str
-) -> pd.DataFrame:
-    """These columns on the index of y. Only lags that were not given are NaN, in their first rows."""
-    offered = [] if given is None else as_table(given).columns
-    made = {name: lags(y, [lag])[name] for name, lag in own_lags.items()}
-    wanted = [name for name in names if name not in made or name in offered]
-    table = _columns(given, wanted, model) if wanted else pd.DataFrame(index=y.index)
-    dated = table.index.dtype.kind not in "iu", y.index.dtype.kind not in "iu"
-    if table.index.equals(y.index):
-        pass
-    elif _counts_rows(y.index) or (_counts_rows(table.index) and dated[1]):
-        if len(table) != len(y):
-            raise DataError(
-                f"The covariates have {len(table)} rows and the series has {len(y)}, and they have "
-                "no dates in common to match them by. Give both a date index, or the same length."
-            )
-        table = table.set_axis(y.index)
-    elif not table.index.is_unique:
-        raise DataError(
-            f"The covariates have two rows for {label(table.index[table.index.duplicated()][0])}."
-        )
-    else:
-        table = table.reindex(y.index)
-    _whole(table.drop(columns=list(made), errors="ignore"))
-    for name, column in made.items():
-        if name in table and (wrong := (table[name] - column).abs() > 1e-9 * y.std()).any():
-            raise DataError(
-                f'"{name}" names an earlier observation, but at {label(wrong.idxmax())} it is not '
+                f'"{name}" names an earlier observation, but at {label(y.index[wrong][0])} it is not '
                 "one. Make it with hd.lags, or rename it."
             )
-        table[name] = column.where(column.notna(), table.get(name, np.nan))
-    return table[names]
+        made[name] = np.where(np.isnan(ours), theirs, ours)
+    return made
 
 
-def require_independent(table: pd.DataFrame, intercept: bool) -> None:
-    """Refuse columns of which one is a sum of multiples of the others, or of them and a constant."""
-    names, design = (
-        ["a constant", *(f'"{n}"' for n in table)],
-        np.c_[np.full(len(table), 1.0 * intercept), table],
-    )
-    sizes = np.linalg.norm(design, axis=0)
-    design = design / np.where(sizes > 0, sizes, 1.0)
-    for j in range(1, len(names)):
-        weights = np.linalg.lstsq(design[:, :j], design[:, j])[0]
-        if np.linalg.norm(design[:, :j] @ weights - design[:, j]) < _COLLINEAR:
-            others = [
-                name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-4
-            ]
-            fault = f"is collinear with {' and '.join(others)}" if others else "is zero throughout"
-            own = ", which the model already has" * ("a constant" in others)
+def dummy_name(column: str, category: str) -> str:
+    """The name of the column that is 1 on the rows of this category."""
+    return f"{column}={category}"
+
+
+class Columns(NamedTuple):
+    """The columns that the model called `model` needs, and the categories of those that have some."""
+
+    model: str
+    names: Sequence[str]
+    categories: Mapping[str, Sequence[str]]
+
+    def table(self, given: Any) -> pd.DataFrame:
+        """What the user gave as covariates, as a table."""
+        if given is None:
             raise DataError(
-                f"Covariate {names[j]} {fault}{own}, so its coefficient cannot be estimated. Drop it."
+                f'Model "{self.model}" needs the covariates {", ".join(self.names)}: pass covariates=.'
             )
+        return as_table(given)
+
+    def numbers(self, table: pd.DataFrame) -> pd.DataFrame:
+        """These columns as floats, with a dummy for each category but the first."""
+        found: dict[str, Array] = {}
+        for name in self.names:
+            if name in self.categories:
+                found |= _dummies(table, name, self.categories[name])
+            else:
+                found[name] = _numbers(table, name)
+        return pd.DataFrame(found, index=table.index)
+
+    def first_rows(self, given: Any, count: int) -> pd.DataFrame:
+        """The first rows of these columns, for a simulation."""
+        if not self.names:
+            return pd.DataFrame(index=pd.RangeIndex(count))
+        table = in_order(self.table(given))
+        if len(table) < count:
+            raise DataError(f"The covariates have {len(table)} rows, and {count} are needed.")
+        numbers = self.numbers(table.iloc[:count])
+        require_values(numbers)
+        return numbers
+
+
+def _column(table: pd.DataFrame, name: str) -> pd.Series:
+    if name not in table:
+        raise DataError(unknown("covariate", name, table.columns))
+    if list(table.columns).count(name) > 1:
+        raise DataError(f'Two columns of the covariates are called "{name}".')
+    return table[name]
+
+
+def _numbers(table: pd.DataFrame, name: str) -> Array:
+    column = _column(table, name)
+    if pd.api.types.infer_dtype(column) == "boolean":
+        column = column.astype("boolean").astype("Float64")
+    try:
+        return as_series(column).to_numpy()
+    except DataError as error:
+        raise DataError(f'Covariate "{name}": {error}') from None
+
+
+def _as_text(value: Any) -> str:
+    """A category's name. A table with gaps holds the category 3 as 3.0."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
+
+
+def _dummies(table: pd.DataFrame, name: str, categories: Sequence[str]) -> dict[str, Array]:
+    names = {dummy_name(name, category): category for category in categories[1:]}
+    if name not in table and all(dummy in table for dummy in names):  # as a result stores them
+        return {dummy: _numbers(table, dummy) for dummy in names}
+    column = _column(table, name).astype(object).map(_as_text, na_action="ignore")
+    missing = column.isna().to_numpy()
+    if (new := ~missing & ~column.isin(categories).to_numpy()).any():
+        raise DataError(
+            f'Covariate "{name}" is "{column[new].iloc[0]}" at {label(column.index[new][0])}, and the '
+            f"model has coefficients only for {', '.join(categories)}. Fit it to data that hold "
+            "that category, or name them all in with_covariates(categories=...)."
+        )
+    return {dummy: np.where(missing, np.nan, column == own) for dummy, own in names.items()}
+
+
+def find_categories(table: pd.DataFrame, name: str) -> tuple[str, ...] | None:
+    """A categorical column's categories in its own order, or a text column's sorted; else None."""
+    column = _column(table, name).dropna()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        found = [_as_text(each) for each in column.cat.remove_unused_categories().cat.categories]
+    elif column.dtype.kind in "fiub" or any(isinstance(each, Number) for each in column):
+        return None
+    else:
+        found = sorted({_as_text(each) for each in column})
+        if not found or pd.to_numeric(column, errors="coerce").notna().mean() > 0.5:
+            return None  # numbers that were read as text, which `Columns.numbers` points out
+    if not 2 <= len(found) <= _MOST_CATEGORIES:
+        raise DataError(
+            f'Covariate "{name}" must hold numbers, or from 2 to {_MOST_CATEGORIES} categories, but '
+            f"has {len(found)}: {', '.join(found[:3])}{'...' * (len(found) > 3)}."
+        )
+    return tuple(found)
+
+
+def require_values(table: pd.DataFrame, needed: Array | bool = True) -> None:
+    """Refuse a covariate that is missing in a row where it is `needed`."""
+    for name, column in table.items():
+        if (missing := column.isna().to_numpy() & needed).any():
+            raise DataError(
+                f'Covariate "{name}" has no value at {label(table.index[missing][0])} '
+                f"({missing.sum()} of {len(column)} rows have none). Fill it in, or mark the series "
+                "missing there too."
+            )
+
+
+def dependent_columns(table: pd.DataFrame, intercept: bool) -> dict[str, str]:
+    """Each column that is a sum of multiples of earlier ones and any constant, with that in words."""
+    raw = table.to_numpy()
+    design = raw - raw.mean(axis=0) * intercept  # so that a far origin does not hide its variation
+    sizes = np.linalg.norm(design, axis=0)
+    faults: dict[str, str] = {}
+    kept: list[int] = []
+    for j, name in enumerate(table.columns):
+        weights = np.zeros(len(kept))
+        if sizes[j] > _ROUNDING * np.linalg.norm(raw[:, j]):
+            earlier = design[:, kept] / sizes[kept]
+            weights = np.linalg.lstsq(earlier, design[:, j] / sizes[j])[0]
+            if np.linalg.norm(earlier @ weights - design[:, j] / sizes[j]) >= _COLLINEAR:
+                kept.append(j)
+                continue
+        others = [f'"{other}"' for other in table.columns[kept][np.abs(weights) > 1e-4]]
+        remainder = raw[:, j] - raw[:, kept] @ (weights * sizes[j] / sizes[kept])
+        if np.abs(remainder).mean() > _COLLINEAR * np.abs(raw[:, j]).mean():
+            joined = " and ".join(["a constant", *others])
+            faults[name] = f"is collinear with {joined}, which the model already has"
+        elif others:
+            faults[name] = f"is collinear with {' and '.join(others)}"
+        else:
+            faults[name] = "is zero throughout"
+    return faults

@@ -1,4 +1,8 @@
-"""The dataset: a user's rows, and the arrays that the filters take."""
+"""The dataset: a user's rows, and the arrays that the filters take.
+
+A *row* is one of the user's. A *position* is an entry of the arrays, which is one step of the model
+where the rows are whole steps apart: a gap between two rows then has positions of its own.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,35 +11,100 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.series import FEWEST_OBSERVATIONS, MEASURE, Array, as_series, looks_like_prices
-from hiddendiff.data.timeline import check_order, label
+from hiddendiff.data.covariates import lag_orders, lagged, seen_before
+from hiddendiff.data.rows import Rows
+from hiddendiff.data.series import FEWEST_OBSERVATIONS, MEASURE, Array
+from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import Zeros, find_zeros, stand_in
 from hiddendiff.errors import DataError
 
-_MOST_FILLING = 20
+_MOST_FILLING = 20  # gaps become missing values while that lengthens the series at most this much
+_NEARLY_ZERO = 1e-3  # a later return below this share of the zeros' stand-in is a zero too
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """A series ready for inference.
 
-    `given` is the user's own. `y` is what methods see: NaN where missing, `zeros` replaced,
-    and gaps of whole steps filled with NaN, so that `y[rows]` lines up with `given`. `gaps` is
-    None for even steps; otherwise it holds each interval between observations, in steps.
-    `columns` holds the covariates and any second series, on the index of `given`.
+    Attributes
+    ----------
+    source
+        The user's rows. The filter begins at the row `first`, which is 0 unless the state starts
+        flat. `given` is the series from that row on.
+    y
+        What methods see, by position: NaN where missing or taken as given, and `zeros` replaced.
+    rows
+        The position of each row of `given`.
+    gaps
+        None for even steps; otherwise each interval between positions, in steps.
+    side
+        The covariates and any second series, by position. A covariate is 0 where it has no value.
     """
 
-    given: pd.Series
+    source: Rows
     y: Array
     rows: Array
     zeros: Zeros
-    times: Array | None = None
     gaps: Array | None = None
-    columns: pd.DataFrame | None = None
-    side: dict[str, Array] = field(default_factory=dict)  # those columns, lined up with `y`
+    side: dict[str, Array] = field(default_factory=dict)
+    first: int = 0
+
+    @classmethod
+    def of(cls, source: Rows, dt: float, returns: bool) -> "Dataset":
+        """Lay the rows out in steps of `dt`. If they are `returns`, their zeros are replaced."""
+        rows, gaps = np.arange(len(source)), None
+        if source.times is not None:
+            gaps = np.diff(source.times) / dt
+            whole = np.rint(gaps)
+            if np.allclose(gaps, whole, 1e-7, 0) and whole.sum() < _MOST_FILLING * len(source):
+                rows, gaps = np.r_[0, np.cumsum(whole)].astype(int), None
+        blank = cls(source, np.empty(rows[-1] + 1), rows, Zeros(np.zeros(len(rows), bool)), gaps)
+        return blank.read(returns, len(source))
+
+    def read(self, returns: bool, known: int) -> "Dataset":
+        """The same rows, with the zeros of `returns` read as the first `known` rows say to.
+
+        Whether zeros are rounded or filled in, and their size, then owe nothing to later rows.
+        """
+        source = self.source.cut(slice(self.first, None))
+        given = source.y.to_numpy()
+        values, zeros = given.copy(), self.zeros
+        if returns:
+            zeros = find_zeros(given[:known], source.index[:known])
+            if zeros.total or known < len(given):
+                size = stand_in(given[:known], zeros)
+                later = np.abs(given[known:] - zeros.value) < _NEARLY_ZERO * size
+                zeros = zeros._replace(where=np.r_[zeros.where, later])
+                values[zeros.where] = np.nan if zeros.filled else size
+        columns = {str(name): column.to_numpy() for name, column in source.covariates.items()}
+        for name, lag in lag_orders(columns).items():
+            if zeros.filled:
+                columns[name] = _lags_without(given, zeros.where, lag, columns[name])
+            values[np.isnan(columns[name])] = (
+                np.nan
+            )  # a row whose lags are unknown is taken as given
+        side = {name: self._spread(np.nan_to_num(column), 0.0) for name, column in columns.items()}
+        if source.measure is not None:
+            side[MEASURE] = self._spread(source.measure, np.nan)
+        return replace(self, y=self._spread(values, np.nan), zeros=zeros, side=side)
+
+    def _spread(self, by_row: Array, between: float) -> Array:
+        by_position = np.full(len(self), between)
+        by_position[self.rows] = by_row
+        return by_position
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @cached_property
+    def given(self) -> pd.Series:
+        """The user's own values, from the row at which the filter begins."""
+        return self.source.y.iloc[self.first :]
+
+    @property
+    def times(self) -> Array | None:
+        """The time of each row of `given`, if the user gave times."""
+        return None if self.source.times is None else self.source.times[self.first :]
 
     @cached_property
     def seen(self) -> Array:
@@ -46,6 +115,19 @@ class Dataset:
     def present(self) -> Array:
         """The values of `y` that are not missing."""
         return self.y[self.seen]
+
+    @cached_property
+    def lag_values(self) -> Array:
+        """By position, the values that later lags refer to: those taken as given too."""
+        values = self.given.to_numpy()
+        return self._spread(np.where(self.zeros.where & self.zeros.filled, np.nan, values), np.nan)
+
+    @cached_property
+    def has_covariates(self) -> Array:
+        """By position, whether every covariate but the lags has a value."""
+        table = self.source.covariates.iloc[self.first :]
+        complete = table.drop(columns=list(lag_orders(table))).notna().all(axis=1)
+        return self._spread(complete.to_numpy(), 0.0) > 0
 
     @cached_property
     def longest_gap(self) -> float:
@@ -61,63 +143,72 @@ class Dataset:
         return 1.0 if self.gaps is None else float(np.median(self.gaps))
 
     def at(self, t: int | Array) -> dict[str, Array]:
-        """The `side` at one time, or at some."""
+        """The `side` at one position, or at some."""
         return {name: column[t] for name, column in self.side.items()}
 
+    def rows_before(self, position: int) -> int:
+        """How many rows of `given` come before this position."""
+        return int(np.searchsorted(self.rows, position))
+
     def part(self, start: int, stop: int) -> "Dataset":
-        """These entries of `y`, with their zeros replaced as they are in the whole."""
-        kept = slice(*np.searchsorted(self.rows, [start, stop]))
+        """These positions, with their zeros replaced as they are in the whole."""
+        low, high = self.rows_before(start), self.rows_before(stop)
         return Dataset(
-            self.given.iloc[kept],
+            self.source.cut(slice(self.first + low, self.first + high)),
             self.y[start:stop],
-            self.rows[kept] - start,
-            self.zeros._replace(where=self.zeros.where[kept]),
-            None if self.times is None else self.times[kept],
+            self.rows[low:high] - start,
+            self.zeros._replace(where=self.zeros.where[low:high]),
             None if self.gaps is None else self.gaps[start : stop - 1],
-            None if self.columns is None else self.columns.iloc[kept],
             {name: column[start:stop] for name, column in self.side.items()},
         )
 
-    def without(self, times: Any) -> "Dataset":
-        """The same, with nothing observed at these times."""
+    def starting_at(self, position: int) -> "Dataset":
+        """The same source, of which the filter sees only the rows from this position on."""
+        first = self.first + self.rows_before(position)
+        return replace(self.part(position, len(self)), source=self.source, first=first)
+
+    def without(self, positions: Any, measure_too: bool = True) -> "Dataset":
+        """The same, with nothing observed at these positions."""
         y, side = self.y.copy(), dict(self.side)
-        y[times] = np.nan
-        if MEASURE in side:
+        y[positions] = np.nan
+        if MEASURE in side and measure_too:
             side[MEASURE] = side[MEASURE].copy()
-            side[MEASURE][times] = np.nan
+            side[MEASURE][positions] = np.nan
         return replace(self, y=y, side=side)
+
+    def by_row(self, values: Array) -> Array:
+        """From a value at each position, along the first axis, to one for each row of the source.
+
+        It is NaN in the rows before the filter begins.
+        """
+        return padded(values[self.rows], len(self.source))
+
+    def table(self, columns: dict[str, Array]) -> pd.DataFrame:
+        """Values by position, as a table on the user's index."""
+        by_row = {name: self.by_row(values) for name, values in columns.items()}
+        return pd.DataFrame(by_row, index=self.source.index)
 
     def describe(self, position: int | np.integer) -> str:
         """Name the observation at this position of `y` as its owner knows it."""
-        row = min(int(np.searchsorted(self.rows, position)), len(self.rows) - 1)
+        row = min(self.rows_before(int(position)), len(self.rows) - 1)
         return f"{self.given.iloc[row]:g} at {label(self.given.index[row])}"
 
 
-def prepare(data: Any, *, model: str, returns: bool, dt: float, times: Any = None) -> Dataset:
-    """Check a series for the model of this name, which takes `returns` or not."""
-    given = as_series(data)
-    check_order(given.index)
-    y = given.to_numpy(copy=True)
-    present = y[~np.isnan(y)]
-    if returns and (evidence := looks_like_prices(present)):
-        what = "The series" if given.name is None else f'Column "{given.name}"'
-        raise DataError(
-            f'{what} looks like prices ({evidence}), but model "{model}" takes returns. '
-            "Pass --prices, or call hd.log_returns."
-        )
-    zeros = find_zeros(y, given.index) if returns else Zeros(np.zeros(0, bool))
-    if zeros.total:
-        y[zeros.where] = np.nan if zeros.filled else stand_in(y, zeros)
-    rows, gaps = np.arange(len(y)), None
-    if times is not None:
-        times = _checked_times(times, len(y))
-        gaps = np.diff(times) / dt
-        whole = np.rint(gaps)
-        if np.allclose(gaps, whole, rtol=1e-7, atol=0) and whole.sum() < _MOST_FILLING * len(y):
-            rows, gaps, kept = np.r_[0, np.cumsum(whole)].astype(int), None, y
-            y = np.full(rows[-1] + 1, np.nan)
-            y[rows] = kept
-    return Dataset(given, y, rows, zeros, times, gaps)
+def padded(values: Array, length: int) -> Array:
+    """The values with NaN before them, so that their first axis has this length."""
+    if len(values) == length:
+        return values
+    return np.concatenate([np.full((length - len(values), *values.shape[1:]), np.nan), values])
+
+
+def _lags_without(given: Array, dropped: Array, lag: int, plain: Array) -> Array:
+    """A lag that passes over the `dropped` values, from the `plain` one that does not.
+
+    The plain one's first entries hold any values from before the sample.
+    """
+    kept = np.where(dropped, np.nan, given)
+    as_early = np.searchsorted(seen_before(given), seen_before(kept))
+    return np.where(seen_before(kept) < lag, plain[as_early], lagged(kept, lag))
 
 
 def require_information(series: Dataset) -> None:
@@ -130,15 +221,3 @@ def require_information(series: Dataset) -> None:
         )
     if np.ptp(present) <= 1e-14 * present.abs().max():
         raise DataError(f"The series is constant: every value is {present.iloc[0]:g}.")
-
-
-def _checked_times(times: Any, count: int) -> Array:
-    array = np.asarray(times)
-    if array.dtype.kind not in "fiu" or array.shape != (count,) or not np.isfinite(array).all():
-        raise DataError(
-            f"times must be {count} finite numbers, one for each observation, in the unit of dt. "
-            "hd.times_from_dates converts dates."
-        )
-    if (back := np.flatnonzero(array[1:] <= array[:-1])).size:
-        raise DataError(f"times must increase, but {array[back[0] + 1]} follows {array[back[0]]}.")
-    return array.astype(float)

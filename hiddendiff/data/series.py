@@ -1,4 +1,4 @@
-"""Checks a user's series and puts it in the one form that every method takes."""
+"""One column of numbers, from any form in which a user may give it."""
 
 from decimal import Decimal
 from numbers import Real
@@ -82,14 +82,19 @@ def _from_array(data: Any) -> pd.Series:
     return pd.Series(list(data) if array.dtype.kind in "US" else array)
 
 
+def autocorrelation(values: Array) -> float:
+    """At lag 1; zero for values that are all the same."""
+    centred = values - values.mean()
+    return float(centred[1:] @ centred[:-1] / ((centred @ centred) or 1.0))
+
+
 def looks_like_prices(values: Array) -> str | None:
     """The evidence that these are levels and not returns, if there is any."""
     if len(values) < FEWEST_OBSERVATIONS or np.ptp(values) == 0:
         return None
-    centred = values - values.mean()
-    autocorrelation = centred[1:] @ centred[:-1] / (centred @ centred)
-    if values.min() >= 0 and (autocorrelation > 0.8 or values.mean() > 2.5 * values.std()):
-        return f"none negative, autocorrelation {autocorrelation:.3f}"
-    if autocorrelation > 0.95:
-        return f"autocorrelation {autocorrelation:.3f}"
+    memory = autocorrelation(values)
+    if values.min() >= 0 and (memory > 0.8 or values.mean() > 2.5 * values.std()):
+        return f"none negative, autocorrelation {memory:.3f}"
+    if memory > 0.95:
+        return f"autocorrelation {memory:.3f}"
     return None

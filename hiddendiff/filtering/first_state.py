@@ -25,6 +25,34 @@ def initial_constants(model: Model, series: Dataset, values: Values) -> Constant
     return k
 
 
+def first_confining(model: Model, series: Dataset) -> int:
+    """The position of the first observation that confines a flat state, as a count of zero does not."""
+    # Whether g falls off on both sides depends on y alone, so any parameter values serve.
+    values = {name: float(side.constrain(0.0)) for name, side in model.supports.items()}
+    for position in np.flatnonzero(series.seen):
+        if model.observation.locates_state:
+            return int(position)
+        noise = model.constants(values, series.at(position))[1]
+        heights = _log_masses(model, series.y[position], _LADDER, noise)[0]
+        if max(heights[0], heights[-1]) < heights.max() - _DEPTH:
+            return int(position)
+    raise DataError(
+        f'Model "{model.name}" starts flat, and no observation confines its state. Give the state '
+        "an initial law with model.with_initial."
+    )
+
+
+def _log_masses(model: Model, y: float, u: Array, noise: Constants) -> Array:
+    """log g(y | x) as a density of u, which is x, or log x for a positive state."""
+    observation, positive = model.observation, model.state.positive
+    with np.errstate(all="ignore"):
+        x = np.exp(u) if positive else u
+        log_g = observation.log_density(y, x, noise) + u * positive
+        if observation.log_measure_density is not None:
+            log_g = log_g + observation.log_measure_density(x, noise)
+    return np.atleast_2d(np.fmax(log_g, -np.inf))
+
+
 def _given_first(model: Model, series: Dataset, noise: Constants) -> dict[str, Array]:
     """The range, the moments and −log ∫ g dx, for the first observation's g as a law of x."""
     observation, y, positive = model.observation, series.y[0], model.state.positive
@@ -33,29 +61,15 @@ def _given_first(model: Model, series: Dataset, noise: Constants) -> dict[str, A
         ends = {"lower": mean + below, "upper": mean + above}
         return ends | {"mean": mean, "variance": noise.noise_sd**2, "log_density": np.zeros(1)}
 
-    def log_masses(u: Array) -> Array:
-        """On the scale of x, or of log x."""
-        with np.errstate(all="ignore"):
-            x = np.exp(u) if positive else u
-            log_g = observation.log_density(y, x, noise) + u * positive
-            if observation.log_measure_density is not None:
-                log_g = log_g + observation.log_measure_density(x, noise)
-        return np.atleast_2d(np.fmax(log_g, -np.inf))
-
     u = _LADDER[None]
-    for zoom in range(3):
-        heights = log_masses(u)
+    for _ in range(3):
+        heights = _log_masses(model, y, u, noise)
         kept = heights >= heights.max(axis=1, keepdims=True) - _DEPTH
-        if zoom == 0 and (kept[:, 0] | kept[:, -1]).all():
-            raise DataError(
-                f"The first observation, {series.describe(0)}, does not confine a state that starts "
-                "flat. Give the state an initial law with model.with_initial."
-            )
         places = kept.argmax(axis=1) - 1, u.shape[1] - kept[:, ::-1].argmax(axis=1)
         u = np.broadcast_to(u, kept.shape)
         low, high = (u[np.arange(len(u)), at.clip(0, u.shape[1] - 1)] for at in places)
         u = np.linspace(low, high, _NODES, axis=1)
-    heights, x = log_masses(u), np.exp(u) if positive else u
+    heights, x = _log_masses(model, y, u, noise), np.exp(u) if positive else u
     top = heights.max(axis=1, keepdims=True)
     total = np.exp(heights - top).sum(axis=1, keepdims=True)
     masses = np.exp(heights - top) / total

@@ -1,46 +1,87 @@
-"""Pairs a series with the model that is to filter it."""
+"""Pairs a user's data with the model that is to filter them. Every entry point gets its dataset here."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.covariates import as_table, matched, require_independent
-from hiddendiff.data.dataset import Dataset, prepare
-from hiddendiff.data.series import FEWEST_OBSERVATIONS, MEASURE, as_series
-from hiddendiff.data.timeline import label
-from hiddendiff.data.zeros import stand_in
+from hiddendiff.data.appending import appended
+from hiddendiff.data.covariates import dependent_columns
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.future import continued
+from hiddendiff.data.realized import require_log_variance, returns_and_measure
+from hiddendiff.data.rows import Rows, covariates_for, has_labels, matched_rows, observed_columns
+from hiddendiff.data.series import FEWEST_OBSERVATIONS, MEASURE, autocorrelation, looks_like_prices
 from hiddendiff.errors import DataError, UnsupportedError
-from hiddendiff.model.spec import Model
+from hiddendiff.filtering.first_state import first_confining
+from hiddendiff.model.spec import Model, categorised, columns_of
+
+
+def with_categories(model: Model, covariates: Any, y: Any = None) -> Model:
+    """The model with dummies for its categorical covariates, as they are where `y` is observed."""
+    if not model.covariates or not model.inputs:
+        return model
+    table = columns_of(model).table(covariates)
+    if y is not None:
+        observed = _observed(model, y)
+        table = covariates_for(observed, has_labels(y), table)
+        table = table[observed.notna().any(axis=1).to_numpy()]
+    return categorised(model, table)
 
 
 def observe(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Dataset:
-    """Check `y`, its `times` and its `covariates` against what the model takes."""
-    observation, state, measure = model.observation, model.state, None
-    if observation.log_measure_density is not None:
-        y, measure = _two_columns(model, y)
-    series = prepare(
-        y, model=model.name, returns=observation.takes_returns, dt=state.dt, times=times
-    )
-    wrong, takes = observation.refusal(series.y)
-    if wrong.any():
-        raise DataError(
-            f'Model "{model.name}" takes {takes}, but the series has {series.describe(wrong.argmax())} '
-            f"({wrong.sum()} such values). Correct them, or mark them missing with NaN."
-        )
-    if covariates is not None and not model.covariates:
+    """The dataset of `y`, its `times` and its `covariates`, checked against what the model takes."""
+    _refuse_unwanted(model, covariates)
+    observed, columns = _observed(model, y), columns_of(model)
+    rows = matched_rows(observed, has_labels(y), times, covariates, columns, model.covariates.lags)
+    return _dataset(model, rows)
+
+
+def with_new_rows(
+    model: Model, old: Dataset, y: Any, times: Any, covariates: Any
+) -> tuple[Dataset, list[str]]:
+    """The dataset with new observations appended, and remarks on how they meet the old."""
+    _refuse_unwanted(model, covariates)
+    new = _observed(model, [y] if np.isscalar(y) else y, old.source)
+    rows, remarks = appended(old.source, new, times, covariates, columns_of(model))
+    return _dataset(model, rows), remarks
+
+
+def with_future(
+    model: Model, past: Dataset, horizon: int, times: Any, covariates: Any
+) -> tuple[Dataset, list[str]]:
+    """The dataset with `horizon` unobserved rows appended, and remarks on their covariates."""
+    _refuse_unwanted(model, covariates)
+    columns = columns_of(model)
+    rows, remarks = continued(past.source, horizon, model.state.dt, times, covariates, columns)
+    return _dataset(model, rows), remarks
+
+
+def _refuse_unwanted(model: Model, covariates: Any) -> None:
+    if covariates is not None and not (model.covariates or model.inputs):
         raise DataError(
             f'Model "{model.name}" has no covariates. Name them with model.with_covariates(mean=[...]) '
             "or (level=[...])."
         )
-    if model.covariates or measure is not None:
-        series = _with_columns(model, series, covariates, measure)
-    if state.flat and not series.seen[0]:
+
+
+def _observed(model: Model, y: Any, earlier: Rows | None = None) -> pd.DataFrame:
+    if model.observation.log_measure_density is None:
+        return observed_columns(y)
+    plain_returns = not model.covariates.mean
+    return observed_columns(*returns_and_measure(y, model.name, plain_returns, earlier))
+
+
+def _dataset(model: Model, rows: Rows) -> Dataset:
+    observation, state = model.observation, model.state
+    if observation.takes_returns:
+        _require_returns(model, rows)
+    series = Dataset.of(rows, state.dt, observation.takes_returns)
+    wrong, takes = observation.refusal(series.lag_values, series.side)
+    if wrong.any():
         raise DataError(
-            f'Model "{model.name}" starts flat, so its first observation must be there. Begin the '
-            "series at one, or give the state an initial law with model.with_initial."
+            f'Model "{model.name}" takes {takes}, but the series has {series.describe(wrong.argmax())} '
+            f"({wrong.sum()} such values). Correct them, or mark them missing with NaN."
         )
     if series.gaps is not None and not state.any_gap:
         raise UnsupportedError(
@@ -48,49 +89,71 @@ def observe(model: Model, y: Any, times: Any = None, covariates: Any = None) -> 
             "must be whole steps apart. Uneven times need a state with an exact continuous-time "
             "transition."
         )
-    return series
+    return for_filter(model, series)
 
 
-def _two_columns(model: Model, data: Any) -> tuple[pd.Series, pd.Series]:
-    """The returns, and the logarithm of their realized variance."""
-    named = hasattr(data, "columns") or isinstance(data, Mapping)
-    table = as_table(data) if named else pd.DataFrame(data)
-    if table.shape[1] != 2:
-        raise DataError(
-            f'Model "{model.name}" takes a table of two columns, the return and the logarithm of its '
-            f"realized variance, but got {table.shape[1]}. On the command line, pass --measure."
-        )
-    y, measure = (as_series(table.iloc[:, j]) for j in range(2))
-    if y.count() > 2 and measure.count() > 2:
-        expected = np.log((y**2).mean())
-        if (
-            y.mean() < -2 * y.std()
-            or (measure.min() >= 0 and abs(measure.median() - expected) > 3)
-            or (measure.min() >= 0 and measure.skew() > 2)
-        ):
+def for_filter(model: Model, series: Dataset) -> Dataset:
+    """The dataset less its counts out of nothing, from where a state that starts flat can begin."""
+    for name in model.observation.inputs:
+        series = series.without(series.side[name] == 0)
+    return series.starting_at(first_confining(model, series)) if model.state.flat else series
+
+
+def _require_returns(model: Model, rows: Rows) -> None:
+    """Refuse prices, unless the model's mean explains their level; and a measure that is no log."""
+    deviations = rows.y.dropna().to_numpy()
+    if evidence := looks_like_prices(deviations):
+        deviations = _less_the_mean(model, rows)
+        # Beside a constant alone, only their memory tells prices from returns with a large mean.
+        most_memory = 0.95 if model.covariates.mean else 0.5
+        if looks_like_prices(deviations) or autocorrelation(deviations) > most_memory:
+            what = "The series" if rows.y.name is None else f'Column "{rows.y.name}"'
             raise DataError(
-                f'Column "{measure.name}" does not look like the logarithm of the variance of column '
-                f'"{y.name}": it is typically {measure.median():.3g}, and not near {expected:.3g}. '
-                "Put the returns first, and take the logarithm of the realized variance."
+                f'{what} looks like prices ({evidence}), but model "{model.name}" takes returns. '
+                "Pass --prices, or call hd.log_returns."
             )
-    return y, measure
+    if rows.measure is not None:
+        require_log_variance(deviations, rows.measure, rows.y.name)
 
 
-def _with_columns(
-    model: Model, series: Dataset, covariates: Any, measure: pd.Series | None
-) -> Dataset:
-    """Add the covariates and the measure. An observation whose lags are unknown is taken as given."""
-    own, y, side = model.covariates, series.y.copy(), {}
-    columns = matched(covariates, own.columns, own.lags, series.given, model.name)
-    y[series.rows[columns.isna().any(axis=1)]] = np.nan
-    for name in columns:
-        side[name] = np.zeros(len(y))
-        side[name][series.rows] = columns[name].fillna(0.0)
-    if measure is not None:
-        columns = columns.assign(**{MEASURE: measure.to_numpy()})
-        side[MEASURE] = np.full(len(y), np.nan)
-        side[MEASURE][series.rows] = measure
-    return replace(series, y=y, columns=columns, side=side)
+def _less_the_mean(model: Model, rows: Rows) -> Any:
+    """The observations less the model's mean: fixed where it is, and otherwise by least squares."""
+    complete = rows.y.notna().to_numpy() & rows.covariates.notna().all(axis=1).to_numpy()
+    known_mean = float(model.known_noise().mean)
+    y = rows.y.to_numpy()[complete] - np.nan_to_num(known_mean)
+    design = [np.full(len(y), float(np.isnan(known_mean)))]
+    for name, (role, column) in model.covariates.coefficients.items():
+        values = rows.covariates[column].to_numpy()[complete]
+        if role == "mean" and name in model.fixed:
+            y = y - model.fixed[name] * values
+        elif role == "mean":
+            design.append(values / (np.abs(values).max(initial=0.0) or 1.0))
+    matrix = np.column_stack(design)
+    return y - matrix @ np.linalg.lstsq(matrix, y)[0]
+
+
+def unidentified(model: Model, series: Dataset) -> dict[str, str]:
+    """The estimated coefficients that these data cannot tell from the others, each with the reason."""
+    state, observation = model.state, model.observation
+    free = {n: place for n, place in model.covariates.coefficients.items() if n in model.free}
+    if not free:
+        return {}
+    level = state.flat or observation.offset_name in model.free or not state.closed_form
+    if state.stationary and not level:  # whether some estimated parameter sets the state's mean
+        unknown = dict.fromkeys(model.free, np.nan) | model.fixed
+        level = bool(np.isnan(state.initial_moments(state.constants(unknown))[0]))
+    groups: list[tuple[tuple[str, ...], bool]] = [(("mean", "level"), level)]
+    if not observation.locates_state:
+        groups = [(("mean",), observation.mean_name in model.free), (("level",), level)]
+    faults = {}
+    for roles, intercept in groups:
+        columns = {name: column for name, (role, column) in free.items() if role in roles}
+        design = pd.DataFrame({name: series.side[c][series.seen] for name, c in columns.items()})
+        for name, fault in dependent_columns(design, intercept).items() if columns else ():
+            for other, column in columns.items():
+                fault = fault.replace(f'"{other}"', f'"{column}"')
+            faults[name] = f'Covariate "{columns[name]}" {fault}'
+    return faults
 
 
 def require_identified(model: Model, series: Dataset) -> None:
@@ -99,40 +162,5 @@ def require_identified(model: Model, series: Dataset) -> None:
         raise DataError(
             f"A fit needs at least {FEWEST_OBSERVATIONS} values of the realized measure."
         )
-    state, observation = model.state, model.observation
-    free = {
-        name: place for name, place in model.covariates.coefficients.items() if name in model.free
-    }
-    if not free:
-        return
-    level = state.flat or observation.offset_name in model.free or not state.closed_form
-    if state.stationary and not level:  # whether some estimated parameter sets the state's mean
-        unknown = dict.fromkeys(model.free, np.nan) | model.fixed
-        level = bool(np.isnan(state.initial_moments(state.constants(unknown))[0]))
-    groups: list[tuple[tuple[str, ...], bool]] = [(("mean", "level"), level)]
-    if not observation.locates_state:
-        groups = [(("mean",), observation.mean_name in model.free), (("level",), level)]
-    for roles, intercept in groups:
-        names = [column for role, column in free.values() if role in roles]
-        design = np.array([series.side[name][series.seen] for name in names]).T
-        if names:
-            require_independent(pd.DataFrame(design, columns=names), intercept)
-
-
-def zeros_message(series: Dataset) -> str:
-    """Tell the user how zero returns were read."""
-    zeros, given = series.zeros, series.given
-    what = "zero, or zero but for a rounding residue"
-    if zeros.value:
-        what = f"identical ({zeros.value:.3g}), as zeros are after demeaning"
-    found = f"{zeros.total} of {given.count()} returns are {what}."
-    if zeros.filled:
-        return (
-            f"{found} That is more than rounding explains: prices seem to be filled forward over days "
-            f"without trading, first at {label(given.index[zeros.where.argmax()])}. They were read as "
-            "missing, so each still counts as a step of time. Drop those rows to count trading days."
-        )
-    return (
-        f"{found} They were read as rounded values of size {stand_in(given.to_numpy(), zeros):.3g}. "
-        "If they are days without trading, make them NaN."
-    )
+    for fault in unidentified(model, series).values():
+        raise DataError(f"{fault}, so its coefficient cannot be estimated. Drop it.")

@@ -106,7 +106,8 @@ def parse_model(text: str, default_name: str = "custom") -> Model:
             raise ModelError(f"The spec needs a [{part}] table.")
     parameters = checks.table("[parameters]", spec.get("parameters", {}))
     state, covariates = checks.table("[state]", spec["state"]), spec.get("covariates", {})
-    checks.known("key in [covariates]", checks.table("[covariates]", covariates), ["mean", "level"])
+    keys = ["mean", "level", "categories"]
+    checks.known("key in [covariates]", checks.table("[covariates]", covariates), keys)
     initial = state.pop("initial", None)
     return Model(
         started(checks.build("[state]", state, "family", families()), initial),

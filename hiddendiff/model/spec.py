@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from hiddendiff.data.covariates import first_rows
+from hiddendiff.data.covariates import Columns, find_categories
+from hiddendiff.data.matching import in_order
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError, UnsupportedError
 from hiddendiff.files import PathLike, write_text
 from hiddendiff.model import checks
-from hiddendiff.model.covariates import Covariates, Side
+from hiddendiff.model.covariates import Covariates, Side, coefficient_name
 from hiddendiff.model.formulas import Constants, Values
 from hiddendiff.model.intervals import REAL, Interval
 from hiddendiff.model.observations import Observation
@@ -28,7 +29,7 @@ from hiddendiff.model.states.base import StationaryState
 from hiddendiff.model.states.started import started
 from hiddendiff.seeds import Seed, resolve_seed
 
-FORMAT = 2  # the newest; a model that format 1 can hold is written as that
+FORMAT = 3  # the newest; a model is written in the oldest format that can hold it
 _COEFFICIENT = Parameter(0.0, Normal(0.0, 10.0))
 
 S = TypeVar("S", bound=Space)
@@ -77,7 +78,8 @@ class Model:
         self._check_parts()
         given = checks.table("parameters", self.parameters)
         checks.known("parameter", given, self.supports)
-        given = dict.fromkeys(self.covariates.coefficients, _COEFFICIENT) | given
+        defaults = dict.fromkeys(self.covariates.coefficients, _COEFFICIENT)
+        given = defaults | self.observation.default_parameters | given
         complete = {name: given.get(name, Parameter()) for name in self.supports}
         for name, parameter in complete.items():
             if not isinstance(parameter, Parameter):
@@ -105,9 +107,7 @@ class Model:
                 "A count cannot be shifted. Put the covariates in its level: level=[...]."
             )
         own = state.supports | observation.supports
-        if taken := own.keys() & self.covariates.coefficients or {MEASURE} & {
-            *self.covariates.columns
-        }:
+        if taken := own.keys() & self.covariates.coefficients or {MEASURE} & {*self.inputs}:
             raise ModelError(f'The name "{min(taken)}" is taken: rename that covariate.')
 
     def __reduce__(self) -> tuple[Any, ...]:  # a mapping proxy cannot be sent to a worker
@@ -123,7 +123,14 @@ class Model:
     @property
     def format(self) -> int:
         """The first format of stored files that can hold the model."""
-        return max(self.state.format, self.observation.format, 2 if self.covariates else 1)
+        own = 3 if self.covariates.categories else 2 if self.covariates else 1
+        return max(self.state.format, self.observation.format, own)
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns that the argument `covariates` must hold. Lags of y are made by the model."""
+        own = [name for name in self.covariates.names if name not in self.covariates.lags]
+        return list(dict.fromkeys([*own, *self.observation.inputs]))
 
     @property
     def no_moments(self) -> str | None:
@@ -184,6 +191,7 @@ class Model:
         noise = self.observation.constants(values, self.state.dt)
         if side:
             self.covariates.shift(noise, values, side)
+            self.observation.use_inputs(noise, side)
             if MEASURE in side:
                 noise.measure, noise.measured = (
                     np.nan_to_num(side[MEASURE]),
@@ -358,12 +366,18 @@ class Model:
         kept = {name: p for name, p in self.parameters.items() if name in names}
         return replace(self, observation=observation, parameters=kept | parameters)
 
-    def with_covariates(self, mean: Sequence[str] = (), level: Sequence[str] = ()) -> "Model":
+    def with_covariates(
+        self,
+        mean: Sequence[str] = (),
+        level: Sequence[str] = (),
+        categories: Mapping[str, Sequence[str]] | None = None,
+    ) -> "Model":
         """Let known series shift the observations. These replace any that the model had.
 
         Each column gets a coefficient, `mean_<column>` or `level_<column>`, with the prior
         Normal(0, 10) and the value 0. The names `lag1`, `lag2` and so on stand for earlier
-        observations: see `lags`.
+        observations: see `lags`. A column of text or categories gets a coefficient for each
+        category but the first, as in `level_weekday_Tue`.
 
         Parameters
         ----------
@@ -371,6 +385,9 @@ class Model:
             The columns that shift the observation.
         level
             Those that shift the state as the observation sees it: the log variance, or the log rate.
+        categories
+            By column, its categories, of which the first is the baseline. By default a fit finds
+            them in its data. Name them to fix a dummy's coefficient, or to choose the baseline.
 
         Returns
         -------
@@ -383,9 +400,15 @@ class Model:
         >>> hd.load_model("sv").with_covariates(mean=["USD"], level=["monday"]).free
         ('mu', 'phi', 'sigma', 'mean_USD', 'level_monday')
         """
-        covariates = Covariates(mean, level)  # type: ignore[arg-type]
+        covariates = Covariates(mean, level, categories or {})  # type: ignore[arg-type]
         dropped = self.covariates.coefficients.keys() - covariates.coefficients.keys()
         kept = {name: p for name, p in self.parameters.items() if name not in dropped}
+        # What was said of a column's coefficient goes for those of its dummies.
+        for role in ("mean", "level"):
+            for name in getattr(covariates, role):
+                if (whole := coefficient_name(role, name)) in dropped:
+                    for dummy in covariates.columns_of(name):
+                        kept[coefficient_name(role, dummy)] = self.parameters[whole]
         return replace(self, covariates=covariates, parameters=kept)
 
     def with_initial(self, law: Prior | str | None) -> "Model":
@@ -458,12 +481,14 @@ class Model:
         (100, 2)
         """
         n = checks.count("The number of observations", n, 1)
-        values = self.complete({} if parameters is None else parameters, self.values)
+        model = self
+        if self.inputs:
+            model = categorised(self, in_order(columns_of(self).table(covariates)).iloc[:n])
+        values = model.complete({} if parameters is None else parameters, model.values)
         rng = np.random.default_rng(resolve_seed(seed))
-        names = [name for name in self.covariates.columns if name not in self.covariates.lags]
-        table = first_rows(covariates, names, n, self.name)
-        side = {name: table[name].to_numpy() for name in names}
-        return pd.DataFrame(simulate(self, values, n, rng, side), index=table.index)
+        table = columns_of(model).first_rows(covariates, n)
+        side = {str(name): column.to_numpy() for name, column in table.items()}
+        return pd.DataFrame(simulate(model, values, n, rng, side), index=table.index)
 
     def to_toml(self) -> str:
         """The whole model as text.
@@ -511,3 +536,18 @@ class Model:
         True
         """
         write_text(path, self.to_toml())
+
+
+def columns_of(model: Model) -> Columns:
+    """What the model needs from the user's table of covariates."""
+    return Columns(model.name, model.inputs, model.covariates.categories)
+
+
+def categorised(model: Model, table: pd.DataFrame) -> Model:
+    """The model with dummies for those of its covariates that are text or categories in this table."""
+    own = model.covariates
+    names = [name for name in own.names if name not in own.lags and name not in own.categories]
+    found = {name: each for name in names if (each := find_categories(table, name))}
+    if not found:
+        return model
+    return model.with_covariates(own.mean, own.level, {**own.categories, **found})

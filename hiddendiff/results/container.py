@@ -14,7 +14,8 @@ import pandas as pd
 import xarray as xr
 
 from hiddendiff import errors
-from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.dataset import Dataset, padded
+from hiddendiff.data.rows import Rows
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import DataError
 from hiddendiff.model.loading import parse_model
@@ -23,7 +24,7 @@ from hiddendiff.results.answer import QUASI_POSTERIOR, SAMPLING, Answer
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.stored_index import from_coordinate, to_coordinate
 
-FORMAT = 2  # the newest; a result has the format of its model
+FORMAT = 3  # the newest; a result is written in the oldest format that can hold it
 SERIES = "series"  # the dimension, and the attribute, of a result for many series
 WHOLE_SERIES = "y_with_gaps"
 _NOTES = {
@@ -61,9 +62,10 @@ def versions() -> dict[str, str]:
 
 def build(run: Run) -> Result:
     """Pack a run for ArviZ."""
-    answer, names = run.answer, list(run.model.free or run.model.fixed)
+    answer, source = run.answer, run.series.source
+    names = list(run.model.free or run.model.fixed)
     attrs = {
-        "format_version": run.model.format,
+        "format_version": max(run.model.format, _format_of(run.series)),
         "method": run.method,
         "kind": answer.kind,
         "model": run.model.name,
@@ -79,7 +81,7 @@ def build(run: Run) -> Result:
     }
     chains, draws = answer.draws.shape[:2]
     coordinates = {"chain": np.arange(chains), "draw": np.arange(draws), "parameter": names}
-    coordinates["time"], zone = to_coordinate(run.series.given.index)
+    coordinates["time"], zone = to_coordinate(source.index)
 
     def dataset(variables: dict[str, Any], **own: Any) -> xr.Dataset:
         data = xr.Dataset(variables, attrs=own)
@@ -88,10 +90,10 @@ def build(run: Run) -> Result:
     per_draw = ("chain", "draw")
     posterior = {name: (per_draw, answer.draws[..., j]) for j, name in enumerate(names)}
     groups = {"posterior": dataset(posterior, **attrs)}
-    column = {} if run.series.given.name is None else {"column": str(run.series.given.name)}
-    observed = {"y": ("time", run.series.given.to_numpy())}
+    column = {} if source.y.name is None else {"column": str(source.y.name)}
+    observed = {"y": ("time", source.y.to_numpy())}
     groups["observed_data"] = dataset(observed, **zone, **column)
-    if constant := _constant_data(run.series):
+    if constant := _constant_data(source):
         groups["constant_data"] = dataset(constant)
     if answer.sample_stats:
         groups["sample_stats"] = dataset({n: (per_draw, v) for n, v in answer.sample_stats.items()})
@@ -101,18 +103,28 @@ def build(run: Run) -> Result:
         table["covariance"] = (("parameter", "other"), answer.point.covariance)
         estimate = dataset(table, intervals=answer.point.intervals)
         groups["point_estimate"] = estimate.assign_coords(other=names)
-    groups |= {name: dataset(variables) for name, variables in answer.groups.items()}
+    for name, variables in answer.groups.items():
+        groups[name] = dataset(
+            {
+                key: (dims, padded(values, len(source)) if dims[0] == "time" else values)
+                for key, (dims, values) in variables.items()
+            }
+        )
     return pack(groups, attrs)
 
 
-def _constant_data(series: Dataset) -> dict[str, Any]:
-    constant: dict[str, Any] = {} if series.times is None else {"times": ("time", series.times)}
-    columns = pd.DataFrame() if series.columns is None else series.columns.copy()
-    if MEASURE in columns:
-        constant[MEASURE] = ("time", columns.pop(MEASURE).to_numpy())
-    if len(columns.columns):
-        constant["covariate"] = ("covariate", np.array(columns.columns.tolist()))
-        constant["covariates"] = (("time", "covariate"), columns.to_numpy())
+def _format_of(series: Dataset) -> int:
+    """Format 3 is the first in which the filter may begin late, or a covariate be missing."""
+    return 3 if series.first or not series.has_covariates[series.rows].all() else 1
+
+
+def _constant_data(source: Rows) -> dict[str, Any]:
+    constant: dict[str, Any] = {} if source.times is None else {"times": ("time", source.times)}
+    if source.measure is not None:
+        constant[MEASURE] = ("time", source.measure)
+    if len(source.covariates.columns):
+        constant["covariate"] = ("covariate", np.array(source.covariates.columns.tolist()))
+        constant["covariates"] = (("time", "covariate"), source.covariates.to_numpy())
     return constant
 
 

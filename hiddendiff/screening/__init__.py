@@ -5,9 +5,8 @@ No screen uses a method's estimate, so every method gives the same warnings abou
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataConflictWarning, ZeroReturnsWarning
-from hiddendiff.filtering.observing import zeros_message
 from hiddendiff.model.spec import Model
-from hiddendiff.screening.levels import filled_forward, noise_too_large, out_of_reach
+from hiddendiff.screening.levels import filled_forward, noise_too_large, out_of_reach, zeros_message
 from hiddendiff.screening.outliers import outliers
 from hiddendiff.screening.spacing import changing_spacing, wrong_step
 

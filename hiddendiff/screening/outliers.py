@@ -38,7 +38,7 @@ def outliers(model: Model, series: Dataset) -> str | None:
     rest = replace(series, y=y.copy())
     if np.nanstd(y) > 0:
         values = matching_values(model, rest, describe_signal(model, rest))
-        values |= model.additive_form.heavy_tails | model.fixed
+        values |= model.observation.heavy_tails(rest.present) | model.fixed
         for position in suspects:  # those that pass are history for the later ones
             chance = _tail_probability(
                 model, replace(rest, y=y), position, series.y[position], values

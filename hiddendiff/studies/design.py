@@ -14,7 +14,7 @@ from hiddendiff.model.observations import Additive
 from hiddendiff.model.spec import Model
 from hiddendiff.studies.flaws import Flaws
 
-FORMAT = 2  # the newest; a study that format 1 can hold is stored as that
+FORMAT = 3  # the newest; a study is stored in the oldest format that can hold it
 PRIOR = "prior"
 Truth = dict[str, float] | str
 

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from hiddendiff.data.covariates import first_rows
+from hiddendiff.data.covariates import Columns
 from hiddendiff.errors import DataError, ModelError
 from hiddendiff.files import PathLike
+from hiddendiff.filtering.observing import with_categories
 from hiddendiff.fitting import chosen_methods
 from hiddendiff.methods.table import find
 from hiddendiff.model.checks import count
@@ -30,8 +31,8 @@ def plan(
     covariates: Any,
 ) -> Design:
     """Check everything before any work starts. `axes` are the n, the truths and the noise levels."""
-    model = load_model(model)
-    source = model if source is None else load_model(source)
+    model = with_categories(load_model(model), covariates)
+    source = model if source is None else with_categories(load_model(source), covariates)
     if not model.free:
         raise ModelError("Every parameter is fixed: there is nothing to study.")
     if not set(model.free) & set(source.supports):
@@ -45,13 +46,12 @@ def plan(
         find(name).require(model)
     if model.observation.log_measure_density and not source.observation.log_measure_density:
         raise ModelError("The model that simulates gives no realized measure.")
-    both = (model.covariates, source.covariates)
-    names = list(
-        dict.fromkeys(name for own in both for name in own.columns if name not in own.lags)
+    needed = Columns(
+        model.name,
+        list(dict.fromkeys(model.inputs + source.inputs)),
+        {**source.covariates.categories, **model.covariates.categories},
     )
-    columns = first_rows(covariates, names, max(cell.n for cell in cells), model.name).to_dict(
-        "list"
-    )
+    columns = needed.first_rows(covariates, max(cell.n for cell in cells)).to_dict("list")
     # With every default written out, a later release's other defaults make a different study.
     complete = {name: find(name).options(given).model_dump() for name, given in chosen.items()}
     total = count("replications", replications, 1)

@@ -15,6 +15,7 @@ from hiddendiff.analysis.leaving_out import loo_pit
 from hiddendiff.comparing import Compared, methods_to_compare, run_all
 from hiddendiff.errors import HiddendiffError
 from hiddendiff.files import PathLike, require_folder
+from hiddendiff.filtering.observing import with_categories
 from hiddendiff.fitting import checked_series, resolve_cores
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
@@ -215,7 +216,7 @@ def compare(
     ...
     Confidence intervals, not posteriors: contrast...
     """
-    model = load_model(model)
+    model = with_categories(load_model(model), covariates, y)
     series = checked_series(model, y, times, covariates)
     chosen, seed = methods_to_compare(model, series, methods, options), resolve_seed(seed)
     if out is not None:

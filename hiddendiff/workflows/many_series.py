@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from hiddendiff import errors, progress
-from hiddendiff.data.covariates import as_table
+from hiddendiff.data.tables import as_table
 from hiddendiff.distributing import runner
 from hiddendiff.errors import DataError, FailedSeriesWarning, FitError, UnsupportedError
 from hiddendiff.files import PathLike, require_folder, write_text

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hiddendiff.files import PathLike
+from hiddendiff.filtering.observing import with_categories
 from hiddendiff.fitting import checked_series
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.table import find
@@ -55,7 +56,7 @@ def pymc_model(
     >>> "x" in hd.pymc_model("cir", y).named_vars
     True
     """
-    model, method = load_model(model), find("pymc")
+    model, method = with_categories(load_model(model), covariates, y), find("pymc")
     series = checked_series(model, y, times, covariates)
     method.require(model, series)
     method.options({"mixture": mixture})

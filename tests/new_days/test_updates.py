@@ -58,7 +58,6 @@ def test_a_few_days_are_reweighted_and_many_are_refitted(tmp_path):
         (Y[398:403] + np.r_[0, 1, 0, 0, 0], "disagree with the old at 2021-07-13"),
         (Y[420:425], "gap between 2021-07-13 and 2021-08-11"),
         (Y[390:400], "nothing new"),
-        (Y[400:403].tz_localize("UTC"), "time zone"),
         (Y[400:403][::-1], "oldest first"),
         (pd.concat([Y[400:402], Y[401:403]]), "two rows for 2021-07-15"),
         (pd.Series(1.0, pd.to_datetime(["2021-07-11", "2021-07-14"])), "row for 2021-07-11"),

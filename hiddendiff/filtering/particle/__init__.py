@@ -37,7 +37,7 @@ def reference_path(model: Model, series: Dataset, values: Values) -> Array:
     if model.observation.locates_state:  # start on the data: densities are steep far from it
         x, width = np.where(series.seen, located(series.y, noise), mean), min(width, noise.noise_sd)
     elif not model.observation.takes_returns:
-        readings = model.observation.reading(series.y, positive)
+        readings = model.observation.reading(series.y, positive, series.side)
         x = x if readings is None else np.where(series.seen, readings - noise.offset, mean)
     if positive:
         x = np.sqrt(np.maximum(x, mean))

@@ -91,7 +91,7 @@ class _Data(NamedTuple):
             leeway = 3 * noise.noise_sd
         elif resolutions is not None:
             places, leeway = (
-                np.atleast_2d(observation.reading(y, False) - noise.offset),
+                np.atleast_2d(observation.reading(y, False, series.side) - noise.offset),
                 3 * resolutions,
             )
             first = observation.state_range(y[:1], noise, 10 * accuracy.reach)
@@ -209,7 +209,7 @@ def _wandering_range(
     model: Model, series: Dataset, noise: Constants, initial: tuple[Array, ...]
 ) -> tuple[Array, Array]:
     """Where a state with no stationary law goes: its initial range, and wherever the data put it."""
-    readings = model.observation.reading(series.y, model.state.positive)
+    readings = model.observation.reading(series.y, model.state.positive, series.side)
     if readings is None:
         return initial[0], initial[1]
     least, most = extremes(readings - noise.offset - noise.mean * model.observation.locates_state)

@@ -76,6 +76,9 @@ class Additive(AdditiveForm):
     def cdf(self, y: Real, x: Real, k: Constants) -> Real:
         return self.noise_law.cdf((located(y, k) - x) / k.noise_sd)
 
+    def expected(self, x: Array, k: Constants) -> Array:
+        return x + k.mean + k.offset
+
     def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
         return x + k.mean + k.offset + k.noise_sd * self.noise_law.draw(rng, x.shape)
 

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from hiddendiff.model.covariates import Side
 from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, formula
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations.noise import Noise
+from hiddendiff.model.parameters import Parameter
 
 
 class Rough(NamedTuple):
@@ -86,9 +88,22 @@ class Observation(ABC):
     def supports(self) -> dict[str, Interval]:
         """Each parameter's name, and the values for which the law is defined."""
 
+    @property
+    def default_parameters(self) -> dict[str, Parameter]:
+        """What is assumed of its parameters where the model says nothing of them."""
+        return {}
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns of the covariates that the law itself reads, such as an exposure."""
+        return []
+
     @abstractmethod
     def constants(self, values: Values, dt: float) -> Constants:
         """The `k` of the formulas."""
+
+    def use_inputs(self, k: Constants, side: Side) -> None:  # noqa: B027
+        """Put the values of its `inputs` into its constants."""
 
     @property
     @abstractmethod
@@ -98,6 +113,10 @@ class Observation(ABC):
     @abstractmethod
     def cdf(self, y: Real, x: Real, k: Constants) -> Real:
         """P(Y ≤ y | x)."""
+
+    def expected(self, x: Array, k: Constants) -> Array:
+        """E[Y | x]; NaN if the law has no mean, or does not state it."""
+        return np.full(np.shape(x), np.nan)
 
     @abstractmethod
     def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
@@ -124,13 +143,17 @@ class Observation(ABC):
         """If each observation has a `resolution` of its own, near its `reading`: those. Else None."""
         return None
 
-    def refusal(self, y: Array) -> tuple[Array, str]:
+    def refusal(self, y: Array, side: Side) -> tuple[Array, str]:
         """Which values of y the law cannot give, and what it takes."""
         return np.zeros(len(y), bool), ""
 
-    def reading(self, y: Array, positive: bool) -> Array | None:
+    def reading(self, y: Array, positive: bool, side: Side) -> Array | None:
         """For starting values: offset + x, as roughly told by each y alone. None if y does not tell."""
         return None
+
+    def heavy_tails(self, y: Array) -> Values:
+        """Values of the law's own parameters that give these data tails as heavy as are plausible."""
+        return {}
 
     def guess(self, y: Array, rough: Rough) -> Values:
         """Starting values for the law's own parameters."""
@@ -206,7 +229,7 @@ class AdditiveForm(Observation):
     def additive(self, y: Array) -> Array:
         """z."""
 
-    def reading(self, y: Array, positive: bool) -> Array | None:
+    def reading(self, y: Array, positive: bool, side: Side) -> Array | None:
         return self.additive(y)
 
     @property
@@ -240,11 +263,6 @@ class AdditiveForm(Observation):
     def shock_nodes(self, k: Constants) -> tuple[Array, Array, Array]:
         """For leverage, a quadrature rule: values of ξ, their chances, and the shocks behind them."""
         raise NotImplementedError
-
-    @property
-    def heavy_tails(self) -> Values:
-        """Values of the law's own parameters that give it tails as heavy as are plausible."""
-        return {}
 
     def unbiased_powers(self, y: Array, k: Constants, origin: float = 0.0) -> Array:
         """The paper's φ: rows with means 1, s and s² given the state, for s = `signal`."""

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
-from scipy.special import expit
+from scipy import special
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
+from hiddendiff.model.covariates import Side
 from hiddendiff.model.formulas import (
+    LOG_2PI,
     Array,
     Constants,
     Formula,
@@ -17,25 +18,50 @@ from hiddendiff.model.formulas import (
     formula,
     log_add_exp,
     log_gamma,
+    maximum,
 )
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.observations.base import Observation, Rough, extremes
+from hiddendiff.model.parameters import Parameter
+from hiddendiff.model.priors import LogNormal
 
 _CLIFF = 0.55  # the resolution of exp(−exp x), which is the chance of a zero
+_STIRLING = 1e4  # from here on, the error of Stirling's formula is 1 / (12 z) to all digits
+_MOST_LOG_RATE = 35.0  # NumPy's Poisson sampler fails a little above this
+# Nineteen in twenty sizes lie between 0.2, which is far wilder than Poisson's law, and 500.
+_SIZE = Parameter(10.0, LogNormal(2.3, 2.0))
+
+
+@formula
+def _log_rate(x: Real, k: Constants) -> Real:
+    """The logarithm of the mean count; for the binomial, the log odds."""
+    return x + (k.offset + k.log_exposure)
 
 
 @formula
 def _poisson(y: Real, x: Real, k: Constants) -> Real:
     """The rate is taken relative to y + 1, so that a count of billions keeps its digits."""
-    log_rate = x + k.offset
+    log_rate = _log_rate(x, k)
     return y * log_rate - (y + 1) * np.exp(log_rate - np.log(y + 1)) - log_gamma(y + 1)
 
 
 @formula
+def _stirling_error(z: Real) -> Real:
+    """log Γ(z) less Stirling's formula, without the difference of two huge numbers."""
+    small = -maximum(-z, -_STIRLING)
+    error = log_gamma(small) - (small - 0.5) * np.log(small) + small - 0.5 * LOG_2PI
+    return error * (small / z)
+
+
+@formula
 def _negative_binomial(y: Real, x: Real, k: Constants) -> Real:
-    log_odds = x + (k.offset - np.log(k.size))
-    ways = log_gamma(y + k.size) - log_gamma(k.size) - log_gamma(y + 1)
-    return ways + y * log_odds - (y + k.size) * log_add_exp(log_odds, 0.0)
+    """Written so that it tends to Poisson's law as the size grows, and keeps its digits."""
+    total, log_rate = y + k.size, _log_rate(x, k)
+    # log Γ(y + size) − log Γ(size) − y log size
+    rising = (total - 0.5) * np.log1p(y / k.size) - y
+    rising = rising + _stirling_error(total) - _stirling_error(k.size)
+    log_odds = log_rate - np.log(k.size)
+    return (rising - log_gamma(y + 1)) + y * log_rate - total * log_add_exp(log_odds, 0.0)
 
 
 @formula
@@ -53,25 +79,31 @@ _LOG_DENSITIES = {
 
 @dataclass(frozen=True)
 class Counts(Observation):
-    """Counts with the mean exp(x), or successes with the log odds x.
+    """Counts with the mean exposure × exp(x), or successes with the log odds x.
 
     Parameters
     ----------
     distribution
-        "poisson", "negative-binomial" or "binomial". The second adds the parameter `size`: its
-        variance is mean + mean² / size.
+        "poisson", "negative-binomial" or "binomial". The second adds the parameter `size`, with the
+        prior LogNormal(2.3, 2): its variance is mean + mean² / size.
     trials
-        For the binomial, how many each count is out of.
+        For the binomial, how many each count is out of: a number, or a column of the covariates.
+    exposure
+        For the other two, the column of the covariates to which the mean is proportional, such as
+        a population.
 
     Examples
     --------
     >>> import hiddendiff as hd
     >>> hd.Model(hd.AR1(), hd.Counts("negative-binomial")).free
     ('mu', 'phi', 'sigma', 'size')
+    >>> hd.Model(hd.RandomWalk(), hd.Counts("poisson", exposure="population")).inputs
+    ['population']
     """
 
     distribution: str = "poisson"
-    trials: int | None = None
+    trials: int | str | None = None
+    exposure: str | None = None
 
     law = "counts"
     discrete = True
@@ -79,46 +111,85 @@ class Counts(Observation):
 
     def __post_init__(self) -> None:
         checks.known("distribution of counts", [self.distribution], _LOG_DENSITIES)
-        if (self.trials is None) == (self.distribution == "binomial"):
+        if (self.trials is None) == self._binomial:
             raise ModelError('Give trials for the distribution "binomial", and for no other.')
-        if self.trials is not None:
+        if self.trials is not None and not (isinstance(self.trials, str) and self.trials):
             object.__setattr__(self, "trials", checks.count("trials", self.trials, 1))
+        if self.exposure is not None and self._binomial:
+            raise ModelError("A binomial count has no exposure: give its trials by row instead.")
+        if self.exposure is not None and not (isinstance(self.exposure, str) and self.exposure):
+            raise ModelError(f"The exposure is the name of a column, not {self.exposure!r}.")
+
+    @property
+    def _binomial(self) -> bool:
+        return self.distribution == "binomial"
 
     @property
     def format(self) -> int:
-        return 2
+        return 3 if self.inputs else 2
 
     @property
     def supports(self) -> dict[str, Interval]:
         return {"size": POSITIVE} if self.distribution == "negative-binomial" else {}
 
+    @property
+    def default_parameters(self) -> dict[str, Parameter]:
+        return dict.fromkeys(self.supports, _SIZE)
+
+    @property
+    def inputs(self) -> list[str]:
+        return [name for name in (self.trials, self.exposure) if isinstance(name, str)]
+
     def constants(self, values: Values, dt: float) -> Constants:
         own = {name: values[name] for name in self.supports}
-        return Constants(mean=0.0, offset=0.0, rho=0.0, trials=float(self.trials or 0), **own)
+        trials = float(self.trials) if isinstance(self.trials, int) else 0.0
+        return Constants(mean=0.0, offset=0.0, rho=0.0, log_exposure=0.0, trials=trials, **own)
+
+    def use_inputs(self, k: Constants, side: Side) -> None:
+        k.trials, k.log_exposure = self._trials(side), self._log_exposure(side)
+
+    def _trials(self, side: Side) -> Real:
+        return side[self.trials] if isinstance(self.trials, str) else float(self.trials or 0)
+
+    def _log_exposure(self, side: Side) -> Real:
+        """A row without exposure has no observation, so any finite value serves there."""
+        if self.exposure is None:
+            return 0.0
+        return np.log(np.where(side[self.exposure] > 0, side[self.exposure], 1.0))
 
     @property
     def log_density(self) -> Formula:
         return _LOG_DENSITIES[self.distribution]
 
-    def _law(self, x: Real, k: Constants) -> tuple[stats.rv_discrete, tuple[Real, ...]]:
-        """SciPy's distribution, and its arguments."""
-        with np.errstate(over="ignore", divide="ignore"):
-            rate = np.exp(x + k.offset)
-            if self.trials:
-                return stats.binom, (self.trials, 1 / (1 + 1 / rate))
-        if self.supports:
-            return stats.nbinom, (k.size, k.size / (k.size + rate))
-        return stats.poisson, (rate,)
-
     def cdf(self, y: Real, x: Real, k: Constants) -> Real:
-        law, arguments = self._law(x, k)
-        return law.cdf(y, *arguments)
+        log_rate, count = _log_rate(x, k), np.maximum(np.floor(y), 0.0)
+        if self._binomial:
+            failures = np.maximum(k.trials - count, 1.0)
+            below = special.betainc(failures, count + 1, special.expit(-log_rate))
+            below = np.where(count >= k.trials, 1.0, below)
+        elif self.supports:
+            below = special.betaincc(count + 1, k.size, special.expit(log_rate - np.log(k.size)))
+        else:
+            with np.errstate(over="ignore"):
+                below = special.gammaincc(count + 1, np.exp(log_rate))
+        return np.where(y < 0, 0.0, below)
+
+    def expected(self, x: Array, k: Constants) -> Array:
+        if self._binomial:
+            return k.trials * special.expit(_log_rate(x, k))
+        with np.errstate(over="ignore"):
+            return np.exp(_log_rate(x, k))
 
     def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
-        if not self.trials and (highest := np.max(x + k.offset)) > 35:
+        log_rate = _log_rate(x, k)
+        if self._binomial:
+            return rng.binomial(np.int64(k.trials), special.expit(log_rate)).astype(float)
+        if (highest := np.max(log_rate)) > _MOST_LOG_RATE:
             raise ModelError(f"A log rate of {highest:.3g} gives counts too large to simulate.")
-        law, arguments = self._law(x, k)
-        return law.rvs(*arguments, size=x.shape, random_state=rng).astype(float)
+        rate = np.exp(log_rate)
+        return rng.poisson(rng.gamma(k.size, rate / k.size) if self.supports else rate).astype(
+            float
+        )
 
     def for_layout(
         self, y: Array, k: Constants, span: tuple[Array, Array], positive: bool
@@ -131,33 +202,55 @@ class Counts(Observation):
 
     def resolutions(self, y: Array, k: Constants) -> Real:
         """From each count's information about x."""
-        kept = (
-            1 - y / self.trials if self.trials else k.size / (y + k.size) if self.supports else 1.0
-        )
-        return (_CLIFF**-2 + y * kept) ** -0.5
+        information = y
+        if self._binomial:
+            information = y * np.maximum(1 - y / np.maximum(k.trials, 1.0), 0.0)
+        elif self.supports:
+            information = y * k.size / (y + k.size)
+        return (_CLIFF**-2 + information) ** -0.5
 
     def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
-        (least, most), offsets, depth = extremes(y), extremes(k.offset), reach**2 / 2
+        depth = reach**2 / 2
+        times = slice(np.shape(y)[-1])  # y may hold only the first observations
+        trials, shift = (
+            np.atleast_1d(each)[..., times] for each in (k.trials, k.offset + k.log_exposure)
+        )
         # Far from its peak, log g falls along a line, whose slope is the count on the low side.
-        limit = self.trials - most if self.trials else getattr(k, "size", np.inf)
+        limit = trials - y if self._binomial else getattr(k, "size", np.inf)
         with np.errstate(divide="ignore"):
-            down = np.sqrt(2 * depth * (1 / least + 1 / limit)) + depth / least
-            up = np.sqrt(2 * depth * (1 / (most + 0.5) + 1 / limit)) + depth / limit
-        lower, upper = self.reading(least, False) - down, self.reading(most, False) + up
-        return lower - offsets[1], upper - offsets[0]
+            down = np.sqrt(2 * depth * (1 / y + 1 / limit)) + depth / y
+            up = np.sqrt(2 * depth * (1 / (y + 0.5) + 1 / limit)) + depth / limit
+        peaks = self._empirical_log_rate(y, trials) - shift
+        return extremes(peaks - down)[0], extremes(peaks + up)[1]
 
     def displayed(self, signal: Array) -> Array:
-        return self.trials * expit(signal) if self.trials else np.exp(signal)
+        if not self._binomial:
+            return np.exp(signal)
+        return special.expit(signal) * (1 if isinstance(self.trials, str) else self.trials)
 
-    def refusal(self, y: Array) -> tuple[Array, str]:
-        wrong = (y < 0) | (y % 1 > 0) | (y > (self.trials or np.inf))
-        return (
-            wrong,
-            f"counts: whole numbers from 0{f' to {self.trials}' if self.trials else ' up'}",
-        )
+    def refusal(self, y: Array, side: Side) -> tuple[Array, str]:
+        wrong = (y < 0) | (y % 1 > 0)
+        if self.exposure is not None:
+            exposure = side[self.exposure]
+            wrong |= (exposure < 0) | ((exposure == 0) & (y > 0))
+            return wrong, f'counts: whole numbers from 0 up, where "{self.exposure}" is positive'
+        if not self._binomial:
+            return wrong, "counts: whole numbers from 0 up"
+        trials = self._trials(side)
+        wrong |= (y > trials) | (trials % 1 > 0) | (trials < 0)
+        most = f'the whole number in "{self.trials}"' if self.inputs else self.trials
+        return wrong, f"counts: whole numbers from 0 to {most}"
 
-    def reading(self, y: Array, positive: bool) -> Array:
-        return np.log((y + 0.5) / (self.trials - y + 0.5 if self.trials else 1.0))
+    def _empirical_log_rate(self, y: Array, trials: Real) -> Array:
+        """The count's logarithm or its logit, with a half added so that a zero has one."""
+        failures = np.maximum(trials - y, 0.0) + 0.5
+        return np.log((y + 0.5) / (failures if self._binomial else 1.0))
+
+    def reading(self, y: Array, positive: bool, side: Side) -> Array:
+        return self._empirical_log_rate(y, self._trials(side)) - self._log_exposure(side)
+
+    def heavy_tails(self, y: Array) -> Values:
+        return {"size": 2.0}
 
     def guess(self, y: Array, rough: Rough) -> Values:
         return {"size": 10.0}

@@ -221,12 +221,12 @@ class Measurement(Observation):
     def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
         return -np.inf, np.inf
 
-    def refusal(self, y: Array) -> tuple[Array, str]:
+    def refusal(self, y: Array, side: Any) -> tuple[Array, str]:
         if self._support is None:
             return (y < 0) | (y % 1 > 0), "counts: whole numbers from 0 up"
         return (y < self._support.lower) | (y > self._support.upper), f"values in {self._support}"
 
-    def reading(self, y: Array, positive: bool) -> Array:
+    def reading(self, y: Array, positive: bool, side: Any) -> Array:
         """The state that suits each y best. Where that is unlimited, one near the others' edge."""
         levels, size = np.unique(np.nanquantile(y, np.linspace(0, 1, 101))), np.nanmax(np.abs(y))
         levels, end = (

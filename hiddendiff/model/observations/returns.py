@@ -193,9 +193,8 @@ class Returns(AdditiveForm):
         chances = special.softmax(self.log_density(xi, 0.0, unit) + np.log(np.abs(xi)), axis=-1)
         return xi, chances, self.shock(xi, 0.0, unit)
 
-    @property
-    def heavy_tails(self) -> Values:
-        return {"nu": 4.0}
+    def heavy_tails(self, y: Array) -> Values:
+        return {"nu": 4.0, "jump_probability": 0.05, "jump_sd": 5 * float(y.std())}
 
     @property
     def log_density(self) -> Formula:
@@ -214,6 +213,9 @@ class Returns(AdditiveForm):
         if self.student:
             return special.stdtr(k.nu, xi * np.sqrt(k.nu / (k.nu - 2)))
         return special.ndtr(xi)
+
+    def expected(self, x: Array, k: Constants) -> Array:
+        return k.mean + (k.jump_probability * k.jump_mean if self.jumps else 0.0) + 0 * x
 
     def cdf_given_step(self, y: Real, x: Real, eta: Real, k: Constants) -> Real:
         if self.jumps:

@@ -1,0 +1,119 @@
+"""Continues a user's rows into the future: the dates to come, with their covariates and times."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiddendiff.data.appending import disagreement, joined, offered_again, require_no_gap
+from hiddendiff.data.continuing import future_index, in_form_of
+from hiddendiff.data.covariates import Columns, require_values
+from hiddendiff.data.matching import comparable, counts_rows, find_rows, in_order, take
+from hiddendiff.data.rows import Rows, checked_times
+from hiddendiff.data.series import Array
+from hiddendiff.data.timeline import calendar, label
+from hiddendiff.errors import DataError
+
+
+def continued(
+    past: Rows, horizon: int, dt: float, times: Any, covariates: Any, columns: Columns
+) -> tuple[Rows, list[str]]:
+    """The rows with `horizon` more, in which nothing is observed; and remarks on the covariates.
+
+    The new rows are one step of `dt` apart, unless their `times` are given.
+    """
+    steps = None if past.times is None else past.times / dt
+    ahead = np.arange(1.0, horizon + 1)
+    if times is not None:
+        if past.times is None:
+            raise DataError("A forecast takes times only if the fit had them.")
+        ahead = (checked_times(times, horizon) - past.times[-1]) / dt
+        if ahead[0] <= 0:
+            raise DataError(f"The future times must follow the last, which is {past.times[-1]:g}.")
+    index = future_index(past.index, horizon, steps, ahead)
+    later, remarks = pd.DataFrame(index=index), []
+    if columns.names:
+        try:
+            later, remarks = _covariates(past, index, columns.table(covariates), columns)
+        except DataError as error:
+            raise DataError(
+                f"A forecast needs the covariates after {label(past.index[-1])}. {error}"
+            ) from None
+    unseen = pd.DataFrame(np.nan, later.index, past.observed.columns)
+    future_times = None if past.times is None else past.times[-1] + ahead * dt
+    return joined(past, unseen, later, future_times), remarks
+
+
+def _covariates(
+    past: Rows, expected: pd.Index, table: pd.DataFrame, columns: Columns
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table's rows for the days to come, which are those `expected` but for holidays."""
+    table = in_order(table)
+    keys = (
+        None if counts_rows(table.index) else comparable(past.index.append(expected), table.index)
+    )
+    if keys is not None and calendar(past.index) is None and not keys[0].isin(keys[1]).any():
+        keys = None  # numbers that label something else
+    remarks = []
+    if keys is None:
+        index = expected
+        positions, remarks = _in_sequence(past, len(expected), table, columns)
+    else:
+        positions = find_rows(*keys, table.index)
+        index = expected
+        if (positions[len(past) :] < 0).any():
+            later = _own_days(past, keys[0][: len(past)], keys[1], len(expected))
+            if later is not None:
+                index = in_form_of(past.index, table.index[later])
+                require_no_gap(past.index, index, "The covariates")
+                positions[len(past) :] = later
+    numbers = columns.numbers(take(table, positions, past.index.append(index)))
+    require_values(numbers.iloc[len(past) :])
+    if fault := disagreement(past.covariates, *offered_again(past, numbers)):
+        remarks.append(
+            f"The covariates disagree with those of the fit {fault}. Their future rows were used "
+            "as they are: check that they have the same unit and origin."
+        )
+    return numbers.iloc[len(past) :], remarks
+
+
+def _in_sequence(
+    past: Rows, horizon: int, table: pd.DataFrame, columns: Columns
+) -> tuple[Array, list[str]]:
+    """For an undated table: its row for each past and future day, or -1; and any remark.
+
+    It holds the future alone, unless it begins with the covariates of the fit.
+    """
+    skipped, remarks = 0, []
+    if len(table) >= len(past) and len(table) != horizon:
+        numbers = columns.numbers(table.iloc[: len(past)])
+        if not disagreement(past.covariates, *offered_again(past, numbers)):
+            skipped = len(past)
+        else:
+            remarks.append(
+                f"The covariates have {len(table)} rows without dates, and do not begin with those "
+                "of the fit. Their first row is taken to be the first day of the forecast."
+            )
+    _require_rows(len(table) - skipped, horizon)
+    return np.maximum(np.arange(len(past) + horizon) - (len(past) - skipped), -1), remarks
+
+
+def _own_days(past: Rows, ours: pd.Index, theirs: pd.Index, horizon: int) -> Array | None:
+    """The table's next rows, if it keeps the series' calendar and knows its holidays; else None."""
+    if ours.dtype.kind not in "iufmM" or len(ours) < 2:
+        return None
+    later = np.asarray(theirs > ours[-1])
+    if isinstance(ours, pd.DatetimeIndex) and ours.day_of_week.nunique() > 3:
+        later &= np.isin(pd.DatetimeIndex(theirs).day_of_week, ours.day_of_week)
+    rows = np.flatnonzero(later)
+    rows = rows[theirs[rows].argsort()]
+    _require_rows(len(rows), horizon)
+    days = ours[-1:].append(theirs[rows[:horizon]])
+    usual_step = (ours[1:] - ours[:-1]).to_series().median()
+    is_finer = (days[1:] - days[:-1]).min() < usual_step / 2
+    return None if is_finer or past.times is not None else rows[:horizon]
+
+
+def _require_rows(count: int, horizon: int) -> None:
+    if count < horizon:
+        raise DataError(f"The covariates have {count} rows, and {horizon} are needed.")

@@ -1,0 +1,64 @@
+"""Tells the returns from the logarithm of their realized variance, in a table that holds both."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiddendiff.data.rows import Rows
+from hiddendiff.data.series import MEASURE, Array, as_series
+from hiddendiff.data.tables import as_table, is_table
+from hiddendiff.errors import DataError
+
+
+def returns_and_measure(
+    data: Any, model: str, plain_returns: bool, earlier: Rows | None = None
+) -> tuple[pd.Series, pd.Series]:
+    """The table's two columns, with the returns first.
+
+    Names decide: "measure", or that of the returns in the `earlier` rows. Otherwise the values do,
+    if they are clear and the returns are `plain_returns`, without a mean that may persist. Failing
+    both, the returns are the first.
+    """
+    if isinstance(data, pd.Series) and earlier is not None and len(data) == 2:
+        data = data.to_frame().T  # one row of a table
+    table = as_table(data) if is_table(data) else pd.DataFrame(data)
+    if table.shape[1] != 2:
+        raise DataError(
+            f'Model "{model}" takes a table of two columns, the return and the logarithm of its '
+            f"realized variance, but got {table.shape[1]}. On the command line, pass --measure."
+        )
+    first, second = as_series(table.iloc[:, 0]), as_series(table.iloc[:, 1])
+    returns_name = str(earlier.y.name) if earlier is not None and is_table(data) else None
+    if second.name == MEASURE or first.name == returns_name:
+        return first, second
+    if first.name == MEASURE or second.name == returns_name:
+        return second, first
+    if plain_returns and len(table.dropna()) > 2:
+        clear_lead = max(0.3, 4 / np.sqrt(len(table.dropna())))  # four sds of a return's own
+        if _persistence(first) - _persistence(second) > clear_lead:
+            return second, first
+    return first, second
+
+
+def _persistence(column: pd.Series) -> float:
+    """The autocorrelation about zero. It is near 0 for returns, and far above for a log variance."""
+    values = column.dropna().to_numpy()
+    return float(values[1:] @ values[:-1] / ((values @ values) or 1.0))
+
+
+def require_log_variance(returns: Array, measure: Array, name: Any) -> None:
+    """Refuse a measure that is a variance, and not its logarithm."""
+    values = pd.Series(measure).dropna()
+    if len(returns) <= 2 or len(values) <= 2 or not returns.any():
+        return
+    expected = np.log(np.mean(returns**2))
+    swapped = returns.mean() < -2 * returns.std()
+    if swapped or (
+        values.min() >= 0 and (abs(values.median() - expected) > 3 or values.skew() > 2)
+    ):
+        raise DataError(
+            f'The measure does not look like the logarithm of the variance of column "{name}": it is '
+            f"typically {values.median():.3g}, and not near {expected:.3g}. Put the returns first, "
+            "and take the logarithm of the realized variance."
+        )
