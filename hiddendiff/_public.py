@@ -1,11 +1,13 @@
 """The public names. Everything else in the package is internal, and may move."""
 
-from hiddendiff.analysis.checking import check, log_evidence, residual_tests, residuals
+from hiddendiff.analysis.checking import check
 from hiddendiff.analysis.contrast_checks import contrast_profile, cutoff_sensitivity
+from hiddendiff.analysis.evidence import log_bayes_factor, log_evidence
 from hiddendiff.analysis.forecasting import forecast
 from hiddendiff.analysis.hidden_states import state_paths, states
 from hiddendiff.analysis.jumps import jump_probabilities
 from hiddendiff.analysis.leaving_out import loo_pit
+from hiddendiff.analysis.residuals import residual_tests, residuals
 from hiddendiff.data.covariates import lags
 from hiddendiff.data.reading import read_series
 from hiddendiff.data.samples import load_sample, sample_path
@@ -13,6 +15,7 @@ from hiddendiff.data.transforms import log_returns, times_from_dates
 from hiddendiff.errors import (
     ApproximationWarning,
     BoundaryWarning,
+    ComparabilityWarning,
     ConvergenceWarning,
     DataConflictWarning,
     DataError,
@@ -93,6 +96,7 @@ __all__ = [
     "Backtest",
     "Beta",
     "BoundaryWarning",
+    "ComparabilityWarning",
     "Comparison",
     "ConvergenceWarning",
     "Counts",
@@ -153,6 +157,7 @@ __all__ = [
     "load_model",
     "load_sample",
     "load_study",
+    "log_bayes_factor",
     "log_evidence",
     "log_likelihood",
     "log_returns",

@@ -327,6 +327,21 @@ class ApproximationWarning(HiddendiffWarning):
     """
 
 
+class ComparabilityWarning(HiddendiffWarning):
+    """A score covers other data than a plain model's would, as it does under lags.
+
+    Examples
+    --------
+    >>> import warnings, hiddendiff as hd
+    >>> model = hd.load_model("sv").with_covariates(mean=["lag1"])
+    >>> result = hd.fit(model.fix(**model.values), model.simulate(50, seed=1)["y"])
+    >>> with warnings.catch_warnings(record=True, action="always") as raised:
+    ...     evidence = hd.log_evidence(result)
+    >>> raised[0].category is hd.ComparabilityWarning
+    True
+    """
+
+
 class MisspecificationWarning(HiddendiffWarning):
     """A test rejects the model.
 

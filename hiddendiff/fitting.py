@@ -180,10 +180,11 @@ def run_method(
     cores: int,
     options: dict[str, Any],
     work: Work | None = None,
+    faults: list[Warning] | None = None,
 ) -> container.Run:
     """Time one method. It is handed the model without its simulation values.
 
-    `work` stands for the method's own `run`.
+    `work` stands for the method's own `run`, and `faults` for the screen's own findings.
     """
     method = find(name)
     if model.free:
@@ -191,7 +192,7 @@ def run_method(
     settings = method.options(options)
     problem = Problem(model.without_values(), series, np.random.default_rng(seed), cores)
     with workers.one_blas_thread:
-        faults = screen(problem.model, series)
+        faults = screen(problem.model, series) if faults is None else faults
         problem.warnings += faults
         began = time.perf_counter()
         try:

@@ -24,6 +24,7 @@ from hiddendiff.results import container
 from hiddendiff.results.answer import POSTERIOR, SEQUENTIAL, Answer
 from hiddendiff.results.arviz_versions import Result, unpack
 from hiddendiff.results.storage import load, save
+from hiddendiff.screening import screen
 from hiddendiff.seeds import Seed, resolve_seed
 
 _OF_THE_DATA = ("DataConflictWarning", "ZeroReturnsWarning")  # these are found afresh
@@ -42,8 +43,8 @@ def update(
     """Add observations to a result, as if it had been fitted to the old ones and the new.
 
     A posterior's draws are reweighted by the exact likelihood of the new days. Once that has halved
-    their effective number, the method is run afresh. Other methods are always run afresh. The
-    attribute `updated` says which it was.
+    their effective number, or another mode has risen, the method is run afresh. Other methods are
+    always run afresh. The attribute `updated` says which it was.
 
     Parameters
     ----------
@@ -55,7 +56,8 @@ def update(
     times
         Those of the new observations, if the fit had times.
     covariates
-        A table with the model's covariates for the new observations.
+        A table with the model's covariates for the new observations. Any of its rows for the old
+        ones must agree with the result's, and so must their times.
     seed
         An integer or a NumPy generator, to make the answer repeat.
     cores
@@ -76,7 +78,7 @@ def update(
     Warns
     -----
     DataConflictWarning
-        If they overlap the old, or skip what may be a holiday.
+        If they overlap the old, skip what may be a holiday, or seem to have another unit.
     HiddendiffWarning
         As for `fit`.
 
@@ -94,9 +96,10 @@ def update(
     series, remarks = with_new_rows(model, old, y, times, covariates)
     work = _continuation(result, old, series)
     options = json.loads(attrs["options"])
-    run = run_method(
-        model, series, attrs["method"], resolve_seed(seed), resolve_cores(cores), options, work
-    )
+    first_new = series.rows[len(old.source) - series.first]
+    faults = screen(model.without_values(), series, first_new)
+    seed, cores = resolve_seed(seed), resolve_cores(cores)
+    run = run_method(model, series, attrs["method"], seed, cores, options, work, faults)
     run.answer.statistics.setdefault("updated", "refitted")
     for warning in (*map(DataConflictWarning, remarks), *run.warnings):
         warnings.warn(warning, stacklevel=2)
@@ -112,18 +115,15 @@ def _continuation(result: Result, old: Dataset, series: Dataset) -> Work | None:
     """What takes the place of the method's own run, if the old fit can be carried on."""
     attrs, groups = container.attributes(result), unpack(result)
     # More data can change how the old are read, as when zeros turn out to be filled in.
-    if (old.gaps is None) != (series.gaps is None) or not np.array_equal(
-        old.seen, series.seen[: len(old)]
-    ):
+    read_alike = (old.gaps is None) == (series.gaps is None) and old.first == series.first
+    if not (read_alike and np.array_equal(old.seen, series.seen[: len(old)])):
         return None
     if attrs["kind"] == SEQUENTIAL:
         return partial(_resumed, attrs, groups, len(old))
     thinned = "posterior_predictive" in groups  # by `check`
-    return (
-        partial(_reweighted, attrs, groups, len(old))
-        if attrs["kind"] == POSTERIOR and not thinned
-        else None
-    )
+    if attrs["kind"] == POSTERIOR and not thinned:
+        return partial(_reweighted, attrs, groups, len(old))
+    return None
 
 
 def _resumed(
@@ -144,9 +144,8 @@ def _reweighted(
         points = np.stack([groups["posterior"][name] for name in problem.model.free], axis=-1)
         before = np.zeros(points.shape[:2])
     # With its own copy of the generator, so that a refit is the one that `fit` would give.
-    if (
-        found := reweighted(replace(problem, rng=deepcopy(problem.rng)), points, before, begin)
-    ) is None:
+    found = reweighted(replace(problem, rng=deepcopy(problem.rng)), points, before, begin)
+    if found is None:
         return find(attrs["method"]).load().run(problem, options)
     log_weights, draws = found
     problem.warnings += container.stored_warnings(attrs, without=_OF_THE_DATA)

@@ -10,7 +10,14 @@ import numpy as np
 from scipy import stats
 
 from hiddendiff import progress, workers
-from hiddendiff.errors import ApproximationWarning, GridError, GridWarning, ModelError, OptionError
+from hiddendiff.errors import (
+    ApproximationWarning,
+    GridError,
+    GridWarning,
+    HiddendiffWarning,
+    ModelError,
+    OptionError,
+)
 from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.batch import Batch
@@ -35,6 +42,18 @@ def checked_level(level: float) -> Array:
     return np.array([1 - level, 1 + level]) / 2
 
 
+def checked_risk_level(level: float) -> None:
+    """Point out a tail probability that was given for the level of a value at risk."""
+    checked_level(level)
+    if level < 0.5:
+        warnings.warn(
+            f"A risk level of {level:g} asks for the loss that is exceeded on {1 - level:.0%} of days, "
+            f"which is a gain. For the usual value at risk, give {1 - level:g}.",
+            HiddendiffWarning,
+            stacklevel=3,
+        )
+
+
 class Fitted:
     """Gives the exact filter at each of some of the result's draws.
 
@@ -46,7 +65,7 @@ class Fitted:
         self.series = observe(self.model, *container.inputs_of(result))
         self.draws = container.draws_of(result)
         self.rng = np.random.default_rng(resolve_seed(seed))
-        self._cores, self._result = resolve_cores(cores), result
+        self.cores, self._result = resolve_cores(cores), result
 
     def thinned(self, count: int) -> list[dict[str, float]]:
         """Every parameter's value at evenly spaced draws."""
@@ -117,14 +136,14 @@ class Fitted:
         self, points: list[dict[str, float]], work: Callable[[Smoother], T]
     ) -> Iterator[T | None]:
         """Each point's grid is checked, starting from the effort that their median needs."""
-        quadrature, length = Quadrature(self.model, self.series, self._cores), len(self.series)
+        quadrature, length = Quadrature(self.model, self.series, self.cores), len(self.series)
         columns = {name: np.array([p[name] for p in points]) for name in points[0]}
         middle = {name: float(np.median(column)) for name, column in columns.items()}
         usual = quadrature.calibrate(middle, TOLERANCE)[0]
         with suppress(GridError):  # a little to spare, so that few points need their own
             usual = quadrature.calibrate(middle, TOLERANCE / 5, usual)[0]
         refined = quadrature.evaluate(columns, usual.refined)
-        threads = min(self._cores, max(_TIMES_AT_ONCE // length, 1))
+        threads = min(self.cores, max(_TIMES_AT_ONCE // length, 1))
         size = max(_ENTRIES // length, 1)
 
         def attempt(batch: Batch, rows: Array, point: int) -> T | None:

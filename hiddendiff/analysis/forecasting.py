@@ -1,25 +1,32 @@
 """Forecasts of the state and the observations, and the risk in future returns."""
 
-from typing import Any
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hiddendiff.analysis.fitted import Fitted, checked_level
-from hiddendiff.analysis.futures import futures
-from hiddendiff.data.continuing import future_index
+from hiddendiff.analysis.fitted import Fitted, checked_level, checked_risk_level
+from hiddendiff.analysis.mixing import Mixture, central_first
+from hiddendiff.data.covariates import lagged
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
-from hiddendiff.data.tables import as_table
-from hiddendiff.data.timeline import calendar, label
-from hiddendiff.errors import DataError, OptionError
-from hiddendiff.filtering.quadrature.smoothing import Smoother
+from hiddendiff.errors import ApproximationWarning, DataConflictWarning, ModelError, OptionError
+from hiddendiff.filtering.futures import as_prediction, futures, needs_paths
+from hiddendiff.filtering.observing import with_future
+from hiddendiff.filtering.predictive import Prediction, PredictiveLaw, predict
+from hiddendiff.filtering.quadrature.nodes import REACHES
+from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import columns_of
+from hiddendiff.model.spec import Model
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.seeds import Seed
 
 _MOST_VALUES = 20_000_000  # paths times steps
+_EDGE_SHARE = 1e-5  # of a mean, that may come from the highest node of the state's law
+_ROUGH_MEAN = 0.1  # a mean is doubted beyond this relative error, or this share from one path
 
 
 def forecast(
@@ -31,9 +38,13 @@ def forecast(
     draws: int = 200,
     paths: int = 100_000,
     covariates: Any = None,
+    times: Any = None,
     seed: Seed = None,
 ) -> pd.DataFrame:
     """Forecast the hidden state and the observations; for returns, their risk too.
+
+    Each step's law comes from quadrature. Paths are simulated only for the sums of returns, and
+    for the steps at which a lag of y is not yet known.
 
     Parameters
     ----------
@@ -48,10 +59,12 @@ def forecast(
     draws
         How many of the result's parameter values to mix.
     paths
-        How many futures to simulate in all.
+        How many futures to simulate in all, where some are needed.
     covariates
-        For a model with covariates, their future rows. In a table with dates, those are the rows
-        after the last observation. Lags of y need none.
+        For a model with covariates, a table with their future rows. It is matched by date, and may
+        hold other days too. Lags of y need none.
+    times
+        The time of each step, if the fit had times. By default they are `dt` apart.
     seed
         An integer or a NumPy generator, to make the answer repeat.
 
@@ -75,7 +88,9 @@ def forecast(
         If a few draws were too extreme to filter with, and are left out.
     ApproximationWarning
         If the standard errors of a frequentist fit do not hold, and draws that the data rule out
-        are left out.
+        are left out; or if a mean cannot be trusted.
+    DataConflictWarning
+        If the covariates disagree with those of the fit.
 
     Examples
     --------
@@ -86,71 +101,132 @@ def forecast(
     >>> print(y.index[-1].date(), *ahead.index.date)
     2019-01-03 2019-01-04 2019-01-07
     """
-    tails, fitted = checked_level(level), Fitted(result, seed)
-    checked_level(risk_level)
-    horizon, points = count("The horizon", horizon, 1), fitted.plausible(count("draws", draws, 1))
-    if count("paths", paths, 100) * horizon > _MOST_VALUES:
+    lower, upper = checked_level(level)
+    checked_risk_level(risk_level)
+    fitted, horizon = Fitted(result, seed), count("The horizon", horizon, 1)
+    model, points = fitted.model, central_first(fitted.plausible(count("draws", draws, 1)))
+    simulates = model.observation.takes_returns or needs_paths(model, horizon)
+    if count("paths", paths, 100) * horizon > _MOST_VALUES and simulates:
         raise OptionError(f"A horizon of {horizon} allows at most {_MOST_VALUES // horizon} paths.")
-    each = -(-paths // len(points))
-    ahead, observation = _future_rows(fitted, covariates, horizon), fitted.model.observation
-    parts = fitted.each(
-        points, lambda smoother: _paths(smoother, ahead, each, fitted.rng), "forecast"
+    series, remarks = with_future(model, fitted.series, horizon, times, covariates)
+    for remark in remarks:
+        warnings.warn(remark, DataConflictWarning, stacklevel=2)
+    fitted.series = _with_known_lags(model, series, horizon)
+    each = -(-paths // len(points)) if simulates else 0
+    outlooks = list(
+        fitted.each(points, lambda s: _outlook(s, horizon, each, fitted.rng), "forecast")
     )
-    simulated = np.concatenate(list(parts), axis=-1)
-    columns, y = {"step": np.arange(1, horizon + 1)}, simulated[1]
-    for name, values in zip(("state", "y", MEASURE), simulated, strict=False):
-        how: Any = "inverted_cdf" if name == "y" and observation.discrete else "linear"
-        lower, median, upper = np.quantile(values, [tails[0], 0.5, tails[1]], axis=1, method=how)
-        figures = {"mean": values.mean(axis=1), "median": median, "lower": lower, "upper": upper}
-        columns |= {f"{name}_{key}": figure for key, figure in figures.items()}
-    if observation.takes_returns:
-        for prefix, losses in (("", -y), ("total_", -np.cumsum(y, axis=0))):
-            threshold = np.quantile(losses, risk_level, axis=1)
-            columns[f"{prefix}value_at_risk"] = threshold
-            beyond = losses >= threshold[:, None]
-            columns[f"{prefix}expected_shortfall"] = losses.mean(axis=1, where=beyond)
-    series = fitted.series
-    steps = None if series.times is None else series.times / fitted.model.state.dt
-    dated = calendar(ahead.index) is not None
-    index = ahead.index if dated else future_index(series.given.index, horizon, steps)
-    table = pd.DataFrame(columns, index=index)
+
+    levels = [0.5, lower, upper]
+    columns = {"step": np.arange(1, horizon + 1)} | _state_columns(outlooks, levels)
+    blocks = [PredictiveLaw.even(parts) for parts in zip(*(o.y for o in outlooks), strict=True)]
+    columns |= _law_columns("y", blocks, levels)
+    if MEASURE in series.side:
+        measures = [PredictiveLaw.even([p.of_measure() for p in law.parts]) for law in blocks]
+        columns |= _law_columns(MEASURE, measures, levels)
+    if model.observation.takes_returns:
+        columns |= _risk_columns(blocks, np.hstack([o.paths for o in outlooks]), risk_level)
+    table = pd.DataFrame(columns, index=series.source.index[-horizon:])
+    if table.index.dtype.kind == "M":
+        table = table.rename_axis("date")
     table.attrs = {"level": level, "risk_level": risk_level}
     return table
 
 
-def _future_rows(fitted: Fitted, covariates: Any, horizon: int) -> pd.DataFrame:
-    model, index = fitted.model, fitted.series.given.index
-    names = [name for name in model.covariates.columns if name not in model.covariates.lags]
-    if covariates is not None and not model.covariates:
-        raise DataError(f'Model "{model.name}" has no covariates.')
-    if names and covariates is not None:
-        covariates = as_table(covariates)
-        if covariates.index.isin(index[-1:]).any():
-            covariates = covariates.iloc[covariates.index.isin(index[-1:]).argmax() + 1 :]
-        elif (ours := calendar(index)) is not None and (
-            theirs := calendar(covariates.index)
-        ) is not None:
-            covariates = covariates[theirs.tz_localize(None) > ours.tz_localize(None)[-1]]
+def _with_known_lags(model: Model, series: Dataset, horizon: int) -> Dataset:
+    """In the dataset a lag passes over the missing future. Here those days are to be observed."""
+    side, future = dict(series.side), series.rows[-horizon:]
+    for name, lag in model.covariates.lags.items():
+        side[name] = side[name].copy()
+        for earlier, target in enumerate(future[:lag]):
+            side[name][target] = lagged(series.lag_values, lag - earlier)[future[0]]
+    return replace(series, side=side)
+
+
+class _Outlook(NamedTuple):
+    """The future at one parameter point."""
+
+    states: Laws
+    y: list[Prediction]  # for consecutive blocks of steps
+    paths: Array  # of y, with the axes (step, path)
+
+
+def _outlook(smoother: Smoother, horizon: int, paths: int, rng: np.random.Generator) -> _Outlook:
+    model, rows = smoother.model, smoother.series.rows
+    origins, targets = np.full(horizon, rows[-horizon - 1]), rows[-horizon:]
+    known = min([horizon, *model.covariates.lags.values()])  # steps whose lags are all known
+    prediction, states = _with_whole_mean(smoother, origins[:known], targets[:known])
+    if known < horizon:
+        states = predict(smoother, origins, targets)[1]
+    blocks, simulated = [prediction], np.empty((horizon, paths))
+    steps = futures(smoother, origins[:1], targets[-1] - origins[0], paths, rng) if paths else ()
     try:
-        return columns_of(model).first_rows(covariates, horizon)
-    except DataError as error:
-        raise DataError(
-            f"A forecast needs the covariates after {label(index[-1])}. {error}"
-        ) from None
+        for position, step in enumerate(steps, origins[0] + 1):
+            for row in np.flatnonzero(targets == position):
+                simulated[row] = step.y[0]
+                blocks += [as_prediction(model, step)] * int(row >= known)
+    except ModelError as error:
+        raise OptionError(f"The simulated paths explode: shorten the horizon. {error}") from None
+    return _Outlook(states, blocks, simulated)
 
 
-def _paths(smoother: Smoother, ahead: pd.DataFrame, paths: int, rng: np.random.Generator) -> Array:
-    """Future states, observations and any second series, with axes (which, step, path)."""
-    model, series = smoother.model, smoother.series
-    steps: list[Any] = []
-    sides = [series.at(-1), *({name: row[name] for name in ahead} for _, row in ahead.iterrows())]
-    recent = series.given.dropna().to_numpy()[::-1][
-        : max(model.covariates.lags.values(), default=0)
-    ]
-    last = smoother.draw_last(rng, paths)
-    for x, y, noise in futures(model, smoother.values, last, series.y[-1], sides, recent, rng):
-        measured = model.observation.log_measure_density is not None
-        steps.append(
-            [x, y, rng.normal(*model.observation.measure_law(x, noise))] if measured else [x, y]
+def _with_whole_mean(smoother: Smoother, origins: Array, targets: Array) -> tuple[Prediction, Laws]:
+    """`predict`, with tails long enough for the mean: that of exp(x) lies far above the bulk of x."""
+    while True:
+        prediction, states = predict(smoother, origins, targets)
+        is_last = smoother.accuracy.extent + 1 == len(REACHES)
+        if is_last or not (_edge_share(prediction) > _EDGE_SHARE).any():
+            return prediction, states
+        smoother = smoother.with_longer_tails()
+
+
+def _edge_share(prediction: Prediction) -> Array:
+    highest = np.zeros(len(prediction.x), bool)
+    occupied = np.where(prediction.masses != 0, np.arange(len(highest)), 0)
+    highest[np.maximum.reduceat(occupied, prediction.starts[:-1])] = True
+    return prediction.largest_share(highest)
+
+
+def _state_columns(outlooks: list[_Outlook], levels: list[float]) -> dict[str, Array]:
+    mixture = Mixture()
+    for outlook in outlooks:
+        mixture.add(outlook.states)
+    return _named("state", mixture.moments()[0], mixture.quantiles(levels))
+
+
+def _law_columns(name: str, blocks: list[PredictiveLaw], levels: list[float]) -> dict[str, Array]:
+    quantiles = np.hstack([law.quantiles(levels) for law in blocks])
+    mean, error = np.hstack([law.mean() for law in blocks])
+    # The first block is of quadrature nodes, and the others of paths.
+    lopsided = [np.max([_edge_share(part) for part in blocks[0].parts], axis=0) > _EDGE_SHARE]
+    for law in blocks[1:]:
+        shares = np.mean([part.largest_share() for part in law.parts], axis=0)
+        lopsided.append(shares / np.sqrt(len(law.parts)) > _ROUGH_MEAN)
+    size = np.maximum(np.abs(mean), quantiles[2] - quantiles[1])
+    if (doubtful := np.concatenate(lopsided) | ~(error <= _ROUGH_MEAN * size)).any():
+        warnings.warn(
+            f"{name}_mean cannot be trusted from step {doubtful.argmax() + 1} on: it rests on a few "
+            "extreme states or parameter values, or does not exist. Use the median and the interval.",
+            ApproximationWarning,
+            stacklevel=3,
         )
-    return np.swapaxes(steps, 0, 1)
+    return _named(name, mean, quantiles)
+
+
+def _named(name: str, mean: Array, quantiles: Array) -> dict[str, Array]:
+    figures = zip(("mean", "median", "lower", "upper"), (mean, *quantiles), strict=True)
+    return {f"{name}_{key}": figure for key, figure in figures}
+
+
+def _risk_columns(blocks: list[PredictiveLaw], paths: Array, level: float) -> dict[str, Array]:
+    value_at_risk, shortfall = np.hstack([law.risk(level) for law in blocks])
+    losses = -np.cumsum(paths, axis=0)
+    total = np.quantile(losses, level, axis=1)
+    total_shortfall = losses.mean(axis=1, where=losses >= total[:, None])
+    total[0], total_shortfall[0] = value_at_risk[0], shortfall[0]  # a sum of one return
+    return {
+        "value_at_risk": value_at_risk,
+        "expected_shortfall": shortfall,
+        "total_value_at_risk": total,
+        "total_expected_shortfall": total_shortfall,
+    }

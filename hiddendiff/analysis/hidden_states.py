@@ -5,10 +5,12 @@ import pandas as pd
 
 from hiddendiff.analysis.fitted import Fitted, checked_level
 from hiddendiff.analysis.mixing import Mixture, central_first
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, unknown
 from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
 from hiddendiff.model.checks import count
-from hiddendiff.model.formulas import Real, Values
+from hiddendiff.model.formulas import Array, Real, Values
+from hiddendiff.model.spec import Model
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.seeds import Seed
 
@@ -45,7 +47,9 @@ def states(
         On the index of the data: `mean`, `sd`, `median`, `lower` and `upper`. For returns,
         `volatility`, `volatility_lower` and `volatility_upper` are the median and the band of one
         return's sd. Counts have the same for their mean, the `rate`; and a state in additive noise
-        with covariates, for the `signal`, which is the state plus their effect.
+        with covariates, for the `signal`, which is the state plus their effect. The rate is per unit
+        of any exposure, and per trial if the trials are given by row. Those columns are NaN where
+        a covariate is missing, and all are NaN before a state that starts flat has begun.
 
     Raises
     ------
@@ -71,7 +75,7 @@ def states(
     if kind not in _KINDS:
         raise OptionError(unknown("kind of state", kind, _KINDS))
     tails, fitted = checked_level(level), Fitted(result, 0, cores)
-    model, series, rows = fitted.model, fitted.series, fitted.series.rows
+    model, series = fitted.model, fitted.series
     observation, log = model.observation, model.observation.log_link
 
     def shift(values: Values) -> Real:
@@ -92,19 +96,26 @@ def states(
         state.add(law)
         if signal:
             signal.add(law, own)
-    quantiles, (mean, sd) = state.quantiles(levels)[:, rows], state.moments()[:, rows]
-    columns = {"mean": mean, "sd": sd} | dict(
-        zip(("median", "lower", "upper"), quantiles, strict=True)
-    )
+    quantiles = state.quantiles(levels)
+    columns = dict(zip(("mean", "sd"), state.moments(), strict=True))
+    columns |= dict(zip(("median", "lower", "upper"), quantiles, strict=True))
     if name := observation.display or ("signal" if np.any(first) else None):
-        shifted = (np.log(quantiles) if log else quantiles) + np.broadcast_to(first, len(series))[
-            rows
-        ]
-        shown = observation.displayed(signal.quantiles(levels)[:, rows] if signal else shifted)
+        shifted = (np.log(quantiles) if log else quantiles) + first
+        shown = observation.displayed(signal.quantiles(levels) if signal else shifted)
+        shown = np.where(_shift_is_known(model, series), shown, np.nan)
         columns |= dict(zip((name, f"{name}_lower", f"{name}_upper"), shown, strict=True))
-    table = pd.DataFrame(columns, index=fitted.series.given.index)
+    table = series.table(columns)
     table.attrs = {"kind": kind, "level": level}
     return table
+
+
+def _shift_is_known(model: Model, series: Dataset) -> Array:
+    """By position, whether the covariates that shift the state have values."""
+    roles = ("mean", "level") if model.observation.locates_state else ("level",)
+    names = [column for role, column in model.covariates.coefficients.values() if role in roles]
+    known = np.ones(len(series), bool)
+    known[series.rows] = series.source.covariates[names].iloc[series.first :].notna().all(axis=1)
+    return known
 
 
 def state_paths(result: Result, draws: int = 20, *, seed: Seed = None) -> pd.DataFrame:
@@ -150,5 +161,5 @@ def state_paths(result: Result, draws: int = 20, *, seed: Seed = None) -> pd.Dat
     points = fitted.plausible(count("draws", draws, 1))
     points = [points[i % len(points)] for i in range(draws)]
     paths = fitted.each(points, lambda smoother: smoother.draw_path(fitted.rng), "paths")
-    table = pd.DataFrame(np.array(list(paths)).T[fitted.series.rows], fitted.series.given.index)
+    table = pd.DataFrame(fitted.series.by_row(np.array(list(paths)).T), fitted.series.source.index)
     return table.rename_axis(columns="draw")

@@ -64,9 +64,7 @@ def jump_probabilities(result: Result, *, draws: int = 50, seed: Seed = None) ->
         )
 
     chances = np.mean(list(fitted.each(points, over_paths, "jumps")), axis=0)
-    return pd.Series(
-        chances[fitted.series.rows], fitted.series.given.index, name="jump_probability"
-    )
+    return fitted.series.table({"jump_probability": chances})["jump_probability"]
 
 
 def _given_path(smoother: Smoother, x: Array) -> Array:

@@ -66,7 +66,7 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
         chances = [_cdf(fitted.model, constants, series.y, x, ties)[left_out] for x in drawn]
         replicas_below = (rng.uniform(size=np.shape(chances)) < chances).sum(axis=0)
         pit[left_out] = (replicas_below + rng.uniform(size=len(left_out))) / (paths + 1)
-    return pd.Series(pit[series.rows], series.given.index, name="loo_pit")
+    return series.table({"loo_pit": pit})["loo_pit"]
 
 
 def _cdf(

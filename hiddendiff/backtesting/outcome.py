@@ -12,9 +12,10 @@ from hiddendiff.backtesting.baselines import baselines
 from hiddendiff.backtesting.judging import breach_tests, diebold_mariano
 from hiddendiff.backtesting.plan import Plan
 from hiddendiff.backtesting.scoring import scored
-from hiddendiff.backtesting.walking import stages
+from hiddendiff.backtesting.walking import periods
 from hiddendiff.errors import DataError, UnsupportedError
 from hiddendiff.methods.common.problem import Problem
+from hiddendiff.screening import screen
 
 
 def run_plan(plan: Plan, cores: int) -> tuple[pd.DataFrame, list[Warning]]:
@@ -23,11 +24,12 @@ def run_plan(plan: Plan, cores: int) -> tuple[pd.DataFrame, list[Warning]]:
     problem = Problem(plan.model.without_values(), plan.series, rng, cores)
     with (
         workers.one_blas_thread,
-        progress.task("backtest", plan.end - plan.start) as advance,
+        progress.task("backtest", len(plan.origins)) as advance,
         progress.shown_by(),
     ):
-        for known, stage in stages(plan, problem):
-            parts.append(scored(plan, known, stage))
+        faults = screen(problem.model, plan.series, plan.origins[0] + 1)
+        for period in periods(plan, problem, faults):
+            parts.append(scored(plan, problem, period))
             advance(len(parts[-1]))
     kinds: dict[type[Warning], list[Warning]] = {}
     for warning in problem.warnings:
@@ -36,11 +38,13 @@ def run_plan(plan: Plan, cores: int) -> tuple[pd.DataFrame, list[Warning]]:
         kind(f"{len(all_)} times; the first: " * (len(all_) > 1) + str(all_[0]))
         for kind, all_ in kinds.items()
     ]
-    return _with_outcomes(plan, pd.concat(parts)), once
+    return _with_outcomes(plan, pd.concat(parts)), faults + once
 
 
 def _with_outcomes(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
-    table.insert(0, "y", plan.series.given.to_numpy()[plan.start + plan.horizon - 1 :])
+    y = plan.series.source.y.iloc[plan.start + plan.horizon - 1 :]
+    table = table.set_axis(y.index)
+    table.insert(0, "y", y.to_numpy())
     if "value_at_risk" in table:
         table["breach"] = (table["y"] < -table["value_at_risk"]) & table["log_score"].notna()
     return table

@@ -1,18 +1,34 @@
-"""What a backtest consists of, and what it may know on each day."""
+"""What a backtest consists of, and what it may know on each day.
+
+Days are positions in the dataset. A forecast has an *origin*, the last position that it knows, and
+a *target*. `known` counts the positions up to and including an origin.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.data.zeros import Zeros, find_zeros, stand_in
+from hiddendiff.filtering.first_state import restarted
+from hiddendiff.filtering.observing import window
+from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
+
+
+class View(NamedTuple):
+    """A window of the data and the days after it, as they are read from within that window."""
+
+    model: Model  # with an initial law that suits the window's first day
+    series: Dataset
+    offset: int  # the position in the whole series at which it begins
+    mean: float  # what has been taken from every value
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The first forecast knows `start` observations, and each is for `horizon` steps ahead."""
+    """The first forecast knows `start` of the user's rows, and each is for `horizon` rows ahead."""
 
     model: Model
     series: Dataset
@@ -26,35 +42,32 @@ class Plan:
     demean: bool
     seed: int
 
-    @property
-    def end(self) -> int:
-        """One more than the number of observations that the last forecast knows."""
-        return len(self.series) - self.horizon + 1
+    @cached_property
+    def origins(self) -> Array:
+        """Those of all the forecasts."""
+        return self.series.rows[self.start - self.series.first - 1 : -self.horizon]
 
-    def first(self, known: int) -> int:
-        """Where the window begins once so many are known: at an observation, unless it is the first."""
-        if self.window is None or known <= self.window:
-            return 0
-        return known - self.window + int(self.series.seen[known - self.window :].argmax())
+    @cached_property
+    def targets(self) -> Array:
+        """Those of all the forecasts."""
+        return self.series.rows[-len(self.origins) :]
 
-    def mean(self, known: int) -> float:
-        """What is taken from every value once so many are known."""
-        return (
-            float(self.series.given.iloc[self.first(known) : known].mean()) if self.demean else 0.0
-        )
+    def blocks(self, size: int) -> list[Array]:
+        """The numbers of the forecasts, so many at a time."""
+        return np.split(np.arange(len(self.origins)), range(size, len(self.origins), size))
 
-    def view(self, known: int, stop: int) -> Dataset:
-        """The window and the days up to `stop`, as the first `known` observations say to read them.
+    def view(self, known: int, stop: int) -> View:
+        """The window that ends with `known` positions, and the later ones up to `stop`.
 
-        Whether zeros are rounded or filled in, their size and the mean come from those alone.
+        Whether zeros are rounded or filled in, their size and the mean come from the window alone.
         """
-        first = self.first(known)
-        part = self.series.part(first, min(stop, len(self.series)))
-        given, y, zeros = part.given.to_numpy(), part.y.copy(), part.zeros
-        if self.model.observation.takes_returns:
-            y[zeros.where], past = given[zeros.where], given[: known - first]
-            zeros = find_zeros(past, part.given.index[: len(past)])
-            size = stand_in(past, zeros)
-            where = np.r_[zeros.where, np.abs(given[len(past) :] - zeros.value) < 1e-3 * size]
-            y[where], zeros = np.nan if zeros.filled else size, Zeros(where, *zeros[1:])
-        return replace(part, y=y - self.mean(known), zeros=zeros)
+        model, series = self.model, self.series.part(0, stop)
+        earlier_rows = series.rows_before(known) - (self.window or known)
+        if earlier_rows > 0:
+            model = restarted(model)
+            series = window(model, series, series.rows[earlier_rows], known)
+        offset = stop - len(series)
+        if model.observation.takes_returns:
+            series = series.read(returns=True, known=series.rows_before(known - offset))
+        mean = float(np.nanmean(series.lag_values[: known - offset])) if self.demean else 0.0
+        return View(model, replace(series, y=series.y - mean), offset, mean)

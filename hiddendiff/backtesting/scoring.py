@@ -1,144 +1,180 @@
-"""One stage's forecasts, and how each day's observation scored under them.
+"""One period's forecasts, and how each day's observation scored under them.
 
-The law of a coming observation is a mixture, over parameter points and over states. The states are
-drawn from the exact filter and carried forward; given a state, the observation's own law is exact.
+Each forecast is the predictive law, mixed over some of the period's parameter points.
 """
 
-from collections import deque
-from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
-from hiddendiff.analysis.futures import futures
 from hiddendiff.backtesting.plan import Plan
-from hiddendiff.data.covariates import lags
+from hiddendiff.backtesting.walking import Period
 from hiddendiff.data.series import MEASURE
-from hiddendiff.errors import FitError
-from hiddendiff.filtering.quadrature.batch import Batch
+from hiddendiff.errors import ApproximationWarning, FitError
+from hiddendiff.filtering.futures import as_prediction, last_step, log_densities, needs_paths
+from hiddendiff.filtering.predictive import PredictiveLaw, predict
+from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.smoothing import Smoother
-from hiddendiff.methods.common.cloud import Stage
+from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.weights import resampled
-from hiddendiff.model.formulas import Array, Constants
-from hiddendiff.model.observations import Observation
+from hiddendiff.model.formulas import Array
 
-_POINTS, _STATES, _DAYS_AT_ONCE = 32, 640, 100
-_MORE_STATES = 4  # times as many, where the log score rests on them too
-_TAIL_STEP = 0.9
-_TAIL = np.exp(np.arange(-4.5, 6.5, _TAIL_STEP))  # distances into a tail, in its own scale
+_POINTS = 32  # parameter points in a forecast's law
+_POINTS_FOR_SCORES = 128  # and in its density, whose tail depends far more on them
+_DAYS_AT_ONCE = 250
+_TOLERANCE = 0.003  # of one day's log score, on a finer and wider grid
+# Where lags call for simulation: the paths of a law, the most for a score, and that score's error.
+_PATHS, _MOST_PATHS, _SCORE_ERROR = 4096, 2**21, 0.03
 
 
-class _Mixture(NamedTuple):
-    """For each day, the observation's law. The axes are (day, parameter point, state)."""
+class _Days(NamedTuple):
+    """Some forecasts of a period, as positions in its view."""
 
-    observation: Observation
-    x: Array
-    noise: Constants
+    origins: Array
+    targets: Array
+    columns: Array  # of the stage's weights, once each origin is known
+
+
+class _Points(NamedTuple):
+    """The filter at some parameter points, and their weights with the axes (point, day)."""
+
+    smoothers: list[Smoother]
     weights: Array
 
-    def _mean(self, function: Callable[..., Array], y: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return (function(y[:, None, None], self.x, self.noise).mean(axis=2) * self.weights).sum(
-                axis=1
-            )
 
-    def cdf(self, y: Array) -> Array:
-        return self._mean(self.observation.cdf, y)
+def scored(plan: Plan, problem: Problem, period: Period) -> pd.DataFrame:
+    """A row for each forecast of the period."""
+    stage, view = period.stage, period.view
+    quadrature = Quadrature(view.model, view.series)
+    origins = plan.origins[period.forecasts] - view.offset
+    targets = plan.targets[period.forecasts] - view.offset
+    whole = _Days(origins, targets, origins + 1 - stage.begin)
+    heaviest = stage.space.values(stage.u[stage.first_weights.argmax()])
+    accuracy = _confirmed(quadrature.smoother(heaviest, stage.accuracy), whole).accuracy
 
-    def log_density(self, y: Array) -> Array:
-        terms = self.observation.log_density(y[:, None, None], self.x, self.noise)
-        with np.errstate(divide="ignore"):
-            return logsumexp(terms + np.log(self.weights[..., None] / self.x.shape[2]), axis=(1, 2))
+    @cache
+    def smoother(point: int) -> Smoother:
+        return quadrature.smoother(stage.space.values(stage.u[point]), accuracy)
 
-    def density(self, y: Array) -> Array:
-        return self._mean(lambda *given: np.exp(self.observation.log_density(*given)), y)
+    def points(days: _Days, count: int, rng: np.random.Generator) -> _Points:
+        """Chosen by their weights on the first of these days, and reweighted on each later one."""
+        log_weights = stage.log_weights[:, days.columns]
+        chosen, copies = np.unique(resampled(log_weights[:, 0], count, rng), return_counts=True)
+        gained = log_weights[chosen] - log_weights[chosen, :1]
+        weights = softmax(np.log(copies)[:, None] + gained, axis=0)
+        return _Points([smoother(point) for point in chosen], weights)
 
-    def lower_tail(self, chance: float, draws: Array) -> tuple[Array, Array]:
-        """The quantile, by Newton's steps on log F from that of some draws; and the mean below it."""
-        q, spread = np.quantile(draws, chance, axis=(1, 2)), draws.std(axis=(1, 2))
-        for _ in range(30):
-            below = np.maximum(self.cdf(q), 1e-300)
-            scale, miss = below / np.maximum(self.density(q), 1e-300), np.log(chance / below)
-            q = q + np.clip(scale * miss, -spread, spread)
-            if np.abs(miss).max() < 0.02:
-                break
-        # E[q − Y | Y < q] = ∫ F(q − d) dd / F(q), here by the trapezoid rule in log d.
-        area = sum(d * _TAIL_STEP * self.cdf(q - scale * d) for d in _TAIL) / chance
-        return q, q - scale * (area + _TAIL[0] * _TAIL_STEP / np.expm1(_TAIL_STEP))
-
-
-def scored(plan: Plan, known: int, stage: Stage) -> pd.DataFrame:
-    """A row for each forecast of a stage whose first knows so many observations."""
-    days, rng = min(stage.days, plan.end - known), np.random.default_rng([plan.seed, known, 1])
-    series = plan.view(known, known + days + plan.horizon)
-    # One step ahead, the filter's own constants give the score. They hold any second series too.
-    exact_scores = plan.horizon == 1 and MEASURE not in series.side
-    chosen = np.unique(resampled(stage.first_weights, _POINTS, rng), return_counts=True)
-    values = {
-        n: v + np.zeros(len(chosen[0])) for n, v in stage.space.values(stage.u[chosen[0]]).items()
-    }
-    each = _STATES * (1 if exact_scores else _MORE_STATES) // len(chosen[0])
-    batch = Batch.at(plan.model, stage.series, values, stage.accuracy)
-    origins = stage.begin - 1 + np.arange(days)
-    states = np.stack(
-        [
-            Smoother(batch, row).filtered().quantiles(origins, each, rng)
-            for row in range(len(chosen[0]))
-        ],
-        axis=1,
-    )
-    gained = stage.log_weights[chosen[0], :days] - stage.first_weights[chosen[0], None]
-    weights = (chosen[1][:, None] * np.exp(gained - gained.max(axis=0))).T
-    weights, values = (
-        weights / weights.sum(axis=1, keepdims=True),
-        {n: v[:, None] for n, v in values.items()},
-    )
-    longest = max(plan.model.covariates.lags.values(), default=0)
-    earlier = lags(series.given, longest).to_numpy().T if longest else []
-    parts = []
-    for rows in np.split(np.arange(days), range(_DAYS_AT_ONCE, days, _DAYS_AT_ONCE)):
-        at, rng = origins[rows, None, None], np.random.default_rng([plan.seed, known, 2, rows[0]])
-        sides = [series.at(at + step) for step in range(plan.horizon + 1)]
-        recent = [column[at + 1] for column in earlier]
-        x, draws, noise = deque(
-            futures(plan.model, values, states[rows], series.y[at], sides, recent, rng), 1
-        )[0]
-        mixture, y = (
-            _Mixture(plan.model.observation, x, noise, weights[rows]),
-            series.y[origins[rows] + plan.horizon],
-        )
-        if exact_scores:
-            before = stage.log_weights[:, rows]
-            score = logsumexp(before + stage.increments[:, rows], axis=0) - logsumexp(
-                before, axis=0
-            )
+    simulates, tables = needs_paths(view.model, plan.horizon), []
+    is_filtered = plan.horizon == 1 and MEASURE not in view.series.side
+    is_filtered &= targets[-1] < len(stage.series)
+    for block in _blocks(whole, simulates):
+        days = _Days(*(part[block] for part in whole))
+        rng = np.random.default_rng([plan.seed, view.offset + days.origins[0], 1])
+        few, y = points(days, _POINTS, rng), view.series.y[days.targets]
+        if simulates:
+            law = _simulated_law(few, days, rng)
+            score = _simulated_scores(problem, few, days, rng)
         else:
-            score = mixture.log_density(y)
-        parts.append(_columns(plan, mixture, y, score, draws, plan.mean(known), rng))
-    index = plan.series.given.index[known + plan.horizon - 1 :][:days]
-    return pd.concat(parts).set_axis(index)
+            parts = [predict(each, days.origins, days.targets)[0] for each in few.smoothers]
+            law = PredictiveLaw(parts, few.weights)
+            if is_filtered:
+                score = _one_step_scores(period, days)
+            else:
+                score = _scores(points(days, _POINTS_FOR_SCORES, rng), days)
+            smoother.cache_clear()
+        if not np.isfinite(score[~np.isnan(y)]).all():
+            where = view.series.describe(days.targets[~np.isfinite(score) & ~np.isnan(y)][0])
+            raise FitError(
+                f"No grid gives the forecast of {where}. Check that value, and the units."
+            )
+        table = pd.DataFrame({"log_score": np.where(np.isnan(y), np.nan, score)})
+        table["pit"] = law.pit(y, rng.uniform(size=len(y)))
+        if view.model.observation.takes_returns:
+            risks = np.array(law.risk(plan.risk_level)) - view.mean
+            risks[:, ~view.series.has_covariates[days.targets]] = np.nan
+            table["value_at_risk"], table["expected_shortfall"] = risks
+        tables.append(table.set_axis(block))
+    return pd.concat(tables).sort_index()
 
 
-def _columns(
-    plan: Plan,
-    mixture: _Mixture,
-    y: Array,
-    score: Array,
-    draws: Array,
-    mean: float,
-    rng: np.random.Generator,
-) -> pd.DataFrame:
-    seen, pit = ~np.isnan(y), mixture.cdf(y)
-    if plan.model.observation.discrete:
-        pit += rng.uniform(size=len(y)) * (mixture.cdf(y - 1) - pit)
-    if not np.isfinite(score[seen]).all():
-        raise FitError(
-            "No grid gives the forecast of some day. Look for outliers, and check the units."
+def _blocks(days: _Days, simulates: bool) -> list[Array]:
+    """The days that are forecast together. Their paths, if any, must take equally many steps."""
+    steps = (days.targets - days.origins) * simulates
+    size = _DAYS_AT_ONCE // 5 if simulates else _DAYS_AT_ONCE
+    alike = [np.flatnonzero(steps == each) for each in np.unique(steps)]
+    return [part for each in alike for part in np.split(each, range(size, len(each), size))]
+
+
+def _confirmed(smoother: Smoother, days: _Days) -> Smoother:
+    """The filter on a grid whose scores a finer and wider one confirms, as far as any can."""
+    scores = smoother.log_predictive(days.origins, days.targets)
+    while smoother.accuracy.refined.extent > smoother.accuracy.extent:
+        finer = smoother.with_accuracy(smoother.accuracy.refined)
+        finer_scores = finer.log_predictive(days.origins, days.targets)
+        if np.isfinite(scores).all() and np.allclose(scores, finer_scores, 0, _TOLERANCE):
+            break
+        smoother, scores = finer, finer_scores
+    return smoother
+
+
+def _one_step_scores(period: Period, days: _Days) -> Array:
+    """One step ahead, every point of the stage has its density already: the filter's constant."""
+    stage = period.stage
+    before = stage.log_weights[:, days.columns]
+    densities = stage.increments[:, days.targets - stage.begin]
+    return logsumexp(before + densities, axis=0) - logsumexp(before, axis=0)
+
+
+def _scores(points: _Points, days: _Days) -> Array:
+    densities = [each.log_predictive(days.origins, days.targets) for each in points.smoothers]
+    return logsumexp(densities, axis=0, b=points.weights)
+
+
+def _simulated_law(points: _Points, days: _Days, rng: np.random.Generator) -> PredictiveLaw:
+    steps, count = days.targets[0] - days.origins[0], _PATHS // len(points.smoothers)
+    parts = [
+        as_prediction(each.model, last_step(each, days.origins, steps, count, rng))
+        for each in points.smoothers
+    ]
+    return PredictiveLaw(parts, points.weights)
+
+
+def _simulated_scores(
+    problem: Problem, points: _Points, days: _Days, rng: np.random.Generator
+) -> Array:
+    """Log scores from paths. A surprising day gets more of them, until its score is sure."""
+    series = points.smoothers[0].series
+    scores, errors = np.zeros(len(days.origins)), np.where(series.seen[days.targets], np.inf, 0.0)
+    paths = _PATHS
+    while paths <= _MOST_PATHS and (errors > _SCORE_ERROR).any():
+        unsure = np.flatnonzero(errors > _SCORE_ERROR)
+        for part in np.array_split(unsure, -(-len(unsure) * paths // _MOST_PATHS)):
+            scores[part], errors[part] = _from_paths(points, days, part, paths, rng)
+        paths *= 8
+    for day in np.flatnonzero(errors > 3 * _SCORE_ERROR):
+        problem.warn(
+            ApproximationWarning,
+            f"The log score of {series.describe(days.targets[day])} is uncertain, and may be too low. "
+            "Beyond a model's shortest lag the forecast is simulated, and few paths came near it.",
         )
-    columns = {"log_score": np.where(seen, score, np.nan), "pit": np.where(seen, pit, np.nan)}
-    if plan.model.observation.takes_returns:
-        quantile, beyond = mixture.lower_tail(1 - plan.risk_level, draws)
-        columns |= {"value_at_risk": -quantile - mean, "expected_shortfall": -beyond - mean}
-    return pd.DataFrame(columns)
+    return scores
+
+
+def _from_paths(
+    points: _Points, days: _Days, part: Array, paths: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The log scores of some of the days, and their Monte Carlo errors."""
+    steps, count = days.targets[0] - days.origins[0], paths // len(points.smoothers)
+    found = []
+    for each in points.smoothers:
+        step = last_step(each, days.origins[part], steps, count, rng)
+        found.append(log_densities(each.model, step, each.series.y[days.targets[part]]))
+    log_means, log_variances = np.swapaxes(found, 0, 1)
+    weights = points.weights[:, part]
+    scores = logsumexp(log_means, axis=0, b=weights)
+    with np.errstate(invalid="ignore"):
+        errors = np.exp(logsumexp(log_variances, axis=0, b=weights**2) / 2 - scores)
+    return scores, np.nan_to_num(errors, nan=np.inf)

@@ -1,6 +1,7 @@
 """The constants of the initial law. A flat one is placed, and normalised, by the first observation."""
 
 import numpy as np
+from scipy.special import softmax
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
@@ -23,6 +24,29 @@ def initial_constants(model: Model, series: Dataset, values: Values) -> Constant
     for name, figure in figures.items():
         setattr(k, f"first_{name}", np.broadcast_to(figure, (count, 1)).reshape(shape)[()])
     return k
+
+
+def draw_given_first(
+    model: Model, series: Dataset, values: Values, rng: np.random.Generator
+) -> float:
+    """A draw of a flat state from its law given the first observation."""
+    k, positive = initial_constants(model, series, values), model.state.positive
+    ends = np.array([k.first_lower, k.first_upper])
+    u = np.linspace(*(np.log(ends) if positive else ends), _NODES)
+    heights = _log_masses(model, series.y[0], u, model.constants(values, series.at(0))[1])[0]
+    chosen = rng.choice(u, p=softmax(heights))
+    return float(np.exp(chosen) if positive else chosen)
+
+
+def restarted(model: Model) -> Model:
+    """The model for a part of a series that begins later, where its initial law does not hold.
+
+    The state then begins from its stationary law if it surely has one, and otherwise flat.
+    """
+    if model.state.stationary or model.state.flat:
+        return model
+    own = model.with_initial(None)
+    return own if own.state.stationary and own.state.closed_form else model.with_initial("flat")
 
 
 def first_confining(model: Model, series: Dataset) -> int:

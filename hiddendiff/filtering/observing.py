@@ -99,6 +99,21 @@ def for_filter(model: Model, series: Dataset) -> Dataset:
     return series.starting_at(first_confining(model, series)) if model.state.flat else series
 
 
+def window(model: Model, series: Dataset, start: int, known: int) -> Dataset:
+    """The dataset from about the position `start` on, for a filter that must begin before `known`.
+
+    A flat state begins at the first observation that confines it, or further back if there is none.
+    """
+    while model.state.flat and start > 0:
+        try:
+            return series.part(
+                start + first_confining(model, series.part(start, known)), len(series)
+            )
+        except DataError:
+            start -= known - start
+    return series.part(max(start, 0), len(series))
+
+
 def _require_returns(model: Model, rows: Rows) -> None:
     """Refuse prices, unless the model's mean explains their level; and a measure that is no log."""
     deviations = rows.y.dropna().to_numpy()

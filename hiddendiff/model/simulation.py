@@ -1,7 +1,7 @@
 """Draws a hidden path and its observations."""
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,13 @@ def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
     return compiled(sample_path)
 
 
+class Given(NamedTuple):
+    """For a replica of a series: its values, NaN where missing, and which of them are `drawn` anew."""
+
+    y: Array
+    drawn: Array
+
+
 def simulate(
     model: "Model",
     values: Values,
@@ -37,10 +44,12 @@ def simulate(
     side: Side,
     gaps: Array | None = None,
     start: float | None = None,
+    given: Given | None = None,
 ) -> dict[str, Array]:
     """n observations y, a second series if the law has one, and their states x, `gaps` steps apart.
 
-    `side` holds the covariates. Those that are lags of y are made here, and begin at zero.
+    `side` holds the covariates. Lags of y are made here, and pass over the gaps of the `given`
+    series. They begin as `side` has them, or at zero.
     """
     state, observation = model.state, model.observation
     k, noise = model.constants(values)
@@ -51,17 +60,23 @@ def simulate(
     if observation.leverage:
         noises, shocks = observation.draw_with_shocks((n,), noise, rng)
     x, lags = sample_path(start, steps, noise.rho, shocks, rng), model.covariates.lags
-    y, side = np.zeros(n), {**side, **{name: np.zeros(n) for name in lags}}
+    given = given or Given(np.full(n, np.nan), np.ones(n, bool))
+    y, side = given.y.copy(), {**side, **{name: np.zeros(n) + side.get(name, 0.0) for name in lags}}
+    earlier: list[float] = []
     with np.errstate(over="ignore", invalid="ignore"):
         for now in [slice(t, t + 1) for t in range(n)] if lags else [slice(0, n)]:
             for name, lag in lags.items():
-                side[name][now] = y[now.start - lag] if now.start >= lag else 0.0
+                if lag <= len(earlier):
+                    side[name][now] = earlier[-lag]
             noise = model.constants(values, {name: column[now] for name, column in side.items()})[1]
             if noises is None:
-                y[now] = observation.draw(x[now], noise, rng)
+                new = observation.draw(x[now], noise, rng)
             else:
-                y[now] = observation.from_noises(noises[now], x[now], noise, rng)
-    if not np.isfinite(y).all():
+                new = observation.from_noises(noises[now], x[now], noise, rng)
+            y[now] = np.where(given.drawn[now], new, y[now])
+            if not np.isnan(y[now.start]):
+                earlier.append(y[now.start])
+    if not np.isfinite(y[given.drawn]).all():
         raise ModelError(f"The simulated series overflows at the parameter values {values}.")
     if observation.log_measure_density is None:
         return {"y": y, "x": x}

@@ -6,17 +6,33 @@ No screen uses a method's estimate, so every method gives the same warnings abou
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataConflictWarning, ZeroReturnsWarning
 from hiddendiff.model.spec import Model
-from hiddendiff.screening.levels import filled_forward, noise_too_large, out_of_reach, zeros_message
-from hiddendiff.screening.outliers import outliers
+from hiddendiff.screening.levels import (
+    filled_forward,
+    noise_too_large,
+    out_of_reach,
+    unused_start,
+    zeros_message,
+)
+from hiddendiff.screening.outliers import changed_scale, measure_outliers, outliers
 from hiddendiff.screening.spacing import changing_spacing, wrong_step
 
-_SCREENS = (wrong_step, changing_spacing, filled_forward)
-_BY_MOMENTS = (out_of_reach, noise_too_large, outliers)
+_OF_THE_WHOLE = (
+    wrong_step,
+    changing_spacing,
+    filled_forward,
+    unused_start,
+    out_of_reach,
+    noise_too_large,
+)
+_BY_PREDICTION = (outliers, measure_outliers, changed_scale)
 
 
-def screen(model: Model, series: Dataset) -> list[Warning]:
-    """A warning for each fault, with its cause and the way out."""
+def screen(model: Model, series: Dataset, new_from: int | None = None) -> list[Warning]:
+    """A warning for each fault, with its cause and the way out.
+
+    In an update or a backtest, the days from the position `new_from` on are judged by those before.
+    """
     zeros: list[Warning] = [ZeroReturnsWarning(zeros_message(series))] if series.zeros.total else []
-    screens = _SCREENS if model.no_moments else _SCREENS + _BY_MOMENTS
-    found = filter(None, (look(model, series) for look in screens))
-    return zeros + [DataConflictWarning(message) for message in found]
+    found = [look(model, series) for look in _OF_THE_WHOLE]
+    found += [look(model, series, new_from) for look in _BY_PREDICTION]
+    return zeros + [DataConflictWarning(message) for message in found if message]

@@ -4,8 +4,10 @@ import numpy as np
 from scipy.special import gammaincc
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import find_zeros, stand_in
+from hiddendiff.methods.common.readings import read
 from hiddendiff.model.spec import Model
 
 FALSE_ALARM = 1e-6  # the most probability of a warning, on a series that the model made
@@ -27,12 +29,27 @@ def filled_forward(model: Model, series: Dataset) -> str | None:
     )
 
 
+def unused_start(model: Model, series: Dataset) -> str | None:
+    """First observations, such as counts of zero, that cannot tell a flat state where to begin."""
+    before = series.source.cut(slice(series.first))
+    unused = before.y[before.covariates.notna().all(axis=1).to_numpy()].count()
+    if model.observation.takes_returns or not unused:  # only filled returns come before the first
+        return None
+    return (
+        f'Model "{model.name}" starts flat, and the first {unused} observation(s) do not confine its '
+        f"state. They are left out, and the filter begins with {series.describe(0)}. To use them, "
+        "give the state an initial law with model.with_initial."
+    )
+
+
 def out_of_reach(model: Model, series: Dataset) -> str | None:
     """Observations that stay lower than a positive state and its noise can put them.
 
     Even with the state at zero, p = P(noise ≤ z) would be uniform, and so −Σ log p over k
     observations a Gamma(k) variable. A state above zero only makes that sum smaller.
     """
+    if model.observation.no_additive_form or model.covariates or len(series.present) < 3:
+        return None  # covariates can shift the observations anywhere
     observation, noise = model.additive_form, model.known_noise()
     if not model.state.positive or observation.log_link or np.isnan(noise.offset):
         return None
@@ -65,15 +82,18 @@ def noise_too_large(model: Model, series: Dataset) -> str | None:
     Successive observations differ by two noises and a move of the state, so half their mean square
     is at least the noise's variance. Its logarithm's error is under √(7 / n) for every noise law.
     """
-    variance = float(model.known_noise().noise_sd) ** 2
-    if model.observation.takes_returns or np.isnan(variance):
+    if not model.observation.locates_state or len(series.present) < FEWEST_OBSERVATIONS:
         return None
-    most = np.mean(np.diff(series.present) ** 2) / 2
-    if most >= variance * np.exp(-5 * np.sqrt(7 / len(series.present))):
+    variance = float(model.known_noise().noise_sd) ** 2
+    if np.isnan(variance):
+        return None
+    y = read(model, series).z[series.seen]  # type: ignore[index]  # less the covariates' effects
+    most = np.mean(np.diff(y) ** 2) / 2
+    if most >= variance * np.exp(-5 * np.sqrt(7 / len(y))):
         return None
     return (
         f'Model "{model.name}" fixes the variance of the noise at {variance:.3g}, but the series\' '
-        f"changes leave room for {most:.3g} at most (its whole variance is {series.present.var():.3g}). "
+        f"changes leave room for {most:.3g} at most (its whole variance is {y.var():.3g}). "
         "Check the units, or estimate the noise: leave `variance` out of the observation law."
     )
 

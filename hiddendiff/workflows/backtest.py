@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from hiddendiff.analysis.fitted import checked_level
+from hiddendiff.analysis.fitted import checked_risk_level
 from hiddendiff.backtesting.outcome import Forecasts, run_plan
 from hiddendiff.backtesting.plan import Plan
 from hiddendiff.data.dataset import Dataset
@@ -16,7 +16,7 @@ from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.data.timeline import calendar
 from hiddendiff.errors import DataConflictWarning, OptionError
 from hiddendiff.files import PathLike
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.observing import observe, with_categories
 from hiddendiff.fitting import resolve_cores
 from hiddendiff.methods.table import find
 from hiddendiff.model.checks import count
@@ -149,6 +149,7 @@ def backtest(
     refit_every: int = 20,
     risk_level: float = 0.99,
     demean: bool = False,
+    times: Any = None,
     covariates: Any = None,
     seed: Seed = None,
     cores: int | None = None,
@@ -165,14 +166,14 @@ def backtest(
     model
         A `Model`, the name of a built-in one, or the path of a TOML file.
     y
-        The observations, as for `fit`, one step apart. Do not demean them: that uses the future.
+        The observations, as for `fit`. Do not demean them: that uses the future.
     method
         As for `fit`.
     start
         How many observations the first forecast knows, or the first date that it does not. By
         default, half of them.
     horizon
-        How many steps ahead each forecast is. It is for that one step's observation.
+        How many rows ahead each forecast is. It is for that one row's observation.
     window
         How many of the latest observations a fit sees. By default, all.
     refit_every
@@ -181,7 +182,7 @@ def backtest(
         The level of the value at risk and the expected shortfall.
     demean
         Whether to subtract the mean of the days before each refit or renewal.
-    covariates
+    times, covariates
         As for `fit`. A day's own are taken to be known in advance, but for lags of y.
     seed
         An integer or a NumPy generator, to make the answer repeat.
@@ -198,7 +199,7 @@ def backtest(
     Warns
     -----
     HiddendiffWarning
-        Once for each kind that the fits raised, and if the series has been demeaned as a whole.
+        For each fault in the data, and once for each kind of warning that the fits raised.
 
     Examples
     --------
@@ -207,14 +208,14 @@ def backtest(
     >>> list(hd.backtest("sv", y, start=380, seed=1).table)
     ['y', 'log_score', 'pit', 'value_at_risk', 'expected_shortfall', 'breach']
     """
-    model = load_model(model)
+    model = with_categories(load_model(model), covariates, y)
     find(method).options(options)
-    checked_level(risk_level)
+    checked_risk_level(risk_level)
     if demean and (model.observation.discrete or model.covariates.lags):
         raise OptionError(
             "Counts cannot be demeaned, and nor can a series whose lags are covariates."
         )
-    series, horizon = observe(model, y, None, covariates), count("The horizon", horizon, 1)
+    series, horizon = observe(model, y, times, covariates), count("The horizon", horizon, 1)
     window = None if window is None else count("The window", window, FEWEST_OBSERVATIONS)
     known, every = _known_at_start(series, start, horizon), count("refit_every", refit_every, 1)
     plan = Plan(
@@ -246,27 +247,38 @@ def backtest(
     }
     settings |= {"risk_level": risk_level, "demean": demean, "seed": plan.seed, **options}
     arguments = "".join(f", {key}={value!r}" for key, value in settings.items())
+    arguments += ", times=times" * (times is not None)
     arguments += ", covariates=covariates" * (covariates is not None)
     return Backtest(plan, table, raised, f"hd.backtest(model, y, {method!r}{arguments})")
 
 
 def _known_at_start(series: Dataset, start: Any, horizon: int) -> int:
-    known = len(series) // 2 if start is None else start
-    if not isinstance(known, Integral):
-        try:
-            dates, first = calendar(series.given.index), pd.Timestamp(start)
-        except (ValueError, TypeError):
-            dates = None
-        if dates is None or isinstance(start, float):
-            raise OptionError(
-                f"start is a number of observations, or a date of a dated series, not {start!r}."
-            )
-        known = int(
-            (dates < (first if first.tz or not dates.tz else first.tz_localize(dates.tz))).sum()
-        )
-    if not FEWEST_OBSERVATIONS <= int(known) <= len(series) - horizon:
+    """How many of the user's rows the first forecast knows."""
+    total, least = len(series.source), series.first + FEWEST_OBSERVATIONS
+    known = start
+    if start is None:
+        known = total // 2 if total // 2 >= least else (total + series.first) // 2
+    elif not isinstance(start, Integral):
+        known = _rows_before(series.source.index, start)
+    if not least <= known <= total - horizon:
         raise OptionError(
-            f"The first forecast must know from {FEWEST_OBSERVATIONS} to {len(series) - horizon} of the "
-            f"{len(series)} observations, and start={start!r} gives it {known}."
+            f"The first forecast must know from {least} to {total - horizon} of the "
+            f"{total} observations, and start={start!r} gives it {known}."
         )
     return int(known)
+
+
+def _rows_before(index: pd.Index, start: Any) -> int:
+    try:
+        first = pd.DatetimeIndex([start.to_timestamp() if isinstance(start, pd.Period) else start])
+    except (ValueError, TypeError):
+        first = None
+    dates = calendar(index)
+    if dates is None or first is None or isinstance(start, float):
+        raise OptionError(
+            f"start is a number of observations, or a date of a dated series, not {start!r}."
+        )
+    # A date without a zone, or beside dates that have none, is read on their own clock.
+    if dates.tz is None or first.tz is None:
+        dates, first = dates.tz_localize(None), first.tz_localize(None)
+    return int((dates < first[0]).sum())

@@ -8,10 +8,10 @@ from typing import Any
 
 from scipy import stats
 
-from hiddendiff.analysis.checking import residual_tests, residuals
 from hiddendiff.analysis.hidden_states import states
 from hiddendiff.analysis.jumps import jump_probabilities
 from hiddendiff.analysis.leaving_out import loo_pit
+from hiddendiff.analysis.residuals import residual_tests, residuals
 from hiddendiff.comparing import Compared, methods_to_compare, run_all
 from hiddendiff.errors import HiddendiffError
 from hiddendiff.files import PathLike, require_folder

@@ -9,6 +9,7 @@ from scipy import special, stats
 import hiddendiff as hd
 from hiddendiff.filtering import reference
 from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.predictive import predict
 from hiddendiff.filtering.quadrature import Quadrature, batch, lanes
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 
@@ -127,7 +128,9 @@ def test_residuals_and_left_out_densities(kind):
         left_out.append(whole - rest)
         pit.append(filtered[t] @ model.observation.cdf(y[t], x, model.constants(values)[1]))
     np.testing.assert_allclose(smoother.left_out()[seen], left_out, atol=1e-4)
-    np.testing.assert_allclose(smoother.probability_transforms()[seen], pit, atol=1e-4)
+    blocks = np.split(np.arange(len(y)), [1])
+    ours = np.hstack([predict(smoother, days - 1, days)[0].cdf(y[days]) for days in blocks])
+    np.testing.assert_allclose(ours[seen], pit, atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["sv-leverage", "cir"])

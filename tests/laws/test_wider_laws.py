@@ -140,7 +140,8 @@ def test_either_of_a_return_and_its_measure_may_be_missing():
 
     result, whole = known(REALIZED, table), dense(REALIZED, density, 60)[3]
     assert result.attrs["log_likelihood"] == pytest.approx(whole, abs=1e-3)
-    without = dense(REALIZED, lambda t, x: np.ones_like(x) if t == 20 else density(t, x), 60)[3]
+    rest = table.assign(y=table["y"].mask(table.index == 20))  # that day's measure stays
+    without = dense(REALIZED, lambda t, x: density(t, x, rest), 60)[3]
     smoother = Quadrature(REALIZED, observe(REALIZED, table)).smoother(
         REALIZED.values, Accuracy(1, 1)
     )
@@ -191,8 +192,8 @@ def test_the_local_level_is_that_of_statsmodels():
     )
     with pytest.raises(hd.UnsupportedError, match="starts flat has no evidence"):
         hd.log_evidence(hd.fit(model, y, seed=1, draws=100))
-    with pytest.raises(hd.DataError, match="first observation must be there"):
-        hd.fit(model, y[9:])
+    late = hd.log_likelihood(model, y[10:], NILE)
+    assert hd.log_likelihood(model, y[9:], NILE) == late
 
 
 @pytest.mark.parametrize("sd", [0.01, 1.0, 30.0])
@@ -223,8 +224,8 @@ def test_a_flat_start_is_the_limit_of_wide_ones_given_the_first_observation(name
 
 
 def test_starts_that_make_no_sense_are_refused():
-    with pytest.raises(hd.DataError, match="does not confine"):
-        hd.fit(POISSON.with_initial("flat"), [0, *range(20)], "mle")
+    with pytest.raises(hd.DataError, match="no observation confines"):
+        hd.log_likelihood(POISSON.with_initial("flat"), [0] * 20, POISSON.values)
     with pytest.raises(hd.ModelError, match=r"hd\.Gamma or"):
         hd.load_model("cir").with_initial(hd.Normal(1, 1))
 
@@ -324,7 +325,8 @@ def test_particle_filters_and_the_gradient_agree_with_the_quadrature(name):
 @pytest.mark.parametrize("name", ["counts", "jumps", "realized", "flat"])
 def test_the_samplers_match_exact(name, method, request):
     if (name, method) == ("jumps", "pymc"):
-        request.applymarker(pytest.mark.xfail(reason="NUTS mixes poorly in rho, and warns"))
+        reason = "NUTS mixes poorly in rho, and warns"
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     model, y, covariates = problem(name, 150)
     if name == "jumps":  # as many as the prior expects; the next test has far more
         y = observations(JUMPS.simulate(150, 1))

@@ -39,10 +39,8 @@ def test_forecasts_at_known_values_are_kalman_s(horizon):
         each.ravel()[99:-horizon] for each in (fit.filtered_state, fit.filtered_state_cov)
     )
     law = stats.norm(0.5 + kept * mean, np.sqrt(kept**2 * (variance - 1) + 1.3))
-    np.testing.assert_allclose(table["pit"], law.cdf(table["y"]), atol=4 * 0.5 / np.sqrt(640))
-    errors = table["log_score"] - law.logpdf(table["y"])
-    assert abs(errors).max() < (1e-3 if horizon == 1 else 0.3)
-    assert horizon == 1 or abs(errors.mean()) < 4 * errors.sem()
+    np.testing.assert_allclose(table["pit"], law.cdf(table["y"]), atol=1e-4)
+    np.testing.assert_allclose(table["log_score"], law.logpdf(table["y"]), atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["sv", "sv-t"])
@@ -101,22 +99,27 @@ def test_a_later_lag_is_simulated_and_never_read():
     )
 
 
-def test_the_breach_tests_p_values_are_those_of_every_possible_sequence():
+def likelihood_ratios(breach, chance):
+    """Kupiec's and Christoffersen's statistics, from the table of pairs of days on a ring."""
+    pairs = np.zeros((2, 2))
+    np.add.at(pairs, (np.roll(breach, 1).astype(int), breach.astype(int)), 1)
+    stated = stats.bernoulli.logpmf(breach, chance).sum()
+    independent = stats.bernoulli.logpmf(breach, breach.mean()).sum()
+    markov = special.xlogy(pairs, pairs / np.maximum(pairs.sum(axis=1, keepdims=True), 1)).sum()
+    return 2 * np.array([independent - stated, markov - independent, markov - stated])
+
+
+def test_the_breach_tests_are_the_textbook_s_with_the_p_values_of_every_possible_sequence():
     sequences = np.array(list(itertools.product([False, True], repeat=9)))[:-1]
     chances = 0.2 ** sequences.sum(axis=1) * 0.8 ** (~sequences).sum(axis=1)
-    tables = np.array([breach_tests(each, 0.2) for each in sequences])
+    statistics = np.array([likelihood_ratios(each, 0.2) for each in sequences])
     for row in (0, 7, 77, 300):
-        gaps = tables[:, :, 0] - tables[row, :, 0]
-        beyond, alike = (
-            np.where(abs(gaps) < 1e-7, 0.5, gaps > 0),
-            sequences.sum(axis=1) == sequences[row].sum(),
-        )
+        table, gaps = breach_tests(sequences[row], 0.2), statistics - statistics[row]
+        np.testing.assert_allclose(table["statistic"], statistics[row], atol=1e-9)
+        beyond = np.where(abs(gaps) < 1e-7, 0.5, gaps > 0)
+        alike = sequences.sum(axis=1) == sequences[row].sum()
         expected = chances @ beyond[:, 0], beyond[alike, 1].mean(), chances @ beyond[:, 2]
-        np.testing.assert_allclose(tables[row, :, 1], expected, atol=1e-6)
-    days = np.arange(250) % 25 == 0  # Kupiec's statistic, by hand
-    assert breach_tests(days, 0.01)["statistic"].iloc[0] == pytest.approx(
-        2 * (10 * np.log(4) + 240 * np.log(0.96 / 0.99))
-    )
+        np.testing.assert_allclose(table["p_value"], expected, atol=1e-6)
 
 
 def test_diebold_and_mariano_s_test_keeps_its_level_on_dependent_scores():
@@ -126,9 +129,11 @@ def test_diebold_and_mariano_s_test_keeps_its_level_on_dependent_scores():
     assert diebold_mariano(ar1(1000, 0.5, 1, rng) + 0.5, 1)[1] < 1e-4
 
 
-def test_the_dollar_s_scores_are_the_published_ones():
-    scores = hd.backtest("sv", euro_returns()["USD"], start=1000, seed=1).compare()["log_score"]
-    assert scores.iloc[0] == pytest.approx(7874.8, abs=0.5)
+def test_the_dollar_s_scores_are_a_ratio_of_evidences_and_the_baselines_are_kastner_s():
+    y = euro_returns()["USD"]
+    scores = hd.backtest("sv", y, start=1000, seed=1).compare()["log_score"]
+    whole, first = (hd.log_evidence(hd.fit("sv", part, seed=1)) for part in (y, y[:1000]))
+    assert scores.iloc[0] == pytest.approx(whole - first, abs=0.5)
     assert scores["GARCH(1,1)"] == pytest.approx(7865, abs=3)  # his are Bayesian, with other priors
     assert scores["constant variance"] == pytest.approx(7699, abs=3)
 

@@ -30,7 +30,10 @@ def test_the_sequential_posterior_is_kalman_s_on_every_day():
     resumed = hd.update(hd.fit(model, y[:60], "sequential", seed=1), y[60:], seed=1)
     for result in (whole, resumed):
         path = result["filtering"].isel(parameter=0)
-        assert (abs(path["parameter_mean"] - mean) < 4.5 * sd / np.sqrt(path["ess"])).all()
+        # A cloud of 2,000 begins with an effective share of 35% or more, and is renewed at half that.
+        fewest = 0.35 * 0.5 * 2000
+        assert path["ess"].min() > fewest
+        assert (abs(path["parameter_mean"] - mean) < 4.5 * sd / np.sqrt(fewest)).all()
         np.testing.assert_allclose(path["parameter_sd"], sd, rtol=0.15)
         assert not warning_names(result) - {"DataConflictWarning"}
 
@@ -135,7 +138,7 @@ def test_the_filters_paths_are_drawn_over_the_exact_one():
 
 def test_a_far_point_on_too_coarse_a_grid_does_not_capture_the_cloud():
     ours, exact = (fitted("heston", 150, method) for method in ("sequential", "exact"))
-    error = np.sqrt(2 / ours.attrs["importance_ess"] + 1 / hd.summary(exact)["ess"].min())
+    error = np.sqrt(2 / (0.35 * 0.5 * 2000) + 1 / 400)  # at the least ESS that each promises
     for name, draws in exact.posterior.items():
         assert (
             abs(np.log(ours.posterior[name]).mean() - np.log(draws).mean())

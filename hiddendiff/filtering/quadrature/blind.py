@@ -1,11 +1,16 @@
-"""Steps taken as if one observation were missing, from the kept filters. Model checks need them.
+"""Steps from a kept filter that leave observations out. Forecasts and model checks need them.
 
-One such step gives the predicted law p(x_t | earlier y). A second, to t + 1, gives a filter q that
-never saw y_t. With β = γ / p, the smoothed law over the true filter, which is proportional to
-p(later y | x_{t+1}), the ratio of the likelihoods without y_t and with it is a constant times Σ q β.
+A *route* begins at the filter of one time, its origin, and steps to a later one, its target, without
+seeing y in between. If y is not seen at the target either, the route ends in the predicted law
+p(x_target | y up to the origin). If it is, the route's constants multiply to its predictive density.
+
+A route from t − 1 to t + 1 ends in a filter q that never saw y_t. With β = γ / p, the smoothed law
+over the true filter, which is proportional to p(later y | x_{t+1}), the ratio of the likelihoods
+without y_t and with it is a constant times Σ q β.
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +29,15 @@ from hiddendiff.model.formulas import Array, Formula, at_time, compiled, formula
 
 # The share of Σ q β that may lie far out in the true filter's tails, where β is rough.
 _DOUBT = 1e-3
+
+
+class Routes(NamedTuple):
+    """For each route: its origin and target, and at the target the value of y and the spacing."""
+
+    origins: Array
+    targets: Array
+    y: Array  # NaN if it is not seen
+    spacings: Array
 
 
 @formula
@@ -48,42 +62,44 @@ def blind_pass(traits: Traits, lanes: Lanes) -> Formula:
 
     def blind(
         inputs: Inputs,
-        unmeasured: Inputs,
         work: Work,
         filters: Ragged,
+        routes: Routes,
         spacings: Array,
-        begin: int,
-        predicted: Ragged,
+        totals: Array,
+        ends: Ragged,
         smoothed: Array,
-        ratios: Array,
     ) -> bool:
-        """Keep the `predicted` laws from time `begin` on, at these spacings; False if out of room.
+        """Follow each route, at these `spacings` on the way; return False if out of room.
 
-        `unmeasured` are the inputs without any second series. Given the `smoothed` masses instead,
-        `ratios` takes log p(y after t | y before t), less log p(y after t + 1 | y to t + 1).
+        `totals` takes the sum of each route's log constants, plus log Σ q β if the `smoothed`
+        masses are given. `ends` may take each route's last law.
         """
-        y, own = inputs.y, inputs.spacings[0]
-        for t in range(begin, len(y) - 1 if len(ratios) else begin + len(predicted.first)):
-            old, new, constant = work.laws[0], work.laws[1], 0.0
-            window = recall(filters, t - 1, old, inputs.grids[0])
-            for later in range(2 if len(ratios) else 1):
-                seen = (np.nan, y[t + 1]) if later else (y[t - 1], np.nan)
-                h = (
-                    (spacings[t], at_time(own, t + 1))
-                    if later
-                    else (at_time(own, t - 1), spacings[t])
-                )
+        old, new = work.laws[0], work.laws[1]
+        window, now, y_now, spacing_now, total = Window(0, 0, 0), 0, np.nan, 0.0, 0.0
+        for i in range(len(totals)):
+            origin, target = routes.origins[i], routes.targets[i]
+            extends_last = i > 0 and origin == routes.origins[i - 1] and np.isnan(y_now)
+            if not (extends_last and target > now):
+                window = recall(filters, origin, old, inputs.grids[0])
+                now, y_now, total = origin, inputs.y[origin], 0.0
+                spacing_now = at_time(inputs.spacings[0], origin)
+            while now < target and total > -np.inf:
+                now += 1
+                y_next = routes.y[i] if now == target else np.nan
+                spacing = routes.spacings[i] if now == target else spacings[now]
                 window, constant = step_afresh(
-                    work, old, window, new, inputs if later else unmeasured, 0, t + later, seen, h
+                    work, old, window, new, inputs, 0, now, (y_now, y_next), (spacing_now, spacing)
                 )
-                old, new = new, old
                 if np.isnan(constant):
                     return False
-            if len(ratios):
-                ratios[t] = constant + _log_overlap(
-                    old, window, filters, smoothed, t + 1, inputs.depth
-                )
-            elif not keep(predicted, t - begin, old, window, width):
+                old, new = new, old
+                y_now, spacing_now = y_next, spacing
+                total += constant
+            totals[i] = total
+            if len(smoothed) and total > -np.inf:
+                totals[i] += _log_overlap(old, window, filters, smoothed, target, inputs.depth)
+            if len(ends.first) and not keep(ends, i, old, window, width):
                 return False
         return True
 

@@ -4,7 +4,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from hiddendiff.errors import GridError
 from hiddendiff.filtering.quadrature.backward import backward_pass
@@ -17,15 +16,21 @@ from hiddendiff.filtering.quadrature.batch import (
     run_pass,
     work_for,
 )
-from hiddendiff.filtering.quadrature.blind import blind_pass
+from hiddendiff.filtering.quadrature.blind import Routes, blind_pass
 from hiddendiff.filtering.quadrature.forward import forward_pass
 from hiddendiff.filtering.quadrature.memory import Inputs, Ragged
-from hiddendiff.filtering.quadrature.nodes import REACHES, Lattice, log_lump, node, position
+from hiddendiff.filtering.quadrature.nodes import (
+    REACHES,
+    Accuracy,
+    Lattice,
+    log_lump,
+    node,
+    position,
+)
 from hiddendiff.model.formulas import Array, Constants, Real, as_records
 
 _MOST_MASSES = 40_000_000  # of all the filters together
-_TIMES_AT_ONCE = 2000  # of predicted laws, which are wide and may be fine
-_FINEST_PREDICTION = 1 / 32  # of the spacing that the steps need
+_LEAST_CAPACITY = 1024  # nodes: a predicted law is wider than a filter
 _NOTHING, _NO_PARAMETERS = np.empty(0), np.empty((0, 2), bool)
 
 
@@ -128,12 +133,6 @@ class Smoother:
         laws = self._backward(self._inputs, rng.uniform(size=len(self.series)))
         return laws.expected(laws.nodes()[0])
 
-    def draw_last(self, rng: np.random.Generator, size: int) -> Array:
-        """Draws of the last state."""
-        masses = np.maximum(self._filters.masses[self._filters.start[-2] :], 0)
-        numbers = self._filters.first[-1] + rng.choice(len(masses), size, p=masses / masses.sum())
-        return node(numbers * self._spacings[-1], self._lattice)[0]
-
     def _backward(
         self,
         inputs: Inputs,
@@ -182,80 +181,88 @@ class Smoother:
         return score + (log_initial[1::2] - log_initial[2::2]) @ masses[masses != 0] / 2
 
     def left_out(self) -> Array:
-        """log p(y_t | every other observation), with the state integrated out."""
-        batch, ratios = self._batch, np.zeros(len(self.series))
-        self._blind(self._base.copy(), 1, 0, self.smoothed().ragged.masses, ratios)
-        if not np.isfinite(
-            ratios
-        ).all():  # without some datum, the state lay beyond the filter's tails
-            if batch.accuracy.extent + 1 == len(REACHES):
-                raise GridError("An observation is too extreme to be left out.")
-            longer = batch.accuracy._replace(extent=batch.accuracy.extent + 1)
-            return Smoother(Batch.at(self.model, self.series, self.values, longer)).left_out()
-        terms = self.increments + np.r_[self.increments[1:], 0.0] - ratios
-        if self.model.state.flat:  # the likelihood is given the first observation
-            return np.r_[0.0, terms[1:]]
-        rest = Smoother(Batch.at(self.model, self.series.without(0), self.values, batch.accuracy))
-        return np.r_[self.log_likelihood - rest.log_likelihood, terms[1:]]
+        """log p(y_t | every other observation), with the state integrated out.
 
-    def probability_transforms(self, y: Array | None = None, second: bool = False) -> Array:
-        """P(Y_t ≤ y_t | earlier data), which is uniform and independent if the model is right.
-
-        It may be taken at other values `y`, and of the `second` series.
+        Any second series counts among the others, at time t too. Under a flat start the first
+        observation is given, and its term is NaN.
         """
-        begins, y = (
-            [0, *range(1, len(self.series), _TIMES_AT_ONCE)],
-            self.series.y if y is None else y,
-        )
-        pairs = zip(begins, np.split(y, begins[1:]), strict=True)
-        return np.concatenate([self.predictive_cdf(begin, part, second) for begin, part in pairs])
-
-    def predictive_cdf(self, begin: int, y: Array, second: bool = False) -> Array:
-        """P(Y_t ≤ y | earlier data), for a value at each time from `begin` on; or at time 0 alone."""
-        observation = self.model.observation
-        if begin == 0 and self.model.state.flat:  # nothing predicts the first observation
-            return np.full(1, np.nan)
-        laws = self._predicted(self._fine_spacings(), begin, len(y))
-        (x, weights), noise = laws.nodes(), self._noise_at(begin + laws.times)
-        if second:
-            mean, sd = observation.measure_law(x, noise)
-            return laws.expected(ndtr((y[laws.times] - mean) / sd))
-        if observation.locates_state:  # a sharper step than this would fall between nodes
-            noise.noise_sd = np.maximum(noise.noise_sd, 0.7 * weights)
-        return laws.expected(observation.cdf(y[laws.times], x, noise))
+        batch, length = self._batch, len(self.series)
+        t = np.arange(1, length)
+        after = np.minimum(t + 1, length - 1)
+        seen_after = np.where(after > t, self.series.y[after], np.nan)
+        routes = Routes(t - 1, after, seen_after, self._spacings[after])
+        smoothed = self.smoothed().ragged.masses
+        without = np.r_[
+            self._follow(self._inputs, Routes(*(part[:-1] for part in routes)), smoothed)[0],
+            self._follow(self._inputs, Routes(*(part[-1:] for part in routes)))[0],
+        ]
+        if not np.isfinite(without).all():  # the state then lay beyond the filter's tails
+            return self.with_longer_tails().left_out()
+        terms = self.increments[1:] + np.r_[self.increments[2:], 0.0][: len(t)] - without
+        if self.model.state.flat:
+            return np.r_[np.nan, terms]
+        rest = self.series.without(0, measure_too=False)
+        others = Smoother(Batch.at(self.model, rest, self.values, batch.accuracy))
+        return np.r_[self.log_likelihood - others.log_likelihood, terms]
 
     @property
-    def _base(self) -> Array:
-        return np.broadcast_to(self._batch.grids.base[self._row], len(self.series))
+    def accuracy(self) -> Accuracy:
+        """The effort of its grid."""
+        return self._batch.accuracy
 
-    def _noise_at(self, times: Real) -> Constants:
+    def with_accuracy(self, accuracy: Accuracy) -> "Smoother":
+        """The same filter on another grid."""
+        return Smoother(Batch.at(self.model, self.series, self.values, accuracy))
+
+    def with_longer_tails(self) -> "Smoother":
+        """The same filter, keeping more of every law's tails."""
+        if self.accuracy.extent + 1 == len(REACHES):
+            raise GridError("An observation lies too far out for any grid's tails.")
+        return self.with_accuracy(self.accuracy._replace(extent=self.accuracy.extent + 1))
+
+    @property
+    def step_spacings(self) -> Array:
+        """At each time, the spacing that the state's steps need, whatever is observed."""
+        return np.array(np.broadcast_to(self._batch.grids.base[self._row], len(self.series)))
+
+    def noise_at(self, times: Real) -> Constants:
         """The observation's constants at these times. One that never changes stays a number."""
         records = self._inputs.noise[0]
         columns = {name: records[name] for name in records.dtype.names}
         return Constants(**{n: c[times] if np.ptp(c) else c[0] for n, c in columns.items()})
 
-    def _fine_spacings(self) -> Array:
-        """Spacings at which the predicted laws also resolve the noise, within reason."""
-        observation, base = self.model.observation, self._base
-        if not observation.locates_state or self.tabled:
-            return np.maximum(self._spacings, _FINEST_PREDICTION * base)
-        tops = (self._filters.first + np.diff(self._filters.start)) * self._spacings
-        x, slope = node(tops, self._lattice)
-        widths = base * slope / observation.resolution(x, self._noise_at(np.arange(len(x))))
-        return base * np.maximum((1 + widths**2) ** -0.5, _FINEST_PREDICTION)
+    def log_predictive(self, origins: Array, targets: Array) -> Array:
+        """log p(y_target | data up to the origin), for each pair of times; 0 where y is missing."""
+        routes = Routes(origins, targets, self.series.y[targets], self._spacings[targets])
+        return self._follow(self._unbounded(), routes)[0]
 
-    def _predicted(self, spacings: Array, begin: int, length: int) -> Laws:
-        """p(x_t | earlier y) at `length` times from `begin` on; or the initial law alone."""
-        if begin > 0:
-            ragged = self._blind(spacings, begin, length, _NOTHING, _NOTHING)
-            return Laws(ragged, self._lattice, spacings[begin : begin + length])
+    def predicted(self, origins: Array, targets: Array, spacings: Array) -> Laws:
+        """p(x_target | data up to the origin), for each pair of times, on nodes at these spacings.
+
+        The single pair (-1, 0) gives the initial law.
+        """
+        if origins[0] < 0:
+            return self._initial_law(spacings[0])
+        routes = Routes(origins, targets, np.full(len(targets), np.nan), spacings)
+        totals, ends = self._follow(self._unbounded(), routes, keeps_laws=True)
+        if not np.isfinite(totals).all():
+            raise GridError("No practical grid holds the predicted state.")
+        return Laws(ends, self._lattice, spacings)
+
+    def _unbounded(self) -> Inputs:
+        """The inputs with no second series, and no end to the grid: a table spans only the data."""
+        grids, noise = self._inputs.grids.copy(), self._inputs.noise.copy()
+        grids["tabled"] = False
+        if self.model.observation.log_measure_density is not None:
+            noise["measured"] = 0.0
+        return self._inputs._replace(grids=grids, noise=noise)
+
+    def _initial_law(self, spacing: float) -> Laws:
         state, lowest = self.model.state, self._inputs.grids[0]["lowest"]
         k = Constants(**{name: v[self._row, 0] for name, v in vars(self._batch.initial).items()})
-        low, high = position(
-            np.array(state.initial_range(k, self._batch.accuracy.reach)), self._lattice
-        )
+        low, high = position(np.array(state.initial_range(k, self.accuracy.reach)), self._lattice)
         low = max(low, lowest) if state.positive else low
-        spacing = max(min(spacings[0], (high - low) / 64), (high - low) / 20_000)
+        spacing = max(min(spacing, (high - low) / 64), (high - low) / 20_000)
         numbers = np.arange(np.floor(low / spacing), high / spacing)
         x, slope = node(numbers * spacing, self._lattice)
         masses = np.exp(state.initial_log_density(x, k)) * slope
@@ -264,30 +271,19 @@ class Smoother:
         ragged = Ragged(numbers[:1].astype(int), np.array([0, len(x)]), masses / masses.sum())
         return Laws(ragged, self._lattice, np.array([spacing]))
 
-    def _blind(
-        self, spacings: Array, begin: int, length: int, smoothed: Array, ratios: Array
-    ) -> Ragged:
-        """Run `blind.blind_pass` with room enough, and return its predicted laws."""
-        capacity, noise = self._capacity, self._inputs.noise.copy()
-        if self.model.observation.log_measure_density is not None:
-            noise["measured"] = 0.0
+    def _follow(
+        self, inputs: Inputs, routes: Routes, smoothed: Array = _NOTHING, keeps_laws: bool = False
+    ) -> tuple[Array, Ragged]:
+        """Run `blind.blind_pass` with room enough; return its totals, and any laws that it kept."""
+        routes = Routes(*(np.array(part) for part in routes))  # writable, as it was compiled for
+        capacity = max(2 * self._capacity, _LEAST_CAPACITY)
+        totals, kept = np.zeros(len(routes.origins)), len(routes.origins) * keeps_laws
         while True:
-            predicted = Ragged.make(length, length * min(capacity, _MOST_MASSES // _TIMES_AT_ONCE))
-            work = work_for(self._inputs, capacity)
-            if run_pass(
-                blind_pass,
-                self._batch.traits,
-                self._inputs,
-                self._inputs._replace(noise=noise),
-                work,
-                self._filters,
-                spacings,
-                begin,
-                predicted,
-                smoothed,
-                ratios,
-            ):
-                return predicted._replace(masses=predicted.masses[: predicted.start[-1]])
+            ends = Ragged.make(kept, min(kept * capacity, _MOST_MASSES))
+            arguments = (self._filters, routes, self.step_spacings, totals, ends, smoothed)
+            work = work_for(inputs, capacity)
+            if run_pass(blind_pass, self._batch.traits, inputs, work, *arguments):
+                return totals, ends._replace(masses=ends.masses[: ends.start[-1]].copy())
             capacity = _larger(capacity, 2 * MOST_WINDOW)
 
 

@@ -4,6 +4,9 @@ Each day multiplies a point's weight by its exact p(y_t | earlier y, θ). The po
 still until the weights have worn out. Then a mixture is fitted to the cloud, and new points are
 drawn from it and weighted by the whole past. So no error is handed on from one *stage* to the next.
 This is Chopin's iterated batch importance sampling, with exact likelihoods.
+
+Every so often the posterior is searched for a mode that the cloud has lost. If there is one, the
+stages since the last search are made again, with some of their points drawn from that mode.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,6 +27,8 @@ from hiddendiff.errors import (
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.common.adaptation import fitted_proposal
+from hiddendiff.methods.common.lost_modes import FEWEST_FOR_MODES, lost_modes, search_is_due
+from hiddendiff.methods.common.mixture import Mixture
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.weights import importance_size, normalised
 from hiddendiff.model.formulas import Array
@@ -35,6 +40,9 @@ View = Callable[
 
 _WORN = 0.5  # of the effective sample size with which a stage began
 _FAIR_SHARE, _POOR_SHARE = 0.35, 0.05  # effective shares of a new cloud
+_USUAL_SHARE = 0.7  # that of a cloud which is carried on, when it was new
+_SEARCH_GROWTH = 1.25  # by which the series lengthens between two searches for lost modes
+_LOST_SHARE = 0.25  # of the points, that are drawn from lost modes
 _PILOT, _MOST_PILOTS = 100, 12  # points for each parameter; rounds
 _SHORTEST, _LONGEST = 20, 2500  # a stage, in days
 _TOLERANCE, _MOST_NODES, _ENTRIES = 0.02, 20_000, 4_000_000
@@ -52,6 +60,7 @@ class Stage:
     series: Dataset
     accuracy: Accuracy
     learns: bool = True  # whether the weights follow the data
+    new_size: float = 0.0  # the effective sample size when the points were new, if that was earlier
 
     @cached_property
     def log_weights(self) -> Array:
@@ -73,9 +82,27 @@ class Stage:
 
     @cached_property
     def days(self) -> int:
-        """How many days it serves: up to the one that wears its weights out."""
-        worn = ~(self.sizes[1:] >= _WORN * self.sizes[0])
-        return int(worn.argmax()) + 1 if worn.any() else len(worn)
+        """The number of observations until the weights have worn out, or until the last."""
+        return int(self._worn[1:].argmax()) + 1 if self._worn[1:].any() else len(self._worn) - 1
+
+    @cached_property
+    def _worn(self) -> Array:
+        """Whether each effective sample size has fallen below half of what it was when new."""
+        return ~(self.sizes >= _WORN * max(self.sizes[0], self.new_size))
+
+    @property
+    def end(self) -> int:
+        """How many observations are known after its last day."""
+        return self.begin + self.days
+
+    @property
+    def last_cloud(self) -> tuple[Array, Array]:
+        """The points, and their log weights after its last day."""
+        return self.u, self.log_weights[:, self.days]
+
+    def is_last(self, length: int) -> bool:
+        """Whether it leaves a sound cloud at the end of a series of this length."""
+        return self.begin == length or (self.end == length and not self._worn[self.days])
 
 
 def evaluated(
@@ -151,34 +178,59 @@ def follow(
     `cloud` holds points and log weights for the posterior at `begin`. If it is `fresh`, it serves as
     the first stage. Each stage's random numbers depend on its own first day, and on nothing later.
     """
-    (u, log_weights), length, seed = cloud, len(problem.series), problem.seeds(1)[0]
-    first_seen = int(problem.series.seen.argmax())
+    seed, first = problem.seeds(1)[0], begin
+    while True:
+        block = _block(problem, space, cloud, begin, count, view, fresh, seed)
+        end = block[-1].end
+        if search_is_due(first, end):
+            lost = lost_modes(problem, space, view(block[-1].begin, end), *block[-1].last_cloud)
+            if lost is not None:
+                from_prior = fresh and begin == 0
+                block = _block(problem, space, cloud, begin, count, view, from_prior, seed, lost)
+        yield from block
+        if block[-1].is_last(len(problem.series)):
+            return
+        cloud, begin, fresh = block[-1].last_cloud, block[-1].end, False
+
+
+def _block(
+    problem: Problem,
+    space: PriorSpace,
+    cloud: tuple[Array, Array],
+    begin: int,
+    count: int,
+    view: View,
+    fresh: bool,
+    seed: int,
+    lost: Mixture | None = None,
+) -> list[Stage]:
+    """The stages from `begin` until the next search for modes; with points in any `lost` ones."""
+    length, first_seen = len(problem.series), int(problem.series.seen.argmax())
+    next_search = max(_SEARCH_GROWTH * begin, FEWEST_FOR_MODES)
+    stages: list[Stage] = []
     while True:
         stop = min(max(begin, first_seen) + int(np.clip(begin, _SHORTEST, _LONGEST)), length)
         series = view(begin, stop)
-        accuracy = calibrated(problem, space, u, log_weights, series)
-        if fresh:
+        accuracy = calibrated(problem, space, *cloud, series)
+        if fresh and not stages:
+            u, log_weights = cloud
             increments = _audited(problem, space, u, series, begin, accuracy)[1]
-            stage = Stage(space, u, begin, log_weights, increments, series, accuracy)
+            new_size = _USUAL_SHARE * count
+            stage = Stage(
+                space, u, begin, log_weights, increments, series, accuracy, True, new_size
+            )
         else:
             rng = np.random.default_rng([seed, begin])
-            stage = _renewed(problem, space, (u, log_weights), begin, count, series, accuracy, rng)
+            stage = _renewed(problem, space, cloud, begin, count, series, accuracy, rng, lost)
         if np.isnan(stage.sizes[stage.days]):
-            where = series.describe(begin + stage.days - 1)
             raise FitError(
-                f"No parameter point can explain the observation {where}. Check it, and the units."
+                f"No parameter point can explain the observation {series.describe(stage.end - 1)}. "
+                "Check it, and the units."
             )
-        yield stage
-        if begin == length or (
-            begin + stage.days == length and stage.sizes[-1] >= _WORN * stage.sizes[0]
-        ):
-            return
-        u, log_weights, begin, fresh = (
-            stage.u,
-            stage.log_weights[:, stage.days],
-            begin + stage.days,
-            False,
-        )
+        stages.append(stage)
+        if stage.is_last(length) or stage.end >= next_search:
+            return stages
+        cloud, begin = stage.last_cloud, stage.end
 
 
 def _renewed(
@@ -190,6 +242,7 @@ def _renewed(
     series: Dataset,
     accuracy: Accuracy,
     rng: np.random.Generator,
+    lost: Mixture | None,
 ) -> Stage:
     """New points. After a shock, small pilot samples first walk the proposal to the new posterior."""
     (u, log_weights), size = cloud, len(space.names)
@@ -204,6 +257,12 @@ def _renewed(
             raise FitError(
                 f"Too few parameter points can explain the observation {where}."
             ) from None
+        if lost is not None:
+            proposal = Mixture(
+                np.r_[(1 - _LOST_SHARE) * proposal.shares, _LOST_SHARE * lost.shares],
+                np.vstack([proposal.centres, lost.centres]),
+                np.vstack([proposal.roots, lost.roots]),
+            )
         u = proposal.draw(count if whole else 2 * _PILOT * size, rng)
         past, increments = _audited(
             problem, space, u, series if whole else series.part(0, begin), begin, accuracy

@@ -1,0 +1,137 @@
+"""One-step residuals, and tests of them."""
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from hiddendiff.analysis.fitted import Fitted
+from hiddendiff.data.series import MEASURE
+from hiddendiff.filtering.predictive import PredictiveLaw, predict
+from hiddendiff.filtering.quadrature.smoothing import Smoother
+from hiddendiff.model.checks import count
+from hiddendiff.model.formulas import Array
+from hiddendiff.results.arviz_versions import Result
+from hiddendiff.seeds import Seed
+
+_DAYS_AT_ONCE = 2000  # predicted laws are wide, and may be fine
+_LAGS = 10
+
+
+def residuals(
+    result: Result, *, draws: int = 20, seed: Seed = None, cores: int | None = None
+) -> pd.DataFrame:
+    """One-step residuals: where each observation fell in the law predicted from earlier ones.
+
+    Only the state is filtered from earlier data. The parameters were fitted to the whole series, so
+    they have seen the future: these residuals are in-sample, and flatter the model's forecasts.
+
+    Parameters
+    ----------
+    result
+        A result of `fit`, by any method.
+    draws
+        How many of the result's parameter values to average over.
+    seed
+        An integer or a NumPy generator. Only the residuals of counts are random.
+    cores
+        How many cores to use; by default, all. This changes the speed, never the numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        On the index of the data: `pit`, which is P(Y_t ≤ y_t | earlier data), and its normal
+        `score`. Under a right model the `pit` are independent and uniform. That of a count is
+        drawn evenly between P(Y_t < y_t) and P(Y_t ≤ y_t). A realized measure adds `measure_pit`.
+
+    Raises
+    ------
+    GridError
+        If many of the result's draws are too extreme to filter with.
+
+    Warns
+    -----
+    GridWarning
+        If a few draws were too extreme to filter with, and are left out.
+    ApproximationWarning
+        If the standard errors of a frequentist fit do not hold, and draws that the data rule out
+        are left out.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> list(hd.residuals(result, draws=4))
+    ['pit', 'score']
+    """
+    fitted = Fitted(result, seed, cores)
+    points, series = fitted.plausible(count("draws", draws, 1)), fitted.series
+
+    uniforms = fitted.rng.uniform(
+        size=len(series)
+    )  # the same at every point, to break counts' ties
+    each = fitted.each(points, lambda smoother: _transforms(smoother, uniforms), "residuals")
+    pit, *others = np.mean(list(each), axis=0)
+    # Beyond eight sds the probability rounds to 0 or 1; the score stops there.
+    score = special.ndtri(np.clip(pit, 1e-15, 1 - 1e-15))
+    table = series.table(
+        {"pit": pit, "score": score, **dict(zip(["measure_pit"], others, strict=False))}
+    )
+    table.attrs["note"] = "In-sample: the parameters saw the whole series, each date's future too."
+    return table
+
+
+def _transforms(smoother: Smoother, uniforms: Array) -> Array:
+    """P(Y_t ≤ y_t | earlier data) at each position: a row for y, and one for any measure."""
+    series = smoother.series
+    measure = series.side.get(MEASURE)
+    found = np.full((1 if measure is None else 2, len(series)), np.nan)
+    blocks = np.split(np.arange(len(series)), range(1, len(series), _DAYS_AT_ONCE))
+    for days in blocks[int(smoother.model.state.flat) :]:  # nothing predicts a flat start
+        prediction = predict(smoother, days - 1, days)[0]
+        found[0, days] = PredictiveLaw.even([prediction]).pit(series.y[days], uniforms[days])
+        if measure is not None:
+            found[1, days] = prediction.of_measure().cdf(measure[days])
+    return found
+
+
+def residual_tests(table: pd.DataFrame) -> pd.DataFrame:
+    """Test the residuals' shape, their largest value, and their memory in level and in size.
+
+    Parameters
+    ----------
+    table
+        The output of `residuals`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A `statistic` and a `p_value` for each test. A small p-value counts against the model.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> tests = hd.residual_tests(hd.residuals(result, draws=4))
+    >>> tests.shape
+    (4, 2)
+    """
+    pit, score = table["pit"].dropna().to_numpy(), table["score"].dropna().to_numpy()
+    worst = np.abs(score).max()
+    tests = {
+        "shape (Kolmogorov-Smirnov)": tuple(stats.kstest(pit, "uniform")),
+        "largest residual": (worst, -np.expm1(len(score) * np.log1p(-2 * special.ndtr(-worst)))),
+        "memory in level (Ljung-Box)": _ljung_box(score),
+        "memory in size (Ljung-Box)": _ljung_box(score**2),
+    }
+    table = pd.DataFrame.from_dict(tests, orient="index", columns=["statistic", "p_value"])
+    return table.rename_axis("test")
+
+
+def _ljung_box(values: Array) -> tuple[float, float]:
+    centred, n = values - values.mean(), len(values)
+    lags = np.arange(1, min(_LAGS, n // 4) + 1)
+    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+    statistic = n * (n + 2) * (correlations**2 / (n - lags)).sum()
+    return statistic, stats.chi2.sf(statistic, len(lags))

@@ -1,0 +1,73 @@
+"""How likely a suspect observation was, by the predictive law at rough parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.series import FEWEST_OBSERVATIONS
+from hiddendiff.filtering.first_state import restarted
+from hiddendiff.filtering.observing import window
+from hiddendiff.filtering.predictive import Prediction, predict
+from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering.quadrature.nodes import Accuracy
+from hiddendiff.methods.common.readings import read
+from hiddendiff.methods.common.starts import describe_signal, matching_values
+from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model.spec import Model
+
+_HISTORY = 60  # positions that the filter sees before a suspect
+_ENOUGH_OLD = 3 * FEWEST_OBSERVATIONS  # old observations by which new ones can be judged
+_MOST_PERSISTENCE = 0.7  # of a state that stands for a noise of unknown size too
+
+
+def rough_values(model: Model, rest: Dataset, new_from: int | None) -> Values | None:
+    """Parameters that match the moments of the unsuspected data, with tails as heavy as is plausible.
+
+    If there are enough of them, only the data before `new_from` count. None if they are constant.
+    """
+    if new_from is not None and rest.seen[:new_from].sum() >= _ENOUGH_OLD:
+        model = model.fix(**read(model, rest).coefficients)  # a dummy may begin among the new days
+        rest = rest.part(0, new_from)
+    if len(rest.present) < 3 or not np.ptp(rest.present):
+        return None
+    signal = describe_signal(model, rest)
+    if not (model.observation.takes_returns or model.observation.locates_state):
+        # The readings' variance cannot be split without a noise law. The state gets all, and more.
+        variance = 2 * (signal.variance + signal.noise_sd**2)
+        persistence = min(signal.persistence, _MOST_PERSISTENCE)
+        signal = signal._replace(variance=variance, persistence=persistence)
+    heavy = model.observation.heavy_tails(read(model, rest).y[rest.seen])
+    values = matching_values(model, rest, signal) | heavy | model.fixed
+    return {name: values[name] for name in model.supports}
+
+
+def recent_prediction(model: Model, series: Dataset, values: Values, targets: Array) -> Prediction:
+    """The laws at these positions, given the recent data before the first of them.
+
+    Before any observation, a state that starts flat has no law. Time then runs backwards.
+    """
+    first, last = int(targets[0]), int(targets[-1])
+    earlier = np.flatnonzero(series.seen[:first])
+    if model.state.flat and not len(earlier):
+        backwards = _reversed(series.part(first, min(last + _HISTORY, len(series))))
+        return recent_prediction(model, backwards, values, len(backwards) - 1 - targets + first)
+    begin = max(min([first, *earlier[-1:]]) - _HISTORY, 0)
+    # A later observation, where there is no earlier one, tells the grid where the data lie.
+    stop = max(last, np.flatnonzero(series.seen)[0]) + 1
+    model = restarted(model) if begin else model
+    if model.state.flat:
+        begin = max(begin, earlier[0])
+    recent = window(model, series.part(0, stop), begin, first)
+    own = targets - (stop - len(recent))
+    smoother = Quadrature(model, recent).smoother(values, Accuracy(extent=1))
+    return predict(smoother, np.full(len(own), own[0] - 1), own)[0]
+
+
+def _reversed(series: Dataset) -> Dataset:
+    return replace(
+        series,
+        y=series.y[::-1].copy(),
+        gaps=None if series.gaps is None else series.gaps[::-1],
+        side={name: column[::-1] for name, column in series.side.items()},
+    )
