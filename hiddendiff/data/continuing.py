@@ -52,6 +52,8 @@ def in_form_of(past: pd.Index, new: pd.Index) -> pd.Index:
         converted = later.tz_convert(dates.tz)
         if not later.is_normalized or set(converted.time) <= set(dates.time):
             later = converted
+    if dates.is_normalized and later.normalize().is_unique:
+        later = later.normalize()
     if str(later.tz) != str(dates.tz):
         later = _in_zone(later.tz_localize(None), dates.tz)
     return _with_levels(past, _like(level, dates[-1], later))

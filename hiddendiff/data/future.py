@@ -34,7 +34,8 @@ def continued(
     later, remarks = pd.DataFrame(index=index), []
     if columns.names:
         try:
-            later, remarks = _covariates(past, index, columns.table(covariates), columns)
+            table = columns.table(covariates)
+            later, remarks = _covariates(past, index, table, columns, timed=times is not None)
         except DataError as error:
             raise DataError(
                 f"A forecast needs the covariates after {label(past.index[-1])}. {error}"
@@ -45,9 +46,12 @@ def continued(
 
 
 def _covariates(
-    past: Rows, expected: pd.Index, table: pd.DataFrame, columns: Columns
+    past: Rows, expected: pd.Index, table: pd.DataFrame, columns: Columns, timed: bool
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table's rows for the days to come, which are those `expected` but for holidays."""
+    """The table's rows for the days to come, which are those `expected` but for holidays.
+
+    Days that are `timed` by the user may be any distance apart.
+    """
     table = in_order(table)
     keys = (
         None if counts_rows(table.index) else comparable(past.index.append(expected), table.index)
@@ -61,12 +65,14 @@ def _covariates(
     else:
         positions = find_rows(*keys, table.index)
         index = expected
-        if (positions[len(past) :] < 0).any():
-            later = _own_days(past, keys[0][: len(past)], keys[1], len(expected))
+        is_complete = (positions[len(past) :] >= 0).all()
+        if not is_complete and (timed or past.times is None):
+            later = _own_days(keys[0][: len(past)], keys[1], len(expected))
             if later is not None:
                 index = in_form_of(past.index, table.index[later])
-                require_no_gap(past.index, index, "The covariates")
                 positions[len(past) :] = later
+                if not timed:
+                    require_no_gap(past.index, index, "The covariates")
     numbers = columns.numbers(take(table, positions, past.index.append(index)))
     require_values(numbers.iloc[len(past) :])
     if fault := disagreement(past.covariates, *offered_again(past, numbers)):
@@ -98,7 +104,7 @@ def _in_sequence(
     return np.maximum(np.arange(len(past) + horizon) - (len(past) - skipped), -1), remarks
 
 
-def _own_days(past: Rows, ours: pd.Index, theirs: pd.Index, horizon: int) -> Array | None:
+def _own_days(ours: pd.Index, theirs: pd.Index, horizon: int) -> Array | None:
     """The table's next rows, if it keeps the series' calendar and knows its holidays; else None."""
     if ours.dtype.kind not in "iufmM" or len(ours) < 2:
         return None
@@ -111,7 +117,7 @@ def _own_days(past: Rows, ours: pd.Index, theirs: pd.Index, horizon: int) -> Arr
     days = ours[-1:].append(theirs[rows[:horizon]])
     usual_step = (ours[1:] - ours[:-1]).to_series().median()
     is_finer = (days[1:] - days[:-1]).min() < usual_step / 2
-    return None if is_finer or past.times is not None else rows[:horizon]
+    return None if is_finer else rows[:horizon]
 
 
 def _require_rows(count: int, horizon: int) -> None:

@@ -7,6 +7,7 @@ import hiddendiff as hd
 from helpers import fitted, gaussian_model, kalman, known, simulated, warning_names
 
 Y = simulated("cir", 700).set_axis(pd.bdate_range("2020-01-01", periods=700))
+FEWEST = 0.35 * 2000  # effective points, below which a sound cloud of `sequential` is renewed
 
 
 def assert_near(result, fresh):
@@ -30,10 +31,8 @@ def test_the_sequential_posterior_is_kalman_s_on_every_day():
     resumed = hd.update(hd.fit(model, y[:60], "sequential", seed=1), y[60:], seed=1)
     for result in (whole, resumed):
         path = result["filtering"].isel(parameter=0)
-        # A cloud of 2,000 begins with an effective share of 35% or more, and is renewed at half that.
-        fewest = 0.35 * 0.5 * 2000
-        assert path["ess"].min() > fewest
-        assert (abs(path["parameter_mean"] - mean) < 4.5 * sd / np.sqrt(fewest)).all()
+        assert path["ess"].min() > FEWEST
+        assert (abs(path["parameter_mean"] - mean) < 4.5 * sd / np.sqrt(FEWEST)).all()
         np.testing.assert_allclose(path["parameter_sd"], sd, rtol=0.15)
         assert not warning_names(result) - {"DataConflictWarning"}
 
@@ -138,7 +137,7 @@ def test_the_filters_paths_are_drawn_over_the_exact_one():
 
 def test_a_far_point_on_too_coarse_a_grid_does_not_capture_the_cloud():
     ours, exact = (fitted("heston", 150, method) for method in ("sequential", "exact"))
-    error = np.sqrt(2 / (0.35 * 0.5 * 2000) + 1 / 400)  # at the least ESS that each promises
+    error = np.sqrt(2 / FEWEST + 1 / 1000)  # a quarter of exact's draws
     for name, draws in exact.posterior.items():
         assert (
             abs(np.log(ours.posterior[name]).mean() - np.log(draws).mean())
