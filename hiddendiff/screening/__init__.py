@@ -30,7 +30,7 @@ _BY_PREDICTION = (outliers, measure_outliers, changed_scale)
 def screen(model: Model, series: Dataset, new_from: int | None = None) -> list[Warning]:
     """A warning for each fault, with its cause and the way out.
 
-    In an update or a backtest, the days from the position `new_from` on are judged by those before.
+    In an update or a backtest, the days from the position `new_from` on must also keep the unit.
     """
     zeros: list[Warning] = [ZeroReturnsWarning(zeros_message(series))] if series.zeros.total else []
     found = [look(model, series) for look in _OF_THE_WHOLE]

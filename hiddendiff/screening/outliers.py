@@ -41,7 +41,7 @@ def outliers(model: Model, series: Dataset, new_from: int | None) -> str | None:
     suspects = _suspects(sizes, _RETURN_RATIO if returns else _LEVEL_RATIO, new_from)
     if not len(suspects):
         return None
-    values = rough_values(model, _unsuspected(model, series, suspects), new_from)
+    values = rough_values(model, _unsuspected(model, series, suspects))
     if values is None:
         return None
     least = (_RETURN_ALARM if returns else FALSE_ALARM) / len(series.present)
@@ -65,7 +65,7 @@ def measure_outliers(model: Model, series: Dataset, new_from: int | None) -> str
     if not len(suspects):
         return None
     rest = series.without(suspects)
-    values = rough_values(model, rest, new_from)
+    values = rough_values(model, rest)
     if values is None:
         return None
     found = []
@@ -81,13 +81,16 @@ def measure_outliers(model: Model, series: Dataset, new_from: int | None) -> str
 
 def changed_scale(model: Model, series: Dataset, new_from: int | None) -> str | None:
     """A run of new days that are all far larger or smaller than the model leads one to expect."""
-    if new_from is None or model.observation.discrete:
+    if new_from is None:
         return None
     sizes = _sizes(model, series)
+    if not model.observation.takes_returns:
+        sizes = np.abs(series.y) + 0.5 * model.observation.discrete
     run, factor = _sharpest_break(sizes, new_from)
     if not len(run):
         return None
-    values = rough_values(model, series.part(0, run[0]), None)
+    model = model.fix(**read(model, series).coefficients)  # a dummy may begin with the run
+    values = rough_values(model, series.part(0, run[0]))
     if values is None:
         return None
     try:
@@ -97,7 +100,7 @@ def changed_scale(model: Model, series: Dataset, new_from: int | None) -> str | 
     y = series.y[run]
     chance = np.median(PredictiveLaw.even([prediction]).tail_probability(y))
     if factor < 1 and model.observation.takes_returns:
-        # The chance that so many returns in a row, at one volatility, stay as near their mean.
+        # The chance that so many returns in a row, at one state, stay as near their mean.
         centre = prediction.mean()
         reach = np.abs(y - centre).max()
         inside = prediction.cdf_by_state(centre + reach) - prediction.cdf_by_state(centre - reach)
@@ -105,8 +108,8 @@ def changed_scale(model: Model, series: Dataset, new_from: int | None) -> str | 
     if chance > FALSE_ALARM:
         return None
     return (
-        f"From {series.describe(run[0])} on, the series moves {max(factor, 1 / factor):.0f} times "
-        f'{"more" if factor > 1 else "less"} than before, which model "{model.name}" cannot explain. '
+        f"From {series.describe(run[0])} on, the values are {max(factor, 1 / factor):.0f} times "
+        f'{"larger" if factor > 1 else "smaller"} than before, which model "{model.name}" cannot explain. '
         "Check that the new days have the unit of the old: decimal or percent, returns or prices."
     )
 

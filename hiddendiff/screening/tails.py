@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.filtering.first_state import restarted
 from hiddendiff.filtering.observing import window
 from hiddendiff.filtering.predictive import Prediction, predict
@@ -17,18 +16,14 @@ from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
 
 _HISTORY = 60  # positions that the filter sees before a suspect
-_ENOUGH_OLD = 3 * FEWEST_OBSERVATIONS  # old observations by which new ones can be judged
 _MOST_PERSISTENCE = 0.7  # of a state that stands for a noise of unknown size too
 
 
-def rough_values(model: Model, rest: Dataset, new_from: int | None) -> Values | None:
-    """Parameters that match the moments of the unsuspected data, with tails as heavy as is plausible.
+def rough_values(model: Model, rest: Dataset) -> Values | None:
+    """Parameters that match the moments of unsuspected data, with tails as heavy as is plausible.
 
-    If there are enough of them, only the data before `new_from` count. None if they are constant.
+    None if those data are constant.
     """
-    if new_from is not None and rest.seen[:new_from].sum() >= _ENOUGH_OLD:
-        model = model.fix(**read(model, rest).coefficients)  # a dummy may begin among the new days
-        rest = rest.part(0, new_from)
     if len(rest.present) < 3 or not np.ptp(rest.present):
         return None
     signal = describe_signal(model, rest)
