@@ -5,7 +5,8 @@ After `RATE = 0.9` in a notebook, the two would run different models. The copy o
 that those names had when it was made.
 """
 
-from types import CellType, CodeType, FunctionType, ModuleType
+from collections.abc import Mapping
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,26 @@ from hiddendiff.model.formulas import Formula, formula
 _LIBRARIES = ("math", "cmath", "numba", "numpy", "operator", "scipy")  # these hold still
 
 
-def frozen(function: Formula) -> Formula:
-    """The function with its own copy of each global, enclosed value and helper that it reads."""
-    return _copy(function, frozenset(), {})
+def frozen(function: Formula, stand_ins: Mapping[Any, Any] | None = None) -> Formula:
+    """The function with its own copy of each global, enclosed value and helper that it reads.
+
+    `stand_ins` gives replacements for some modules and built-in functions.
+    """
+    return _copy(function, frozenset(), dict(stand_ins or {}))
 
 
 def _copy(value: Any, names: frozenset[str], copies: dict[Any, Any]) -> Any:
     """`names` are the attributes that the calling function may read from a module."""
     if isinstance(value, Dispatcher):  # already compiled, perhaps with older values
         value = value.py_func
+    if isinstance(value, ModuleType | BuiltinFunctionType) and value in copies:
+        return copies[value]
     if isinstance(value, np.ndarray):
         return value.copy()
+    if type(value) is list:
+        return [_copy(part, names, copies) for part in value]
+    if type(value) is dict:
+        return {key: _copy(part, names, copies) for key, part in value.items()}
     if isinstance(value, tuple):
         parts = [_copy(part, names, copies) for part in value]
         return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)

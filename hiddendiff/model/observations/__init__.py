@@ -5,12 +5,12 @@ from collections.abc import Callable
 from hiddendiff.model.observations.additive import Additive
 from hiddendiff.model.observations.base import Observation
 from hiddendiff.model.observations.counts import Counts
-from hiddendiff.model.observations.custom import already_defined
+from hiddendiff.model.observations.custom import Measurement
 from hiddendiff.model.observations.returns import Returns
 
 LAWS: dict[str, Callable[..., Observation]] = {
     "additive": Additive,
     "returns": Returns,
     "counts": Counts,
-    "custom": already_defined,
+    "custom": Measurement.already_defined,
 }

@@ -1,15 +1,15 @@
-"""A user's own observation law, from one Python function. As for a diffusion, files hold no code."""
+"""A user's own observation law, from one Python function."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import cloudpickle
 import numba
 import numpy as np
 
-from hiddendiff.errors import ModelError
+from hiddendiff.errors import MisspecificationWarning, ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.fingerprints import digest, expression, rounded
+from hiddendiff.model.fingerprints import digest, numbers_held, paths, rounded
 from hiddendiff.model.formulas import (
     Array,
     Constants,
@@ -20,14 +20,18 @@ from hiddendiff.model.formulas import (
     compiled_as,
 )
 from hiddendiff.model.freezing import frozen
+from hiddendiff.model.identity import TRIAL_SHIFTS, UserDefined
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations import tabulated
 from hiddendiff.model.observations.base import Observation, extremes
 
-_RESERVED = ("mean", "offset", "rho", "dt")
-_STATES = np.array([[0.3], [0.7]])  # to try the function at
-_CHUNK = 2000
-_defined: dict[str, "Measurement"] = {}
+_STATES = np.array([[0.3], [0.7]])  # to try the function at; stored fingerprints depend on them
+_SIZES = np.geomspace(1e-3, 1e3, 19)  # of the states that tell two laws apart: three to a decade
+_CHUNK = 2000  # states tabulated at once, which takes about 10 MB an array
+_TRIAL_DRAWS = 4000
+_MOST_DISTANCE = 0.05  # Kolmogorov's: so many right draws exceed it with probability 4e-9
+
+Sampler = Callable[..., Array]
 
 
 def _formula_of(function: Formula) -> Formula:
@@ -57,11 +61,16 @@ def _formula_of(function: Formula) -> Formula:
     return log_density
 
 
-class Measurement(Observation):
+def _seeded_draws(draw: Sampler, x: float, k: Constants, size: int) -> Array:
+    """Draws at one state, which are the same in every process."""
+    return np.asarray(draw(np.full(size, x), k, np.random.default_rng(0)), float)
+
+
+class Measurement(UserDefined, Observation):
     """Your own law for an observation given the state.
 
     The grid, the distribution function and, unless you give one, the sampler are all found from the
-    log density. Whatever else it reads is copied now.
+    log density. Whatever else the functions read is copied now.
 
     Parameters
     ----------
@@ -73,7 +82,8 @@ class Measurement(Observation):
         For each name, where it may lie: "real", "positive" or a pair (lower, upper).
     draw
         A function of an array of states, `p` and a NumPy generator, that gives one observation for
-        each state. It makes simulations and forecasts quicker.
+        each state. It makes simulations and forecasts quicker. One that contradicts the density, or
+        takes its random numbers from elsewhere, is set aside with a warning.
     support
         Where y lies: "real", "positive", a pair (lower, upper), or "counts".
 
@@ -92,11 +102,11 @@ class Measurement(Observation):
 
     law = "custom"
     symbolic = False
-    fingerprint: str
-    _supports: dict[str, Interval]
+    role = "observation law"
+    reserved = ("mean", "offset", "rho")  # the constants that every observation law has
     _support: Interval | None
     _log_density: Formula
-    _draw: Callable[..., Array] | None
+    _draw: Sampler | None
 
     def __init__(
         self,
@@ -105,20 +115,85 @@ class Measurement(Observation):
         draw: Callable[..., Array] | None = None,
         support: str | tuple[float, float] = "real",
     ) -> None:
-        given, own = checks.table("parameters", parameters or {}), vars(self)
-        own["_supports"] = {
-            name: checks.support(name, each, _RESERVED) for name, each in given.items()
-        }
-        own["discrete"] = support == "counts"
-        own["_support"] = None if self.discrete else checks.support("y", support, ())
+        parameters = parameters or {}
+        self._declare(parameters)
+        self._set(discrete=support == "counts")
+        self._set(_support=None if self.discrete else checks.support("y", support, ()))
         function = frozen(log_density)
-        own.update(_log_density=_formula_of(function), _draw=draw)
-        own["_arguments"] = (function, given, draw, support)
-        below = self._checked_table().below
-        written = expression(function, self._supports, "yx")
-        values = rounded(np.round(below[:, :: below.shape[1] // 16].ravel(), 5))
-        own["fingerprint"] = digest([self._supports, self._support, written, values])
-        own["_log_density"] = _defined.setdefault(self.fingerprint, self)._log_density
+        self._set(_log_density=_formula_of(function))
+        table = self._checked_table()
+        self._set(_draw=None if draw is None else self._checked_sampler(draw, table))
+        arguments = (function, dict(parameters), self._draw, support)
+        first = self._register(self._digests(function, table), arguments)
+        self._set(_log_density=first._log_density)
+
+    def _digests(self, function: Formula, table: tabulated.Table) -> list[str]:
+        """Of the density's expression and some quantiles, of any branches in it, and of `draw`."""
+        chances = table.below[:, :: table.below.shape[1] // 16]
+        values = rounded(np.round(chances.ravel(), 5))
+        written = digest([self._supports, self._support, self._written(function, "yx"), values])
+        digests = [written, *self._branches([function], "yx")]
+        if self._draw is not None:
+            traced = paths(self._draw, self._supports, ("x", "p", "rng"))
+            digests.append(traced or self._far_draws(self._draw))
+        return digests
+
+    def _at_far_states(self, evaluate: Callable[[float, Constants], Array]) -> str:
+        """The digest of a function's values over a wide range of states and parameters."""
+        records: list[Any] = []
+        for shift in TRIAL_SHIFTS:
+            k = self.constants(self._trial_values(shift), 1.0)
+            for x in np.r_[-_SIZES, _SIZES]:
+                try:
+                    with np.errstate(all="ignore"):
+                        records.append(rounded(evaluate(x, k)))
+                except Exception:  # the user's function need not take such a state
+                    records.append(None)
+        return digest(records)
+
+    def _far_values(self) -> str:
+        u = np.linspace(-6, 6, 13)  # on the unconstrained scale: counts from 0 to 403
+        y = np.floor(np.exp(u)) if self._support is None else self._support.constrain(u)
+        return self._at_far_states(lambda x, k: self.log_density(y, x, k))
+
+    def _far_draws(self, draw: Sampler) -> str:
+        """What stands for a sampler that symbols cannot follow: its constants and seeded draws."""
+        values = self._at_far_states(lambda x, k: _seeded_draws(draw, x, k, 2))
+        return digest([numbers_held(draw), values])
+
+    def _checked_sampler(self, draw: Sampler, table: tabulated.Table) -> Sampler | None:
+        """A frozen copy of `draw`; or None, with a warning, if it does not sample the density."""
+        try:
+            draw = frozen(draw)
+            fault = self._sampler_fault(draw, table)
+        except Exception as error:  # a user's code can raise anything
+            fault = f"failed with {type(error).__name__}: {str(error)[:300]}"
+        if fault is None:
+            return draw
+        message = (
+            f"The function draw(x, p, rng) {fault}. It is set aside, and observations are drawn "
+            "from the log density, which is slower. Correct it, or leave it out."
+        )
+        warnings.warn(MisspecificationWarning(message), stacklevel=3)
+        return None
+
+    def _sampler_fault(self, draw: Sampler, table: tabulated.Table) -> str | None:
+        """How `draw` departs from the tabulated law at the trial states, if it does."""
+        k = self.trial_constants()
+        for x, y, below in zip(_STATES.ravel(), *table, strict=True):
+            sample = _seeded_draws(draw, x, k, _TRIAL_DRAWS)
+            if sample.shape != (_TRIAL_DRAWS,) or np.isnan(sample).any():
+                return "does not give one number for each state in the array x"
+            if not np.array_equal(sample, _seeded_draws(draw, x, k, _TRIAL_DRAWS)):
+                return "does not take its random numbers from rng, so no seed would repeat them"
+            empirical = np.searchsorted(np.sort(sample), y, side="right") / _TRIAL_DRAWS
+            distance = np.abs(empirical - below).max()
+            if distance > _MOST_DISTANCE:
+                return (
+                    f"contradicts the log density: at x = {x}, their distribution functions "
+                    f"differ by {distance:.2f}"
+                )
+        return None
 
     def _checked_table(self) -> tabulated.Table:
         k = self.trial_constants()
@@ -144,16 +219,11 @@ class Measurement(Observation):
 
     def trial_constants(self) -> Constants:
         """At arbitrary values of the parameters."""
-        sides = enumerate(self.supports.items())
-        return self.constants({n: float(s.constrain(0.1 + 0.13 * j)) for j, (n, s) in sides}, 1.0)
+        return self.constants(self._trial_values(), 1.0)
 
     @property
     def format(self) -> int:
         return 2
-
-    @property
-    def supports(self) -> dict[str, Interval]:
-        return dict(self._supports)
 
     def constants(self, values: Values, dt: float) -> Constants:
         own = {name: values[name] for name in self._supports}
@@ -248,29 +318,3 @@ class Measurement(Observation):
 
     def settings(self) -> dict[str, Any]:
         return {"law": self.law, "fingerprint": self.fingerprint}
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError("An observation law is immutable.")
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Measurement) and other.fingerprint == self.fingerprint
-
-    def __hash__(self) -> int:
-        return hash(self.fingerprint)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _in_worker, (self.fingerprint, cloudpickle.dumps(vars(self)["_arguments"]))
-
-
-def _in_worker(fingerprint: str, arguments: bytes) -> Measurement:
-    return _defined.get(fingerprint) or Measurement(*cloudpickle.loads(arguments))
-
-
-def already_defined(fingerprint: str) -> Measurement:
-    """The measurement that a spec means."""
-    if fingerprint not in _defined:
-        raise ModelError(
-            "This spec's observation law was written in Python, and files hold no code. Run the "
-            "same hd.Measurement(...) definition first, and then try again."
-        )
-    return _defined[fingerprint]

@@ -1,0 +1,129 @@
+"""When two definitions of a user's diffusion, or of a user's observation law, are the same one.
+
+Files hold no code. A saved spec holds a *fingerprint* instead, and opens in any process that has
+run the same definition. A fingerprint is a few digests joined by hyphens, each of which tells apart
+definitions that those before it cannot. A stored one may stop early: it then means the definition
+whose fingerprint begins with it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import cloudpickle
+import numpy as np
+
+from hiddendiff.errors import ModelError
+from hiddendiff.model import checks
+from hiddendiff.model.fingerprints import digest, expression, numbers_held, paths
+from hiddendiff.model.formulas import Formula
+from hiddendiff.model.intervals import Interval
+
+# `p.dt` is the time step, and the others are dimensions of a result, beside its parameters.
+RESERVED = ("dt", "chain", "draw")
+# Where the parameters are tried, on the unconstrained scale: small, negative and large.
+TRIAL_SHIFTS = (0.0, -1.7, 4.3)
+
+_defined: dict[tuple[type, str], Any] = {}  # by kind and fingerprint
+
+
+class UserDefined(ABC):
+    """A part of a model that is written in Python: immutable, and known by its fingerprint."""
+
+    role: ClassVar[str]  # what messages call it
+    reserved: ClassVar[tuple[str, ...]]  # the names that its parameters must avoid, beside RESERVED
+    fingerprint: str
+    _supports: dict[str, Interval]
+    _arguments: tuple[Any, ...]  # with which another process defines it again
+
+    def _set(self, **attributes: Any) -> None:
+        vars(self).update(attributes)
+
+    def _declare(self, parameters: Any) -> None:
+        """Check the parameters' names and supports, and keep them."""
+        given = checks.table("parameters", parameters)
+        reserved = RESERVED + self.reserved
+        self._set(_supports={n: checks.support(n, each, reserved) for n, each in given.items()})
+
+    @property
+    def supports(self) -> dict[str, Interval]:
+        """Each parameter's name, and where it may lie."""
+        return dict(self._supports)
+
+    def _trial_values(self, shift: float = 0.0) -> dict[str, float]:
+        """Arbitrary parameters, no two alike. Stored fingerprints depend on these numbers."""
+        offsets = shift + 0.1 + 0.13 * np.arange(len(self._supports))
+        pairs = zip(self._supports.items(), offsets, strict=True)
+        return {name: float(support.constrain(u)) for (name, support), u in pairs}
+
+    @abstractmethod
+    def _far_values(self) -> str:
+        """The digest of its functions' values over a wide range of states and parameters."""
+
+    def _written(self, function: Formula, variables: str) -> str:
+        """The digest of a function's expression or, if it is not one, of the numbers it holds."""
+        return expression(function, self._supports, variables) or numbers_held(function)
+
+    def _branches(self, functions: Iterable[Formula], variables: str) -> list[str]:
+        """A digest for what `_written` misses in functions that branch or use `math`, if any do.
+
+        Where symbols cannot follow a function at all, its values stand for it.
+        """
+        digests = [
+            paths(function, self._supports, (*variables, "p")) or self._far_values()
+            for function in functions
+            if expression(function, self._supports, variables) is None
+        ]
+        return [digest(digests)] if digests else []
+
+    @classmethod
+    def _kind(cls) -> type:
+        """`Diffusion` or `Measurement`, also for a user's subclass of one."""
+        return next(each for each in cls.__mro__ if UserDefined in each.__bases__)
+
+    def _register(self, digests: list[str], arguments: tuple[Any, ...]) -> Self:
+        """Take a fingerprint. Returns the first definition with it, whose code may be compiled."""
+        self._set(fingerprint="-".join(digests), _arguments=arguments)
+        return _defined.setdefault((self._kind(), self.fingerprint), self)
+
+    @classmethod
+    def already_defined(cls, fingerprint: str) -> Self:
+        """The definition that a spec's fingerprint means."""
+        fitting = {
+            own: each
+            for (kind, own), each in _defined.items()
+            if kind is cls and f"{own}-".startswith(f"{fingerprint}-")
+        }
+        if fingerprint in fitting:
+            return fitting[fingerprint]
+        if not fitting:
+            raise ModelError(
+                f"This spec's {cls.role} was written in Python, and files hold no code. Run the "
+                f"same hd.{cls.__name__}(...) definition first, and then try again."
+            )
+        if len(fitting) > 1 and len({each._far_values() for each in fitting.values()}) > 1:
+            raise ModelError(
+                f"This spec's fingerprint fits {len(fitting)} {cls.role}s defined here, which differ "
+                "only at some states. Start a new Python process, and define only the one that was "
+                "fitted."
+            )
+        return list(fitting.values())[-1]  # a later definition is the likelier to be a correction
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"An hd.{type(self).__name__} is immutable.")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, UserDefined):
+            return False
+        return other._kind() is self._kind() and other.fingerprint == self.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _in_worker, (self._kind(), self.fingerprint, cloudpickle.dumps(self._arguments))
+
+
+def _in_worker(kind: type, fingerprint: str, arguments: bytes) -> UserDefined:
+    """The same object for every task of a worker, so that its code is compiled once."""
+    return _defined.get((kind, fingerprint)) or kind(*cloudpickle.loads(arguments))
