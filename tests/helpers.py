@@ -1,5 +1,6 @@
 """Reference data, and answers that owe nothing to the package."""
 
+import warnings
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -81,6 +82,12 @@ def pinned(model, y, values, **keywords):
     for name, value in values.items():
         result.posterior[name].values[:] = value
     return result
+
+
+def quietly(function, *arguments, **keywords):
+    """The function's value, with any warning of the package's made an error."""
+    with warnings.catch_warnings(action="error", category=hd.HiddendiffWarning):
+        return function(*arguments, **keywords)
 
 
 def warning_names(result):

@@ -3,6 +3,7 @@
 Each forecast is the predictive law, mixed over some of the period's parameter points.
 """
 
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -17,7 +18,9 @@ from hiddendiff.errors import ApproximationWarning, FitError
 from hiddendiff.filtering.futures import as_prediction, last_step, log_densities, needs_paths
 from hiddendiff.filtering.predictive import PredictiveLaw, predict
 from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.filtering.quadrature.smoothing import Smoother
+from hiddendiff.methods.common.cloud import evaluated
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.weights import resampled
 from hiddendiff.model.formulas import Array
@@ -68,8 +71,9 @@ def scored(plan: Plan, problem: Problem, period: Period) -> pd.DataFrame:
         return _Points([smoother(point) for point in chosen], weights)
 
     simulates, tables = needs_paths(view.model, plan.horizon), []
-    is_filtered = plan.horizon == 1 and MEASURE not in view.series.side
-    is_filtered &= targets[-1] < len(stage.series)
+    one_step = None
+    if plan.horizon == 1 and MEASURE not in view.series.side:
+        one_step = _one_step_scores(problem, period, whole, accuracy)
     for block in _blocks(whole, simulates):
         days = _Days(*(part[block] for part in whole))
         rng = np.random.default_rng([plan.seed, view.offset + days.origins[0], 1])
@@ -80,8 +84,8 @@ def scored(plan: Plan, problem: Problem, period: Period) -> pd.DataFrame:
         else:
             parts = [predict(each, days.origins, days.targets)[0] for each in few.smoothers]
             law = PredictiveLaw(parts, few.weights)
-            if is_filtered:
-                score = _one_step_scores(period, days)
+            if one_step is not None:
+                score = one_step[block]
             else:
                 score = _scores(points(days, _POINTS_FOR_SCORES, rng), days)
             smoother.cache_clear()
@@ -120,11 +124,15 @@ def _confirmed(smoother: Smoother, days: _Days) -> Smoother:
     return smoother
 
 
-def _one_step_scores(period: Period, days: _Days) -> Array:
-    """One step ahead, every point of the stage has its density already: the filter's constant."""
-    stage = period.stage
+def _one_step_scores(problem: Problem, period: Period, days: _Days, accuracy: Accuracy) -> Array:
+    """One step ahead, the density at every point of the stage is the filter's own constant."""
+    stage, view = period.stage, period.view
+    increments = stage.increments
+    if accuracy != stage.accuracy or len(view.series) > len(stage.series):
+        own = replace(problem, model=view.model)
+        increments = evaluated(own, stage.space, stage.u, view.series, stage.begin, accuracy)[1]
     before = stage.log_weights[:, days.columns]
-    densities = stage.increments[:, days.targets - stage.begin]
+    densities = increments[:, days.targets - stage.begin]
     return logsumexp(before + densities, axis=0) - logsumexp(before, axis=0)
 
 

@@ -194,11 +194,13 @@ class Dataset:
         return f"{self.given.iloc[row]:g} at {label(self.given.index[row])}"
 
 
-def padded(values: Array, length: int) -> Array:
-    """The values with NaN before them, so that their first axis has this length."""
-    if len(values) == length:
+def padded(values: Array, length: int, axis: int = 0) -> Array:
+    """The values with NaN before them, so that this axis has this length."""
+    if values.shape[axis] == length:
         return values
-    return np.concatenate([np.full((length - len(values), *values.shape[1:]), np.nan), values])
+    widths = [(0, 0)] * values.ndim
+    widths[axis] = (length - values.shape[axis], 0)
+    return np.pad(values.astype(float), widths, constant_values=np.nan)
 
 
 def _lags_without(given: Array, dropped: Array, lag: int, plain: Array) -> Array:

@@ -92,13 +92,17 @@ class Prediction:
         """P(Y ≤ y)."""
         return self.average(self.cdf_by_state(y))
 
+    @cached_property
+    def _means(self) -> Array:
+        return self.observation.expected(self.x, self.noise)
+
     def mean(self) -> Array:
         """E[Y]."""
-        return self.average(self.observation.expected(self.x, self.noise))
+        return self.average(self._means)
 
     def largest_share(self, among: Array | bool = True) -> Array:
         """The largest share of the mean's size that any of these states gives."""
-        sizes = np.abs(self.observation.expected(self.x, self.noise))
+        sizes = np.abs(self._means)
         terms = sizes * np.abs(self.masses) * among
         with np.errstate(invalid="ignore"):
             shares = np.maximum.reduceat(terms, self.starts[:-1]) / self.average(sizes)

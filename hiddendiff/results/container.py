@@ -20,7 +20,7 @@ from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import DataError
 from hiddendiff.model.loading import parse_model
 from hiddendiff.model.spec import Model
-from hiddendiff.results.answer import QUASI_POSTERIOR, SAMPLING, Answer
+from hiddendiff.results.answer import QUASI_POSTERIOR, SAMPLING, Answer, Variables
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.stored_index import from_coordinate, to_coordinate
 
@@ -103,14 +103,16 @@ def build(run: Run) -> Result:
         table["covariance"] = (("parameter", "other"), answer.point.covariance)
         estimate = dataset(table, intervals=answer.point.intervals)
         groups["point_estimate"] = estimate.assign_coords(other=names)
-    for name, variables in answer.groups.items():
-        groups[name] = dataset(
-            {
-                key: (dims, padded(values, len(source)) if dims[0] == "time" else values)
-                for key, (dims, values) in variables.items()
-            }
-        )
+    groups |= {name: dataset(_on_every_row(own, source)) for name, own in answer.groups.items()}
     return pack(groups, attrs)
+
+
+def _on_every_row(variables: Variables, source: Rows) -> Variables:
+    """With NaN for the rows before the filter began, in the variables that run over time."""
+    return {
+        name: (dims, padded(values, len(source), dims.index("time")) if "time" in dims else values)
+        for name, (dims, values) in variables.items()
+    }
 
 
 def _format_of(series: Dataset) -> int:

@@ -31,7 +31,8 @@ _RETURN_ALARM = 1e-3
 _MOST_SUSPECTS = 12
 _PLAIN = 1e-5  # a rough chance above this needs no filter to confirm it
 _RUN = 10  # new days whose typical size is set against that of the days before
-_NEW_UNIT = 20.0  # the factor between those sizes that is suspect; percent is 100
+_RUN_ALARM = 1e-3  # the chance of a suspect run's typical day, below which it is reported
+_NEW_UNIT = 30.0  # the factor between those sizes that is suspect; percent is 100
 
 
 def outliers(model: Model, series: Dataset, new_from: int | None) -> str | None:
@@ -99,13 +100,15 @@ def changed_scale(model: Model, series: Dataset, new_from: int | None) -> str | 
         return None  # `outliers` reports what no grid can reach
     y = series.y[run]
     chance = np.median(PredictiveLaw.even([prediction]).tail_probability(y))
+    least = _RUN_ALARM
     if factor < 1 and model.observation.takes_returns:
-        # The chance that so many returns in a row, at one state, stay as near their mean.
+        # The chance that so many returns in a row, at the state of their middle, stay as near their mean.
         centre = prediction.mean()
         reach = np.abs(y - centre).max()
         inside = prediction.cdf_by_state(centre + reach) - prediction.cdf_by_state(centre - reach)
-        chance = prediction.average(inside ** len(run)).max()
-    if chance > FALSE_ALARM:
+        chance = prediction.average(inside ** len(run))[len(run) // 2]
+        least = FALSE_ALARM  # this chance is of the whole run, and not of its typical day
+    if chance > least:
         return None
     return (
         f"From {series.describe(run[0])} on, the values are {max(factor, 1 / factor):.0f} times "

@@ -11,7 +11,7 @@ from hiddendiff.filtering.predictive import Prediction, predict
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.common.readings import read
-from hiddendiff.methods.common.starts import describe_signal, matching_values
+from hiddendiff.methods.common.starts import describe_signal, known_noise_sd, matching_values
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
 
@@ -32,6 +32,9 @@ def rough_values(model: Model, rest: Dataset) -> Values | None:
         variance = 2 * (signal.variance + signal.noise_sd**2)
         persistence = min(signal.persistence, _MOST_PERSISTENCE)
         signal = signal._replace(variance=variance, persistence=persistence)
+    elif known_noise_sd(model) is None:  # the noise may be all of the change from day to day
+        changes = np.diff(read(model, rest).z[rest.seen])  # type: ignore[index]
+        signal = signal._replace(noise_sd=max(signal.noise_sd, changes.std() / np.sqrt(2)))
     heavy = model.observation.heavy_tails(read(model, rest).y[rest.seen])
     values = matching_values(model, rest, signal) | heavy | model.fixed
     return {name: values[name] for name in model.supports}

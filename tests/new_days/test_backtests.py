@@ -192,3 +192,69 @@ def test_a_year_is_not_taken_for_a_number_of_rows(cli):
     )
     assert status != 0
     assert "2008-01-01" in error
+
+
+def two_modes():
+    """A slow state, joined half-way by an alternating one; and log p(y so far, phi, sigma)."""
+    rng = np.random.default_rng(3)
+    y = ar1(500, 0.95, 0.2, rng) + rng.normal(size=500)
+    y[250:] += ar1(250, -0.95, 0.5, rng)
+    phi, sigma = np.meshgrid(np.tanh(np.linspace(-3.5, 3.5, 140)), np.linspace(0.02, 1.5, 75))
+    mean, variance, heights = 0.0, sigma**2 / (1 - phi**2), [np.log(1 - phi**2) - sigma**2 / 8]
+    for value in y:
+        heights.append(heights[-1] + stats.norm.logpdf(value, mean, np.sqrt(variance + 1)))
+        gain = variance / (variance + 1)
+        mean, variance = phi * (mean + gain * (value - mean)), phi**2 * gain + sigma**2
+    return gaussian_model(1.0).fix(mu=0.0), y, phi, np.array(heights)
+
+
+def test_backtests_and_updates_follow_the_posterior_into_another_mode():
+    model, y, phi, heights = two_modes()
+    shares = [special.softmax(heights[n])[phi < 0].sum() for n in (250, 500)]
+    assert shares[0] < 0.01 < 0.99 < shares[1]
+    scores = hd.backtest(model, y, start=250, seed=1).table["log_score"]
+    expected = special.logsumexp(heights[500]) - special.logsumexp(heights[250])
+    assert scores.sum() == pytest.approx(expected, abs=1.0)  # some ten stages, each good to 0.1
+    resumed = hd.update(hd.fit(model, y[:250], "sequential", points=500, seed=1), y[250:], seed=1)
+    assert (resumed["posterior"]["phi"] < 0).mean() > 0.95
+
+
+def test_a_rolling_window_begins_from_the_stationary_law_and_not_the_first_day_s():
+    model, y = (
+        gaussian_model().fix(**gaussian_model().values),
+        gaussian_model().simulate(60, 1)["y"],
+    )
+    settings = {"start": 30, "window": 10, "refit_every": 1}
+    begun = hd.backtest(model.with_initial(hd.Normal(9, 0.1)), y, **settings).table
+    expected = [kalman(y[t - 10 : t + 1], 0.3, 0.5, 0.8, 0.6).llf_obs[-1] for t in range(30, 60)]
+    np.testing.assert_allclose(begun["log_score"], expected, atol=1e-3)
+
+
+def test_a_dummy_that_begins_after_the_start_is_held_at_zero_until_it_is_seen():
+    model = gaussian_model().fix(phi=0.8, sigma=0.6)
+    y, reform = gaussian_model().simulate(60, 1)["y"], {"reform": np.arange(60) >= 50}
+    settings = {"start": 40, "refit_every": 15, "seed": 1}
+    with pytest.warns(hd.FlatObjectiveWarning, match="mean_reform is held at zero"):
+        done = hd.backtest(
+            model.with_covariates(["reform"]), y, "qml", covariates=reform, **settings
+        )
+    plain = hd.backtest(model, y, "qml", **settings).table
+    np.testing.assert_allclose(done.table[:15], plain[:15], atol=1e-3)
+    assert not np.allclose(done.table[15:], plain[15:], atol=1e-3)
+
+
+@pytest.mark.parametrize("window", [None, 50])
+def test_the_constant_variance_is_a_regression_on_the_mean_s_covariates(window):
+    from statsmodels.api import OLS
+
+    model, levels = SV.with_covariates(mean=["lag1"]), 80 + simulated("sv", 100).cumsum()
+    done = hd.backtest(model.fix(**SV.values), levels, "qml", start=90, window=window)
+    design = np.c_[np.ones(100), levels.shift()]
+    for t in (90, 99):
+        past = slice(t - window if window else 1, t)
+        fit = OLS(levels[past].to_numpy(), design[past]).fit()
+        ahead = fit.get_prediction(design[[t]])
+        law = stats.t(fit.df_resid, ahead.predicted_mean[0], ahead.se_obs[0])
+        score = done.baselines["constant variance"].loc[t, "log_score"]
+        assert score == pytest.approx(law.logpdf(levels[t]))
+    assert abs(done.compare().loc["GARCH(1,1)", "lead"]) < 5  # on the levels alone it would be 20

@@ -182,11 +182,11 @@ def follow(
     while True:
         block = _block(problem, space, cloud, begin, count, view, fresh, seed)
         end = block[-1].end
-        if search_is_due(first, end):
-            lost = lost_modes(problem, space, view(block[-1].begin, end), *block[-1].last_cloud)
+        if begin > 0 and search_is_due(first, end):
+            # The cloud may have come upon a new mode by itself, but late: so ask the first one.
+            lost = lost_modes(problem, space, view(block[-1].begin, end), *cloud)
             if lost is not None:
-                from_prior = fresh and begin == 0
-                block = _block(problem, space, cloud, begin, count, view, from_prior, seed, lost)
+                block = _block(problem, space, cloud, begin, count, view, False, seed, lost)
         yield from block
         if block[-1].is_last(len(problem.series)):
             return

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.special import softmax
+from scipy.stats import chi2
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import FitError
@@ -24,10 +25,11 @@ from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import PriorSpace
 
 FEWEST_FOR_MODES = 30  # observations; with fewer, a cloud drawn from the prior still covers all
-_SEARCH_EVERY = 10  # observations: a search costs half a fit, and a mode takes many days to rise
+_SEARCH_EVERY = 5  # observations: a search costs half a fit, and a mode takes days to rise
 _TOLERANCE = 0.1  # of the log-likelihood, which only has to rank the modes
 _NOTABLE = 0.01  # a mode's share of the posterior
-_UNDERWEIGHT = 0.1  # Laplace's masses are rough, so a mode is lost only below this part of its own
+_REGION = 0.999  # a mode's region holds this share of its Laplace approximation
+_UNDERWEIGHT = 0.05  # that is rough, so a mode is lost only if its region has this part of its due
 
 
 def search_is_due(before: int, after: int) -> bool:
@@ -38,7 +40,10 @@ def search_is_due(before: int, after: int) -> bool:
 def lost_modes(
     problem: Problem, space: PriorSpace, series: Dataset, u: Array, log_weights: Array
 ) -> Mixture | None:
-    """Laplace approximations of the notable modes that these weighted points miss; None if none."""
+    """Laplace approximations of the notable modes, given `series`, that these weighted points miss.
+
+    None if they miss none.
+    """
     if series.seen.sum() < FEWEST_FOR_MODES or not np.ptp(series.present):
         return None
     model, weights = problem.model, normalised(log_weights)
@@ -51,13 +56,13 @@ def lost_modes(
     with suppress(FitError):  # no start has a grid, which the cloud's own checks report
         peaks = surface.peaks(starts, scattered, search_limits(space, centre), space.log_prior)
         modes = separate(lambda points: surface.look(points) + space.log_prior(points), peaks)
-    if len(modes) < 2:
+    if not modes:
         return None
     laplace = around_peaks(modes, prior_spread(model, space))
     volumes = np.log(np.einsum("cii->ci", laplace.roots)).sum(axis=1)
     masses = softmax([mode.value for mode in modes] + volumes)
-    nearest = laplace.terms(u[held])[0].argmax(axis=0)
-    in_cloud = np.bincount(nearest, weights[held], len(modes))
+    squared_distances = laplace.terms(u[held])[1]
+    in_cloud = (squared_distances < chi2.ppf(_REGION, u.shape[1])) @ weights[held]
     lost = (masses > _NOTABLE) & (in_cloud < _UNDERWEIGHT * masses)
     if not lost.any():
         return None

@@ -152,10 +152,10 @@ class Counts(Observation):
         return side[self.trials] if isinstance(self.trials, str) else float(self.trials or 0)
 
     def _log_exposure(self, side: Side) -> Real:
-        """A row without exposure has no observation, so any finite value serves there."""
+        """It is kept finite where the exposure is zero, and the count then is too."""
         if self.exposure is None:
             return 0.0
-        return np.log(np.where(side[self.exposure] > 0, side[self.exposure], 1.0))
+        return np.log(np.maximum(side[self.exposure], 1e-300))
 
     @property
     def log_density(self) -> Formula:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hiddendiff.errors import MisspecificationWarning, ModelError
 from hiddendiff.model import checks
+from hiddendiff.model.covariates import Side
 from hiddendiff.model.fingerprints import digest, numbers_held, paths, rounded
 from hiddendiff.model.formulas import (
     Array,
@@ -261,6 +262,12 @@ class Measurement(UserDefined, Observation):
             chances[rows] = np.interp(flat[rows], table.y, table.below, left=0.0)
         return chances.reshape(y.shape)
 
+    def expected(self, x: Array, k: Constants) -> Array:
+        means = np.empty(x.size)
+        for rows, table in self._tables(x, k):
+            means[rows] = tabulated.mean(table, self.discrete)
+        return k.mean + means.reshape(x.shape)
+
     def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
         if self._draw is not None:
             return k.mean + np.asarray(self._draw(x + k.offset, k, rng), float)
@@ -291,12 +298,12 @@ class Measurement(UserDefined, Observation):
     def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
         return -np.inf, np.inf
 
-    def refusal(self, y: Array, side: Any) -> tuple[Array, str]:
+    def refusal(self, y: Array, side: Side) -> tuple[Array, str]:
         if self._support is None:
             return (y < 0) | (y % 1 > 0), "counts: whole numbers from 0 up"
         return (y < self._support.lower) | (y > self._support.upper), f"values in {self._support}"
 
-    def reading(self, y: Array, positive: bool, side: Any) -> Array:
+    def reading(self, y: Array, positive: bool, side: Side) -> Array:
         """The state that suits each y best. Where that is unlimited, one near the others' edge."""
         levels, size = np.unique(np.nanquantile(y, np.linspace(0, 1, 101))), np.nanmax(np.abs(y))
         levels, end = (

@@ -17,6 +17,7 @@ Density = Callable[[Array, Array, Constants], Array]
 _LADDER = 1e-9 * np.sinh(np.linspace(-50, 50, 201))  # places to look for a mode, of every size
 _STEP = 0.1
 _DISTANCES = np.exp(np.arange(-14, 14, _STEP))  # from a mode, in its widths
+_FURTHEST = 20  # of those distances, on each side, that show whether a mean converges
 _MOST_COUNT = 2**20
 
 
@@ -70,6 +71,19 @@ def tabulate(density: Density, x: Array, k: Constants, support: Interval | None)
     offsets = masses.sum(axis=1, keepdims=True) * np.r_[-_DISTANCES[::-1], _DISTANCES]
     chances = np.exp(log_density(mode + offsets)) * np.abs(offsets) * _STEP
     return Table(support.constrain(mode + offsets), chances.cumsum(axis=1) - chances / 2)
+
+
+def mean(table: Table, discrete: bool) -> float:
+    """The mean of one row's law; NaN if its furthest values weigh so much that it may have none."""
+    if discrete:
+        return float(table.y @ np.diff(table.below, prepend=0.0))
+    chances = np.gradient(table.below)
+    # The differences of cumulated chances smooth them a little, which this undoes.
+    chances[1:-1] -= np.diff(chances, 2) / 4
+    y = np.where(chances != 0, table.y, 0.0)  # the furthest values may have overflowed
+    sizes = np.abs(chances * (y - np.interp(0.5, table.below, table.y)))
+    furthest = sizes[:_FURTHEST].sum() + sizes[-_FURTHEST:].sum()
+    return float(y @ chances / chances.sum()) if furthest < 0.01 * sizes.sum() else np.nan
 
 
 def profiles(
