@@ -1,41 +1,142 @@
-"""Writing a file so that it is either whole or absent."""
+"""Paths as users write them, and writing a file so that it is either whole or as it was."""
 
+import errno
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+# A full disk, a quota, and a limit on a file's size.
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PRIVATE = 0o600  # of a scratch file, until it takes the mode of the file that it replaces
+_USUAL = 0o666  # of a new file, before the umask
+
+
+class _NoRoomError(OSError):
+    """A full disk, in a message that names the file."""
+
+
+def expanded(path: PathLike) -> Path:
+    """The path with the home folder for a leading `~`. A name such as `~$book.csv` is left alone."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111  # Path.expanduser raises for such a name
 
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, and move it there if the block succeeds."""
-    target = Path(path)
-    if target.is_dir():
-        raise IsADirectoryError(f'"{target}" is a folder; name a file to write.')
+    """Yield a scratch path, whose contents become those of `path` if the block succeeds.
+
+    An older file keeps its mode and its links, and its owner where the system allows that.
+    """
+    named = expanded(path)
+    if named.is_dir():
+        raise IsADirectoryError(f'"{named}" is a folder; name a file to write.')
+    is_stream = named.exists() and not named.is_file()  # such as /dev/stdout
+    try:
+        with _streamed(named) if is_stream else _replaced(named) as scratch:
+            yield scratch
+    except _NoRoomError:
+        raise
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        refusal = _NoRoomError(
+            error.errno,
+            f'There is no room for "{named}" ({error.strerror}). Free some, or write elsewhere.',
+        )
+        raise refusal from None
+
+
+@contextmanager
+def _streamed(device: Path) -> Iterator[Path]:
+    """A device or a pipe is written to, and never replaced."""
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder) / device.name
+        yield scratch
+        device.write_bytes(scratch.read_bytes())
+
+
+@contextmanager
+def _replaced(named: Path) -> Iterator[Path]:
+    """The scratch file lies beside the file that any symbolic links lead to."""
+    target = Path(os.path.realpath(named))
     target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    scratch = target.with_name(f".{uuid.uuid4().hex}{named.suffix}")
+    try:
+        scratch.touch(_PRIVATE if target.exists() else _USUAL)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(named)) from None
     try:
         yield scratch
-        scratch.replace(target)
+        with scratch.open("r+b") as written:
+            os.fsync(written.fileno())  # or a power cut could leave the new name on an empty file
+        if target.exists() and target.stat().st_nlink > 1:
+            _overwrite(target, scratch.read_bytes())
+        else:
+            _take_permissions(scratch, target)
+            scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
 
 
+def _overwrite(target: Path, content: bytes) -> None:
+    """Write into the file itself, which its hard links share.
+
+    It grows first, so that a full disk is met while the older contents are still whole.
+    """
+    size = target.stat().st_size
+    try:
+        with target.open("ab") as file:
+            file.write(content[size:])
+    except OSError as error:
+        if error.errno in NO_ROOM:
+            os.truncate(target, size)
+        raise
+    with target.open("r+b") as file:
+        file.write(content)
+        file.truncate()
+
+
+def _take_permissions(scratch: Path, target: Path) -> None:
+    """Give the scratch file the group, owner, mode and access lists of the target, if it exists."""
+    if not target.exists():
+        return
+    older = target.stat()
+    if hasattr(os, "chown"):
+        with suppress(OSError):  # a user may choose among their groups, and only root the owner
+            os.chown(scratch, -1, older.st_gid)
+            os.chown(scratch, older.st_uid, -1)
+    with suppress(PermissionError):  # some file systems have no modes
+        shutil.copystat(target, scratch)
+        os.utime(scratch)  # which took the older time too
+
+
 def write_text(path: PathLike, text: str) -> Path:
-    """Write UTF-8 text atomically."""
+    """Write UTF-8 text atomically. Returns the expanded path."""
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
-    return Path(path)
+    return expanded(path)
+
+
+def write_bytes(path: PathLike, content: bytes) -> Path:
+    """Write bytes atomically. Returns the expanded path."""
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
+    return expanded(path)
 
 
 def require_folder(path: PathLike) -> Path:
-    """Refuse, before long work begins, a folder that could not be written at its end."""
-    existing = next(each for each in (Path(path), *Path(path).absolute().parents) if each.exists())
+    """Refuse, before long work begins, a folder that could not be written at its end.
+
+    Returns the expanded path.
+    """
+    folder = expanded(path)
+    existing = next(each for each in (folder, *folder.absolute().parents) if each.exists())
     if not existing.is_dir():
         raise NotADirectoryError(f'Cannot write into "{path}": "{existing}" is a file.')
     if not os.access(existing, os.W_OK):
         raise PermissionError(f'Cannot write into "{path}": "{existing}" is read-only.')
-    return Path(path)
+    return folder

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 
 from hiddendiff.errors import ModelError, unknown
-from hiddendiff.files import PathLike
+from hiddendiff.files import PathLike, expanded
 from hiddendiff.model import checks
 from hiddendiff.model.covariates import Covariates
 from hiddendiff.model.observations import LAWS
@@ -66,7 +66,7 @@ def load_model(source: Model | PathLike) -> Model:
     if isinstance(source, Model):
         return source
     try:
-        path = Path(source)
+        path = expanded(source)
     except TypeError:
         kind = type(source).__name__
         raise ModelError(f"Expected a model, its name or a TOML path, not a {kind}.") from None

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hiddendiff.files import PathLike, atomic
+from hiddendiff.files import PathLike, atomic, expanded
 
 Figure: TypeAlias = Any
 Axes: TypeAlias = Any
@@ -106,4 +106,4 @@ def save_figure(figure: Figure, path: PathLike) -> Path:
     with atomic(path) as scratch:
         figure.savefig(scratch, dpi=130)
     close(figure)
-    return Path(path)
+    return expanded(path)

@@ -5,14 +5,14 @@ import io
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from hiddendiff.files import PathLike, atomic, write_text
+from hiddendiff.files import PathLike, atomic, expanded, write_bytes, write_text
 from hiddendiff.plots import style
 from hiddendiff.report.tables import export_table, text_rows
 from hiddendiff.results.container import versions
@@ -54,7 +54,7 @@ class Page:
             if section.figure is not None:
                 images = [_png(section.figure(width=w)) for w in (style.WIDTH, _PHONE_WIDTH)]
             if files_in is not None and images:
-                (files_in / f"{section.name}.png").write_bytes(images[0])
+                write_bytes(files_in / f"{section.name}.png", images[0])
             if files_in is not None and section.table is not None:
                 for ending in ("csv", "tex"):
                     export_table(section.table, files_in / f"{section.name}.{ending}")
@@ -77,9 +77,8 @@ def _png(figure: style.Figure) -> bytes:
 
 @contextmanager
 def whole_folder(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch folder, whose files move into `path` only if the block succeeds."""
-    with tempfile.TemporaryDirectory() as scratch:
+    """Yield a scratch folder, whose files move into `path` if the block succeeds and all fit."""
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as pending:
         yield Path(scratch)
         for file in Path(scratch).iterdir():
-            with atomic(Path(path) / file.name) as target:
-                shutil.copyfile(file, target)
+            shutil.copyfile(file, pending.enter_context(atomic(expanded(path) / file.name)))

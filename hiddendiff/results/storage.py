@@ -1,11 +1,12 @@
 """Saves and loads results as netCDF."""
 
+import io
 from pathlib import Path
 
 import xarray as xr
 
 from hiddendiff.errors import DataError
-from hiddendiff.files import PathLike, atomic
+from hiddendiff.files import PathLike, expanded, write_bytes
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.container import FORMAT, attributes
 
@@ -34,9 +35,15 @@ def save(result: Result, path: PathLike) -> Path:
     fit.nc
     """
     root = xr.Dataset(attrs=attributes(result, many=True))
-    with atomic(path) as scratch:
-        xr.DataTree.from_dict({"/": root, **unpack(result)}).to_netcdf(scratch, engine="h5netcdf")
-    return Path(path)
+    return write_netcdf(path, xr.DataTree.from_dict({"/": root, **unpack(result)}))
+
+
+def write_netcdf(path: PathLike, data: xr.DataTree | xr.Dataset) -> Path:
+    """Write atomically. The file is made in memory, since a full disk crashes the HDF5 library."""
+    # xarray's own buffer comes as a memoryview, which can crash Python 3.12's garbage collector.
+    buffer = io.BytesIO()
+    data.to_netcdf(buffer, engine="h5netcdf")
+    return write_bytes(path, buffer.getvalue())
 
 
 def load(path: PathLike) -> Result:
@@ -65,14 +72,17 @@ def load(path: PathLike) -> Result:
     >>> hd.summary(hd.load(hd.save(result, "fit.nc"))).equals(hd.summary(result))
     True
     """
-    if not Path(path).is_file():
+    file = expanded(path)
+    if not file.is_file():
         raise DataError(f'There is no file "{path}".')
     try:
         # Nanoseconds, the default, reach back only to 1678. Finer units are used where needed.
         coder = xr.coders.CFDatetimeCoder(time_unit="us")
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=coder) as opened:
+        with xr.open_datatree(file, engine="h5netcdf", decode_times=coder) as opened:
             tree = opened.load()
-    except (OSError, ValueError) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # h5py has errors of many kinds for a damaged file
         raise DataError(f'"{path}" is not a readable netCDF file: {error}') from None
     if "format_version" not in tree.attrs:
         raise DataError(f'"{path}" is a netCDF file, but not a hiddendiff result.')

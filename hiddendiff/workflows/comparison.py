@@ -14,7 +14,7 @@ from hiddendiff.analysis.leaving_out import loo_pit
 from hiddendiff.analysis.residuals import residual_tests, residuals
 from hiddendiff.comparing import Compared, methods_to_compare, run_all
 from hiddendiff.errors import HiddendiffError
-from hiddendiff.files import PathLike, require_folder
+from hiddendiff.files import PathLike, expanded, require_folder
 from hiddendiff.filtering.observing import with_categories
 from hiddendiff.fitting import checked_series, resolve_cores
 from hiddendiff.model.loading import load_model
@@ -156,7 +156,7 @@ class Comparison(Compared):
                 export_table(self._checks.states, scratch / "states.csv")
             for method, result in self.results.items():
                 save(result, scratch / f"{method}.nc")
-        return Path(folder)
+        return expanded(folder)
 
 
 def compare(
