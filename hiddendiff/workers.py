@@ -1,20 +1,24 @@
 """Threads and processes that do not outlive the work, however it ends."""
 
 import multiprocessing
+import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.context import BaseContext, SpawnContext, SpawnProcess
 from types import ModuleType
 from typing import Any
 
+import psutil
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
 Map = Callable[..., Iterator[Any]]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_WATCH_SECONDS = 0.25  # between looks at the parent: too seldom to cost, too short to be noticed
 
 
 class _OneBlasThread:
@@ -47,8 +51,33 @@ def most_processes(wanted: int) -> int:
     return 1 if multiprocessing.current_process().daemon else wanted
 
 
+def end_with_parent() -> None:
+    """Called in a worker: end it, and what it has started, once its parent has gone.
+
+    A parent that is killed runs no code, so it is the worker that must watch.
+    """
+    parent = multiprocessing.parent_process()
+    if parent is not None:
+        threading.Thread(target=_end_after, args=(parent.pid,), daemon=True).start()
+
+
+def _end_after(parent_id: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(parent_id)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH_SECONDS)
+    for child in psutil.Process().children(recursive=True):  # such as a compiler
+        with suppress(psutil.NoSuchProcess):
+            child.terminate()
+    os._exit(1)
+
+
 class _FreshProcess(SpawnProcess):
     """A spawned process that is not told of the user's script, and so does not run it again."""
+
+    def run(self) -> None:
+        end_with_parent()
+        super().run()
 
     def start(self) -> None:
         script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
@@ -62,13 +91,23 @@ class _FreshContext(SpawnContext):
     Process = _FreshProcess
 
 
+if sys.platform == "linux":
+
+    class _ForkedProcess(multiprocessing.context.ForkProcess):
+        def run(self) -> None:
+            end_with_parent()
+            super().run()
+
+    class _ForkingContext(multiprocessing.context.ForkContext):
+        Process = _ForkedProcess
+
+
 def process_context() -> BaseContext:
     """For a library that starts its own processes: fork where that is usual, and else spawn."""
     chosen = multiprocessing.get_start_method(allow_none=True)
-    forks = (
-        sys.platform == "linux" and (chosen or multiprocessing.get_all_start_methods()[0]) == "fork"
-    )
-    return multiprocessing.get_context("fork") if forks else _FreshContext()
+    if sys.platform == "linux" and (chosen or multiprocessing.get_all_start_methods()[0]) == "fork":
+        return _ForkingContext()
+    return _FreshContext()
 
 
 @contextmanager
@@ -87,7 +126,7 @@ def processes(count: int) -> Iterator[Map]:
     if most_processes(count) == 1:
         yield map
         return
-    pool = ProcessPoolExecutor(count, env=_ONE_THREAD)
+    pool = ProcessPoolExecutor(count, initializer=end_with_parent, env=_ONE_THREAD)
     try:
         yield pool.map
     finally:

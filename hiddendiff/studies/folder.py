@@ -1,28 +1,36 @@
 """A study's folder: `study.json` holds the design, and `replications/` one file for each."""
 
 import json
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hiddendiff.errors import DataError, ModelError
-from hiddendiff.files import PathLike, write_text
+from hiddendiff.errors import DataError, HiddendiffWarning, ModelError
+from hiddendiff.files import PathLike, expanded, write_text
 from hiddendiff.model.loading import parse_model
 from hiddendiff.studies.design import FORMAT
 from hiddendiff.studies.replication import Record
+
+_RECORD_KEYS = {"cell", "replication", "true", "fits"}
 
 
 class Folder:
     """Every file is written atomically, so a study that is killed leaves only whole ones."""
 
     def __init__(self, path: PathLike) -> None:
-        self.path = Path(path)
+        self.path = expanded(path)
 
     def settings(self) -> dict[str, Any] | None:
         """The design that is stored here, if any."""
         if not (self.path / "study.json").is_file():
             return None
         settings = _read(self.path / "study.json")
+        if settings is None or "format" not in settings:
+            raise DataError(
+                f'"{self.path / "study.json"}" is damaged, so the design of the replications beside '
+                "it is not known. Restore it, or name a new folder."
+            )
         if settings.get("format") not in range(1, FORMAT + 1):
             raise DataError(
                 f'The study in "{self.path}" has format {settings.get("format")}, and this release '
@@ -47,12 +55,33 @@ class Folder:
 
     def add(self, record: Record) -> None:
         """Store a finished replication."""
-        name = f"{record['cell']:03d}-{record['replication']:05d}.json"
-        write_text(self.path / "replications" / name, json.dumps(record))
+        write_text(self.path / "replications" / _file_name(record), json.dumps(record))
 
-    def records(self) -> list[Record]:
-        """Every finished replication."""
-        return [_read(path) for path in sorted(self.path.glob("replications/[0-9]*.json"))]
+    def records(self, resuming: bool = False) -> list[Record]:
+        """Every finished replication. Damaged files are left out, with a warning."""
+        files = sorted(self.path.glob("replications/[0-9]*.json"))
+        found = {file.name: _record_in(file) for file in files}
+        if damaged := [name for name, record in found.items() if record is None]:
+            remedy = "They are run again" if resuming else "Resume the study to replace them"
+            message = (
+                f'Damaged replications in "{self.path}" are left out: {len(damaged)} of '
+                f"{len(files)}, the first being {damaged[0]}. {remedy}."
+            )
+            warnings.warn(HiddendiffWarning(message), stacklevel=3)
+        return [record for record in found.values() if record is not None]
+
+
+def _file_name(record: Record) -> str:
+    return f"{record['cell']:03d}-{record['replication']:05d}.json"
+
+
+def _record_in(file: Path) -> Record | None:
+    """The replication that a file holds, or None unless that is the one that its name promises."""
+    record = _read(file)
+    if record is None or not record.keys() >= _RECORD_KEYS:
+        return None
+    numbered = isinstance(record["cell"], int) and isinstance(record["replication"], int)
+    return record if numbered and record["fits"] and _file_name(record) == file.name else None
 
 
 def _same(key: str, settings: dict[str, Any], stored: dict[str, Any]) -> bool:
@@ -63,8 +92,10 @@ def _same(key: str, settings: dict[str, Any], stored: dict[str, Any]) -> bool:
     return bool(settings.get(key) == stored.get(key))
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> dict[str, Any] | None:
+    """The JSON object in a file, or None if the file is damaged."""
     try:
-        return dict(json.loads(path.read_text(encoding="utf-8")))
-    except (ValueError, TypeError):
-        raise DataError(f'"{path}" is damaged. Delete it, and run the study again.') from None
+        content = json.loads(path.read_text(encoding="utf-8"))
+    except ValueError:
+        return None
+    return content if isinstance(content, dict) else None

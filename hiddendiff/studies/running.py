@@ -3,21 +3,21 @@
 from functools import partial
 
 from hiddendiff import progress
-from hiddendiff.distributing import runner
+from hiddendiff.distributing import Scheduler, runner
 from hiddendiff.studies.design import Design
 from hiddendiff.studies.folder import Folder
 from hiddendiff.studies.replication import Record, replicate
 
 
 def run_design(
-    design: Design, folder: Folder | None, cores: int, scheduler: str | None
+    design: Design, folder: Folder | None, cores: int, scheduler: Scheduler
 ) -> list[Record]:
     """Every replication's record. This process does the storing: workers need no shared disk."""
     with runner(cores, scheduler) as run:
         records = []
         if folder is not None:
             folder.claim(design.settings())
-            records = folder.records()
+            records = folder.records(resuming=True)
         done = {(record["cell"], record["replication"]) for record in records}
         everything = [(c, r) for r in range(design.replications) for c in range(len(design.cells))]
         with progress.task("study", len(everything)) as advance:

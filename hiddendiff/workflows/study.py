@@ -7,14 +7,16 @@ from typing import Any
 
 import pandas as pd
 
+from hiddendiff.distributing import Scheduler
 from hiddendiff.errors import DataError
-from hiddendiff.files import PathLike, require_folder
+from hiddendiff.files import PathLike, expanded, require_folder
 from hiddendiff.fitting import resolve_cores
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.report.page import whole_folder
 from hiddendiff.report.study_page import paper_page, paper_tables, study_page
 from hiddendiff.report.tables import export_table
+from hiddendiff.results.storage import write_netcdf
 from hiddendiff.seeds import Seed
 from hiddendiff.studies import paper
 from hiddendiff.studies.flaws import Flaws
@@ -85,8 +87,8 @@ class Study(StudyTables):
         with whole_folder(folder) as scratch:
             study_page(self, self.command).write(scratch / "report.html", files_in=scratch)
             export_table(self.estimates, scratch / "estimates.csv")
-            self.dataset.to_netcdf(scratch / "study.nc", engine="h5netcdf")
-        return Path(folder)
+            write_netcdf(scratch / "study.nc", self.dataset)
+        return expanded(folder)
 
 
 def study(
@@ -106,7 +108,7 @@ def study(
     out: PathLike | None = None,
     report: bool = True,
     cores: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Scheduler = None,
 ) -> Study:
     """Simulate many series, and fit each with each method.
 
@@ -149,7 +151,7 @@ def study(
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
     scheduler
-        The address of a Dask scheduler. The numbers do not depend on it.
+        A Dask `Client`, which is left open, or a scheduler's address. The numbers do not depend on it.
 
     Returns
     -------
@@ -223,7 +225,7 @@ def paper_experiment(
     quick: bool = False,
     seed: int = 1,
     cores: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Scheduler = None,
 ) -> dict[str, pd.DataFrame]:
     """Run the whole simulation experiment of El Kolei and Pelgrin. It takes many minutes.
 
@@ -240,7 +242,7 @@ def paper_experiment(
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
     scheduler
-        The address of a Dask scheduler. The numbers do not depend on it.
+        A Dask `Client`, which is left open, or a scheduler's address. The numbers do not depend on it.
 
     Returns
     -------

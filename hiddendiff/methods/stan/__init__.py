@@ -15,6 +15,7 @@ import numpy as np
 from hiddendiff import progress
 from hiddendiff.caches import writable_home
 from hiddendiff.errors import FitError, StartError
+from hiddendiff.files import write_text
 from hiddendiff.methods.common.bayesian import chain_answer
 from hiddendiff.methods.common.pilot import pilot_values
 from hiddendiff.methods.common.problem import NutsOptions, Problem
@@ -61,25 +62,35 @@ def run(problem: Problem, options: NutsOptions) -> Answer:
     return answer
 
 
-def _in_own_process(job: dict[str, Any]) -> dict[str, Array]:
+def _in_own_process(job: dict[str, Any], rebuild: bool = False) -> dict[str, Array]:
+    """The draws by name. If the cached program cannot be loaded, it is compiled again."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "job.json").write_text(json.dumps(job), encoding="utf-8")
-        # -P keeps this package's folder, which is also called stan, off the worker's path.
-        command = [sys.executable, "-P", str(Path(__file__).with_name("worker.py")), name]
-        with (folder / "log").open("wb") as log:
-            with writable_home():
-                worker = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
-            try:
-                worker.wait()
-            finally:
-                with suppress(ProcessLookupError, PermissionError):
-                    os.killpg(worker.pid, signal.SIGKILL)
-                worker.wait()
-        if worker.returncode:
-            said = (folder / "log").read_text(errors="replace").strip()[-600:]
+        orders = job | {"parent": os.getpid(), "rebuild": rebuild}
+        write_text(folder / "job.json", json.dumps(orders))
+        status = _run_worker(folder)
+        if status and (folder / "loading").exists() and not rebuild:
+            return _in_own_process(job, rebuild=True)
+        if status:
+            said = (folder / "log").read_text("utf-8", errors="replace").strip()[-600:]
             if "Initialization failed" in said:
                 raise StartError("Stan found no finite likelihood at its starting point.")
-            raise FitError(f"Stan failed. It said: {said}")
+            raise FitError(f"Stan failed. Check that the disk has room. It said: {said}")
         with np.load(folder / "draws.npz") as draws:
             return dict(draws)
+
+
+def _run_worker(folder: Path) -> int:
+    """The worker's exit status. Nothing that it started is left running."""
+    # -P keeps this package's folder, which is also called stan, off the worker's path.
+    command = [sys.executable, "-P", str(Path(__file__).with_name("worker.py")), str(folder)]
+    with (folder / "log").open("wb") as log:
+        with writable_home():
+            worker = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+        try:
+            worker.wait()
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(worker.pid, signal.SIGKILL)
+            worker.wait()
+    return worker.returncode

@@ -6,32 +6,74 @@ Ctrl-C. In a separate process group, both are harmless. The folder holds the job
 
 import fcntl
 import json
+import os
+import shutil
+import signal
 import sys
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 KEPT = ("theta", "lp__", "divergent__", "energy__", "stepsize__", "n_leapfrog__", "accept_stat__")
+_WATCH_SECONDS = 0.25  # between looks at the parent
+
+
+def _end_after(parent_id: int, folder: Path) -> None:
+    """Once the parent has been killed, tidy up for it, and end the compiler and the samplers."""
+    while os.getppid() == parent_id:
+        time.sleep(_WATCH_SECONDS)
+    shutil.rmtree(folder, ignore_errors=True)
+    os.killpg(os.getpid(), signal.SIGKILL)
+
+
+def _program(job: dict[str, Any], folder: Path) -> Any:
+    """Load the program from the cache, or else compile it.
+
+    Damaged machine code can crash this process. So the file `loading` exists while cached code is
+    loaded, and the parent, if it finds that left behind, asks for a `rebuild`.
+    """
+    import httpstan.cache
+    import httpstan.models
+    import stan
+
+    name = httpstan.models.calculate_model_name(job["program"])
+    if job["rebuild"]:
+        httpstan.cache.delete_model_directory(name)
+    cached = httpstan.cache.model_directory(name).exists()
+    if cached:
+        (folder / "loading").touch()
+    try:
+        program = stan.build(job["program"], job["data"], job["seed"])
+    except Exception:
+        if not cached:  # as on a full disk
+            httpstan.cache.delete_model_directory(name)
+        raise
+    (folder / "loading").unlink(missing_ok=True)
+    return program
 
 
 def main(folder: Path) -> None:
     """Compile, unless that is cached, and sample."""
+    job = json.loads((folder / "job.json").read_text(encoding="utf-8"))
+    threading.Thread(target=_end_after, args=(job["parent"], folder), daemon=True).start()
+
     import httpstan.cache
     import httpstan.services_stub as services
-    import stan
 
     # A seeded fit would otherwise stay in the user's cache for ever, and be replayed from there.
     httpstan.cache.fit_path = lambda name: folder / f"{name.rpartition('/')[2]}.gz"
-    job = json.loads((folder / "job.json").read_text(encoding="utf-8"))
     # PyStan has no setting for this: its own pool would run a chain on every core.
     services.executor = ProcessPoolExecutor(job["cores"], get_context("fork"), services.init_worker)
     cache = httpstan.cache.cache_directory()
     cache.mkdir(parents=True, exist_ok=True)
     with (cache / "hiddendiff.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # two first fits at once would compile into one folder
-        program = stan.build(job["program"], job["data"], job["seed"])
+        program = _program(job, folder)
         fcntl.flock(lock, fcntl.LOCK_UN)
     fit = program.sample(**job["sampling"])
     chains = job["sampling"]["num_chains"]
