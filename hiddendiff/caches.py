@@ -1,4 +1,4 @@
-"""Cache folders for the libraries that fail without one, where the home folder is read-only."""
+"""Cache folders for the libraries that fail without one, where the home folder is read-only or full."""
 
 import atexit
 import os
@@ -13,10 +13,11 @@ from pathlib import Path
 def _is_writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return True
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            trial.write(b"trial")  # a full disk still takes an empty file
     except OSError:
         return False
+    return True
 
 
 @cache

@@ -9,7 +9,6 @@ import hashlib
 import inspect
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -19,6 +18,8 @@ import numpy as np
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 from scipy.special import betaln, gammaln
+
+from hiddendiff.model.code_cache import cache_on_disk
 
 Array = NDArray[Any]
 Real = Any  # a float, an array or a PyTensor variable
@@ -61,8 +62,7 @@ def compiled(function: Formula, allocates: bool = True) -> Formula:
     options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
     dispatcher = numba.njit(function, error_model="numpy", **options)
     if cached:
-        with suppress(RuntimeError):  # no folder can be written: each process compiles afresh
-            dispatcher.enable_caching()
+        cache_on_disk(dispatcher)
     return dispatcher
 
 

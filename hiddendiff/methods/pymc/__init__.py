@@ -16,6 +16,7 @@ from hiddendiff.methods.common.bayesian import chain_answer
 from hiddendiff.methods.common.pilot import pilot_values
 from hiddendiff.methods.common.problem import NutsOptions, Problem
 from hiddendiff.methods.common.weights import importance_size, resampled
+from hiddendiff.methods.pymc.cache import drop_damaged_files, naming_a_full_cache
 from hiddendiff.methods.pymc.samplers import SAMPLERS
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
@@ -48,7 +49,9 @@ def built_for(problem: Problem, mixture: str) -> Any:
     with writable_home():
         from hiddendiff.methods.pymc.building import build
 
-    return build(problem.model, problem.series, pilot_values(problem), mixture)
+    drop_damaged_files()
+    with naming_a_full_cache():
+        return build(problem.model, problem.series, pilot_values(problem), mixture)
 
 
 def run(problem: Problem, options: Options) -> Answer:
@@ -59,7 +62,8 @@ def run(problem: Problem, options: Options) -> Answer:
         )
     built = built_for(problem, options.mixture)
     names = [*problem.model.free, *({"log_weight"} & set(built.model.named_vars))]
-    groups = SAMPLERS[options.sampler](problem, options, built, names)
+    with naming_a_full_cache():
+        groups = SAMPLERS[options.sampler](problem, options, built, names)
     posterior, recorded = groups["posterior"], groups["sample_stats"]
     draws = np.stack([posterior[name].to_numpy() for name in problem.model.free], axis=-1)
     if draws.shape[:2] != (options.chains, options.draws):

@@ -12,6 +12,7 @@ from pytensor.gradient import disconnected_grad
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.pymc.path import PathMap
+from hiddendiff.methods.pymc.starting import started_at
 from hiddendiff.model.formulas import Array, Constants, Real, Values, normal_log_density
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations.mixtures import MIXTURES
@@ -36,7 +37,7 @@ class Built:
     """The model, where to start it, and how it departs from the spec."""
 
     model: Any
-    start: dict[str, Any]
+    start: dict[str, Any]  # initial values beyond those that its variables hold: none
     approximations: list[str]
 
 
@@ -47,7 +48,7 @@ def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
     with built.model:
         values: Values = dict(model.fixed)
         for name, prior, side in zip(space.names, space.priors, space.intervals, strict=True):
-            values[name] = _parameter(name, prior, side, float(pilot[name]), built.start)
+            values[name] = _parameter(name, prior, side, float(pilot[name]))
         k, noise = model.constants(values, series.side)
         path, log_jacobian = to_path(pm.Flat("normals", dims="step"), k, noise)
         x = pm.Deterministic("x", path, dims="step")
@@ -81,7 +82,7 @@ def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
     return built
 
 
-def _parameter(name: str, prior: Prior, side: Interval, start: float, starts: dict) -> Real:
+def _parameter(name: str, prior: Prior, side: Interval, start: float) -> Real:
     """A parameter under its prior, confined to its interval by the transform that NUTS uses."""
     arguments, squared = prior.arguments, prior.on == "square"
     origin, width = 0.0, 1.0
@@ -92,8 +93,8 @@ def _parameter(name: str, prior: Prior, side: Interval, start: float, starts: di
     label = name if direct else f"{name}_squared" if squared else f"{name}_unit"
     ends = [end if np.isfinite(end) else None for end in (lower, upper)]
     transform = IntervalTransform(*ends) if ends != [None, None] else None
-    variable = _DISTRIBUTIONS[prior.distribution](label, **arguments, default_transform=transform)
-    starts[label] = start
+    law = started_at(_DISTRIBUTIONS[prior.distribution].dist(**arguments), start)
+    variable = pm.modelcontext(None).register_rv(law, label, default_transform=transform)
     if direct:
         return variable
     stretched = origin + width * variable

@@ -33,7 +33,6 @@ def _with_pymc(problem: Problem, options: NutsOptions, built: Any, names: list[s
                 random_seed=problem.seeds(1)[0],
                 target_accept=options.target_accept,
                 nuts_sampler="pymc",
-                initvals=built.start,
                 var_names=names,
                 model=built.model,
                 progressbar=False,
@@ -50,13 +49,11 @@ def _with_pymc(problem: Problem, options: NutsOptions, built: Any, names: list[s
 
 
 def _with_nutpie(problem: Problem, options: NutsOptions, built: Any, names: list[str]) -> Groups:
-    """nutpie is called directly, since PyMC 5 would hand it neither the cores nor the start."""
+    """nutpie is called directly, since PyMC 5 would hand it no number of cores."""
     import nutpie
 
     with _quiet(), progress.task("pymc"):
-        compiled = nutpie.compile_pymc_model(
-            built.model, initial_points=built.start, var_names=names
-        )
+        compiled = nutpie.compile_pymc_model(built.model, var_names=names)
         trace = nutpie.sample(
             compiled,
             draws=options.draws,
