@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hiddendiff import __version__
-from hiddendiff.cli import analysis, catalogue, demo, inference, new_days, simulation
+from hiddendiff.cli import analysis, catalogue, console, demo, inference, new_days, simulation
 from hiddendiff.errors import HiddendiffError, HiddendiffWarning
 
 app = typer.Typer(
@@ -51,6 +51,7 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. An error is one message and exit status 1; warnings go to standard error."""
+    console.survive_code_pages()
     arguments = sys.argv[1:] if arguments is None else arguments
     os.environ.setdefault("MPLBACKEND", "agg")
     with warnings.catch_warnings():

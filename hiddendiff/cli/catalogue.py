@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 import hiddendiff as hd
-from hiddendiff.cli import flags
+from hiddendiff.cli import console, flags
 
 
 def models(
@@ -24,7 +24,7 @@ def models(
     text = hd.load_model(name).to_toml()
     if name in hd.list_models():  # the file itself has comments
         text = (models_folder() / f"{name}.toml").read_text(encoding="utf-8")
-    return output.print_json(tomllib.loads(text)) if json else print(text, end="")
+    return output.print_json(tomllib.loads(text)) if json else console.print_file(text)
 
 
 def methods(

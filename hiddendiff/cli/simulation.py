@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 import hiddendiff as hd
-from hiddendiff.cli import flags
+from hiddendiff.cli import console, flags
 from hiddendiff.cli.inputs import read_covariates
-from hiddendiff.files import write_text
+from hiddendiff.files import expanded, write_text
 
 
 def simulate(
@@ -24,18 +24,19 @@ def simulate(
 ) -> None:
     """Simulate observations y and hidden states x."""
     from hiddendiff.cli import output
+    from hiddendiff.report.tables import to_csv
 
     spec = hd.load_model(model)
-    table = spec.simulate(
-        n, seed, flags.numbers(values), known := read_covariates(covariates, spec)
-    )
+    known = read_covariates(covariates, spec)
+    table = spec.simulate(n, seed, flags.numbers(values), known)
     table = table if known is None else table.join(known)
+    rows = table.reset_index(drop=True)
     if out is not None:
-        output.note(f"Wrote {write_text(out, table.to_csv(index=False))}")
+        output.note(f"Wrote {write_text(out, to_csv(rows))}")
     if json:
         output.print_json(table)
     elif out is None:
-        print(table.to_csv(index=False), end="")
+        console.print_file(to_csv(rows))
 
 
 def study(
@@ -114,7 +115,7 @@ def paper(
 
     found = {}
     for spec in [hd.load_model(name) for name in model or ["cir-paper", "cir"]]:
-        folder = out / (Path(spec.name).name + "-quick" * quick)
+        folder = expanded(out) / (Path(spec.name).name + "-quick" * quick)
         settings: dict[str, Any] = {
             "quick": quick,
             "seed": seed,
