@@ -1,6 +1,7 @@
 """Programs written against a release keep working: its names, arguments, options and flags.
 
-`release-0.1.0.json` is `interface()` as that release gave it. It must never be regenerated.
+Each JSON file here is `interface()` as an earlier version gave it: release 0.1.0, which is commit
+3ae0fa2, and commit 950dbd9. They must never be regenerated.
 """
 
 import dataclasses
@@ -16,7 +17,7 @@ from hiddendiff.cli import app
 from hiddendiff.methods.table import find
 
 # The classes whose methods are for users. A state's or a law's serve the estimators.
-WITH_METHODS = ("Model", "Comparison", "Study")
+WITH_METHODS = ("Model", "Comparison", "Study", "Backtest")
 
 
 def arguments(function):
@@ -51,9 +52,9 @@ def interface():
     return {"calls": calls, **names, "models": models}
 
 
-@pytest.fixture(scope="module")
-def both():
-    return json.loads(Path(__file__).with_name("release-0.1.0.json").read_text()), interface()
+@pytest.fixture(scope="module", params=["release-0.1.0.json", "commit-950dbd9.json"])
+def both(request):
+    return json.loads(Path(__file__).with_name(request.param).read_text()), interface()
 
 
 @pytest.mark.parametrize("part", ["members", "bases", "flags", "options", "models"])
