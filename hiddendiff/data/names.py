@@ -24,13 +24,22 @@ _UNITS = {
     "year": _words("year,yr,yyyy,jahr,annee,ano,anno,jaar,год,年,年份"),
     "quarter": _words("quarter,qtr,quartal,trimestre,kwartaal"),
     "month": _words("month,mon,mo,monat,mois,mes,mese,maand,месяц,月,月份"),
-    "week": _words("week,woche,semaine,semana,settimana"),
+    "week": _words("week,wk,woy,woche,kw,kalenderwoche,semaine,semana,settimana"),
     "day": _words("day,tag,jour,dia,giorno,dag,день,日"),
     "time": _words("time,zeit,uhrzeit,heure,hora,ora,tijd,время,时间,時刻"),
     "hour": _words("hour,hr,stunde"),
     "minute": _words("minute"),
 }
 _TIME_WORDS = frozenset({"data"}).union(*_UNITS.values())  # a date in Italian and Portuguese
+# What may stand around a unit and leave it one, as in "MMWR week", "weekofyear" and "month_no".
+_QUALIFIED = re.compile(
+    r"(?:iso|epi|epidemiological|mmwr|calendar)?(?P<unit>.+?)"
+    r"(?:of(?:the)?(?:year|month|day)|no|nr|num|number)?"
+)
+_SERIES = _words(
+    "id,unique id,series,series id,item id,name,ticker,symbol,permno,isin,asset,stock,currency,"
+    "entity,country,variable"
+)
 _TOTALS = _words("total,totals,subtotal,sum,mean,average,avg,summe,gesamt,totale,totaal,moyenne")
 _COUNTER = _words("t,i,n,index,id,no,nr,row,obs,step,unnamed 0")
 # In order of preference. An adjusted close comes first, since its returns include dividends.
@@ -53,7 +62,21 @@ def names_a_date(name: str) -> bool:
 
 def time_unit(name: str) -> str | None:
     """The part of a time that a heading names, if it says nothing else: "year", "hour"..."""
-    return next((unit for unit, words in _UNITS.items() if _bare(name) in words), None)
+    found = _QUALIFIED.fullmatch(_bare(name).replace(" ", ""))
+    spellings = {_bare(name), found["unit"]} if found else set()
+    if "doy" in spellings:  # the day of the year
+        return "day"
+    return next((unit for unit, words in _UNITS.items() if spellings & words), None)
+
+
+def names_a_week(name: str) -> bool:
+    """Whether a heading speaks of weeks, as "epiweek" and "year_week" do."""
+    return any(word in _UNITS["week"] or word.endswith("week") for word in plain(name).split())
+
+
+def names_a_series(name: str) -> bool:
+    """Whether a heading suggests that its column says which series a row belongs to."""
+    return plain(name) in _SERIES
 
 
 def names_a_counter(name: str) -> bool:

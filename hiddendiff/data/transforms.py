@@ -1,5 +1,6 @@
 """From the series in a file to the series that a model takes."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -73,13 +74,52 @@ def between(series: pd.Series, start: str | None, end: str | None) -> pd.Series:
         for text in filter(None, (start, end)):
             if not str(text)[:4].isdigit():
                 raise ValueError(text)
-        part = series.loc[start:end]
+        return series.loc[start:end]
     except (ValueError, TypeError, KeyError):
         raise DataError(f"Write dates year first, as in 2008-09-15: got {start}, {end}.") from None
-    if part.empty:
-        span = f"{label(series.index[0])} to {label(series.index[-1])}"
-        raise DataError(f"No observation lies in the range asked for; the series runs {span}.")
-    return part
+
+
+@dataclass(frozen=True)
+class Transform:
+    """What is done to a column once it is read. The fields are keywords of `read_series`."""
+
+    start: str | None = None
+    end: str | None = None
+    prices: bool = False
+    log: bool = False
+    scale: float = 1.0
+    demean: bool = False
+
+    def __post_init__(self) -> None:
+        if self.prices and self.log:
+            raise DataError("--prices already takes logarithms: leave out --log.")
+        if not np.isfinite(self.scale) or self.scale == 0:
+            raise DataError(f"The scale must be a finite number other than zero, not {self.scale}.")
+
+    def apply(self, whole: pd.Series, notes: list[str]) -> pd.Series:
+        """The transformed series. Each step adds to `notes`, and `demean` sets ``attrs["mean"]``."""
+        series = between(whole, self.start, self.end)
+        if series.isna().all():
+            return series
+        if self.prices:
+            if self.start is not None:  # the range's first return needs the price before it
+                earlier = whole[whole.index < series.index[0]].dropna()
+                series = pd.concat([earlier.iloc[-1:], series])
+            blanks = int(series.isna().sum())
+            series = log_returns(series)
+            notes.append("log returns" + f", across {blanks} blank prices" * bool(blanks))
+        if self.log:
+            series = logarithm(series)
+            notes.append("logarithms")
+        if self.scale != 1:
+            series = series * self.scale
+            notes.append(f"times {self.scale:g}")
+        if self.demean:
+            mean = float(series.mean())
+            series = series - mean
+            series.attrs["mean"] = mean
+            notes.append(f"mean {mean:.4g} removed")
+        return series
 
 
 def times_from_dates(dates: Any, dt: float, step: str) -> Array:

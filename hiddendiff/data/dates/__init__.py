@@ -23,8 +23,12 @@ def read_dates(
     day_first: bool | None,
     date_format: str | None,
     notes: list[str],
+    series: list[Array],
 ) -> pd.DatetimeIndex:
-    """The cells as dates, in the file's order."""
+    """The cells as dates, in the file's order. `series` holds the positions of each series' cells.
+
+    All series are read in one way. It is within each that the dates must run in order.
+    """
     found = [by_format(cells, date_format)] if date_format else readings(cells)
     if day_first is not None and any(each.way == forms.DAY_FIRST for each in found):
         found = [r for r in found if r.way == (forms.DAY_FIRST if day_first else forms.MONTH_FIRST)]
@@ -40,9 +44,13 @@ def read_dates(
             f"{where(row)} is not a date{how}. Correct it or, if all are written so, {SPELL_IT_OUT}. "
             "--date-column none takes the rows in the file's order."
         )
-    chosen = _most_consistent([each for each in found if each.share == 1], cells[-1].as_py())
+    whole = {each.way: each for each in found if each.share == 1}
+    telling = _most_telling(list(whole.values()), series)
+    parts = [each._replace(dates=each.dates[telling]) for each in whole.values()]
+    chosen = whole[_most_consistent(parts, cells[int(telling[-1])].as_py()).way]
     if date_format is None:
-        _require_sense(chosen, where)
+        for rows in series:
+            _require_sense(chosen, rows, where)
     notes += [f"dates read {chosen.way}"] * (chosen.way != forms.CERTAIN)
     dates = pd.DatetimeIndex(chosen.dates, name="date")
     if chosen.short_years:
@@ -64,6 +72,12 @@ def _gaps(dates: Array) -> Array:
 def scatter(dates: Array) -> float:
     """The mean gap over the median: 1 for even steps, 1.4 for weekdays, and far more if misread."""
     return float(np.mean(_gaps(dates)) / np.median(_gaps(dates)))
+
+
+def _most_telling(whole: list[Reading], series: list[Array]) -> Array:
+    """The positions of the longest series on which the readings differ, if they do on any."""
+    differ = np.any([each.dates != whole[0].dates for each in whole], axis=0)
+    return max(series, key=lambda rows: (differ[rows].any(), len(rows)))
 
 
 def _most_consistent(whole: list[Reading], example: str) -> Reading:
@@ -96,9 +110,10 @@ def _most_consistent(whole: list[Reading], example: str) -> Reading:
     return left[0]
 
 
-def _require_sense(reading: Reading, where: Callable[[int], str]) -> None:
+def _require_sense(reading: Reading, rows: Array, where: Callable[[int], str]) -> None:
     """Refuse dates that would have to be shuffled, unless the file was plainly never in order."""
-    dates, share = reading.dates, disorder(reading.dates)
+    dates = reading.dates[rows]
+    share = disorder(dates)
     steps = np.diff(dates).astype(np.int64)
     way_out = f"Correct the dates, or {SPELL_IT_OUT}: the rows are then sorted as they stand."
     if share > 0:
@@ -110,11 +125,13 @@ def _require_sense(reading: Reading, where: Callable[[int], str]) -> None:
         if not repeats and (
             reading.short_years or not (swapped or share > 0.25) or scatter(dates) > 8
         ):
-            raise DataError(f"{where(row)} is out of order with the line before it. {way_out}")
+            raise DataError(
+                f"{where(int(rows[row]))} is out of order with the line before it. {way_out}"
+            )
     order = np.argsort(dates.view(np.int64), kind="stable")
     gaps = np.diff(dates[order]).astype(float)
     for end in (0, -1):
         if len(dates) >= 10 and gaps[end] > max(gaps.sum() - gaps[end], 200 * 86400e6):
             raise DataError(
-                f"{where(int(order[end]))} lies far from all the other dates. {way_out}"
+                f"{where(int(rows[order[end]]))} lies far from all the other dates. {way_out}"
             )

@@ -1,9 +1,10 @@
 """What one cell may mean as a date. "01/02/03" has three meanings; the whole column decides."""
 
 import re
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 
+from hiddendiff.data.dates.weeks import week_dates
 from hiddendiff.data.names import plain
 
 CERTAIN, NO_YEAR, DECIMAL_YEAR = "as written", "without a year", "as decimal years"
@@ -28,6 +29,7 @@ _PERIODS = [
     re.compile(pattern)
     for pattern in (
         rf"{_YEAR}\s*[-/:]?\s*{_PART}(?:-(?P<weekday>[1-7]))?",
+        rf"{_YEAR}-(?P<unit>D)(?P<count>\d{{1,3}})",
         rf"{_PART}\s*[-/ ]\s*{_YEAR}",
         rf"(?P<count>[1-4])(?P<unit>[QT])\s*[-/]?\s*{_YEAR}",
     )
@@ -76,18 +78,20 @@ def _digits(text: str) -> Meanings:
 
 
 def _period(text: str) -> Meanings:
-    """A year with a numbered month, quarter, half or ISO week."""
+    """A year with a numbered month, quarter, half, week or day."""
     found = next(filter(None, (pattern.fullmatch(text) for pattern in _PERIODS)), None)
     if found is None:
         return {}
     year, unit, count = int(found["year"]), found["unit"].upper(), int(found["count"])
-    if unit != "W":
+    if unit == "W":
+        into_week = timedelta(days=int(found.groupdict().get("weekday") or 1) - 1)
+        days = {way: day + into_week for way, day in week_dates(year, count).items()}
+    elif unit == "D":
+        day = date(year, 1, 1) + timedelta(days=count - 1)
+        days = {CERTAIN: day} if day.year == year else {}
+    else:
         return {CERTAIN: (year, _MONTHS_IN[unit] * (count - 1) + 1, 1)}
-    try:
-        day = date.fromisocalendar(year, count, int(found.groupdict().get("weekday") or 1))
-    except ValueError:
-        return {}
-    return {CERTAIN: (day.year, day.month, day.day)}
+    return {way: (day.year, day.month, day.day) for way, day in days.items()}
 
 
 def _year_and_number(text: str) -> Meanings:

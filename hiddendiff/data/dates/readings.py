@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from hiddendiff.data.dates import forms
+from hiddendiff.data.dates import forms, weeks
 from hiddendiff.errors import DataError
 
 Array = NDArray[Any]
@@ -84,7 +84,21 @@ def _written(cells: Column) -> list[Reading]:
         short = (year < 100) & (month > 0)
         dates = _calendar_days(np.where(short, _with_century(year), year), month, day)
         found.append(Reading(way, dates[days.indices.to_numpy()] + _spans(seconds), short.any()))
-    return found
+    return _with_one_calendar_of_weeks(found)
+
+
+def _with_one_calendar_of_weeks(found: list[Reading]) -> list[Reading]:
+    """Keep the commonest calendar that has all the weeks, or the other one if only it skips none."""
+
+    def rank(reading: Reading) -> tuple[float, bool, int]:
+        steps = np.diff(np.unique(reading.dates))
+        usual = reading.way in (weeks.ISO, weeks.EPIDEMIOLOGICAL)
+        unbroken = usual and bool((steps == np.timedelta64(7, "D")).all())
+        return reading.share, unbroken, -weeks.CALENDARS.index(reading.way)
+
+    weekly = [each for each in found if each.way in weeks.CALENDARS]
+    others = [each for each in found if each.way not in weeks.CALENDARS]
+    return [max(weekly, key=rank), *others] if weekly else others
 
 
 def _with_century(years: Array) -> Array:

@@ -7,6 +7,7 @@ order, which may be newest first.
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,12 +20,16 @@ from hiddendiff.data.reading.numbers import is_missing, is_number
 from hiddendiff.data.reading.table import Table, text_column
 from hiddendiff.errors import DataError
 
+# A series' own dates hardly repeat, even with a few slips. The week of each day has a share of 1/5.
+_DISTINCT_SHARE = 0.75
+_YEAR_AND_WEEK = r"^((?:19|20)\d\d)[-_/. ]?([0-4]?\d|5[0-3])$"  # 201453 or 2014-53
+
 
 @dataclass
 class Clock:
     """The columns that tell the time, by what each holds: "date", "year", "month", "hour"...
 
-    "count" is a number that orders the rows without being a date.
+    "count" is a number that orders the rows without being a date, and "year and week" is 201453.
     """
 
     parts: dict[str, int]
@@ -48,6 +53,9 @@ def find_clocks(table: Table, wanted: str | None, spelt_out: bool) -> list[Clock
     written = [
         j for j in columns if _mostly(table.sample(j), forms.is_date) and _can_be_time(table, j)
     ]
+    weekly = [j for j in columns if _holds_year_and_week(table, j)]
+    if weekly and set(written) <= set(weekly):
+        return [_with_companions(table, weekly[0])]
     if written:
         return [_with_companions(table, j) for j in _side_by_side(table, written)]
     if len(columns) > 1:
@@ -72,16 +80,27 @@ def _can_be_time(table: Table, j: int) -> bool:
     return len(table.columns) > 1 and _holds_numbered_dates(table, j)
 
 
+def _holds_year_and_week(table: Table, j: int) -> bool:
+    """Only its heading tells 201403, the third week, from March."""
+    if not names.names_a_week(table.name(j)):
+        return False
+    return _mostly(table.sample(j), lambda cell: len(cell) > 5 and re.match(_YEAR_AND_WEEK, cell))
+
+
 def _side_by_side(table: Table, dated: list[int]) -> list[int]:
     """The first column of dates, and each later one that heads a block of its own."""
     dated = [j for j in dated if len(set(table.sample(j))) > 1] or dated  # not a date of download
-    heads = dated[:1]
-    for j in dated[1:]:
+    if len(dated) == 1:
+        return dated
+    # A column that names each row's week or month dates no series.
+    own = [j for j in dated if table.distinct_share(j) > _DISTINCT_SHARE]
+    called_date = [j for j in dated if names.time_unit(table.name(j)) == "date"]
+    heads = dated[:1] if dated[0] in own else (called_date or dated)[:1]
+    for j in own:
         values_between = any(
             _mostly(table.sample(i), is_number) for i in range(heads[-1] + 1, j) if i not in dated
         )
-        cells = table.sample(j)
-        if values_between and j + 1 < len(table.columns) and len(set(cells)) == len(cells):
+        if values_between and j + 1 < len(table.columns):
             heads.append(j)
     return heads
 
@@ -149,6 +168,8 @@ def only_numbers_rows(table: Table, j: int) -> bool:
 
 def _with_companions(table: Table, j: int) -> Clock:
     """Column j, with those that refine it: a year's month and day, a date's time of day."""
+    if _holds_year_and_week(table, j):
+        return Clock({"year and week": j})
     is_year = _mostly(table.sample(j), lambda cell: re.fullmatch(r"[12]\d{3}(\.0)?", cell))
     parts = {"year" if is_year else "date": j}
     finer = ["quarter", "month", "week", "day"] * is_year + ["time", "hour", "minute"]
@@ -175,6 +196,9 @@ def _with_companions(table: Table, j: int) -> Clock:
             continue
         if unit in finer:
             parts.setdefault(unit, i)
+    if is_year and table.distinct_share(j) == 1 and "month" not in parts:
+        # With one row a year, a day or a week is what was observed, as the day of the thaw is.
+        return Clock({unit: i for unit, i in parts.items() if unit not in ("day", "week")})
     return Clock(parts)
 
 
@@ -206,22 +230,18 @@ def _is_only_values(table: Table, j: int) -> bool:
 
 
 def read_index(
-    table: Table, clock: Clock, rows: Array, day_first: bool | None, date_format: str | None
+    table: Table, clock: Clock, series: list[Array], day_first: bool | None, date_format: str | None
 ) -> pd.Index:
-    """The time of each of these rows."""
+    """The time of each row. `series` holds the rows of each series in the table."""
     if (j := clock.parts.get("count")) is not None:
-        counts = _numbers(table, j)[rows]
+        counts = _numbers(table, j)
         index = pd.Index(counts if (counts % 1).any() else counts.astype(int), name=table.name(j))
         return (
             index - index.min() if (abs(np.diff(counts)) == 1).all() and index.min() <= 1 else index
         )
-    texts = {unit: table.text(j) for unit, j in clock.parts.items()}
-    if len(rows) < len(table):
-        texts = {unit: text.take(rows) for unit, text in texts.items()}
-    cells = _joined(texts)
-    return read_dates(
-        cells, lambda i: table.line(clock.first, rows[i]), day_first, date_format, table.notes
-    )
+    cells = _joined({unit: table.text(j) for unit, j in clock.parts.items()})
+    line_of = partial(table.line, clock.first)
+    return read_dates(cells, line_of, day_first, date_format, table.notes, series)
 
 
 def _joined(parts: dict[str, Column]) -> Column:
@@ -239,10 +259,12 @@ def _joined(parts: dict[str, Column]) -> Column:
             return unit + cell.removesuffix(".0")
         return f"M{month}" if (month := forms.month_number(cell)) else cell
 
+    if "year and week" in parts:
+        return pc.replace_substring_regex(parts["year and week"], _YEAR_AND_WEEK, r"\1-W\2")
     date = parts.get("date")
     if date is None:
         date = each(parts["year"], lambda cell: cell.removesuffix(".0"))
-        unit = next((u for u in ("month", "week", "quarter") if u in parts), None)
+        unit = _unit_within_year(parts)
         if unit == "month" and "day" in parts:
             month = each(parts[unit], lambda cell: numbered("", cell).lstrip("M"))
             date = join(date, "-", month, "-", each(parts["day"], lambda cell: numbered("", cell)))
@@ -255,6 +277,17 @@ def _joined(parts: dict[str, Column]) -> Column:
         minute = pc.utf8_lpad(parts["minute"], 2, "0") if "minute" in parts else "00"
         return join(date, " ", parts["hour"], ":", minute)
     return date
+
+
+def _unit_within_year(parts: dict[str, Column]) -> str | None:
+    """The part that best places a row within its year."""
+    if "month" in parts and "day" in parts:
+        return "month"
+    # No month has more than 31 days or 6 weeks, so larger numbers count through the year.
+    for unit, most in (("day", 31), ("week", 6)):
+        if unit in parts and pd.to_numeric(parts[unit].to_pandas(), errors="coerce").max() > most:
+            return unit
+    return next((unit for unit in ("month", "week", "quarter", "day") if unit in parts), None)
 
 
 def _times_of_day(cells: Column) -> Column:

@@ -12,6 +12,7 @@ from hiddendiff.data.dates.forms import is_date
 from hiddendiff.data.names import names_a_date, names_a_total
 from hiddendiff.data.reading.across import table_across
 from hiddendiff.data.reading.numbers import is_missing, is_number, to_number
+from hiddendiff.data.reading.row_names import has_row_names
 from hiddendiff.data.reading.table import Row, Table, text_column
 from hiddendiff.errors import DataError
 
@@ -25,8 +26,11 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_missing(cell) or bool(re.fullmatch(r"[*?]+|#[A-Z/0]+[!?]", cell))
 
 
-def find_table(rows: list[Row]) -> Table:
-    """The run of rows that have a date, or that have numbers if there are no dates."""
+def find_table(rows: list[Row], bare_commas: bool) -> Table:
+    """The run of rows that have a date, or that have numbers if there are no dates.
+
+    `bare_commas` says that the rows were cut at commas, and that no quotes guarded their cells.
+    """
     filled = [row for row in rows if any(row)]
     sample = filled[:: max(len(filled) // 200, 1)]
     dated = _columns_of_dates(sample)
@@ -64,12 +68,14 @@ def find_table(rows: list[Row]) -> Table:
             )
     _refuse_short_rows(rows, data, width, dated)
     if header and any(any(rows[i][len(header[0]) :]) for i in data):
-        if len(header[0]) != width - 1 or date_column != 0 or names_a_date(header[0][0]):
+        body = [rows[i] for i in data]
+        if len(header[0]) != width - 1 or not has_row_names(header[0], body, bare_commas):
             raise DataError(
                 f"The header has {len(header[0])} cells, but the rows have {width}. Are there "
-                "decimal commas in a file that is also separated by commas?"
+                "decimal commas in a file that is also separated by commas? If the rows begin with "
+                "their names, give that column a heading."
             )
-        header = [["", *row] for row in header]  # R writes no heading over its row names
+        header = [["", *row] for row in header]
     columns = [list(c) for c in zip_longest(*(rows[i] or [""] for i in data), fillvalue="")]
     headings = [[c for row in header if (c := _cell(row, j))] for j in range(len(columns))]
     headings = [parts or [f"column {j + 1}"] for j, parts in enumerate(headings)]

@@ -1,14 +1,14 @@
 """A table of text, whatever file it came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hiddendiff.data.dates.readings import Column
+from hiddendiff.data.dates.readings import Array, Column
 
 Row = list[str]
 SAMPLE = 300  # cells from which a column's kind is told
@@ -49,6 +49,22 @@ class Table:
         """Cells from all along a column, in order, without the blank ones."""
         rows = np.unique(np.linspace(0, len(self) - 1, count).astype(int))
         return [cell for cell in _as_text(self.columns[j].take(rows)).to_pylist() if cell]
+
+    def distinct_share(self, j: int) -> float:
+        """How many different cells a whole column has, over how many that are not blank."""
+        cells = self.text(j)
+        filled = cells.filter(pc.not_equal(cells, ""))
+        return len(filled.unique()) / max(len(filled), 1)
+
+    def take(self, rows: Array) -> "Table":
+        """The table of these rows."""
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+    def blanked(self, j: int) -> "Table":
+        """The table with nothing in column j. The others keep their numbers."""
+        blank = pa.nulls(len(self), pa.string())
+        return replace(self, columns=[*self.columns[:j], blank, *self.columns[j + 1 :]])
 
 
 def text_column(cells: Sequence[str]) -> Column:

@@ -49,9 +49,14 @@ def text_table(raw: bytes, encoding: str | None, separator: str | None, find: Fi
     table = _clean_table(text, lines, separator, find) if long else None
     if table is None:
         limits.check_cells(count, width, limits.MOST_LOOSE_CELLS, "The table is irregular, and")
-        table = find(_split(text.split("\n"), separator))
+        table = _table_in(text.split("\n"), separator, find)
     table.separator, table.notes = separator, notes + table.notes
     return table
+
+
+def _table_in(lines: list[str], separator: str, find: FindTable) -> Table:
+    quoted = 2 * sum(line.startswith('"') for line in lines) > len(lines)
+    return find(_split(lines, separator), separator == "," and not quoted)
 
 
 def _end_lines(text: str) -> list[str]:
@@ -64,7 +69,7 @@ def _end_lines(text: str) -> list[str]:
 def _clean_table(text: str, ends: list[str], separator: str, find: FindTable) -> Table | None:
     """The table of a long file whose middle is as regular as its ends, parsed by Arrow; or None."""
     with suppress(DataError, pa.ArrowInvalid):
-        table = find(_split(ends, separator))
+        table = _table_in(ends, separator, find)
         first, last = table.lines[0], table.lines[-1]
         if table.across or len(table) <= last - first or not first < _ENDS < last:
             return None
