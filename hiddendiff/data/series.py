@@ -17,7 +17,7 @@ FEWEST_OBSERVATIONS = 10
 _LARGEST = 1e70  # fourth powers must stay finite
 
 
-def _one_column(data: Any) -> pd.Series:
+def one_column(data: Any) -> pd.Series:
     """The series in a pandas, Polars, xarray or NumPy object, with its index and its name."""
     if hasattr(data, "data_vars") and len(data.data_vars) == 1:
         data = next(iter(data.data_vars.values()))
@@ -44,7 +44,7 @@ def _one_column(data: Any) -> pd.Series:
 
 def as_series(data: Any) -> pd.Series:
     """A copy of one column of numbers as floats, refusing anything else."""
-    data = _one_column(data)
+    data = one_column(data)
     if data.dtype.kind not in "fiu":
         for key, value in data.items():
             if not (isinstance(value, Real | Decimal) or value is None or value is pd.NA) or (

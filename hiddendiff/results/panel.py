@@ -1,48 +1,113 @@
 """Many series' results in one container, along the dimension `series`.
 
 Each one's own attributes are JSON text in the group `fits`, beside the errors of those that failed.
+Where the series have different rows, `time` holds them all, and `fits["has_row"]` says which are whose.
 """
 
 import json
+from collections.abc import Mapping
+from functools import reduce
+from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from hiddendiff.data.splitting import series_name
 from hiddendiff.errors import DataError, unknown
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.container import SERIES, attributes
 
 _SHARED = ("method", "kind", "model", "spec", "options", "seed", "versions")
 _UNEVEN = ("iteration", "moments")  # dimensions whose length differs from series to series
+_FIRST_FORMAT = 2  # the first that holds many series
+_OWN_ROWS_FORMAT = 3  # the first in which they may differ in their rows
+Groups = dict[str, xr.Dataset]
 
 
-def joined(outcomes: dict[str, Result | str]) -> Result:
+def joined(outcomes: dict[str, Any]) -> Result:
     """From each series' result, or the text of its error."""
     results = {name: each for name, each in outcomes.items() if not isinstance(each, str)}
-    parts, first = (
-        [unpack(each) for each in results.values()],
-        attributes(next(iter(results.values()))),
-    )
-    attrs = {"format_version": 2, SERIES: len(results), **{key: first[key] for key in _SHARED}}
-    groups = {}
-    for name in parts[0]:
-        each = [_with_coordinates(part[name]) for part in parts]
-        group = xr.concat(
-            each, SERIES, data_vars="all", join="outer", combine_attrs="drop_conflicts"
-        )
-        groups[name] = group.assign_coords({SERIES: list(results)}).transpose(*_front(group), ...)
+    own = {name: attributes(each) for name, each in results.items()}
+    parts = {name: unpack(each) for name, each in results.items()}
+    layouts = {name: _layout(part) for name, part in parts.items()}
+    same_rows = _have_the_same_rows(list(parts.values()))
+    if not same_rows and not _can_share_an_axis(list(parts.values())):
+        for name, part in parts.items():
+            layouts[name]["labels"] = _labels_as_json(_rows(part))
+            parts[name] = _relabelled(part, pd.RangeIndex(len(_rows(part))))
+    formats = [int(each["format_version"]) for each in own.values()]
+    formats.append(_FIRST_FORMAT if same_rows else _OWN_ROWS_FORMAT)
+    first = next(iter(own.values()))
+    attrs = {"format_version": max(formats), SERIES: len(results)}
+    attrs |= {key: first[key] for key in _SHARED}
+    time = None if same_rows else reduce(pd.Index.union, map(_rows, parts.values()))
+    groups = {group: _stacked(parts, group, time) for group in next(iter(parts.values()))}
     groups["posterior"].attrs = attrs
-    own = [{} if name not in results else attributes(results[name]) for name in outcomes]
-    fits = {
+    raised = {name: dict(json.loads(each["warnings"])) for name, each in own.items()}
+    texts = {
         "error": [each if isinstance(each, str) else "" for each in outcomes.values()],
-        "warnings": [", ".join(dict(json.loads(each.get("warnings", "[]")))) for each in own],
-        "attributes": [json.dumps(each, default=lambda value: value.item()) for each in own],
+        "warnings": [", ".join(raised.get(name, ())) for name in outcomes],
+        "attributes": [_as_json(own.get(name, {})) for name in outcomes],
+        "layout": [_as_json(layouts.get(name, {})) for name in outcomes],
     }
-    groups["fits"] = xr.Dataset(
-        {k: (SERIES, np.array(v)) for k, v in fits.items()}, {SERIES: list(outcomes)}
-    )
+    variables = {key: (SERIES, np.array(values)) for key, values in texts.items()}
+    groups["fits"] = xr.Dataset(variables, {SERIES: list(outcomes)})
+    if time is not None:
+        has_row = [time.isin(_rows(parts[name]) if name in parts else []) for name in outcomes]
+        groups["fits"]["has_row"] = ((SERIES, "time"), np.array(has_row))
     return pack(groups, attrs)
+
+
+def _as_json(content: dict[str, Any]) -> str:
+    return json.dumps(content, default=lambda value: value.item())
+
+
+def _layout(part: Groups) -> dict[str, Any]:
+    """The attributes of each group, such as the time zone, which joining would lose."""
+    return {"attrs": {name: group.attrs for name, group in part.items() if name != "posterior"}}
+
+
+def _rows(part: Groups) -> pd.Index:
+    return part["observed_data"].indexes["time"]
+
+
+def _have_the_same_rows(parts: list[Groups]) -> bool:
+    """Whether all have one index, in one form and one time zone."""
+    observed = [part["observed_data"].attrs for part in parts]
+    forms = {(each.get("index"), each.get("time_zone")) for each in observed}
+    return len(forms) == 1 and all(_rows(part).equals(_rows(parts[0])) for part in parts)
+
+
+def _can_share_an_axis(parts: list[Groups]) -> bool:
+    """Whether the labels are of one kind, and sorting them together keeps each series' order."""
+    indexes = [_rows(part) for part in parts]
+    in_order = all(index.is_unique and index.is_monotonic_increasing for index in indexes)
+    return in_order and len({index.dtype.kind for index in indexes}) == 1
+
+
+def _labels_as_json(index: pd.Index) -> dict[str, Any]:
+    labels = index.to_numpy()
+    values = labels.astype("int64") if labels.dtype.kind in "mM" else labels
+    dtype = "str" if labels.dtype.kind == "O" else str(labels.dtype)
+    return {"dtype": dtype, "values": values.tolist()}
+
+
+def _relabelled(part: Groups, labels: Any) -> Groups:
+    return {
+        name: group.assign_coords(time=labels) if "time" in group.dims else group
+        for name, group in part.items()
+    }
+
+
+def _stacked(parts: dict[str, Groups], name: str, time: pd.Index | None) -> xr.Dataset:
+    """One group of every series. `time` is their common axis, if their own differ."""
+    each = [_with_coordinates(part[name]) for part in parts.values()]
+    if time is not None and "time" in each[0].dims:
+        each = [group.reindex(time=time) for group in each]
+    group = xr.concat(each, SERIES, data_vars="all", join="outer", combine_attrs="drop_conflicts")
+    return group.assign_coords({SERIES: list(parts)}).transpose(*_front(group), ...)
 
 
 def _with_coordinates(group: xr.Dataset) -> xr.Dataset:
@@ -67,12 +132,12 @@ def select_series(result: Result, name: Any) -> Result:
     result
         A result of `fit_each`, or one that was saved and loaded.
     name
-        The column's name.
+        The series' name.
 
     Returns
     -------
     xarray.DataTree or arviz.InferenceData
-        What `fit` gives for that column, for `states`, `forecast`, `update` and the rest.
+        What `fit` gives for that series, for `states`, `forecast`, `update` and the rest.
 
     Raises
     ------
@@ -89,17 +154,48 @@ def select_series(result: Result, name: Any) -> Result:
     """
     if SERIES not in attributes(result, many=True):
         raise DataError("This is the result of one series, and not of hd.fit_each.")
-    groups, name = unpack(result), str(name)
+    groups = unpack(result)
     fits = groups.pop("fits")
-    if name not in (names := list(map(str, fits[SERIES].to_numpy()))):
-        raise DataError(unknown("series", name, names))
-    if error := str(fits["error"].sel({SERIES: name}).item()):
+    name = _known_name(name, list(map(str, fits[SERIES].to_numpy())))
+    fit = fits.sel({SERIES: name})
+    if error := str(fit["error"].item()):
         raise DataError(f'Series "{name}" has no fit. {error}')
-    attrs, own = json.loads(fits["attributes"].sel({SERIES: name}).item()), {}
+    own = {}
     for key, group in groups.items():
         own[key] = group.sel({SERIES: name}, drop=True)
         for dim in set(_UNEVEN) & set(group.dims):
             own[key] = own[key].dropna(dim, how="all")
-    own["posterior"] = own["posterior"].drop_attrs().assign_attrs(attrs)
+        if "has_row" in fit and "time" in group.dims:
+            own[key] = own[key].isel(time=fit["has_row"].to_numpy())
     own["observed_data"] = own["observed_data"].assign_attrs(column=name)
+    layout = json.loads(fit["layout"].item()) if "layout" in fit else {"attrs": {}}
+    if "labels" in layout:
+        own = _relabelled(own, np.array(layout["labels"]["values"], layout["labels"]["dtype"]))
+    attrs = json.loads(fit["attributes"].item())
+    for key, its_attrs in (layout["attrs"] | {"posterior": attrs}).items():
+        own[key] = own[key].drop_attrs(deep=False).assign_attrs(its_attrs)
     return pack(own, attrs)
+
+
+def _known_name(wanted: Any, names: list[str]) -> str:
+    """The series that is meant. Of a tuple, the levels that all columns shared are in no name."""
+    levels = wanted if isinstance(wanted, tuple) else (wanted,)
+    for count in range(len(levels), 0, -1):
+        for kept in combinations(levels, count):
+            if series_name(kept) in names:
+                return series_name(kept)
+    if str(wanted) in names:
+        return str(wanted)
+    raise DataError(unknown("series", series_name(wanted), names))
+
+
+def with_attribute(result: Result, key: str, values: Mapping[str, str]) -> Result:
+    """The result of many series, with one more attribute for each, given by the series' name."""
+    groups = unpack(result)
+    fits = groups["fits"]
+    texts = [
+        _as_json(json.loads(text) | {key: values[name]})
+        for name, text in fits["attributes"].to_series().items()
+    ]
+    groups["fits"] = fits.assign(attributes=(SERIES, np.array(texts)))
+    return pack(groups, attributes(result, many=True))

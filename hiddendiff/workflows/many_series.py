@@ -1,21 +1,21 @@
 """`hd.fit_each`."""
 
-import hashlib
-import json
 import warnings
-from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from hiddendiff import errors, progress
+from hiddendiff.data.matching import on_index
+from hiddendiff.data.members import Member, Needs, members_of
 from hiddendiff.data.tables import as_table
 from hiddendiff.distributing import runner
-from hiddendiff.errors import DataError, FailedSeriesWarning, FitError, UnsupportedError
-from hiddendiff.files import PathLike, require_folder, write_text
-from hiddendiff.filtering.observing import observe
+from hiddendiff.errors import DataError, FailedSeriesWarning, FitError
+from hiddendiff.files import PathLike, require_folder
+from hiddendiff.filtering.observing import observe, with_categories
 from hiddendiff.fitting import checked_series, describe_failure, resolve_cores, run_method
 from hiddendiff.methods.table import find
 from hiddendiff.model.loading import load_model
@@ -23,10 +23,9 @@ from hiddendiff.model.spec import Model
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.panel import joined
-from hiddendiff.results.storage import load, save
+from hiddendiff.results.storage import save
 from hiddendiff.seeds import Seed, resolve_seed
-
-_FORMAT = 2
+from hiddendiff.workflows import fits_folder
 
 
 def fit_each(
@@ -34,6 +33,8 @@ def fit_each(
     table: Any,
     method: str = "exact",
     *,
+    by: str | None = None,
+    column: str | Sequence[str] | None = None,
     seed: Seed = None,
     times: Any = None,
     covariates: Any = None,
@@ -42,23 +43,32 @@ def fit_each(
     scheduler: str | None = None,
     **options: Any,
 ) -> Result:
-    """Fit one model to every column of a table, each on its own.
+    """Fit one model to each of many series, on its own.
 
     Parameters
     ----------
     model
         A `Model`, the name of a built-in one, or the path of a TOML file.
     table
-        A DataFrame, or a dict of series. NaN is a missing observation.
+        A table with a column for each series; a dict of series, which keep their own lengths and
+        dates; or a long table, with `by`. NaN is a missing observation.
     method
         As for `fit`.
+    by
+        In a long table, the column or the level of the index that names each row's series. The
+        rows may come in any order, and the model's covariates may be among the columns.
+    column
+        The long table's column of observations, if that is not plain. With a realized measure, the
+        two columns.
     seed
-        An integer or a NumPy generator. Each column gets the numbers that `fit` gives with it.
-    times, covariates
-        As for `fit`, and the same for every column.
+        An integer or a NumPy generator. Each series gets the numbers that `fit` gives with it.
+    times
+        As for `fit`: the same for all, a dict by series, or the name of a column of a long table.
+    covariates
+        As for `fit`: the same for all, a dict by series, or a long table with the column `by`.
     out
-        A folder in which each fit is stored as it finishes. A rerun fits only the columns that are
-        missing there, or whose data have changed.
+        A folder in which each fit is stored as it finishes. A rerun fits only the series that are
+        missing or damaged there, or whose data have changed.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
     scheduler
@@ -69,20 +79,22 @@ def fit_each(
     Returns
     -------
     xarray.DataTree or arviz.InferenceData
-        Every group has the dimension `series`, and the group `fits` has each column's `error` and
+        Every group has the dimension `series`, and the group `fits` has each one's `error` and
         `warnings`. Pass it to `summary`, `select_series`, `save` or ArviZ.
 
     Raises
     ------
+    DataError
+        If the table cannot be parted into series, as when a long one comes without `by`.
     FitError
-        If no column could be fitted.
+        If no series could be fitted.
 
     Warns
     -----
     FailedSeriesWarning
-        For each column that could not be fitted. The others go on.
+        For each series that could not be fitted. The others go on.
     HiddendiffWarning
-        Once for each kind of warning, with the columns that raised it.
+        Once for each kind of warning, with the series that raised it.
 
     Examples
     --------
@@ -90,99 +102,68 @@ def fit_each(
     >>> table = {name: hd.load_model("cir").simulate(200, seed)["y"] for seed, name in enumerate("ab")}
     >>> hd.fit_each("cir", table, "qml", seed=1, cores=1)["posterior"]["mu"].dims
     ('chain', 'draw', 'series')
+    >>> import pandas as pd
+    >>> long = pd.DataFrame(table).melt(var_name="id", value_name="y")
+    >>> hd.summary(hd.fit_each("cir", long, "qml", by="id", seed=1, cores=1)).shape
+    (6, 4)
     """
-    model, frame = load_model(model), _checked_table(table)
-    if model.observation.log_measure_density is not None:
-        raise UnsupportedError(
-            f'Model "{model.name}" takes two columns for one fit: use hd.fit for each pair.'
-        )
+    model = load_model(model)
+    has_measure = model.observation.log_measure_density is not None
+    needs = Needs(model.inputs, list(model.covariates.lags), has_measure)
+    members = members_of(table, by, column, times, covariates, needs)
+    model = _with_common_categories(model, members)
     if model.free:
         find(method).require(model)
-    settings = {"format": _FORMAT, "model": model.to_toml(), "method": method}
-    settings["options"] = find(method).options(options).model_dump()
-    folder = None if out is None else require_folder(out)
-    seed = resolve_seed(seed) if folder is None else _claim(folder, settings, seed)
-    files = {name: folder and folder / _file_name(frame[name], times, covariates) for name in frame}
-    outcomes = {name: load(file) for name, file in files.items() if file and file.is_file()}
-    work = partial(_fit_column, model, method, seed, times, covariates, options)
+    find(method).options(options)
+    files = {}
+    if out is not None:
+        folder = require_folder(out)
+        seed = fits_folder.claim(folder, model, method, options, seed)
+        files = {member.name: folder / fits_folder.file_name(member) for member in members}
+    stored = {name: fits_folder.stored_fit(file) for name, file in files.items()}
+    outcomes = {member.name: stored.get(member.name) for member in members}
+    jobs = [(member,) for member in members if outcomes[member.name] is None]
+    work = partial(_fit_member, model, method, resolve_seed(seed), options)
     with (
         runner(resolve_cores(cores), scheduler) as run,
-        progress.task("series", len(files)) as advance,
+        progress.task("series", len(members)) as advance,
     ):
-        advance(len(outcomes))
-        for name, outcome in run(work, [(frame[name],) for name in frame if name not in outcomes]):
-            outcomes[name] = outcome if isinstance(outcome, str) else pack(*outcome)
-            if (file := files[name]) and not isinstance(outcome, str):
-                save(outcomes[name], file)
+        advance(len(members) - len(jobs))
+        for name, outcome in run(work, jobs):
+            failed = isinstance(outcome, str)
+            outcomes[name] = outcome if failed else pack(*outcome)
+            if name in files and not failed:
+                save(outcomes[name], files[name])
             advance(1)
-    outcomes = {name: outcomes[name] for name in frame}
     _warn(outcomes)
     return joined(outcomes)
 
 
-def _checked_table(table: Any) -> pd.DataFrame:
-    try:
-        frame = as_table(table)
-    except DataError as error:
-        raise DataError(
-            str(error).replace("Covariates", "The series").replace("covariates", "series")
-        ) from None
-    if not frame.shape[1]:
-        raise DataError("The table has no columns.")
-    name, count = Counter(frame.columns).most_common(1)[0]
-    if count > 1:
-        raise DataError(f'{count} columns are called "{name}".')
-    return frame
+def _with_common_categories(model: Model, members: list[Member]) -> Model:
+    """The model with a dummy for each category that any series has, so that all share parameters."""
+    if not model.covariates or not model.inputs:
+        return model
+    tables = []
+    for member in members:
+        with suppress(DataError):  # the series' own fit reports it
+            matched = on_index(as_table(member.covariates), member.y.index)
+            observed = pd.DataFrame(member.y).notna().any(axis=1).to_numpy()
+            tables.append(matched[observed])
+    return with_categories(model, pd.concat(tables, ignore_index=True)) if tables else model
 
 
-def _fit_column(
-    model: Model,
-    method: str,
-    seed: int,
-    times: Any,
-    covariates: Any,
-    options: dict[str, Any],
-    y: pd.Series,
+def _fit_member(
+    model: Model, method: str, seed: int, options: dict[str, Any], member: Member
 ) -> tuple[str, Any]:
-    """The column's name, with its result's groups and attributes or else the text of its error."""
+    """The series' name, with its result's groups and attributes or else the text of its error."""
+    checked = checked_series if model.free else observe
     try:
         with progress.shown_by():
-            series = (checked_series if model.free else observe)(model, y, times, covariates)
+            series = checked(model, member.y, member.times, member.covariates)
             result = container.build(run_method(model, series, method, seed, 1, options))
     except Exception as error:
-        return str(y.name), describe_failure(error)
-    return str(y.name), (unpack(result), container.attributes(result))
-
-
-def _file_name(y: pd.Series, times: Any, covariates: Any) -> str:
-    """It depends on the data, so that a stored fit is never taken for that of other data."""
-    digest = hashlib.sha256(y.to_csv().encode())
-    for more in (times, covariates):
-        digest.update(b"" if more is None else pd.DataFrame(more).to_csv().encode())
-    return f"{''.join(filter(str.isalnum, str(y.name)))[:40]}-{digest.hexdigest()[:16]}.nc"
-
-
-def _claim(folder: Path, settings: dict[str, Any], seed: Seed) -> int:
-    """Begin these fits in the folder, or check that it holds them; return their seed."""
-    file = folder / "fits.json"
-    if not file.is_file():
-        if any(folder.glob("[!.]*")):
-            raise DataError(f'"{folder}" holds something other than these fits. Name a new folder.')
-        write_text(file, json.dumps(settings | {"seed": resolve_seed(seed)}, indent=1))
-        seed = None
-    try:
-        stored = dict(json.loads(file.read_text(encoding="utf-8")))
-    except (ValueError, TypeError):
-        raise DataError(f'"{file}" is damaged. Name a new folder.') from None
-    wanted = json.loads(json.dumps(settings)) | (
-        {} if seed is None else {"seed": resolve_seed(seed)}
-    )
-    if different := [key for key in wanted if wanted[key] != stored.get(key)]:
-        raise DataError(
-            f'"{folder}" holds other fits: they differ in {", ".join(different)}. Name a new folder, '
-            "or repeat the first settings to resume them."
-        )
-    return int(stored["seed"])
+        return member.name, describe_failure(error)
+    return member.name, (unpack(result), container.attributes(result))
 
 
 def _warn(outcomes: dict[str, Any]) -> None:

@@ -45,15 +45,15 @@ def test_dask_gives_the_same_numbers():
 
 
 def test_an_interrupted_run_resumes_and_changed_data_are_fitted_again(tmp_path, monkeypatch):
-    fit_column, fitted = many_series._fit_column, []
+    fit_member, fitted = many_series._fit_member, []
 
     def counted(*given):
         fitted.append(given[-1].name)
         if len(fitted) == 3:
             raise KeyboardInterrupt
-        return fit_column(*given)
+        return fit_member(*given)
 
-    monkeypatch.setattr(many_series, "_fit_column", counted)
+    monkeypatch.setattr(many_series, "_fit_member", counted)
     with pytest.raises(KeyboardInterrupt):
         hd.fit_each("cir", TABLE, "qml", seed=1, cores=1, out=tmp_path)
     assert_single_fits(hd.fit_each("cir", TABLE, "qml", cores=1, out=tmp_path), "qml")

@@ -99,13 +99,19 @@ class DataFile:
         How it is written.
     by
         The column of series names, if the table is long.
+    by_if_there
+        Whether a table without that column is one series, and no error.
     """
 
-    def __init__(self, source: Any, form: Format, by: str | None = None) -> None:
+    def __init__(
+        self, source: Any, form: Format, by: str | None = None, by_if_there: bool = False
+    ) -> None:
         self.form = form
         self.marks = form.marks()
         self.kind, self.table = _parsed(read_bytes(source), form, self.marks or [])
         self.rows = {ONLY: np.arange(len(self.table))}
+        if by_if_there and by is not None and not self.has(by):
+            by = None
         self.by = None if by is None else self._find(by)
         if self.by is not None:
             self.rows = long_tables.rows_by_name(self.table, self.by)
@@ -137,8 +143,9 @@ class DataFile:
         return 2 * sum(map(numbers.is_number, cells)) < len(cells)
 
     def has(self, column: str) -> bool:
-        """Whether a column has this heading."""
-        return any(self.table.name(j) == column for j in range(len(self.table.columns)))
+        """Whether a column has this heading, but for case and marks."""
+        headings = (self.table.name(j) for j in range(len(self.table.columns)))
+        return names.plain(column) in map(names.plain, headings)
 
     def _find(self, column: str | int) -> int:
         return names.find_column(str(column), dict(enumerate(self.table.headings)))

@@ -14,7 +14,7 @@ from hiddendiff.errors import DataError
 
 def rows_by_name(table: Table, j: int) -> dict[str, Array]:
     """The rows of each series that column j names, in the order in which they first appear."""
-    cells = table.text(j).to_pandas()
+    cells = table.text(j).to_pandas().str.normalize("NFC")  # é has two spellings in Unicode
     if (blank := cells == "").any():
         raise DataError(
             f'Line {table.line(j, int(blank.argmax()))} has no name in column "{table.name(j)}". '

@@ -1,0 +1,210 @@
+"""Gives each of many series the arguments of its own fit: observations, covariates and times."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hiddendiff.data import splitting
+from hiddendiff.data.matching import counts_rows, on_index
+from hiddendiff.data.series import MEASURE, one_column
+from hiddendiff.data.tables import as_table, is_table
+from hiddendiff.errors import DataError, UnsupportedError, unknown
+
+
+class Member(NamedTuple):
+    """One of many series, with the arguments that `fit` would take for it."""
+
+    name: str
+    y: pd.Series | pd.DataFrame
+    times: Any
+    covariates: Any
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a model takes beside y: its `inputs`, any `lags` that are offered, and a `measure`."""
+
+    inputs: Sequence[str]
+    lags: Sequence[str]
+    measure: bool
+
+    @property
+    def required(self) -> list[str]:
+        """The columns that must be found somewhere."""
+        return [*self.inputs, *[MEASURE] * self.measure]
+
+
+def members_of(
+    table: Any, by: str | None, column: Any, times: Any, covariates: Any, needs: Needs
+) -> list[Member]:
+    """Each series of a table. The arguments are those of `fit_each`."""
+    chosen = [] if column is None else [column] if np.isscalar(column) else list(column)
+    chosen = list(map(str, chosen))
+    beside = [*needs.inputs, *needs.lags, *[times] * isinstance(times, str)]
+    parts = _parts(table, by, chosen, beside, needs, covariates is not None)
+    if not parts:
+        raise DataError("The table holds no series.")
+    given = _covariates_by_series(covariates, by, list(parts), needs)
+    members = []
+    for name, part in parts.items():
+        if isinstance(times, str):
+            part = _in_order_of(part, times)
+        own = pd.DataFrame(index=part.index)
+        y = part
+        if isinstance(part, pd.DataFrame):
+            own = part[[each for each in dict.fromkeys(beside) if each in part]]
+            y = _observed(part.drop(columns=own.columns), chosen, needs.measure)
+        its_covariates = given[name]
+        if needs.measure and y.ndim == 1:
+            y, its_covariates = _with_measure(name, y, its_covariates, needs)
+        its_times = _times(name, times, own)
+        own = own[[each for each in own if each in (*needs.inputs, *needs.lags)]]
+        members.append(Member(name, y, its_times, _together(own, its_covariates)))
+    return members
+
+
+def _parts(
+    given: Any,
+    by: str | None,
+    chosen: list[str],
+    beside: list[str],
+    needs: Needs,
+    has_covariates: bool,
+) -> dict[str, Any]:
+    """By name, each series alone or in a table with the columns that belong to it."""
+    if splitting.holds_separate_series(given) and by not in given:
+        parts = _separate(given, beside)
+    else:
+        table = splitting.table_of_series(given)
+        level = splitting.level_of_names(table, by, [*needs.required, *chosen])
+        if level is not None:
+            return splitting.split_columns(table, level)
+        if by is not None:
+            return splitting.split_long(table, by, [*beside, *chosen])
+        splitting.refuse_stacked(table, beside)
+        parts = splitting.flat_columns(table)
+    if any(isinstance(part, pd.DataFrame) for part in parts.values()):
+        return parts
+    if chosen:
+        raise DataError("column= chooses among the columns of a long table, so it needs by=.")
+    shared = [] if has_covariates else [name for name in beside if name in parts]
+    if not shared:
+        return parts
+    common = pd.DataFrame({name: parts.pop(name) for name in shared})
+    return {name: on_index(common, y.index).assign(**{name: y}) for name, y in parts.items()}
+
+
+def _separate(given: Mapping[Any, Any], beside: list[str]) -> dict[str, Any]:
+    """The entries of a dict, each with its own index. A bare number stands for a constant series."""
+    named = splitting.by_name(given.items())
+    longest = max((len(each) for each in named.values() if hasattr(each, "__len__")), default=0)
+    parts: dict[str, Any] = {}
+    for name, each in named.items():
+        if is_table(each):
+            parts[name] = splitting.table_of_series(each)
+            splitting.refuse_stacked(parts[name], beside)
+        else:
+            parts[name] = one_column([each] * longest if np.isscalar(each) else each).rename(name)
+    return parts
+
+
+def _observed(table: pd.DataFrame, chosen: list[str], measure: bool) -> pd.Series | pd.DataFrame:
+    """The column of observations; with a `measure`, the pair if the table has both."""
+    for name in chosen:
+        if name not in table:
+            raise DataError(unknown("column", name, table.columns))
+    is_numeric = pd.api.types.is_numeric_dtype
+    names = chosen or [name for name in table if is_numeric(table[name])] or list(table)
+    if not chosen and len(names) > 1 + measure and "y" in names:
+        names = ["y"]
+    if measure and len(names) == 1 and MEASURE in table and names != [MEASURE]:
+        names = [*names, MEASURE]
+    if not 1 <= len(names) <= 1 + measure:
+        wanted = "the returns and their log measure" if measure else "the one with the observations"
+        raise DataError(f"Of the columns {names}, name {wanted} with column=.")
+    return table[names[0]] if len(names) == 1 else table[names]
+
+
+def _covariates_by_series(
+    given: Any, by: str | None, names: list[str], needs: Needs
+) -> dict[str, Any]:
+    """Each series' covariates: its own if they are given by series, and otherwise the shared."""
+    if given is None:
+        return dict.fromkeys(names)
+    found = _own_covariates(given, by, names, needs)
+    if found is None:
+        return dict.fromkeys(names, given)
+    for name in names:
+        if name not in found:
+            raise DataError(f'The covariates are given by series, but not for "{name}".')
+        if not is_table(found[name]) and len(needs.required) == 1:
+            found[name] = one_column(found[name]).rename(needs.required[0]).to_frame()
+    return found
+
+
+def _own_covariates(
+    given: Any, by: str | None, names: list[str], needs: Needs
+) -> dict[str, Any] | None:
+    """The covariates by the name of their series, or None if they are shared."""
+
+    def is_by_series(keys: Any) -> bool:
+        offered = set(map(splitting.series_name, keys))
+        return not offered.isdisjoint(names) and offered.isdisjoint([*needs.required, *needs.lags])
+
+    if splitting.holds_separate_series(given) and is_by_series(given):
+        return splitting.by_name(given.items())
+    table = as_table(given)
+    if by is not None and splitting.is_long(table, by):
+        return splitting.split_long(table, by, needs.required)
+    if (level := splitting.level_of_names(table, None, needs.required)) is not None:
+        return splitting.split_columns(table, level)
+    return splitting.flat_columns(table) if is_by_series(table.columns) else None
+
+
+def _with_measure(name: str, y: Any, covariates: Any, needs: Needs) -> tuple[pd.DataFrame, Any]:
+    """The returns beside the measure that is among their covariates, and the other covariates."""
+    table = pd.DataFrame() if covariates is None else as_table(covariates)
+    others = [each for each in table if each not in (*needs.inputs, *needs.lags)]
+    found = [MEASURE] if MEASURE in others else others
+    if len(found) != 1:
+        raise UnsupportedError(
+            f'The model takes returns and their log realized variance, but "{name}" is one column. '
+            "Give a table of the two for each series, in a dict or as a long table with by=; or "
+            "give the measures as covariates=, with a column for each series."
+        )
+    pair = y.to_frame().assign(**{MEASURE: on_index(table, y.index)[found[0]].to_numpy()})
+    rest = table.drop(columns=others)
+    return pair, rest if rest.shape[1] else None
+
+
+def _in_order_of(part: Any, times: str) -> pd.DataFrame:
+    """A series' table sorted by its column of times, unless its index labels the rows."""
+    if not isinstance(part, pd.DataFrame) or times not in part:
+        raise DataError(f'times="{times}" must name a column of the table.')
+    return part.sort_values(times, ignore_index=True) if counts_rows(part.index) else part
+
+
+def _times(name: str, times: Any, own: pd.DataFrame) -> Any:
+    if isinstance(times, str):
+        return own[times].to_numpy()
+    if not isinstance(times, Mapping):
+        return times
+    named = splitting.by_name(times.items())
+    if name not in named:
+        raise DataError(f'The times are given by series, but not for "{name}".')
+    return named[name]
+
+
+def _together(own: pd.DataFrame, given: Any) -> Any:
+    """The covariates that stand beside a series, with those that were given apart."""
+    if not own.shape[1]:
+        return given
+    if given is None:
+        return own
+    apart = on_index(as_table(given), own.index)
+    if twice := [name for name in own if name in apart]:
+        raise DataError(f'"{twice[0]}" is in both the table and the covariates. Drop one of them.')
+    return pd.concat([own, apart], axis=1)
