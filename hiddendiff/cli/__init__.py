@@ -9,6 +9,7 @@ import typer
 
 from hiddendiff import __version__
 from hiddendiff.cli import analysis, catalogue, console, demo, inference, new_days, simulation
+from hiddendiff.cli.flags import StrictCommand
 from hiddendiff.errors import HiddendiffError, HiddendiffWarning
 
 app = typer.Typer(
@@ -31,7 +32,7 @@ for command in (
     catalogue.models,
     catalogue.methods,
 ):
-    app.command()(command)
+    app.command(cls=StrictCommand)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -8,26 +8,53 @@ from typer import Option
 import hiddendiff as hd
 from hiddendiff.cli import flags
 from hiddendiff.cli.flags import Reading, with_reading_flags
-from hiddendiff.cli.inputs import fit_inputs, read_covariates, read_inputs, require_writable
+from hiddendiff.cli.inputs import (
+    Inputs,
+    checked_risk_level,
+    fit_inputs,
+    load_result,
+    read_covariates,
+    read_inputs,
+    require_writable,
+)
+from hiddendiff.cli.remembering import memory_of
 from hiddendiff.errors import OptionError
 
 _NETCDF = b"\x89HDF"
 
 
-def _result(file: str, model: str | None, method: str, reading: Reading, **keywords: Any) -> Any:
-    """The saved result in `file`, or a new fit to the data in it."""
-    if Path(file).is_file():
-        with Path(file).open("rb") as opened:
-            saved = opened.read(len(_NETCDF)) == _NETCDF
-        if saved and (model is not None or reading != Reading()):
-            raise OptionError(
-                f'"{file}" is a saved result, with its own model and data: drop those flags.'
-            )
-        if saved:
-            return hd.load(file)
+def _is_saved(file: str) -> bool:
+    path = Path(file).expanduser()
+    if not path.is_file():
+        return False
+    with path.open("rb") as opened:
+        return opened.read(len(_NETCDF)) == _NETCDF
+
+
+def _saved(file: str, series: str | None, idle: dict[str, Any]) -> Any:
+    """The saved result. `idle` holds the flags that only a new fit could follow."""
+    typed = [flags.spelt(name, value) for name, value in idle.items() if value is not None]
+    if typed:
+        raise OptionError(
+            f'"{file}" is a saved result, with its own model, method and data: drop '
+            f"{', '.join(typed)}, or name the data file to fit it again."
+        )
+    return load_result(file, series)
+
+
+def _data(file: str, model: str | None, series: str | None, reading: Reading) -> Inputs:
+    """What a new fit to a data file needs."""
     if model is None:
         raise OptionError(f'"{file}" is not a saved result. To fit a data file, pass --model.')
-    return fit_inputs(read_inputs(file, model, None, reading), method, None, **keywords)
+    if series is not None:
+        raise OptionError(f'--series is for a result of fit --by, and "{file}" is a data file.')
+    return read_inputs(file, model, None, reading)
+
+
+def _about_the_future(reading: Reading) -> dict[str, Any]:
+    """The flags that can say how to read a file of future covariates."""
+    usable = (*flags.FORMAT_FLAGS, "covariate_prices")
+    return {name: value for name, value in reading.given().items() if name in usable}
 
 
 def _check_outputs(out: Path | None, figure: Path | None) -> None:
@@ -52,7 +79,8 @@ def states(
     file: flags.FileOrResult,
     reading: Reading,
     model: flags.MaybeModel = None,
-    method: flags.MethodName = "exact",
+    method: flags.MaybeMethod = None,
+    series: flags.SeriesName = None,
     kind: Annotated[str, Option(help="smoothed or filtered.")] = "smoothed",
     level: flags.Level = 0.9,
     seed: flags.Seed = None,
@@ -65,7 +93,11 @@ def states(
     from hiddendiff.cli import output
 
     _check_outputs(out, figure)
-    result = _result(file, model, method, reading, seed=seed, cores=cores)
+    if _is_saved(file):
+        result = _saved(file, series, {"model": model, "method": method, **reading.given()})
+    else:
+        inputs = _data(file, model, series, reading)
+        result = fit_inputs(inputs, method or "exact", None, seed=seed, cores=cores)
     with output.progress_bars():
         table = hd.states(result, kind, level=level, cores=cores)
     _deliver(table, lambda: hd.plot_states(result, table), out, figure, json)
@@ -78,10 +110,11 @@ def forecast(
     file: flags.FileOrResult,
     reading: Reading,
     model: flags.MaybeModel = None,
-    method: flags.MethodName = "exact",
+    method: flags.MaybeMethod = None,
+    series: flags.SeriesName = None,
     horizon: Annotated[int, Option(min=1, help="Steps ahead.")] = 10,
     level: flags.Level = 0.9,
-    risk_level: Annotated[float, Option(help="For value at risk and expected shortfall.")] = 0.99,
+    risk_level: flags.RiskLevel = None,
     future: Annotated[
         str | None, Option(metavar="FILE", help="A file with the covariates' future rows.")
     ] = None,
@@ -94,15 +127,23 @@ def forecast(
     from hiddendiff.cli import output
 
     _check_outputs(out, figure)
-    result = _result(file, model, method, reading, seed=seed)
+    if _is_saved(file):
+        for_future = {} if future is None else _about_the_future(reading)
+        idle = {name: value for name, value in reading.given().items() if name not in for_future}
+        result = _saved(file, series, {"model": model, "method": method, **idle})
+        spec = hd.model_of(result)
+        covariates = read_covariates(
+            future, spec, Reading(**for_future), memory_of(result), "--future"
+        )
+        risk_level = checked_risk_level(risk_level, spec)
+    else:
+        inputs = _data(file, model, series, reading)
+        covariates = read_covariates(future, inputs.model, None, inputs.memory, "--future")
+        risk_level = checked_risk_level(risk_level, inputs.model)
+        result = fit_inputs(inputs, method or "exact", None, seed=seed)
     with output.progress_bars():
         table = hd.forecast(
-            result,
-            horizon,
-            level=level,
-            risk_level=risk_level,
-            covariates=read_covariates(future, hd.model_of(result)),
-            seed=seed,
+            result, horizon, level=level, covariates=covariates, seed=seed, risk_level=risk_level
         )
     _deliver(table, lambda: hd.plot_forecast(result, table), out, figure, json)
     if not json:
@@ -110,5 +151,5 @@ def forecast(
         names = {"value_at_risk": "VaR", "expected_shortfall": "ES"}
         names |= {f"total_{long}": f"total_{name}" for long, name in names.items()}
         output.print_table(short.rename(columns=names))
-        risk = f" VaR and ES are losses at {risk_level:.1%}; totals sum the returns so far."
-        print(f"Intervals are {level:.0%}." + risk * ("value_at_risk" in table))
+        losses = f" VaR and ES are losses at {risk_level:.1%}; totals sum the returns so far."
+        print(f"Intervals are {level:.0%}." + losses * ("value_at_risk" in table))

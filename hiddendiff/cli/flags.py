@@ -4,11 +4,13 @@ import dataclasses
 import functools
 import inspect
 import shlex
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Context, Option
+from typer.core import TyperCommand
 
 from hiddendiff.errors import OptionError
 
@@ -19,6 +21,15 @@ FileOrResult = Annotated[str, Argument(help="A result saved by fit, or a data fi
 ModelName = Annotated[str, Option("--model", "-m", help="A built-in model's name, or a TOML file.")]
 MaybeModel = Annotated[str | None, Option("--model", "-m", help="The model, for a data file.")]
 MethodName = Annotated[str, Option("--method", help="See: hiddendiff methods.")]
+MaybeMethod = Annotated[
+    str | None, Option("--method", help="The method, for a data file.  [default: exact]")
+]
+SeriesName = Annotated[
+    str | None, Option("--series", metavar="NAME", help="One series of a result of fit --by.")
+]
+RiskLevel = Annotated[
+    float | None, Option(help="For value at risk and expected shortfall.  [default: 0.99]")
+]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
 Cores = Annotated[int | None, Option(help="Cores to use.  [default: all]")]
 Json = Annotated[bool, Option("--json", help="Print machine-readable results.")]
@@ -47,6 +58,26 @@ OptionsByMethod = Annotated[
     Option("--option", "-o", metavar="METHOD.NAME=VALUE", help="An option of one method."),
 ]
 
+# The flags of `Reading` that say how a file is written, and not what its numbers mean.
+FORMAT_FLAGS = (
+    "date_column", "day_first", "duplicates", "decimal", "separator", "encoding", "sheet", "missing",
+    "date_format",
+)  # fmt: skip
+
+
+class StrictCommand(TyperCommand):
+    """A command in which a flag's second value does not silently replace its first."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuse a repeated flag, unless it takes several values or is a mere switch."""
+        _, _, in_order = self.make_parser(ctx).parse_args(list(args))
+        for flag, count in Counter(in_order).items():
+            is_switch = getattr(flag, "is_flag", False) and not flag.secondary_opts
+            if count > 1 and not flag.multiple and not is_switch:
+                name = "/".join([max(flag.opts, key=len), *flag.secondary_opts])
+                raise OptionError(f"{name} takes one value, but is given {count} times. Keep one.")
+        return super().parse_args(ctx, args)
+
 
 @dataclasses.dataclass
 class Reading:
@@ -56,7 +87,9 @@ class Reading:
     prices: Annotated[bool, Option("--prices", help="Turn prices into log returns.")] = False
     log: Annotated[bool, Option("--log", help="Take logarithms.")] = False
     demean: Annotated[bool, Option("--demean", help="Subtract the mean.")] = False
-    scale: Annotated[float, Option(help="Multiply by this: 100 gives percent returns.")] = 1.0
+    scale: Annotated[float | None, Option(help="Multiply by this: 100 gives percent returns.")] = (
+        None
+    )
     start: Annotated[str | None, Option(help="The first date, as 2008 or 2008-09-15.")] = None
     end: Annotated[str | None, Option(help="The last date.")] = None
     step: Annotated[
@@ -88,6 +121,34 @@ class Reading:
         str | None, Option(help="The column of realized variances. Its logarithm is taken.")
     ] = None
 
+    def given(self) -> dict[str, Any]:
+        """The flags that were given, by name."""
+        defaults = vars(Reading())
+        return {name: value for name, value in vars(self).items() if value is not defaults[name]}
+
+    def refuse_clashes(self) -> None:
+        """Refuse a flag about the dates that another leaves nothing to do."""
+        idle = {}
+        if self.date_format is not None:
+            idle = {"day_first": "--date-format"}
+        if self.date_column == "none":
+            idle = dict.fromkeys(("day_first", "date_format", "duplicates"), "--date-column none")
+        for name, value in self.given().items():
+            if name in idle:
+                raise OptionError(
+                    f"{spelt(name, value)} has no effect beside {idle[name]}. Drop one."
+                )
+
+
+def spelt(name: str, value: Any) -> str:
+    """A flag as one would type it."""
+    if name == "day_first":
+        return "--day-first" if value else "--month-first"
+    flag = "--" + name.replace("_", "-")
+    if value is True:
+        return flag
+    return f"{flag} {value:g}" if isinstance(value, float) else f"{flag} {value}"
+
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the flags of `Reading`; it receives them as its argument `reading`."""
@@ -111,10 +172,14 @@ def names(text: str | None) -> list[str]:
 
 def pairs(texts: list[str] | None) -> dict[str, Any]:
     """From NAME=VALUE flags."""
+    found: dict[str, Any] = {}
     for text in texts or []:
-        if "=" not in text:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals:
             raise OptionError(f'Expected NAME=VALUE, but got "{text}".')
-    return {name.strip(): value for name, _, value in (t.partition("=") for t in texts or [])}
+        if found.setdefault(name, value) != value:
+            raise OptionError(f'"{name}" is given as both {found[name]} and {value}. Keep one.')
+    return found
 
 
 def number(text: str, kind: Callable[[str], Any] = float) -> Any:

@@ -2,89 +2,257 @@
 
 import dataclasses
 import io
-import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import hiddendiff as hd
 from hiddendiff.cli import flags
 from hiddendiff.cli.flags import Reading
-from hiddendiff.errors import OptionError, unknown
+from hiddendiff.cli.remembering import ATTRIBUTE, Memory, remember
+from hiddendiff.errors import DataError, OptionError, unknown
 from hiddendiff.files import require_folder
 
-_OF_THE_SERIES = ("column", "prices", "log", "demean", "scale")  # and not of the whole file
+if TYPE_CHECKING:
+    from hiddendiff.cli.columns import Columns
+
+T = TypeVar("T")
+_RISK_LEVEL = 0.99  # the default of hd.forecast and hd.backtest
 
 
 class Inputs(NamedTuple):
-    """A model, the observations, and the keywords `times` and `covariates`."""
+    """A model, the arguments `y`, `times` and `covariates` of its fit, and how they were read."""
 
     model: Any
     y: Any
-    more: dict[str, Any]
+    times: Any
+    covariates: Any
+    description: str
+    memory: Memory
 
 
-def read_inputs(file: str, model: Any, fix: list[str] | None, reading: Reading) -> Inputs:
-    """Read what the model needs from one file."""
+def read_inputs(
+    file: str,
+    model: Any,
+    fix: list[str] | None,
+    reading: Reading,
+    earlier: Memory | None = None,
+    rivals: Sequence[Any] = (),
+) -> Inputs:
+    """Read what the model needs from one file, and any covariates that its `rivals` need."""
     from hiddendiff.cli.output import note
 
-    spec, keywords = hd.load_model(model), dataclasses.asdict(reading)
-    roles = [flags.names(keywords.pop(f"{role}_covariates")) for role in ("mean", "level")]
-    spec = (spec.with_covariates(*roles) if any(roles) else spec).fix(**flags.numbers(fix))
-    step, measure = keywords.pop("step"), keywords.pop("measure")
-    as_prices = flags.names(keywords.pop("covariate_prices"))
-    if stray := set(as_prices) - set(spec.covariates.columns):
-        raise OptionError(unknown("covariate", min(stray), spec.covariates.columns))
-    source = _rereadable(file)
-    y = hd.read_series(source(), **keywords)
-    description = (
-        f"{'Standard input' if file == '-' else Path(file).name}: {y.attrs['description']}"
-    )
-    note(description)
-    common = {key: value for key, value in keywords.items() if key not in _OF_THE_SERIES}
-    more = {"covariates": read_covariates(source, spec, as_prices, **common)}
-    more["times"] = None if step is None else hd.times_from_dates(y.index, spec.state.dt, step)
-    if measure is not None:
-        if spec.observation.log_measure_density is None:
-            raise OptionError(f'Model "{spec.name}" takes no realized measure. Try "realized-sv".')
-        logs = hd.read_series(source(), measure, log=True, **common) + 2 * math.log(
-            abs(reading.scale)
-        )
-        y = y.to_frame().join(logs, rsuffix=" (log)")
-    y.attrs["description"] = description
-    return Inputs(spec, y, more)
+    (inputs,) = _read(file, model, fix, reading, None, earlier, rivals).values()
+    note(inputs.description)
+    return inputs
 
 
-def _rereadable(file: str) -> Callable[[], Any]:
-    """Standard input can be read only once."""
-    from hiddendiff.data.reading.sources import read_bytes
+def read_each(
+    file: str, model: Any, fix: list[str] | None, reading: Reading, by: str
+) -> dict[str, Inputs]:
+    """Read what the model needs for each series of a long table."""
+    from hiddendiff.cli.output import note
 
-    return partial(io.BytesIO, read_bytes(file)) if file == "-" else lambda: file
+    found = _read(file, model, fix, reading, by, None, ())
+    name, first = next(iter(found.items()))
+    note(f'{len(found)} series by "{by}". The first is "{name}". {first.description}')
+    return found
 
 
-def read_covariates(source: Any, model: Any, as_prices: Sequence[str] = (), **keywords: Any) -> Any:
-    """The model's covariates, from a file or a function that opens one. None if it needs none."""
+def _read(
+    file: str,
+    model: Any,
+    fix: list[str] | None,
+    typed: Reading,
+    by: str | None,
+    earlier: Memory | None,
+    rivals: Sequence[Any],
+) -> dict[str, Inputs]:
+    spec = hd.load_model(model)
+    roles = flags.names(typed.mean_covariates), flags.names(typed.level_covariates)
+    if any(roles):
+        spec = spec.with_covariates(*roles)
+    needed = list(dict.fromkeys(name for each in (spec, *rivals) for name in each.inputs))
+    _require_covariates(typed, needed)
+    if typed.measure is not None and spec.observation.log_measure_density is None:
+        raise OptionError(f'Model "{spec.name}" takes no realized measure. Try "realized-sv".')
+    origin = "Standard input" if file == "-" else Path(file).name
+
+    def take(columns: "Columns") -> dict[str, Inputs]:
+        reading = columns.reading
+        series = columns.observations()
+        tables = columns.covariates(spec, needed) if needed else {}
+        measures = {} if reading.measure is None else columns.log_measures()
+        fixed = _with_fixed(spec, flags.numbers(fix), list(tables.values()))
+        found = {}
+        for name, y in series.items():
+            description = f"{origin}: {y.attrs['description']}"
+            times = None
+            if reading.step is not None and len(y):
+                times = hd.times_from_dates(y.index, spec.state.dt, reading.step)
+            if measures:
+                y = y.to_frame().join(measures[name], rsuffix=" (log)")
+            memory = columns.memory(name, y)
+            found[name] = Inputs(fixed, y, times, tables.get(name), description, memory)
+        return found
+
+    return _from_file(file, typed, by, earlier, take)
+
+
+def _require_covariates(reading: Reading, names: list[str]) -> None:
+    if stray := set(flags.names(reading.covariate_prices)) - set(names):
+        if not names:
+            raise OptionError("The model takes no covariates from a file: drop --covariate-prices.")
+        raise OptionError(unknown("covariate", min(stray), names))
+
+
+def _with_fixed(model: Any, values: dict[str, float], tables: list[Any]) -> Any:
+    """The model with these values fixed. A dummy's coefficient exists once its category is found."""
     import pandas as pd
 
-    names = [name for name in model.covariates.columns if name not in model.covariates.lags]
-    if not names or source is None:
+    from hiddendiff.filtering.observing import with_categories
+
+    later = {name: value for name, value in values.items() if name not in model.parameters}
+    model = model.fix(**{name: value for name, value in values.items() if name not in later})
+    if later and tables:
+        model = with_categories(model, pd.concat(tables, ignore_index=True))
+    return model.fix(**later)
+
+
+def _from_file(
+    file: str,
+    typed: Reading,
+    by: str | None,
+    earlier: Memory | None,
+    take: Callable[["Columns"], T],
+) -> T:
+    """What `take` gets from the file: in the format of the fit's file or, failing that, in its own."""
+    from hiddendiff.cli.columns import Columns
+    from hiddendiff.cli.output import note
+    from hiddendiff.data.reading.sources import read_bytes
+
+    content = read_bytes(file)
+
+    def attempt(reading: Reading) -> T:
+        columns = Columns(io.BytesIO(content), reading, by, earlier)
+        columns.refuse_idle(typed)
+        return take(columns)
+
+    typed.refuse_clashes()
+    if earlier is None:
+        return attempt(typed)
+    try:
+        return attempt(earlier.completed(typed))
+    except DataError as error:
+        try:
+            found = attempt(earlier.completed(typed, with_format=False))
+        except DataError:
+            raise error from None
+    note("This file is written otherwise than that of the fit, so its format was found afresh.")
+    return found
+
+
+def read_covariates(
+    file: str | None,
+    model: Any,
+    reading: Reading | None = None,
+    earlier: Memory | None = None,
+    flag: str = "--covariates",
+) -> Any:
+    """The model's covariates from a file of their own, which `flag` named; None without a file."""
+    from hiddendiff.data.matching import counts_rows
+
+    if file is None:
         return None
-    opened = source if callable(source) else _rereadable(source)
-    return pd.DataFrame(
-        {n: hd.read_series(opened(), n, prices=n in as_prices, **keywords) for n in names}
-    )
+    if not model.inputs:
+        raise OptionError(f'Model "{model.name}" takes no covariates from a file: drop {flag}.')
+    typed = reading or Reading()
+    _require_covariates(typed, model.inputs)
+    if earlier is not None:  # the range of the fit says nothing of another file's
+        whole = dataclasses.replace(earlier.reading, start=None)
+        earlier = dataclasses.replace(earlier, reading=whole)
+
+    def take(columns: "Columns") -> Any:
+        (table,) = columns.covariates(model, model.inputs).values()
+        as_prices = flags.names(columns.reading.covariate_prices)
+        numbered = counts_rows(table.index) or counts_rows(table.index.insert(0, 0))
+        if as_prices and numbered:  # the first price only opens the first return
+            first = table[as_prices].first_valid_index()
+            table = table.loc[first:].reset_index(drop=True)
+        return table
+
+    return _from_file(file, typed, None, earlier, take)
 
 
 def fit_inputs(inputs: Inputs, method: str, option: list[str] | None, **settings: Any) -> Any:
-    """Fit what `read_inputs` gave, with a progress bar."""
+    """Fit what `read_inputs` gave, with a progress bar. The result remembers how it was read."""
     from hiddendiff.cli.output import progress_bars
+
+    settings |= method_options(method, option)
+    with progress_bars():
+        result = hd.fit(
+            inputs.model,
+            inputs.y,
+            method,
+            times=inputs.times,
+            covariates=inputs.covariates,
+            **settings,
+        )
+    return remember(result, inputs.memory)
+
+
+def fit_all(each: dict[str, Inputs], method: str, option: list[str] | None, **settings: Any) -> Any:
+    """Fit what `read_each` gave. Each series' result remembers how it was read."""
+    from hiddendiff.cli.output import progress_bars
+    from hiddendiff.results.panel import with_attribute
+
+    settings |= method_options(method, option)
+    model = next(iter(each.values())).model
+    settings["times"] = {name: inputs.times for name, inputs in each.items()}
+    if model.inputs:
+        settings["covariates"] = {name: inputs.covariates for name, inputs in each.items()}
+    table = {name: inputs.y for name, inputs in each.items()}
+    with progress_bars():
+        results = hd.fit_each(model, table, method, **settings)
+    memories = {name: inputs.memory.to_json() for name, inputs in each.items()}
+    return with_attribute(results, ATTRIBUTE, memories)
+
+
+def method_options(method: str, option: list[str] | None) -> dict[str, Any]:
+    """The -o flags, once it is known that the method has such options."""
     from hiddendiff.methods.table import find
 
     options = flags.pairs(option)
     find(method).options(options)
-    with progress_bars():
-        return hd.fit(inputs.model, inputs.y, method, **inputs.more, **settings, **options)
+    return options
+
+
+def load_result(file: str | Path, series: str | None) -> Any:
+    """A saved result of one series: the file's own, or the one that --series names."""
+    from hiddendiff.results.container import SERIES
+    from hiddendiff.results.panel import fitted_series
+
+    result = hd.load(Path(file).expanduser())
+    if SERIES not in result.attrs:
+        if series is not None:
+            raise OptionError(f'"{file}" holds one series: drop --series.')
+        return result
+    if series is None:
+        first = fitted_series(result)[0]
+        raise OptionError(f'"{file}" holds many series. Name one, as in --series "{first}".')
+    return hd.select_series(result, series)
+
+
+def checked_risk_level(risk_level: float | None, model: Any) -> float:
+    """--risk-level, or its default. Only returns have a value at risk."""
+    if risk_level is None:
+        return _RISK_LEVEL
+    if not model.observation.takes_returns:
+        raise OptionError(
+            f'Model "{model.name}" is not one of returns, so it has no value at risk: drop '
+            "--risk-level."
+        )
+    return risk_level
 
 
 def require_writable(path: Path | None, *endings: str) -> None:

@@ -9,7 +9,14 @@ from typer import Argument, Context, Option
 import hiddendiff as hd
 from hiddendiff.cli import flags
 from hiddendiff.cli.flags import Reading, with_reading_flags
-from hiddendiff.cli.inputs import read_inputs, require_writable
+from hiddendiff.cli.inputs import (
+    checked_risk_level,
+    load_result,
+    method_options,
+    read_inputs,
+    require_writable,
+)
+from hiddendiff.cli.remembering import memory_of, remember
 from hiddendiff.errors import OptionError
 from hiddendiff.files import require_folder
 
@@ -19,6 +26,7 @@ def update(
     result: Annotated[Path, Argument(help="A result saved by fit.")],
     file: flags.File,
     reading: Reading,
+    series: flags.SeriesName = None,
     seed: flags.Seed = None,
     cores: flags.Cores = None,
     out: Annotated[
@@ -26,28 +34,49 @@ def update(
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Add a file's new days to a saved result. Read the file with the flags of the fit."""
+    """Add a file's new days to a saved result. The file is read as that of the fit was."""
     from hiddendiff.cli import output
     from hiddendiff.results.container import data_of
 
-    require_writable(out := out or result)
-    old = hd.load(result)
-    model, (past, times) = hd.model_of(old), data_of(old)
-    spec, y, more = read_inputs(file, model, None, reading)
-    if spec.covariates != model.covariates:
-        raise OptionError("A result keeps its own covariates: drop those flags.")
-    if times is not None and reading.step is not None:  # on the clock of the fit
-        dates = past.index.union(y.index)
-        clock = hd.times_from_dates(dates, model.state.dt, reading.step)
-        more["times"] = (
-            clock[dates.get_indexer(y.index)] - clock[dates.get_loc(past.index[0])] + times[0]
-        )
+    old = load_result(result, series)
+    if series is not None and (out is None or out.resolve() == result.resolve()):
+        raise OptionError(f'One series would replace all those in "{result}". Name another --out.')
+    out = out or result
+    require_writable(out)
+    model = hd.model_of(old)
+    past, past_times = data_of(old)
+    earlier = memory_of(old)
+    inputs = read_inputs(file, model, None, _without_covariates(reading, model), earlier)
+    times = inputs.times
+    if past_times is not None and times is not None:  # on the clock of the fit
+        dates = past.index.union(inputs.y.index)
+        clock = hd.times_from_dates(dates, model.state.dt, str(inputs.memory.reading.step))
+        origin = clock[dates.get_loc(past.index[0])] - past_times[0]
+        times = clock[dates.get_indexer(inputs.y.index)] - origin
     with output.progress_bars():
-        new = hd.update(old, y, seed=seed, cores=cores, out=out, **more)
+        new = hd.update(
+            old, inputs.y, times=times, covariates=inputs.covariates, seed=seed, cores=cores
+        )
+    if earlier is not None:
+        remember(new, inputs.memory)
+    hd.save(new, out)
     output.note(
         f"Saved {out}: {len(data_of(new)[0]) - len(past)} new rows, {new.attrs['updated']}."
     )
     return output.print_json(output.describe(new)) if json else output.print_table(hd.summary(new))
+
+
+def _without_covariates(reading: Reading, model: Any) -> Reading:
+    """The flags less those that name covariates, which may only repeat the model's own."""
+    for role in ("mean", "level"):
+        typed = getattr(reading, f"{role}_covariates")
+        own = getattr(model.covariates, role)
+        if typed is not None and set(flags.names(typed)) != set(own):
+            raise OptionError(
+                f"A result keeps its own covariates ({', '.join(own) or 'none'} in the {role}): "
+                f"drop --{role}-covariates."
+            )
+    return dataclasses.replace(reading, mean_covariates=None, level_covariates=None)
 
 
 @with_reading_flags
@@ -68,7 +97,7 @@ def backtest(
     refit_every: Annotated[
         int, Option(help="Days between refits, where a method cannot update.")
     ] = 20,
-    risk_level: Annotated[float, Option(help="For value at risk and expected shortfall.")] = 0.99,
+    risk_level: flags.RiskLevel = None,
     against: Annotated[
         list[str] | None, Option(metavar="MODEL[@METHOD]", help="A rival. Repeat for several.")
     ] = None,
@@ -86,37 +115,35 @@ def backtest(
 
     if out is not None:
         require_folder(out)
-    if reading.step is not None:
-        raise OptionError("A backtest takes each row as one step: drop --step.")
+    options = method_options(method, option)
     rivals = [
         (hd.load_model(name), find(own or method).name)
         for name, _, own in (each.partition("@") for each in against or [])
     ]
-    spec, y, more = read_inputs(file, model, fix, dataclasses.replace(reading, demean=False))
-    settings: dict[str, Any] = {"start": _date_or_count(first, y), "horizon": horizon}
-    settings |= {"window": window, "refit_every": refit_every, "risk_level": risk_level}
-    settings |= {"demean": reading.demean, "cores": cores}
+    plain = dataclasses.replace(reading, demean=False)
+    inputs = read_inputs(file, model, fix, plain, rivals=[rival for rival, _ in rivals])
+    settings: dict[str, Any] = {
+        "start": _date_or_count(first, inputs.y),
+        "horizon": horizon,
+        "window": window,
+        "refit_every": refit_every,
+        "risk_level": checked_risk_level(risk_level, inputs.model),
+        "demean": reading.demean,
+        "cores": cores,
+    }
+    if inputs.times is not None:
+        settings["times"] = inputs.times
+
+    def run(spec: Any, its_method: str, **own: Any) -> Any:
+        y = inputs.y
+        if y.ndim == 2 and spec.observation.log_measure_density is None:
+            y = y.iloc[:, 0]
+        covariates = inputs.covariates if spec.inputs else None
+        return hd.backtest(spec, y, its_method, covariates=covariates, **settings, **own)
+
     with output.progress_bars():
-        done = hd.backtest(
-            spec,
-            y,
-            method,
-            covariates=more["covariates"],
-            seed=seed,
-            **settings,
-            **flags.pairs(option),
-        )
-        others = [
-            hd.backtest(
-                rival,
-                y if rival.observation.log_measure_density else done.plan.series.given,
-                own,
-                covariates=more["covariates"] if rival.covariates else None,
-                seed=done.plan.seed,
-                **settings,
-            )
-            for rival, own in rivals
-        ]
+        done = run(inputs.model, method, seed=seed, **options)
+        others = [run(rival, own, seed=done.plan.seed) for rival, own in rivals]
     done.command = flags.typed_command(context, done.plan.seed)
     if out is not None:
         output.note(f"Wrote {done.save(out, *others) / 'report.html'}")

@@ -1,0 +1,114 @@
+"""What a saved result remembers of how its file was read, so that later files are read alike.
+
+It is JSON in the attribute `reading`. Flags that say what the numbers mean can never change. Flags
+that say how a file is written describe that file, and a later one may have its own.
+"""
+
+import dataclasses
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+from hiddendiff.cli import flags
+from hiddendiff.cli.flags import Reading
+from hiddendiff.errors import OptionError
+
+ATTRIBUTE = "reading"
+_MEANING = ("prices", "log", "demean", "scale", "step", "covariate_prices")
+# These two change which values a file holds. The rest of its format the reader can find alone.
+_CONTENT = ("missing", "duplicates")
+
+
+@dataclass(frozen=True)
+class Memory:
+    """How one series was read.
+
+    Attributes
+    ----------
+    reading
+        The flags, with the whole headings of the columns that were found.
+    found_unaided
+        Whether the column was found without `--column`.
+    mean
+        What `--demean` subtracted.
+    last_row
+        The label of the series' last row, as text.
+    last_prices
+        For each column of prices, the label of its last price and the last two prices. With them, a
+        file that holds only later prices loses no return.
+    by, series
+        In a long table, the column of names and this series' name.
+    """
+
+    reading: Reading
+    found_unaided: bool = False
+    mean: float | None = None
+    last_row: str | None = None
+    last_prices: dict[str, dict[str, Any]] = field(default_factory=dict)
+    by: str | None = None
+    series: str | None = None
+
+    def to_json(self) -> str:
+        """One flat object, of the flags that were given and the other attributes."""
+        own = {name: value for name, value in vars(self).items() if name != "reading"}
+        return json.dumps(self.reading.given() | own)
+
+    def completed(self, typed: Reading, with_format: bool = True) -> Reading:
+        """The typed flags, and the remembered ones for the rest. A contradiction is refused."""
+        remembered = self.reading.given()
+        for name, value in typed.given().items():
+            before = remembered.get(name, 1.0 if name == "scale" else None)
+            if name in _MEANING and _canonical(name, value) != _canonical(name, before):
+                raise contradiction(name, value, before)
+        if not with_format:
+            dropped = set(flags.FORMAT_FLAGS) - set(_CONTENT)
+            remembered = {name: v for name, v in remembered.items() if name not in dropped}
+        return Reading(**remembered | typed.given())
+
+
+def contradiction(name: str, typed: Any, remembered: Any) -> OptionError:
+    """The refusal of a flag that differs from that of the fit."""
+    before = "without it" if remembered is None else f"with {flags.spelt(name, remembered)}"
+    return OptionError(
+        f"{flags.spelt(name, typed)} contradicts the result, whose data were read {before}. Drop the "
+        "flag, since the result remembers how to read; or fit the whole series again."
+    )
+
+
+def _canonical(name: str, value: Any) -> Any:
+    if name == "covariate_prices":
+        return set(flags.names(value))
+    if name == "step" and value:
+        return value.upper() if value[0].isdigit() else f"1{value.upper()}"
+    return value
+
+
+def memory_of(result: Any) -> Memory | None:
+    """What the result remembers; None if it was made in Python, or by an earlier release."""
+    from hiddendiff.results.container import attributes, data_of
+
+    text = attributes(result).get(ATTRIBUTE)
+    if text is None:
+        return None
+    stored = json.loads(text)
+    reading = Reading(**_fields_of(Reading, stored))
+    memory = Memory(reading, **_fields_of(Memory, stored))
+    if memory.last_row != str(data_of(result)[0].index[-1]):  # days have been added in Python
+        return dataclasses.replace(memory, last_prices={})
+    return memory
+
+
+def _fields_of(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
+    return {
+        each.name: stored[each.name] for each in dataclasses.fields(kind) if each.name in stored
+    }
+
+
+def remember(result: Any, memory: Memory) -> Any:
+    """Note in a result of one series how it was read, and return it."""
+    from hiddendiff.results.container import data_of
+
+    memory = dataclasses.replace(memory, last_row=str(data_of(result)[0].index[-1]))
+    for holder in (result, result["posterior"]):
+        holder.attrs[ATTRIBUTE] = memory.to_json()
+    return result
