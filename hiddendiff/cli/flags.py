@@ -66,7 +66,7 @@ FORMAT_FLAGS = (
 
 
 class StrictCommand(TyperCommand):
-    """A command in which a flag's second value does not silently replace its first."""
+    """A command in which no flag silently overrides another, or itself."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Refuse a repeated flag, unless it takes several values or is a mere switch."""
@@ -76,6 +76,8 @@ class StrictCommand(TyperCommand):
             if count > 1 and not flag.multiple and not is_switch:
                 name = "/".join([max(flag.opts, key=len), *flag.secondary_opts])
                 raise OptionError(f"{name} takes one value, but is given {count} times. Keep one.")
+        if {"cores", "scheduler"} <= {flag.name for flag in in_order}:
+            raise OptionError("A scheduler's workers have their own cores: drop --cores.")
         return super().parse_args(ctx, args)
 
 

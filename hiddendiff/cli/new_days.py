@@ -131,15 +131,18 @@ def backtest(
         "demean": reading.demean,
         "cores": cores,
     }
-    if inputs.times is not None:
-        settings["times"] = inputs.times
 
     def run(spec: Any, its_method: str, **own: Any) -> Any:
         y = inputs.y
         if y.ndim == 2 and spec.observation.log_measure_density is None:
             y = y.iloc[:, 0]
         covariates = inputs.covariates if spec.inputs else None
-        return hd.backtest(spec, y, its_method, covariates=covariates, **settings, **own)
+        times = None
+        if reading.step is not None:  # each model has its own dt
+            times = hd.times_from_dates(y.index, spec.state.dt, reading.step)
+        return hd.backtest(
+            spec, y, its_method, times=times, covariates=covariates, **settings, **own
+        )
 
     with output.progress_bars():
         done = run(inputs.model, method, seed=seed, **options)

@@ -70,7 +70,7 @@ def contradiction(name: str, typed: Any, remembered: Any) -> OptionError:
     """The refusal of a flag that differs from that of the fit."""
     before = "without it" if remembered is None else f"with {flags.spelt(name, remembered)}"
     return OptionError(
-        f"{flags.spelt(name, typed)} contradicts the result, whose data were read {before}. Drop the "
+        f"{flags.spelt(name, typed)} disagrees with the result, whose data were read {before}. Drop the "
         "flag, since the result remembers how to read; or fit the whole series again."
     )
 

@@ -154,7 +154,9 @@ def _own_covariates(
         offered = set(map(splitting.series_name, keys))
         return not offered.isdisjoint(names) and offered.isdisjoint([*needs.required, *needs.lags])
 
-    if splitting.holds_separate_series(given) and is_by_series(given):
+    if splitting.holds_separate_series(given) and (
+        is_by_series(given) or all(map(is_table, given.values()))
+    ):
         return splitting.by_name(given.items())
     table = as_table(given)
     if by is not None and splitting.is_long(table, by):

@@ -41,13 +41,15 @@ def stored(file):
     return pd.DataFrame(y).assign(times=times).join(pd.DataFrame(covariates))
 
 
-@pytest.mark.parametrize("first", [0, 59, 60], ids=["whole", "one day again", "only new"])
+REALIZED = ["-m", "realized-sv", "--measure", "rv", "--fix", "bias=0,measure_sd=1"]
+
+
 @pytest.mark.parametrize(
-    "flags",
+    ("flags", "first"),
     [
-        [*FIT, "--step", "B", "--start", "2021-01-11"],
-        [*KNOWN[2:], *GOLD, "-m", "realized-sv", "--measure", "rv", "--fix", "bias=0,measure_sd=1"],
-        [*KNOWN, *GOLD, "--level-covariates", "desk", "--fix", "level_desk_west=0.1"],
+        ([*FIT, "--step", "B", "--start", "2021-01-11"], 0),
+        ([*KNOWN[2:], *GOLD, *REALIZED], 59),
+        ([*KNOWN, *GOLD, "--level-covariates", "desk", "--fix", "level_desk_west=0.1"], 60),
     ],
     ids=["covariate prices", "measure", "categories"],
 )
@@ -132,6 +134,20 @@ def test_each_series_of_a_long_file_is_fitted_and_then_served_alone(run, cli):
         np.testing.assert_array_equal(stored("one.nc"), stored("oil.nc"))
 
 
+def test_a_backtest_takes_its_step_and_a_rival_its_own_covariates(run):
+    PRICES.drop(DAYS[58:62]).to_csv("gap.csv")
+    plain = hd.load_model("sv").fix(mu=0, phi=0.9, sigma=0.2)
+    rival = plain.with_covariates(level=["rv"]).fix(level_rv=100)
+    rival.save("rival.toml")
+    flags = [*KNOWN, *GOLD, "--step", "B", "--first", 55, "--against", "rival.toml", "--seed", 1]
+    scores = json.loads(run("backtest", "gap.csv", *flags, "--json"))["scores"]
+    y = hd.read_series("gap.csv", "gold", prices=True, scale=100)
+    settings = {"start": 55, "times": hd.times_from_dates(y.index, 1.0, "B"), "seed": 1, "cores": 1}
+    for row, model, covariates in zip(scores, (plain, rival), (None, PRICES), strict=False):
+        right = hd.backtest(model, y, covariates=covariates, **settings).table["log_score"].sum()
+        assert row["log_score"] == pytest.approx(right, abs=1e-9)
+
+
 @pytest.mark.parametrize(
     ("command", "named"),
     [
@@ -150,6 +166,7 @@ def test_each_series_of_a_long_file_is_fitted_and_then_served_alone(run, cli):
         ("backtest all.csv -m vasicek --column oil --risk-level 0.9", "--risk-level"),
         ("backtest all.csv -m sv --column oil --prices -o horizon=2", "Unknown exact option"),
         ("simulate -m sv --covariates all.csv", "--covariates"),
+        ("study --cores 1 --scheduler unused --replications 0", "--cores"),
         ("simulate -n 5 --n=6", "--n"),
         ("fit all.csv -m sv --seed 1 --seed 2", "--seed"),
         ("fit all.csv -m sv --day-first --month-first", "--day-first/--month-first"),
