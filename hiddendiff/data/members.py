@@ -41,8 +41,7 @@ def members_of(
     table: Any, by: str | None, column: Any, times: Any, covariates: Any, needs: Needs
 ) -> list[Member]:
     """Each series of a table. The arguments are those of `fit_each`."""
-    chosen = [] if column is None else [column] if np.isscalar(column) else list(column)
-    chosen = list(map(str, chosen))
+    chosen = [] if column is None else [str(name) for name in np.atleast_1d(column)]
     beside = [*needs.inputs, *needs.lags, *[times] * isinstance(times, str)]
     parts = _parts(table, by, chosen, beside, needs, covariates is not None)
     if not parts:
