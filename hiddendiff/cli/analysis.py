@@ -19,12 +19,13 @@ from hiddendiff.cli.inputs import (
 )
 from hiddendiff.cli.remembering import memory_of
 from hiddendiff.errors import OptionError
+from hiddendiff.files import expanded
 
 _NETCDF = b"\x89HDF"
 
 
 def _is_saved(file: str) -> bool:
-    path = Path(file).expanduser()
+    path = expanded(file)
     if not path.is_file():
         return False
     with path.open("rb") as opened:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 import shlex
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
-from hiddendiff.errors import OptionError
+from hiddendiff.errors import HiddendiffWarning, OptionError
 
 File = Annotated[
     str, Argument(help='A CSV, Excel, Parquet or Stata file, or "-" for standard input.')
@@ -77,7 +78,8 @@ class StrictCommand(TyperCommand):
                 name = "/".join([max(flag.opts, key=len), *flag.secondary_opts])
                 raise OptionError(f"{name} takes one value, but is given {count} times. Keep one.")
         if {"cores", "scheduler"} <= {flag.name for flag in in_order}:
-            raise OptionError("A scheduler's workers have their own cores: drop --cores.")
+            message = "--cores does not reach a scheduler's workers, which have their own."
+            warnings.warn(message, HiddendiffWarning, stacklevel=1)
         return super().parse_args(ctx, args)
 
 

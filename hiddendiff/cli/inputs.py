@@ -232,7 +232,7 @@ def load_result(file: str | Path, series: str | None) -> Any:
     from hiddendiff.results.container import SERIES
     from hiddendiff.results.panel import fitted_series
 
-    result = hd.load(Path(file).expanduser())
+    result = hd.load(file)
     if SERIES not in result.attrs:
         if series is not None:
             raise OptionError(f'"{file}" holds one series: drop --series.')

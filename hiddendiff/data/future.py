@@ -31,7 +31,8 @@ def continued(
         if ahead[0] <= 0:
             raise DataError(f"The future times must follow the last, which is {past.times[-1]:g}.")
     index = future_index(past.index, horizon, steps, ahead)
-    later, remarks = pd.DataFrame(index=index), []
+    later = pd.DataFrame(index=index)
+    remarks: list[str] = []
     if columns.names:
         try:
             table = columns.table(covariates)
@@ -58,7 +59,7 @@ def _covariates(
     )
     if keys is not None and calendar(past.index) is None and not keys[0].isin(keys[1]).any():
         keys = None  # numbers that label something else
-    remarks = []
+    remarks: list[str] = []
     if keys is None:
         index = expected
         positions, remarks = _in_sequence(past, len(expected), table, columns)

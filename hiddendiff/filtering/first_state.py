@@ -32,7 +32,8 @@ def draw_given_first(
     """A draw of a flat state from its law given the first observation."""
     k, positive = initial_constants(model, series, values), model.state.positive
     ends = np.array([k.first_lower, k.first_upper])
-    u = np.linspace(*(np.log(ends) if positive else ends), _NODES)
+    low, high = np.log(ends) if positive else ends
+    u = np.linspace(low, high, _NODES)
     heights = _log_masses(model, series.y[0], u, model.constants(values, series.at(0))[1])[0]
     chosen = rng.choice(u, p=softmax(heights))
     return float(np.exp(chosen) if positive else chosen)
@@ -53,13 +54,13 @@ def first_confining(model: Model, series: Dataset) -> int:
     """The position of the first observation that confines a flat state, as a count of zero does not."""
     # Whether g falls off on both sides depends on y alone, so any parameter values serve.
     values = {name: float(side.constrain(0.0)) for name, side in model.supports.items()}
-    for position in np.flatnonzero(series.seen):
+    for position in np.flatnonzero(series.seen).tolist():
         if model.observation.locates_state:
-            return int(position)
+            return position
         noise = model.constants(values, series.at(position))[1]
         heights = _log_masses(model, series.y[position], _LADDER, noise)[0]
         if max(heights[0], heights[-1]) < heights.max() - _DEPTH:
-            return int(position)
+            return position
     raise DataError(
         f'Model "{model.name}" starts flat, and no observation confines its state. Give the state '
         "an initial law with model.with_initial."

@@ -139,7 +139,8 @@ class MeasureLaw:
 
     def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
         """One measure for each state."""
-        return rng.normal(*self.returns.measure_law(x, k))
+        mean, sd = self.returns.measure_law(x, k)
+        return mean + sd * rng.standard_normal(x.shape)
 
 
 def predict(smoother: Smoother, origins: Array, targets: Array) -> tuple[Prediction, Laws]:
@@ -223,7 +224,7 @@ class PredictiveLaw:
     @cached_property
     def _guesses(self) -> Array:
         """Draws that only start a search, so that any seed gives the same quantiles."""
-        heaviest = self.parts[self.weights.sum(axis=1).argmax()]
+        heaviest = self.parts[int(self.weights.sum(axis=1).argmax())]
         return heaviest.draw(_GUESSES, np.random.default_rng(0))
 
     @cached_property

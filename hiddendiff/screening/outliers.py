@@ -46,7 +46,7 @@ def outliers(model: Model, series: Dataset, new_from: int | None) -> str | None:
     if values is None:
         return None
     least = (_RETURN_ALARM if returns else FALSE_ALARM) / len(series.present)
-    found = []
+    found: list[int] = []
     for place, position in enumerate(suspects):  # those that pass are history for the later ones
         known = series.without([*found, *suspects[place:]], measure_too=False)
         if _rough_probability(model, known, position, series.y[position], values) > _PLAIN:
@@ -169,7 +169,9 @@ def _suspects(sizes: Array, ratio: float, new_from: int | None) -> Array:
 def _unsuspected(model: Model, series: Dataset, suspects: Array) -> Dataset:
     """The series without the suspects, and without the observations that have one for a lag."""
     seen = np.flatnonzero(series.seen)
-    ranks = np.searchsorted(seen, suspects)[:, None] + [0, *model.covariates.lags.values()]
+    ranks: Array = np.add.outer(
+        np.searchsorted(seen, suspects), [0, *model.covariates.lags.values()]
+    )
     return series.without(seen[ranks[ranks < len(seen)]], measure_too=False)
 
 
@@ -178,7 +180,7 @@ def _sharpest_break(sizes: Array, new_from: int) -> tuple[Array, float]:
     positions = np.flatnonzero(sizes > 0)
     sums = np.r_[0.0, np.cumsum(np.log(sizes[positions]))]
     # A run has at least three days, and as many before it as a whole run has.
-    starts = np.arange(max(np.searchsorted(positions, new_from), _RUN), len(positions) - 2)
+    starts = np.arange(max(int(np.searchsorted(positions, new_from)), _RUN), len(positions) - 2)
     if not len(starts):
         return positions[:0], 1.0
     earliest, ends = np.maximum(starts - 2 * _RUN, 0), np.minimum(starts + _RUN, len(positions))

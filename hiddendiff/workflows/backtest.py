@@ -15,7 +15,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.data.timeline import calendar
 from hiddendiff.errors import DataConflictWarning, OptionError
-from hiddendiff.files import PathLike
+from hiddendiff.files import PathLike, expanded
 from hiddendiff.filtering.observing import observe, with_categories
 from hiddendiff.fitting import resolve_cores
 from hiddendiff.methods.table import find
@@ -135,7 +135,7 @@ class Backtest(Forecasts):
             export_table(
                 self.table.rename_axis(self.table.index.name or "time"), scratch / "forecasts.csv"
             )
-        return Path(folder)
+        return expanded(folder)
 
 
 def backtest(

@@ -12,7 +12,7 @@ from hiddendiff import errors, progress
 from hiddendiff.data.matching import on_index
 from hiddendiff.data.members import Member, Needs, members_of
 from hiddendiff.data.tables import as_table
-from hiddendiff.distributing import runner
+from hiddendiff.distributing import Scheduler, runner
 from hiddendiff.errors import DataError, FailedSeriesWarning, FitError
 from hiddendiff.files import PathLike, require_folder
 from hiddendiff.filtering.observing import observe, with_categories
@@ -40,7 +40,7 @@ def fit_each(
     covariates: Any = None,
     out: PathLike | None = None,
     cores: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> Result:
     """Fit one model to each of many series, on its own.
@@ -72,7 +72,7 @@ def fit_each(
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
     scheduler
-        The address of a Dask scheduler. The numbers do not depend on it.
+        A Dask `Client`, which is left open, or a scheduler's address. The numbers do not depend on it.
     **options
         The method's own options.
 

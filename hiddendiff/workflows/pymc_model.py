@@ -61,7 +61,4 @@ def pymc_model(
     method.require(model, series)
     method.options({"mixture": mixture})
     problem = Problem(model.without_values(), series, np.random.default_rng(0))
-    built = method.load().built_for(problem, mixture)
-    for name, value in built.start.items():
-        built.model.set_initval(built.model[name], value)
-    return built.model
+    return method.load().built_for(problem, mixture).model

@@ -166,7 +166,6 @@ def test_a_backtest_takes_its_step_and_a_rival_its_own_covariates(run):
         ("backtest all.csv -m vasicek --column oil --risk-level 0.9", "--risk-level"),
         ("backtest all.csv -m sv --column oil --prices -o horizon=2", "Unknown exact option"),
         ("simulate -m sv --covariates all.csv", "--covariates"),
-        ("study --cores 1 --scheduler unused --replications 0", "--cores"),
         ("simulate -n 5 --n=6", "--n"),
         ("fit all.csv -m sv --seed 1 --seed 2", "--seed"),
         ("fit all.csv -m sv --day-first --month-first", "--day-first/--month-first"),
@@ -183,3 +182,8 @@ def test_a_flag_that_cannot_be_followed_is_refused(run, cli, command, named):
     status, out, err = cli(*command.split())
     assert (status, out) == (1, "")
     assert named in err
+
+
+def test_cores_beside_a_scheduler_are_pointed_out(cli):
+    error = cli("study", "--cores", 1, "--scheduler", "unused", "--replications", 0)[2]
+    assert "--cores does not reach a scheduler's workers" in error

@@ -5,7 +5,6 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,6 +13,7 @@ import pyarrow as pa
 from hiddendiff.data.reading import limits
 from hiddendiff.data.reading.table import Row, Table
 from hiddendiff.errors import DataError
+from hiddendiff.files import expanded
 
 FindTable = Callable[[list[Row], bool], Table]  # as `layout.find_table`
 _STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00")  # since version 13, and before
@@ -26,7 +26,7 @@ def read_bytes(source: Any) -> bytes:
         raw = stream.read(limits.MOST_BYTES + 1)
         raw = raw.encode() if isinstance(raw, str) else raw
     else:
-        path = Path(source).expanduser()
+        path = expanded(source)
         if not path.exists() or path.is_dir():
             raise DataError(f'There is no file "{path}".')
         limits.check_bytes(path.stat().st_size)

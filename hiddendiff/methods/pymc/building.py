@@ -34,17 +34,16 @@ _DISTRIBUTIONS = {
 
 @dataclass
 class Built:
-    """The model, where to start it, and how it departs from the spec."""
+    """The model, whose variables hold their starts, and how it departs from the spec."""
 
     model: Any
-    start: dict[str, Any]  # initial values beyond those that its variables hold: none
     approximations: list[str]
 
 
 def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
     """The latent-state model. `pilot` shapes the parameterisation, and not the posterior."""
     state, space, to_path = model.state, model.prior_space(), PathMap(model, series, pilot)
-    built = Built(pm.Model(coords={"step": np.arange(len(series))}, model=None), {}, [])
+    built = Built(pm.Model(coords={"step": np.arange(len(series))}, model=None), [])
     with built.model:
         values: Values = dict(model.fixed)
         for name, prior, side in zip(space.names, space.priors, space.intervals, strict=True):
