@@ -30,7 +30,7 @@ _RETURN_RATIO, _LEVEL_RATIO = 10.0, 6.0
 _RETURN_ALARM = 1e-3
 _MOST_SUSPECTS = 12
 _PLAIN = 1e-5  # a rough chance above this needs no filter to confirm it
-_RUN = 10  # new days whose typical size is set against that of the days before
+_SHORTEST_RUN, _RUN = 3, 10  # new days whose typical size is set against that of the days before
 _RUN_ALARM = 1e-3  # the chance of a suspect run's typical day, below which it is reported
 _NEW_UNIT = 30.0  # the factor between those sizes that is suspect; percent is 100
 
@@ -102,11 +102,12 @@ def changed_scale(model: Model, series: Dataset, new_from: int | None) -> str | 
     chance = np.median(PredictiveLaw.even([prediction]).tail_probability(y))
     least = _RUN_ALARM
     if factor < 1 and model.observation.takes_returns:
-        # The chance that so many returns in a row, at the state of their middle, stay as near their mean.
+        # The chance that so many returns in a row, at one early state, stay as near their mean.
+        # A change of unit is abrupt, and a state that drifts down to such a level is not.
         centre = prediction.mean()
         reach = np.abs(y - centre).max()
         inside = prediction.cdf_by_state(centre + reach) - prediction.cdf_by_state(centre - reach)
-        chance = prediction.average(inside ** len(run))[len(run) // 2]
+        chance = prediction.average(inside ** len(run))[_SHORTEST_RUN - 1]
         least = FALSE_ALARM  # this chance is of the whole run, and not of its typical day
     if chance > least:
         return None
@@ -179,8 +180,8 @@ def _sharpest_break(sizes: Array, new_from: int) -> tuple[Array, float]:
     """The suspect run of new positions whose sizes differ most from the last, and by what factor."""
     positions = np.flatnonzero(sizes > 0)
     sums = np.r_[0.0, np.cumsum(np.log(sizes[positions]))]
-    # A run has at least three days, and as many before it as a whole run has.
-    starts = np.arange(max(int(np.searchsorted(positions, new_from)), _RUN), len(positions) - 2)
+    first = max(int(np.searchsorted(positions, new_from)), _RUN)
+    starts = np.arange(first, len(positions) - _SHORTEST_RUN + 1)
     if not len(starts):
         return positions[:0], 1.0
     earliest, ends = np.maximum(starts - 2 * _RUN, 0), np.minimum(starts + _RUN, len(positions))
