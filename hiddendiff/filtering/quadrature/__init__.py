@@ -58,7 +58,7 @@ class Quadrature:
         with workers.threads(threads) as parallel:
             for rows in filter(len, parts):
                 some = {name: column[rows] for name, column in points.items()}
-                batch = Batch(self.model, self.series, some, accuracy, shared)
+                batch = Batch(self.model, self.series, some, accuracy, shared, stencils=True)
                 own = None if increments is None else np.full((len(rows), len(self.series)), np.nan)
                 result[rows] = batch.log_likelihoods(most_nodes, parallel, threads, own)
                 if increments is not None:

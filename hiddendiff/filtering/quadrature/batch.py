@@ -15,6 +15,7 @@ from hiddendiff.filtering.quadrature.lanes import BLOCK, PLAIN, Lanes, preferred
 from hiddendiff.filtering.quadrature.layout import lay_out
 from hiddendiff.filtering.quadrature.memory import Inputs, Ragged, Work
 from hiddendiff.filtering.quadrature.nodes import Accuracy, Lattice, node
+from hiddendiff.filtering.quadrature.stencil import stencil_pass
 from hiddendiff.model.formulas import Array, Constants, Formula, Values, as_records, select
 from hiddendiff.model.spec import Model
 from hiddendiff.workers import Map
@@ -64,7 +65,10 @@ def first_constants(model: Model, series: Dataset, points: Values) -> Constants:
 
 
 class Batch:
-    """Parameter points, given as columns, each with its grid."""
+    """Parameter points, given as columns, each with its grid.
+
+    With `stencils`, the grids serve `log_likelihoods` only, and no `Smoother`.
+    """
 
     def __init__(
         self,
@@ -73,6 +77,7 @@ class Batch:
         points: Values,
         accuracy: Accuracy,
         shared: bool = False,
+        stencils: bool = False,
     ) -> None:
         self.model = model
         self.series = series
@@ -84,7 +89,7 @@ class Batch:
             self.k, self.noise = as_records(k, (count, 1)), as_records(noise, (count, 1))
             self.initial = first_constants(model, series, points)
             constant = self.k.shape[1] == 1 and self.traits.can_table and model.state.stationary
-            self.grids = lay_out(model, series, self.initial, noise, accuracy, shared, constant)
+            self.grids = lay_out(model, series, self.initial, noise, accuracy, shared, constant, stencils)
 
     @classmethod
     def at(cls, model: Model, series: Dataset, values: Values, accuracy: Accuracy) -> "Batch":
@@ -108,11 +113,10 @@ class Batch:
             log_initial = self.model.state.initial_log_density(
                 self.first_nodes(rows), select(self.initial, rows)
             )
-        records, spacings, _ = self.grids
         return Inputs(
             self.series.y,
-            records[rows],
-            spacings[rows],
+            self.grids.records[rows],
+            self.grids.spacings[rows],
             log_initial,
             self.k[rows],
             self.noise[rows],
@@ -129,6 +133,7 @@ class Batch:
         counts = self.grids.records["count"]
         result, usable = np.full(len(counts), np.nan), (counts > 0) & (counts <= most_nodes)
         sizes = np.log2(np.maximum(counts, 256)).astype(int)  # points of a size go together
+        sizes[self.grids.stencilled] *= -1  # and those of one pass
         order = np.lexsort([self.grids.records[name] for name in Lattice._fields])
         jobs = [
             rows
@@ -138,7 +143,7 @@ class Batch:
                 alike,
                 min(
                     len(alike),
-                    max(1 if threads == 1 else 2 * threads, len(alike) * 2**size // 10**6),
+                    max(1 if threads == 1 else 2 * threads, len(alike) * 2 ** abs(size) // 10**6),
                 ),
             )
         ]
@@ -152,12 +157,13 @@ class Batch:
         """Windows grow by trial: the points that run out of room go again, with more."""
         result, pending = np.empty(len(rows)), np.arange(len(rows))
         capacity = first_capacity(self.grids.records[rows], most_nodes)
+        make_pass = stencil_pass if self.grids.stencilled[rows[0]] else forward_pass
         while len(pending):
             inputs, found = self.inputs(rows[pending]), np.empty(len(pending))
             shared = len(inputs.y), _share_densities(inputs)
             steps = _NO_STEPS if increments is None else np.full((len(found), 2, shared[0]), np.nan)
             run_pass(
-                forward_pass,
+                make_pass,
                 self.traits,
                 inputs,
                 work_for(inputs, capacity, shared),

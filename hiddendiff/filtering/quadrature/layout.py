@@ -3,6 +3,7 @@
 Where one kernel serves every step and a modest grid resolves the noise everywhere, that grid is
 fixed and its kernel is kept in a table. Otherwise the lattice has no end, and each time has a
 spacing of its own: fine at a precise observation, and only as fine as the step needs at a gap.
+A random walk that hardly moves may instead be spaced by its filter's width: see `stencil`.
 Scales come from a ladder, so that nearby points get the same nodes.
 """
 
@@ -25,6 +26,9 @@ _RUNGS = 4  # scales per doubling
 _SMALL_TABLE, _LARGEST_TABLE = 160, 1500  # nodes
 _DEEPEST_TABLE = 150.0  # in deeper tails, products of the table's entries underflow
 _LOWEST_STATE = 1e-250
+# A stencil's spacing, in sds of the filter, times the reach. The log density at the end of a tail
+# then falls by about this much from node to node, which a stencil can follow.
+_STENCIL_SPACING = 2.0
 _GRID = np.dtype(
     [
         *((name, float) for name in Lattice._fields),
@@ -47,12 +51,14 @@ _GRID = np.dtype(
 class Grids(NamedTuple):
     """A record for each parameter point, whose `count` is 0 if it has no grid, and their spacings.
 
-    `base` is the spacing that the steps alone need.
+    `base` is the spacing that the steps alone need. `stencilled` marks the points whose nodes are too
+    far apart to sample the step.
     """
 
     records: Array
     spacings: Array
     base: Array
+    stencilled: Array
 
 
 class _Plan(NamedTuple):
@@ -110,11 +116,12 @@ def lay_out(
     accuracy: Accuracy,
     shared: bool,
     constant: bool,
+    stencils: bool,
 ) -> Grids:
     """Grids for the points, one in each row of the initial law's constants `k`.
 
     With `shared`, all take the same nodes, so that differences between close points are smooth.
-    `constant` says that one kernel serves every step.
+    `constant` says that one kernel serves every step, and `stencils` that those may take the steps.
     """
     state, observation = model.state, model.observation
     data = _Data.of(model, series, noise, accuracy)
@@ -159,6 +166,12 @@ def lay_out(
     if follows and not tabled.all():
         needed = _at_observations(model, data, plan, base, accuracy)
         spacings = np.where(tabled, base, _agreed(needed, shared, np.min))
+    stencilled = np.zeros_like(tabled)
+    if stencils and _is_random_walk(model, _probes(lower, upper, False), k):
+        widths = data.resolutions if follows else resolution
+        wide = _agreed(_stencil_spacing(model, series, k, widths, accuracy), shared, np.min)
+        stencilled = _agreed(wide > step, shared, np.min)
+        spacings = np.where(stencilled, wide / plan.lattice.scale, spacings)
     precise = observation.locates_state & (resolution < step)
     lowest = _agreed(position(plan.lower, plan.lattice), shared, np.min)
     start: tuple[Array, ...] = np.maximum(lower, plan.lower), upper
@@ -196,7 +209,33 @@ def lay_out(
     }
     for name, column in (columns | {"below": below, "above": above, "peak": peak}).items():
         records[name] = np.ravel(column)
-    return Grids(records, np.ascontiguousarray(spacings), base)
+    return Grids(records, np.ascontiguousarray(spacings), base, stencilled[:, 0])
+
+
+def _is_random_walk(model: Model, probes: Array, k: Constants) -> bool:
+    """Whether each step adds the same normal shock, whatever the state and the observation."""
+    state = model.state
+    if state.stationary or state.positive or model.observation.leverage:
+        return False
+    if not (state.gaussian_step and state.constant_diffusion):
+        return False
+    return np.array_equal(state.mean(probes, k), probes, equal_nan=True)
+
+
+def _stencil_spacing(
+    model: Model, series: Dataset, k: Constants, resolutions: Real, accuracy: Accuracy
+) -> Array:
+    """The spacing in x that resolves the narrowest law of a random walk's filter, for each point.
+
+    That law's variance is at least that of a state that stands still, 1 / Σ information, and about
+    half that of Kalman's steady state, √(step variance / information).
+    """
+    step_variance = model.state.variance(0.0, k) * series.typical_gap
+    information = np.atleast_2d(np.where(series.seen, resolutions**-2.0, 0.0))
+    still = 1 / information.sum(axis=1, keepdims=True)
+    steady = np.sqrt(step_variance / information.max(axis=1, keepdims=True)) / 2
+    variance = 1 / (1 / np.maximum(still, steady) + 1 / model.state.initial_moments(k)[1])
+    return _on_ladder(np.sqrt(variance) * accuracy.shrink * _STENCIL_SPACING / accuracy.reach)
 
 
 def _agreed(values: Array, shared: bool, choose: Real) -> Array:
