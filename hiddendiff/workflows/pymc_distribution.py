@@ -55,6 +55,9 @@ def pymc_distribution(
     -----
     HiddendiffWarning
         For a fault in the data, as `fit` does.
+    GridWarning
+        Later, if PyMC asks for a point at which no grid confirms the likelihood to 0.01. The grid
+        is checked at every point.
 
     Examples
     --------

@@ -2,9 +2,12 @@
 
 `filtering.reference` shows the recursion. Here `layout` says where the `nodes` go, `kernel` makes
 the terms of a step, `forward` and `backward` are the two passes, and `smoothing` is what they give.
+`stencil` is a forward pass for a random walk that hardly moves.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.quadrature.batch import MOST_WINDOW, Batch, as_columns
 from hiddendiff.filtering.quadrature.nodes import REACHES, Accuracy
 from hiddendiff.filtering.quadrature.smoothing import Smoother
+from hiddendiff.filtering.translation import Translation
 from hiddendiff.model.formulas import Array, Real, Values
 from hiddendiff.model.spec import Model
 
@@ -22,15 +26,52 @@ _FINEST = 12
 # Relative moves for the gradient's differences. A table's are central, so theirs can be longer,
 # which lessens the rounding error.
 _NUDGE, _CENTRAL_NUDGE = 2e-7, 3e-6
+_STENCIL_NUDGE = 1e-4  # for differences of whole log-likelihoods, which carry more rounding error
 _ENTRIES = 2_000_000  # points times observations that are laid out at once
 _WORTH_A_THREAD = 20_000  # points times observations: some milliseconds of work
 
 
 class Quadrature:
-    """The likelihood of one series under one model."""
+    """The likelihood of one series under one model.
+
+    `log_likelihood` and `value_and_gradient` check their own grid. The methods that take an
+    `accuracy` do not: they are for callers who evaluate many points, and `calibrate` at some.
+    """
 
     def __init__(self, model: Model, series: Dataset, cores: int = 1) -> None:
         self.model, self.series, self.cores = model, series, cores
+
+    def log_likelihood(self, values: Values, tolerance: float) -> float:
+        """log p(y) at one point, to this tolerance; or else a `GridError`."""
+        return self.calibrate(values, tolerance)[1]
+
+    def value_and_gradient(
+        self, values: Values, names: Sequence[str], tolerance: float
+    ) -> tuple[float, Array]:
+        """`log_likelihood`, and its derivatives in the named parameters on the grid that passed.
+
+        Nothing is kept from one call to the next, so their order cannot matter.
+        """
+        accuracy = Accuracy()
+        with suppress(
+            GridError
+        ):  # the least effort mostly passes, and the gradient gives its value
+            rough, gradient = self.gradient(values, names, accuracy)
+            value = float(self.evaluate(values, accuracy.refined)[0])
+            if self.agree(rough, value, tolerance):
+                return value, gradient
+        accuracy, value = self.calibrate(values, tolerance)
+        return value, self.gradient(values, names, accuracy)[1]
+
+    @cached_property
+    def _translation(self) -> Translation:
+        return Translation.of(self.model, self.series)
+
+    def _batch(self, values: Values, accuracy: Accuracy, shared: bool = False) -> Batch:
+        """Grids for the likelihood alone. They may be those of a translated state, or stencilled."""
+        translation = self._translation
+        points = translation.values(as_columns(values))
+        return Batch(translation.model, translation.series, points, accuracy, shared, stencils=True)
 
     def evaluate(
         self,
@@ -58,7 +99,7 @@ class Quadrature:
         with workers.threads(threads) as parallel:
             for rows in filter(len, parts):
                 some = {name: column[rows] for name, column in points.items()}
-                batch = Batch(self.model, self.series, some, accuracy, shared, stencils=True)
+                batch = self._batch(some, accuracy, shared)
                 own = None if increments is None else np.full((len(rows), len(self.series)), np.nan)
                 result[rows] = batch.log_likelihoods(most_nodes, parallel, threads, own)
                 if increments is not None:
@@ -67,7 +108,7 @@ class Quadrature:
 
     def first_nodes(self, values: Values, accuracy: Accuracy) -> int:
         """How many nodes the first state needs at one point: a measure of the cost there."""
-        return int(Batch.at(self.model, self.series, values, accuracy).grids.records["count"][0])
+        return int(self._batch(values, accuracy).grids.records["count"][0])
 
     def smoother(self, values: Values, accuracy: Accuracy) -> Smoother:
         """The filter at one point, and all that follows from it."""
@@ -77,17 +118,27 @@ class Quadrature:
         self, values: Values, names: Sequence[str], accuracy: Accuracy
     ) -> tuple[float, Array]:
         """log p(y) at one point, and its derivatives in the named parameters."""
-        smoother, points = self.smoother(values, accuracy), {}
-        for name, value in values.items():
-            points[name] = np.full((1 + 2 * len(names), 1), float(value))
-        relative = _CENTRAL_NUDGE if smoother.tabled else _NUDGE
-        nudges = np.array([relative * self._scale(name, values[name]) for name in names])
-        for place, (name, nudge) in enumerate(zip(names, nudges, strict=True)):
-            points[name][1 + 2 * place : 3 + 2 * place, 0] += nudge, -nudge
+        batch = self._batch(values, accuracy)
+        scales = np.array([self._scale(name, values[name]) for name in names])
+        if batch.grids.stencilled[0]:  # it has no backward pass, but its forward one is quick
+            nudges = _STENCIL_NUDGE * scales
+            heights = self.evaluate(_nudged(values, names, nudges), accuracy, shared=True)
+            return float(heights[0]), (heights[1::2] - heights[2::2]) / (2 * nudges)
+        smoother = Smoother(batch)
+        nudges = (_CENTRAL_NUDGE if smoother.tabled else _NUDGE) * scales
+        points = self._translation.values(_nudged(values, names, nudges))
         return smoother.log_likelihood, smoother.gradient(points) / nudges
 
     def _scale(self, name: str, value: float) -> float:
-        """The distance to the end of a parameter's support, or its size if it has no end."""
+        """The distance to the end of a parameter's support, or its size if it has no end.
+
+        For a coefficient, it is a change that shifts no observation by more than the data's spread.
+        """
+        if name in self.model.covariates.coefficients:
+            role, column = self.model.covariates.coefficients[name]
+            in_units_of_y = role == "mean" or self.model.observation.locates_state
+            spread = self.series.present.std() if in_units_of_y else 1.0
+            return (spread or 1.0) / (np.abs(self.series.side[column]).max() or 1.0)
         support = self.model.supports[name]
         room = min(value - support.lower, support.upper - value)
         return room if np.isfinite(room) else max(abs(value), 0.1)
@@ -134,3 +185,11 @@ class Quadrature:
             "values are extremely far from the data (check the units, and look for outliers), "
             "or the state's step is minute beside what is known of the state."
         )
+
+
+def _nudged(values: Values, names: Sequence[str], nudges: Array) -> dict[str, Array]:
+    """Columns of values: the point itself, and then each named parameter nudged up and down."""
+    points = {name: np.full((1 + 2 * len(names), 1), float(x)) for name, x in values.items()}
+    for place, (name, nudge) in enumerate(zip(names, nudges, strict=True)):
+        points[name][1 + 2 * place : 3 + 2 * place, 0] += nudge, -nudge
+    return points

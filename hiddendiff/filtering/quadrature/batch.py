@@ -89,7 +89,9 @@ class Batch:
             self.k, self.noise = as_records(k, (count, 1)), as_records(noise, (count, 1))
             self.initial = first_constants(model, series, points)
             constant = self.k.shape[1] == 1 and self.traits.can_table and model.state.stationary
-            self.grids = lay_out(model, series, self.initial, noise, accuracy, shared, constant, stencils)
+            self.grids = lay_out(
+                model, series, self.initial, noise, accuracy, shared, constant, stencils
+            )
 
     @classmethod
     def at(cls, model: Model, series: Dataset, values: Values, accuracy: Accuracy) -> "Batch":

@@ -25,7 +25,9 @@ _NORMAL_MOMENTS = np.array([1.0, 1.0, 3.0, 15.0, 105.0])  # the even ones
 _DISTANCES = np.arange(_ARM + 1.0)
 # Row m gives the moment 2m of the weights at the distances 0 to 4, which count on both sides.
 _MOMENTS = np.vander(_DISTANCES**2, increasing=True).T * np.where(_DISTANCES > 0, 2, 1)
-_POLYNOMIALS = np.linalg.inv(_MOMENTS) * _NORMAL_MOMENTS  # row d: w_d's coefficients, in powers of r
+_POLYNOMIALS = (
+    np.linalg.inv(_MOMENTS) * _NORMAL_MOMENTS
+)  # row d: w_d's coefficients, in powers of r
 
 
 @formula

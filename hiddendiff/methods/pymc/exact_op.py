@@ -1,5 +1,6 @@
 """The exact log-likelihood as an operation of PyTensor's, with its gradient."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,25 +9,26 @@ from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import GridError, ModelError
+from hiddendiff.errors import GridError, GridWarning, ModelError
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.nodes import Accuracy
-from hiddendiff.model.formulas import Array
+from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
 
-_TOLERANCE = 0.01
-_CHECK_EVERY, _NEAR_BEST = 100, 20.0  # evaluations; the fall in log-likelihood that still matters
+_TOLERANCE = 0.01  # that of the method "exact"
+_WARN_AT = (1, 100, 10_000)  # unconfirmed points: tuning meets a few, and a bad posterior many
+_LONG_TAILS = Accuracy(extent=4)  # for a rough value where the data lie far out in them
 
 
 class ExactLikelihood(Op):
     """From the vector of the free parameters to log p(y), and to its gradient.
 
-    The grid is checked by refinement as the sampler moves, and only ever made finer.
+    The grid is checked by refinement at every point.
     """
 
     def __init__(self, model: Model, series: Dataset) -> None:
-        self.quadrature, self.accuracy = Quadrature(model, series), Accuracy()
-        self._calls, self._best = 0, -np.inf
+        self.quadrature = Quadrature(model, series)
+        self._unconfirmed = 0  # points so far
 
     def make_node(self, *inputs: Any) -> Apply:
         (point,) = inputs
@@ -38,15 +40,32 @@ class ExactLikelihood(Op):
         values = model.fixed | dict(zip(model.free, point.tolist(), strict=True))
         if not all(side.holds(values[name]) for name, side in model.supports.items()):
             return nothing
-        try:
-            with np.errstate(all="ignore"):
-                value, gradient = self.quadrature.gradient(values, model.free, self.accuracy)
-                self._calls, self._best = self._calls + 1, max(self._best, value)
-                if self._calls % _CHECK_EVERY == 0 and value > self._best - _NEAR_BEST:
-                    self.accuracy = self.quadrature.calibrate(values, _TOLERANCE, self.accuracy)[0]
-        except (GridError, ModelError):
-            return nothing
+        with np.errstate(all="ignore"):
+            try:
+                value, gradient = self._checked(values)
+            except (GridError, ModelError):
+                return nothing
         return np.array(value), gradient
+
+    def _checked(self, values: Values) -> tuple[float, Array]:
+        """Where no grid is confirmed, a rough value still leads a sampler back towards the data."""
+        names = self.quadrature.model.free
+        try:
+            return self.quadrature.value_and_gradient(values, names, _TOLERANCE)
+        except GridError as error:
+            self._unconfirmed += 1
+            if self._unconfirmed in _WARN_AT:
+                warnings.warn(
+                    f"{error} At such points the PyMC term is only rough, or -inf. That does no "
+                    "harm during tuning, if the draws end up far from there. Points so far: "
+                    f"{self._unconfirmed}.",
+                    GridWarning,
+                    stacklevel=2,
+                )
+        value, gradient = self.quadrature.gradient(values, names, _LONG_TAILS)
+        if not np.isfinite([value, *gradient]).all():
+            raise GridError("The grid does not reach the data.")
+        return value, gradient
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         outputs[0][0], outputs[1][0] = self.evaluate(inputs[0])

@@ -1,0 +1,86 @@
+"""The same likelihood, with a constant moved from the covariates' effect into the state.
+
+An observation sees x + Σ β·covariate. If a covariate lies far from zero, as a calendar year does,
+the least change in β throws the state far from the nodes or the paths that served before. Most
+states on the line can be translated: x + c follows the same law, with c added to its mean. Taking
+for c the covariates' typical effect holds the state where the data put it, whatever β is.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.model.formulas import Values
+from hiddendiff.model.intervals import REAL
+from hiddendiff.model.spec import Model
+
+_COLUMN = "_translation"  # a covariate of ones, whose coefficient takes c out of the observation
+_PROBES = np.array([-1.3, 0.2, 2.1])  # states at which no drift is likely to be special
+
+
+def location_names(model: Model) -> tuple[str, ...] | None:
+    """The parameters that move with the state if it is translated; None if it cannot be.
+
+    That is the mean of an autoregression, and no parameter at all for a random walk.
+    """
+    state = model.state
+    if state.positive or not (state.stationary or state.flat):
+        return None
+    values = {name: side.constrain(0.3) for name, side in state.supports.items()}
+    k = state.constants(values)
+    unbounded = [(name,) for name, side in state.supports.items() if side == REAL]
+    for names in [(), *unbounded]:
+        moved = state.constants(values | {name: values[name] + 1 for name in names})
+        with np.errstate(all="ignore"):  # a user's drift may not be defined at a probe
+            same_mean = np.allclose(state.mean(_PROBES + 1, moved) - 1, state.mean(_PROBES, k))
+            same_step = np.allclose(state.variance(_PROBES + 1, moved), state.variance(_PROBES, k))
+        if same_mean and same_step:
+            return names
+    return None
+
+
+def state_roles(model: Model) -> tuple[str, ...]:
+    """The roles in which a covariate shifts the state, as the observation sees it."""
+    return ("mean", "level") if model.observation.locates_state else ("level",)
+
+
+@dataclass(frozen=True)
+class Translation:
+    """A model and a series that give the same likelihood as the originals, at `values(...)`.
+
+    `origins` holds the typical value by which each parameter is multiplied in c. It is empty if
+    there is nothing to translate, and the model and the series are then the originals.
+    """
+
+    model: Model
+    series: Dataset
+    locations: tuple[str, ...]
+    origins: dict[str, float]
+
+    @classmethod
+    def of(cls, model: Model, series: Dataset) -> "Translation":
+        """The translation by the effect of the covariates' medians."""
+        origins = {
+            name: float(np.median(series.side[column][series.seen]))
+            for name, (role, column) in model.covariates.coefficients.items()
+            if role in state_roles(model) and name in model.free and series.seen.any()
+        }
+        locations = location_names(model) if any(origins.values()) else None
+        if locations is None:
+            return cls(model, series, (), {})
+        if model.observation.offset_name in model.free:  # it may cancel the covariates' effect
+            origins[model.observation.offset_name] = 1.0
+        covariates = replace(model.covariates, level=(*model.covariates.level, _COLUMN))
+        side = series.side | {_COLUMN: np.ones(len(series))}
+        return cls(
+            replace(model, covariates=covariates), replace(series, side=side), locations, origins
+        )
+
+    def values(self, values: Values) -> Values:
+        """The parameters of the translated model."""
+        if not self.origins:
+            return values
+        shift = sum(values[name] * origin for name, origin in self.origins.items())
+        moved = {name: values[name] + shift for name in self.locations}
+        return values | moved | {f"level_{_COLUMN}": -shift}
