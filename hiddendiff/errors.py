@@ -198,7 +198,10 @@ class DataConflictWarning(HiddendiffWarning):
 
 
 class PriorDominatedWarning(HiddendiffWarning):
-    """A posterior is still mostly its prior.
+    """A posterior is still mostly its prior, or a prior holds back a covariate's coefficient.
+
+    The second is said of a coefficient's default prior, and of the intercept's prior if the
+    covariate lies far from zero.
 
     Examples
     --------

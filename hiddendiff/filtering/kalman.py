@@ -85,6 +85,9 @@ def kalman_filter(
     signs, leverage = np.sign(y), _given_sign(observation, noise)
     run = _scalar_filter(state.mean, state.variance)
     out = run(s, signs, as_records(k), m, p * _FLAT**state.flat, terms, leverage, state.positive)
+    if observation.log_link and model.covariates.level:
+        # φ₁ is y² over exp(offset). Without that Jacobian, the greater offset would always win.
+        out[:, 0] -= np.where(np.isnan(s), 0.0, noise.offset - np.log(state.dt))
     out[0, 0] *= not state.flat
     return out
 

@@ -4,14 +4,29 @@ Arrays here have the parameters on their last axis: `x` in natural units, `u` un
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.priors import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Replaces the parameters at `places` by their product with an upper triangular `matrix`."""
+
+    places: list[int]
+    matrix: Array
+
+    @cached_property
+    def inverse(self) -> Array:
+        """The matrix that gives those parameters back."""
+        return solve_triangular(self.matrix, np.eye(len(self.places)))
 
 
 @dataclass(frozen=True)
@@ -19,13 +34,27 @@ class Space:
     """Maps each estimated parameter's interval onto the line.
 
     With `centring`, one unbounded parameter's coordinate also holds a function of the others. That
-    straightens a curved ridge, and changes no volume.
+    straightens a curved ridge, and changes no volume. With a `basis`, the coordinates of some
+    parameters are linear combinations of them.
     """
 
     names: tuple[str, ...]
     intervals: tuple[Interval, ...]
     fixed: dict[str, float]
     centring: tuple[str, Callable[[Values], Array]] | None = field(default=None, kw_only=True)
+    basis: Basis | None = field(default=None, kw_only=True)
+
+    def plain(self) -> Self:
+        """The space in which each coordinate is a function of its own parameter alone."""
+        return replace(self, centring=None, basis=None)
+
+    @property
+    def mixing(self) -> Array:
+        """The `basis` as a matrix on all the parameters."""
+        matrix = np.eye(len(self.names))
+        if self.basis:
+            matrix[np.ix_(self.basis.places, self.basis.places)] = self.basis.matrix
+        return matrix
 
     def _each(self, operation: Callable[[Interval, Array], Array], points: Array) -> Array:
         columns = [operation(side, points[..., j]) for j, side in enumerate(self.intervals)]
@@ -33,11 +62,17 @@ class Space:
 
     def unconstrain(self, x: Array) -> Array:
         """u(x)."""
-        return self._shifted(self._each(Interval.unconstrain, x), x, 1)
+        mixed = self._shifted(np.array(x, float), x, 1)
+        if self.basis:
+            mixed[..., self.basis.places] = mixed[..., self.basis.places] @ self.basis.matrix.T
+        return self._each(Interval.unconstrain, mixed)
 
     def constrain(self, u: Array) -> Array:
         """x(u)."""
         x = self._each(Interval.constrain, u)
+        if self.basis:
+            with np.errstate(invalid="ignore"):  # x may have overflowed, where `holds` is false
+                x[..., self.basis.places] = x[..., self.basis.places] @ self.basis.inverse.T
         return self._shifted(x, x, -1)
 
     def _shifted(self, points: Array, x: Array, sign: int) -> Array:
@@ -53,8 +88,8 @@ class Space:
         return self.fixed | {name: x[..., j][()] for j, name in enumerate(self.names)}
 
     def log_slopes(self, u: Array) -> Array:
-        """log dx/du, parameter by parameter."""
-        return self._each(Interval.log_jacobian, u)
+        """log dx/du, parameter by parameter. Their sum is the log of the Jacobian."""
+        return self._each(Interval.log_jacobian, u) - np.log(np.diag(self.mixing))
 
     def holds(self, u: Array) -> Array:
         """Whether x(u) is strictly inside: far out, rounding puts it on an end."""

@@ -83,8 +83,9 @@ def test_mle_moves_to_a_higher_point_that_profiling_finds(monkeypatch):
     y = model.simulate(100, 1)["y"]
     expected, polished = hd.fit(model, y, "mle"), []
     from hiddendiff.methods import mle
+    from hiddendiff.methods.common import profiles
 
-    def stop_short_once(surface, rough, limits, polish=mle._polished):
+    def stop_short_once(surface, rough, limits, polish=mle.polished):
         peak = polish(surface, rough, limits)
         if not polished:
             peak.u = peak.u + 0.1
@@ -92,7 +93,8 @@ def test_mle_moves_to_a_higher_point_that_profiling_finds(monkeypatch):
         polished.append(peak)
         return peak
 
-    monkeypatch.setattr(mle, "_polished", stop_short_once)
+    monkeypatch.setattr(mle, "polished", stop_short_once)
+    monkeypatch.setattr(profiles, "polished", stop_short_once)
     np.testing.assert_allclose(hd.summary(hd.fit(model, y, "mle")), hd.summary(expected), atol=3e-3)
     assert len(polished) > 1
 

@@ -14,6 +14,7 @@ from hiddendiff.methods.common.mixture import Mixture, fit_mixture, log_sum
 from hiddendiff.methods.common.newton import Mode
 from hiddendiff.methods.common.weights import importance_size, normalised
 from hiddendiff.model.formulas import Array
+from hiddendiff.model.intervals import REAL
 from hiddendiff.model.space import PriorSpace
 from hiddendiff.model.spec import Model
 
@@ -22,8 +23,12 @@ _NEGLIGIBLE, _LEAST_SHARE = 1e-5, 0.03  # a mode's posterior mass; its share of 
 
 def prior_spread(model: Model, space: PriorSpace) -> Array:
     """Each prior's width on the unconstrained scale, like an sd."""
-    ends = model.prior_space().unconstrain(space.quantiles(np.array([[0.16], [0.84]])))
-    return (ends[1] - ends[0]) / 2
+    quantiles = space.quantiles(np.array([[0.16], [0.84]]))
+    ends = model.prior_space().unconstrain(quantiles)
+    unbounded = np.array([side == REAL for side in space.intervals])
+    sds = (ends[1] - ends[0]) / 2
+    natural = np.ptp(quantiles, axis=0) / 2
+    return np.where(unbounded, np.linalg.norm(space.mixing * natural, axis=1), sds)
 
 
 def around_peaks(peaks: list[Mode], prior_sd: Array) -> Mixture:

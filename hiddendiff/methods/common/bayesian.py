@@ -11,6 +11,7 @@ from hiddendiff.errors import (
     StuckChainWarning,
 )
 from hiddendiff.methods.common.frequentist import is_vague
+from hiddendiff.methods.common.prior_pull import warn_of_pull
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT, POSTERIOR, TAILS, Answer
@@ -24,7 +25,8 @@ ENOUGH_DRAWS = 2000  # with fewer in all, the user wants speed, and no sampler r
 def compare_with_prior(problem: Problem, draws: Array) -> None:
     """Warn of a posterior that has not moved from its prior, or that has left it altogether.
 
-    Both are judged on the prior's own quantiles, on which the prior is uniform.
+    Both are judged on the prior's own quantiles, on which the prior is uniform. Warn too of a
+    coefficient that a default prior has moved.
     """
     space = problem.model.prior_space()
     levels = space.probabilities(draws.reshape(-1, len(space.names)))
@@ -52,6 +54,7 @@ def compare_with_prior(problem: Problem, draws: Array) -> None:
             f"The posterior of {', '.join(names[far])} lies far in its prior's tail. Check the "
             "data's units (percent or decimal returns?) and the prior.",
         )
+    warn_of_pull(problem, draws.reshape(-1, len(names)))
 
 
 def poorly_mixed(names: tuple[str, ...], draws: Array) -> list[str]:

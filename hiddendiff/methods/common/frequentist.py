@@ -13,6 +13,7 @@ from hiddendiff.results.answer import SAMPLING, Answer, Point
 Z_95 = float(special.ndtri(0.975))
 _DRAWS = 4000
 _SINGULAR = 1e-9  # the smallest eigenvalue of a curvature, scaled to a unit diagonal
+_TANGLED = 1e-4  # such an eigenvalue that is no larger than the error of finite differences
 _VAGUE = 3.0  # the width of an interval, on a log or logit scale, that spans a factor of 20
 
 
@@ -33,16 +34,47 @@ def is_vague(space: Space, ends: Array) -> Array:
     """Whether each interval, given on the unconstrained scale, says little of its parameter.
 
     That is a factor of over 20 for a positive one, and a third of the range for a correlation.
+    For one that may be any number, it is an open end.
     """
     lower, upper = np.array(space.intervals).T
     signed, (low, high) = (lower < 0) & (upper > 0), space.constrain(ends)
-    return np.where(signed, high - low > (upper - lower) / 3, ends[1] - ends[0] > _VAGUE)
+    wide = np.where(signed, high - low > (upper - lower) / 3, ends[1] - ends[0] > _VAGUE)
+    return wide | np.isinf(high - low)
 
 
 def warn_unless_converged(problem: Problem, peak: Mode) -> None:
     """Say so if the optimiser gave up."""
     if not peak.converged:
         problem.warn(ConvergenceWarning, "The optimiser stopped before it reached a maximum.")
+
+
+def warn_if_tangled(problem: Problem, curvature: Array) -> None:
+    """Say so if a coefficient lies on a ridge too thin for its curvature to be measured.
+
+    Standardised coordinates straighten such a ridge only if the intercept is one unbounded parameter.
+    """
+    names = np.array(problem.model.free)
+    scale = np.sqrt(np.abs(np.diag(curvature)))
+    if not (np.isfinite(curvature).all() and scale.all()):
+        return  # `invert` finds it singular
+    eigenvalues, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
+    tangled = names[(axes[:, eigenvalues < _TANGLED] ** 2).sum(axis=1) > 0.1]
+    if len(tangled) > 1 and problem.model.covariates.coefficients.keys() & set(tangled):
+        problem.warn(
+            FlatObjectiveWarning,
+            f"The data hardly tell {' from '.join(tangled)}, so their estimates and errors are "
+            "unreliable. If a covariate lies far from zero, subtract a typical value from it.",
+        )
+
+
+def in_plain_coordinates(
+    space: Space, u: Array, covariance: Array, flat: Array
+) -> tuple[Array, Array, Array]:
+    """An estimate, its covariance and its flat parameters, with the space's basis undone."""
+    back = np.eye(len(u))
+    if space.basis:
+        back[np.ix_(space.basis.places, space.basis.places)] = space.basis.inverse
+    return back @ u, back @ covariance @ back.T, (back != 0) @ flat
 
 
 def wald_ends(u: Array, covariance: Array, flat: Array, quantile: float = Z_95) -> Array:

@@ -123,9 +123,9 @@ def describe_mode(space: Space, u: Array) -> str:
     return ", ".join(f"{n} = {x:.3g}" for n, x in zip(space.names, space.constrain(u), strict=True))
 
 
-def warn_of_rivals(problem: Problem, modes: list[Mode]) -> None:
+def warn_of_rivals(problem: Problem, space: Space, modes: list[Mode]) -> None:
     """Say so if a maximum is not clearly higher than the other modes."""
-    space, top = problem.model.space(), modes[0].value
+    top = modes[0].value
     if rivals := [mode for mode in modes[1:] if mode.value > top - _RIVAL]:
         listed = "; ".join(
             f"{describe_mode(space, m.u)} ({top - m.value:.2f} lower)" for m in rivals

@@ -5,7 +5,7 @@ guess at the Hessian. This one asks for a whole stencil at once, and its Hessian
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
 
@@ -39,7 +39,8 @@ class Limits(NamedTuple):
 
 def search_limits(space: Space, start: Array, boxes: tuple[Interval, ...] | None = None) -> Limits:
     """The `boxes` on the unconstrained scale; an open end is cut off far from `start`."""
-    lower, upper = replace(space, centring=None).unconstrain(np.array(boxes or space.intervals).T)
+    ends = space.plain().unconstrain(np.array(boxes or space.intervals).T)
+    lower, upper = ends * np.diag(space.mixing)  # a bounded parameter is scaled, but never mixed
     unitless = np.array([side != REAL for side in space.intervals])
     two_sided = np.isfinite(space.intervals).all(axis=1)
     centre, span = np.where(two_sided, 0.0, start), np.where(unitless, _RANGE, np.inf)
@@ -80,6 +81,7 @@ def derivatives(
     size, pairs = len(u), list(combinations(range(len(u)), 2))
     axes = np.eye(size)
     directions = stretch * np.vstack([axes, *(axes[i] + axes[j] for i, j in pairs)])
+    too_long = np.full(size, np.inf)  # the shortest steps that have proved so
     for attempt in range(8):
         values = objective(np.vstack([u, u + directions * steps, u - directions * steps]), True)
         ahead, behind = np.split(values[1:], 2)
@@ -88,6 +90,9 @@ def derivatives(
             change = np.clip(np.sqrt(_SECOND_DIFFERENCE / np.abs(differences[:size])), 0.02, 50)
         better = steps * (change if np.isfinite(values).all() else 0.1)
         better = np.where(unitless, np.minimum(better, 0.05), better)
+        # On a plateau beside a wall, steps would swing between far too short and far too long.
+        too_long = np.where(np.isfinite(differences[:size]) & (change < 0.3), steps, too_long)
+        better = np.minimum(better, np.sqrt(steps * too_long))
         if attempt == 7 or np.all(np.abs(np.log(better / steps)) < 1.2):
             break
         steps = better

@@ -112,11 +112,17 @@ def starting_points(
     signals = [signal._replace(persistence=max(signal.persistence**p, 0.02)) for p in (1, 5, 0.2)]
     rows = []
     for each in signals + _spectral_signals(model, series, signal, thorough):
-        with np.errstate(invalid="ignore"):  # NaN, for a state that cannot alternate in sign
+        with np.errstate(all="ignore"):  # NaN, for a state that cannot alternate in sign
             values = matching_values(model, series, each)
         if np.isfinite([values[name] for name in space.names]).all():
             sides = zip(space.names, boxes or space.intervals, strict=True)
             rows.append([inside(values[name], side) for name, side in sides])
+    if not rows:
+        advice = " If a covariate lies far from zero, subtract a typical value from it."
+        raise StartError(
+            "The parameters that match the data's moments are beyond floating point. Check the "
+            f"data's units.{advice if model.covariates else ''}"
+        )
     return space.unconstrain(np.array(rows))
 
 
@@ -145,7 +151,11 @@ def _spectral_signals(model: Model, series: Dataset, first: Signal, thorough: bo
 def scattered_points(
     model: Model, space: Space, start: Array, boxes: tuple[Interval, ...] | None = None
 ) -> Array:
-    """Points spread over each prior, or else between the bounds, or else widely around `start`."""
+    """Points spread over each prior, or else between the bounds, or else widely around `start`.
+
+    In a space with a basis, the coefficients stay at `start`: their priors say nothing of their
+    scale, and modes differ in the state's dynamics. Only the first point has none that are unbounded.
+    """
     size, columns = len(start), []
     order = qmc.Halton(size, scramble=False).random(2 * size + 4).argsort(axis=0).argsort(axis=0)
     levels = 0.02 + 0.96 * order / order.max()
@@ -160,7 +170,15 @@ def scattered_points(
             span = 3 * max(abs(start[j]), 1.0) if side == REAL else 4.0
             x = side.constrain(start[j] + span * (2 * levels[:, j] - 1))
         columns.append([inside(each, box) for each in x])
-    return space.unconstrain(np.array(columns).T)
+    points = np.array(columns).T
+    if space.basis is None:
+        return space.unconstrain(points)
+    coefficient = np.isin(space.names, list(model.covariates.coefficients))
+    held = coefficient & [side == REAL for side in space.intervals]
+    unbounded = held & [box == REAL for box in boxes or space.intervals]
+    u = np.where(held, start, space.unconstrain(np.where(held, 0.0, points)))
+    u[0, unbounded] = 0.0
+    return u
 
 
 def stationary_starts(model: Model, space: Space, starts: Array) -> Array:

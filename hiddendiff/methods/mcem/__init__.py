@@ -6,7 +6,8 @@ information. After a few such steps, Louis's acceleration puts the observed info
 The paths multiply until both the step and its Monte Carlo error are small beside a standard error.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field
@@ -14,13 +15,15 @@ from pydantic import Field
 from hiddendiff import progress, workers
 from hiddendiff.errors import ConvergenceWarning
 from hiddendiff.filtering.particle import ParticleFilter
+from hiddendiff.filtering.translation import Translation
 from hiddendiff.methods.common import frequentist
+from hiddendiff.methods.common.coordinates import standardised
 from hiddendiff.methods.common.newton import Limits, Mode, Objective, maximise, search_limits
 from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.methods.common.starts import starting_points
-from hiddendiff.methods.common.tuning import best_starts, choose_filter, guided_at
+from hiddendiff.methods.common.tuning import Estimator, best_starts, choose_filter, guided_at
 from hiddendiff.methods.mcem.information import refine
-from hiddendiff.model.formulas import Array
+from hiddendiff.model.formulas import Array, Values
 from hiddendiff.results.answer import Answer
 
 _LIKELIHOOD_VARIANCE = 0.15  # of the estimates that the information is fitted to
@@ -43,29 +46,34 @@ class Options(MethodOptions):
 
 @dataclass
 class _Search:
-    """The current estimate, and the filter that suits it."""
+    """The current estimate, and the filter that suits it.
+
+    The model of `problem` is translated, so that its paths stay put when a coefficient moves.
+    `values_at` gives its parameters at a point u.
+    """
 
     problem: Problem
+    values_at: Callable[[Array], Values]
     parallel: workers.Map
     limits: Limits
     filter: ParticleFilter
     count: int = 50
 
     def q_function(self, paths: Array) -> Objective:
-        space = self.problem.model.space()
         return lambda points, close: np.array(
-            [self.filter.log_joint(space.values(u), paths) for u in points]
+            [self.filter.log_joint(self.values_at(u), paths) for u in points]
         )
 
     def em_step(self, u: Array, steps: Array | None) -> Mode:
-        values = self.problem.model.space().values(u)
+        values = self.values_at(u)
         self.filter = guided_at(self.problem, values)
         paths = self.filter.smooth(values, 200, self.problem.rng)[:, ::20].copy()
         return maximise(self.q_function(paths), u, self.limits, steps, 1e-2)
 
     def scores(self, u: Array, steps: Array, runs: int) -> Array:
         """∇Q from each of several smoother runs; by Fisher's identity, its mean is the score."""
-        values, nudges = self.problem.model.space().values(u), np.diag(steps)
+        values = self.values_at(u)
+        nudges = np.diag(steps)
 
         def one(rng: np.random.Generator) -> Array:
             q = self.q_function(self.filter.smooth(values, self.count, rng))
@@ -74,15 +82,13 @@ class _Search:
         return np.array(list(self.parallel(one, self.problem.rng.spawn(runs))))
 
     def log_likelihoods(self, points: Array) -> Array:
-        space = self.problem.model.space()
-
         def one(u: Array, rng: np.random.Generator) -> float:
-            return self.filter.run(space.values(u), self.count, rng)[0]
+            return self.filter.run(self.values_at(u), self.count, rng)[0]
 
         return np.array(list(self.parallel(one, points, self.problem.rng.spawn(len(points)))))
 
     def retune(self, u: Array, most: int) -> None:
-        values = self.problem.model.space().values(u)
+        values = self.values_at(u)
         most = min(most, max(_HISTORY // len(self.problem.series), 20))
         choice = choose_filter(self.problem, values, _LIKELIHOOD_VARIANCE, most)
         # The smoother's bias falls as 1 / count, however precise the likelihood already is.
@@ -91,12 +97,26 @@ class _Search:
 
 def run(problem: Problem, options: Options) -> Answer:
     """Take plain EM steps, and then accelerated ones until the stopping rule is met."""
-    model, space = problem.model, problem.model.space()
+    model = problem.model
+    space = standardised(model, problem.series, model.space())
     starts = starting_points(model, problem.series, space, model.boxes())
-    u = best_starts(problem, space, starts, lambda values: guided_at(problem, values).run)[0]
+    translation = Translation.of(model, problem.series)
+    translated = replace(problem, model=translation.model, series=translation.series)
+
+    def estimator_at(values: Values) -> Estimator:
+        guided = guided_at(translated, translation.values(values))
+        return lambda point, count, rng: guided.run(translation.values(point), count, rng)
+
+    u = best_starts(problem, space, starts, estimator_at)[0]
     limits, trace, steps = search_limits(space, u, model.boxes()), [u], None
     with workers.threads(problem.cores) as parallel, progress.task("mcem") as advance:
-        search = _Search(problem, parallel, limits, ParticleFilter(model, problem.series))
+        search = _Search(
+            translated,
+            lambda u: translation.values(space.values(u)),
+            parallel,
+            limits,
+            ParticleFilter(translation.model, translation.series),
+        )
         for _ in range(options.em_steps):
             peak = search.em_step(trace[-1], steps)
             steps = peak.steps
@@ -109,8 +129,10 @@ def run(problem: Problem, options: Options) -> Answer:
             f"MCEM stopped before its steps and their Monte Carlo error fell below "
             f"{options.tolerance:g} standard errors. Raise iterations or max_particles.",
         )
-    covariance, flat = frequentist.invert(information)
-    answer = frequentist.sampling_answer(problem, trace[-1], covariance, flat, limits, "wald")
+    frequentist.warn_if_tangled(problem, information)
+    estimate = frequentist.in_plain_coordinates(space, trace[-1], *frequentist.invert(information))
+    limits = search_limits(space.plain(), u, model.boxes())
+    answer = frequentist.sampling_answer(problem, *estimate, limits, "wald")
     answer.statistics = {"iterations": len(trace) - 1, "monte_carlo_error": error}
     path = space.constrain(np.array(trace))
     answer.groups["iterations"] = {"estimate": (("iteration", "parameter"), path)}
