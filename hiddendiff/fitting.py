@@ -214,7 +214,7 @@ def _known(problem: Problem, options: MethodOptions) -> Answer:
     if not problem.series.seen.any():
         raise DataError("Every value of the series is missing.")
     values = problem.model.fixed
-    log_likelihood = Quadrature(problem.model, problem.series).calibrate(values, 1e-3)[1]
+    log_likelihood = Quadrature(problem.model, problem.series).log_likelihood(values, 1e-3)
     draws = np.tile(list(values.values()), (1, _COPIES, 1))
     return Answer(KNOWN, draws, statistics={"log_likelihood": log_likelihood})
 

@@ -76,4 +76,4 @@ def log_likelihood(
         warnings.warn(warning, stacklevel=2)
     if not (series.seen.any() or np.isfinite(series.side.get(MEASURE, np.nan)).any()):
         return 0.0
-    return Quadrature(model, series).calibrate(values, tolerance)[1]
+    return Quadrature(model, series).log_likelihood(values, tolerance)

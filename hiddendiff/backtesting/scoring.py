@@ -3,6 +3,7 @@
 Each forecast is the predictive law, mixed over some of the period's parameter points.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from scipy.special import logsumexp, softmax
 from hiddendiff.backtesting.plan import Plan
 from hiddendiff.backtesting.walking import Period
 from hiddendiff.data.series import MEASURE
-from hiddendiff.errors import ApproximationWarning, FitError
+from hiddendiff.errors import ApproximationWarning, FitError, GridError, GridWarning
 from hiddendiff.filtering.futures import as_prediction, last_step, log_densities, needs_paths
 from hiddendiff.filtering.predictive import PredictiveLaw, predict
 from hiddendiff.filtering.quadrature import Quadrature
@@ -27,6 +28,7 @@ from hiddendiff.model.formulas import Array
 
 _POINTS = 32  # parameter points in a forecast's law
 _POINTS_FOR_SCORES = 128  # and in its density, whose tail depends far more on them
+_PROBES = 2  # parameter points at which the grid is checked
 _DAYS_AT_ONCE = 250
 _TOLERANCE = 0.003  # of one day's log score, on a finer and wider grid
 # Where lags call for simulation: the paths of a law, the most for a score, and that score's error.
@@ -55,20 +57,30 @@ def scored(plan: Plan, problem: Problem, period: Period) -> pd.DataFrame:
     origins = plan.origins[period.forecasts] - view.offset
     targets = plan.targets[period.forecasts] - view.offset
     whole = _Days(origins, targets, origins + 1 - stage.begin)
-    heaviest = stage.space.values(stage.u[stage.first_weights.argmax()])
-    accuracy = _confirmed(quadrature.smoother(heaviest, stage.accuracy), whole).accuracy
+    accuracy = stage.accuracy
+    for point in resampled(stage.first_weights, _PROBES, np.random.default_rng(0)):
+        with suppress(GridError):  # such a point is reported if a forecast comes to need it
+            probe = quadrature.smoother(stage.space.values(stage.u[point]), accuracy)
+            accuracy = _confirmed(probe, whole).accuracy
 
     @cache
-    def smoother(point: int) -> Smoother:
-        return quadrature.smoother(stage.space.values(stage.u[point]), accuracy)
+    def smoother(point: int) -> Smoother | None:
+        with suppress(GridError):
+            return quadrature.smoother(stage.space.values(stage.u[point]), accuracy)
+        return None
 
     def points(days: _Days, count: int, rng: np.random.Generator) -> _Points:
         """Chosen by their weights on the first of these days, and reweighted on each later one."""
         log_weights = stage.log_weights[:, days.columns]
-        chosen, copies = np.unique(resampled(log_weights[:, 0], count, rng), return_counts=True)
+        drawn = resampled(log_weights[:, 0], count, rng)
+        usable = [point for point in drawn if smoother(point)]
+        _report_lost(
+            problem, len(drawn) - len(usable), count, view.series.describe(days.origins[0])
+        )
+        chosen, copies = np.unique(usable, return_counts=True)
         gained = log_weights[chosen] - log_weights[chosen, :1]
         weights = softmax(np.log(copies)[:, None] + gained, axis=0)
-        return _Points([smoother(point) for point in chosen], weights)
+        return _Points(list(filter(None, map(smoother, chosen))), weights)
 
     simulates, tables = needs_paths(view.model, plan.horizon), []
     one_step = None
@@ -102,6 +114,14 @@ def scored(plan: Plan, problem: Problem, period: Period) -> pd.DataFrame:
             table["value_at_risk"], table["expected_shortfall"] = risks
         tables.append(table.set_axis(block))
     return pd.concat(tables).sort_index()
+
+
+def _report_lost(problem: Problem, lost: int, count: int, where: str) -> None:
+    message = f"After {where}, {lost} of {count} parameter points were too extreme to filter with"
+    if lost > count / 4:
+        raise GridError(f"{message}. Fix or bound the parameters, or give them narrower priors.")
+    if lost:
+        problem.warn(GridWarning, f"{message}, and are left out of the forecasts.")
 
 
 def _blocks(days: _Days, simulates: bool) -> list[Array]:

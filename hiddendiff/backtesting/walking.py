@@ -12,6 +12,7 @@ from hiddendiff.errors import ConvergenceWarning, DataError, FitError, FlatObjec
 from hiddendiff.filtering.observing import require_identified, unidentified
 from hiddendiff.fitting import describe_failure, run_method
 from hiddendiff.methods.common.cloud import Stage, calibrated, evaluated, follow
+from hiddendiff.methods.common.coordinates import posterior_space
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
@@ -44,8 +45,9 @@ def periods(plan: Plan, problem: Problem, faults: list[Warning]) -> Iterator[Per
 def _updated(plan: Plan, problem: Problem, faults: list[Warning]) -> Iterator[Period]:
     """Each day's own posterior. A coefficient of which the past says nothing has its prior."""
     first = plan.origins[0] + 1
-    space = plan.model.centred(plan.model.prior_space())
-    draws = _fit(plan, problem, plan.model, plan.view(first, first).series, first, faults).draws
+    past = plan.view(first, first).series
+    space = posterior_space(plan.model, past)
+    draws = _fit(plan, problem, plan.model, past, first, faults).draws
     u = space.unconstrain(draws.reshape(-1, len(space.names)))
 
     def series_at(known: int, stop: int) -> Dataset:

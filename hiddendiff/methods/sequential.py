@@ -7,6 +7,7 @@ from pydantic import Field
 from hiddendiff import progress
 from hiddendiff.methods.common.bayesian import compare_with_prior
 from hiddendiff.methods.common.cloud import Stage, follow
+from hiddendiff.methods.common.coordinates import posterior_space
 from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.methods.common.weights import resampled
 from hiddendiff.model.formulas import Array
@@ -38,7 +39,8 @@ def resume(
 
 
 def _from(problem: Problem, options: Options, x: Array, log_weights: Array, begin: int) -> Answer:
-    series, space = problem.series, problem.model.centred(problem.model.prior_space())
+    series = problem.series
+    space = posterior_space(problem.model, series)
     cloud, rows, stages = (
         (space.unconstrain(x), log_weights),
         np.empty((len(series) + 1, 4, x.shape[1])),

@@ -7,7 +7,7 @@ from typing import Any
 from hiddendiff.caches import writable_home
 from hiddendiff.errors import ModelError
 from hiddendiff.files import PathLike
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.observing import observe, with_categories
 from hiddendiff.model import checks
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
@@ -56,8 +56,8 @@ def pymc_distribution(
     HiddendiffWarning
         For a fault in the data, as `fit` does.
     GridWarning
-        Later, if PyMC asks for a point at which no grid confirms the likelihood to 0.01. The grid
-        is checked at every point.
+        Later, if no grid confirms the likelihood to 0.01 at a point that may hold posterior mass, or
+        at very many. The grid is checked at every point.
 
     Examples
     --------
@@ -73,9 +73,13 @@ def pymc_distribution(
         import pymc as pm
         import pytensor.tensor as pt
 
+        from hiddendiff.methods.pymc.cache import drop_damaged_files
         from hiddendiff.methods.pymc.exact_op import ExactLikelihood
 
-    model, given = load_model(model).without_values(), checks.table("parameters", parameters)
+        drop_damaged_files()
+
+    model = with_categories(load_model(model), covariates, observed).without_values()
+    given = checks.table("parameters", parameters)
     checks.known("parameter", given, model.supports)
     symbolic = {key: value for key, value in given.items() if hasattr(value, "owner")}
     model = model.with_bounds(**dict.fromkeys(symbolic)).fix(

@@ -57,7 +57,8 @@ def test_alcohol_deaths_give_the_published_variance_and_trend():
     model = hd.Model(hd.RandomWalk(), hd.Counts("poisson", exposure="population"))
     model = model.with_covariates(level=["year"])
     fit = hd.summary(quietly(hd.fit, model, table["deaths"], "mle", covariates=table))
-    assert fit.loc["level_year", "estimate"] == pytest.approx(0.02248, abs=0.01 * 0.011)
+    # KFAS integrates the state out by Laplace's approximation.
+    assert_allclose(fit["estimate"], [0.004697, 0.02248], rtol=1e-3)
 
 
 @pytest.mark.parametrize("size", [1e3, 1e7, 1e15])

@@ -17,7 +17,7 @@ from hiddendiff.filtering.translation import location_names, state_roles
 from hiddendiff.methods.common.newton import Mode
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.intervals import REAL
-from hiddendiff.model.space import Basis, Space
+from hiddendiff.model.space import Basis, PriorSpace, Space
 from hiddendiff.model.spec import Model
 
 S = TypeVar("S", bound=Space)
@@ -83,6 +83,11 @@ def standardised(model: Model, series: Dataset, space: S, apart: Collection[str]
             matrix[row, row] = 1.0
     places = [space.names.index(name) for name in names]
     return replace(space, basis=Basis(places, matrix))
+
+
+def posterior_space(model: Model, series: Dataset) -> PriorSpace:
+    """The coordinates in which a posterior is sought: centred, and standardised on these data."""
+    return standardised(model, series, model.centred(model.prior_space()))
 
 
 def _triangle(regression: Regression, apart: Collection[str]) -> tuple[list[str], Array]:

@@ -45,7 +45,9 @@ def _regressed(
     target = target - sum(value * own[name] for name, value in fixed.items())
     free = [name for name in own if name not in fixed]
     design = np.column_stack([*(own[name] for name in free), np.full(len(target), 1.0 * intercept)])
-    fitted = np.linalg.lstsq(design[series.seen], target[series.seen])[0][:-1]
+    sizes = np.abs(design).max(axis=0)  # unscaled, Unix seconds would hide the constant from lstsq
+    sizes[sizes == 0] = 1.0
+    fitted = (np.linalg.lstsq(design[series.seen] / sizes, target[series.seen])[0] / sizes)[:-1]
     return target - design[:, :-1] @ fitted, fixed | dict(zip(free, fitted.tolist(), strict=True))
 
 

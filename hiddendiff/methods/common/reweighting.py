@@ -5,6 +5,7 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.observing import window
 from hiddendiff.methods.common.cloud import calibrated, evaluated
+from hiddendiff.methods.common.coordinates import posterior_space
 from hiddendiff.methods.common.lost_modes import lost_modes, search_is_due
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.surrogate import Surrogate
@@ -22,7 +23,8 @@ def reweighted(
     """The log weights after the days from `begin` on, and chains resampled by them; None if they
     no longer stand for the posterior. `points` has the axes (chain, draw, parameter).
     """
-    space, series = problem.model.centred(problem.model.prior_space()), problem.series
+    series = problem.series
+    space = posterior_space(problem.model, series)
     flat = points.reshape(-1, points.shape[-1])
     moved = np.r_[True, np.diff(flat, axis=0).any(axis=1)]  # a chain often stays where it is
     u = space.unconstrain(flat[moved])

@@ -8,7 +8,7 @@ from hiddendiff import progress
 from hiddendiff.errors import GridError
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.filtering.steps import Formulas
-from hiddendiff.methods.common.coordinates import standardised
+from hiddendiff.methods.common.coordinates import posterior_space
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.surface import Surface
 from hiddendiff.methods.common.surrogate import Surrogate
@@ -23,8 +23,7 @@ class Posterior:
     """The unnormalised log posterior of the unconstrained parameters."""
 
     def __init__(self, problem: Problem, tolerance: float, interpolate: bool) -> None:
-        centred = problem.model.centred(problem.model.prior_space())
-        self.space = standardised(problem.model, problem.series, centred)
+        self.space = posterior_space(problem.model, problem.series)
         self.interpolate = interpolate
         self.surface = Surface(problem, self.space, tolerance)
         if Formulas.of(problem.model).mixed and not problem.model.state.positive:

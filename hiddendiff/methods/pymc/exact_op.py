@@ -1,6 +1,7 @@
 """The exact log-likelihood as an operation of PyTensor's, with its gradient."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
 
 _TOLERANCE = 0.01  # that of the method "exact"
-_WARN_AT = (1, 100, 10_000)  # unconfirmed points: tuning meets a few, and a bad posterior many
+_NEAR_BEST = 20.0  # a point further below the best log-likelihood holds no posterior mass
+_MOST_UNCONFIRMED = 100  # tuning tries a few absurd points, and a bad posterior far more
 _LONG_TAILS = Accuracy(extent=4)  # for a rough value where the data lie far out in them
 
 
@@ -29,6 +31,8 @@ class ExactLikelihood(Op):
     def __init__(self, model: Model, series: Dataset) -> None:
         self.quadrature = Quadrature(model, series)
         self._unconfirmed = 0  # points so far
+        self._has_warned = False
+        self._best = -np.inf  # the highest confirmed value so far
 
     def make_node(self, *inputs: Any) -> Apply:
         (point,) = inputs
@@ -51,21 +55,29 @@ class ExactLikelihood(Op):
         """Where no grid is confirmed, a rough value still leads a sampler back towards the data."""
         names = self.quadrature.model.free
         try:
-            return self.quadrature.value_and_gradient(values, names, _TOLERANCE)
+            value, gradient = self.quadrature.value_and_gradient(values, names, _TOLERANCE)
         except GridError as error:
+            value, gradient = -np.inf, np.zeros(len(names))
+            with suppress(GridError):
+                value, gradient = self.quadrature.gradient(values, names, _LONG_TAILS)
             self._unconfirmed += 1
-            if self._unconfirmed in _WARN_AT:
-                warnings.warn(
-                    f"{error} At such points the PyMC term is only rough, or -inf. That does no "
-                    "harm during tuning, if the draws end up far from there. Points so far: "
-                    f"{self._unconfirmed}.",
-                    GridWarning,
-                    stacklevel=2,
-                )
-        value, gradient = self.quadrature.gradient(values, names, _LONG_TAILS)
-        if not np.isfinite([value, *gradient]).all():
-            raise GridError("The grid does not reach the data.")
+            if value >= self._best - _NEAR_BEST or self._unconfirmed == _MOST_UNCONFIRMED:
+                self._warn_once(error)
+            if not np.isfinite([value, *gradient]).all():
+                raise
+        else:
+            self._best = max(self._best, value)
         return value, gradient
+
+    def _warn_once(self, error: GridError) -> None:
+        if not self._has_warned:
+            warnings.warn(
+                f"{error} At such points the PyMC term is only rough, or -inf. That does no harm "
+                "during tuning, if the draws end up far from there.",
+                GridWarning,
+                stacklevel=2,
+            )
+        self._has_warned = True
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         outputs[0][0], outputs[1][0] = self.evaluate(inputs[0])
