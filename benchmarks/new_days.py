@@ -49,13 +49,17 @@ def updates(folder: Path) -> None:
         fresh = hd.summary(hd.fit("sv", y, seed=2))
         gap = ((hd.summary(result)["estimate"] - fresh["estimate"]) / fresh["sd"]).abs().max()
         print(f"{name}: {gap:.3f} sd, {result.attrs['updated']}")
-    old = hd.fit("sv", dollars[:-1], seed=1)
+    old = hd.fit("sv", dollars[:-5], seed=1)
+
+    def day_by_day() -> None:
+        """Five updates, of which one searches for modes."""
+        result = old
+        for day in range(len(dollars) - 5, len(dollars)):
+            result = hd.update(result, dollars[day : day + 1], seed=1, cores=1)
+
     with one_core():
-        jobs = partial(hd.update, old, dollars[-1:]), partial(hd.fit, "sv", dollars)
-        show(
-            "seconds, one day / a fresh fit",
-            *seconds(*(partial(job, seed=1, cores=1) for job in jobs)),
-        )
+        week, fit = seconds(day_by_day, partial(hd.fit, "sv", dollars, seed=1, cores=1))
+    show("seconds, one day / a fresh fit", week / 5, fit)
 
 
 def breaches(folder: Path, series: int = 300) -> None:
