@@ -8,7 +8,7 @@ import xarray as xr
 
 from hiddendiff.analysis.evidence import scored_rows
 from hiddendiff.analysis.fitted import Fitted
-from hiddendiff.errors import ComparabilityWarning, GridError, ModelError
+from hiddendiff.errors import ComparabilityWarning, GridError, ModelError, OptionError
 from hiddendiff.filtering.first_state import draw_given_first
 from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
@@ -93,6 +93,8 @@ def check(
     fitted.draws = {name: values[:, kept] for name, values in fitted.draws.items()}
     points, series = fitted.thinned(chains * each), fitted.series
     scored = scored_rows(fitted.model, series, count("given", given, 0))
+    if not scored.any():
+        raise OptionError(f"given={given} leaves no observation to score.")
     rows = series.rows[scored[series.first :]]
     _keep_scored(groups, scored)
 

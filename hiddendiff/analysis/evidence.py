@@ -24,7 +24,8 @@ def scored_rows(model: Model, series: Dataset, given: int = 0) -> Array:
     """Whether the model's likelihood covers each of the user's rows, less the first `given` seen."""
     covered = series.seen.copy()
     covered[0] &= not model.state.flat
-    observed_so_far = np.cumsum(series.by_row(series.lag_values * 0 + 1) == 1)
+    has_value = series.by_row(1.0 * ~np.isnan(series.lag_values)) == 1
+    observed_so_far = np.cumsum(has_value)
     observed_so_far += series.source.y.iloc[: series.first].count()
     return (series.by_row(1.0 * covered) == 1) & (observed_so_far > given)
 

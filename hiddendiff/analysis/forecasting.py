@@ -74,8 +74,8 @@ def forecast(
         A row for each step, with the `mean`, `median`, `lower` and `upper` of ``state_*``, of
         ``y_*`` and of any ``measure_*``. The quantiles of counts are whole numbers. Returns add
         `value_at_risk` and `expected_shortfall`, as positive losses, for that step's return and, as
-        ``total_*``, for the sum of the returns up to it. The index continues the calendar of the
-        data; it knows weekends but not holidays.
+        ``total_*``, for the sum of the returns up to it. Levels have no such sum. The index
+        continues the calendar of the data; it knows weekends but not holidays.
 
     Raises
     ------
@@ -105,7 +105,7 @@ def forecast(
     checked_risk_level(risk_level)
     fitted, horizon = Fitted(result, seed), count("The horizon", horizon, 1)
     model, points = fitted.model, central_first(fitted.plausible(count("draws", draws, 1)))
-    simulates = model.observation.takes_returns or needs_paths(model, horizon)
+    simulates = fitted.series.holds_returns or needs_paths(model, horizon)
     if count("paths", paths, 100) * horizon > _MOST_VALUES and simulates:
         raise OptionError(f"A horizon of {horizon} allows at most {_MOST_VALUES // horizon} paths.")
     series, remarks = with_future(model, fitted.series, horizon, times, covariates)
@@ -125,8 +125,12 @@ def forecast(
         measures = [PredictiveLaw.even([p.of_measure() for p in law.parts]) for law in blocks]
         columns |= _law_columns(MEASURE, measures, levels)
     if model.observation.takes_returns:
-        columns |= _risk_columns(blocks, np.hstack([o.paths for o in outlooks]), risk_level)
-    table = pd.DataFrame(columns, index=series.source.index[-horizon:])
+        value_at_risk, shortfall = np.hstack([law.risk(risk_level) for law in blocks])
+        columns |= {"value_at_risk": value_at_risk, "expected_shortfall": shortfall}
+    if series.holds_returns:
+        columns |= _total_risk(columns, np.hstack([o.paths for o in outlooks]), risk_level)
+    index = series.source.index[-horizon:]
+    table = pd.DataFrame(columns, index if index.nlevels > 1 else index.infer_objects())
     if table.index.dtype.kind == "M":
         table = table.rename_axis("date")
     table.attrs = {"level": level, "risk_level": risk_level}
@@ -134,7 +138,10 @@ def forecast(
 
 
 def _with_known_lags(model: Model, series: Dataset, horizon: int) -> Dataset:
-    """In the dataset a lag passes over the missing future. Here those days are to be observed."""
+    """The dataset with the lags that the future rows will have, where those are known already.
+
+    Its own lags take the future rows for gaps, and pass over them.
+    """
     side, future = dict(series.side), series.rows[-horizon:]
     for name, lag in model.covariates.lags.items():
         side[name] = side[name].copy()
@@ -218,15 +225,11 @@ def _named(name: str, mean: Array, quantiles: Array) -> dict[str, Array]:
     return {f"{name}_{key}": figure for key, figure in figures}
 
 
-def _risk_columns(blocks: list[PredictiveLaw], paths: Array, level: float) -> dict[str, Array]:
-    value_at_risk, shortfall = np.hstack([law.risk(level) for law in blocks])
+def _total_risk(columns: dict[str, Array], paths: Array, level: float) -> dict[str, Array]:
+    """The risk of the running sum of the returns. At the first step it is that of the `columns`."""
     losses = -np.cumsum(paths, axis=0)
-    total = np.quantile(losses, level, axis=1)
-    total_shortfall = losses.mean(axis=1, where=losses >= total[:, None])
-    total[0], total_shortfall[0] = value_at_risk[0], shortfall[0]  # a sum of one return
-    return {
-        "value_at_risk": value_at_risk,
-        "expected_shortfall": shortfall,
-        "total_value_at_risk": total,
-        "total_expected_shortfall": total_shortfall,
-    }
+    value_at_risk = np.quantile(losses, level, axis=1)
+    shortfall = losses.mean(axis=1, where=losses >= value_at_risk[:, None])
+    value_at_risk[0] = columns["value_at_risk"][0]
+    shortfall[0] = columns["expected_shortfall"][0]
+    return {"total_value_at_risk": value_at_risk, "total_expected_shortfall": shortfall}

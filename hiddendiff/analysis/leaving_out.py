@@ -54,7 +54,9 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
     fitted, paths = Fitted(result, seed), count("paths", paths, 1)
     series, points, rng = fitted.series, fitted.plausible(_FOLDS), fitted.rng
     pit, accuracy = np.full(len(series), np.nan), None
-    candidates = np.flatnonzero(series.seen)[int(fitted.model.state.flat) :]  # that needs its first
+    candidates = np.flatnonzero(series.seen)[
+        int(fitted.model.state.flat) :
+    ]  # a flat start keeps its first
     ties = rng.uniform(size=len(series)) if fitted.model.observation.discrete else None
     for fold in range(_FOLDS):
         left_out, values = candidates[fold::_FOLDS], points[fold % len(points)]

@@ -67,7 +67,7 @@ class Plan:
             model = restarted(model)
             series = window(model, series, series.rows[earlier_rows], known)
         offset = stop - len(series)
-        if model.observation.takes_returns:
-            series = series.read(returns=True, known=series.rows_before(known - offset))
+        if series.holds_returns:
+            series = series.read(series.rows_before(known - offset))
         mean = float(np.nanmean(series.lag_values[: known - offset])) if self.demean else 0.0
         return View(model, replace(series, y=series.y - mean), offset, mean)

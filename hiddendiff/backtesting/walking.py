@@ -8,6 +8,7 @@ import numpy as np
 
 from hiddendiff.backtesting.plan import Plan, View
 from hiddendiff.data.dataset import Dataset, require_information
+from hiddendiff.data.timeline import label
 from hiddendiff.errors import ConvergenceWarning, DataError, FitError, FlatObjectiveWarning
 from hiddendiff.filtering.observing import require_identified, unidentified
 from hiddendiff.fitting import describe_failure, run_method
@@ -93,8 +94,8 @@ def _standing_points(plan: Plan, problem: Problem, known: int, faults: list[Warn
     for name, fault in silent.items():
         problem.warn(
             FlatObjectiveWarning,
-            f"{fault} in the window up to {past.describe(len(past) - 1)}. Until the next fit, "
-            f"{name} is held at zero.",
+            f"The window that ends at {label(past.given.index[-1])} cannot estimate {name}. {fault}. "
+            f"Until the next fit, {name} is held at zero.",
         )
     model = model.fix(**dict.fromkeys(silent, 0.0))
     x = np.empty((1, 0))

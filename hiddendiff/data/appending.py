@@ -1,6 +1,6 @@
 """Adds new rows to old ones. Whatever the two have in common must agree, and counts once."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,50 +12,52 @@ from hiddendiff.data.matching import (
     counts_rows,
     find_rows,
     in_order,
-    indexed_like,
+    keyed,
+    same_index,
     take,
 )
-from hiddendiff.data.rows import Rows, checked_times
+from hiddendiff.data.repeats import SAME, repeated_rows
+from hiddendiff.data.rows import Rows, checked_times, is_observed
 from hiddendiff.data.series import Array
 from hiddendiff.data.timeline import calendar, label
 from hiddendiff.errors import DataError
 
 _RECENT = 400  # rows whose spacing is taken as usual
 _HOLIDAY = pd.Timedelta(days=2)  # by which a break may be longer than any of theirs
-_SAME = 1e-6  # the relative difference that a file's digits or single precision explain
-_ALIKE = 0.999  # the correlation of changes at which undated values are the old ones again
-
-
-class Overlap(NamedTuple):
-    """How new rows meet old ones.
-
-    `positions` says which old row each of the first new rows is, or -1 for one from before the old
-    began. `index` labels the rest, in the form of the old.
-    """
-
-    positions: Array
-    index: pd.Index
-    remarks: list[str]
 
 
 def appended(
-    old: Rows, new: pd.DataFrame, times: Any, covariates: Any, columns: Columns
+    old: Rows, new: pd.DataFrame, dt: float, times: Any, covariates: Any, columns: Columns
 ) -> tuple[Rows, list[str]]:
     """The old rows and those of `new` that follow them, and remarks on how they meet.
 
-    `new` holds the observations, as `rows.observed_columns` gives them.
+    `new` holds the observations, as `rows.observed_columns` gives them. `dt` is the model's step.
     """
     if (times is None) != (old.times is None):
         raise DataError("Give times for the new observations if, and only if, the fit had them.")
     times = None if times is None else checked_times(times, len(new))
-    positions, index, remarks = _overlap(old, new, times)
-    shared = len(positions)
+    positions, has_labels = _overlap(old, new, times)
+    shared, remarks = len(positions), []
     require_agreement(old.observed, new.iloc[:shared], positions, "The new data")
-    if times is not None:
+    if shared == len(new):
+        raise DataError(f"There is nothing new: the result already runs to {label(old.index[-1])}.")
+    if shared:
+        span = f"{label(new.index[0])} to {label(new.index[shared - 1])}"
+        remarks.append(f"The new data overlap the old, from {span}. They agree, and count once.")
+    steps = ahead = None
+    if old.times is not None:
         times = _on_the_old_clock(old, times, positions)[shared:]
+        steps, ahead = old.times / dt, (times - old.times[-1]) / dt
+    if has_labels:
+        index = in_form_of(old.index, new.index[shared:])
+    else:
+        index = future_index(old.index, len(new) - shared, steps, ahead)
+    if has_labels and times is None and len(old) > 1:  # with times, the model is told of every gap
+        require_no_gap(old.index, index, "The new data")
+        remarks += _closer_rows(old.index, index) + ([] if shared else _holiday(old.index, index))
     later = pd.DataFrame(index=index)
     if columns.names:
-        later = _covariates(old, new.index, shared, index, columns.table(covariates), columns)
+        later = _covariates(old, new, index, columns.table(covariates), columns)
     return joined(old, new.iloc[shared:].set_axis(index), later, times), remarks
 
 
@@ -69,77 +71,61 @@ def joined(old: Rows, observed: pd.DataFrame, covariates: pd.DataFrame, times: A
     return Rows.of(both, stacked.drop(columns=list(orders)), orders, times, stacked)
 
 
-def _overlap(old: Rows, new: pd.DataFrame, times: Array | None) -> Overlap:
+def _overlap(old: Rows, new: pd.DataFrame, times: Array | None) -> tuple[Array, bool]:
+    """Which old row each of the first new rows is, or -1 for one from before the old began.
+
+    Also whether the new rows have labels that carry on the old ones'.
+    """
     keys = _keys(old, new, times)
-    if keys is None:
-        return Overlap(np.empty(0, int), future_index(old.index, len(new)), [])
-    before, after = keys
-    if not after.is_unique:
-        repeated = new.index[after.duplicated()][0]
-        raise DataError(f"The new data have two rows for {label(repeated)}.")
-    shared = int((after <= before[-1]).sum())
-    first_of_each = np.flatnonzero(~before.duplicated())
-    positions = np.r_[first_of_each, -1][before[first_of_each].get_indexer(after[:shared])]
-    if (unknown := (positions < 0) & np.asarray(after[:shared] > before[0])).any():
-        raise DataError(
-            f"The new data have a row for {label(new.index[:shared][unknown][0])}, which the result "
-            "lacks, though it has later ones. Fit the whole series again."
-        )
-    if shared == len(new):
-        require_agreement(old.observed, new, positions, "The new data")
-        raise DataError(f"There is nothing new: the result already runs to {label(old.index[-1])}.")
-    remarks = []
-    if shared:
-        span = f"{label(new.index[0])} to {label(new.index[shared - 1])}"
-        remarks.append(f"The new data overlap the old, from {span}. They agree, and count once.")
-    if counts_rows(new.index):
-        return Overlap(positions, future_index(old.index, len(new) - shared), remarks)
-    index = in_form_of(old.index, new.index[shared:])
-    if times is None and len(old) > 1:  # with times, the model is told of every gap
-        require_no_gap(old.index, index, "The new data")
-        remarks += [] if shared else _holiday(old.index, index)
-    return Overlap(positions, index, remarks)
+    if keys is None:  # only the values or the times can tell
+        shared = repeated_rows(old.y.to_numpy(), new["y"].to_numpy())
+        if shared or old.times is None or not np.isin(old.times[-1], times):
+            return np.arange(len(old) - shared, len(old)), False
+        return _positions(pd.Index(old.times), pd.Index(times), new.index), False
+    return _positions(*keys, new.index), True
 
 
 def _keys(old: Rows, new: pd.DataFrame, times: Array | None) -> tuple[pd.Index, pd.Index] | None:
-    """The old rows and the new on one scale, or None if the new simply follow."""
-    if counts_rows(new.index):  # mere row numbers: only the times or the values can tell
-        shared = _repeated_rows(old.y.to_numpy(), new["y"].to_numpy())
-        if shared:
-            return pd.RangeIndex(len(old)), pd.RangeIndex(len(new)) + (len(old) - shared)
-        if times is not None and np.isin(old.times[-1], times):  # type: ignore[index]
-            return pd.Index(old.times), pd.Index(times)
+    """The labels of the old rows and of the new on one rising scale, or None if they have none."""
+    if counts_rows(new.index):
         return None
     keys = comparable(old.index, new.index)
     if keys is None and calendar(new.index) is not None:
         raise DataError(
             "The new data have dates, and the result has none. Give just the new values."
         )
-    return keys if keys is not None and keys[0].dtype.kind in "iufmM" else None
+    if keys is None or (keys[0].dtype.kind not in "iufmM" and not old.index.is_unique):
+        return None
+    if keys[0].dtype.kind not in "iufmM":  # names, which rise in the order in which they come
+        order = old.index.append(new.index).unique()
+        return pd.Index(order.get_indexer(old.index)), pd.Index(order.get_indexer(new.index))
+    if times is not None and _is_later_that_day(old, new):
+        return old.index, new.index
+    return keys
 
 
-def _repeated_rows(old: Array, new: Array) -> int:
-    """How many of the first undated values are the last old ones again."""
-    if len(new) >= len(old) and _alike(old, new[: len(old)]):
-        return len(old)
-    # By chance, a few counts in a row can repeat. Three different fractions do not.
-    fewest = 12 if np.nansum(old % 1) == 0 else 3
-    tolerance = _SAME * np.nanstd(old)
-    ends = np.flatnonzero(np.isclose(new[: len(old)], old[-1], _SAME, tolerance, equal_nan=True))
-    for count in ends[::-1] + 1:
-        tail = old[-count:]
-        telling = count >= fewest and len(np.unique(tail[~np.isnan(tail)])) >= 3
-        if telling and np.allclose(new[:count], tail, _SAME, tolerance, equal_nan=True):
-            return int(count)
-    return 0
+def _is_later_that_day(old: Rows, new: pd.DataFrame) -> bool:
+    """Whether the first new row is a further observation, though its day may be the last old one's."""
+    if not all(isinstance(index, pd.DatetimeIndex) for index in (old.index, new.index)):
+        return False
+    if (old.index.tz is None) != (new.index.tz is None) or new.index[0] <= old.index[-1]:
+        return False
+    return not np.isclose(new["y"].iloc[0], old.y.iloc[-1], SAME, 0, equal_nan=True)
 
 
-def _alike(old: Array, new: Array) -> bool:
-    """Whether these are the same values, though perhaps rounded, shifted or in another unit."""
-    if np.array_equal(old, new, equal_nan=True):
-        return True
-    changes = pd.DataFrame({"old": old, "new": new}).dropna().diff()
-    return bool(changes.corr(min_periods=8).iloc[0, 1] > _ALIKE)
+def _positions(before: pd.Index, after: pd.Index, labels: pd.Index) -> Array:
+    """The position in `before` of each key of `after` that does not come later than its last."""
+    if not after.is_unique:
+        raise DataError(f"The new data have two rows for {label(labels[after.duplicated()][0])}.")
+    shared = int((after <= before[-1]).sum())
+    first_of_each = np.flatnonzero(~before.duplicated())
+    positions = np.r_[first_of_each, -1][before[first_of_each].get_indexer(after[:shared])]
+    if (unknown := (positions < 0) & np.asarray(after[:shared] > before[0])).any():
+        raise DataError(
+            f"The new data have a row for {label(labels[:shared][unknown][0])}, which the result "
+            "lacks, though it has later ones. Fit the whole series again."
+        )
+    return positions
 
 
 def disagreement(old: pd.DataFrame, new: pd.DataFrame, positions: Array) -> str | None:
@@ -147,7 +133,7 @@ def disagreement(old: pd.DataFrame, new: pd.DataFrame, positions: Array) -> str 
     within = positions >= 0
     ours, theirs = old[new.columns].to_numpy()[positions[within]], new.to_numpy()[within]
     spreads = old[new.columns].std().fillna(0.0).to_numpy()
-    wrong = ~np.isclose(ours, theirs, _SAME, _SAME * spreads, equal_nan=True)
+    wrong = ~np.isclose(ours, theirs, SAME, SAME * spreads, equal_nan=True)
     if not wrong.any():
         return None
     row, column = np.argwhere(wrong)[0]
@@ -180,7 +166,7 @@ def _on_the_old_clock(old: Rows, times: Array, positions: Array) -> Array:
         return times
     ours = old.times[positions[within]]
     times = times + (ours[-1] - times[within[-1]])
-    if (wrong := np.abs(times[within] - ours) > _SAME * np.diff(times).min()).any():
+    if (wrong := np.abs(times[within] - ours) > SAME * np.diff(times).min()).any():
         raise DataError(
             f"The new times disagree with the old, at {label(old.index[positions[within][wrong][-1]])}. "
             "Make them with the same dt and step as those of the fit."
@@ -189,21 +175,15 @@ def _on_the_old_clock(old: Rows, times: Array, positions: Array) -> Array:
 
 
 def _covariates(
-    old: Rows,
-    new_index: pd.Index,
-    shared: int,
-    index: pd.Index,
-    table: pd.DataFrame,
-    columns: Columns,
+    old: Rows, new: pd.DataFrame, index: pd.Index, table: pd.DataFrame, columns: Columns
 ) -> pd.DataFrame:
-    """The covariates of the rows `index`, which are those of `new_index` but for the `shared`."""
-    whole = old.index.append(index)
-    if not counts_rows(new_index) and table.index.equals(new_index):
-        positions = None
-    else:
-        table = indexed_like(table, new_index)
-        positions = labelled_rows(whole, table)
-    if positions is None:
+    """The covariates of the rows to be added: the last ones of `new`, which get this `index`."""
+    whole, shared = old.index.append(index), len(new) - len(index)
+    positions = None
+    if counts_rows(new.index) or not same_index(table.index, new.index):
+        table = keyed(table, index if len(table) == len(index) else whole)
+        positions = labelled_rows(old, whole, table, columns)
+    if positions is None or (calendar(whole) is None and positions[-1] < 0):
         table = in_order(table)
         # Undated rows may be those of the new days, of all that was given now, or of everything.
         earlier = len(table) - len(index)
@@ -215,34 +195,46 @@ def _covariates(
                 )
             earlier = len(old)
         positions = np.maximum(np.arange(len(whole)) - (len(old) - earlier), -1)
-    numbers = columns.numbers(take(table, positions, whole))
-    require_agreement(old.covariates, *offered_again(old, numbers), "The covariates")
+    needed = np.r_[np.zeros(len(old), bool), is_observed(new)[shared:]]
+    numbers = columns.numbers(take(table, positions, whole), needed)
+    require_agreement(old.covariates, *past_covariates(old, numbers), "The covariates")
     return numbers.iloc[len(old) :]
 
 
-def labelled_rows(index: pd.Index, table: pd.DataFrame) -> Array | None:
-    """The table's row for each entry of the index, or -1; None if the two share no labels."""
-    keys = None if counts_rows(table.index) else comparable(index, table.index)
+def labelled_rows(
+    old: Rows, whole: pd.Index, table: pd.DataFrame, columns: Columns
+) -> Array | None:
+    """The table's row for each old and later entry of `whole`, or -1; None if they share no labels.
+
+    A table's own row numbers are labels if they reach the last entry, and pick out the old covariates.
+    """
+    keys = comparable(whole, table.index)
     if keys is None:
         return None
     positions = find_rows(*keys, table.index)
-    return positions if calendar(index) is not None or positions[-1] >= 0 else None
+    if counts_rows(table.index):
+        numbers = columns.numbers(take(table, positions, whole), needed=False)
+        if positions[-1] < 0 or disagreement(old.covariates, *past_covariates(old, numbers)):
+            return None
+    return positions if calendar(whole) is not None or (positions >= 0).any() else None
 
 
-def offered_again(old: Rows, numbers: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-    """Of covariates that begin with the old rows, those that both sides have, and their positions."""
+def past_covariates(old: Rows, numbers: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
+    """The rows of `numbers` that can be checked against the old covariates, and their positions.
+
+    `numbers` has a row for each old one first. Both sides must have values there.
+    """
     past = numbers.iloc[: len(old)]
-    stored = old.covariates[past.columns]
-    both = np.flatnonzero(
-        past.notna().all(axis=1).to_numpy() & stored.notna().all(axis=1).to_numpy()
-    )
-    return past.iloc[both], both
+    is_complete = past.notna().all(axis=1).to_numpy()
+    was_complete = old.covariates[past.columns].notna().all(axis=1).to_numpy()
+    positions = np.flatnonzero(is_complete & was_complete)
+    return past.iloc[positions], positions
 
 
 def require_no_gap(old: pd.Index, new: pd.Index, what: str) -> None:
     """Refuse a break, before a new row, that is longer than the series has and than a holiday."""
     keys = comparable(old, new)
-    if keys is None:
+    if keys is None or keys[0].dtype.kind not in "iufmM":
         return
     recent, after = keys[0][-_RECENT:], keys[1]
     longest = (recent[1:] - recent[:-1]).max()
@@ -257,11 +249,24 @@ def require_no_gap(old: pd.Index, new: pd.Index, what: str) -> None:
         )
 
 
+def _closer_rows(old: pd.Index, new: pd.Index) -> list[str]:
+    """A remark if the new dates come at a higher frequency, as daily ones after monthly."""
+    if calendar(old) is None or len(new) < 2:
+        return []
+    before, after = (pd.Series(calendar(index)).diff() for index in (old[-_RECENT:], new))
+    if after.median() > before.min() / 2:
+        return []
+    return [
+        f"The new dates are {after.median()} apart, and the old never less than {before.min()}. "
+        "Each row is taken as one step: keep one frequency, or fit with times=."
+    ]
+
+
 def _holiday(old: pd.Index, new: pd.Index) -> list[str]:
     """A remark if the new dates begin later than the calendar of the old leads one to expect."""
     expected = future_index(old, 1)
-    keys = comparable(old.append(expected), new)
-    if keys is None or calendar(old) is None or keys[1][0] <= keys[0][-1]:
+    keys = None if calendar(old) is None else comparable(old.append(expected), new)
+    if keys is None or keys[1][0] <= keys[0][-1]:
         return []
     return [
         f"The old data end at {label(old[-1])} and the new begin at {label(new[0])}, with no row "

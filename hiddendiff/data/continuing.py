@@ -42,6 +42,8 @@ def in_form_of(past: pd.Index, new: pd.Index) -> pd.Index:
     level, dates = running_level(past), calendar(past)
     later = calendar(new)
     if dates is None:
+        if isinstance(level, pd.MultiIndex):
+            return new
         numbers = running_level(new) if later is None else later.year
         return _with_levels(past, numbers)
     if later is None:  # years
@@ -52,7 +54,8 @@ def in_form_of(past: pd.Index, new: pd.Index) -> pd.Index:
         converted = later.tz_convert(dates.tz)
         if not later.is_normalized or set(converted.time) <= set(dates.time):
             later = converted
-    if dates.is_normalized and later.normalize().is_unique:
+    days = later.tz_localize(None).normalize()
+    if dates.is_normalized and days.is_unique and days[0] > dates[-1].tz_localize(None):
         later = later.normalize()
     if str(later.tz) != str(dates.tz):
         later = _in_zone(later.tz_localize(None), dates.tz)

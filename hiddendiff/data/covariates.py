@@ -10,7 +10,7 @@ import pandas as pd
 
 from hiddendiff.data.matching import in_order
 from hiddendiff.data.series import Array, as_series
-from hiddendiff.data.tables import as_table
+from hiddendiff.data.tables import as_frame
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, OptionError, unknown
 
@@ -101,14 +101,17 @@ class Columns(NamedTuple):
             raise DataError(
                 f'Model "{self.model}" needs the covariates {", ".join(self.names)}: pass covariates=.'
             )
-        return as_table(given)
+        return as_frame(given)
 
-    def numbers(self, table: pd.DataFrame) -> pd.DataFrame:
-        """These columns as floats, with a dummy for each category but the first."""
+    def numbers(self, table: pd.DataFrame, needed: Array | bool = True) -> pd.DataFrame:
+        """These columns as floats, with a dummy for each category but the first.
+
+        An unknown category is refused in the rows that are `needed`, and is missing in the others.
+        """
         found: dict[str, Array] = {}
         for name in self.names:
             if name in self.categories:
-                found |= _dummies(table, name, self.categories[name])
+                found |= _dummies(table, name, self.categories[name], needed)
             else:
                 found[name] = _numbers(table, name)
         return pd.DataFrame(found, index=table.index)
@@ -148,17 +151,19 @@ def _as_text(value: Any) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
 
 
-def _dummies(table: pd.DataFrame, name: str, categories: Sequence[str]) -> dict[str, Array]:
+def _dummies(
+    table: pd.DataFrame, name: str, categories: Sequence[str], needed: Array | bool
+) -> dict[str, Array]:
     names = {dummy_name(name, category): category for category in categories[1:]}
     if name not in table and all(dummy in table for dummy in names):  # as a result stores them
         return {dummy: _numbers(table, dummy) for dummy in names}
     column = _column(table, name).astype(object).map(_as_text, na_action="ignore")
-    missing = column.isna().to_numpy()
-    if (new := ~missing & ~column.isin(categories).to_numpy()).any():
+    missing = ~column.isin(categories).to_numpy()
+    if (new := missing & column.notna().to_numpy() & needed).any():
         raise DataError(
             f'Covariate "{name}" is "{column[new].iloc[0]}" at {label(column.index[new][0])}, and the '
             f"model has coefficients only for {', '.join(categories)}. Fit it to data that hold "
-            "that category, or name them all in with_covariates(categories=...)."
+            "that category."
         )
     return {dummy: np.where(missing, np.nan, column == own) for dummy, own in names.items()}
 

@@ -19,6 +19,7 @@ from hiddendiff.data.zeros import Zeros, find_zeros, stand_in
 from hiddendiff.errors import DataError
 
 _MOST_FILLING = 20  # gaps become missing values while that lengthens the series at most this much
+_MOST_STEPS = 1_000_000  # or by this many, for a state that can take no other gap
 _NEARLY_ZERO = 1e-3  # a later return below this share of the zeros' stand-in is a zero too
 
 
@@ -39,6 +40,8 @@ class Dataset:
         None for even steps; otherwise each interval between positions, in steps.
     side
         The covariates and any second series, by position. A covariate is 0 where it has no value.
+    holds_returns
+        Whether y are changes of a price, whose zeros need replacing and whose sum is a return too.
     """
 
     source: Rows
@@ -48,28 +51,34 @@ class Dataset:
     gaps: Array | None = None
     side: dict[str, Array] = field(default_factory=dict)
     first: int = 0
+    holds_returns: bool = False
 
     @classmethod
-    def of(cls, source: Rows, dt: float, returns: bool) -> "Dataset":
-        """Lay the rows out in steps of `dt`. If they are `returns`, their zeros are replaced."""
+    def of(cls, source: Rows, dt: float, holds_returns: bool, any_gap: bool) -> "Dataset":
+        """Lay the rows out in steps of `dt`.
+
+        Gaps of whole steps become missing values, unless they are long and the state takes `any_gap`.
+        """
         rows, gaps = np.arange(len(source)), None
         if source.times is not None:
             gaps = np.diff(source.times) / dt
             whole = np.rint(gaps)
-            if np.allclose(gaps, whole, 1e-7, 0) and whole.sum() < _MOST_FILLING * len(source):
+            most = _MOST_FILLING * len(source) + (0 if any_gap else _MOST_STEPS)
+            if np.allclose(gaps, whole, 1e-7, 0) and whole.sum() < most:
                 rows, gaps = np.r_[0, np.cumsum(whole)].astype(int), None
-        blank = cls(source, np.empty(rows[-1] + 1), rows, Zeros(np.zeros(len(rows), bool)), gaps)
-        return blank.read(returns, len(source))
+        no_zeros = Zeros(np.zeros(len(rows), bool))
+        blank = cls(source, np.empty(rows[-1] + 1), rows, no_zeros, gaps, {}, 0, holds_returns)
+        return blank.read(len(source))
 
-    def read(self, returns: bool, known: int) -> "Dataset":
-        """The same rows, with the zeros of `returns` read as the first `known` rows say to.
+    def read(self, known: int) -> "Dataset":
+        """The same rows, with the zeros of returns read as the first `known` rows say to.
 
         Whether zeros are rounded or filled in, and their size, then owe nothing to later rows.
         """
         source = self.source.cut(slice(self.first, None))
         given = source.y.to_numpy()
         values, zeros = given.copy(), self.zeros
-        if returns:
+        if self.holds_returns:
             zeros = find_zeros(given[:known], source.index[:known])
             if zeros.total or known < len(given):
                 size = stand_in(given[:known], zeros)
@@ -80,9 +89,8 @@ class Dataset:
         for name, lag in lag_orders(columns).items():
             if zeros.filled:
                 columns[name] = _lags_without(given, zeros.where, lag, columns[name])
-            values[np.isnan(columns[name])] = (
-                np.nan
-            )  # a row whose lags are unknown is taken as given
+            is_given = np.isnan(columns[name])  # a row whose lags are unknown
+            values[is_given] = np.nan
         side = {name: self._spread(np.nan_to_num(column), 0.0) for name, column in columns.items()}
         if source.measure is not None:
             side[MEASURE] = self._spread(source.measure, np.nan)
@@ -160,6 +168,7 @@ class Dataset:
             self.zeros._replace(where=self.zeros.where[low:high]),
             None if self.gaps is None else self.gaps[start : stop - 1],
             {name: column[start:stop] for name, column in self.side.items()},
+            holds_returns=self.holds_returns,
         )
 
     def starting_at(self, position: int) -> "Dataset":

@@ -5,13 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.appending import disagreement, joined, offered_again, require_no_gap
+from hiddendiff.data.appending import (
+    disagreement,
+    joined,
+    labelled_rows,
+    past_covariates,
+    require_no_gap,
+)
 from hiddendiff.data.continuing import future_index, in_form_of
 from hiddendiff.data.covariates import Columns, require_values
-from hiddendiff.data.matching import comparable, counts_rows, find_rows, in_order, take
+from hiddendiff.data.matching import comparable, in_order, keyed, take
 from hiddendiff.data.rows import Rows, checked_times
 from hiddendiff.data.series import Array
-from hiddendiff.data.timeline import calendar, label
+from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError
 
 
@@ -53,30 +59,26 @@ def _covariates(
 
     Days that are `timed` by the user may be any distance apart.
     """
-    table = in_order(table)
-    keys = (
-        None if counts_rows(table.index) else comparable(past.index.append(expected), table.index)
-    )
-    if keys is not None and calendar(past.index) is None and not keys[0].isin(keys[1]).any():
-        keys = None  # numbers that label something else
+    whole = past.index.append(expected)
+    table = in_order(keyed(table, expected if len(table) == len(expected) else whole))
+    positions = labelled_rows(past, whole, table, columns)
+    index = expected
     remarks: list[str] = []
-    if keys is None:
-        index = expected
+    if positions is None:
         positions, remarks = _in_sequence(past, len(expected), table, columns)
     else:
-        positions = find_rows(*keys, table.index)
-        index = expected
         is_complete = (positions[len(past) :] >= 0).all()
         if not is_complete and (timed or past.times is None):
-            later = _own_days(keys[0][: len(past)], keys[1], len(expected))
+            later = _own_days(past.index, table.index, len(expected))
             if later is not None:
                 index = in_form_of(past.index, table.index[later])
                 positions[len(past) :] = later
                 if not timed:
                     require_no_gap(past.index, index, "The covariates")
-    numbers = columns.numbers(take(table, positions, past.index.append(index)))
+    is_future = np.arange(len(whole)) >= len(past)
+    numbers = columns.numbers(take(table, positions, past.index.append(index)), is_future)
     require_values(numbers.iloc[len(past) :])
-    if fault := disagreement(past.covariates, *offered_again(past, numbers)):
+    if fault := disagreement(past.covariates, *past_covariates(past, numbers)):
         remarks.append(
             f"The covariates disagree with those of the fit {fault}. Their future rows were used "
             "as they are: check that they have the same unit and origin."
@@ -93,8 +95,8 @@ def _in_sequence(
     """
     skipped, remarks = 0, []
     if len(table) >= len(past) and len(table) != horizon:
-        numbers = columns.numbers(table.iloc[: len(past)])
-        if not disagreement(past.covariates, *offered_again(past, numbers)):
+        numbers = columns.numbers(table.iloc[: len(past)], needed=False)
+        if not disagreement(past.covariates, *past_covariates(past, numbers)):
             skipped = len(past)
         else:
             remarks.append(
@@ -107,8 +109,10 @@ def _in_sequence(
 
 def _own_days(ours: pd.Index, theirs: pd.Index, horizon: int) -> Array | None:
     """The table's next rows, if it keeps the series' calendar and knows its holidays; else None."""
-    if ours.dtype.kind not in "iufmM" or len(ours) < 2:
+    keys = comparable(ours, theirs)
+    if keys is None or keys[0].dtype.kind not in "iufmM" or len(ours) < 2:
         return None
+    ours, theirs = keys
     later = np.asarray(theirs > ours[-1])
     if isinstance(ours, pd.DatetimeIndex) and ours.day_of_week.nunique() > 3:
         later &= np.isin(pd.DatetimeIndex(theirs).day_of_week, ours.day_of_week)

@@ -7,18 +7,25 @@ series is matched by the day, whatever its time of day and its zone, and a month
 import numpy as np
 import pandas as pd
 
+from hiddendiff.data.names import time_unit
 from hiddendiff.data.series import Array
+from hiddendiff.data.tables import holds_dates
 from hiddendiff.data.timeline import calendar, label, running_level
 from hiddendiff.errors import DataError
 
 # The periods by which a series is matched, each with the range of its length in days.
-_PERIODS = {"M": (27, 32), "Q": (88, 93), "Y": (363, 367)}
+_PERIODS = {"M": (29, 32), "Q": (88, 93), "Y": (363, 367)}
 _YEARS = (500, 3000)  # whole numbers in this range, beside yearly dates, are years
 
 
 def counts_rows(index: pd.Index) -> bool:
     """Whether the index is 0, 1, 2 and so on, as it is when the user gave none."""
     return index.equals(pd.RangeIndex(len(index)))
+
+
+def same_index(ours: pd.Index, theirs: pd.Index) -> bool:
+    """Whether two indexes have the same entries in the same form."""
+    return ours.dtype.kind == theirs.dtype.kind and ours.equals(theirs)
 
 
 def comparable(ours: pd.Index, theirs: pd.Index) -> tuple[pd.Index, pd.Index] | None:
@@ -29,9 +36,10 @@ def comparable(ours: pd.Index, theirs: pd.Index) -> tuple[pd.Index, pd.Index] | 
     ours, theirs = running_level(ours), running_level(theirs)
     our_dates, their_dates = calendar(ours), calendar(theirs)
     if our_dates is not None and their_dates is not None:
-        for index in (theirs, ours):
-            if isinstance(index, pd.PeriodIndex):
-                return _starts(our_dates, index.freq), _starts(their_dates, index.freq)
+        periods = [index[0] for index in (ours, theirs) if isinstance(index, pd.PeriodIndex)]
+        if periods:
+            longest = max(periods, key=lambda period: period.end_time - period.start_time).freq
+            return _starts(our_dates, longest), _starts(their_dates, longest)
         return _on_one_clock(our_dates, their_dates)
     if our_dates is not None:
         return _by_year(our_dates, theirs)
@@ -103,14 +111,29 @@ def take(table: pd.DataFrame, positions: Array, index: pd.Index) -> pd.DataFrame
     return table.reset_index(drop=True).reindex(positions).set_axis(index)
 
 
-def indexed_like(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
-    """An undated table by its column of labels, if it has one with the name of the series' index."""
-    name = index.name
-    if calendar(table.index) is not None or list(table.columns).count(name) != 1:
+def keyed(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """The table with, for its index, the column that labels its rows as the series' are, if any does.
+
+    A column called "date" or "year", or by the name of the series' index, is taken at its word.
+    Another column of dates may date something else. It must cover the series, unless the table has
+    another length and so cannot be paired with it row by row.
+    """
+    if calendar(table.index) is not None or same_index(table.index, index) or counts_rows(index):
         return table
-    candidate = table.set_index(name, drop=False)
-    keys = comparable(index, candidate.index)
-    return candidate if keys is not None and keys[0].isin(keys[1]).any() else table
+    for name, column in table.items():
+        is_named = time_unit(str(name)) in ("date", "year") or name == index.name
+        if not (is_named or holds_dates(str(name), column)):
+            continue
+        if (keys := comparable(index, pd.Index(column))) is None:
+            continue
+        found = keys[0].isin(keys[1])
+        if is_named:
+            labels_rows = found.any() or calendar(index) is not None
+        else:
+            labels_rows = found.all() or (found.any() and len(table) != len(index))
+        if labels_rows:
+            return table.set_axis(pd.Index(column))
+    return table
 
 
 def on_index(table: pd.DataFrame, index: pd.Index | int) -> pd.DataFrame:
@@ -121,14 +144,15 @@ def on_index(table: pd.DataFrame, index: pd.Index | int) -> pd.DataFrame:
     """
     if isinstance(index, int):
         return _paired(table, pd.RangeIndex(index))
-    if table.index.equals(index):
+    if same_index(table.index, index):
         return table
-    table = indexed_like(table, index)
+    table = keyed(table, index)
     keys = comparable(index, table.index)
     if keys is None:
         return _paired(table, index)
     if calendar(index) is None and (counts_rows(index) or counts_rows(table.index)):
-        # Row numbers are labels only if they cover the series, and neither side is merely longer.
+        # Numbers from 0 may be labels, or only count rows. A longer table could begin anywhere
+        # beside a series that is numbered from 0, so it is not matched by them.
         covered = keys[0].isin(keys[1]).all()
         if not covered or (counts_rows(index) and len(table) != len(index)):
             return _paired(table, index)

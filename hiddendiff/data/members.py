@@ -10,7 +10,7 @@ import pandas as pd
 from hiddendiff.data import splitting
 from hiddendiff.data.matching import counts_rows, on_index
 from hiddendiff.data.series import MEASURE, one_column
-from hiddendiff.data.tables import as_table, is_table
+from hiddendiff.data.tables import as_frame, as_table, date_column, is_table
 from hiddendiff.errors import DataError, UnsupportedError, unknown
 
 
@@ -43,6 +43,10 @@ def members_of(
     """Each series of a table. The arguments are those of `fit_each`."""
     chosen = [] if column is None else [str(name) for name in np.atleast_1d(column)]
     beside = [*needs.inputs, *needs.lags, *[times] * isinstance(times, str)]
+    if not needs.measure and _is_row_by_row(table, covariates, by):
+        apart = as_frame(covariates)
+        table = as_frame(table).assign(**{name: apart[name] for name in beside if name in apart})
+        covariates = None
     parts = _parts(table, by, chosen, beside, needs, covariates is not None)
     if not parts:
         raise DataError("The table holds no series.")
@@ -63,6 +67,16 @@ def members_of(
         own = own[[each for each in own if each in (*needs.inputs, *needs.lags)]]
         members.append(Member(name, y, its_times, _together(own, its_covariates)))
     return members
+
+
+def _is_row_by_row(table: Any, covariates: Any, by: str | None) -> bool:
+    """Whether undated covariates stand beside a long table, with a row for each of its rows."""
+    if by is None or not (hasattr(table, "columns") and hasattr(covariates, "columns")):
+        return False
+    ours, theirs = as_frame(table), as_frame(covariates)
+    if not ours.index.equals(theirs.index) or date_column(theirs) is not None:
+        return False
+    return by not in theirs or (by in ours and ours[by].equals(theirs[by]))
 
 
 def _parts(
@@ -167,7 +181,7 @@ def _own_covariates(
 
 def _with_measure(name: str, y: Any, covariates: Any, needs: Needs) -> tuple[pd.DataFrame, Any]:
     """The returns beside the measure that is among their covariates, and the other covariates."""
-    table = pd.DataFrame() if covariates is None else as_table(covariates)
+    table = pd.DataFrame() if covariates is None else as_frame(covariates)
     others = [each for each in table if each not in (*needs.inputs, *needs.lags)]
     found = [MEASURE] if MEASURE in others else others
     if len(found) != 1:
@@ -185,7 +199,9 @@ def _in_order_of(part: Any, times: str) -> pd.DataFrame:
     """A series' table sorted by its column of times, unless its index labels the rows."""
     if not isinstance(part, pd.DataFrame) or times not in part:
         raise DataError(f'times="{times}" must name a column of the table.')
-    return part.sort_values(times, ignore_index=True) if counts_rows(part.index) else part
+    if not counts_rows(part.index):
+        return part
+    return part.reset_index(drop=True).sort_values(times, ignore_index=True)
 
 
 def _times(name: str, times: Any, own: pd.DataFrame) -> Any:
@@ -205,7 +221,7 @@ def _together(own: pd.DataFrame, given: Any) -> Any:
         return given
     if given is None:
         return own
-    apart = on_index(as_table(given), own.index)
+    apart = on_index(as_frame(given), own.index)
     if twice := [name for name in own if name in apart]:
         raise DataError(f'"{twice[0]}" is in both the table and the covariates. Drop one of them.')
     return pd.concat([own, apart], axis=1)

@@ -17,8 +17,8 @@ def returns_and_measure(
     """The table's two columns, with the returns first.
 
     Names decide: "measure", or that of the returns in the `earlier` rows. Otherwise the values do,
-    if they are clear and the returns are `plain_returns`, without a mean that may persist. Failing
-    both, the returns are the first.
+    if they are clear: a measure persists, and `plain_returns`, with no covariates in their mean, do
+    not. Failing both, the returns are the first.
     """
     if isinstance(data, pd.Series) and earlier is not None and len(data) == 2:
         data = data.to_frame().T  # one row of a table
@@ -34,11 +34,20 @@ def returns_and_measure(
         return first, second
     if first.name == MEASURE or second.name == returns_name:
         return second, first
-    if plain_returns and len(table.dropna()) > 2:
-        clear_lead = max(0.3, 4 / np.sqrt(len(table.dropna())))  # four sds of a return's own
-        if _persistence(first) - _persistence(second) > clear_lead:
-            return second, first
-    return first, second
+    complete = len(table.dropna())
+    if complete <= 2:
+        return first, second
+    clear_lead = max(0.3, 4 / np.sqrt(complete))  # four sds of a correlation that is nil
+    is_swapped = _persistence(first) - _persistence(second) > clear_lead
+    if is_swapped and not plain_returns:  # their mean may make the returns the more persistent
+        is_swapped = _persistence(second) < clear_lead
+        is_swapped &= _sets_size(first, second) > _sets_size(second, first)
+    return (second, first) if is_swapped else (first, second)
+
+
+def _sets_size(measure: pd.Series, returns: pd.Series) -> float:
+    """The rank correlation of a supposed measure with the size of the supposed returns' changes."""
+    return float(pd.concat([measure, returns.diff().abs()], axis=1).corr("spearman").iloc[0, 1])
 
 
 def _persistence(column: pd.Series) -> float:

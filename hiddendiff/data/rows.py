@@ -9,7 +9,7 @@ import pandas as pd
 from hiddendiff.data.covariates import Columns, checked_lags, require_values
 from hiddendiff.data.matching import counts_rows, on_index
 from hiddendiff.data.series import MEASURE, Array, as_series
-from hiddendiff.data.tables import as_table, is_table
+from hiddendiff.data.tables import as_frame, as_table, is_table
 from hiddendiff.data.timeline import check_order
 from hiddendiff.errors import DataError
 
@@ -39,7 +39,7 @@ class Rows:
         """From tables that are matched already. `observed` holds y, and then any measure."""
         y = observed.iloc[:, 0].rename(observed.attrs["name"])
         measure = observed.iloc[:, 1].to_numpy() if observed.shape[1] > 1 else None
-        require_values(covariates, needed=observed.notna().any(axis=1).to_numpy())
+        require_values(covariates, needed=is_observed(observed))
         made = checked_lags(y, lag_orders, offered_lags)
         columns = {name: column.to_numpy() for name, column in [*covariates.items(), *made.items()]}
         return cls(y, pd.DataFrame(columns, y.index), measure, times)
@@ -75,6 +75,11 @@ def _observed(y: pd.Series, measure: Array | None) -> pd.DataFrame:
     return table
 
 
+def is_observed(observed: pd.DataFrame) -> Array:
+    """Whether each row holds a value of y or of the measure."""
+    return observed.notna().any(axis=1).to_numpy()
+
+
 def has_labels(y: Any) -> bool:
     """Whether the observations came with an index. Those of a list or an array are only counted."""
     if isinstance(y, pd.Series | pd.DataFrame) or hasattr(y, "coords"):
@@ -104,10 +109,11 @@ def matched_rows(
 ) -> Rows:
     """Join the observations with their times, and with the `columns` of their covariates."""
     table = pd.DataFrame(index=observed.index)
-    if columns.names or (covariates is not None and lag_orders.keys() & as_table(covariates)):
+    if columns.names or (covariates is not None and lag_orders.keys() & as_frame(covariates)):
         table = covariates_for(observed, labelled, columns.table(covariates))
     times = None if times is None else checked_times(times, len(observed))
-    return Rows.of(observed, columns.numbers(table), lag_orders, times, table)
+    numbers = columns.numbers(table, needed=is_observed(observed))
+    return Rows.of(observed, numbers, lag_orders, times, table)
 
 
 def checked_times(times: Any, count: int) -> Array:

@@ -1,4 +1,4 @@
-"""Puts any table that a user may give into one form: a DataFrame with its dates in the index."""
+"""Puts any table that a user may give into one form: a DataFrame."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -17,11 +17,8 @@ def is_table(given: Any) -> bool:
     return hasattr(given, "columns") or isinstance(given, Mapping)
 
 
-def as_table(given: Any) -> pd.DataFrame:
-    """A pandas, Polars or xarray table, a named series or a dict of columns, with text for names.
-
-    If the index holds no dates and a column does, that column becomes the index.
-    """
+def as_frame(given: Any) -> pd.DataFrame:
+    """A pandas, Polars or xarray table, a named series or a dict of columns, with text for names."""
     if isinstance(given, pd.Series):
         given = given.to_frame()
     elif hasattr(given, "data_vars"):
@@ -29,13 +26,20 @@ def as_table(given: Any) -> pd.DataFrame:
     elif hasattr(given, "columns") and not isinstance(given, pd.DataFrame):
         names = getattr(given, "column_names", given.columns)
         given = {name: _pandas_column(given[name]) for name in names}
+    elif isinstance(given, Mapping) and given and all(map(np.isscalar, given.values())):
+        given = {name: [value] for name, value in given.items()}  # one row
     if not isinstance(given, pd.DataFrame | Mapping):
         kind = type(given).__name__
         raise DataError(f"Covariates need names: give a DataFrame or a dict, not a {kind}.")
     try:
-        table = pd.DataFrame(given).rename(columns=str)
+        return pd.DataFrame(given).rename(columns=str)
     except (ValueError, TypeError) as error:
         raise DataError(f"The covariates do not form a table: {error}.") from None
+
+
+def as_table(given: Any) -> pd.DataFrame:
+    """`as_frame`, for observations: if the index holds no dates and a column does, it is the index."""
+    table = as_frame(given)
     if calendar(table.index) is None and (name := date_column(table)) is not None:
         return table.set_index(name)
     return table
@@ -48,12 +52,13 @@ def _pandas_column(column: Any) -> Any:
 
 def date_column(table: pd.DataFrame) -> str | None:
     """The name of the column that dates the rows, or None. Of several, one called "date" wins."""
-    names = [name for name, column in table.items() if _holds_dates(str(name), column)]
+    names = [name for name, column in table.items() if holds_dates(str(name), column)]
     plainly_named = [name for name in names if time_unit(str(name)) == "date"]
     return next(iter(plainly_named or names), None)  # type: ignore[arg-type]
 
 
-def _holds_dates(name: str, column: pd.Series) -> bool:
+def holds_dates(name: str, column: pd.Series) -> bool:
+    """Whether a column has dates: by its type, or as text under a name that says so."""
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return True
     if column.dtype.kind not in "OUT" or not column.count():

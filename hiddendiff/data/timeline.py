@@ -51,9 +51,8 @@ def calendar(index: pd.Index) -> pd.DatetimeIndex | None:
 
 def _from_text(index: pd.Index) -> pd.DatetimeIndex | None:
     """The reading that fits most entries, and is most nearly in order."""
-    found = [
-        r for r in readings(pa.array(index.astype(str).fillna(""), pa.string())) if r.share > 0.5
-    ]
+    texts = pa.array(index.astype(str).fillna("").tolist(), pa.string())
+    found = [reading for reading in readings(texts) if reading.share > 0.5]
     if not found:
         return None
     best = min(

@@ -10,8 +10,16 @@ from hiddendiff.data.covariates import dependent_columns
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.future import continued
 from hiddendiff.data.realized import require_log_variance, returns_and_measure
-from hiddendiff.data.rows import Rows, covariates_for, has_labels, matched_rows, observed_columns
+from hiddendiff.data.rows import (
+    Rows,
+    covariates_for,
+    has_labels,
+    is_observed,
+    matched_rows,
+    observed_columns,
+)
 from hiddendiff.data.series import FEWEST_OBSERVATIONS, MEASURE, autocorrelation, looks_like_prices
+from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, UnsupportedError
 from hiddendiff.filtering.first_state import first_confining
 from hiddendiff.model.spec import Model, categorised, columns_of
@@ -25,7 +33,7 @@ def with_categories(model: Model, covariates: Any, y: Any = None) -> Model:
     if y is not None:
         observed = _observed(model, y)
         table = covariates_for(observed, has_labels(y), table)
-        table = table[observed.notna().any(axis=1).to_numpy()]
+        table = table[is_observed(observed)]
     return categorised(model, table)
 
 
@@ -43,7 +51,7 @@ def with_new_rows(
     """The dataset with new observations appended, and remarks on how they meet the old."""
     _refuse_unwanted(model, covariates)
     new = _observed(model, [y] if np.isscalar(y) else y, old.source)
-    rows, remarks = appended(old.source, new, times, covariates, columns_of(model))
+    rows, remarks = appended(old.source, new, model.state.dt, times, covariates, columns_of(model))
     return _dataset(model, rows), remarks
 
 
@@ -74,9 +82,13 @@ def _observed(model: Model, y: Any, earlier: Rows | None = None) -> pd.DataFrame
 
 def _dataset(model: Model, rows: Rows) -> Dataset:
     observation, state = model.observation, model.state
-    if observation.takes_returns:
-        _require_returns(model, rows)
-    series = Dataset.of(rows, state.dt, observation.takes_returns)
+    holds_returns = observation.takes_returns and _are_returns(model, rows)
+    series = Dataset.of(rows, state.dt, holds_returns, state.any_gap)
+    for name in observation.inputs:
+        if (negative := np.flatnonzero(rows.covariates[name] < 0)).size:
+            raise DataError(
+                f'"{name}" cannot be negative, as it is at {label(rows.index[negative[0]])}.'
+            )
     wrong, takes = observation.refusal(series.lag_values, series.side)
     if wrong.any():
         raise DataError(
@@ -89,11 +101,15 @@ def _dataset(model: Model, rows: Rows) -> Dataset:
             "must be whole steps apart. Uneven times need a state with an exact continuous-time "
             "transition."
         )
-    return for_filter(model, series)
+    return _for_filter(model, series)
 
 
-def for_filter(model: Model, series: Dataset) -> Dataset:
-    """The dataset less its counts out of nothing, from where a state that starts flat can begin."""
+def _for_filter(model: Model, series: Dataset) -> Dataset:
+    """The dataset as the filter takes it.
+
+    A row with no exposure or no trials says nothing, and becomes missing. A state that starts flat
+    begins at the first observation that confines it.
+    """
     for name in model.observation.inputs:
         series = series.without(series.side[name] == 0)
     return series.starting_at(first_confining(model, series)) if model.state.flat else series
@@ -114,8 +130,11 @@ def window(model: Model, series: Dataset, start: int, known: int) -> Dataset:
     return series.part(max(start, 0), len(series))
 
 
-def _require_returns(model: Model, rows: Rows) -> None:
-    """Refuse prices, unless the model's mean explains their level; and a measure that is no log."""
+def _are_returns(model: Model, rows: Rows) -> bool:
+    """Whether y are returns, and not levels that the model's mean explains.
+
+    Other levels are refused as prices, and so is a realized measure that is no logarithm.
+    """
     deviations = rows.y.dropna().to_numpy()
     if evidence := looks_like_prices(deviations):
         deviations = _less_the_mean(model, rows)
@@ -129,6 +148,7 @@ def _require_returns(model: Model, rows: Rows) -> None:
             )
     if rows.measure is not None:
         require_log_variance(deviations, rows.measure, rows.y.name)
+    return not evidence
 
 
 def _less_the_mean(model: Model, rows: Rows) -> Any:

@@ -30,8 +30,6 @@ _NARROWEST = 0.7  # in node spacings, the sharpest step in x that the nodes can 
 _NOTABLE = 1e-7  # the mass of a node at which the noise must be resolved
 _GUESSES = 200  # draws from which the search for a quantile starts
 _SCORE_TOLERANCE = 1e-4  # of a quantile, as a normal score
-_TAIL_STEP = 0.75
-_TAIL = np.exp(np.arange(-4.5, 7.0, _TAIL_STEP))  # distances into a tail, in its own scale
 
 
 class Sharp(NamedTuple):
@@ -72,9 +70,11 @@ class Prediction:
             return self.observation.cdf(y, self._blurred(y), self.noise)
 
     def _blurred(self, y: Array) -> Array:
-        """The states, drawn towards the one that y points to if G would step between two nodes.
+        """The states at which to evaluate G(y | x), so that the sum over nodes is smooth in y.
 
-        That widens the step to what the nodes resolve, and adds 0.05% to the law's variance.
+        Under precise noise, G falls from 1 to 0 as x passes the state that y points to, perhaps
+        between two nodes. Shrinking each node's distance from that state widens the fall to what
+        the nodes resolve. It adds 0.05% to the law's variance.
         """
         if self.sharp is None:
             return self.x
@@ -91,6 +91,10 @@ class Prediction:
     def cdf(self, y: Array) -> Array:
         """P(Y ≤ y)."""
         return self.average(self.cdf_by_state(y))
+
+    def shortfall(self, y: Array) -> Array:
+        """For returns: E[max(y − Y, 0)]."""
+        return self.average(self.observation.shortfall(y[self.days], self.x, self.noise))
 
     @cached_property
     def _means(self) -> Array:
@@ -273,8 +277,7 @@ class PredictiveLaw:
     def risk(self, level: float) -> tuple[Array, Array]:
         """The value at risk and the expected shortfall at this level, as positive losses."""
         chance = 1 - level
-        quantile, scale = self.quantiles([chance])[0], self._spread / 2
-        # E[q − Y | Y < q] = ∫ F(q − d) dd / F(q), here by the trapezoid rule in log d.
-        area = sum(d * _TAIL_STEP * self.cdf(quantile - scale * d) for d in _TAIL) / chance
-        nearer = _TAIL[0] * _TAIL_STEP / np.expm1(_TAIL_STEP)  # where F is still F(q)
-        return -quantile, scale * (area + nearer) - quantile
+        quantile = self.quantiles([chance])[0]
+        pairs = zip(self.weights, self.parts, strict=True)
+        shortfall = sum(weight * part.shortfall(quantile) for weight, part in pairs)
+        return -quantile, shortfall / chance - quantile

@@ -15,7 +15,11 @@ FALSE_ALARM = 1e-6  # the most probability of a warning, on a series that the mo
 
 def filled_forward(model: Model, series: Dataset) -> str | None:
     """Levels that repeat the one before more often than rounding explains."""
-    if not model.observation.locates_state:  # zero returns are dealt with as the series is prepared
+    observation = model.observation
+    are_levels = observation.locates_state or (
+        observation.takes_returns and not series.holds_returns
+    )
+    if not are_levels:  # the dataset itself deals with zero returns
         return None
     given = series.given.dropna()
     repeats = find_zeros(np.diff(given), given.index[1:])

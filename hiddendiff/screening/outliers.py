@@ -5,17 +5,15 @@ their neighbours, and rough parameters are matched to the series without them. T
 then says how likely each was, given the days before.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from hiddendiff.data.covariates import lag_orders
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import HiddendiffError
-from hiddendiff.filtering.predictive import Prediction, PredictiveLaw
+from hiddendiff.filtering.predictive import PredictiveLaw
 from hiddendiff.methods.common.readings import read
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.observations.base import located
@@ -28,6 +26,7 @@ _NEIGHBOURS = 20  # on each side
 _RETURN_RATIO, _LEVEL_RATIO = 10.0, 6.0
 # The chance of a return so extreme anywhere in the series, below which it is reported.
 _RETURN_ALARM = 1e-3
+_WILD = 50.0  # the same ratio for the plain changes of counts, or of a user's law
 _MOST_SUSPECTS = 12
 _PLAIN = 1e-5  # a rough chance above this needs no filter to confirm it
 _SHORTEST_RUN, _RUN = 3, 10  # new days whose typical size is set against that of the days before
@@ -38,8 +37,15 @@ _NEW_UNIT = 30.0  # the factor between those sizes that is suspect; percent is 1
 def outliers(model: Model, series: Dataset, new_from: int | None) -> str | None:
     """The observations that are too extreme for the model, by date."""
     returns = model.observation.takes_returns
-    sizes = _sizes(model, series)
-    suspects = _suspects(sizes, _RETURN_RATIO if returns else _LEVEL_RATIO, new_from)
+    causes = "an unadjusted split or a wrong price" if returns else "an error"
+    if wild := _wild_given(series):  # as lags, they would put the blame on the next values
+        return _message(model, [series.describe(position) for position in wild], causes)
+    suspects = _suspects(
+        _sizes(model, series), _RETURN_RATIO if returns else _LEVEL_RATIO, new_from
+    )
+    if not (returns or model.observation.locates_state or model.covariates):
+        # A reading is often a logarithm, on whose scale a wild value may not stand out.
+        suspects = np.union1d(suspects, _suspects(_changes(series.y), _WILD, new_from))
     if not len(suspects):
         return None
     values = rough_values(model, _unsuspected(model, series, suspects))
@@ -53,7 +59,6 @@ def outliers(model: Model, series: Dataset, new_from: int | None) -> str | None:
             continue
         if _tail_probability(model, known, values, position, series.y[position]) <= least:
             found.append(position)
-    causes = "an unadjusted split or a wrong price" if returns else "an error"
     return _message(model, [series.describe(position) for position in found], causes)
 
 
@@ -72,7 +77,7 @@ def measure_outliers(model: Model, series: Dataset, new_from: int | None) -> str
     found = []
     for position in suspects:
         chance = _tail_probability(
-            model, rest, values, position, measure[position], Prediction.of_measure
+            model, rest, values, position, measure[position], of_measure=True
         )
         if chance <= FALSE_ALARM / len(measure):
             date = label(series.given.index[series.rows_before(position)])
@@ -116,6 +121,20 @@ def changed_scale(model: Model, series: Dataset, new_from: int | None) -> str | 
         f'{"larger" if factor > 1 else "smaller"} than before, which model "{model.name}" cannot explain. '
         "Check that the new days have the unit of the old: decimal or percent, returns or prices."
     )
+
+
+def _wild_given(series: Dataset) -> list[int]:
+    """The values that serve only as lags, and lie ten times as far out as any of the next ones.
+
+    Nothing predicts them, so their size alone must tell.
+    """
+    given = np.flatnonzero(~np.isnan(series.lag_values) & ~series.seen)
+    following = series.present[: 2 * _NEIGHBOURS]
+    if len(following) < _NEIGHBOURS or not lag_orders(series.side):
+        return []
+    centre = np.median(following)
+    reach = np.abs(following - centre).max()
+    return given[np.abs(series.lag_values[given] - centre) > 10 * max(reach, 1e-300)].tolist()
 
 
 def _message(model: Model, found: list[str], causes: str) -> str | None:
@@ -188,8 +207,9 @@ def _sharpest_break(sizes: Array, new_from: int) -> tuple[Array, float]:
     before = (sums[starts] - sums[earliest]) / (starts - earliest)
     shifts = (sums[ends] - sums[starts]) / (ends - starts) - before
     best = np.abs(shifts).argmax()
-    suspect = abs(shifts[best]) > np.log(_NEW_UNIT)
-    return positions[starts[best] : ends[best] * suspect], float(np.exp(shifts[best]))
+    if abs(shifts[best]) < np.log(_NEW_UNIT):
+        return positions[:0], 1.0
+    return positions[starts[best] : ends[best]], float(np.exp(shifts[best]))
 
 
 def _tail_probability(
@@ -198,13 +218,15 @@ def _tail_probability(
     values: Values,
     position: int,
     value: float,
-    of: Callable[[Prediction], Prediction] = replace,
+    of_measure: bool = False,
 ) -> float:
     """The chance of a value at least this extreme here, given the recent past; 0 if none is found."""
     try:
-        prediction = of(recent_prediction(model, series, values, np.array([position])))
+        prediction = recent_prediction(model, series, values, np.array([position]))
     except (HiddendiffError, ValueError):
         return 0.0
+    if of_measure:
+        prediction = prediction.of_measure()
     return float(PredictiveLaw.even([prediction]).tail_probability(np.array([value]))[0])
 
 

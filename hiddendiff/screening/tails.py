@@ -5,18 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.errors import ModelError
 from hiddendiff.filtering.first_state import restarted
 from hiddendiff.filtering.observing import window
 from hiddendiff.filtering.predictive import Prediction, predict
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.common.readings import read
-from hiddendiff.methods.common.starts import describe_signal, known_noise_sd, matching_values
+from hiddendiff.methods.common.starts import (
+    Signal,
+    describe_signal,
+    known_noise_sd,
+    matching_values,
+)
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
 
 _HISTORY = 60  # positions that the filter sees before a suspect
-_MOST_PERSISTENCE = 0.7  # of a state that stands for a noise of unknown size too
+_MOST_PERSISTENCE = 0.7  # for counts and users' laws, whose readings tell it only roughly
+_DRAWS = 1000
 
 
 def rough_values(model: Model, rest: Dataset) -> Values | None:
@@ -28,8 +35,9 @@ def rough_values(model: Model, rest: Dataset) -> Values | None:
         return None
     signal = describe_signal(model, rest)
     if not (model.observation.takes_returns or model.observation.locates_state):
-        # The readings' variance cannot be split without a noise law. The state gets all, and more.
-        variance = 2 * (signal.variance + signal.noise_sd**2)
+        # The state gets twice what the law's own noise leaves of the readings' variance.
+        total = signal.variance + signal.noise_sd**2
+        variance = 2 * max(signal.variance, total - _reading_variance(model, rest, signal))
         persistence = min(signal.persistence, _MOST_PERSISTENCE)
         signal = signal._replace(variance=variance, persistence=persistence)
     elif known_noise_sd(model) is None:  # the noise may be all of the change from day to day
@@ -38,6 +46,19 @@ def rough_values(model: Model, rest: Dataset) -> Values | None:
     heavy = model.observation.heavy_tails(read(model, rest).y[rest.seen])
     values = matching_values(model, rest, signal) | heavy | model.fixed
     return {name: values[name] for name in model.supports}
+
+
+def _reading_variance(model: Model, series: Dataset, signal: Signal) -> float:
+    """The variance of an observation's reading when the state is at its mean, by simulation."""
+    side = series.at(np.resize(np.flatnonzero(series.seen), _DRAWS))
+    values = matching_values(model, series, signal) | model.fixed
+    noise = model.constants(values, side)[1]
+    try:
+        y = model.observation.draw(np.full(_DRAWS, signal.mean), noise, np.random.default_rng(0))
+    except ModelError:  # counts too large to draw have no noise to speak of
+        return 0.0
+    readings = model.observation.reading(y, model.state.positive, side)
+    return 0.0 if readings is None else float(np.var(readings - noise.offset))
 
 
 def recent_prediction(model: Model, series: Dataset, values: Values, targets: Array) -> Prediction:

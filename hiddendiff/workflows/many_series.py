@@ -11,7 +11,7 @@ import pandas as pd
 from hiddendiff import errors, progress
 from hiddendiff.data.matching import on_index
 from hiddendiff.data.members import Member, Needs, members_of
-from hiddendiff.data.tables import as_table
+from hiddendiff.data.tables import as_frame
 from hiddendiff.distributing import Scheduler, runner
 from hiddendiff.errors import DataError, FailedSeriesWarning, FitError
 from hiddendiff.files import PathLike, require_folder
@@ -146,7 +146,7 @@ def _with_common_categories(model: Model, members: list[Member]) -> Model:
     tables = []
     for member in members:
         with suppress(DataError):  # the series' own fit reports it
-            matched = on_index(as_table(member.covariates), member.y.index)
+            matched = on_index(as_frame(member.covariates), member.y.index)
             observed = pd.DataFrame(member.y).notna().any(axis=1).to_numpy()
             tables.append(matched[observed])
     return with_categories(model, pd.concat(tables, ignore_index=True)) if tables else model

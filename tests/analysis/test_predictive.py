@@ -146,3 +146,16 @@ def test_a_tail_probability_given_as_a_risk_level_is_pointed_out():
     with warnings.catch_warnings(record=True, action="always") as raised:
         hd.forecast(result, 1, risk_level=0.05)
     assert "give 0.95" in str(raised[0].message)
+
+
+def test_the_shortfall_reaches_rare_jumps_far_beyond_the_value_at_risk():
+    jumps = {"jump_probability": 0.005, "jump_mean": -0.2, "jump_sd": 0.02}
+    model = hd.load_model("sv-jumps").fix(mu=np.log(1e-4), phi=0, sigma=0.01, rho=0, **jumps)
+    row = hd.forecast(hd.fit(model, [0.01, -0.01]), 1).iloc[0]
+    laws = {0.995: stats.norm(0, 0.01), 0.005: stats.norm(-0.2, np.hypot(0.01, 0.02))}
+    bound = -row["value_at_risk"]
+    assert sum(share * law.cdf(bound) for share, law in laws.items()) == pytest.approx(
+        0.01, rel=2e-3
+    )
+    expected = sum(share * law.expect(lb=-0.5, ub=bound) for share, law in laws.items()) / -0.01
+    assert row["expected_shortfall"] == pytest.approx(expected, rel=1e-3)

@@ -123,3 +123,69 @@ def test_the_return_and_its_measure_are_told_apart_by_name_or_by_their_values():
         assert hd.log_likelihood(model, given, model.values) == expected
     updated = hd.update(known(model, named[:-1]), named.iloc[-1, ::-1])
     assert updated.attrs["log_likelihood"] == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_series_and_its_covariates_from_one_table_stay_together_whatever_its_other_dates():
+    table = pd.DataFrame(
+        {"y": Y, "a": A, "revised": DAYS[::-1], "settle_date": DAYS + 2 * DAYS.freq}
+    )
+    assert matched(table["y"], table) == A.tolist()
+    assert matched(table["y"].set_axis(DAYS), table.drop(columns="revised")) == A.tolist()
+    old = known(MODEL, table["y"][10:30], covariates=table)
+    assert inputs_of(hd.update(old, table["y"][30:], covariates=table))[2]["a"].tolist() == [
+        *A[10:]
+    ]
+    assert abs(quietly(hd.forecast, old, 1, covariates=table)["y_mean"].iloc[0] - A[30]) < 2
+
+
+@pytest.mark.parametrize("index", [YEARS, pd.Index(YEARS.year)])
+def test_a_column_of_years_dates_the_past_and_the_future(index):
+    table = pd.DataFrame({"Year": YEARS.year, "a": A})[::-1].reset_index(drop=True)
+    old = known(MODEL, pd.Series(Y, index)[:30], covariates=table)
+    for future in (table, table[:12], table[8:10]):
+        assert abs(quietly(hd.forecast, old, 2, covariates=future)["y_mean"] - A[30:32]).max() < 2
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([f"w{week}" for week in range(40)]),
+        pd.MultiIndex.from_product([range(2000, 2010), range(1, 5)]),
+        pd.period_range("1990Q1", periods=40, freq="Q").astype(str),
+        pd.date_range("2020", periods=40, freq="28D"),
+    ],
+)
+def test_rows_with_any_labels_count_once(index):
+    y = pd.Series(np.sin(A).round(1), index)
+    updated = inputs_of(hd.update(known(gaussian_model(), y.iloc[:30]), y.iloc[28:]))[0]
+    assert updated.index.tolist() == index.tolist()
+
+
+def test_an_undated_overlap_is_found_from_one_exact_value_or_from_many_near_ones():
+    y = simulated("sv", 80).to_numpy()
+    old = known(hd.load_model("sv"), y[:70])
+    assert len(inputs_of(hd.update(old, y[69:]))[0]) == 80
+    with pytest.raises(hd.DataError, match="disagree with the old at index 40"):
+        hd.update(old, y[40:].round(3))
+
+
+def test_undated_new_values_get_the_dates_of_their_times():
+    table = pd.DataFrame({"a": A}, DAYS)
+    old = known(MODEL, pd.Series(Y, DAYS)[:30], covariates=table, times=np.arange(30))
+    updated = hd.update(old, Y[[33, 38]], times=[33, 38], covariates=table)
+    assert inputs_of(updated)[2]["a"][30:].tolist() == A[[33, 38]].tolist()
+
+
+def test_daily_rows_after_monthly_ones_are_pointed_out():
+    old = known(gaussian_model(), pd.Series(np.sin(A), MONTHS))
+    with pytest.warns(hd.DataConflictWarning, match="keep one frequency"):
+        hd.update(old, pd.Series(0.1, pd.date_range("2023-05-01", periods=3)))
+
+
+def test_covariates_beside_a_long_table_follow_its_rows():
+    long = pd.DataFrame({"id": np.repeat(["p", "q"], 20), "date": np.tile(DAYS[:20], 2), "y": Y})[
+        ::-1
+    ]
+    covariates = long[["id"]].assign(a=A[::-1])
+    results = hd.fit_each(MODEL.fix(**MODEL.values), long, by="id", covariates=covariates, cores=1)
+    assert inputs_of(hd.select_series(results, "q"))[2]["a"].tolist() == A[20:].tolist()

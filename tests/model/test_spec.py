@@ -58,7 +58,7 @@ def test_models_are_immutable():
         ("value = 0.3", "bounds = [2, 1]", "must be below"),
         ("value = 0.3", "fixed = 0.3", "fixed parameter takes no"),
         ("sigma = 1.0", "sd = 1.0", 'Unknown key in the prior "sd"'),
-        ("format = 1", "format = 3", "Upgrade"),
+        ("format = 1", "format = 4", "Upgrade"),
         ("format = 1", "format = ", "not valid TOML"),
     ],
 )

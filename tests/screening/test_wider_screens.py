@@ -89,3 +89,28 @@ def test_real_counts_measures_and_crashes_raise_no_alarm():
         (MODELS["walk"], hd.load_sample("tbill")),
     ):
         assert "odel" not in said(model, y, new_from=50)
+
+
+def test_levels_under_a_model_of_returns_are_treated_as_levels():
+    model, levels = MODELS["levels"], simulated("sv", 300).cumsum()
+    moved = (
+        hd.log_likelihood(model, levels - origin, model.values) for origin in (levels[50], -99)
+    )
+    assert next(moved) == pytest.approx(next(moved), abs=1e-6)  # a level of zero is no zero return
+    assert "total_value_at_risk" not in hd.forecast(known(model, levels + 99), 1)
+    filled = levels.set_axis(pd.bdate_range("2020", periods=300)).asfreq("D").ffill()
+    assert "filled forward" in said(model, filled + 99)
+
+
+def test_a_wild_value_that_serves_only_as_a_lag_is_named():
+    y = simulated("sv", 300).mask(np.arange(300) == 0, 99.0)
+    assert "explain 99 at index 0:" in said(MODELS["lag"], y)
+
+
+def test_a_user_s_law_is_screened():
+    waits = SV.with_observation(
+        hd.Measurement(lambda y, x, p: -x - y * np.exp(-x), support="positive")
+    )
+    y = waits.simulate(300, 1)["y"]
+    assert not said(waits, y)
+    assert "9999 at index 100" in said(waits, y.mask(y.index == 100, 9999.0))

@@ -183,7 +183,7 @@ def follow(
         block = _block(problem, space, cloud, begin, count, view, fresh, seed)
         end = block[-1].end
         if begin > 0 and search_is_due(first, end):
-            # The cloud may have come upon a new mode by itself, but late: so ask the first one.
+            # Judge the cloud with which the block began: a later one may have found the mode too late.
             lost = lost_modes(problem, space, view(block[-1].begin, end), *cloud)
             if lost is not None:
                 block = _block(problem, space, cloud, begin, count, view, False, seed, lost)

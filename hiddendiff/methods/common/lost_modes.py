@@ -29,7 +29,7 @@ _SEARCH_EVERY = 5  # observations: a search costs half a fit, and a mode takes d
 _TOLERANCE = 0.1  # of the log-likelihood, which only has to rank the modes
 _NOTABLE = 0.01  # a mode's share of the posterior
 _REGION = 0.999  # a mode's region holds this share of its Laplace approximation
-_UNDERWEIGHT = 0.05  # that is rough, so a mode is lost only if its region has this part of its due
+_UNDERWEIGHT = 0.05  # a mode is lost if the cloud's weight there is under this share of its mass
 
 
 def search_is_due(before: int, after: int) -> bool:

@@ -173,6 +173,10 @@ class Observation(ABC):
         """For leverage: y, given those noises."""
         raise NotImplementedError
 
+    def shortfall(self, y: Real, x: Real, k: Constants) -> Real:
+        """For returns: E[max(y − Y, 0) | x]."""
+        raise NotImplementedError
+
     def cdf_given_step(self, y: Real, x: Real, eta: Real, k: Constants) -> Real:
         """P(Y ≤ y | x, the shock η of the step out of x)."""
         return self.cdf(y, x, k)

@@ -232,12 +232,12 @@ class Counts(Observation):
         wrong = (y < 0) | (y % 1 > 0)
         if self.exposure is not None:
             exposure = side[self.exposure]
-            wrong |= (exposure < 0) | ((exposure == 0) & (y > 0))
+            wrong |= (exposure == 0) & (y > 0)
             return wrong, f'counts: whole numbers from 0 up, where "{self.exposure}" is positive'
         if not self._binomial:
             return wrong, "counts: whole numbers from 0 up"
         trials = self._trials(side)
-        wrong |= (y > trials) | (trials % 1 > 0) | (trials < 0)
+        wrong |= (y > trials) | (trials % 1 > 0)
         most = f'the whole number in "{self.trials}"' if self.inputs else self.trials
         return wrong, f"counts: whole numbers from 0 to {most}"
 

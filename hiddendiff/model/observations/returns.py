@@ -7,7 +7,7 @@ v = x·dt, as in Heston's model. Then log y² = log v + log ξ², which is the a
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
@@ -33,6 +33,12 @@ from hiddendiff.model.observations.innovations import (
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, Noise
 
 _ROUGH_NODES, _FINE_NODES = np.arange(-20, 12, 0.5), np.arange(-36, 24, 0.25)  # of log ξ²
+
+
+def _normal_shortfall(gap: Real, variance: Real) -> Real:
+    """E[max(gap − Z, 0)] for a normal Z of mean zero."""
+    sd = np.sqrt(variance)
+    return gap * special.ndtr(gap / sd) + sd * np.exp(-0.5 * (gap / sd) ** 2) / np.sqrt(2 * np.pi)
 
 
 @dataclass(frozen=True)
@@ -216,6 +222,20 @@ class Returns(AdditiveForm):
 
     def expected(self, x: Array, k: Constants) -> Array:
         return k.mean + (k.jump_probability * k.jump_mean if self.jumps else 0.0) + 0 * x
+
+    def shortfall(self, y: Real, x: Real, k: Constants) -> Real:
+        gap, variance = y - k.mean, np.exp(log_variance(x, k))
+        if self.student:
+            scale = np.sqrt(variance * (k.nu - 2) / k.nu)
+            z = gap / scale
+            return scale * (
+                z * special.stdtr(k.nu, z) + (k.nu + z**2) / (k.nu - 1) * stats.t.pdf(z, k.nu)
+            )
+        plain = _normal_shortfall(gap, variance)
+        if not self.jumps:
+            return plain
+        jumped = _normal_shortfall(gap - k.jump_mean, variance + k.jump_sd**2)
+        return plain + k.jump_probability * (jumped - plain)
 
     def cdf_given_step(self, y: Real, x: Real, eta: Real, k: Constants) -> Real:
         if self.jumps:
