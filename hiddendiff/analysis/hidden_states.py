@@ -8,6 +8,7 @@ from hiddendiff.analysis.mixing import Mixture, central_first
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, unknown
 from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
+from hiddendiff.filtering.translation import state_roles
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array, Real, Values
 from hiddendiff.model.spec import Model
@@ -111,7 +112,7 @@ def states(
 
 def _shift_is_known(model: Model, series: Dataset) -> Array:
     """By position, whether the covariates that shift the state have values."""
-    roles = ("mean", "level") if model.observation.locates_state else ("level",)
+    roles = state_roles(model)
     names = [column for role, column in model.covariates.coefficients.values() if role in roles]
     known = np.ones(len(series), bool)
     known[series.rows] = series.source.covariates[names].iloc[series.first :].notna().all(axis=1)

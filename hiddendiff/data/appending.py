@@ -79,7 +79,7 @@ def _overlap(old: Rows, new: pd.DataFrame, times: Array | None) -> tuple[Array, 
     keys = _keys(old, new, times)
     if keys is None:  # only the values or the times can tell
         shared = repeated_rows(old.y.to_numpy(), new["y"].to_numpy())
-        if shared or old.times is None or not np.isin(old.times[-1], times):
+        if shared or old.times is None or times is None or old.times[-1] not in times:
             return np.arange(len(old) - shared, len(old)), False
         return _positions(pd.Index(old.times), pd.Index(times), new.index), False
     return _positions(*keys, new.index), True

@@ -235,3 +235,14 @@ def test_a_cliff_in_the_likelihood_is_not_taken_for_an_end(monkeypatch, drop, wa
     assert hd.summary(result).loc["mu", "upper"] == np.inf
     assert hd.summary(result).loc["mu", "lower"] == pytest.approx(estimate - 1.96 * sd, abs=1e-3)
     assert warning in warning_names(result)
+
+
+def test_pmmh_does_not_depend_on_a_covariate_s_origin():
+    model = hd.load_model("poisson-ar1").fix(phi=0.7, sigma=0.5).with_covariates(level=["t"])
+    model, trend = model.with_priors(mu=hd.Normal(0, 1e4)), np.linspace(-1, 1, 60)
+    y = model.simulate(60, 1, {"level_t": 0.5}, {"t": trend})["y"]
+    exact = hd.fit(model, y, covariates={"t": trend}, seed=1)
+    far = hd.fit(model, y, "pmmh", covariates={"t": 2000 + trend}, chains=2, cores=1, seed=1)
+    ours, theirs = (hd.summary(each).loc["level_t"] for each in (far, exact))
+    error = theirs["sd"] / np.sqrt(400)  # at the least ESS that raises no warning
+    np.testing.assert_allclose(ours[["estimate", "sd"]], theirs[["estimate", "sd"]], atol=4 * error)

@@ -40,19 +40,24 @@ class Regression(NamedTuple):
 
 
 def regressions(model: Model, series: Dataset) -> list[Regression]:
-    """That of the state as the observation sees it, and that of a mean return; if they have columns."""
+    """The model's regressions: one that shifts the state, and one that shifts a mean return.
+
+    One with no estimated coefficient is left out.
+    """
     observation = model.observation
-    columns: dict[bool, dict[str, Array]] = {True: {}, False: {}}  # by whether they shift the state
+    of_state: dict[str, Array] = {}
+    of_mean: dict[str, Array] = {}
     for name, (role, column) in model.covariates.coefficients.items():
         if name in model.free:
-            columns[role in state_roles(model)][name] = series.side[column][series.seen]
+            columns = of_state if role in state_roles(model) else of_mean
+            columns[name] = series.side[column][series.seen]
     found = []
-    if of_state := columns[True]:
+    if of_state:
         locations = location_names(model)
         candidates = (observation.offset_name, *(locations or ()))
         intercept = next((name for name in candidates if name in model.free), None)
         found.append(Regression(of_state, intercept, intercept is not None or locations == ()))
-    if of_mean := columns[False]:
+    if of_mean:
         intercept = observation.mean_name if observation.mean_name in model.free else None
         unit = observation.shifts(model.state.dt)[intercept] if intercept else 1.0
         scaled = {name: unit * column for name, column in of_mean.items()}
@@ -91,13 +96,16 @@ def posterior_space(model: Model, series: Dataset) -> PriorSpace:
 
 
 def _triangle(regression: Regression, apart: Collection[str]) -> tuple[list[str], Array]:
-    """The parameters in the order of T's rows, and T, by Gram and Schmidt's process."""
+    """The parameters in the order of T's rows, and T, by Gram and Schmidt's process.
+
+    The parameters that are `apart` come last, and their rows of T hold only the diagonal.
+    """
     columns: dict[str | None, Array] = dict(regression.columns.items())
     length = len(next(iter(columns.values())))
     if regression.has_constant:
         columns = {regression.intercept: np.ones(length)} | columns
     order = sorted(columns, key=lambda name: name in apart)
-    mixed = sum(name not in apart for name in order)  # how many coordinates may take in others
+    mixed = sum(name not in apart for name in order)  # the rows of T that may have other entries
     centring = regression.has_constant and regression.intercept not in apart
     triangle = np.zeros((len(order), len(order)))
     standard = np.zeros((length, len(order)))

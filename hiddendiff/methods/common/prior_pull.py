@@ -28,7 +28,7 @@ _MOST_SHARE = 0.9  # of the precision that is put down to priors: draws cannot r
 class _Pull(NamedTuple):
     """The prior of the parameter `source`, as a prior on the sum `weights` · coefficients.
 
-    `weights` are in that prior's sds. So is `excess`, by which the posterior's mean exceeds its own.
+    `excess` is the posterior's mean less that prior's. It and the `weights` are in the prior's sds.
     """
 
     source: str

@@ -1,8 +1,9 @@
 """The ends of a profile interval: where the likelihood, maximised over the rest, has fallen by 1.96²/2.
 
-The root of twice that fall is nearly linear in the distance from the peak. Secant steps go outwards
-until it passes 1.96, and Brent's method then closes in. An end is reported only where the root has
-been seen to be 1.96, or where the model itself ends. Otherwise the interval is left open.
+The square root of twice that fall, the *root* for short, is nearly linear in the distance from the
+peak. Secant steps go outwards until it passes 1.96, and Brent's method then closes in. An end is
+reported only where the root has been seen to be 1.96, or where the model itself ends. Otherwise the
+interval is left open.
 """
 
 from dataclasses import replace
@@ -18,8 +19,10 @@ from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.surface import Surface
 from hiddendiff.model.formulas import Array
 
-_NEAR = 0.02  # the error in the root, and the relative one in the distance, that a last step mends
-_NARROWEST = 1e-4  # the relative width of a bracket in which the profile jumps, if it has no root
+_NEAR = 0.02  # within this of 1.96, one more secant step gives the end without another profile
+_NARROWEST = (
+    1e-4  # the relative width of a bracket in which the profile jumps, if it never meets 1.96
+)
 _MOST_STEPS = 40  # outwards; each may double the distance
 _FURTHEST = 1e4  # in units: a profile that is still high there is taken to stay so
 _UNIT = 100  # finite-difference steps, or about 3 sds with the other parameters held

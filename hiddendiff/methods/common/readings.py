@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.filtering.translation import state_roles
 from hiddendiff.methods.common.centring import Centre
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
@@ -52,13 +53,17 @@ def _regressed(
 
 
 def natural_sizes(model: Model, series: Dataset, signal_sd: float) -> dict[str, float]:
-    """For each unbounded parameter, a change that moves the data by about their own spread."""
+    """For each unbounded parameter, a change that moves the data by about their own spread.
+
+    That of a coefficient is in the coordinate that `coordinates.standardised` gives it.
+    """
     sizes, spread = dict.fromkeys(model.state.supports, signal_sd), float(series.present.std())
     sizes |= dict.fromkeys(model.observation.supports, signal_sd)
     sizes |= {
         name: spread * size for name, size in model.observation.shifts(model.state.dt).items()
     }
-    for name, (role, column) in model.covariates.coefficients.items():
-        size = np.sqrt(np.mean(series.side[column] ** 2))
-        sizes[name] = (spread if role == "mean" else signal_sd) / size
+    mean_name = model.observation.mean_name
+    of_mean = sizes[mean_name] if mean_name is not None and mean_name in model.free else spread
+    for name, (role, _) in model.covariates.coefficients.items():
+        sizes[name] = signal_sd if role in state_roles(model) else of_mean
     return sizes

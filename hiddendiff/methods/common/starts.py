@@ -154,7 +154,7 @@ def scattered_points(
     """Points spread over each prior, or else between the bounds, or else widely around `start`.
 
     In a space with a basis, the coefficients stay at `start`: their priors say nothing of their
-    scale, and modes differ in the state's dynamics. Only the first point has none that are unbounded.
+    scale, and modes differ in the state's dynamics.
     """
     size, columns = len(start), []
     order = qmc.Halton(size, scramble=False).random(2 * size + 4).argsort(axis=0).argsort(axis=0)

@@ -1,12 +1,13 @@
 """A checked start for the particle methods, and the choice of their filter and its size."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hiddendiff.errors import StartError
 from hiddendiff.filtering.particle import ParticleFilter, reference_path, vanished
+from hiddendiff.filtering.translation import Translation
 from hiddendiff.methods.common.problem import Problem
 from hiddendiff.methods.common.starts import scattered_points
 from hiddendiff.model.formulas import Array, Values
@@ -24,6 +25,28 @@ def guided_at(problem: Problem, values: Values) -> ParticleFilter:
     model, series = problem.model, problem.series
     usable = model.state.is_defined(model.state.constants(values))
     return ParticleFilter(model, series, reference_path(model, series, values) if usable else None)
+
+
+class TranslatedProblem:
+    """A problem whose state stays put when a coefficient moves, so that a guide keeps serving.
+
+    `problem` is for building filters, and `translation.values` gives their parameters.
+    """
+
+    def __init__(self, original: Problem) -> None:
+        self.translation = Translation.of(original.model, original.series)
+        self.problem = replace(
+            original, model=self.translation.model, series=self.translation.series
+        )
+
+    def guided_estimator(self, values: Values) -> Estimator:
+        """An estimator that works well near these parameters. Both are the original model's."""
+        guided = guided_at(self.problem, self.translation.values(values))
+        return self.in_original_terms(guided.run)
+
+    def in_original_terms(self, estimator: Estimator) -> Estimator:
+        """An estimator of the translated model, made to take the original's parameters."""
+        return lambda values, count, rng: estimator(self.translation.values(values), count, rng)
 
 
 def best_starts(

@@ -7,7 +7,7 @@ The paths multiply until both the step and its Monte Carlo error are small besid
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
@@ -15,13 +15,17 @@ from pydantic import Field
 from hiddendiff import progress, workers
 from hiddendiff.errors import ConvergenceWarning
 from hiddendiff.filtering.particle import ParticleFilter
-from hiddendiff.filtering.translation import Translation
 from hiddendiff.methods.common import frequentist
 from hiddendiff.methods.common.coordinates import standardised
 from hiddendiff.methods.common.newton import Limits, Mode, Objective, maximise, search_limits
 from hiddendiff.methods.common.problem import MethodOptions, Problem
 from hiddendiff.methods.common.starts import starting_points
-from hiddendiff.methods.common.tuning import Estimator, best_starts, choose_filter, guided_at
+from hiddendiff.methods.common.tuning import (
+    TranslatedProblem,
+    best_starts,
+    choose_filter,
+    guided_at,
+)
 from hiddendiff.methods.mcem.information import refine
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.results.answer import Answer
@@ -100,18 +104,13 @@ def run(problem: Problem, options: Options) -> Answer:
     model = problem.model
     space = standardised(model, problem.series, model.space())
     starts = starting_points(model, problem.series, space, model.boxes())
-    translation = Translation.of(model, problem.series)
-    translated = replace(problem, model=translation.model, series=translation.series)
-
-    def estimator_at(values: Values) -> Estimator:
-        guided = guided_at(translated, translation.values(values))
-        return lambda point, count, rng: guided.run(translation.values(point), count, rng)
-
-    u = best_starts(problem, space, starts, estimator_at)[0]
+    translated = TranslatedProblem(problem)
+    translation = translated.translation
+    u = best_starts(problem, space, starts, translated.guided_estimator)[0]
     limits, trace, steps = search_limits(space, u, model.boxes()), [u], None
     with workers.threads(problem.cores) as parallel, progress.task("mcem") as advance:
         search = _Search(
-            translated,
+            translated.problem,
             lambda u: translation.values(space.values(u)),
             parallel,
             limits,

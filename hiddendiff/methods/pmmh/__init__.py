@@ -15,6 +15,7 @@ from pydantic import Field
 from hiddendiff import progress
 from hiddendiff.errors import ApproximationWarning
 from hiddendiff.methods.common.bayesian import ENOUGH_DRAWS, chain_answer, poorly_mixed
+from hiddendiff.methods.common.coordinates import posterior_space
 from hiddendiff.methods.common.mixture import fit_mixture
 from hiddendiff.methods.common.problem import Chains, Draws, MethodOptions, Problem, Tune
 from hiddendiff.methods.common.readings import natural_sizes
@@ -114,7 +115,7 @@ def _tune(
     done: progress.Advance,
 ) -> tuple[Sampler, list[Position], float]:
     model, series = problem.model, problem.series
-    space = model.centred(model.prior_space())
+    space = posterior_space(model, series)
     size, signal = len(space.names), describe_signal(model, series)
     starts = starting_points(model, series, space, signal=signal)
     starts = best_starts(problem, space, starts, engine.estimator_at)

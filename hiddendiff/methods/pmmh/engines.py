@@ -7,7 +7,12 @@ import numpy as np
 from hiddendiff import workers
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.common.problem import Problem
-from hiddendiff.methods.common.tuning import Estimator, choose_filter, guided_at, particles_for
+from hiddendiff.methods.common.tuning import (
+    Estimator,
+    TranslatedProblem,
+    choose_filter,
+    particles_for,
+)
 from hiddendiff.model.formulas import Values
 from hiddendiff.model.spec import Model
 
@@ -21,15 +26,17 @@ class CompiledEngine:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._translated = TranslatedProblem(problem)
 
     def estimator_at(self, values: Values) -> Estimator:
         """An estimator that works well near these parameters."""
-        return guided_at(self.problem, values).run
+        return self._translated.guided_estimator(values)
 
     def tuned(self, values: Values, most: int) -> tuple[Estimator, int, float]:
         """An estimator for near these parameters, its particle count and its variance."""
-        choice = choose_filter(self.problem, values, _TARGET_VARIANCE, most)
-        return choice.filter.run, choice.count, choice.variance
+        own = self._translated
+        choice = choose_filter(own.problem, own.translation.values(values), _TARGET_VARIANCE, most)
+        return own.in_original_terms(choice.filter.run), choice.count, choice.variance
 
 
 class LibraryEngine(CompiledEngine):
