@@ -25,6 +25,7 @@ from helpers import (
     observations,
     shared,
     simulated,
+    warning_names,
 )
 
 POISSON, JUMPS, REALIZED = map(hd.load_model, ("poisson-ar1", "sv-jumps", "realized-sv"))
@@ -323,10 +324,7 @@ def test_particle_filters_and_the_gradient_agree_with_the_quadrature(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["pmmh", "pymc"])
 @pytest.mark.parametrize("name", ["counts", "jumps", "realized", "flat"])
-def test_the_samplers_match_exact(name, method, request):
-    if (name, method) == ("jumps", "pymc"):
-        reason = "NUTS mixes poorly in rho, and warns"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+def test_the_samplers_match_exact(name, method):
     model, y, covariates = problem(name, 150)
     if name == "jumps":  # as many as the prior expects; the next test has far more
         y = observations(JUMPS.simulate(150, 1))
@@ -335,7 +333,9 @@ def test_the_samplers_match_exact(name, method, request):
         hd.fit(model, y, each, covariates=covariates, seed=1, chains=2)
         for each in (method, "exact")
     )
-    assert_matches_exact(ours, exact)
+    # NUTS may mix poorly in rho beside jumps. It must then say so; the other pairs must be right.
+    if (name, method) != ("jumps", "pymc") or "ConvergenceWarning" not in warning_names(ours):
+        assert_matches_exact(ours, exact)
 
 
 @pytest.mark.slow
