@@ -16,9 +16,10 @@ from hiddendiff.cli.inputs import (
     read_covariates,
     read_inputs,
     require_writable,
+    times_after,
 )
 from hiddendiff.cli.remembering import memory_of
-from hiddendiff.errors import OptionError
+from hiddendiff.errors import DataError, OptionError
 from hiddendiff.files import expanded
 
 _NETCDF = b"\x89HDF"
@@ -56,6 +57,38 @@ def _about_the_future(reading: Reading) -> dict[str, Any]:
     """The flags that can say how to read a file of future covariates."""
     usable = (*flags.FORMAT_FLAGS, "covariate_prices")
     return {name: value for name, value in reading.given().items() if name in usable}
+
+
+def _future_times(result: Any, covariates: Any, horizon: int) -> Any:
+    """The times of the future file's next dates, after a fit with --step; otherwise None."""
+    import numpy as np
+    import pandas as pd
+
+    from hiddendiff.results.container import data_of
+
+    memory = memory_of(result)
+    step = None if memory is None else memory.reading.step
+    if step is None or covariates is None or not isinstance(covariates.index, pd.DatetimeIndex):
+        return None
+    past, past_times = data_of(result)
+    assert past_times is not None
+    dates = covariates.index[covariates.index > past.index[-1]]
+    if step.upper() == "B":
+        dates = dates[dates.day_of_week < 5]
+    times = times_after(result, dates, step)
+
+    def is_whole_step(times: Any) -> Any:
+        steps = (times - past_times[-1]) / hd.model_of(result).state.dt
+        return np.isclose(steps, np.rint(steps), rtol=0, atol=1e-6)
+
+    if is_whole_step(past_times).all():  # a weekly series stays weekly beside daily covariates
+        times = times[is_whole_step(times)]
+    if len(times) < horizon:
+        raise DataError(
+            f"The --future file has {len(times)} rows for the steps after the fit, and --horizon is "
+            f"{horizon}. Add rows, or lower --horizon."
+        )
+    return times[:horizon]
 
 
 def _check_outputs(out: Path | None, figure: Path | None) -> None:
@@ -142,9 +175,16 @@ def forecast(
         covariates = read_covariates(future, inputs.model, None, inputs.memory, "--future")
         risk_level = checked_risk_level(risk_level, inputs.model)
         result = fit_inputs(inputs, method or "exact", None, seed=seed)
+    times = _future_times(result, covariates, horizon)
     with output.progress_bars():
         table = hd.forecast(
-            result, horizon, level=level, covariates=covariates, seed=seed, risk_level=risk_level
+            result,
+            horizon,
+            level=level,
+            times=times,
+            covariates=covariates,
+            seed=seed,
+            risk_level=risk_level,
         )
     _deliver(table, lambda: hd.plot_forecast(result, table), out, figure, json)
     if not json:

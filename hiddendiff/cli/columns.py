@@ -3,24 +3,25 @@
 import dataclasses
 import math
 from collections import defaultdict
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from hiddendiff.cli import flags
+from hiddendiff.cli import flags, last_prices
 from hiddendiff.cli.flags import Reading
 from hiddendiff.cli.remembering import Memory, contradiction
 from hiddendiff.data.dates import forms
 from hiddendiff.data.matching import counts_rows
 from hiddendiff.data.names import plain
 from hiddendiff.data.reading.data_file import ONLY, TEXT, WORKBOOK, DataFile, FileColumn, Format
-from hiddendiff.data.reading.numbers import is_number
+from hiddendiff.data.timeline import label
 from hiddendiff.data.transforms import Transform, between
 from hiddendiff.errors import DataError, OptionError, unknown
 
 _ONLY_FOR = {"separator": TEXT, "encoding": TEXT, "sheet": WORKBOOK}
 _OBSERVED = ""  # the key of the series' own prices, which no covariate can have
+_BEFORE_FIRST_ROW = -1  # in an undated file, the label of the price that opens the return of row 0
 
 
 class Columns:
@@ -51,6 +52,11 @@ class Columns:
         self.found_unaided = reading.column is None if earlier is None else earlier.found_unaided
         self.means: dict[str, float] = {}
         self.last_prices: dict[str, dict[str, Any]] = defaultdict(dict)
+        self.remarks: list[str] = []
+        self._observed: FileColumn | None = None
+        self._last_rows: dict[str, Any] = {}  # the label at which each series ends
+        if earlier is not None and earlier.by is not None and self.file.by is None:
+            self._refuse_other_series(earlier)
 
     def refuse_idle(self, typed: Reading) -> None:
         """Refuse a typed flag that this kind of file gives nothing to act on."""
@@ -62,6 +68,7 @@ class Columns:
         """The series itself."""
         reading = self.reading
         column = self._named("column")
+        self._observed = column
         for way, day_first in ((forms.DAY_FIRST, True), (forms.MONTH_FIRST, False)):
             if f"dates read {way}" in next(iter(column.notes.values())):
                 self.reading = dataclasses.replace(self.reading, day_first=day_first)
@@ -74,6 +81,8 @@ class Columns:
             demean=reading.demean if known_mean is None else False,
         )
         for name, y in series.items():
+            if len(y):
+                self._last_rows[name] = y.index[-1]
             if known_mean is not None:
                 description = y.attrs["description"].removesuffix(".")
                 series[name] = y - known_mean
@@ -114,12 +123,30 @@ class Columns:
         mean = self.means.get(name)
         memory = Memory(reading, self.found_unaided, mean, last_row, self.last_prices[name])
         if self.earlier is not None:
-            return dataclasses.replace(memory, by=self.earlier.by, series=self.earlier.series)
-        return memory if self.by is None else dataclasses.replace(memory, by=self.by, series=name)
+            return dataclasses.replace(
+                memory,
+                by=self.earlier.by,
+                series=self.earlier.series,
+                headings=self.earlier.headings,
+            )
+        if self.by is None:
+            return memory
+        return dataclasses.replace(memory, by=self.by, series=name, headings=self.file.headings())
 
     @property
     def _scale(self) -> float:
         return 1.0 if self.reading.scale is None else self.reading.scale
+
+    def _refuse_other_series(self, earlier: Memory) -> None:
+        """Refuse a file without the fit's column of names, if a new column may name another series."""
+        name = str(earlier.series)
+        for heading, cells in self.file.possible_names(name).items():
+            if heading not in earlier.headings and cells != [name]:
+                other = next(cell for cell in cells if cell != name)
+                raise DataError(
+                    f'The result is of series "{name}", but column "{heading}" holds "{other}". If '
+                    f'that column names the series, head it "{earlier.by}". Otherwise drop it.'
+                )
 
     def _named(self, flag: str) -> FileColumn:
         """The column that this flag names. It may differ from the fit's only if that is not there."""
@@ -127,7 +154,7 @@ class Columns:
         before = None if self.earlier is None else getattr(self.earlier.reading, flag)
         is_there = before is not None and self.file.has(before)
         if flag == "column" and wanted == before and not is_there and self.found_unaided:
-            wanted = None  # so it is here too
+            wanted = None  # the fit took its file's obvious column, so take this file's
         column = self._own(self.file.numbers(wanted))
         if is_there and plain(column.heading) != plain(str(before)):
             raise contradiction(flag, wanted, before)
@@ -152,40 +179,76 @@ class Columns:
         undated = not isinstance(next(iter(column.series.values())).index, pd.DatetimeIndex)
         if undated and self.earlier is not None and start == self.earlier.reading.start:
             start = None
-        if steps.get("prices"):
-            column = self._with_last_price(column, key)
+        is_prices = bool(steps.get("prices"))
+        last = None if self.earlier is None else self.earlier.last_prices.get(key)
+        last_row = None  # the label, in this file, of the fit's last price
+        if ONLY in column.series:
+            values = column.series[ONLY]
+            if counts_rows(values.index):
+                values, last_row = self._after_known_rows(values, is_prices)
+            elif last is not None:
+                last_row = last_prices.label_in(values.index, last)
+            if is_prices and last is not None and last_row is not None:
+                values = self._with_last_price(values, last, last_row)
+            column = dataclasses.replace(column, series={ONLY: values})
+        if is_prices:
             for name, prices in column.series.items():
-                last = between(prices, None, end).dropna().iloc[-2:]
-                if len(last):
-                    kept = {"at": str(last.index[-1]), "prices": last.tolist()}
-                    self.last_prices[name][key] = kept
+                used = between(prices, None, end).loc[: self._last_rows.get(name)].dropna()
+                if len(used):
+                    self.last_prices[name][key] = last_prices.kept(used, last, last_row)
         return column.transformed(Transform(start, end, **steps))
 
-    def _with_last_price(self, column: FileColumn, key: str) -> FileColumn:
-        """The prices, led by the last one of the fit if they all come after it."""
-        last = None if self.earlier is None else self.earlier.last_prices.get(key)
-        if last is None:
-            return column
-        prices = column.series[ONLY]
-        at = _label_before(prices, last["at"], last["prices"])
-        if at is None:
-            return column
-        first = pd.Series(last["prices"][-1:], pd.Index([at], name=prices.index.name))
-        led = pd.concat([first, prices[prices.index > at]]).rename(prices.name)
-        return dataclasses.replace(column, series={ONLY: led})
+    @cached_property
+    def _known_rows(self) -> int:
+        """How many leading rows of an undated file the fit has already, as their prices tell."""
+        columns = []
+        for key, last in ({} if self.earlier is None else self.earlier.last_prices).items():
+            column = self._observed if key == _OBSERVED else self._own(self.file.numbers(key))
+            if column is not None:
+                columns.append((column.series[ONLY], last))
+        count = last_prices.known_rows(columns) if columns else 0
+        if count == 1:
+            self.remarks.append(
+                "The file has no dates, and its first price is the last of the fit, so that row is "
+                "taken to be the fit's last day again. If it is a new day with an unchanged price, "
+                "put the fit's last row in front of it."
+            )
+        elif count:
+            self.remarks.append(
+                f"The file has no dates. By their prices, its first {count} rows are taken to be "
+                "days that the fit has."
+            )
+        return count
 
+    def _after_known_rows(self, values: pd.Series, is_prices: bool) -> tuple[pd.Series, int]:
+        """An undated column, labelled so that no row counts twice; and the fit's last row's label."""
+        known = self._known_rows
+        if not known:
+            return values, _BEFORE_FIRST_ROW
+        if len(values) == known and self._observed is not None:
+            raise DataError("There is nothing new: the file ends with the last price of the fit.")
+        assert self.earlier is not None
+        last_row = str(self.earlier.last_row)
+        if self._observed is not None and last_row.isdigit():
+            # With the result's own row numbers, the update checks that the repeated rows agree.
+            return values.set_axis(values.index - known + 1 + int(last_row)), int(last_row)
+        first = _BEFORE_FIRST_ROW if is_prices else 0
+        return values.set_axis(values.index - known).loc[first:], _BEFORE_FIRST_ROW
 
-def _label_before(prices: pd.Series, at: str, last: list[float]) -> Any:
-    """The label for the fit's last price in front of these; None if they reach back to it."""
-    known = prices.dropna()
-    if known.empty:
-        return None
-    if counts_rows(prices.index):  # without dates, only the values tell
-        values = known.to_numpy()
-        pair_recurs = np.any((values[:-1] == last[0]) & (values[1:] == last[-1]))
-        return None if values[0] == last[-1] or pair_recurs else -1
-    was_numbered = is_number(at)
-    if isinstance(prices.index, pd.DatetimeIndex) == was_numbered:
-        return None  # one has dates and the other none, which the update refuses
-    label = pd.to_numeric(at) if was_numbered else pd.Timestamp(at)
-    return label if known.index[0] > label else None
+    def _with_last_price(
+        self, prices: pd.Series, last: last_prices.LastPrices, at: Any
+    ) -> pd.Series:
+        """The prices, led by the fit's last one under the label `at`, if they follow on from it."""
+        first = prices.first_valid_index()
+        if first is None or first <= at:
+            return prices
+        # Without --step, a long break is refused later. With it, the break is a gap in the times.
+        has_times = self.reading.step is not None and isinstance(first, pd.Timestamp)
+        if has_times and not last_prices.is_usual_break(last, first):
+            self.remarks.append(
+                f'The prices of "{prices.name}" resume on {label(first)}, after a longer break than '
+                "the series has had. No return is made for that break."
+            )
+            return prices
+        opening = pd.Series(last["prices"][-1:], pd.Index([at], name=prices.index.name))
+        return pd.concat([opening, prices[prices.index > at]]).rename(prices.name)

@@ -136,7 +136,10 @@ def _from_file(
     def attempt(reading: Reading) -> T:
         columns = Columns(io.BytesIO(content), reading, by, earlier)
         columns.refuse_idle(typed)
-        return take(columns)
+        found = take(columns)
+        for remark in columns.remarks:
+            note(remark)
+        return found
 
     typed.refuse_clashes()
     if earlier is None:
@@ -253,6 +256,18 @@ def checked_risk_level(risk_level: float | None, model: Any) -> float:
             "--risk-level."
         )
     return risk_level
+
+
+def times_after(result: Any, dates: Any, step: str) -> Any:
+    """The times of these dates, on the clock of a result that was fitted with this --step."""
+    from hiddendiff.results.container import data_of
+
+    past, past_times = data_of(result)
+    assert past_times is not None
+    every_date = past.index.union(dates)
+    clock = hd.times_from_dates(every_date, hd.model_of(result).state.dt, step)
+    origin = clock[every_date.get_loc(past.index[0])] - past_times[0]
+    return clock[every_date.get_indexer(dates)] - origin
 
 
 def require_writable(path: Path | None, *endings: str) -> None:

@@ -15,6 +15,7 @@ from hiddendiff.cli.inputs import (
     method_options,
     read_inputs,
     require_writable,
+    times_after,
 )
 from hiddendiff.cli.remembering import memory_of, remember
 from hiddendiff.errors import OptionError
@@ -48,11 +49,8 @@ def update(
     earlier = memory_of(old)
     inputs = read_inputs(file, model, None, _without_covariates(reading, model), earlier)
     times = inputs.times
-    if past_times is not None and times is not None:  # on the clock of the fit
-        dates = past.index.union(inputs.y.index)
-        clock = hd.times_from_dates(dates, model.state.dt, str(inputs.memory.reading.step))
-        origin = clock[dates.get_loc(past.index[0])] - past_times[0]
-        times = clock[dates.get_indexer(inputs.y.index)] - origin
+    if past_times is not None and times is not None:
+        times = times_after(old, inputs.y.index, str(inputs.memory.reading.step))
     with output.progress_bars():
         new = hd.update(
             old, inputs.y, times=times, covariates=inputs.covariates, seed=seed, cores=cores

@@ -34,10 +34,12 @@ class Memory:
     last_row
         The label of the series' last row, as text.
     last_prices
-        For each column of prices, the label of its last price and the last two prices. With them, a
-        file that holds only later prices loses no return.
+        For each column of prices, its last few, with the last one's label and the longest break.
+        With them, a file that holds only later prices loses no return.
     by, series
         In a long table, the column of names and this series' name.
+    headings
+        The headings of that long table.
     """
 
     reading: Reading
@@ -47,6 +49,7 @@ class Memory:
     last_prices: dict[str, dict[str, Any]] = field(default_factory=dict)
     by: str | None = None
     series: str | None = None
+    headings: list[str] = field(default_factory=list)
 
     def to_json(self) -> str:
         """One flat object, of the flags that were given and the other attributes."""
@@ -79,8 +82,18 @@ def _canonical(name: str, value: Any) -> Any:
     if name == "covariate_prices":
         return set(flags.names(value))
     if name == "step" and value:
-        return value.upper() if value[0].isdigit() else f"1{value.upper()}"
+        return _span(value)
     return value
+
+
+def _span(step: str) -> Any:
+    """A step's length, so that 24h is 1D; or its text if it has none, as "B" has not."""
+    import pandas as pd
+
+    try:
+        return pd.Timedelta(step if step[0].isdigit() else f"1{step}")
+    except ValueError:
+        return step.upper()
 
 
 def memory_of(result: Any) -> Memory | None:

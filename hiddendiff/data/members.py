@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data import splitting
-from hiddendiff.data.matching import counts_rows, on_index
+from hiddendiff.data import ordering, splitting
+from hiddendiff.data.matching import counts_rows, find_rows, on_index, take
 from hiddendiff.data.series import MEASURE, one_column
 from hiddendiff.data.tables import as_frame, as_table, date_column, is_table
+from hiddendiff.data.timeline import calendar
 from hiddendiff.errors import DataError, UnsupportedError, unknown
 
 
@@ -34,7 +35,7 @@ class Needs:
     @property
     def required(self) -> list[str]:
         """The columns that must be found somewhere."""
-        return [*self.inputs, *[MEASURE] * self.measure]
+        return [*self.inputs, MEASURE] if self.measure else list(self.inputs)
 
 
 def members_of(
@@ -42,7 +43,9 @@ def members_of(
 ) -> list[Member]:
     """Each series of a table. The arguments are those of `fit_each`."""
     chosen = [] if column is None else [str(name) for name in np.atleast_1d(column)]
-    beside = [*needs.inputs, *needs.lags, *[times] * isinstance(times, str)]
+    beside = [*needs.inputs, *needs.lags]
+    if isinstance(times, str):  # the name of a column
+        beside.append(times)
     if not needs.measure and _is_row_by_row(table, covariates, by):
         apart = as_frame(covariates)
         table = as_frame(table).assign(**{name: apart[name] for name in beside if name in apart})
@@ -60,7 +63,7 @@ def members_of(
         if isinstance(part, pd.DataFrame):
             own = part[[each for each in dict.fromkeys(beside) if each in part]]
             y = _observed(part.drop(columns=own.columns), chosen, needs.measure)
-        its_covariates = given[name]
+        its_covariates = _by_time_column(given[name], part.index)
         if needs.measure and y.ndim == 1:
             y, its_covariates = _with_measure(name, y, its_covariates, needs)
         its_times = _times(name, times, own)
@@ -89,7 +92,7 @@ def _parts(
 ) -> dict[str, Any]:
     """By name, each series alone or in a table with the columns that belong to it."""
     if splitting.holds_separate_series(given) and by not in given:
-        parts = _separate(given, beside)
+        parts = _separate(given, beside, chosen)
     else:
         table = splitting.table_of_series(given)
         level = splitting.level_of_names(table, by, [*needs.required, *chosen])
@@ -110,15 +113,16 @@ def _parts(
     return {name: on_index(common, y.index).assign(**{name: y}) for name, y in parts.items()}
 
 
-def _separate(given: Mapping[Any, Any], beside: list[str]) -> dict[str, Any]:
+def _separate(given: Mapping[Any, Any], beside: list[str], chosen: list[str]) -> dict[str, Any]:
     """The entries of a dict, each with its own index. A bare number stands for a constant series."""
     named = splitting.by_name(given.items())
     longest = max((len(each) for each in named.values() if hasattr(each, "__len__")), default=0)
     parts: dict[str, Any] = {}
     for name, each in named.items():
         if is_table(each):
-            parts[name] = splitting.table_of_series(each)
-            splitting.refuse_stacked(parts[name], beside)
+            table = splitting.table_of_series(each)
+            splitting.refuse_stacked(table, beside)
+            parts[name] = splitting.in_time_order(name, table, [*beside, *chosen])
         else:
             parts[name] = one_column([each] * longest if np.isscalar(each) else each).rename(name)
     return parts
@@ -177,6 +181,20 @@ def _own_covariates(
     if (level := splitting.level_of_names(table, None, needs.required)) is not None:
         return splitting.split_columns(table, level)
     return splitting.flat_columns(table) if is_by_series(table.columns) else None
+
+
+def _by_time_column(covariates: Any, index: pd.Index) -> Any:
+    """The covariates on the series' rows, if they have the columns, such as `t`, that number those."""
+    if not is_table(covariates) or None in index.names or calendar(index) is not None:
+        return covariates
+    table = as_frame(covariates)
+    if not set(index.names) <= set(table.columns):
+        return covariates
+    times = ordering.time_columns(table)
+    if not set(index.names) <= set(times.columns):
+        times = table
+    labels = times.set_index(list(index.names)).index
+    return take(table, find_rows(index, labels, labels), index)
 
 
 def _with_measure(name: str, y: Any, covariates: Any, needs: Needs) -> tuple[pd.DataFrame, Any]:

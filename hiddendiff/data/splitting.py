@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.names import names_a_series, plain, time_unit
+from hiddendiff.data import ordering
+from hiddendiff.data.names import names_a_series, time_unit
+from hiddendiff.data.series import Array
 from hiddendiff.data.stacking import names_column
 from hiddendiff.data.tables import as_table, is_table
 from hiddendiff.data.timeline import calendar, label
 from hiddendiff.errors import DataError, unknown
-
-_COARSE_TO_FINE = ("year", "quarter", "month", "week", "date", "day", "time", "hour", "minute")
-_STEP_COUNTERS = ("t", "step", "obs")
 
 
 def series_name(key: Any) -> str:
@@ -59,51 +58,78 @@ def split_long(table: pd.DataFrame, by: str, kept: Collection[str]) -> dict[str,
     if (unnamed := table[by].isna()).any():
         raise DataError(f'Row {unnamed.argmax()} of the table has no name in column "{by}".')
     names = table[by].to_numpy()
-    table, clock = _with_clock(table.drop(columns=by), kept)
+    groups = pd.Series(names).groupby(names, sort=False).indices
+    series = by_name((key, groups[key]) for key in pd.unique(names))
+    table, clock = _with_clock(table.drop(columns=by), kept, [*series.values()])
     # Row numbers that run through the whole table say nothing about one series.
     numbers_rows = table.index.dtype.kind in "iu" and table.index.is_unique and clock is None
-    groups = pd.Series(names).groupby(names, sort=False).indices
     parts = {}
-    for name, rows in by_name((key, groups[key]) for key in pd.unique(names)).items():
+    for name, rows in series.items():
         if clock is not None:
-            rows = rows[clock[rows].argsort()]
-            _require_distinct(name, clock[rows], by)
+            rows = _oldest_first(name, rows, clock)
         part = table.iloc[rows]
         parts[name] = part.reset_index(drop=True) if numbers_rows else part
     return parts
 
 
-def _with_clock(table: pd.DataFrame, kept: Collection[str]) -> tuple[pd.DataFrame, pd.Index | None]:
-    """The table with its time in the index, and keys that sort its rows; None if nothing tells."""
+def in_time_order(name: str, table: pd.DataFrame, kept: Collection[str]) -> pd.DataFrame:
+    """The table of one series, sorted and indexed as `split_long` would have it."""
+    rows = np.arange(len(table))
+    table, clock = _with_clock(table, kept, [rows])
+    return table if clock is None else table.iloc[_oldest_first(name, rows, clock)]
+
+
+def _with_clock(
+    table: pd.DataFrame, kept: Collection[str], series: list[Array]
+) -> tuple[pd.DataFrame, pd.Index | None]:
+    """The table with its time in the index, and keys that sort its rows; None if they stay as they are.
+
+    `series` holds the positions of each series' rows.
+    """
     if (dates := calendar(table.index)) is not None:
         if dates.hasnans:
             raise DataError(
                 f"The date in row {dates.isna().argmax()} is missing, or cannot be read."
             )
-        return table, dates
+        if all(dates[rows].is_unique for rows in series):
+            return table, dates
+        return _with_time_of_day(table, dates, kept)
     for name, column in table.items():
         if name not in kept and calendar(pd.Index(column)) is not None:
-            return _with_clock(table.set_index(name), kept)
-    if all(_counts_time(name) for name in table.index.names):
+            return _with_clock(table.set_index(name), kept, series)
+    if all(map(ordering.counts_time, table.index.names)):
         return table, table.index
-    parts = [name for name in table if _counts_time(name) and table[name].dtype.kind in "iuf"]
-    if not parts or len(parts) == table.shape[1]:
+    times = ordering.time_columns(table)
+    keys = ordering.sorting_columns(times, series)
+    table = table.drop(columns=[name for name in times if name not in kept])
+    if not keys:
         return table, None
-    parts.sort(key=lambda name: _COARSE_TO_FINE.index(time_unit(name) or "time"))
-    table = table.set_index(parts, drop=False)
-    return table.drop(columns=[name for name in parts if name not in kept]), table.index
+    clock = times.set_index(keys).index
+    return table.set_axis(clock), clock
 
 
-def _counts_time(name: Any) -> bool:
-    return name is not None and bool(time_unit(str(name)) or plain(str(name)) in _STEP_COUNTERS)
+def _with_time_of_day(
+    table: pd.DataFrame, dates: pd.DatetimeIndex, kept: Collection[str]
+) -> tuple[pd.DataFrame, pd.Index]:
+    """As `_with_clock`, for dates that repeat: columns of hours and minutes are added to them."""
+    for name in ordering.time_columns(table):
+        unit = time_unit(name)
+        if unit in ("hour", "minute"):
+            dates = dates + pd.to_timedelta(table[name].to_numpy(), unit)
+            table = table.set_axis(dates).drop(columns=[] if name in kept else [name])
+    return table, dates
 
 
-def _require_distinct(name: str, times: pd.Index, by: str) -> None:
+def _oldest_first(name: str, rows: Array, clock: pd.Index) -> Array:
+    """The positions of one series' rows, sorted by their times, which must differ."""
+    times = clock[rows]
     if not times.is_unique:
         raise DataError(
-            f'Series "{name}" has two rows for {label(times[times.duplicated()][0])}. Drop one or, '
-            f'if "{by}" alone does not tell the series apart, join it with the column that does.'
+            f'Series "{name}" has two rows for {label(times[times.duplicated()][0])}. If both belong '
+            "to it, give it dates that tell them apart. If they are of two series, give those "
+            "different names. Otherwise drop one."
         )
+    return rows[times.argsort()]
 
 
 def split_columns(table: pd.DataFrame, level: int) -> dict[str, pd.DataFrame]:

@@ -13,7 +13,7 @@ def names_column(table: pd.DataFrame, times: pd.Index | None) -> str | None:
     Parameters
     ----------
     table
-        The columns that might, and any that count the time.
+        The columns that may hold the series' names, and any that count the time, such as `t`.
     times
         Each row's time, or None if the table has no dates.
     """
@@ -32,7 +32,11 @@ def names_column(table: pd.DataFrame, times: pd.Index | None) -> str | None:
 
 
 def _is_laid_out_as_names(column: pd.Series) -> bool:
-    """Text may stand in any order. Numbers must come in blocks, or take turns, as counts do not."""
+    """Whether a column's values are arranged as names of series are.
+
+    Text always is. Numbers might be observed counts, so they must stand in blocks (1, 1, 2, 2) or
+    repeat in one order (1, 2, 1, 2).
+    """
     if column.dtype.kind not in "iuf":
         return True
     values = column.to_numpy()

@@ -56,7 +56,7 @@ def fit_each(
         As for `fit`.
     by
         In a long table, the column or the level of the index that names each row's series. The
-        rows may come in any order, and the model's covariates may be among the columns.
+        rows are sorted by their time, and the model's covariates may be among the columns.
     column
         The long table's column of observations, if that is not plain. With a realized measure, the
         two columns.

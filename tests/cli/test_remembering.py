@@ -187,3 +187,64 @@ def test_a_flag_that_cannot_be_followed_is_refused(run, cli, command, named):
 def test_cores_beside_a_scheduler_are_pointed_out(cli):
     error = cli("study", "--cores", 1, "--scheduler", "unused", "--replications", 0)[2]
     assert "--cores does not reach a scheduler's workers" in error
+
+
+@pytest.mark.parametrize("first", [0, 55, 59, 60])
+def test_undated_prices_count_once(run, cli, first):
+    PRICES[:60].to_csv("old.csv", index=False)
+    run("fit", "old.csv", *FIT, "--out", "fit.nc")
+    PRICES[first:64].to_csv("new.csv", index=False)
+    assert ("unchanged price" in cli("update", "fit.nc", "new.csv")[2]) == (first == 59)
+    PRICES[first + 4 :].to_csv("new.csv", index=False)
+    run("update", "fit.nc", "new.csv")
+    np.testing.assert_allclose(stored("fit.nc")[["gold", "oil"]], MOVES[1:] * [100, 1])
+
+
+@pytest.mark.parametrize("first", [0, 57])
+def test_undated_prices_that_come_again_rounded_are_not_new(run, cli, first):
+    PRICES[:60].to_csv("old.csv", index=False)
+    run("fit", "old.csv", *KNOWN, *GOLD, "--out", "fit.nc")
+    PRICES[first:].round(2).to_csv("new.csv", index=False)
+    assert "disagree" in cli("update", "fit.nc", "new.csv")[2]
+
+
+def test_a_forecast_says_how_it_took_an_undated_first_price(run, cli):
+    run("fit", "old.csv", *FIT, "--out", "fit.nc")
+    PRICES[["oil"]][59:].to_csv("next.csv", index=False)
+    assert "unchanged price" in cli("forecast", "fit.nc", "--future", "next.csv", "--horizon", 1)[2]
+
+
+def test_no_return_bridges_a_long_break(run, cli):
+    PRICES[:40].to_csv("old.csv")
+    PRICES[60:].to_csv("new.csv")
+    run("fit", "old.csv", *KNOWN, *GOLD, "--step", "B", "--out", "fit.nc")
+    assert "No return" in cli("update", "fit.nc", "new.csv")[2]
+    np.testing.assert_allclose(stored("fit.nc")["gold"][39:], 100 * MOVES["gold"][61:])
+
+
+def test_another_series_under_a_new_heading_is_refused(run, cli):
+    pd.concat({"007": PRICES[:60], "B": PRICES[:60]}, names=["id"]).to_csv("long.csv")
+    run("fit", "long.csv", *KNOWN, *GOLD, "--by", "id", "--out", "all.nc")
+    update = ["update", "all.nc", "new.csv", "--series", "007", "--out", "one.nc"]
+    PRICES[60:].assign(firm="B").to_csv("new.csv")
+    assert 'head it "id"' in cli(*update)[2]
+    PRICES[60:].assign(ticker="007").to_csv("new.csv")
+    run(*update)
+
+
+def test_a_fit_with_a_step_forecasts_the_dates_of_the_future_file(run):
+    flags = ["-m", "local-level", "--fix", "sigma2=1,noise_variance=1,mean_rv=1", "--cores", 1]
+    flags += ["--column", "gold", "--mean-covariates", "rv", "--step", "1D"]
+    run("fit", "old.csv", *flags, "--out", "fit.nc")
+    PRICES[61::2].to_csv("next.csv")
+    run("forecast", "fit.nc", "--future", "next.csv", "--horizon", 3, "--out", "ahead.csv")
+    assert list(pd.to_datetime(pd.read_csv("ahead.csv").iloc[:, 0])) == list(DAYS[61::2])
+    run("update", "fit.nc", "next.csv", "--step", "24h")
+
+
+def test_covariate_prices_beyond_the_last_observation_are_not_remembered(run):
+    PRICES[:63].assign(gold=PRICES["gold"][:60]).to_csv("old.csv")
+    PRICES[60:].to_csv("new.csv")
+    run("fit", "old.csv", *FIT, "--out", "fit.nc")
+    run("update", "fit.nc", "new.csv")
+    np.testing.assert_allclose(stored("fit.nc")["oil"], MOVES["oil"][1:])

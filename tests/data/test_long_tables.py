@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import hiddendiff as hd
+from hiddendiff.data.members import Needs, members_of
 from hiddendiff.data.reading.data_file import ONLY, DataFile, Format
 
 RNG = np.random.default_rng(0)
@@ -105,3 +106,48 @@ def test_a_column_of_text_comes_with_its_dates():
     offer = opened.labels("offer").series[ONLY]
     assert list(offer.index) == list(table["date"])
     assert offer.fillna("").tolist() == table["offer"].tolist()
+
+
+def test_classes_of_counts_are_categories():
+    table = PARTS["NA"].assign(rooms=["1", "2", "1", "3+"] * 10, count=["1", "2", "1", "x"] * 10)
+    opened = DataFile(file(table), Format())
+    assert opened.holds_text("rooms")
+    assert not opened.holds_text("count")
+
+
+T = np.arange(36)
+MONTHS = pd.date_range("2015-01-01", periods=36, freq="MS")
+SORTABLE = {
+    "t": {"t": T},
+    "t and weekday": {"t": T, "day": T % 7},
+    "yyyymm": {"yyyymm": 100 * MONTHS.year + MONTHS.month},
+    "month's name": {"year": MONTHS.year, "month": MONTHS.strftime("%b")},
+    "Q1": {"year": 2000 + T // 4, "quarter": [f"Q{t % 4 + 1}" for t in T]},
+    "hour": {"date": pd.Timestamp("2020-01-01") + pd.to_timedelta(T // 24, "D"), "hour": T % 24},
+}
+CYCLES = {
+    "fiscal year": {"year": 2000 + T // 12, "month": (T + 6) % 12 + 1},
+    "month alone": {"month": MONTHS.month},
+}
+
+
+def long_table(columns):
+    return pd.concat(pd.DataFrame({"id": name, **columns, "y": np.sin(T)}) for name in "ab")
+
+
+@pytest.mark.parametrize("kind", SORTABLE | CYCLES)
+def test_a_file_and_a_table_get_the_same_right_order(kind):
+    table = long_table((SORTABLE | CYCLES)[kind])
+    shuffled = table.sample(frac=1, random_state=0)
+    for rows in (table, shuffled) if kind in SORTABLE else (table,):
+        np.testing.assert_allclose(hd.read_series(file(rows), by="id")["b"], np.sin(T))
+        member = members_of(rows, "id", None, None, None, Needs([], [], False))[0]
+        np.testing.assert_allclose(member.y, np.sin(T))
+
+
+def test_an_order_in_doubt_is_refused():
+    table = long_table(CYCLES["fiscal year"])[::-1]
+    with pytest.raises(hd.DataError, match='column "t"'):
+        hd.read_series(file(table), by="id")
+    with pytest.raises(hd.DataError, match='column "t"'):
+        hd.fit_each("local-level", table, by="id")

@@ -274,3 +274,16 @@ def test_a_stored_result_of_format_3_opens():
         seed = {"a": 1, "b": 2}[name]
         simulated = hd.load_model("local-level").simulate(len(index), seed)["y"]
         np.testing.assert_allclose(inputs_of(result)[0], simulated)
+
+
+@pytest.mark.parametrize(("time", "first"), [("t", 0), ("year", 1950)])
+def test_tables_and_shared_covariates_are_matched_by_their_column_of_time(time, first):
+    model = hd.load_model("local-level").with_covariates(mean=["x"])
+    table = pd.DataFrame({time: first + np.arange(40), "y": A.to_numpy()})
+    shared = pd.DataFrame({time: first + np.arange(45), "x": np.sin(np.arange(45))})
+    backwards = shared[::-1].reset_index(drop=True)
+    for given, by in ((table.assign(id="a"), "id"), ({"a": table[::-1]}, None)):
+        results = hd.fit_each(model, given, "qml", by=by, covariates=backwards, **QUICK)
+        y, _, covariates = inputs_of(hd.select_series(results, "a"))
+        np.testing.assert_array_equal(y, A)
+        np.testing.assert_array_equal(covariates["x"], shared["x"][:40])

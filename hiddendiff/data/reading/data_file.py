@@ -1,7 +1,8 @@
 """A file that is parsed once, and then gives any of its columns by series and by date."""
 
+import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from hiddendiff.data import names
+from hiddendiff.data import names, ordering
 from hiddendiff.data.dates.readings import Array
 from hiddendiff.data.reading import long_tables, numbers, workbooks
 from hiddendiff.data.reading.index import Clock, find_clocks, only_numbers_rows, read_index
@@ -24,6 +25,8 @@ from hiddendiff.errors import DataError, unknown
 ONLY = ""  # the name of the one series in a table that is not long
 TEXT, WORKBOOK, TYPED = "a text file", "a workbook", "a Parquet or Stata file"
 _DUPLICATES = ("first", "last", "mean")
+_CLASS_OF_COUNTS = re.compile(r"\d+\+|\d+-\d+")  # such as 3+ or 1-2
+_MOST_CLASSES = 12
 
 
 @dataclass(frozen=True)
@@ -138,14 +141,38 @@ class DataFile:
         return self._arranged(j, cells.mask(absent).to_numpy(), list(self.table.notes))
 
     def holds_text(self, column: str) -> bool:
-        """Whether most of a column's cells are words, and not numbers."""
-        cells = [c for c in self.table.sample(self._find(column)) if not numbers.is_missing(c)]
+        """Whether most of a column's cells are words, or they are a few classes such as 1, 2, 3+."""
+        j = self._find(column)
+        distinct = [c for c in self.table.text(j).unique().to_pylist() if not numbers.is_missing(c)]
+        classes = [c for c in distinct if not c.isdigit() and c not in (self.marks or [])]
+        if (
+            classes
+            and len(distinct) <= _MOST_CLASSES
+            and all(map(_CLASS_OF_COUNTS.fullmatch, classes))
+        ):
+            return True
+        cells = [c for c in self.table.sample(j) if not numbers.is_missing(c)]
         return 2 * sum(map(numbers.is_number, cells)) < len(cells)
+
+    def headings(self) -> list[str]:
+        """The heading of each column."""
+        return [self.table.name(j) for j in range(len(self.table.columns))]
+
+    def possible_names(self, name: str) -> dict[str, list[str]]:
+        """The distinct cells of each column that may name series, of which one is called `name`."""
+        taken = {j for clock in self.clocks for j in clock.parts.values()}
+        found = {}
+        for j, heading in enumerate(self.headings()):
+            cells = [cell for cell in self.table.text(j).unique().to_pylist() if cell]
+            is_text = j not in self.numeric
+            reads_as_names = is_text and (len(cells) == 1 or name in cells)
+            if cells and j not in taken and (names.names_a_series(heading) or reads_as_names):
+                found[heading] = cells
+        return found
 
     def has(self, column: str) -> bool:
         """Whether a column has this heading, but for case and marks."""
-        headings = (self.table.name(j) for j in range(len(self.table.columns)))
-        return names.plain(column) in map(names.plain, headings)
+        return names.plain(column) in map(names.plain, self.headings())
 
     def _find(self, column: str | int) -> int:
         return names.find_column(str(column), dict(enumerate(self.table.headings)))
@@ -157,6 +184,10 @@ class DataFile:
     def _clocks(self) -> list[Clock]:
         wanted = self.form.date_column
         may_be_stacked = self.by is None and wanted != "none"
+        if self.by is not None and wanted is None and self.form.date_format is None:
+            counted = self._counting_clocks()
+            if counted is not None:
+                return counted
         try:
             clocks = find_clocks(self._one_series(), wanted, self.form.date_format is not None)
         except DataError:
@@ -169,6 +200,26 @@ class DataFile:
             listing = ", ".join(f'"{self.table.name(clock.first)}"' for clock in clocks)
             raise DataError(f"Several columns hold dates: {listing}. Choose with --date-column.")
         return clocks
+
+    def _counting_clocks(self) -> list[Clock] | None:
+        """A long table's one counter, or no clock if its rows keep their order; None if it has dates."""
+        with suppress(DataError):  # it is raised again if no counter is found
+            clocks = find_clocks(self._one_series(), None, spelt_out=False)
+            if any({"date", "year and week"} & set(clock.parts) for clock in clocks):
+                return None
+        headings = self.headings()
+        columns = {
+            h: long_tables.typed(self.table, j) for j, h in enumerate(headings) if j != self.by
+        }
+        times = ordering.time_columns(pd.DataFrame(columns))
+        if not times.shape[1]:
+            return None
+        keys = ordering.sorting_columns(times, [*self.rows.values()])
+        if not keys:
+            return []
+        j = headings.index(keys[0])
+        is_counter = len(keys) == 1 and names.time_unit(keys[0]) != "year"
+        return [Clock({"count": j})] if is_counter and _is_numeric(self.table, j) else None
 
     def _obvious(self, notes: list[str]) -> int:
         table = self._one_series()

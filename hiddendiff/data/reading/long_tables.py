@@ -27,7 +27,7 @@ def rows_by_name(table: Table, j: int) -> dict[str, Array]:
 def refuse_stacked(table: Table, times: pd.Index | None = None) -> None:
     """Refuse a table that is read as one series, if a column shows that it holds several."""
     suspects = [j for j in range(len(table.columns)) if _is_suspect(table, j)]
-    frame = pd.DataFrame({table.name(j): _typed(table, j) for j in suspects})
+    frame = pd.DataFrame({table.name(j): typed(table, j) for j in suspects})
     if (name := names_column(frame, times)) is None:
         return
     examples = ", ".join(map(str, frame[name].unique()[:3]))
@@ -47,7 +47,8 @@ def _is_suspect(table: Table, j: int) -> bool:
     return bool(cells) and all(cell.isdigit() or not is_number(cell) for cell in cells)
 
 
-def _typed(table: Table, j: int) -> pd.Series:
+def typed(table: Table, j: int) -> pd.Series:
+    """A column as numbers if all its cells are numbers, and otherwise as text."""
     cells = table.text(j).to_pandas()
     with suppress(ValueError):
         return pd.to_numeric(cells)
