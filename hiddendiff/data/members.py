@@ -79,6 +79,9 @@ def _is_row_by_row(table: Any, covariates: Any, by: str | None) -> bool:
     ours, theirs = as_frame(table), as_frame(covariates)
     if not ours.index.equals(theirs.index) or date_column(theirs) is not None:
         return False
+    for name in theirs:
+        if ordering.counts_time(name) and name in ours and (ours[name] != theirs[name]).any():
+            return False
     return by not in theirs or (by in ours and ours[by].equals(theirs[by]))
 
 

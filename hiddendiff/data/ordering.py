@@ -51,8 +51,10 @@ def sorting_columns(times: pd.DataFrame, series: list[Array]) -> list[str]:
     """
     parts = [times.iloc[rows] for rows in series]
     names = [name for name in times if any(part[name].nunique() > 1 for part in parts)]
-    if not names:
+    if all(len(part) == 1 for part in parts):
         return list(times)[:1]
+    if not names:
+        return []
     for name in names:
         if not _is_cycle(times[name]) and all(part[name].is_unique for part in parts):
             return [name]
@@ -71,6 +73,13 @@ def sorting_columns(times: pd.DataFrame, series: list[Array]) -> list[str]:
         f"The columns {listing} seem to tell the time, but not clearly the order of the rows. Add "
         'a column of dates, or a column "t" that numbers each series\' rows from the oldest.'
     )
+
+
+def follows_calendar(times: pd.DataFrame, keys: list[str], series: list[Array]) -> bool:
+    """Whether sorting by `keys` also sorts the year and its parts, as it does not a fiscal year."""
+    units = [name for name in times if time_unit(name)]
+    parts = (times.iloc[rows].sort_values(keys)[units] for rows in series)
+    return all(pd.MultiIndex.from_frame(part).is_monotonic_increasing for part in parts)
 
 
 def _unit(name: object) -> str:
@@ -104,8 +113,9 @@ def _runs_forwards(part: pd.DataFrame) -> bool:
     finest = part.iloc[:, -1]
     steps = np.diff(finest.to_numpy(float))
     advances = len(steps) == 0 or (steps == 1).mean() >= _MOSTLY
+    only_wraps = (-steps[steps < 0] > np.ptp(finest.to_numpy(float)) / 2).all()  # as 12 to 1
     rising = (part[name].is_monotonic_increasing for name in part if not _is_cycle(part[name]))
-    return bool(_is_cycle(finest) and advances and all(rising))
+    return bool(_is_cycle(finest) and advances and only_wraps and all(rising))
 
 
 def _has_fiscal_years(part: pd.DataFrame) -> bool:

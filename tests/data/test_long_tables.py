@@ -120,6 +120,7 @@ MONTHS = pd.date_range("2015-01-01", periods=36, freq="MS")
 SORTABLE = {
     "t": {"t": T},
     "t and weekday": {"t": T, "day": T % 7},
+    "t and fiscal year": {"t": T, "year": 2000 + T // 12, "month": (T + 6) % 12 + 1},
     "yyyymm": {"yyyymm": 100 * MONTHS.year + MONTHS.month},
     "month's name": {"year": MONTHS.year, "month": MONTHS.strftime("%b")},
     "Q1": {"year": 2000 + T // 4, "quarter": [f"Q{t % 4 + 1}" for t in T]},
@@ -143,6 +144,11 @@ def test_a_file_and_a_table_get_the_same_right_order(kind):
         np.testing.assert_allclose(hd.read_series(file(rows), by="id")["b"], np.sin(T))
         member = members_of(rows, "id", None, None, None, Needs([], [], False))[0]
         np.testing.assert_allclose(member.y, np.sin(T))
+
+
+def test_the_months_of_one_year_are_dates():
+    table = long_table({"year": MONTHS.year, "month": MONTHS.month}).query("year == 2016")
+    assert list(hd.read_series(file(table), by="id")["a"].index) == list(MONTHS[12:24])
 
 
 def test_an_order_in_doubt_is_refused():

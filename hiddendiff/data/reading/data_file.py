@@ -203,20 +203,24 @@ class DataFile:
 
     def _counting_clocks(self) -> list[Clock] | None:
         """A long table's one counter, or no clock if its rows keep their order; None if it has dates."""
+        units: set[str] = set()
         with suppress(DataError):  # it is raised again if no counter is found
             clocks = find_clocks(self._one_series(), None, spelt_out=False)
-            if any({"date", "year and week"} & set(clock.parts) for clock in clocks):
-                return None
+            units = {unit for clock in clocks for unit in clock.parts}
+        if units & {"date", "year and week"}:
+            return None
         headings = self.headings()
         columns = {
             h: long_tables.typed(self.table, j) for j, h in enumerate(headings) if j != self.by
         }
         times = ordering.time_columns(pd.DataFrame(columns))
-        if not times.shape[1]:
-            return None
-        keys = ordering.sorting_columns(times, [*self.rows.values()])
+        series = [*self.rows.values()]
+        keys = ordering.sorting_columns(times, series)
         if not keys:
-            return []
+            return [] if (times.nunique() > 1).any() else None
+        has_years = "year" in units and any(map(names.time_unit, times))
+        if has_years and ordering.follows_calendar(times, keys, series):
+            return None
         j = headings.index(keys[0])
         is_counter = len(keys) == 1 and names.time_unit(keys[0]) != "year"
         return [Clock({"count": j})] if is_counter and _is_numeric(self.table, j) else None
