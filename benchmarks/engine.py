@@ -21,7 +21,7 @@ import particles
 from particles import state_space_models
 
 import hiddendiff as hd
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.dataset import observe
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 

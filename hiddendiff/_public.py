@@ -1,7 +1,6 @@
 """The public names. Everything else in the package is internal, and may move."""
 
 from hiddendiff.analysis.checking import check
-from hiddendiff.analysis.contrast_checks import contrast_profile, cutoff_sensitivity
 from hiddendiff.analysis.evidence import log_bayes_factor, log_evidence
 from hiddendiff.analysis.forecasting import forecast
 from hiddendiff.analysis.hidden_states import state_paths, states
@@ -41,9 +40,24 @@ from hiddendiff.errors import (
     VanishedWeightsError,
     ZeroReturnsWarning,
 )
-from hiddendiff.fitting import fit, refit
-from hiddendiff.likelihood import log_likelihood
-from hiddendiff.methods.table import list_methods
+from hiddendiff.experiments.backtest import Backtest, backtest
+from hiddendiff.experiments.comparison import Comparison, compare
+from hiddendiff.experiments.study import Study, load_study, paper_experiment, study
+from hiddendiff.experiments.study.figures import (
+    plot_boxes,
+    plot_coverage,
+    plot_error_against_time,
+    plot_ranks,
+)
+from hiddendiff.inference.contrast_checks import contrast_profile, cutoff_sensitivity
+from hiddendiff.inference.exports.pymc_distribution import pymc_distribution
+from hiddendiff.inference.exports.pymc_model import pymc_model
+from hiddendiff.inference.fitting import fit, refit
+from hiddendiff.inference.likelihood import log_likelihood
+from hiddendiff.inference.many_series import fit_each
+from hiddendiff.inference.updating import update
+from hiddendiff.methods.catalogue import support_table
+from hiddendiff.methods.registry import list_methods
 from hiddendiff.model.loading import list_models, load_model
 from hiddendiff.model.observations import Additive, Counts, Returns
 from hiddendiff.model.observations.custom import Measurement
@@ -73,20 +87,11 @@ from hiddendiff.plots.method_checks import (
 )
 from hiddendiff.plots.residuals import plot_loo_pit, plot_residuals
 from hiddendiff.plots.series import plot_forecast, plot_states
-from hiddendiff.plots.studies import plot_boxes, plot_coverage, plot_error_against_time, plot_ranks
-from hiddendiff.report.tables import export_table
+from hiddendiff.plots.tables import export_table
 from hiddendiff.results.container import model_of, warnings_of
 from hiddendiff.results.panel import select_series
 from hiddendiff.results.storage import load, save
 from hiddendiff.results.summaries import summary
-from hiddendiff.updating import update
-from hiddendiff.workflows.backtest import Backtest, backtest
-from hiddendiff.workflows.catalogue import support_table
-from hiddendiff.workflows.comparison import Comparison, compare
-from hiddendiff.workflows.many_series import fit_each
-from hiddendiff.workflows.pymc_distribution import pymc_distribution
-from hiddendiff.workflows.pymc_model import pymc_model
-from hiddendiff.workflows.study import Study, load_study, paper_experiment, study
 
 __all__ = [
     "AR1",

@@ -7,7 +7,7 @@ import options_page
 import pytest
 
 import hiddendiff as hd
-from hiddendiff.methods.table import METHODS
+from hiddendiff.methods.registry import METHODS
 
 from helpers import ROOT
 

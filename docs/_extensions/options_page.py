@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from hiddendiff.methods.table import METHODS
+from hiddendiff.methods.registry import METHODS
 
 PAGE = Path(__file__).parents[1] / "options.md"
 _OPENING = """# Each method's options

@@ -17,7 +17,7 @@ from hiddendiff.model.simulation import Given, simulate
 from hiddendiff.results import container
 from hiddendiff.results.answer import KNOWN, SAMPLING
 from hiddendiff.results.arviz_versions import Result, pack, unpack
-from hiddendiff.seeds import Seed
+from hiddendiff.runtime.seeds import Seed
 
 _LAGS_STAY = (
     "A left-out observation still serves as a lag for the later ones. So leave-one-out scores this "

@@ -9,7 +9,6 @@ from typing import TypeVar
 import numpy as np
 from scipy import stats
 
-from hiddendiff import progress, workers
 from hiddendiff.errors import (
     ApproximationWarning,
     GridError,
@@ -18,16 +17,17 @@ from hiddendiff.errors import (
     ModelError,
     OptionError,
 )
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.dataset import observe
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.batch import Batch
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.filtering.quadrature.smoothing import Smoother
-from hiddendiff.fitting import resolve_cores
+from hiddendiff.inference.fitting import resolve_cores
 from hiddendiff.model.formulas import Array
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, unpack
-from hiddendiff.seeds import Seed, resolve_seed
+from hiddendiff.runtime import progress, workers
+from hiddendiff.runtime.seeds import Seed, resolve_seed
 
 T = TypeVar("T")
 TOLERANCE = 0.02  # on the log-likelihood of the whole series

@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.analysis.fitted import Fitted, checked_level, checked_risk_level
-from hiddendiff.analysis.mixing import Mixture, central_first
+from hiddendiff.analysis.futures import as_prediction, futures, needs_paths
+from hiddendiff.analysis.marginals import Mixture, central_first
+from hiddendiff.analysis.predictive import Prediction, PredictiveLaw, predict
 from hiddendiff.data.covariates import lagged
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ApproximationWarning, DataConflictWarning, ModelError, OptionError
-from hiddendiff.filtering.futures import as_prediction, futures, needs_paths
-from hiddendiff.filtering.observing import with_future
-from hiddendiff.filtering.predictive import Prediction, PredictiveLaw, predict
+from hiddendiff.filtering.dataset import with_future
 from hiddendiff.filtering.quadrature.nodes import REACHES
 from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
 from hiddendiff.results.arviz_versions import Result
-from hiddendiff.seeds import Seed
+from hiddendiff.runtime.seeds import Seed
 
 _MOST_VALUES = 20_000_000  # paths times steps
 _EDGE_SHARE = 1e-5  # of a mean, that may come from the highest node of the state's law

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.analysis.fitted import Fitted, checked_level
-from hiddendiff.analysis.mixing import Mixture, central_first
+from hiddendiff.analysis.marginals import Mixture, central_first
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, unknown
 from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
@@ -13,7 +13,7 @@ from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array, Real, Values
 from hiddendiff.model.spec import Model
 from hiddendiff.results.arviz_versions import Result
-from hiddendiff.seeds import Seed
+from hiddendiff.runtime.seeds import Seed
 
 _KINDS = ("smoothed", "filtered")
 

@@ -12,7 +12,7 @@ from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array, normal_log_density
 from hiddendiff.model.states.base import given_unsure_shock, shocks_along
 from hiddendiff.results.arviz_versions import Result
-from hiddendiff.seeds import Seed
+from hiddendiff.runtime.seeds import Seed
 
 _PATHS = 8  # for each draw of the parameters
 

@@ -12,7 +12,7 @@ from hiddendiff.model.formulas import Array, Constants
 from hiddendiff.model.spec import Model
 from hiddendiff.model.states.base import shocks_along
 from hiddendiff.results.arviz_versions import Result
-from hiddendiff.seeds import Seed
+from hiddendiff.runtime.seeds import Seed
 
 _FOLDS = 10
 

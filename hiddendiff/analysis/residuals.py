@@ -5,13 +5,13 @@ import pandas as pd
 from scipy import special, stats
 
 from hiddendiff.analysis.fitted import Fitted
+from hiddendiff.analysis.predictive import PredictiveLaw, predict
 from hiddendiff.data.series import MEASURE
-from hiddendiff.filtering.predictive import PredictiveLaw, predict
 from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.arviz_versions import Result
-from hiddendiff.seeds import Seed
+from hiddendiff.runtime.seeds import Seed
 
 _DAYS_AT_ONCE = 2000  # predicted laws are wide, and may be fine
 _LAGS = 10

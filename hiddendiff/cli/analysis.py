@@ -20,7 +20,7 @@ from hiddendiff.cli.inputs import (
 )
 from hiddendiff.cli.remembering import memory_of
 from hiddendiff.errors import DataError, OptionError
-from hiddendiff.files import expanded
+from hiddendiff.runtime.files import expanded
 
 _NETCDF = b"\x89HDF"
 

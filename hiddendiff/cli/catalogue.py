@@ -16,8 +16,8 @@ def models(
     import tomllib
 
     from hiddendiff.cli import output
+    from hiddendiff.methods.catalogue import models_table
     from hiddendiff.model.loading import models_folder
-    from hiddendiff.workflows.catalogue import models_table
 
     if name is None:
         return (output.print_json if json else output.print_table)(models_table())
@@ -33,8 +33,8 @@ def methods(
 ) -> None:
     """List the methods, and the models that each runs on."""
     from hiddendiff.cli import output
-    from hiddendiff.methods.table import find
-    from hiddendiff.workflows import catalogue
+    from hiddendiff.methods import catalogue
+    from hiddendiff.methods.registry import find
 
     if name is not None and json:
         return output.print_json(catalogue.options_table(name))

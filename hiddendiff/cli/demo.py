@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import hiddendiff as hd
-from hiddendiff.files import require_folder
+from hiddendiff.runtime.files import require_folder
 
 _QUICK = ["contrast", "contrast-gmm", "exact"]
 # Shorter runs than the defaults, so that the demo is soon over.
@@ -51,8 +51,8 @@ def demo(
     out: Annotated[Path, Option(help="The folder for the results.")] = Path("hiddendiff-demo"),
 ) -> None:
     """Compare the methods on simulated series and on real oil prices, and write a report."""
-    from hiddendiff import workers
     from hiddendiff.cli import output
+    from hiddendiff.runtime import workers
 
     require_folder(out)
     with workers.processes(2) as in_background:
@@ -79,7 +79,7 @@ def demo(
 def _contrasts_beside_the_truth(model: "hd.Model") -> str:
     import pandas as pd
 
-    from hiddendiff.report.tables import to_text
+    from hiddendiff.plots.tables import to_text
 
     y = model.simulate(_LENGTH, _SEED)["y"]
     tables = {name: hd.summary(hd.fit(model, y, name, seed=_SEED)) for name in _QUICK[:2]}
@@ -95,7 +95,7 @@ def _ornstein_uhlenbeck() -> tuple["hd.Model", Any]:
 
 
 def _fit_with_pymc(options: dict[str, Any]) -> Any:
-    from hiddendiff.methods.pymc.quick_build import quick_build
+    from hiddendiff.methods.nuts.pymc.quick_build import quick_build
 
     model, data = _ornstein_uhlenbeck()
     with quick_build(), warnings.catch_warnings():
@@ -111,7 +111,7 @@ def _compare(model: Any, y: Any, methods: list[str]) -> "hd.Comparison":
 
 
 def _say(paragraph: str) -> None:
-    from hiddendiff.report.tables import wrapped
+    from hiddendiff.plots.tables import wrapped
 
     print(wrapped(paragraph), end="\n\n", flush=True)
 

@@ -10,7 +10,7 @@ from hiddendiff.cli import flags
 from hiddendiff.cli.flags import Reading, with_reading_flags
 from hiddendiff.cli.inputs import fit_all, fit_inputs, read_each, read_inputs, require_writable
 from hiddendiff.cli.remembering import remember
-from hiddendiff.files import require_folder
+from hiddendiff.runtime.files import require_folder
 
 
 @with_reading_flags

@@ -11,7 +11,7 @@ from hiddendiff.cli import flags
 from hiddendiff.cli.flags import Reading
 from hiddendiff.cli.remembering import ATTRIBUTE, Memory, remember
 from hiddendiff.errors import DataError, OptionError, unknown
-from hiddendiff.files import require_folder
+from hiddendiff.runtime.files import require_folder
 
 if TYPE_CHECKING:
     from hiddendiff.cli.columns import Columns
@@ -110,7 +110,7 @@ def _with_fixed(model: Any, values: dict[str, float], tables: list[Any]) -> Any:
     """The model with these values fixed. A dummy's coefficient exists once its category is found."""
     import pandas as pd
 
-    from hiddendiff.filtering.observing import with_categories
+    from hiddendiff.filtering.dataset import with_categories
 
     later = {name: value for name, value in values.items() if name not in model.parameters}
     model = model.fix(**{name: value for name, value in values.items() if name not in later})
@@ -223,7 +223,7 @@ def fit_all(each: dict[str, Inputs], method: str, option: list[str] | None, **se
 
 def method_options(method: str, option: list[str] | None) -> dict[str, Any]:
     """The -o flags, once it is known that the method has such options."""
-    from hiddendiff.methods.table import find
+    from hiddendiff.methods.registry import find
 
     options = flags.pairs(option)
     find(method).options(options)

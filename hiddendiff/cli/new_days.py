@@ -19,7 +19,7 @@ from hiddendiff.cli.inputs import (
 )
 from hiddendiff.cli.remembering import memory_of, remember
 from hiddendiff.errors import OptionError
-from hiddendiff.files import require_folder
+from hiddendiff.runtime.files import require_folder
 
 
 @with_reading_flags
@@ -108,8 +108,8 @@ def backtest(
 ) -> None:
     """Forecast each later day from the days before it. --demean uses only those days."""
     from hiddendiff.cli import output
-    from hiddendiff.methods.table import find
-    from hiddendiff.report.backtest_page import KEY, describe
+    from hiddendiff.experiments.backtest.page import KEY, describe
+    from hiddendiff.methods.registry import find
 
     if out is not None:
         require_folder(out)

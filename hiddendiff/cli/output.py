@@ -12,13 +12,13 @@ import pandas as pd
 from rich import progress as bars
 from rich.console import Console
 
-from hiddendiff import progress
 from hiddendiff.errors import HiddendiffWarning
-from hiddendiff.report import comparison_text
-from hiddendiff.report.tables import flat, to_text, wrapped
+from hiddendiff.experiments.comparison import Comparison, compare
+from hiddendiff.experiments.comparison import text as comparison_text
+from hiddendiff.plots.tables import flat, to_text, wrapped
 from hiddendiff.results import container
 from hiddendiff.results.summaries import summary
-from hiddendiff.workflows.comparison import Comparison, compare
+from hiddendiff.runtime import progress
 
 
 def note(text: str) -> None:

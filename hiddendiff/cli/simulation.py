@@ -8,7 +8,7 @@ from typer import Context, Option
 import hiddendiff as hd
 from hiddendiff.cli import console, flags
 from hiddendiff.cli.inputs import read_covariates
-from hiddendiff.files import expanded, write_text
+from hiddendiff.runtime.files import expanded, write_text
 
 
 def simulate(
@@ -24,7 +24,7 @@ def simulate(
 ) -> None:
     """Simulate observations y and hidden states x."""
     from hiddendiff.cli import output
-    from hiddendiff.report.tables import to_csv
+    from hiddendiff.plots.tables import to_csv
 
     spec = hd.load_model(model)
     known = read_covariates(covariates, spec)

@@ -4,7 +4,6 @@ import tomllib
 from pathlib import Path
 
 from hiddendiff.errors import ModelError, unknown
-from hiddendiff.files import PathLike, expanded
 from hiddendiff.model import checks
 from hiddendiff.model.covariates import Covariates
 from hiddendiff.model.observations import LAWS
@@ -12,6 +11,7 @@ from hiddendiff.model.parameters import Parameter
 from hiddendiff.model.spec import FORMAT, Model
 from hiddendiff.model.states import families
 from hiddendiff.model.states.started import started
+from hiddendiff.runtime.files import PathLike, expanded
 
 _KEYS = ("format", "name", "description", "state", "observation", "covariates", "parameters")
 

@@ -13,7 +13,6 @@ from hiddendiff.data.covariates import Columns, find_categories
 from hiddendiff.data.matching import in_order
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError, UnsupportedError
-from hiddendiff.files import PathLike, write_text
 from hiddendiff.model import checks
 from hiddendiff.model.covariates import Covariates, Side, coefficient_name
 from hiddendiff.model.formulas import Constants, Values
@@ -27,7 +26,8 @@ from hiddendiff.model.space import PriorSpace, Space
 from hiddendiff.model.states import State
 from hiddendiff.model.states.base import StationaryState
 from hiddendiff.model.states.started import started
-from hiddendiff.seeds import Seed, resolve_seed
+from hiddendiff.runtime.files import PathLike, write_text
+from hiddendiff.runtime.seeds import Seed, resolve_seed
 
 FORMAT = 3  # the newest; a model is written in the oldest format that can hold it
 _COEFFICIENT = Parameter(0.0, Normal(0.0, 10.0))

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hiddendiff.files import PathLike, atomic, expanded
+from hiddendiff.runtime.files import PathLike, atomic, expanded
 
 Figure: TypeAlias = Any
 Axes: TypeAlias = Any

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hiddendiff.caches import writable_home
 from hiddendiff.results.answer import Array
+from hiddendiff.runtime.caches import writable_home
 
 Result = Any  # an xarray.DataTree with ArviZ 1, an arviz.InferenceData with 0.23
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import xarray as xr
 
 from hiddendiff.errors import DataError
-from hiddendiff.files import PathLike, expanded, write_bytes
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.container import FORMAT, attributes
+from hiddendiff.runtime.files import PathLike, expanded, write_bytes
 
 
 def save(result: Result, path: PathLike) -> Path:

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import hiddendiff as hd
-from hiddendiff.report.tables import text_rows
+from hiddendiff.plots.tables import text_rows
 
 from helpers import ROOT
 

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import hiddendiff as hd
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.dataset import observe
 from hiddendiff.results.container import inputs_of
 
 from helpers import gaussian_model, known, quietly, simulated

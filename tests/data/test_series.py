@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import hiddendiff as hd
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.dataset import observe
 
 from helpers import simulated
 

@@ -7,9 +7,9 @@ import pytest
 from scipy import special, stats
 
 import hiddendiff as hd
+from hiddendiff.analysis.predictive import predict
 from hiddendiff.filtering import reference
-from hiddendiff.filtering.observing import observe
-from hiddendiff.filtering.predictive import predict
+from hiddendiff.filtering.dataset import observe
 from hiddendiff.filtering.quadrature import Quadrature, batch, lanes
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import hiddendiff as hd
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.dataset import observe
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.nodes import Accuracy
-from hiddendiff.methods.pymc.exact_op import ExactLikelihood
+from hiddendiff.methods.nuts.pymc.exact_op import ExactLikelihood
 
 LEVEL = hd.load_model("local-level")
 NOISE = np.random.default_rng(2).normal(size=200)

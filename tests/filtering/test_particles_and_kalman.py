@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import hiddendiff as hd
+from hiddendiff.filtering.dataset import observe
 from hiddendiff.filtering.kalman import augmented_filter, kalman_filter
-from hiddendiff.filtering.observing import observe
 from hiddendiff.filtering.particle import ParticleFilter, reference_path
 from hiddendiff.filtering.particle.feynman_kac import Auxiliary, Bootstrap, sweep
 

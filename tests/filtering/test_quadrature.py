@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import hiddendiff as hd
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.dataset import observe
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 

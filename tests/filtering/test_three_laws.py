@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import hiddendiff as hd
-from hiddendiff.filtering.observing import observe
+from hiddendiff.filtering.dataset import observe
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.model.formulas import Constants, formula, normal_log_density

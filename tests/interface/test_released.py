@@ -14,7 +14,7 @@ import typer
 
 import hiddendiff as hd
 from hiddendiff.cli import app
-from hiddendiff.methods.table import find
+from hiddendiff.methods.registry import find
 
 # The classes whose methods are for users. A state's or a law's serve the estimators.
 WITH_METHODS = ("Model", "Comparison", "Study", "Backtest")

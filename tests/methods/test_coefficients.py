@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 
 import hiddendiff as hd
-from hiddendiff.methods.common.surface import Surface
+from hiddendiff.methods.exact_likelihood import Surface
 
 from helpers import ar1, gaussian_model, shared, warning_names
 

@@ -5,12 +5,12 @@ import pytest
 from scipy import signal
 
 import hiddendiff as hd
-from hiddendiff.filtering.observing import observe
-from hiddendiff.methods import pmmh
-from hiddendiff.methods.common.bayesian import chain_answer
-from hiddendiff.methods.common.problem import Problem
-from hiddendiff.methods.common.surface import Surface
-from hiddendiff.methods.common.surrogate import Surrogate
+from hiddendiff.filtering.dataset import observe
+from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.diagnostics.bayesian import chain_answer
+from hiddendiff.methods.exact_likelihood import Surface
+from hiddendiff.methods.particle import pmmh
+from hiddendiff.numerics.surrogate import Surrogate
 from hiddendiff.results.arviz_versions import arviz, pareto_k, tail_size
 
 from helpers import NEEDS_STAN, fitted, gaussian_model, simulated, warning_names
@@ -91,7 +91,7 @@ def test_an_audit_is_not_a_filter_s_own_time_and_a_pilot_is_declared(monkeypatch
     clock = [0.0]
     monkeypatch.setattr("time.perf_counter", lambda: clock[0])
     monkeypatch.setattr(
-        "hiddendiff.methods.online.runs.warn_if_astray", lambda *_: clock.insert(0, 7.0)
+        "hiddendiff.methods.particle.online.runs.warn_if_astray", lambda *_: clock.insert(0, 7.0)
     )
     model = gaussian_model().fix(phi=0.8, sigma=0.6)
     attrs = hd.fit(model, simulated("cir", 30), "ksapf", seed=1, cores=1, chains=2).attrs

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hiddendiff as hd
-from hiddendiff.methods.table import find
+from hiddendiff.methods.registry import find
 
 from helpers import simulated
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import hiddendiff as hd
-from hiddendiff.filtering.observing import observe
-from hiddendiff.methods.common.bayesian import chain_answer
-from hiddendiff.methods.common.problem import Problem
+from hiddendiff.filtering.dataset import observe
+from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.diagnostics.bayesian import chain_answer
 
 from helpers import (
     NEEDS_STAN,
@@ -121,7 +121,7 @@ def test_pymc_s_change_of_variables_carries_its_true_jacobian(name):
     import pytensor
     import pytensor.tensor as pt
 
-    from hiddendiff.methods.pymc.path import PathMap
+    from hiddendiff.methods.nuts.pymc.path import PathMap
 
     model = hd.load_model(name)
     to_path = PathMap(model, observe(model, simulated(name, 12)), model.values)
@@ -206,6 +206,6 @@ def test_stuck_chains_and_divergences_are_named():
 
 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch):
-    monkeypatch.setattr("hiddendiff.methods.table.find_spec", lambda name: None)
+    monkeypatch.setattr("hiddendiff.methods.registry.find_spec", lambda name: None)
     with pytest.raises(hd.UnsupportedError, match=r'pip install "\.\[stan\]"'):
         hd.fit("sv", simulated("sv", 50), "stan")

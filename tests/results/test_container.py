@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib import pyplot
 
 import hiddendiff as hd
-from hiddendiff.methods.table import find
+from hiddendiff.methods.registry import find
 from hiddendiff.results.arviz_versions import arviz, unpack, uses_trees
 
 from helpers import ROOT, fitted, simulated

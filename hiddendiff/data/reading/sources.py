@@ -13,7 +13,7 @@ import pyarrow as pa
 from hiddendiff.data.reading import limits
 from hiddendiff.data.reading.table import Row, Table
 from hiddendiff.errors import DataError
-from hiddendiff.files import expanded
+from hiddendiff.runtime.files import expanded
 
 FindTable = Callable[[list[Row], bool], Table]  # as `layout.find_table`
 _STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00")  # since version 13, and before

@@ -5,12 +5,12 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import VanishedWeightsError
 from hiddendiff.filtering.first_state import initial_constants
-from hiddendiff.filtering.particle.guide import CENTRE, PRECISION, SLOPE, WIDTH, guide_fitters
-from hiddendiff.filtering.particle.guided import backward_sampler, guided_filter
-from hiddendiff.filtering.steps import Formulas
+from hiddendiff.filtering.particle.twisted_filter import backward_sampler, guided_filter
+from hiddendiff.filtering.particle.twisting import CENTRE, PRECISION, SLOPE, WIDTH, guide_fitters
 from hiddendiff.model.formulas import Array, Constants, Values, as_records
 from hiddendiff.model.observations.base import located
 from hiddendiff.model.spec import Model
+from hiddendiff.model.step import Formulas
 
 _DEFENSIVE = 0.1
 _CANDIDATES = 1000

@@ -10,10 +10,10 @@ import particles
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.first_state import initial_constants
-from hiddendiff.filtering.steps import Formulas
 from hiddendiff.model.formulas import Array, Constants, Values
 from hiddendiff.model.spec import Model
 from hiddendiff.model.states.base import given_shock
+from hiddendiff.model.step import Formulas
 
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 _DEFENSIVE = 0.3

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from hiddendiff import workers
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import GridError
 from hiddendiff.filtering.first_state import initial_constants
@@ -21,6 +20,7 @@ from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.filtering.translation import Translation
 from hiddendiff.model.formulas import Array, Real, Values
 from hiddendiff.model.spec import Model
+from hiddendiff.runtime import workers
 
 _FINEST = 12
 # Relative moves for the gradient's differences. A table's are central, so theirs can be longer,

@@ -12,13 +12,14 @@ from functools import cache
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.afresh import afresh_of, nearby
+from hiddendiff.filtering.quadrature.cached_kernel import table_of
 from hiddendiff.filtering.quadrature.kernel import (
     Block,
     Traits,
     kernel_of,
 )
 from hiddendiff.filtering.quadrature.lanes import Lanes
+from hiddendiff.filtering.quadrature.log_domain_step import afresh_of, nearby
 from hiddendiff.filtering.quadrature.memory import (
     STEP,
     Inputs,
@@ -28,7 +29,6 @@ from hiddendiff.filtering.quadrature.memory import (
     recall,
 )
 from hiddendiff.filtering.quadrature.score import score_of
-from hiddendiff.filtering.quadrature.table import table_of
 from hiddendiff.model.formulas import (
     Array,
     Formula,

@@ -18,7 +18,7 @@ from hiddendiff.filtering.quadrature.nodes import Accuracy, Lattice, node
 from hiddendiff.filtering.quadrature.stencil import stencil_pass
 from hiddendiff.model.formulas import Array, Constants, Formula, Values, as_records, select
 from hiddendiff.model.spec import Model
-from hiddendiff.workers import Map
+from hiddendiff.runtime.workers import Map
 
 MOST_WINDOW = 2**18  # nodes of one law; only a step that is minute beside the law needs so many
 _FIRST_WINDOW = 1024

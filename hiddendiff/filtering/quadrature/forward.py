@@ -8,9 +8,10 @@ from functools import cache
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.afresh import afresh_of
+from hiddendiff.filtering.quadrature.cached_kernel import table_of
 from hiddendiff.filtering.quadrature.kernel import Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import Lanes
+from hiddendiff.filtering.quadrature.log_domain_step import afresh_of
 from hiddendiff.filtering.quadrature.memory import (
     TABLE,
     Inputs,
@@ -19,7 +20,6 @@ from hiddendiff.filtering.quadrature.memory import (
     Work,
     keep,
 )
-from hiddendiff.filtering.quadrature.table import table_of
 from hiddendiff.model.formulas import (
     Array,
     Formula,

@@ -17,7 +17,6 @@ from hiddendiff.filtering.quadrature.nodes import (
     positive_position,
     positive_slope,
 )
-from hiddendiff.filtering.steps import Formulas
 from hiddendiff.model.formulas import (
     LOG_2PI,
     Array,
@@ -31,6 +30,7 @@ from hiddendiff.model.formulas import (
 from hiddendiff.model.observations.base import located
 from hiddendiff.model.spec import Model
 from hiddendiff.model.states.base import given_shock, given_unsure_shock
+from hiddendiff.model.step import Formulas
 
 # The rows of an array of sources: each node, its step's mean and 1 / sd, and its mass's log and sign.
 # Where the step is a mixture, the rows of its second part follow those of the first, each with its share.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.afresh import afresh_of
+from hiddendiff.filtering.quadrature.cached_kernel import table_of
 from hiddendiff.filtering.quadrature.kernel import (
     FIELDS,
     LOG_MASS,
@@ -23,13 +23,13 @@ from hiddendiff.filtering.quadrature.kernel import (
     kernel_of,
 )
 from hiddendiff.filtering.quadrature.lanes import Lanes
+from hiddendiff.filtering.quadrature.log_domain_step import afresh_of
 from hiddendiff.filtering.quadrature.memory import (
     STEP,
     TABLE,
     Inputs,
     Work,
 )
-from hiddendiff.filtering.quadrature.table import table_of
 from hiddendiff.model.formulas import (
     Array,
     Formula,

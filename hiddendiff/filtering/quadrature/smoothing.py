@@ -16,8 +16,8 @@ from hiddendiff.filtering.quadrature.batch import (
     run_pass,
     work_for,
 )
-from hiddendiff.filtering.quadrature.blind import Routes, blind_pass
 from hiddendiff.filtering.quadrature.forward import forward_pass
+from hiddendiff.filtering.quadrature.leave_one_out import Routes, blind_pass
 from hiddendiff.filtering.quadrature.memory import Inputs, Ragged
 from hiddendiff.filtering.quadrature.nodes import (
     REACHES,

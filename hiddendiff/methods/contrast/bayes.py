@@ -15,24 +15,24 @@ from dataclasses import replace
 import numpy as np
 
 from hiddendiff.errors import ConvergenceWarning
-from hiddendiff.methods.common.adaptation import (
+from hiddendiff.methods.contract import Chains, Draws, Problem
+from hiddendiff.methods.contrast.restrictions import judge_restrictions
+from hiddendiff.methods.contrast.spread import Spread
+from hiddendiff.methods.contrast.weighting import Estimate, MomentOptions, estimate
+from hiddendiff.methods.diagnostics.bayesian import ENOUGH_DRAWS, chain_answer, poorly_mixed
+from hiddendiff.methods.starts.candidates import inside
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.space import PriorSpace
+from hiddendiff.numerics.importance_sampling import (
     Pool,
     accepted,
     around_peaks,
     metropolis,
     prior_spread,
 )
-from hiddendiff.methods.common.bayesian import ENOUGH_DRAWS, chain_answer, poorly_mixed
-from hiddendiff.methods.common.newton import maximise, search_limits
-from hiddendiff.methods.common.problem import Chains, Draws, Problem
-from hiddendiff.methods.common.starts import inside
-from hiddendiff.methods.common.surrogate import Surrogate
-from hiddendiff.methods.common.weights import importance_size
-from hiddendiff.methods.contrast.restrictions import judge_restrictions
-from hiddendiff.methods.contrast.spread import Spread
-from hiddendiff.methods.contrast.weighting import Estimate, MomentOptions, estimate
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.space import PriorSpace
+from hiddendiff.numerics.optimiser import maximise, search_limits
+from hiddendiff.numerics.surrogate import Surrogate
+from hiddendiff.numerics.weights import importance_size
 from hiddendiff.results.answer import QUASI_POSTERIOR, Answer
 
 _ROUND, _MOST_ROUNDS, _GOOD_SHARE = 150, 6, 0.7  # points for each parameter; effective share

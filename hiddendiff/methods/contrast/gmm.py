@@ -4,7 +4,7 @@
 search and `restrictions` the test of the model. No likelihood is evaluated.
 """
 
-from hiddendiff.methods.common.problem import Problem
+from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.contrast.restrictions import judge_restrictions
 from hiddendiff.methods.contrast.solver import ContrastOptions, conclude
 from hiddendiff.methods.contrast.weighting import MomentOptions, estimate

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.signal import lfilter
 
-from hiddendiff.methods.common.starts import lagged_products
+from hiddendiff.methods.contrast.features import Waves
 from hiddendiff.methods.contrast.transforms import require_pairs
-from hiddendiff.methods.contrast.waves import Waves
+from hiddendiff.methods.starts.candidates import lagged_products
 from hiddendiff.model.formulas import Array, Values
 
 _BAND_RATIO, _MOST_BANDS = 3.5, 6

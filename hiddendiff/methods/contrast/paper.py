@@ -13,13 +13,13 @@ import numpy as np
 from pydantic import Field
 
 from hiddendiff.errors import ApproximationWarning, OptionError
-from hiddendiff.methods.common.centring import mean_of
-from hiddendiff.methods.common.newton import search_limits
-from hiddendiff.methods.common.problem import Problem
-from hiddendiff.methods.common.starts import starting_points, stationary_starts
+from hiddendiff.methods.centring import mean_of
+from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.contrast.solver import ContrastOptions, Cutoff, Residuals, conclude, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution, require_pairs
+from hiddendiff.methods.starts.candidates import starting_points, stationary_starts
 from hiddendiff.model.formulas import Array
+from hiddendiff.numerics.optimiser import search_limits
 from hiddendiff.results.answer import Answer
 
 _NEXT = np.array([1])

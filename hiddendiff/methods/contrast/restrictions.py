@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from hiddendiff.errors import MisspecificationWarning
-from hiddendiff.methods.common.problem import Problem
+from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.methods.contrast.weighting import Estimate, inverse_root
 from hiddendiff.model.formulas import Array

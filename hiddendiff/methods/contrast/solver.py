@@ -9,13 +9,14 @@ from pydantic import Field
 from scipy.optimize import least_squares
 from scipy.special import stdtrit
 
-from hiddendiff import progress
 from hiddendiff.errors import ConvergenceWarning, StartError
-from hiddendiff.methods.common import frequentist, hac
-from hiddendiff.methods.common.newton import Limits
-from hiddendiff.methods.common.problem import MethodOptions, Problem
+from hiddendiff.methods.contract import MethodOptions, Problem
+from hiddendiff.methods.diagnostics import frequentist
 from hiddendiff.model.formulas import Array
+from hiddendiff.numerics import hac
+from hiddendiff.numerics.optimiser import Limits
 from hiddendiff.results.answer import TAILS, Answer
+from hiddendiff.runtime import progress
 
 Residuals = Callable[[Array], Array]  # a row of residuals for each row of points
 Cutoff = Annotated[

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiddendiff.methods.common.frequentist import invert
 from hiddendiff.methods.contrast.covariance import long_run_moments
 from hiddendiff.methods.contrast.weighting import Estimate
+from hiddendiff.methods.diagnostics.frequentist import invert
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import Space
 

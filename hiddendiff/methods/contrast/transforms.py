@@ -13,8 +13,8 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
-from hiddendiff.methods.common.centring import Centre
-from hiddendiff.methods.common.starts import Signal, describe_signal, matching_values
+from hiddendiff.methods.centring import Centre
+from hiddendiff.methods.starts.candidates import Signal, describe_signal, matching_values
 from hiddendiff.model.formulas import Array, Constants, Values
 from hiddendiff.model.spec import Model
 

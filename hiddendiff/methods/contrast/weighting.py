@@ -16,17 +16,17 @@ from pydantic import Field
 from scipy.optimize import lsq_linear
 
 from hiddendiff.errors import OptionError
-from hiddendiff.methods.common.centring import Centre, mean_of
-from hiddendiff.methods.common.newton import Limits, search_limits
-from hiddendiff.methods.common.problem import MethodOptions, Problem
-from hiddendiff.methods.common.starts import Signal, starting_points, stationary_starts
+from hiddendiff.methods.centring import Centre, mean_of
+from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.contrast.covariance import long_run_moments
+from hiddendiff.methods.contrast.features import Waves
 from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.methods.contrast.solver import Cutoff, Solution, slopes, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution
-from hiddendiff.methods.contrast.waves import Waves
+from hiddendiff.methods.starts.candidates import Signal, starting_points, stationary_starts
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.space import Space
+from hiddendiff.numerics.optimiser import Limits, search_limits
 
 _WIDTHS, _LEAST_TRANSFORM = 2.0, 0.3  # the highest frequency: see `Deconvolution.cutoff`
 _MOST_MOMENTS = 6000  # their covariance, and its working copies, must fit in memory

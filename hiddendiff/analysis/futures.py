@@ -1,0 +1,104 @@
+"""Carries the filter's states forward by simulation.
+
+Quadrature gives the law of any one future observation, unless observations before it feed back as
+lags. That law, and the law of a sum of returns, come from these paths.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from hiddendiff.analysis.predictive import Prediction
+from hiddendiff.data.covariates import lagged
+from hiddendiff.filtering.quadrature.smoothing import Smoother
+from hiddendiff.model.formulas import Array, Constants
+from hiddendiff.model.observations.base import located
+from hiddendiff.model.spec import Model
+from hiddendiff.model.states.base import given_shock
+
+
+class Step(NamedTuple):
+    """One step of many paths. The arrays have the axes (origin, path)."""
+
+    before: Array  # the state that it left
+    k: Constants  # of the transition
+    x: Array
+    noise: Constants  # of the observation
+    y: Array
+
+
+def needs_paths(model: Model, horizon: int) -> bool:
+    """Whether a forecast so many rows ahead has a lag that is not yet known."""
+    return any(lag < horizon for lag in model.covariates.lags.values())
+
+
+def futures(
+    smoother: Smoother, origins: Array, steps: int, count: int, rng: np.random.Generator
+) -> Iterator[Step]:
+    """`count` paths from the filter at each origin, one position of its dataset at a time.
+
+    The dataset gives the covariates and the gaps. Lags of y come from the paths themselves.
+    """
+    model, series, values = smoother.model, smoother.series, smoother.values
+    state, observation, lags = model.state, model.observation, model.covariates.lags
+    t = origins[:, None]
+    x = smoother.filtered().quantiles(origins, count, rng)
+    y, noise = series.y[t], model.constants(values, series.at(t))[1]
+    if observation.leverage and np.isnan(y).any():
+        y = np.where(np.isnan(y), observation.draw(x, noise, rng), y)
+    longest = max(lags.values(), default=0)
+    recent = [lagged(series.lag_values, lag)[t + 1] for lag in range(1, longest + 1)]
+    for _ in range(steps):
+        k = state.constants(values, 1.0 if series.gaps is None else series.gaps[t])
+        shock = observation.draw_shock(y, x, noise, rng) if observation.leverage else 0.0
+        mean, sd = given_shock(state.mean(x, k), state.variance(x, k), noise.rho, shock)
+        before = x
+        x = state.draw(x, mean, sd, k, rng, x.shape)
+        t = t + 1
+        side = series.at(t) | {name: recent[lag - 1] for name, lag in lags.items()}
+        noise = model.constants(values, side)[1]
+        y = observation.draw(x, noise, rng)
+        shifted = zip([y, *recent], recent, strict=False)
+        recent = [np.where(series.has_covariates[t], later, same) for later, same in shifted]
+        yield Step(before, k, x, noise, y)
+
+
+def last_step(
+    smoother: Smoother, origins: Array, steps: int, count: int, rng: np.random.Generator
+) -> Step:
+    """The end of `futures`."""
+    return deque(futures(smoother, origins, steps, count, rng), maxlen=1)[0]
+
+
+def as_prediction(model: Model, step: Step) -> Prediction:
+    """The law of y after this step: its exact law given each path, with equal weights."""
+    days, count = step.x.shape
+    noise = {
+        name: np.broadcast_to(value, step.x.shape).ravel() if np.ndim(value) else value
+        for name, value in vars(step.noise).items()
+    }
+    masses, starts = np.full(step.x.size, 1 / count), count * np.arange(days + 1)
+    return Prediction(model.observation, step.x.ravel(), masses, starts, Constants(**noise))
+
+
+def log_densities(model: Model, step: Step, y: Array) -> tuple[Array, Array]:
+    """For a value of y at each origin: the logs of the paths' mean density, and of its variance.
+
+    Where the noise is narrower than the state's step, few paths would land near y. Then each keeps
+    its noise, and is weighted by the density of the step that would have led to y.
+    """
+    state, observation, y = model.state, model.observation, y[:, None]
+    with np.errstate(all="ignore"):
+        terms = observation.log_density(y, step.x, step.noise)
+        if observation.locates_state:
+            mean, sd = state.mean(step.before, step.k), np.sqrt(state.variance(step.before, step.k))
+            needed = located(y, step.noise) - (located(step.y, step.noise) - step.x)
+            by_step = state.log_density(needed, step.before, mean, sd, step.k)
+            by_step = np.where((needed > 0) | (not state.positive), by_step, -np.inf)
+            is_precise = step.noise.noise_sd < np.median(sd, axis=1, keepdims=True)
+            terms = np.where(is_precise, by_step, terms)
+        log_count = np.log(terms.shape[1])
+        return logsumexp(terms, axis=1) - log_count, logsumexp(2 * terms, axis=1) - 2 * log_count

@@ -1,1 +1,0 @@
-"""Forecasts of days that the model has not seen, and the tests of them."""

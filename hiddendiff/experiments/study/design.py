@@ -1,0 +1,104 @@
+"""What a study consists of."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hiddendiff.data.series import FEWEST_OBSERVATIONS
+from hiddendiff.errors import ModelError, OptionError
+from hiddendiff.experiments.study.flaws import Flaws
+from hiddendiff.model.checks import count
+from hiddendiff.model.observations import Additive
+from hiddendiff.model.spec import Model
+
+FORMAT = 3  # the newest; a study is stored in the oldest format that can hold it
+PRIOR = "prior"
+Truth = dict[str, float] | str
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One point of the grid. `truth` gives every parameter's value, or is "prior"."""
+
+    n: int
+    truth: Truth
+    noise: float | None
+
+    @property
+    def truth_label(self) -> str:
+        """The true values as text."""
+        if isinstance(self.truth, str):
+            return self.truth
+        return ", ".join(f"{name}={value:g}" for name, value in self.truth.items())
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that decides a study's numbers. Series come from `source` and are fitted with `model`."""
+
+    model: Model
+    source: Model
+    cells: tuple[Cell, ...]
+    replications: int
+    options: dict[str, dict[str, Any]]  # each method, with all of its options
+    seed: int
+    flaws: Flaws = Flaws()  # noqa: RUF009
+    covariates: dict[str, list[float]] | None = None
+
+    def settings(self) -> dict[str, Any]:
+        """The design as JSON data."""
+        beyond_format_1 = self.flaws or set(self.model.free) - set(self.source.supports)
+        return {
+            "format": max(2 if beyond_format_1 else 1, self.model.format, self.source.format),
+            "model": self.model.to_toml(),
+            "source": self.source.to_toml(),
+            "cells": [vars(cell) for cell in self.cells],
+            "replications": self.replications,
+            "methods": self.options,
+            "seed": self.seed,
+            **({"flaws": vars(self.flaws)} if self.flaws else {}),
+            **({"covariates": self.covariates} if self.covariates else {}),
+        }
+
+
+def with_noise(model: Model, variance: float | None) -> Model:
+    """The model with additive noise of this variance."""
+    if variance is None:
+        return model
+    if not isinstance(model.observation, Additive) or model.observation.variance is None:
+        raise ModelError(
+            f'Noise levels need additive noise of a known variance, which "{model.name}" lacks. '
+            "An estimated noise_variance goes in the true values."
+        )
+    return replace(model, observation=replace(model.observation, variance=variance))
+
+
+def grid(source: Model, n: Any, truths: Any, noise: Any) -> tuple[Cell, ...]:
+    """Every combination; each argument is one setting or a list of them."""
+    lengths = [count("n", each, FEWEST_OBSERVATIONS) for each in _listed("n", n)]
+    values: list[Truth] = []
+    for truth in _listed("truths", {} if truths is None else truths):
+        if truth == PRIOR:
+            source.prior_space()
+        elif isinstance(truth, str):
+            raise OptionError(f'True values are given by name, or as "{PRIOR}", not as "{truth}".')
+        values.append(truth if truth == PRIOR else source.complete(truth, source.values))
+    levels = _listed("noise", noise)
+    for level in levels:
+        with_noise(source, level)
+    levels = [None if level is None else float(level) for level in levels]
+    cells = tuple(Cell(*each) for each in itertools.product(lengths, values, levels))
+    if any(cell in cells[:i] for i, cell in enumerate(cells)):
+        raise OptionError("The same n, true values or noise level is listed twice.")
+    return cells
+
+
+def _listed(what: str, given: Any) -> list[Any]:
+    if isinstance(given, str | Mapping) or not isinstance(given, Sequence | np.ndarray):
+        return [given]
+    if not len(given):
+        raise OptionError(f"The list of {what} is empty.")
+    return list(given)

@@ -1,0 +1,83 @@
+"""One replication: a series, and every method's answer on it."""
+
+import json
+import zlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.series import MEASURE
+from hiddendiff.experiments.study.design import PRIOR, Design, with_noise
+from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
+from hiddendiff.model.spec import Model
+from hiddendiff.results.answer import SAMPLING, Answer
+from hiddendiff.runtime import progress
+
+BASELINES = ("prior mean", "prior draw")
+RANKS = 100  # a true value's rank among 99 draws is one of these many
+Record = dict[str, Any]
+
+
+def replicate(design: Design, cell_number: int, number: int) -> Record:
+    """The replication's record, as JSON data. It depends on the arguments and nothing else."""
+    cell = design.cells[cell_number]
+    model, source = with_noise(design.model, cell.noise), with_noise(design.source, cell.noise)
+
+    def seed(purpose: str) -> int:
+        # Keyed by what the cell is and not by its place, so a cell is the same in any study.
+        key = zlib.crc32(json.dumps([vars(cell), purpose]).encode())
+        return int(np.random.default_rng([design.seed, key, number]).integers(2**62))
+
+    truth = cell.truth
+    if truth == PRIOR:
+        drawn = source.prior_space().draw(1, np.random.default_rng(seed("truth")))[0]
+        truth = source.fixed | dict(zip(source.free, drawn.tolist(), strict=True))
+    assert isinstance(truth, dict)
+    true = [truth.get(name) for name in model.free]
+    fits = _baselines(model, seed("baseline"))
+    with progress.shown_by():
+        for method, options in design.options.items():
+            try:  # simulating is repeated for each method, so that its failure is recorded too
+                table = source.simulate(cell.n, seed("series"), truth, design.covariates)
+                series = _as_observed(design, model, table, np.random.default_rng(seed("flaws")))
+                run = run_method(model, series, method, seed(method), 1, options)
+            except Exception as error:
+                fits[method] = {"error": describe_failure(error)}
+                continue
+            names = sorted({type(warning).__name__ for warning in run.warnings})
+            fits[method] = {**_figures(run.answer, true), "seconds": run.seconds, "warnings": names}
+    return {"cell": cell_number, "replication": number, "true": true, "fits": fits}
+
+
+def _as_observed(
+    design: Design, model: Model, table: pd.DataFrame, rng: np.random.Generator
+) -> Dataset:
+    """A simulated table with its flaws, as the fitted model takes it."""
+    returns = design.source.observation.takes_returns
+    table["y"] = design.flaws.applied(table["y"].to_numpy(), returns, rng)
+    y = table[["y", MEASURE]] if model.observation.log_measure_density else table["y"]
+    covariates = pd.DataFrame(design.covariates)[: len(y)] if model.inputs else None
+    return checked_series(model, y, None, covariates)
+
+
+def _figures(answer: Answer, true: list[float | None]) -> Record:
+    figures = {key: values.tolist() for key, values in answer.columns().items()}
+    if answer.point is not None:
+        figures["on_bound"] = answer.point.on_bound.tolist()
+    draws = answer.draws.reshape(-1, len(true))
+    if answer.kind != SAMPLING and len(draws) >= RANKS and None not in true:
+        thinned = draws[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
+        figures["rank"] = (thinned < true).sum(axis=0).tolist()
+    return figures
+
+
+def _baselines(model: Model, seed: int) -> dict[str, Record]:
+    """Two estimators that see no data; a method that does no better has learnt nothing."""
+    if any(model.parameters[name].prior is None for name in model.free):
+        return {}
+    space = model.prior_space()
+    mean, draw = space.spread_evenly().mean(axis=0), space.draw(1, np.random.default_rng(seed))[0]
+    pairs = zip(BASELINES, (mean, draw), strict=True)
+    return {name: {"estimate": estimate.tolist(), "seconds": 0.0} for name, estimate in pairs}

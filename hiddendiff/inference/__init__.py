@@ -1,0 +1,1 @@
+"""The entry points for one model: fits, updates, likelihoods, and the screen that they share."""

@@ -1,0 +1,1 @@
+"""The model, handed over to other libraries."""

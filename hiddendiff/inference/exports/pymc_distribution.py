@@ -1,0 +1,104 @@
+"""`hd.pymc_distribution`."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from hiddendiff.errors import ModelError
+from hiddendiff.filtering.dataset import observe, with_categories
+from hiddendiff.inference.screening import screen
+from hiddendiff.model import checks
+from hiddendiff.model.loading import load_model
+from hiddendiff.model.spec import Model
+from hiddendiff.runtime.caches import writable_home
+from hiddendiff.runtime.files import PathLike
+
+
+def pymc_distribution(
+    name: str,
+    model: Model | PathLike,
+    parameters: Mapping[str, Any],
+    *,
+    observed: Any,
+    times: Any = None,
+    covariates: Any = None,
+) -> Any:
+    """Add the exact likelihood of a series, with its gradient, to the PyMC model in context.
+
+    The hidden states are integrated out, so NUTS samples only the parameters. The spec's priors and
+    bounds play no part: the PyMC model's own do.
+
+    Parameters
+    ----------
+    name
+        The term's name in the PyMC model.
+    model
+        A `Model`, the name of a built-in one, or the path of a TOML file.
+    parameters
+        A number or a scalar PyMC variable for each parameter that the model does not fix.
+    observed
+        The observations, as for `fit`.
+    times, covariates
+        As for `fit`.
+
+    Returns
+    -------
+    pytensor.tensor.TensorVariable
+        The log-likelihood, which is a `pm.Potential`. So PyMC draws no predictive series from it.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is missing, unknown or not a scalar.
+
+    Warns
+    -----
+    HiddendiffWarning
+        For a fault in the data, as `fit` does.
+    GridWarning
+        Later, if no grid confirms the likelihood to 0.01 at a point that may hold posterior mass, or
+        at very many. The grid is checked at every point.
+
+    Examples
+    --------
+    >>> import pymc as pm, hiddendiff as hd
+    >>> y = hd.load_model("sv").simulate(300, seed=1)["y"]
+    >>> with pm.Model() as own:
+    ...     parameters = {"mu": pm.Normal("mu"), "phi": pm.Beta("phi", 20, 1.5), "sigma": 0.2}
+    ...     _ = hd.pymc_distribution("y", "sv", parameters, observed=y)
+    >>> [variable.name for variable in own.free_RVs]
+    ['mu', 'phi']
+    """
+    with writable_home():
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from hiddendiff.methods.nuts.pymc.cache import drop_damaged_files
+        from hiddendiff.methods.nuts.pymc.exact_op import ExactLikelihood
+
+        drop_damaged_files()
+
+    model = with_categories(load_model(model), covariates, observed).without_values()
+    given = checks.table("parameters", parameters)
+    checks.known("parameter", given, model.supports)
+    symbolic = {key: value for key, value in given.items() if hasattr(value, "owner")}
+    model = model.with_bounds(**dict.fromkeys(symbolic)).fix(
+        **{k: v for k, v in given.items() if k not in symbolic}
+    )
+    if missing := [key for key in model.free if key not in symbolic]:
+        raise ModelError(
+            f'Model "{model.name}" needs a value or a variable for {", ".join(missing)}.'
+        )
+    if shaped := [key for key, value in symbolic.items() if value.ndim]:
+        raise ModelError(
+            f"{shaped[0]} must be a scalar. For several series, call this once for each."
+        )
+    if not symbolic:
+        raise ModelError("No parameter is a PyMC variable: see hd.log_likelihood.")
+    series = observe(model, observed, times, covariates)
+    for warning in screen(model, series):
+        warnings.warn(warning, stacklevel=2)
+    # The operation is compiled already, so PyTensor loses nothing by calling it through Python.
+    warnings.filterwarnings("ignore", "Numba will use object mode to run ExactLikelihood")
+    point = pt.stack([symbolic[key] for key in model.free])
+    return pm.Potential(name, ExactLikelihood(model, series).make_node(point).outputs[0])

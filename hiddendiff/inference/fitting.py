@@ -1,0 +1,244 @@
+"""Runs one method on one series."""
+
+import inspect
+import json
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from joblib import cpu_count
+
+from hiddendiff.data.dataset import Dataset, require_information
+from hiddendiff.errors import DataConflictWarning, DataError, FitError, ModelError, OptionError
+from hiddendiff.filtering.dataset import observe, require_identified, with_categories
+from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.inference.screening import screen
+from hiddendiff.methods.contract import MethodOptions, Problem
+from hiddendiff.methods.registry import METHODS, find, list_methods
+from hiddendiff.model.checks import count
+from hiddendiff.model.loading import load_model
+from hiddendiff.model.spec import Model
+from hiddendiff.results import container
+from hiddendiff.results.answer import KNOWN, Answer
+from hiddendiff.results.arviz_versions import Result
+from hiddendiff.runtime import workers
+from hiddendiff.runtime.files import PathLike
+from hiddendiff.runtime.seeds import Seed, resolve_seed
+
+Work = Callable[[Problem, Any], Answer]
+_COPIES = 400  # as many as `check` makes replicas
+
+
+def fit(
+    model: Model | PathLike,
+    y: Any,
+    method: str = "exact",
+    *,
+    seed: Seed = None,
+    times: Any = None,
+    covariates: Any = None,
+    cores: int | None = None,
+    **options: Any,
+) -> Result:
+    """Estimate a model's parameters from one series.
+
+    If every parameter is fixed, nothing is estimated: the result holds those values, for `states`,
+    `forecast`, `residuals` and `update`.
+
+    Parameters
+    ----------
+    model
+        A `Model`, the name of a built-in one, or the path of a TOML file.
+    y
+        The observations, oldest first: a list, an array or a Series, whose index is kept. NaN is a
+        missing observation. With a realized measure, a table of two columns.
+    method
+        One of the methods under Notes. The default is the exact posterior.
+    seed
+        An integer or a NumPy generator. Without one, a seed is drawn and kept in the result.
+    times
+        Uneven observation times, in the unit of the model's `dt`; see `times_from_dates`.
+    covariates
+        A table with the columns that the model names: see `Model.with_covariates`. Its rows are
+        matched to those of y by date.
+    cores
+        How many cores to use; by default, all. This changes the speed, never the numbers.
+    **options
+        The method's own options, which are listed under Notes.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        What `pm.sample` returns on this installation. Pass it to `summary`, `states`, `forecast` or
+        ArviZ.
+
+    Raises
+    ------
+    DataError
+        If the series cannot be used, as when prices are given to a model of returns.
+    UnsupportedError
+        If the method cannot run on this model. The message names those that can.
+    FitError
+        If the method ran and found no answer.
+
+    Warns
+    -----
+    HiddendiffWarning
+        For each reason to doubt the answer. They stay in the result: see `warnings_of`.
+
+    Notes
+    -----
+    The methods, and their options with the defaults:
+
+    {options}
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "mle", seed=1, intervals="wald")
+    >>> hd.summary(result)["estimate"].round(1).to_dict()
+    {'kappa': 0.3, 'mu': 1.0, 'sigma2': 0.2}
+    """
+    model = with_categories(load_model(model), covariates, y)
+    find(method).options(options)
+    series = (checked_series if model.free else observe)(model, y, times, covariates)
+    run = run_method(model, series, method, resolve_seed(seed), resolve_cores(cores), options)
+    for warning in run.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return container.build(run)
+
+
+fit.__doc__ = inspect.cleandoc(fit.__doc__ or "").replace(
+    "{options}", "\n\n".join(method.help() for method in METHODS.values())
+)
+
+
+def refit(result: Result) -> Result:
+    """Run a fit again, from the model, data, options and seed stored in its result.
+
+    Parameters
+    ----------
+    result
+        A result of `fit` or of `load`.
+
+    Returns
+    -------
+    xarray.DataTree or arviz.InferenceData
+        A new result. With the same versions of the libraries, its numbers are the same.
+
+    Warns
+    -----
+    HiddendiffWarning
+        As for `fit`.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> hd.summary(hd.refit(result)).equals(hd.summary(result))
+    True
+    """
+    attrs, (y, times, covariates) = container.attributes(result), container.inputs_of(result)
+    model, options = container.model_of(result), json.loads(attrs["options"])
+    return fit(
+        model,
+        y,
+        attrs["method"],
+        seed=int(attrs["seed"]),
+        times=times,
+        covariates=covariates,
+        **options,
+    )
+
+
+def checked_series(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Dataset:
+    """The series, once it is known that this model can be estimated from it."""
+    if not model.free:
+        raise ModelError(
+            "Every parameter is fixed: nothing to estimate. See hd.fit and hd.log_likelihood."
+        )
+    series = observe(model, y, times, covariates)
+    require_information(series)
+    require_identified(model, series)
+    return series
+
+
+def resolve_cores(cores: int | None) -> int:
+    """The number of cores to use."""
+    return int(cpu_count()) if cores is None else count("cores", cores, 1)
+
+
+def run_method(
+    model: Model,
+    series: Dataset,
+    name: str,
+    seed: int,
+    cores: int,
+    options: dict[str, Any],
+    work: Work | None = None,
+    faults: list[Warning] | None = None,
+) -> container.Run:
+    """Time one method. It is handed the model without its simulation values.
+
+    `work` stands for the method's own `run`, and `faults` for the screen's own findings.
+    """
+    method = find(name)
+    if model.free:
+        method.require(model, series)
+    settings = method.options(options)
+    problem = Problem(model.without_values(), series, np.random.default_rng(seed), cores)
+    with workers.one_blas_thread:
+        faults = screen(problem.model, series) if faults is None else faults
+        problem.warnings += faults
+        began = time.perf_counter()
+        try:
+            answer = (work or (method.load().run if model.free else _known))(problem, settings)
+        except FitError as error:  # a fault in the data is the likeliest cause
+            conflicts = (fault for fault in faults if isinstance(fault, DataConflictWarning))
+            error.args = (" ".join(map(str, [error, *conflicts])),)
+            raise
+        seconds = time.perf_counter() - began - problem.audit_seconds
+    answer.statistics["pilot"] = method.pilot
+    if not np.isfinite(answer.draws).all():
+        raise FitError(f'Method "{name}" broke down: some of its draws are not finite.')
+    used = settings.model_dump()
+    return container.Run(name, model, series, used, seed, seconds, answer, problem.warnings)
+
+
+def _known(problem: Problem, options: MethodOptions) -> Answer:
+    """With nothing to estimate, every draw is the fixed values."""
+    if not problem.series.seen.any():
+        raise DataError("Every value of the series is missing.")
+    values = problem.model.fixed
+    log_likelihood = Quadrature(problem.model, problem.series).log_likelihood(values, 1e-3)
+    draws = np.tile(list(values.values()), (1, _COPIES, 1))
+    return Answer(KNOWN, draws, statistics={"log_likelihood": log_likelihood})
+
+
+def chosen_methods(model: Model, methods: Any, options: Any) -> dict[str, dict[str, Any]]:
+    """Each named method with its checked options; "all" is every installed one that can run."""
+    if isinstance(methods, str):
+        methods = [name.strip() for name in methods.split(",")]
+    if list(methods) == ["all"]:
+        methods = [name for name in list_methods(model) if find(name).installed]
+    chosen: dict[str, dict[str, Any]] = {find(name).name: {} for name in methods}
+    if not chosen:
+        raise OptionError("Name at least one method.")
+    for name, given in (options or {}).items():
+        if find(name).name not in chosen or not isinstance(given, dict):
+            raise OptionError(
+                f'Options go by method, as in {{"exact": {{"draws": 500}}}}, and only to the '
+                f'methods that run ({", ".join(chosen)}); "{name}" does not fit that.'
+            )
+        find(name).options(given)
+        chosen[name] = given
+    return chosen
+
+
+def describe_failure(error: Exception) -> str:
+    """Why a method failed, for a table in which the others go on."""
+    return f"{type(error).__name__}: {error}"

@@ -1,0 +1,38 @@
+"""Screens a series for what its model cannot describe, before any method runs.
+
+No screen uses a method's estimate, so every method gives the same warnings about the data.
+"""
+
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.errors import DataConflictWarning, ZeroReturnsWarning
+from hiddendiff.inference.screening.levels import (
+    filled_forward,
+    noise_too_large,
+    out_of_reach,
+    unused_start,
+    zeros_message,
+)
+from hiddendiff.inference.screening.outliers import changed_scale, measure_outliers, outliers
+from hiddendiff.inference.screening.spacing import changing_spacing, wrong_step
+from hiddendiff.model.spec import Model
+
+_OF_THE_WHOLE = (
+    wrong_step,
+    changing_spacing,
+    filled_forward,
+    unused_start,
+    out_of_reach,
+    noise_too_large,
+)
+_BY_PREDICTION = (outliers, measure_outliers, changed_scale)
+
+
+def screen(model: Model, series: Dataset, new_from: int | None = None) -> list[Warning]:
+    """A warning for each fault, with its cause and the way out.
+
+    In an update or a backtest, the days from the position `new_from` on must also keep the unit.
+    """
+    zeros: list[Warning] = [ZeroReturnsWarning(zeros_message(series))] if series.zeros.total else []
+    found = [look(model, series) for look in _OF_THE_WHOLE]
+    found += [look(model, series, new_from) for look in _BY_PREDICTION]
+    return zeros + [DataConflictWarning(message) for message in found if message]

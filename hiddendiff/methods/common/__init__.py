@@ -1,1 +1,0 @@
-"""What several methods share. Nothing here knows any one method."""

@@ -1,0 +1,114 @@
+"""The functions of one observation whose products `contrast-gmm` averages, and their means.
+
+A *wave* is exp(i t z), where z = signal + ε. The noises of two times are independent, so
+
+    E[exp(i t z_0) exp(i s z_lag)] = f*_ε(t) f*_ε(s) E[exp(i t X_0 + i s X_lag)].
+
+That is the paper's identity with a wave for its φ. Waves are bounded, so no outlier weighs much.
+z has lost the sign of a return. *Odd* waves put it back, and carry the mean and the leverage.
+"""
+
+from dataclasses import dataclass, replace
+from math import factorial
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermevander
+
+from hiddendiff.methods.centring import Centre
+from hiddendiff.model.formulas import Array, Constants, Values, select
+from hiddendiff.model.spec import Model
+
+_ORDERS = 14  # of the series in Hermite's polynomials
+_FACTORIALS = np.array([factorial(m) for m in range(_ORDERS)], float)
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Waves at `count` even frequencies up to `cutoff`, with z measured from `middle`.
+
+    As real *features* they come in this order: 1, the cosines, the sines, and then, if the model
+    needs odd waves, all of those again times the sign.
+    """
+
+    model: Model
+    centre: Centre
+    middle: float
+    cutoff: float
+    count: int
+
+    @property
+    def t(self) -> Array:
+        """The frequencies."""
+        return self.cutoff * np.arange(1, self.count + 1) / self.count
+
+    @property
+    def even(self) -> int:
+        """How many features do not depend on the sign."""
+        return 1 + 2 * self.count
+
+    @property
+    def signed(self) -> bool:
+        """Whether there are odd features."""
+        return self.model.observation.leverage or self.centre.estimated
+
+    def without_rounding(self) -> "Waves":
+        """The same, for returns that were never rounded."""
+        return replace(self, centre=self.centre._replace(tick=0.0))
+
+    def features(self, y: Array) -> Array:
+        """The features of y, along a new first axis."""
+        deviations = self.centre.deviations(y)
+        first = np.exp(
+            1j * self.t[0] * (self.model.additive_form.additive(deviations) - self.middle)
+        )
+        rows, wave = np.ones((self.even * (1 + self.signed), *y.shape)), first
+        for j in range(1, self.count + 1):
+            rows[j], rows[self.count + j], wave = wave.real, wave.imag, wave * first
+        if self.signed:  # a return that was rounded to zero has no sign
+            sign = np.sign(deviations) * (np.abs(deviations) > self.centre.tick)
+            np.multiply(rows[: self.even], sign, out=rows[self.even :])
+        return rows
+
+    def products(self, values: Values, lags: Array, weights: Array) -> Array:
+        """E[feature(y_0) · even feature(y_lag)], averaged over lags by each row of `weights`.
+
+        Each value has an entry for each point, and the axes are (point, row, earlier, later). The
+        mean return is taken to be the centre.
+        """
+        observation, t = self.model.additive_form, np.r_[0.0, self.t]
+        k, noise = self.model.constants({n: v[:, None, None, None] for n, v in values.items()})
+        s = np.r_[t, -self.t]
+        later = np.exp(1j * s * (noise.offset - self.middle)) * observation.noise_transform(
+            s, noise
+        )
+        earlier, tilt = np.swapaxes(np.atleast_2d(later)[..., : len(t)], -1, -2), None
+        if observation.leverage:
+            t = np.r_[t, t]
+            earlier, tilt = (
+                np.exp(1j * t[:, None] * (noise.offset - self.middle)),
+                self._tilt(noise),
+            )
+        state = self.model.stationary_state
+        joint = state.joint_transforms(t, s, lags, k, observation.log_link, tilt)
+        flat = np.ascontiguousarray(joint).reshape(len(joint), len(lags), -1).view(float)
+        joint = (weights @ flat).view(complex).reshape(len(joint), -1, len(t), len(s))
+        joint *= earlier * later
+        zero, plus, minus = np.split(joint, [1, self.count + 1], axis=-1)
+        joint = np.concatenate([zero, (plus + minus) / 2, (plus - minus) / 2j], axis=-1)
+        halves = np.split(joint, 1 + observation.leverage, axis=2)
+        rows = [part for half in halves for part in (half.real, half.imag[:, :, 1:])]
+        if self.signed and not observation.leverage:  # the sign is then a fair coin
+            rows += [0 * row for row in rows]
+        return np.concatenate(rows, axis=2)
+
+    def _tilt(self, noise: Constants) -> Array:
+        """E[the noise's part of a wave | η], for the state's shock η, in Hermite's polynomials.
+
+        By Mehler's formula, the m-th coefficient is ρ^m E[that part · He_m(return's shock)] / m!.
+        """
+        observation, noise = self.model.additive_form, select(noise, (slice(None), 0, 0))
+        xi, chances, shocks = observation.shock_nodes(noise)
+        waves = np.exp(1j * np.outer(observation.additive(xi), np.r_[0.0, self.t]))
+        waves = np.hstack([waves, np.sign(xi)[:, None] * waves])
+        weighted = chances[..., None] * hermevander(shocks, _ORDERS - 1) / _FACTORIALS
+        return (noise.rho ** np.arange(_ORDERS))[..., None] * (weighted.swapaxes(-1, -2) @ waves)

@@ -1,0 +1,1 @@
+"""The checks that every posterior sample, and every point estimate, goes through."""

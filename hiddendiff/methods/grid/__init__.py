@@ -1,0 +1,1 @@
+"""Methods on the exact likelihood, which the grid filter computes."""

@@ -1,0 +1,48 @@
+"""The evidence p(y), from an importance sample of the posterior."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.spec import Model
+from hiddendiff.numerics.student_mixture import log_sum
+from hiddendiff.numerics.weights import importance_size
+
+_FIRST_LOOK, _CLOSER_LOOK = 128, 1024  # draws from the prior
+
+
+def evidence(model: Model, log_weights: Array, rng: np.random.Generator) -> dict[str, float]:
+    """log p(y) and its Monte Carlo error, as a result's attributes.
+
+    Parameters without a stationary law are no part of the model. The prior is cut off there, as it
+    is at a bound, and so is divided by the mass that remains. A flat start has no evidence.
+    """
+    if model.state.flat:
+        return {}
+    count, (mass, error) = len(log_weights), _stationary_mass(model, rng)
+    variance = max(1 / importance_size(log_weights) - 1 / count, 0) + (error / mass) ** 2
+    return {
+        "log_evidence": float(log_sum(log_weights) - np.log(count * mass)),
+        "log_evidence_error": float(np.sqrt(variance)),
+        "stationary_prior_mass": mass,
+    }
+
+
+def _stationary_mass(model: Model, rng: np.random.Generator) -> tuple[float, float]:
+    """The prior's mass where the state is stationary, and a bound on that figure's error."""
+    state, space = model.state, model.prior_space()
+    if state.closed_form:
+        return 1.0, 0.0
+    sequence, count, kept = qmc.Sobol(len(space.names), seed=rng), 0, 0
+    # Double the sample until the cut is seen to be slight, or a hundred points have survived it.
+    while not count or kept < 100 or (count < _CLOSER_LOOK and kept < 0.98 * count):
+        levels = sequence.random(count or _FIRST_LOOK)
+        values = space.values(space.unconstrain(space.quantiles(levels)))
+        with np.errstate(all="ignore"):
+            stationary = state.is_defined(state.constants(values))
+        count = count + len(levels)
+        kept = kept + int(np.broadcast_to(stationary, len(levels)).sum())
+        if count >= 64 * _CLOSER_LOOK:
+            break
+    mass = max(kept, 1) / count
+    return mass, float(np.sqrt(mass * (1 - mass) / count))

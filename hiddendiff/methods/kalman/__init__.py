@@ -1,0 +1,1 @@
+"""Methods on Kalman's filter."""

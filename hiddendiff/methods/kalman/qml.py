@@ -1,0 +1,125 @@
+"""Quasi-maximum likelihood (Harvey, Ruiz and Shephard): Kalman's filter, as if all were normal.
+
+The likelihood is the wrong one, so the standard errors are a sandwich. log y² does not see a mean
+return, so one that is estimated adds the likelihood of y itself, as if its variance were constant.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.errors import StartError
+from hiddendiff.filtering.kalman import kalman_filter
+from hiddendiff.methods.centring import mean_of
+from hiddendiff.methods.contract import MethodOptions, Problem
+from hiddendiff.methods.coordinates import regressions, standardised
+from hiddendiff.methods.diagnostics import frequentist
+from hiddendiff.methods.starts.candidates import (
+    scattered_points,
+    starting_points,
+    stationary_starts,
+)
+from hiddendiff.methods.starts.state_proxy import read
+from hiddendiff.model.formulas import Array, normal_log_density
+from hiddendiff.model.spec import Model
+from hiddendiff.numerics import hac
+from hiddendiff.numerics.modes import find_modes, separate, warn_of_rivals
+from hiddendiff.numerics.optimiser import search_limits
+from hiddendiff.results.answer import Answer
+
+_EXACT_FIT = 1 - 1e-9  # the leverage of an observation that least squares fits, but for rounding
+
+
+class Options(MethodOptions):
+    pass
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    """Maximise the Gaussian likelihood from several starts."""
+    model, series = problem.model, problem.series
+    observation = model.observation
+    space = standardised(model, series, model.space())
+    returns = _deviations(model, series) if observation.takes_returns else None
+    sd = np.nan if returns is None else np.nanstd(returns)
+    with_mean = returns is not None and (
+        observation.mean_name in model.free or model.covariates.mean
+    )
+
+    def terms(u: Array) -> Array:
+        values = space.values(u)
+        if not (space.holds(u) and model.state.is_defined(model.state.constants(values))):
+            return np.full(len(series), -np.inf)
+        own = kalman_filter(model, series, values, returns)[:, 0]
+        if with_mean:
+            own += np.nan_to_num(
+                normal_log_density(series.y, mean_of(model, values, series.side), sd)
+            )
+        return np.where(np.isnan(own), -np.inf, own)  # y² may have no variance
+
+    def objective(points: Array, close: bool) -> Array:
+        return np.array([terms(u).sum() for u in points])
+
+    def look(points: Array) -> Array:
+        with np.errstate(all="ignore"):  # scattered points may be absurd
+            return np.nan_to_num(objective(points, False), nan=-np.inf, neginf=-np.inf)
+
+    starts = starting_points(model, series, space, model.boxes(), thorough=True)
+    first = starts[0]
+    scattered = scattered_points(model, space, first, model.boxes())
+    limits = search_limits(space, first, model.boxes())
+    starts = stationary_starts(model, space, starts)
+    peaks = find_modes(objective, look, starts[np.argsort(-look(starts))], scattered, limits, 1e-7)
+    if not peaks:
+        raise StartError("No starting point has a finite quasi-likelihood.")
+    peak = peaks[0]
+    warn_of_rivals(problem, space, separate(look, peaks))
+    frequentist.warn_unless_converged(problem, peak)
+    frequentist.warn_if_tangled(problem, peak.curvature)
+    with np.errstate(invalid="ignore"):
+        changes = [terms(peak.u + nudge) - terms(peak.u - nudge) for nudge in np.diag(peak.steps)]
+    scores = np.nan_to_num(np.array(changes).T, posinf=0, neginf=0) / (2 * peak.steps)
+    # One-step errors are uncorrelated, so the scores have little memory.
+    width = hac.bandwidth(len(scores), 0.0)
+    scores -= scores.mean(axis=0)
+    covariance, flat = hac.sandwich(scores, peak.curvature / len(scores), width)
+    coefficients = np.isin(space.names, list(model.covariates.coefficients))
+    covariance = _at_least(covariance, frequentist.invert(peak.curvature)[0], coefficients)
+    estimate = frequentist.in_plain_coordinates(space, peak.u, covariance, flat)
+    limits = search_limits(space.plain(), first, model.boxes())
+    answer = frequentist.sampling_answer(problem, *estimate, limits, "sandwich")
+    answer.statistics["gaussian_log_likelihood"] = peak.value
+    return answer
+
+
+def _deviations(model: Model, series: Dataset) -> Array:
+    """The returns less their fitted mean.
+
+    One that has a dummy of its own is fitted exactly. It says nothing of its variance, so it is NaN.
+    """
+    deviations = read(model, series).deviations.copy()
+    for columns, _, has_constant in regressions(model, series):
+        design = [c for n, c in columns.items() if model.covariates.coefficients[n][0] == "mean"]
+        if design:
+            constant = [np.ones(len(design[0]))] * has_constant
+            axes = np.linalg.qr(np.column_stack(constant + design))[0]
+            leverages = (axes**2).sum(axis=1)
+            deviations[np.flatnonzero(series.seen)[leverages > _EXACT_FIT]] = np.nan
+    return deviations
+
+
+def _at_least(sandwich: Array, inverse_curvature: Array, coefficients: Array) -> Array:
+    """The sandwich, raised until no sum of `coefficients` has less variance than the curvature gives.
+
+    The sandwich learns a coefficient's variance from the residuals of the days on which it acts. If
+    those are few, the fit has all but removed them. Prediction errors are linear in a coefficient,
+    so there the curvature gives the right variance whatever the law of the noise.
+    """
+    if not coefficients.any():
+        return sandwich
+    block = np.ix_(coefficients, coefficients)
+    least = inverse_curvature[block]
+    ratios, axes = linalg.eigh(sandwich[block], least)
+    directions = least @ axes
+    raised = sandwich.copy()
+    raised[block] += (directions * np.maximum(1 - ratios, 0)) @ directions.T
+    return raised

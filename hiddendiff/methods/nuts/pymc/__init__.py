@@ -1,0 +1,101 @@
+"""NUTS on the parameters and the whole path, in PyMC.
+
+Log-chi² noise is replaced by a normal mixture. Each draw's importance weight towards the exact
+law measures what that costs, and `reweight` resamples by those weights.
+"""
+
+from importlib.util import find_spec
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hiddendiff.errors import ApproximationWarning, UnsupportedError
+from hiddendiff.methods.contract import NutsOptions, Problem
+from hiddendiff.methods.diagnostics.bayesian import chain_answer
+from hiddendiff.methods.nuts.pymc.cache import drop_damaged_files, naming_a_full_cache
+from hiddendiff.methods.nuts.pymc.samplers import SAMPLERS
+from hiddendiff.methods.starts.pilot import pilot_values
+from hiddendiff.model.formulas import Array
+from hiddendiff.numerics.weights import importance_size, resampled
+from hiddendiff.results.answer import Answer
+from hiddendiff.results.arviz_versions import arviz, pareto_k
+from hiddendiff.runtime.caches import writable_home
+
+_POOR_SHARE = 0.25
+_KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_rate")
+
+
+class Options(NutsOptions):
+    mixture: Literal["omori", "ksc", "none"] = Field(
+        "omori",
+        description='What stands for log-chi² noise: the normal mixture "omori" (10 components) '
+        'or "ksc" (7), or "none" for the exact law. Student-t returns and a mean return '
+        "always take the exact law.",
+    )
+    reweight: bool = Field(
+        False,
+        description="Whether to resample the draws by their importance weights, which removes the"
+        " mixture's error.",
+    )
+    sampler: Literal["pymc", "nutpie"] = Field(
+        "pymc", description='Whose NUTS to run: "pymc", or "nutpie" if that is installed.'
+    )
+
+
+def built_for(problem: Problem, mixture: str) -> Any:
+    """The PyMC model with its start. PyMC is imported here, since that takes seconds."""
+    arviz()  # imported first, without its notice
+    with writable_home():
+        from hiddendiff.methods.nuts.pymc.building import build
+
+    drop_damaged_files()
+    with naming_a_full_cache():
+        return build(problem.model, problem.series, pilot_values(problem), mixture)
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    """Sample, keeping the parameters and not the path."""
+    if options.sampler == "nutpie" and find_spec("nutpie") is None:
+        raise UnsupportedError(
+            'nutpie is optional. In a checkout of hiddendiff, install it with: pip install ".[nutpie]"'
+        )
+    built = built_for(problem, options.mixture)
+    names = [*problem.model.free, *({"log_weight"} & set(built.model.named_vars))]
+    with naming_a_full_cache():
+        groups = SAMPLERS[options.sampler](problem, options, built, names)
+    posterior, recorded = groups["posterior"], groups["sample_stats"]
+    draws = np.stack([posterior[name].to_numpy() for name in problem.model.free], axis=-1)
+    if draws.shape[:2] != (options.chains, options.draws):
+        raise KeyboardInterrupt  # PyMC swallows it, and returns what it has
+    stats = {name: recorded[name].to_numpy() for name in _KEPT_STATS if name in recorded}
+    statistics: dict[str, Any] = {}
+    if "log_weight" in names:
+        stats["log_weight"] = posterior["log_weight"].to_numpy()
+        statistics = _judge_mixture(problem, stats["log_weight"].ravel())
+    answer = chain_answer(problem, draws, stats)
+    if options.reweight and "log_weight" in names:
+        _resample(answer, stats["log_weight"], problem.rng)
+        built.approximations[-1] += ", and the draws are resampled towards the exact law"
+    answer.statistics = {"approximations": "; ".join(built.approximations) or "none", **statistics}
+    return answer
+
+
+def _judge_mixture(problem: Problem, log_weights: Array) -> dict[str, float]:
+    size = importance_size(log_weights)
+    if size < _POOR_SHARE * len(log_weights):
+        problem.warn(
+            ApproximationWarning,
+            f"The normal mixture fits these data poorly: reweighting to the exact law keeps "
+            f'{size:.0f} of {len(log_weights)} draws. Outliers do this. Use mixture="none".',
+        )
+    return {"importance_ess": size, "pareto_k": pareto_k(log_weights)}
+
+
+def _resample(answer: Answer, log_weights: Array, rng: np.random.Generator) -> None:
+    """Each chain by its own weights."""
+    for chain, row in enumerate(log_weights.copy()):
+        kept = resampled(row, len(row), rng)
+        answer.draws[chain] = answer.draws[chain, kept]
+        for values in answer.sample_stats.values():
+            values[chain] = values[chain, kept]

@@ -1,0 +1,112 @@
+"""The hidden path as a function of nearly independent standard normals, for NUTS.
+
+Sampling the path itself (centred) fails when the noise is large, and sampling its shocks
+(non-centred) fails when the noise is small. This map suits both. In a linear Gaussian imitation
+of the model, the path's posterior precision factors as (1 − φ* L)ᵀ (1 − φ* L) / σ*², L being the
+lag. The map adds that posterior's mean to its root applied to the normals. It is only a change
+of variables: the model's own densities are evaluated on the path that comes out.
+"""
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor.signal import convolve1d
+
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.filtering.particle import reference_path
+from hiddendiff.filtering.particle.twisting import CENTRE
+from hiddendiff.model.formulas import Array, Constants, Real, Values
+from hiddendiff.model.spec import Model
+from hiddendiff.model.step import Formulas
+
+_LONGEST_MEMORY = 256
+
+
+def _factors(persistence: Real, variance: Real, precision: Real) -> tuple[Real, Real]:
+    """φ* and σ*."""
+    total = 1 + persistence**2 + precision * variance
+    shrink = 2 / (total + np.sqrt(total**2 - 4 * persistence**2))
+    return persistence * shrink, np.sqrt(variance * shrink)
+
+
+class PathMap:
+    """Works on w = x, or on w = √x for a positive state, where steps have an even width."""
+
+    def __init__(self, model: Model, series: Dataset, pilot: Values) -> None:
+        self.model, self.length = model, len(series)
+        path = reference_path(model, series, pilot)[:, CENTRE]
+        self.centre, self.x_centre = float(path.mean()), float(path.mean())
+        self.slope = 1.0  # dx/dw at the centre
+        if model.state.positive:
+            self.x_centre, self.slope = self.centre**2, 2 * self.centre
+        self.share_seen = float(series.seen.mean())
+        k, noise = model.constants(pilot, series.side)
+        states = path**2 if model.state.positive else path
+        self.shocks = np.nan_to_num(model.observation.shock(series.y, states, noise))
+        self.nudge = 1e-2 * float(np.sqrt(model.state.variance(self.x_centre, k)))
+        self.precision = None
+        if model.observation.no_additive_form:  # the data's precision is then measured at the pilot
+            log_g, h = Formulas.of(model).log_emission, self.nudge * np.array([-0.1, 0.0, 0.1])
+            bends = [
+                log_g(
+                    y,
+                    abs(x) + h if model.state.positive else x + h,
+                    model.constants(pilot, series.at(t))[1],
+                )
+                @ [-1, 2, -1]
+                for t, (y, x) in enumerate(zip(series.y, states, strict=True))
+            ]
+            self.precision = max(np.nanmean(bends) / h[2] ** 2, 1e-3) * self.slope**2
+        # Pseudo-observations under which the imitation's posterior mean is the pilot's path.
+        persistence, variance, pull, precision = self._imitation(k, noise)
+        self.edge = float(np.sqrt(variance))
+        memory = abs(_factors(persistence, variance, precision)[0])
+        self.lags = int(min(8 + 12 / (1 - memory), _LONGEST_MEMORY, self.length))
+        offsets = path - self.centre
+        padded = np.r_[offsets[0], offsets, offsets[-1]]
+        bent = (1 + persistence**2) * offsets - persistence * (padded[2:] + padded[:-2])
+        self.targets: Array = offsets + (bent / variance - pull) / precision
+
+    def _imitation(self, k: Constants, noise: Constants) -> tuple[Real, Real, Real, Real]:
+        """In w: the step's persistence and variance, its mean's pull, and the data's precision."""
+        state, observation, x = self.model.state, self.model.observation, self.x_centre
+        persistence = (state.mean(x + self.nudge, k) - state.mean(x, k)) / self.nudge
+        variance = state.variance(x, k) / self.slope**2
+        pull = (1 - persistence) * (state.mean(x, k) - x) / self.slope / variance
+        if observation.leverage:
+            # Each return's shock, taken along the pilot's path, shifts the step that follows it.
+            shocks = np.r_[self.shocks[:-1], 0.0]
+            shift = noise.rho / np.sqrt(variance)
+            pull = pull + shift * (np.roll(shocks, 1) - persistence * shocks)
+            pull, variance = pull / (1 - noise.rho**2), variance * (1 - noise.rho**2)
+        if self.precision is not None:
+            return persistence, variance, pull, self.precision
+        gain = self.slope / x if observation.log_link else self.slope
+        precision = (
+            self.share_seen
+            * self.model.additive_form.noise_law.information
+            * (gain / noise.noise_sd) ** 2
+        )
+        return persistence, variance, pull, precision
+
+    def __call__(self, normals: Real, k: Constants, noise: Constants) -> tuple[Real, Real]:
+        """The path, and the log Jacobian of the map."""
+        persistence, variance, pull, precision = self._imitation(k, noise)
+        memory, sd = _factors(persistence, variance, precision)
+        echoes = memory ** np.arange(self.lags)
+
+        def recur(terms: Real) -> Real:
+            """x_t = memory · x_(t−1) + terms_t, as a convolution: no loop over time."""
+            return convolve1d(terms, echoes, mode="full")[: self.length]
+
+        drive = pt.as_tensor(self.targets) * precision + pull
+        # The end terms stand for the series' continuation, which the factorisation assumes.
+        drive = pt.set_subtensor(drive[-1], drive[-1] / (1 - memory))
+        behind = recur(drive[::-1])[::-1]
+        terms = sd * normals + sd**2 * behind
+        first = sd * normals[0] / pt.sqrt(1 - memory**2) + sd**2 * behind[0] / (1 - memory)
+        w = self.centre + recur(pt.set_subtensor(terms[0], first))
+        log_jacobian = self.length * pt.log(sd) - 0.5 * pt.log1p(-(memory**2))
+        if not self.model.state.positive:
+            return w, log_jacobian
+        root = self.edge * pt.softplus(w / self.edge)  # √x, bent away from zero
+        return root**2, log_jacobian + (pt.log(2 * root) - pt.softplus(-w / self.edge)).sum()

@@ -1,0 +1,61 @@
+"""APF: the parameters take a random walk, as in Kitagawa's self-organising model.
+
+The walk renews the cloud, at the price of forgetting old data: the result is wider than the posterior.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.parameter_walk import WalkVariances, checked_variances
+from hiddendiff.methods.particle.online.learner import Learner, matrix_root, weighted_moments
+from hiddendiff.methods.particle.online.runs import FilterOptions, run_filters
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.spec import Model
+from hiddendiff.results.answer import Answer
+
+
+class Options(FilterOptions):
+    q: WalkVariances = None
+
+
+class ScaledWalk(Learner):
+    """The default: each step has 1/t of the cloud's covariance, so the walk suits any model.
+
+    Against information that grows like t, that settles at twice the posterior's variance.
+    """
+
+    def survey(self, u: Array, weights: Array) -> None:
+        self.root = matrix_root(weighted_moments(u, weights)[1] / (self.engine.t + 20))
+
+    def moved(self, u: Array) -> Array:
+        return u + self.rng.standard_normal(u.shape) @ self.root
+
+
+class FixedWalk(Learner):
+    """The paper's: steps of variance Q in natural units, reflected at the ends of the support."""
+
+    def __init__(self, model: Model, series: Dataset, rng: np.random.Generator, q: Array) -> None:
+        super().__init__(model, series, rng)
+        self.sd = np.sqrt(q)
+
+    def moved(self, u: Array) -> Array:
+        x = self.space.constrain(u) + self.sd * self.rng.standard_normal(u.shape)
+        for j, (lower, upper) in enumerate(self.space.intervals):
+            if np.isfinite(width := upper - lower):
+                x[:, j] = upper - np.abs((x[:, j] - lower) % (2 * width) - width)
+            elif np.isfinite(lower):
+                x[:, j] = lower + np.abs(x[:, j] - lower)
+            elif np.isfinite(upper):
+                x[:, j] = upper - np.abs(upper - x[:, j])
+        return self.space.unconstrain(x)
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    """Filter with the default walk, or with the user's Q."""
+    if options.q is None:
+        return run_filters(problem, options, "apf", ScaledWalk)
+    q = checked_variances(options.q, problem.model.free)
+    return run_filters(problem, options, "apf", partial(FixedWalk, q=q))

@@ -1,0 +1,122 @@
+"""Runs a learning filter several times; the independent runs are the result's chains."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.errors import ParticleCollapseWarning
+from hiddendiff.filtering.particle import vanished
+from hiddendiff.filtering.particle.feynman_kac import sweep
+from hiddendiff.methods.contract import MethodOptions, Problem
+from hiddendiff.methods.diagnostics.bayesian import compare_with_prior
+from hiddendiff.methods.particle.online.audit import warn_if_astray
+from hiddendiff.methods.particle.online.learner import ANCESTOR, PARAMETERS, Learner
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.spec import Model
+from hiddendiff.results.answer import PARTICLES, Answer
+from hiddendiff.runtime import progress, workers
+
+Maker = Callable[[Model, Dataset, np.random.Generator], Learner]
+_DRAWS = 1000
+_FEWEST = 10  # effective particles, or distinct parameter values, before a cloud has collapsed
+
+
+class FilterOptions(MethodOptions):
+    particles: int = Field(5000, ge=20, description="How many particles each run has.")
+    chains: int = Field(4, ge=1, description="How many independent runs to pool.")
+    resample_below: float = Field(
+        0.7,
+        gt=0,
+        le=1,
+        description="Resample when the effective share of the particles falls below this.",
+    )
+
+
+@dataclass
+class Pass:
+    """What one run leaves: draws, and the cloud's mean, sd and ESS at each time."""
+
+    draws: Array
+    means: Array
+    sds: Array
+    ess: Array
+    ancestors: int
+    distinct: float
+    log_evidence: float
+
+
+def _one_pass(make: Maker, model: Model, series: Dataset, options: Any, seed: int) -> Pass:
+    rng, rows = np.random.default_rng(seed), []
+    learner = make(model, series, rng)
+
+    def watch(engine: Any) -> None:
+        x = learner.space.constrain(engine.X[:, PARAMETERS])
+        mean = engine.W @ x
+        rows.append((mean, np.sqrt(engine.W @ (x - mean) ** 2), engine.wgts.ESS))
+
+    engine = sweep(learner, options.particles, options.resample_below, watch)
+    if engine.logLt == -np.inf:
+        raise vanished(series, engine.t - 1)
+    u, weights = engine.X[:, PARAMETERS], engine.W
+    draws = learner.space.constrain(u[rng.choice(len(u), _DRAWS, p=weights)])
+    masses = np.bincount(np.unique(u[:, 0], return_inverse=True)[1], weights)
+    ancestors = len(np.unique(engine.X[weights > 0, ANCESTOR]))
+    means, sds, ess = map(np.array, zip(*rows, strict=True))
+    return Pass(draws, means, sds, ess, ancestors, 1 / (masses @ masses), engine.logLt)
+
+
+def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker) -> Answer:
+    """Pool the runs, and say so if their clouds collapsed or drifted."""
+    one, passes = partial(_one_pass, make, problem.model, problem.series, options), []
+    with (
+        workers.processes(min(problem.cores, options.chains)) as parallel,
+        progress.task(name, options.chains) as advance,
+    ):
+        for done in parallel(one, problem.seeds(options.chains)):
+            passes.append(done)
+            advance(1)
+    draws, rows = np.array([each.draws for each in passes]), problem.series.rows
+    if signs := _signs_of_collapse(problem, passes, draws):
+        problem.warn(
+            ParticleCollapseWarning,
+            f"The particle cloud collapsed: {'; '.join(signs)}. Use more particles, or pmmh.",
+        )
+    else:
+        with problem.auditing():
+            warn_if_astray(problem, draws)
+    compare_with_prior(problem, draws)
+    path = ("chain", "time", "parameter")
+    filtering = {
+        "parameter_mean": (path, np.array([each.means[rows] for each in passes])),
+        "parameter_sd": (path, np.array([each.sds[rows] for each in passes])),
+        "ess": (("chain", "time"), np.array([each.ess[rows] for each in passes])),
+        "ancestors": (("chain",), np.array([each.ancestors for each in passes])),
+        "log_evidence": (("chain",), np.array([each.log_evidence for each in passes])),
+    }
+    statistics: dict[str, float] = {"distinct_ancestors": min(each.ancestors for each in passes)}
+    statistics["audit_seconds"] = problem.audit_seconds
+    return Answer(PARTICLES, draws, statistics=statistics, groups={"filtering": filtering})
+
+
+def _signs_of_collapse(problem: Problem, passes: list[Pass], draws: Array) -> list[str]:
+    signs = []
+    if (distinct := min(each.distinct for each in passes)) < _FEWEST:
+        signs.append(f"a run ends with only {distinct:.1f} effective parameter values")
+    lowest = np.min([each.ess for each in passes], axis=0)
+    if lowest.min() < _FEWEST:
+        where = problem.series.describe(int(lowest.argmin()))
+        signs.append(f"the ESS fell to {lowest.min():.1f} at the observation {where}")
+    # Ten times the data should leave a third of the sd; much less is the cloud's own shrinking.
+    if min((each.sds[-1] - 0.05 * each.sds[len(each.sds) // 10]).min() for each in passes) < 0:
+        signs.append("a run's spread shrank far faster than the data could make it")
+    if len(passes) > 1:
+        apart = draws.mean(axis=1).var(axis=0, ddof=1) > draws.var(axis=1).mean(axis=0)
+        if apart.any():
+            names = ", ".join(np.array(problem.model.free)[apart])
+            signs.append(f"the runs disagree on {names} by more than their own spread")
+    return signs

@@ -1,0 +1,160 @@
+"""Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein).
+
+Metropolis-Hastings stays exact when an unbiased estimate replaces the likelihood. Tuning goes in
+stages, each of which reshapes the proposals to the chains' pooled history; then all is frozen.
+"""
+
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hiddendiff.errors import ApproximationWarning
+from hiddendiff.methods.contract import Chains, Draws, MethodOptions, Problem, Tune
+from hiddendiff.methods.coordinates import posterior_space
+from hiddendiff.methods.diagnostics.bayesian import ENOUGH_DRAWS, chain_answer, poorly_mixed
+from hiddendiff.methods.particle.pmmh.chain import Position, Sampler, advance
+from hiddendiff.methods.particle.pmmh.engines import ENGINES, CompiledEngine
+from hiddendiff.methods.starts.candidates import describe_signal, starting_points
+from hiddendiff.methods.starts.state_proxy import natural_sizes
+from hiddendiff.methods.starts.tuning import best_starts, variance_at
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.intervals import REAL
+from hiddendiff.numerics.student_mixture import fit_mixture
+from hiddendiff.results.answer import Answer
+from hiddendiff.runtime import progress
+from hiddendiff.runtime.workers import Map
+
+_STAGES = 8
+_RETUNED = (2, 5)  # the stages after which the filter is chosen again
+_STRETCH = 100
+_MOST_THINNING = 16
+_NOISY = 4.0  # a log-likelihood variance at which chains begin to stick
+
+
+class Options(MethodOptions):
+    draws: Draws = 1000
+    tune: Tune = 600
+    chains: Chains = 4
+    particles: Annotated[int, Field(ge=2)] | None = Field(
+        None,
+        description="How many particles estimate each likelihood. By default, enough to bring the"
+        " variance of its logarithm to 0.7.",
+    )
+    max_particles: int = Field(2000, ge=10, description="The limit on that automatic count.")
+    engine: Literal["compiled", "particles"] = Field(
+        "compiled",
+        description='"compiled" is a guided filter. "particles" is the bootstrap filter of that '
+        "library, and much slower.",
+    )
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    """Tune, and then sample. Chains that mix poorly run on, and are thinned to `draws`."""
+    engine, pieces = ENGINES[options.engine](problem), []
+    with (
+        engine.pool(min(problem.cores, options.chains)) as parallel,
+        progress.task("pmmh", options.tune + options.draws) as done,
+    ):
+        sampler, chains, variance = _tune(problem, options, engine, parallel, done)
+        most = _MOST_THINNING if options.chains * options.draws >= ENOUGH_DRAWS else 1
+        for thinning in range(1, most + 1):
+            for begin in range(0, options.draws, _STRETCH):
+                steps = min(_STRETCH, options.draws - begin)
+                chains, *piece = _advance_all(parallel, sampler, chains, steps, tuning=False)
+                pieces.append(piece)
+                done(steps * (thinning == 1))
+            whole = (np.concatenate(parts, axis=1) for parts in zip(*pieces, strict=True))
+            u, log_densities, accepted = (each[:, ::thinning] for each in whole)
+            if not poorly_mixed(sampler.space.names, u):
+                break
+    if variance > _NOISY:
+        problem.warn(
+            ApproximationWarning,
+            f"With {sampler.particles} particles the log-likelihood's variance is {variance:.3g}; "
+            "chains mix well when it is near 1. Raise particles or max_particles.",
+        )
+    answer = chain_answer(
+        problem, sampler.space.constrain(u), {"lp": log_densities, "accepted": accepted}
+    )
+    answer.statistics = {
+        "particles": sampler.particles,
+        "thinning": thinning,
+        "log_likelihood_variance": variance,
+        "acceptance_rate": float(accepted.mean()),
+    }
+    return answer
+
+
+def _advance_all(
+    parallel: Map, sampler: Sampler, chains: list[Position], steps: int, tuning: bool
+) -> tuple[list[Position], Array, Array, Array]:
+    results = list(parallel(partial(advance, sampler, steps=steps, tuning=tuning), chains))
+    positions, paths, log_densities, accepted = zip(*results, strict=True)
+    return list(positions), np.array(paths), np.array(log_densities), np.array(accepted)
+
+
+def _start_apart(
+    problem: Problem, sampler: Sampler, start: Array, rng: np.random.Generator
+) -> Position:
+    """A chain some way from a start. R-hat can only expose chains that did not begin together."""
+    state, offset = problem.model.state, 2 * sampler.root @ rng.standard_normal(len(start))
+    while not state.is_defined(state.constants(sampler.space.values(start + offset))):
+        offset /= 2
+    return Position(start + offset, rng)
+
+
+def _tune(
+    problem: Problem,
+    options: Options,
+    engine: CompiledEngine,
+    parallel: Map,
+    done: progress.Advance,
+) -> tuple[Sampler, list[Position], float]:
+    model, series = problem.model, problem.series
+    space = posterior_space(model, series)
+    size, signal = len(space.names), describe_signal(model, series)
+    starts = starting_points(model, series, space, signal=signal)
+    starts = best_starts(problem, space, starts, engine.estimator_at)
+
+    def filter_at(u: Array, most: int) -> tuple[dict, float]:
+        values = space.values(u)
+        if options.particles is None:
+            estimator, count, variance = engine.tuned(values, min(most, options.max_particles))
+        else:
+            estimator, count = engine.estimator_at(values), options.particles
+            variance = variance_at(estimator, values, count, 10, problem.seeds(1)[0])
+        return {"estimator": estimator, "particles": count}, variance
+
+    sizes = natural_sizes(model, series, np.sqrt(signal.variance))
+    units = [
+        sizes[n] if side == REAL else 1.0
+        for n, side in zip(space.names, space.intervals, strict=True)
+    ]
+    root = np.diag(units) * min(4 / np.sqrt(len(series.present)), 0.5)
+    settings, variance = filter_at(starts[0], 400)
+    sampler = Sampler(space, root=root, **settings)
+    rngs = problem.rng.spawn(options.chains)
+    chains = [_start_apart(problem, sampler, *pair) for pair in zip(cycle(starts), rngs)]
+    history: list[Array] = []
+    for stage, steps in enumerate(np.diff(np.linspace(0, options.tune, _STAGES + 1, dtype=int))):
+        chains, paths, _, _ = _advance_all(parallel, sampler, chains, steps, tuning=True)
+        history.append(paths.reshape(-1, size))
+        recent = np.vstack(history[(stage + 1) // 3 :])
+        if (distinct := len(np.unique(recent[:, 0]))) > 5 * size:
+            spread = np.atleast_2d(np.cov(recent.T))
+            sampler = replace(sampler, root=2.2 / np.sqrt(size) * np.linalg.cholesky(spread))
+            chains = [replace(at, scale=np.sqrt(at.scale)) for at in chains]
+            if stage >= 2:
+                weights = np.full(len(recent), 1 / len(recent))
+                mixture = fit_mixture(recent, weights, int(np.clip(distinct // (40 * size), 1, 3)))
+                sampler = replace(sampler, independent=replace(mixture, roots=1.2 * mixture.roots))
+        if stage in _RETUNED:
+            settings, variance = filter_at(np.median(recent, axis=0), options.max_particles)
+            sampler = replace(sampler, **settings)
+            chains = [replace(at, log_target=np.nan) for at in chains]
+        done(int(steps))
+    return sampler, chains, variance

@@ -1,0 +1,237 @@
+"""The methods, and what each needs of a model and a series."""
+
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from pydantic import ValidationError
+
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.errors import OptionError, UnsupportedError, unknown
+from hiddendiff.methods.contract import MethodOptions
+from hiddendiff.model.spec import Model
+
+_OPTION_LINES = textwrap.TextWrapper(92, " " * 4, " " * 6, break_on_hyphens=False)
+Need = Callable[[Model], str | None]  # gives the reason why a model will not do, or None
+
+
+def _priors(model: Model) -> str | None:
+    bare = [name for name in model.free if model.parameters[name].prior is None]
+    return f"it needs a prior for {', '.join(bare)}" if bare else None
+
+
+def _plain_noise(model: Model) -> str | None:
+    if model.no_moments or (model.additive_form.plain_noise and not model.observation.leverage):
+        return model.no_moments
+    return (
+        "it learns a parameter only through the predicted mean of log y², and this package's "
+        'version takes no mean return, Student-t returns or leverage ("qml" takes them)'
+    )
+
+
+def _even_moment(model: Model) -> str | None:
+    if model.no_moments or not (model.observation.leverage and "rho" in model.free):
+        return model.no_moments
+    return (
+        "its moment is blind to a return's sign, and so to leverage. Fix rho, at any value, to "
+        'estimate the rest, or use "contrast-gmm"'
+    )
+
+
+def _moments(model: Model) -> str | None:
+    return model.no_moments
+
+
+def _additive_form(model: Model) -> str | None:
+    return model.observation.no_additive_form
+
+
+def _symbolic(model: Model) -> str | None:
+    if model.observation.symbolic:
+        return None
+    return "PyTensor cannot differentiate a compiled function (hd.pymc_distribution can)"
+
+
+def _stan_program(model: Model) -> str | None:
+    if not model.state.stan_program:
+        return "there is no Stan program for this state"
+    if model.no_moments:
+        return "there is no Stan program for these observations"
+    return None
+
+
+@dataclass(frozen=True)
+class Method:
+    """A row of the table. The module is imported only when the method runs."""
+
+    name: str
+    module: str
+    description: str
+    needs: tuple[Need, ...] = ()
+    uneven_times: bool = False
+    extra: tuple[str, str] | None = None  # the module to import, and the extra that installs it
+    pilot: str = "none"  # the rough fit that it leans on; its time counts as the method's own
+
+    @property
+    def bayesian(self) -> bool:
+        """Whether the method uses the priors."""
+        return _priors in self.needs
+
+    @property
+    def installed(self) -> bool:
+        """Whether its optional dependency, if it has one, is there."""
+        return self.extra is None or find_spec(self.extra[0]) is not None
+
+    def load(self) -> Any:
+        """The module, with its `Options` and `run`."""
+        return import_module(f"hiddendiff.methods.{self.module}")
+
+    def described_options(self) -> list[tuple[str, Any, str]]:
+        """Each option's name, default and meaning: the source for `help`, the docs and the shell."""
+        fields = self.load().Options.model_fields
+        return [(name, field.default, field.description) for name, field in fields.items()]
+
+    def help(self) -> str:
+        """The description, and the options as a list."""
+        lines = [f"{self.name}: {self.description}"]
+        for name, default, meaning in self.described_options():
+            item = f"- ``{name}={default!r}``. {meaning}"
+            lines.append(_OPTION_LINES.fill(item))
+        return "\n".join(lines if len(lines) > 1 else [*lines, "    It has no options."])
+
+    def objection(self, model: Model, series: Dataset | None = None) -> str | None:
+        """Why the method cannot run on this model and series, or None."""
+        if series is not None and series.gaps is not None and not self.uneven_times:
+            return "it needs even steps, and these times are not whole steps apart"
+        return next(filter(None, (need(model) for need in self.needs)), None)
+
+    def require(self, model: Model, series: Dataset | None = None) -> None:
+        """Raise, naming the methods that do work, unless this one can run."""
+        if reason := self.objection(model, series):
+            able = ", ".join(m.name for m in METHODS.values() if not m.objection(model, series))
+            raise UnsupportedError(
+                f'Method "{self.name}" cannot run on model "{model.name}": {reason}. '
+                f"These can: {able}."
+            )
+        if self.extra and not self.installed:
+            raise UnsupportedError(
+                f'Method "{self.name}" needs an optional dependency. In a checkout of hiddendiff, '
+                f'install it with: pip install ".[{self.extra[1]}]"'
+            )
+
+    def options(self, given: dict[str, Any]) -> MethodOptions:
+        """The user's options, checked and completed with the defaults."""
+        schema = self.load().Options
+        for name in given:
+            if name not in schema.model_fields:
+                raise OptionError(unknown(f"{self.name} option", name, schema.model_fields))
+        try:
+            return schema(**given)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            name = str(fault["loc"][0])
+            raise OptionError(
+                f"The {self.name} option {name} cannot be {given[name]!r}: {fault['msg']}."
+            ) from None
+
+
+_PRIORS, _MOMENTS = (_priors,), (_moments,)
+_BEST_START = "the start is the moment estimate that a particle filter likes best"
+_ROWS = [
+    Method("contrast", "contrast.paper", "the paper's deconvolution contrast", (_even_moment,)),
+    Method(
+        "contrast-gmm",
+        "contrast.gmm",
+        "the contrast over many lags, weighted",
+        _MOMENTS,
+        pilot="the weights are those of the estimate itself, found by iteration",
+    ),
+    Method(
+        "contrast-bayes",
+        "contrast.bayes",
+        "quasi-posterior: the prior times the weighted contrast",
+        _PRIORS + _MOMENTS,
+        pilot="the weights are those of contrast-gmm",
+    ),
+    Method(
+        "exact", "grid.exact", "posterior from the exact likelihood", _PRIORS, uneven_times=True
+    ),
+    Method(
+        "sequential",
+        "grid.sequential",
+        "the exact posterior after each observation",
+        _PRIORS,
+        uneven_times=True,
+    ),
+    Method("mle", "grid.mle", "exact maximum likelihood", uneven_times=True),
+    Method(
+        "apf", "particle.online.apf", "auxiliary particle filter, random-walk parameters", _PRIORS
+    ),
+    Method("apfs", "particle.online.apfs", "auxiliary particle filter, static parameters", _PRIORS),
+    Method(
+        "ksapf", "particle.online.ksapf", "auxiliary particle filter, Liu-West shrinkage", _PRIORS
+    ),
+    Method(
+        "pmmh",
+        "particle.pmmh",
+        "particle marginal Metropolis-Hastings",
+        _PRIORS,
+        pilot=f"{_BEST_START}, and the filter is tuned on discarded draws",
+    ),
+    Method(
+        "pymc",
+        "nuts.pymc",
+        "PyMC's NUTS, with a mixture for log-chi²",
+        (_priors, _symbolic),
+        pilot=f"{_BEST_START}, and the path smoothed there shapes NUTS's coordinates",
+    ),
+    Method(
+        "stan",
+        "nuts.stan",
+        "Stan's NUTS on the exact observation law",
+        (_priors, _stan_program),
+        extra=("stan", "stan"),
+        pilot=_BEST_START,
+    ),
+    Method(
+        "ekf",
+        "kalman.ekf",
+        "extended Kalman filter with parameters in the state",
+        (_priors, _plain_noise),
+    ),
+    Method("qml", "kalman.qml", "Kalman quasi-maximum likelihood", (_additive_form,)),
+    Method("mcem", "particle.mcem", "Monte Carlo EM with a particle smoother", pilot=_BEST_START),
+]
+METHODS = {method.name: method for method in _ROWS}
+
+
+def find(name: str) -> Method:
+    """The method with this name."""
+    if not isinstance(name, str) or name not in METHODS:
+        raise OptionError(unknown("method", name, METHODS))
+    return METHODS[name]
+
+
+def list_methods(model: Model | None = None) -> list[str]:
+    """The names of the methods. `fit` describes each.
+
+    Parameters
+    ----------
+    model
+        If given, only the methods that can run on this model are named.
+
+    Returns
+    -------
+    list of str
+        The names.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> set(hd.list_methods()) - set(hd.list_methods(hd.load_model("sv-t")))
+    {'ekf'}
+    """
+    return [name for name, m in METHODS.items() if model is None or not m.objection(model)]

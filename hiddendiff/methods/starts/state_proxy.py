@@ -1,0 +1,69 @@
+"""A first look at the state: what each observation says of it, once the covariates are regressed out."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.filtering.translation import state_roles
+from hiddendiff.methods.centring import Centre
+from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model.spec import Model
+
+
+class Readings(NamedTuple):
+    """All are NaN where y is missing. For a law with an additive form, the readings are its z."""
+
+    y: Array  # less the effect of the mean's covariates
+    deviations: Array  # and less a mean return too
+    z: Array | None  # None if the law gives no reading
+    coefficients: Values
+
+
+def read(model: Model, series: Dataset) -> Readings:
+    """By least squares: first for the mean, and then for the level."""
+    observation = model.observation
+    intercept = not observation.takes_returns or observation.mean_name in model.free
+    y, coefficients = _regressed(model, series, series.y, "mean", intercept)
+    deviations = Centre.of(model, replace(series, y=y) if coefficients else series).deviations(y)
+    if coefficients and observation.takes_returns:  # an exact fit must not make log y² infinite
+        deviations = np.where(deviations == 0, 1e-3 * np.nanstd(y), deviations)
+    if (z := observation.reading(deviations, model.state.positive, series.side)) is None:
+        return Readings(y, deviations, None, coefficients)
+    z, more = _regressed(model, series, z, "level", True)
+    return Readings(y, deviations, z, coefficients | more)
+
+
+def _regressed(
+    model: Model, series: Dataset, target: Array, role: str, intercept: bool
+) -> tuple[Array, Values]:
+    """The target less the effect of one role's covariates, and their coefficients."""
+    own = {n: series.side[c] for n, (r, c) in model.covariates.coefficients.items() if r == role}
+    if not own:
+        return target, {}
+    fixed = {name: value for name, value in model.fixed.items() if name in own}
+    target = target - sum(value * own[name] for name, value in fixed.items())
+    free = [name for name in own if name not in fixed]
+    design = np.column_stack([*(own[name] for name in free), np.full(len(target), 1.0 * intercept)])
+    sizes = np.abs(design).max(axis=0)  # unscaled, Unix seconds would hide the constant from lstsq
+    sizes[sizes == 0] = 1.0
+    fitted = (np.linalg.lstsq(design[series.seen] / sizes, target[series.seen])[0] / sizes)[:-1]
+    return target - design[:, :-1] @ fitted, fixed | dict(zip(free, fitted.tolist(), strict=True))
+
+
+def natural_sizes(model: Model, series: Dataset, signal_sd: float) -> dict[str, float]:
+    """For each unbounded parameter, a change that moves the data by about their own spread.
+
+    That of a coefficient is in the coordinate that `coordinates.standardised` gives it.
+    """
+    sizes, spread = dict.fromkeys(model.state.supports, signal_sd), float(series.present.std())
+    sizes |= dict.fromkeys(model.observation.supports, signal_sd)
+    sizes |= {
+        name: spread * size for name, size in model.observation.shifts(model.state.dt).items()
+    }
+    mean_name = model.observation.mean_name
+    of_mean = sizes[mean_name] if mean_name is not None and mean_name in model.free else spread
+    for name, (role, _) in model.covariates.coefficients.items():
+        sizes[name] = signal_sd if role in state_roles(model) else of_mean
+    return sizes

@@ -1,0 +1,117 @@
+"""A checked start for the particle methods, and the choice of their filter and its size."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hiddendiff.errors import StartError
+from hiddendiff.filtering.particle import ParticleFilter, reference_path, vanished
+from hiddendiff.filtering.translation import Translation
+from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.starts.candidates import scattered_points
+from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model.intervals import Interval
+from hiddendiff.model.space import Space
+
+# estimator(values, particles, rng) -> (log-likelihood, time at which the weights vanished or -1)
+Estimator = Callable[[Values, int, np.random.Generator], tuple[float, int]]
+FEWEST_PARTICLES = 8
+_GUIDED_COST = 3.0  # of a guided particle, in bootstrap particles
+
+
+def guided_at(problem: Problem, values: Values) -> ParticleFilter:
+    """The compiled filter, guided around the path that these parameters suggest."""
+    model, series = problem.model, problem.series
+    usable = model.state.is_defined(model.state.constants(values))
+    return ParticleFilter(model, series, reference_path(model, series, values) if usable else None)
+
+
+class TranslatedProblem:
+    """A problem whose state stays put when a coefficient moves, so that a guide keeps serving.
+
+    `problem` is for building filters, and `translation.values` gives their parameters.
+    """
+
+    def __init__(self, original: Problem) -> None:
+        self.translation = Translation.of(original.model, original.series)
+        self.problem = replace(
+            original, model=self.translation.model, series=self.translation.series
+        )
+
+    def guided_estimator(self, values: Values) -> Estimator:
+        """An estimator that works well near these parameters. Both are the original model's."""
+        guided = guided_at(self.problem, self.translation.values(values))
+        return self.in_original_terms(guided.run)
+
+    def in_original_terms(self, estimator: Estimator) -> Estimator:
+        """An estimator of the translated model, made to take the original's parameters."""
+        return lambda values, count, rng: estimator(self.translation.values(values), count, rng)
+
+
+def best_starts(
+    problem: Problem, space: Space, starts: Array, estimator_at: Callable[[Values], Estimator]
+) -> Array:
+    """The start with the highest estimated likelihood, and those that are nearly as high.
+
+    If none has a finite one, points from all over the support take their place.
+    """
+    boxes = tuple(map(Interval.within, problem.model.boxes(), space.intervals))
+    lost = 0
+    for tried in (starts, scattered_points(problem.model, space, starts[0], boxes)):
+        points = [space.values(u) for u in tried]
+        log_densities, ends = np.array([estimator_at(v)(v, 200, problem.rng) for v in points]).T
+        if np.isfinite(log_densities.max()):
+            return tried[
+                np.argsort(-log_densities)[: (log_densities > log_densities.max() - 5).sum()]
+            ]
+        lost = max(lost, int(ends.max()))
+    cause = vanished(problem.series, lost)
+    raise StartError(f"No starting point has a finite likelihood. {cause}") from cause
+
+
+def variance_at(estimator: Estimator, values: Values, count: int, runs: int, seed: int) -> float:
+    """The variance of the log-likelihood estimate with `count` particles."""
+    rng = np.random.default_rng(seed)
+    estimates = np.array([estimator(values, count, rng)[0] for _ in range(runs)])
+    return float(estimates.var(ddof=1)) if np.isfinite(estimates).all() else np.inf
+
+
+def particles_for(
+    estimator: Estimator, values: Values, target: float, most: int, seed: int, runs: int = 40
+) -> tuple[int, float]:
+    """The count that gives the `target` variance, up to `most`, and the variance expected of it.
+
+    Variance falls as 1 / count only once it is small, so the count is found in a few steps.
+    """
+    count = min(50, most)
+    for attempt in range(4):
+        variance = variance_at(estimator, values, count, runs, seed + attempt)
+        wanted = np.clip(count * variance / target, count / 4, 8 * count)
+        wanted = int(np.clip(wanted, FEWEST_PARTICLES, most))
+        count, expected = wanted, variance * count / wanted
+        if variance < 4 * target and (variance > target / 4 or count == FEWEST_PARTICLES):
+            break
+        if count == most and variance > 8 * target and expected == variance:
+            break
+    return count, expected
+
+
+@dataclass
+class Choice:
+    """A filter, a particle count, and the variance of its log-likelihood."""
+
+    filter: ParticleFilter
+    count: int
+    variance: float
+
+
+def choose_filter(problem: Problem, values: Values, target: float, most: int) -> Choice:
+    """The guided or the bootstrap filter, whichever reaches the target variance with less work."""
+    seed, guided = problem.seeds(1)[0], guided_at(problem, values)
+    count, variance = particles_for(guided.run, values, target, most, seed)
+    plain, affordable = ParticleFilter(problem.model, problem.series), int(_GUIDED_COST * count)
+    affordable = min(affordable, most)
+    if variance_at(plain.run, values, affordable, 20, seed) < 0.7 * variance:
+        return Choice(plain, *particles_for(plain.run, values, target, most, seed))
+    return Choice(guided, count, variance)

@@ -1,0 +1,1 @@
+"""Numerical tools that know no model: optimisers, importance sampling, surrogates and covariances."""

@@ -1,0 +1,119 @@
+"""Tables as text, CSV and LaTeX. Users' text stays text in each."""
+
+import re
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hiddendiff.errors import OptionError
+from hiddendiff.runtime.files import PathLike, write_text
+
+_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+}
+
+
+def as_text(value: Any) -> str:
+    """A cell for people: four significant digits, and nothing for a value that does not apply."""
+    if isinstance(value, pd.Timestamp):
+        return str(value.date() if value == value.normalize() else value)
+    if isinstance(value, float | np.floating):
+        if np.isnan(value):
+            return ""
+        return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:z.4g}"
+    return str(value)
+
+
+def flat(table: pd.DataFrame) -> pd.DataFrame:
+    """With an index that means something as its first column."""
+    counted = isinstance(table.index, pd.RangeIndex) and table.index.name is None
+    return table if counted else table.reset_index()
+
+
+def text_rows(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
+    """The headings, the cells, and which columns hold numbers."""
+    table = flat(table)
+    rows = [[as_text(cell) for cell in row] for row in table.itertuples(index=False)]
+    return [str(name) for name in table.columns], rows, [t.kind in "fiu" for t in table.dtypes]
+
+
+def to_text(table: pd.DataFrame) -> str:
+    """Aligned plain text, with nothing cut off."""
+    headings, rows, numeric = text_rows(table)
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    lines = []
+    for row in [headings, ["-" * width for width in widths], *rows]:
+        cells = zip(row, widths, numeric, strict=True)
+        lines.append("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells))
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def wrapped(paragraph: str, indent: str = "") -> str:
+    """Prose within 100 columns; `indent` goes before every line but the first."""
+    return textwrap.fill(paragraph, 100, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def to_latex(table: pd.DataFrame) -> str:
+    """A `tabular` that needs no package."""
+    headings, rows, numeric = text_rows(table)
+    lines = [
+        " & ".join(c.translate(str.maketrans(_LATEX)) for c in row) for row in [headings, *rows]
+    ]
+    body = "".join(f"{line} \\\\\n" + "\\hline\n" * (i == 0) for i, line in enumerate(lines))
+    columns = "".join("r" if right else "l" for right in numeric)
+    return f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{body}\\hline\n\\end{{tabular}}\n"
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """At full precision. An apostrophe goes before text that a spreadsheet would run as a formula."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]", cell) else cell
+
+    table = flat(table).rename(columns=inert)
+    for name in table.select_dtypes(exclude=["number", "datetime", "datetimetz", "bool"]):
+        table[name] = table[name].map(inert)
+    return table.to_csv(index=False, lineterminator="\n")
+
+
+def export_table(table: pd.DataFrame, path: PathLike) -> Path:
+    """Write a table as CSV, at full precision, or as a LaTeX tabular.
+
+    Parameters
+    ----------
+    table
+        Any DataFrame, such as that of `summary`.
+    path
+        The file to write, which ends in .csv or .tex.
+
+    Returns
+    -------
+    pathlib.Path
+        That path.
+
+    Raises
+    ------
+    OptionError
+        For any other ending.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+    >>> result = hd.fit("cir", y, "qml", seed=1)
+    >>> hd.export_table(hd.summary(result), "fit.csv").read_text().splitlines()[0]
+    'parameter,estimate,sd,lower,upper'
+    """
+    writers = {".csv": to_csv, ".tex": to_latex}
+    if (ending := Path(path).suffix.lower()) not in writers:
+        raise OptionError(f'A table\'s path must end in .csv or .tex, and "{path}" does not.')
+    return write_text(path, writers[ending](table))

@@ -1,1 +1,0 @@
-"""Self-contained HTML reports, and tables for other programs."""

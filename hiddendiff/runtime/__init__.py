@@ -1,0 +1,1 @@
+"""What the package needs of the machine: caches, files, progress, seeds and workers."""

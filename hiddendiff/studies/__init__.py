@@ -1,1 +1,0 @@
-"""Simulation studies: many series, every method on each, stored as they finish."""
