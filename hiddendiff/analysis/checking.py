@@ -141,9 +141,9 @@ def _replica(fitted: Fitted, values: dict[str, float]) -> Array:
         start = draw_given_first(model, series, values, fitted.rng)
         drawn[0] = False
     known = Given(series.lag_values, drawn)
-    return simulate(model, values, len(series), fitted.rng, series.side, series.gaps, start, known)[
-        "y"
-    ]
+    return simulate(
+        model, values, len(series), fitted.rng, series.covariates, series.gaps, start, known
+    )["y"]
 
 
 def _from_prior(fitted: Fitted, size: int) -> tuple[list[dict[str, float]], list[Array]]:

@@ -7,7 +7,6 @@ from scipy.special import logsumexp
 
 from hiddendiff.analysis.fitted import Fitted
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ComparabilityWarning, DataError, UnsupportedError
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.model.formulas import Array
@@ -64,9 +63,9 @@ def log_evidence(result: Result) -> float:
     series, reasons = fitted.series, []
     if unscored := int((~np.isnan(series.lag_values) & ~series.seen).sum()):
         reasons.append(f"leaves out the first {unscored} observation(s), which serve only as lags")
-    if MEASURE in series.side:
+    if series.measure is not None:
         reasons.append("covers the realized measure as well as the returns")
-    if reasons and (fitted.model.covariates.lags or MEASURE in series.side):
+    if reasons and (fitted.model.covariates.lags or series.measure is not None):
         warnings.warn(
             f"This evidence {' and '.join(reasons)}. It cannot be set against that of a model which "
             "covers other data: hd.log_bayes_factor compares like with like.",

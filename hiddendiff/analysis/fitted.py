@@ -22,12 +22,12 @@ from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.batch import Batch
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.filtering.quadrature.smoothing import Smoother
-from hiddendiff.inference.fitting import resolve_cores
 from hiddendiff.model.formulas import Array
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, unpack
 from hiddendiff.runtime import progress, workers
 from hiddendiff.runtime.seeds import Seed, resolve_seed
+from hiddendiff.runtime.workers import resolve_cores
 
 T = TypeVar("T")
 TOLERANCE = 0.02  # on the log-likelihood of the whole series

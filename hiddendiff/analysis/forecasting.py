@@ -16,7 +16,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ApproximationWarning, DataConflictWarning, ModelError, OptionError
 from hiddendiff.filtering.dataset import with_future
-from hiddendiff.filtering.quadrature.nodes import REACHES
+from hiddendiff.filtering.quadrature.nodes import TAIL_SDS
 from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
@@ -121,7 +121,7 @@ def forecast(
     columns = {"step": np.arange(1, horizon + 1)} | _state_columns(outlooks, levels)
     blocks = [PredictiveLaw.even(parts) for parts in zip(*(o.y for o in outlooks), strict=True)]
     columns |= _law_columns("y", blocks, levels)
-    if MEASURE in series.side:
+    if series.measure is not None:
         measures = [PredictiveLaw.even([p.of_measure() for p in law.parts]) for law in blocks]
         columns |= _law_columns(MEASURE, measures, levels)
     if model.observation.takes_returns:
@@ -142,12 +142,12 @@ def _with_known_lags(model: Model, series: Dataset, horizon: int) -> Dataset:
 
     Its own lags take the future rows for gaps, and pass over them.
     """
-    side, future = dict(series.side), series.rows[-horizon:]
+    covariates, future = dict(series.covariates), series.rows[-horizon:]
     for name, lag in model.covariates.lags.items():
-        side[name] = side[name].copy()
+        covariates[name] = covariates[name].copy()
         for earlier, target in enumerate(future[:lag]):
-            side[name][target] = lagged(series.lag_values, lag - earlier)[future[0]]
-    return replace(series, side=side)
+            covariates[name][target] = lagged(series.lag_values, lag - earlier)[future[0]]
+    return replace(series, covariates=covariates)
 
 
 class _Outlook(NamedTuple):
@@ -181,7 +181,7 @@ def _with_whole_mean(smoother: Smoother, origins: Array, targets: Array) -> tupl
     """`predict`, with tails long enough for the mean: that of exp(x) lies far above the bulk of x."""
     while True:
         prediction, states = predict(smoother, origins, targets)
-        is_last = smoother.accuracy.extent + 1 == len(REACHES)
+        is_last = smoother.accuracy.tail_level + 1 == len(TAIL_SDS)
         if is_last or not (_edge_share(prediction) > _EDGE_SHARE).any():
             return prediction, states
         smoother = smoother.with_longer_tails()

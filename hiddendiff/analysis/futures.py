@@ -24,9 +24,9 @@ class Step(NamedTuple):
     """One step of many paths. The arrays have the axes (origin, path)."""
 
     before: Array  # the state that it left
-    k: Constants  # of the transition
+    state_params: Constants  # of the transition
     x: Array
-    noise: Constants  # of the observation
+    obs_params: Constants  # of the observation
     y: Array
 
 
@@ -46,24 +46,26 @@ def futures(
     state, observation, lags = model.state, model.observation, model.covariates.lags
     t = origins[:, None]
     x = smoother.filtered().quantiles(origins, count, rng)
-    y, noise = series.y[t], model.constants(values, series.at(t))[1]
+    y, obs_params = series.y[t], model.constants(values, series.at(t))[1]
     if observation.leverage and np.isnan(y).any():
-        y = np.where(np.isnan(y), observation.draw(x, noise, rng), y)
+        y = np.where(np.isnan(y), observation.draw(x, obs_params, rng), y)
     longest = max(lags.values(), default=0)
     recent = [lagged(series.lag_values, lag)[t + 1] for lag in range(1, longest + 1)]
     for _ in range(steps):
-        k = state.constants(values, 1.0 if series.gaps is None else series.gaps[t])
-        shock = observation.draw_shock(y, x, noise, rng) if observation.leverage else 0.0
-        mean, sd = given_shock(state.mean(x, k), state.variance(x, k), noise.rho, shock)
+        state_params = state.constants(values, 1.0 if series.gaps is None else series.gaps[t])
+        shock = observation.draw_shock(y, x, obs_params, rng) if observation.leverage else 0.0
+        mean, sd = given_shock(
+            state.mean(x, state_params), state.variance(x, state_params), obs_params.rho, shock
+        )
         before = x
-        x = state.draw(x, mean, sd, k, rng, x.shape)
+        x = state.draw(x, mean, sd, state_params, rng, x.shape)
         t = t + 1
-        side = series.at(t) | {name: recent[lag - 1] for name, lag in lags.items()}
-        noise = model.constants(values, side)[1]
-        y = observation.draw(x, noise, rng)
+        covariates = series.at(t) | {name: recent[lag - 1] for name, lag in lags.items()}
+        obs_params = model.constants(values, covariates)[1]
+        y = observation.draw(x, obs_params, rng)
         shifted = zip([y, *recent], recent, strict=False)
         recent = [np.where(series.has_covariates[t], later, same) for later, same in shifted]
-        yield Step(before, k, x, noise, y)
+        yield Step(before, state_params, x, obs_params, y)
 
 
 def last_step(
@@ -76,12 +78,12 @@ def last_step(
 def as_prediction(model: Model, step: Step) -> Prediction:
     """The law of y after this step: its exact law given each path, with equal weights."""
     days, count = step.x.shape
-    noise = {
+    obs_params = {
         name: np.broadcast_to(value, step.x.shape).ravel() if np.ndim(value) else value
-        for name, value in vars(step.noise).items()
+        for name, value in vars(step.obs_params).items()
     }
     masses, starts = np.full(step.x.size, 1 / count), count * np.arange(days + 1)
-    return Prediction(model.observation, step.x.ravel(), masses, starts, Constants(**noise))
+    return Prediction(model.observation, step.x.ravel(), masses, starts, Constants(**obs_params))
 
 
 def log_densities(model: Model, step: Step, y: Array) -> tuple[Array, Array]:
@@ -92,13 +94,16 @@ def log_densities(model: Model, step: Step, y: Array) -> tuple[Array, Array]:
     """
     state, observation, y = model.state, model.observation, y[:, None]
     with np.errstate(all="ignore"):
-        terms = observation.log_density(y, step.x, step.noise)
+        terms = observation.log_density(y, step.x, step.obs_params)
         if observation.locates_state:
-            mean, sd = state.mean(step.before, step.k), np.sqrt(state.variance(step.before, step.k))
-            needed = located(y, step.noise) - (located(step.y, step.noise) - step.x)
-            by_step = state.log_density(needed, step.before, mean, sd, step.k)
+            mean, sd = (
+                state.mean(step.before, step.state_params),
+                np.sqrt(state.variance(step.before, step.state_params)),
+            )
+            needed = located(y, step.obs_params) - (located(step.y, step.obs_params) - step.x)
+            by_step = state.log_density(needed, step.before, mean, sd, step.state_params)
             by_step = np.where((needed > 0) | (not state.positive), by_step, -np.inf)
-            is_precise = step.noise.noise_sd < np.median(sd, axis=1, keepdims=True)
+            is_precise = step.obs_params.noise_sd < np.median(sd, axis=1, keepdims=True)
             terms = np.where(is_precise, by_step, terms)
         log_count = np.log(terms.shape[1])
         return logsumexp(terms, axis=1) - log_count, logsumexp(2 * terms, axis=1) - 2 * log_count

@@ -81,8 +81,8 @@ def states(
 
     def shift(values: Values) -> Real:
         """From the state, or its log, to what the observation sees."""
-        noise = model.constants(values, series.side)[1]
-        return noise.offset + (noise.mean if observation.locates_state else 0.0)
+        obs_params = model.constants(values, series.covariates)[1]
+        return obs_params.offset + (obs_params.mean if observation.locates_state else 0.0)
 
     def laws(smoother: Smoother) -> tuple[Laws, Real]:
         return smoother.smoothed() if kind == "smoothed" else smoother.filtered(), shift(

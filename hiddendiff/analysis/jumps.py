@@ -53,7 +53,7 @@ def jump_probabilities(result: Result, *, draws: int = 50, seed: Seed = None) ->
     100
     """
     fitted = Fitted(result, seed)
-    if fitted.model.observation.second_shock is None:
+    if fitted.model.observation.jump_posterior is None:
         raise UnsupportedError(f'Model "{fitted.model.name}" has no jumps. Try "sv-jumps".')
     points = fitted.plausible(count("draws", draws, 1))
     points = [points[i % len(points)] for i in range(draws)]
@@ -70,15 +70,15 @@ def jump_probabilities(result: Result, *, draws: int = 50, seed: Seed = None) ->
 def _given_path(smoother: Smoother, x: Array) -> Array:
     """Under leverage, the state's next step is evidence too."""
     model, y = smoother.model, smoother.series.y
-    k, noise = constants_by_time(model, smoother.series, smoother.values)
-    assert model.observation.second_shock is not None
-    log_odds, shock, doubt = model.observation.second_shock(y, x, noise)
+    state_params, obs_params = constants_by_time(model, smoother.series, smoother.values)
+    assert model.observation.jump_posterior is not None
+    log_odds, shock, doubt = model.observation.jump_posterior(y, x, obs_params)
     if model.observation.leverage:
-        eta = shocks_along(model.state, k, x)
-        laws = ((shock, doubt), (model.observation.shock(y, x, noise), 0.0))
+        eta = shocks_along(model.state, state_params, x)
+        laws = ((shock, doubt), (model.observation.shock(y, x, obs_params), 0.0))
         jumped, plain = (
             logsumexp(
-                normal_log_density(eta, *given_unsure_shock(0.0, 1.0, noise.rho, *law)), axis=0
+                normal_log_density(eta, *given_unsure_shock(0.0, 1.0, obs_params.rho, *law)), axis=0
             )
             for law in laws
         )

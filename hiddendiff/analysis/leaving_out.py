@@ -82,13 +82,13 @@ def _cdf(
 
     Only under leverage does more than x_t matter.
     """
-    observation, (k, noise) = model.observation, constants
-    plain = observation.cdf(y, x, noise)
+    observation, (state_params, obs_params) = model.observation, constants
+    plain = observation.cdf(y, x, obs_params)
     if ties is not None:
-        return plain + ties * (observation.cdf(y - 1, x, noise) - plain)
+        return plain + ties * (observation.cdf(y - 1, x, obs_params) - plain)
     if not observation.leverage:
         return plain
-    shocks = shocks_along(model.state, k, x)
-    each = observation.cdf_given_step(y, x, shocks, noise)
+    shocks = shocks_along(model.state, state_params, x)
+    each = observation.cdf_given_step(y, x, shocks, obs_params)
     given_shock = (special.softmax(-(shocks**2) / 2, axis=0) * each).sum(axis=0)
     return np.r_[given_shock[:-1], plain[-1]]

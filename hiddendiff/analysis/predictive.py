@@ -21,7 +21,7 @@ from scipy.special import ndtr, ndtri
 from hiddendiff.errors import FitError
 from hiddendiff.filtering.quadrature.nodes import position
 from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
-from hiddendiff.model.covariates import Side
+from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.formulas import Array, Constants, Real, select
 from hiddendiff.model.observations import Observation
 
@@ -36,14 +36,14 @@ class Sharp(NamedTuple):
     """For a law that is nearly a step in x: each node's distance to the next, and its covariates."""
 
     spacings: Array
-    side: Side
+    covariates: CovariateValues
 
 
 @dataclass(frozen=True)
 class Prediction:
     """The law of y on each day, at one parameter point.
 
-    Day d has the states `x[starts[d] : starts[d + 1]]` with their `masses`. The constants `noise`
+    Day d has the states `x[starts[d] : starts[d + 1]]` with their `masses`. The constants `obs_params`
     are numbers, or have an entry for each state.
     """
 
@@ -51,7 +51,7 @@ class Prediction:
     x: Array
     masses: Array
     starts: Array
-    noise: Constants
+    obs_params: Constants
     sharp: Sharp | None = None
 
     @cached_property
@@ -67,7 +67,7 @@ class Prediction:
         """G(y | x) at each state, for a value of y on each day."""
         y = y[..., self.days]
         with np.errstate(over="ignore"):
-            return self.observation.cdf(y, self._blurred(y), self.noise)
+            return self.observation.cdf(y, self._blurred(y), self.obs_params)
 
     def _blurred(self, y: Array) -> Array:
         """The states at which to evaluate G(y | x), so that the sum over nodes is smooth in y.
@@ -78,13 +78,16 @@ class Prediction:
         """
         if self.sharp is None:
             return self.x
-        observation, noise = self.observation, self.noise
+        observation, obs_params = self.observation, self.obs_params
         if observation.locates_state:
-            width = noise.noise_sd
+            width = obs_params.noise_sd
         else:
             y = np.maximum(y, 0.0)
-            width = observation.resolutions(y, noise)
-        centre = observation.reading(y - noise.mean, False, self.sharp.side) - noise.offset
+            width = observation.resolutions(y, obs_params)
+        centre = (
+            observation.reading(y - obs_params.mean, False, self.sharp.covariates)
+            - obs_params.offset
+        )
         shrink = np.minimum(width / (_NARROWEST * self.sharp.spacings), 1.0)
         return np.where(shrink < 1, centre + (self.x - centre) * shrink, self.x)
 
@@ -94,11 +97,11 @@ class Prediction:
 
     def shortfall(self, y: Array) -> Array:
         """For returns: E[max(y − Y, 0)]."""
-        return self.average(self.observation.shortfall(y[self.days], self.x, self.noise))
+        return self.average(self.observation.shortfall(y[self.days], self.x, self.obs_params))
 
     @cached_property
     def _means(self) -> Array:
-        return self.observation.expected(self.x, self.noise)
+        return self.observation.expected(self.x, self.obs_params)
 
     def mean(self) -> Array:
         """E[Y]."""
@@ -118,7 +121,7 @@ class Prediction:
         low, high = below[self.starts[:-1]], below[self.starts[1:]]
         levels = low + (high - low) * rng.uniform(1e-6, 1 - 1e-6, (count, len(low)))
         chosen = np.searchsorted(below, levels) - 1
-        return self.observation.draw(self.x[chosen], select(self.noise, chosen), rng)
+        return self.observation.draw(self.x[chosen], select(self.obs_params, chosen), rng)
 
     def of_measure(self) -> "Prediction":
         """The same for the second series."""
@@ -132,18 +135,18 @@ class MeasureLaw:
     returns: Observation
     discrete = False
 
-    def cdf(self, y: Real, x: Real, k: Constants) -> Real:
+    def cdf(self, y: Real, x: Real, obs_params: Constants) -> Real:
         """P(measure ≤ y | x)."""
-        mean, sd = self.returns.measure_law(x, k)
+        mean, sd = self.returns.measure_law(x, obs_params)
         return ndtr((y - mean) / sd)
 
-    def expected(self, x: Array, k: Constants) -> Array:
+    def expected(self, x: Array, obs_params: Constants) -> Array:
         """E[measure | x]."""
-        return self.returns.measure_law(x, k)[0]
+        return self.returns.measure_law(x, obs_params)[0]
 
-    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+    def draw(self, x: Array, obs_params: Constants, rng: np.random.Generator) -> Array:
         """One measure for each state."""
-        mean, sd = self.returns.measure_law(x, k)
+        mean, sd = self.returns.measure_law(x, obs_params)
         return mean + sd * rng.standard_normal(x.shape)
 
 
@@ -154,23 +157,27 @@ def predict(smoother: Smoother, origins: Array, targets: Array) -> tuple[Predict
     """
     observation = smoother.model.observation
     laws = smoother.predicted(origins, targets, smoother.step_spacings[targets])
-    finer = _spacings_for_noise(observation, laws, smoother.noise_at(targets[laws.times]))
+    finer = _spacings_for_noise(observation, laws, smoother.obs_params_at(targets[laws.times]))
     if finer is not None:
         laws = smoother.predicted(origins, targets, finer)
     x, spacings = laws.nodes()
     times = targets[laws.times]
     sharp = None if finer is None else Sharp(spacings, smoother.series.at(times))
-    noise = smoother.noise_at(times)
-    return Prediction(observation, x, laws.ragged.masses, laws.ragged.start, noise, sharp), laws
+    obs_params = smoother.obs_params_at(times)
+    return Prediction(
+        observation, x, laws.ragged.masses, laws.ragged.start, obs_params, sharp
+    ), laws
 
 
-def _spacings_for_noise(observation: Observation, laws: Laws, noise: Constants) -> Array | None:
+def _spacings_for_noise(
+    observation: Observation, laws: Laws, obs_params: Constants
+) -> Array | None:
     """Spacings at which the laws also resolve the noise, within reason; None if the grid does so."""
-    if observation.resolutions(np.zeros(1), noise) is None:
+    if observation.resolutions(np.zeros(1), obs_params) is None:
         return None
     x, spacings = laws.nodes()
-    likely = np.minimum(observation.expected(x, noise), 1e300)
-    coarseness = spacings / observation.resolutions(likely, noise)
+    likely = np.minimum(observation.expected(x, obs_params), 1e300)
+    coarseness = spacings / observation.resolutions(likely, obs_params)
     notable = np.where(laws.ragged.masses > _NOTABLE, coarseness, 0.0)
     needed = laws.spacings / np.hypot(1.0, np.maximum.reduceat(notable, laws.ragged.start[:-1]))
     u = position(x, laws.lattice)

@@ -6,7 +6,6 @@ from scipy import special, stats
 
 from hiddendiff.analysis.fitted import Fitted
 from hiddendiff.analysis.predictive import PredictiveLaw, predict
-from hiddendiff.data.series import MEASURE
 from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
@@ -84,7 +83,7 @@ def residuals(
 def _transforms(smoother: Smoother, uniforms: Array) -> Array:
     """P(Y_t ≤ y_t | earlier data) at each position: a row for y, and one for any measure."""
     series = smoother.series
-    measure = series.side.get(MEASURE)
+    measure = series.measure
     found = np.full((1 if measure is None else 2, len(series)), np.nan)
     blocks = np.split(np.arange(len(series)), range(1, len(series), _DAYS_AT_ONCE))
     for days in blocks[int(smoother.model.state.flat) :]:  # nothing predicts a flat start

@@ -13,7 +13,7 @@ import pandas as pd
 
 from hiddendiff.data.covariates import lag_orders, lagged, seen_before
 from hiddendiff.data.rows import Rows
-from hiddendiff.data.series import FEWEST_OBSERVATIONS, MEASURE, Array
+from hiddendiff.data.series import FEWEST_OBSERVATIONS, Array
 from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import Zeros, find_zeros, stand_in
 from hiddendiff.errors import DataError
@@ -38,8 +38,10 @@ class Dataset:
         The position of each row of `given`.
     gaps
         None for even steps; otherwise each interval between positions, in steps.
-    side
-        The covariates and any second series, by position. A covariate is 0 where it has no value.
+    covariates
+        Each column by position; 0 where it has no value.
+    measure
+        The realized measure by position, NaN where it is missing; None if the model has none.
     holds_returns
         Whether y are changes of a price, whose zeros need replacing and whose sum is a return too.
     """
@@ -49,9 +51,10 @@ class Dataset:
     rows: Array
     zeros: Zeros
     gaps: Array | None = None
-    side: dict[str, Array] = field(default_factory=dict)
+    covariates: dict[str, Array] = field(default_factory=dict)
     first: int = 0
     holds_returns: bool = False
+    measure: Array | None = None
 
     @classmethod
     def of(cls, source: Rows, dt: float, holds_returns: bool, any_gap: bool) -> "Dataset":
@@ -91,10 +94,12 @@ class Dataset:
                 columns[name] = _lags_without(given, zeros.where, lag, columns[name])
             is_given = np.isnan(columns[name])  # a row whose lags are unknown
             values[is_given] = np.nan
-        side = {name: self._spread(np.nan_to_num(column), 0.0) for name, column in columns.items()}
-        if source.measure is not None:
-            side[MEASURE] = self._spread(source.measure, np.nan)
-        return replace(self, y=self._spread(values, np.nan), zeros=zeros, side=side)
+        covariates = {
+            name: self._spread(np.nan_to_num(column), 0.0) for name, column in columns.items()
+        }
+        measure = None if source.measure is None else self._spread(source.measure, np.nan)
+        y = self._spread(values, np.nan)
+        return replace(self, y=y, zeros=zeros, covariates=covariates, measure=measure)
 
     def _spread(self, by_row: Array, between: float) -> Array:
         by_position = np.full(len(self), between)
@@ -125,6 +130,11 @@ class Dataset:
         return self.y[self.seen]
 
     @cached_property
+    def observed(self) -> Array:
+        """All that is seen at each position: records with the fields `y` and `measure`, NaN if missing."""
+        return as_observed(self.y, np.nan if self.measure is None else self.measure)
+
+    @cached_property
     def lag_values(self) -> Array:
         """By position, the values that later lags refer to: those taken as given too."""
         values = self.given.to_numpy()
@@ -151,8 +161,8 @@ class Dataset:
         return 1.0 if self.gaps is None else float(np.median(self.gaps))
 
     def at(self, t: int | Array) -> dict[str, Array]:
-        """The `side` at one position, or at some."""
-        return {name: column[t] for name, column in self.side.items()}
+        """The covariates at one position, or at some."""
+        return {name: column[t] for name, column in self.covariates.items()}
 
     def rows_before(self, position: int) -> int:
         """How many rows of `given` come before this position."""
@@ -167,8 +177,9 @@ class Dataset:
             self.rows[low:high] - start,
             self.zeros._replace(where=self.zeros.where[low:high]),
             None if self.gaps is None else self.gaps[start : stop - 1],
-            {name: column[start:stop] for name, column in self.side.items()},
+            {name: column[start:stop] for name, column in self.covariates.items()},
             holds_returns=self.holds_returns,
+            measure=None if self.measure is None else self.measure[start:stop],
         )
 
     def starting_at(self, position: int) -> "Dataset":
@@ -178,12 +189,12 @@ class Dataset:
 
     def without(self, positions: Any, measure_too: bool = True) -> "Dataset":
         """The same, with nothing observed at these positions."""
-        y, side = self.y.copy(), dict(self.side)
-        y[positions] = np.nan
-        if MEASURE in side and measure_too:
-            side[MEASURE] = side[MEASURE].copy()
-            side[MEASURE][positions] = np.nan
-        return replace(self, y=y, side=side)
+        dropped = np.zeros(len(self), bool)
+        dropped[positions] = True
+        measure = self.measure
+        if measure is not None and measure_too:
+            measure = np.where(dropped, np.nan, measure)
+        return replace(self, y=np.where(dropped, np.nan, self.y), measure=measure)
 
     def by_row(self, values: Array) -> Array:
         """From a value at each position, along the first axis, to one for each row of the source.
@@ -201,6 +212,14 @@ class Dataset:
         """Name the observation at this position of `y` as its owner knows it."""
         row = min(self.rows_before(int(position)), len(self.rows) - 1)
         return f"{self.given.iloc[row]:g} at {label(self.given.index[row])}"
+
+
+def as_observed(y: Any, measure: Any = np.nan) -> Array:
+    """Records like those of `Dataset.observed`, from their fields."""
+    records = np.empty(np.shape(y), [("y", float), ("measure", float)])
+    records["y"] = y
+    records["measure"] = measure
+    return records
 
 
 def padded(values: Array, length: int, axis: int = 0) -> Array:

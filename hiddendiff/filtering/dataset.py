@@ -18,7 +18,7 @@ from hiddendiff.data.rows import (
     matched_rows,
     observed_columns,
 )
-from hiddendiff.data.series import FEWEST_OBSERVATIONS, MEASURE, autocorrelation, looks_like_prices
+from hiddendiff.data.series import FEWEST_OBSERVATIONS, autocorrelation, looks_like_prices
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, UnsupportedError
 from hiddendiff.filtering.first_state import first_confining
@@ -89,7 +89,7 @@ def _dataset(model: Model, rows: Rows) -> Dataset:
             raise DataError(
                 f'"{name}" cannot be negative, as it is at {label(rows.index[negative[0]])}.'
             )
-    wrong, takes = observation.refusal(series.lag_values, series.side)
+    wrong, takes = observation.refusal(series.lag_values, series.covariates)
     if wrong.any():
         raise DataError(
             f'Model "{model.name}" takes {takes}, but the series has {series.describe(wrong.argmax())} '
@@ -111,7 +111,7 @@ def _for_filter(model: Model, series: Dataset) -> Dataset:
     begins at the first observation that confines it.
     """
     for name in model.observation.inputs:
-        series = series.without(series.side[name] == 0)
+        series = series.without(series.covariates[name] == 0)
     return series.starting_at(first_confining(model, series)) if model.state.flat else series
 
 
@@ -154,7 +154,7 @@ def _are_returns(model: Model, rows: Rows) -> bool:
 def _less_the_mean(model: Model, rows: Rows) -> Any:
     """The observations less the model's mean: fixed where it is, and otherwise by least squares."""
     complete = rows.y.notna().to_numpy() & rows.covariates.notna().all(axis=1).to_numpy()
-    known_mean = float(model.known_noise().mean)
+    known_mean = float(model.known_obs_params().mean)
     y = rows.y.to_numpy()[complete] - np.nan_to_num(known_mean)
     design = [np.full(len(y), float(np.isnan(known_mean)))]
     for name, (role, column) in model.covariates.coefficients.items():
@@ -183,7 +183,9 @@ def unidentified(model: Model, series: Dataset) -> dict[str, str]:
     faults = {}
     for roles, intercept in groups:
         columns = {name: column for name, (role, column) in free.items() if role in roles}
-        design = pd.DataFrame({name: series.side[c][series.seen] for name, c in columns.items()})
+        design = pd.DataFrame(
+            {name: series.covariates[c][series.seen] for name, c in columns.items()}
+        )
         for name, fault in dependent_columns(design, intercept).items() if columns else ():
             for other, column in columns.items():
                 fault = fault.replace(f'"{other}"', f'"{column}"')
@@ -193,7 +195,7 @@ def unidentified(model: Model, series: Dataset) -> dict[str, str]:
 
 def require_identified(model: Model, series: Dataset) -> None:
     """Refuse covariates whose coefficients the data cannot tell apart, and an empty second series."""
-    if MEASURE in series.side and np.isfinite(series.side[MEASURE]).sum() < FEWEST_OBSERVATIONS:
+    if series.measure is not None and np.isfinite(series.measure).sum() < FEWEST_OBSERVATIONS:
         raise DataError(
             f"A fit needs at least {FEWEST_OBSERVATIONS} values of the realized measure."
         )

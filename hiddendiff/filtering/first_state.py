@@ -20,18 +20,20 @@ def initial_constants(model: Model, series: Dataset, values: Values) -> Constant
     shape = np.broadcast_shapes(*map(np.shape, values.values()))
     columns = {name: np.broadcast_to(value, shape).reshape(-1, 1) for name, value in values.items()}
     figures = _given_first(model, series, model.constants(columns, series.at(0))[1])
-    k, count = model.state.constants(values), int(np.prod(shape))
+    state_params, count = model.state.constants(values), int(np.prod(shape))
     for name, figure in figures.items():
-        setattr(k, f"first_{name}", np.broadcast_to(figure, (count, 1)).reshape(shape)[()])
-    return k
+        setattr(
+            state_params, f"first_{name}", np.broadcast_to(figure, (count, 1)).reshape(shape)[()]
+        )
+    return state_params
 
 
 def draw_given_first(
     model: Model, series: Dataset, values: Values, rng: np.random.Generator
 ) -> float:
     """A draw of a flat state from its law given the first observation."""
-    k, positive = initial_constants(model, series, values), model.state.positive
-    ends = np.array([k.first_lower, k.first_upper])
+    state_params, positive = initial_constants(model, series, values), model.state.positive
+    ends = np.array([state_params.first_lower, state_params.first_upper])
     low, high = np.log(ends) if positive else ends
     u = np.linspace(low, high, _NODES)
     heights = _log_masses(model, series.y[0], u, model.constants(values, series.at(0))[1])[0]
@@ -53,12 +55,12 @@ def restarted(model: Model) -> Model:
 def first_confining(model: Model, series: Dataset) -> int:
     """The position of the first observation that confines a flat state, as a count of zero does not."""
     # Whether g falls off on both sides depends on y alone, so any parameter values serve.
-    values = {name: float(side.constrain(0.0)) for name, side in model.supports.items()}
+    values = {name: float(interval.constrain(0.0)) for name, interval in model.supports.items()}
     for position in np.flatnonzero(series.seen).tolist():
         if model.observation.locates_state:
             return position
-        noise = model.constants(values, series.at(position))[1]
-        heights = _log_masses(model, series.y[position], _LADDER, noise)[0]
+        obs_params = model.constants(values, series.at(position))[1]
+        heights = _log_masses(model, series.y[position], _LADDER, obs_params)[0]
         if max(heights[0], heights[-1]) < heights.max() - _DEPTH:
             return position
     raise DataError(
@@ -67,34 +69,34 @@ def first_confining(model: Model, series: Dataset) -> int:
     )
 
 
-def _log_masses(model: Model, y: float, u: Array, noise: Constants) -> Array:
+def _log_masses(model: Model, y: float, u: Array, obs_params: Constants) -> Array:
     """log g(y | x) as a density of u, which is x, or log x for a positive state."""
     observation, positive = model.observation, model.state.positive
     with np.errstate(all="ignore"):
         x = np.exp(u) if positive else u
-        log_g = observation.log_density(y, x, noise) + u * positive
+        log_g = observation.log_density(y, x, obs_params) + u * positive
         if observation.log_measure_density is not None:
-            log_g = log_g + observation.log_measure_density(x, noise)
+            log_g = log_g + observation.log_measure_density(x, obs_params)
     return np.atleast_2d(np.fmax(log_g, -np.inf))
 
 
-def _given_first(model: Model, series: Dataset, noise: Constants) -> dict[str, Array]:
+def _given_first(model: Model, series: Dataset, obs_params: Constants) -> dict[str, Array]:
     """The range, the moments and −log ∫ g dx, for the first observation's g as a law of x."""
     observation, y, positive = model.observation, series.y[0], model.state.positive
     if observation.locates_state and not positive:
-        (below, above), mean = observation.window(noise, _DEPTH), located(y, noise)
+        (below, above), mean = observation.window(obs_params, _DEPTH), located(y, obs_params)
         ends = {"lower": mean + below, "upper": mean + above}
-        return ends | {"mean": mean, "variance": noise.noise_sd**2, "log_density": np.zeros(1)}
+        return ends | {"mean": mean, "variance": obs_params.noise_sd**2, "log_density": np.zeros(1)}
 
     u = _LADDER[None]
     for _ in range(3):
-        heights = _log_masses(model, y, u, noise)
+        heights = _log_masses(model, y, u, obs_params)
         kept = heights >= heights.max(axis=1, keepdims=True) - _DEPTH
         places = kept.argmax(axis=1) - 1, u.shape[1] - kept[:, ::-1].argmax(axis=1)
         u = np.broadcast_to(u, kept.shape)
         low, high = (u[np.arange(len(u)), at.clip(0, u.shape[1] - 1)] for at in places)
         u = np.linspace(low, high, _NODES, axis=1)
-    heights, x = _log_masses(model, y, u, noise), np.exp(u) if positive else u
+    heights, x = _log_masses(model, y, u, obs_params), np.exp(u) if positive else u
     top = heights.max(axis=1, keepdims=True)
     total = np.exp(heights - top).sum(axis=1, keepdims=True)
     masses = np.exp(heights - top) / total

@@ -35,10 +35,10 @@ def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
     def kalman_filter(
         s: Array,
         signs: Array,
-        k: Array,
+        state_params: Array,
         m: float,
         p: float,
-        noise: tuple[float, float],
+        obs_params: tuple[float, float],
         leverage: tuple[float, float, float],
         positive: bool,
     ) -> Array:
@@ -51,7 +51,7 @@ def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
         for t in range(len(s)):
             shock, spread, with_state = 0.0, 1.0, 0.0  # its mean, variance and covariance with x
             if not np.isnan(s[t]):
-                total, error = p + noise[0] + noise[1] * (m * m + p), s[t] - m
+                total, error = p + obs_params[0] + obs_params[1] * (m * m + p), s[t] - m
                 out[t, 0] = normal_log_density(s[t], m, np.sqrt(total))
                 gain = signs[t] * (leverage[1] + leverage[2] * m) / total
                 shock, with_state = signs[t] * leverage[0] + gain * error, -gain * p
@@ -59,9 +59,9 @@ def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
                 m, p = m + p / total * error, p * (1 - p / total)
             out[t, 1], out[t, 2] = m, p
             at = max(m, 0.0) if positive else m  # a normal law strays below a positive state's zero
-            nudge, sd = _NUDGE * np.sqrt(p), np.sqrt(variance(at, k[0]))
-            slope = (mean(at + nudge, k[0]) - mean(at, k[0])) / nudge
-            m = mean(at, k[0]) + slope * (m - at) + sd * shock
+            nudge, sd = _NUDGE * np.sqrt(p), np.sqrt(variance(at, state_params[0]))
+            slope = (mean(at + nudge, state_params[0]) - mean(at, state_params[0])) / nudge
+            m = mean(at, state_params[0]) + slope * (m - at) + sd * shock
             p = slope**2 * p + sd**2 * spread + 2 * slope * sd * with_state
         return out
 
@@ -76,30 +76,39 @@ def kalman_filter(
     `returns` stand for the series' own, and have had their mean taken away.
     """
     state, observation = model.state, model.additive_form
-    k, noise = model.constants(values, series.side)
-    y = series.y - noise.mean if returns is None else returns
-    s = observation.unbiased_powers(y, noise)[1] - observation.signal_shift(noise)
-    spread = float(observation.signal_noise(1.0, noise))
+    state_params, obs_params = model.constants(values, series.covariates)
+    y = series.y - obs_params.mean if returns is None else returns
+    s = observation.unbiased_powers(y, obs_params)[1] - observation.signal_shift(obs_params)
+    spread = float(observation.signal_noise(1.0, obs_params))
     terms = (0.0, spread) if observation.log_link else (spread, 0.0)
     m, p = map(float, state.initial_moments(initial_constants(model, series, values)))
-    signs, leverage = np.sign(y), _given_sign(observation, noise)
+    signs, leverage = np.sign(y), _given_sign(observation, obs_params)
     run = _scalar_filter(state.mean, state.variance)
-    out = run(s, signs, as_records(k), m, p * _FLAT**state.flat, terms, leverage, state.positive)
+    out = run(
+        s,
+        signs,
+        as_records(state_params),
+        m,
+        p * _FLAT**state.flat,
+        terms,
+        leverage,
+        state.positive,
+    )
     if observation.log_link and model.covariates.level:
         # φ₁ is y² over exp(offset). Without that Jacobian, the greater offset would always win.
-        out[:, 0] -= np.where(np.isnan(s), 0.0, noise.offset - np.log(state.dt))
+        out[:, 0] -= np.where(np.isnan(s), 0.0, obs_params.offset - np.log(state.dt))
     out[0, 0] *= not state.flat
     return out
 
 
-def _given_sign(observation: AdditiveForm, noise: Constants) -> tuple[float, float, float]:
+def _given_sign(observation: AdditiveForm, obs_params: Constants) -> tuple[float, float, float]:
     """The `leverage` of the scalar filter. For normal returns and log y² it is ρ (0.80, 1.11, 0)."""
     if not observation.leverage:
         return 0.0, 0.0, 0.0
-    xi, chances, shocks = observation.shock_nodes(noise)
+    xi, chances, shocks = observation.shock_nodes(obs_params)
     errors = xi**2 if observation.log_link else np.log(xi**2)
-    mean = float(noise.rho * chances @ np.abs(shocks))
-    covariance = float(noise.rho * chances @ (np.abs(shocks) * (errors - chances @ errors)))
+    mean = float(obs_params.rho * chances @ np.abs(shocks))
+    covariance = float(obs_params.rho * chances @ (np.abs(shocks) * (errors - chances @ errors)))
     return (mean, 0.0, covariance) if observation.log_link else (mean, covariance, 0.0)
 
 
@@ -133,19 +142,26 @@ def augmented_filter(
         nudges = _NUDGE * np.sqrt(np.diag(p))
         at = np.r_[max(m[0], 0.0) if state.positive else m[0], m[1:]]
         points = at + stencil * nudges
-        k, noise = model.constants(values_at(points[:, 1:]))
+        state_params, obs_params = model.constants(values_at(points[:, 1:]))
         if t == 0:  # the first state comes from the stationary law, whatever x was
-            ahead, spread = np.broadcast_arrays(*state.initial_moments(k), points[:, 0])[:2]
+            ahead, spread = np.broadcast_arrays(*state.initial_moments(state_params), points[:, 0])[
+                :2
+            ]
         else:
-            ahead, spread = state.mean(points[:, 0], k), state.variance(points[:, 0], k)
+            ahead, spread = (
+                state.mean(points[:, 0], state_params),
+                state.variance(points[:, 0], state_params),
+            )
         jacobian = np.eye(size)
         jacobian[0] = (ahead[1:] - ahead[0]) / nudges
         m = np.r_[ahead[0] + jacobian[0] @ (m - at), m[1:]]
         p = jacobian @ p @ jacobian.T + np.diag(np.r_[spread[0], walk(m[1:])])
         if not np.isnan(s):
-            shifts = observation.signal_shift(noise) + np.zeros(size + 1)
+            shifts = observation.signal_shift(obs_params) + np.zeros(size + 1)
             row = np.r_[1.0, (shifts[2:] - shifts[0]) / nudges[1:]]
-            total = row @ p @ row + observation.signal_noise(m[0] ** 2 + p[0, 0], select(noise, 0))
+            total = row @ p @ row + observation.signal_noise(
+                m[0] ** 2 + p[0, 0], select(obs_params, 0)
+            )
             track.log_likelihood += normal_log_density(s, m[0] + shifts[0], np.sqrt(total))
             gain = p @ row / total
             m, p = m + gain * (s - m[0] - shifts[0]), p - np.outer(gain, gain) * total

@@ -27,14 +27,18 @@ def location_names(model: Model) -> tuple[str, ...] | None:
     state = model.state
     if state.positive or not (state.stationary or state.flat):
         return None
-    values = {name: side.constrain(0.3) for name, side in state.supports.items()}
-    k = state.constants(values)
-    unbounded = [(name,) for name, side in state.supports.items() if side == REAL]
+    values = {name: interval.constrain(0.3) for name, interval in state.supports.items()}
+    state_params = state.constants(values)
+    unbounded = [(name,) for name, interval in state.supports.items() if interval == REAL]
     for names in [(), *unbounded]:
         moved = state.constants(values | {name: values[name] + 1 for name in names})
         with np.errstate(all="ignore"):  # a user's drift may not be defined at a probe
-            same_mean = np.allclose(state.mean(_PROBES + 1, moved) - 1, state.mean(_PROBES, k))
-            same_step = np.allclose(state.variance(_PROBES + 1, moved), state.variance(_PROBES, k))
+            same_mean = np.allclose(
+                state.mean(_PROBES + 1, moved) - 1, state.mean(_PROBES, state_params)
+            )
+            same_step = np.allclose(
+                state.variance(_PROBES + 1, moved), state.variance(_PROBES, state_params)
+            )
         if same_mean and same_step:
             return names
     return None
@@ -62,7 +66,7 @@ class Translation:
     def of(cls, model: Model, series: Dataset) -> "Translation":
         """The translation by the effect of the covariates' medians."""
         origins = {
-            name: float(np.median(series.side[column][series.seen]))
+            name: float(np.median(series.covariates[column][series.seen]))
             for name, (role, column) in model.covariates.coefficients.items()
             if role in state_roles(model) and name in model.free and series.seen.any()
         }
@@ -72,9 +76,12 @@ class Translation:
         if model.observation.offset_name in model.free:  # it may cancel the covariates' effect
             origins[model.observation.offset_name] = 1.0
         covariates = replace(model.covariates, level=(*model.covariates.level, _COLUMN))
-        side = series.side | {_COLUMN: np.ones(len(series))}
+        columns = series.covariates | {_COLUMN: np.ones(len(series))}
         return cls(
-            replace(model, covariates=covariates), replace(series, side=side), locations, origins
+            replace(model, covariates=covariates),
+            replace(series, covariates=columns),
+            locations,
+            origins,
         )
 
     def values(self, values: Values) -> Values:

@@ -106,9 +106,9 @@ def contrast_profile(result: Result, count: int = 15) -> pd.DataFrame:
     if len(model.free) < 2:
         raise UnsupportedError("A profile needs at least two estimated parameters.")
     for name, draws in container.draws_of(result).items():
-        side = model.supports[name]
-        low, high = side.unconstrain(np.quantile(draws, [0.005, 0.995]))
-        for value in side.constrain(np.linspace(low, high, count)):
+        interval = model.supports[name]
+        low, high = interval.unconstrain(np.quantile(draws, [0.005, 0.995]))
+        for value in interval.constrain(np.linspace(low, high, count)):
             height = _rerun(result, model.fix(**{name: value})).statistics["contrast"]
             rows.append({"parameter": name, "value": value, "contrast": height})
     return pd.DataFrame(rows)

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from joblib import cpu_count
 
 from hiddendiff.data.dataset import Dataset, require_information
 from hiddendiff.errors import DataConflictWarning, DataError, FitError, ModelError, OptionError
@@ -17,7 +16,6 @@ from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.registry import METHODS, find, list_methods
-from hiddendiff.model.checks import count
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.results import container
@@ -26,6 +24,7 @@ from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime import workers
 from hiddendiff.runtime.files import PathLike
 from hiddendiff.runtime.seeds import Seed, resolve_seed
+from hiddendiff.runtime.workers import resolve_cores
 
 Work = Callable[[Problem, Any], Answer]
 _COPIES = 400  # as many as `check` makes replicas
@@ -165,11 +164,6 @@ def checked_series(model: Model, y: Any, times: Any = None, covariates: Any = No
     require_information(series)
     require_identified(model, series)
     return series
-
-
-def resolve_cores(cores: int | None) -> int:
-    """The number of cores to use."""
-    return int(cpu_count()) if cores is None else count("cores", cores, 1)
 
 
 def run_method(

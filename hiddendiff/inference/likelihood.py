@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.data.series import MEASURE
 from hiddendiff.filtering.dataset import observe, with_categories
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.inference.screening import screen
@@ -74,6 +73,6 @@ def log_likelihood(
     series = observe(model, y, times, covariates)
     for warning in screen(model.without_values(), series):
         warnings.warn(warning, stacklevel=2)
-    if not (series.seen.any() or np.isfinite(series.side.get(MEASURE, np.nan)).any()):
+    if not (series.seen.any() or np.isfinite(series.observed["measure"]).any()):
         return 0.0
     return Quadrature(model, series).log_likelihood(values, tolerance)

@@ -15,7 +15,7 @@ from hiddendiff.data.tables import as_frame
 from hiddendiff.errors import DataError, FailedSeriesWarning, FitError
 from hiddendiff.filtering.dataset import observe, with_categories
 from hiddendiff.inference import fits_folder
-from hiddendiff.inference.fitting import checked_series, describe_failure, resolve_cores, run_method
+from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
 from hiddendiff.methods.registry import find
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
@@ -27,6 +27,7 @@ from hiddendiff.runtime import progress
 from hiddendiff.runtime.distributing import Scheduler, runner
 from hiddendiff.runtime.files import PathLike, require_folder
 from hiddendiff.runtime.seeds import Seed, resolve_seed
+from hiddendiff.runtime.workers import resolve_cores
 
 
 def fit_each(

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataConflictWarning
 from hiddendiff.filtering.dataset import observe, with_new_rows
-from hiddendiff.inference.fitting import Work, resolve_cores, run_method
+from hiddendiff.inference.fitting import Work, run_method
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.grid.reweighting import reweighted
@@ -26,6 +26,7 @@ from hiddendiff.results.arviz_versions import Result, unpack
 from hiddendiff.results.storage import load, save
 from hiddendiff.runtime.files import PathLike
 from hiddendiff.runtime.seeds import Seed, resolve_seed
+from hiddendiff.runtime.workers import resolve_cores
 
 _OF_THE_DATA = ("DataConflictWarning", "ZeroReturnsWarning")  # these are found afresh
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.model.covariates import Side
+from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.formulas import Array, Real, Values
 from hiddendiff.model.spec import Model
 
@@ -20,7 +20,10 @@ class Centre(NamedTuple):
     @classmethod
     def of(cls, model: Model, series: Dataset) -> "Centre":
         """The model's own mean if that is known, and otherwise the sample's."""
-        known, zeros = float(model.known_noise().mean), series.y[series.rows][series.zeros.where]
+        known, zeros = (
+            float(model.known_obs_params().mean),
+            series.y[series.rows][series.zeros.where],
+        )
         tick = float(np.nan_to_num(zeros).max(initial=0.0))
         return cls(known, False, tick) if np.isfinite(known) else cls(0.0, True, tick).at(series.y)
 
@@ -36,6 +39,6 @@ class Centre(NamedTuple):
         return np.where(np.abs(y - self.value) < least, least, y - self.value)
 
 
-def mean_of(model: Model, values: Values, side: Side | None = None) -> Real:
+def mean_of(model: Model, values: Values, side: CovariateValues | None = None) -> Real:
     """The mean return of one step, at these parameters."""
     return model.constants(values, side)[1].mean

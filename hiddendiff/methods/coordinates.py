@@ -50,7 +50,7 @@ def regressions(model: Model, series: Dataset) -> list[Regression]:
     for name, (role, column) in model.covariates.coefficients.items():
         if name in model.free:
             columns = of_state if role in state_roles(model) else of_mean
-            columns[name] = series.side[column][series.seen]
+            columns[name] = series.covariates[column][series.seen]
     found = []
     if of_state:
         locations = location_names(model)
@@ -71,9 +71,9 @@ def standardised(model: Model, series: Dataset, space: S, apart: Collection[str]
     A parameter that is named in `apart`, or that has bounds, keeps a coordinate that depends on it
     alone. So it can be held at a value, or within an interval.
     """
-    sides = dict(zip(space.names, space.intervals, strict=True))
+    intervals = dict(zip(space.names, space.intervals, strict=True))
     bounded = {name for name, box in zip(model.free, model.boxes(), strict=True) if box != REAL}
-    transformed = {name for name, side in sides.items() if side != REAL}
+    transformed = {name for name, interval in intervals.items() if interval != REAL}
     names: list[str] = []
     blocks = []
     for regression in regressions(model, series):

@@ -17,7 +17,7 @@ _CLIMBING = 0.3  # the tolerance at a start, which may need a far finer grid tha
 _ROUGH = 0.02  # the gain in log density that is not worth another step
 
 
-class Surface:
+class LogLikelihood:
     """Evaluates at one level of effort, which rises whenever a check finds it wanting."""
 
     def __init__(self, problem: Problem, space: Space, tolerance: float) -> None:
@@ -29,14 +29,14 @@ class Surface:
         """log p(y | u) for each row of u; NaN where the grid would be too large."""
         result, inside = np.full(len(u), -np.inf), self.space.holds(u)
         self.evaluations += len(u)
-        wanted, (fineness, extent) = inside, self.accuracy
+        wanted, (grid_level, tail_level) = inside, self.accuracy
         # A likelihood of zero may only mean that the tails were cut too short for this point.
         # Left so, it would be a false wall for the optimiser and the posterior.
-        for longer in range(extent, max(extent, _LONGEST_RETRY) + 1):
+        for longer in range(tail_level, max(tail_level, _LONGEST_RETRY) + 1):
             if wanted.any():
                 values = self.space.values(u[wanted])
                 result[wanted] = self.quadrature.evaluate(
-                    values, Accuracy(fineness, longer), close, most_nodes
+                    values, Accuracy(grid_level, longer), close, most_nodes
                 )
                 wanted = inside & (result == -np.inf)
                 wanted = inside if close and wanted.any() else wanted

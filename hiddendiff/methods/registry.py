@@ -24,8 +24,8 @@ def _priors(model: Model) -> str | None:
 
 
 def _plain_noise(model: Model) -> str | None:
-    if model.no_moments or (model.additive_form.plain_noise and not model.observation.leverage):
-        return model.no_moments
+    if model.why_no_moments or (model.additive_form.plain_noise and not model.observation.leverage):
+        return model.why_no_moments
     return (
         "it learns a parameter only through the predicted mean of log y², and this package's "
         'version takes no mean return, Student-t returns or leverage ("qml" takes them)'
@@ -33,8 +33,8 @@ def _plain_noise(model: Model) -> str | None:
 
 
 def _even_moment(model: Model) -> str | None:
-    if model.no_moments or not (model.observation.leverage and "rho" in model.free):
-        return model.no_moments
+    if model.why_no_moments or not (model.observation.leverage and "rho" in model.free):
+        return model.why_no_moments
     return (
         "its moment is blind to a return's sign, and so to leverage. Fix rho, at any value, to "
         'estimate the rest, or use "contrast-gmm"'
@@ -42,11 +42,11 @@ def _even_moment(model: Model) -> str | None:
 
 
 def _moments(model: Model) -> str | None:
-    return model.no_moments
+    return model.why_no_moments
 
 
 def _additive_form(model: Model) -> str | None:
-    return model.observation.no_additive_form
+    return model.observation.why_no_additive_form
 
 
 def _symbolic(model: Model) -> str | None:
@@ -58,7 +58,7 @@ def _symbolic(model: Model) -> str | None:
 def _stan_program(model: Model) -> str | None:
     if not model.state.stan_program:
         return "there is no Stan program for this state"
-    if model.no_moments:
+    if model.why_no_moments:
         return "there is no Stan program for these observations"
     return None
 

@@ -51,9 +51,9 @@ def support(name: str, given: Any, reserved: tuple[str, ...]) -> Interval:
     if not isinstance(name, str) or not name.isidentifier() or name in reserved:
         raise ModelError(f'"{name}" cannot name a parameter. Avoid: {", ".join(reserved)}.')
     if isinstance(given, tuple | list) and len(given) == 2:
-        side = Interval(*(number(f"An end of {name}", end, finite=False) for end in given))
-        if side.lower < side.upper:
-            return side
+        interval = Interval(*(number(f"An end of {name}", end, finite=False) for end in given))
+        if interval.lower < interval.upper:
+            return interval
     elif isinstance(given, str):
         known(f"support of {name}", [given], SUPPORTS)
         return SUPPORTS[given]

@@ -10,7 +10,7 @@ from hiddendiff.data.covariates import dummy_name, lag_orders
 from hiddendiff.errors import ModelError
 from hiddendiff.model.formulas import Constants, Real, Values
 
-Side = Mapping[str, Real]  # known series by name: whole, or at one time
+CovariateValues = Mapping[str, Real]  # by column: whole, or at one time
 _SHIFTS = {"mean": "mean", "level": "offset"}  # the constant that each role adds to
 
 
@@ -92,11 +92,11 @@ class Covariates:
         """The columns that are earlier observations, and how much earlier."""
         return lag_orders(self.names)
 
-    def shift(self, noise: Constants, values: Values, side: Side) -> None:
+    def shift(self, obs_params: Constants, values: Values, covariates: CovariateValues) -> None:
         """Add their effects to an observation law's constants."""
         for name, (role, column) in self.coefficients.items():
             key = _SHIFTS[role]
-            setattr(noise, key, getattr(noise, key) + values[name] * side[column])
+            setattr(obs_params, key, getattr(obs_params, key) + values[name] * covariates[column])
 
     def settings(self) -> dict[str, Any]:
         """The covariates as a TOML table."""

@@ -1,7 +1,7 @@
 """One formula, three evaluators.
 
-A *formula* is a plain function of numbers and of `k`, a bundle of constants read by attribute
-(`k.mu`). Written with arithmetic and NumPy's elementwise functions, the same text runs on NumPy
+A *formula* is a plain function of numbers and of `params`, a bundle of constants read by attribute
+(`params.mu`). Written with arithmetic and NumPy's elementwise functions, the same text runs on NumPy
 arrays, on PyTensor variables and, compiled by Numba, on scalars.
 """
 
@@ -88,14 +88,14 @@ def _with_callees(function: Formula) -> list[Formula]:
     return parts
 
 
-def as_records(k: Constants, shape: tuple[int, ...] = (1,)) -> Array:
+def as_records(params: Constants, shape: tuple[int, ...] = (1,)) -> Array:
     """Lay constants out for compiled code, as records of at least this shape.
 
     With the axes (point, time), the second has length 1 if no constant varies in time.
     """
-    shape = np.broadcast_shapes(shape, *map(np.shape, vars(k).values()))
-    records = np.empty(shape, [(name, np.float64) for name in vars(k)])
-    for name, value in vars(k).items():
+    shape = np.broadcast_shapes(shape, *map(np.shape, vars(params).values()))
+    records = np.empty(shape, [(name, np.float64) for name in vars(params)])
+    for name, value in vars(params).items():
         records[name] = value
     return records
 
@@ -106,9 +106,9 @@ def at_time(row: Array, t: int) -> Any:
     return row[min(t, len(row) - 1)]
 
 
-def select(k: Constants, rows: Any) -> Constants:
-    """Keep some of the parameter points that `k` holds."""
-    return Constants(**{name: v[rows] if np.ndim(v) else v for name, v in vars(k).items()})
+def select(params: Constants, rows: Any) -> Constants:
+    """Keep some of the parameter points that `params` holds."""
+    return Constants(**{name: v[rows] if np.ndim(v) else v for name, v in vars(params).items()})
 
 
 def _dual(numeric: Formula, symbolic: str) -> Formula:

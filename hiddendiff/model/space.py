@@ -57,7 +57,7 @@ class Space:
         return matrix
 
     def _each(self, operation: Callable[[Interval, Array], Array], points: Array) -> Array:
-        columns = [operation(side, points[..., j]) for j, side in enumerate(self.intervals)]
+        columns = [operation(interval, points[..., j]) for j, interval in enumerate(self.intervals)]
         return np.stack(columns, axis=-1) if columns else points
 
     def unconstrain(self, x: Array) -> Array:
@@ -109,7 +109,7 @@ class PriorSpace(Space):
     @cached_property
     def _cdf_ends(self) -> Array:
         pairs = zip(self.priors, self.intervals, strict=True)
-        return np.array([prior.cdf(np.array(side)) for prior, side in pairs]).T
+        return np.array([prior.cdf(np.array(interval)) for prior, interval in pairs]).T
 
     def log_prior(self, u: Array) -> Array:
         """The normalised log density of u."""

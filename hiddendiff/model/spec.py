@@ -14,7 +14,7 @@ from hiddendiff.data.matching import in_order
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError, UnsupportedError
 from hiddendiff.model import checks
-from hiddendiff.model.covariates import Covariates, Side, coefficient_name
+from hiddendiff.model.covariates import Covariates, CovariateValues, coefficient_name
 from hiddendiff.model.formulas import Constants, Values
 from hiddendiff.model.intervals import REAL, Interval
 from hiddendiff.model.observations import Observation
@@ -133,13 +133,13 @@ class Model:
         return list(dict.fromkeys([*own, *self.observation.inputs]))
 
     @property
-    def no_moments(self) -> str | None:
+    def why_no_moments(self) -> str | None:
         """Why the data's moments cannot be matched, which takes both of the next two; or None."""
         if not isinstance(self.state, StationaryState):
             return "it needs a stationary state"
         if self.covariates:
             return "it needs a stationary series, and covariates change the law from day to day"
-        return self.observation.no_additive_form
+        return self.observation.why_no_additive_form
 
     @property
     def stationary_state(self) -> StationaryState:
@@ -183,23 +183,20 @@ class Model:
             raise ModelError(f'Model "{self.name}" needs a value for {", ".join(missing)}.')
         return {n: checked_value(n, merged[n], support) for n, support in self.supports.items()}
 
-    def constants(self, values: Values, side: Side | None = None) -> tuple[Constants, Constants]:
-        """The `k` of the state's formulas, and that of the observation law's.
+    def constants(
+        self, values: Values, covariates: CovariateValues | None = None
+    ) -> tuple[Constants, Constants]:
+        """The `state_params` of the state's formulas, and that of the observation law's.
 
-        `side` holds the covariates and any second series. Without it they are zero, and missing.
+        Without `covariates`, all are zero.
         """
-        noise = self.observation.constants(values, self.state.dt)
-        if side:
-            self.covariates.shift(noise, values, side)
-            self.observation.use_inputs(noise, side)
-            if MEASURE in side:
-                noise.measure, noise.measured = (
-                    np.nan_to_num(side[MEASURE]),
-                    1.0 - np.isnan(side[MEASURE]),
-                )
-        return self.state.constants(values), noise
+        obs_params = self.observation.constants(values, self.state.dt)
+        if covariates:
+            self.covariates.shift(obs_params, values, covariates)
+            self.observation.use_inputs(obs_params, covariates)
+        return self.state.constants(values), obs_params
 
-    def known_noise(self) -> Constants:
+    def known_obs_params(self) -> Constants:
         """The observation law's constants, with NaN for those that are estimated."""
         unknown = dict.fromkeys(self.observation.supports, np.nan)
         return self.observation.constants(unknown | self.fixed, self.state.dt)
@@ -487,8 +484,8 @@ class Model:
         values = model.complete({} if parameters is None else parameters, model.values)
         rng = np.random.default_rng(resolve_seed(seed))
         table = columns_of(model).first_rows(covariates, n)
-        side = {str(name): column.to_numpy() for name, column in table.items()}
-        return pd.DataFrame(simulate(model, values, n, rng, side), index=table.index)
+        columns = {str(name): column.to_numpy() for name, column in table.items()}
+        return pd.DataFrame(simulate(model, values, n, rng, columns), index=table.index)
 
     def to_toml(self) -> str:
         """The whole model as text.

@@ -16,7 +16,7 @@ from hiddendiff.model.space import PriorSpace
 from hiddendiff.model.spec import Model
 from hiddendiff.numerics.optimiser import Mode
 from hiddendiff.numerics.student_mixture import Mixture, fit_mixture, log_sum
-from hiddendiff.numerics.weights import importance_size, normalised
+from hiddendiff.numerics.weights import importance_ess, normalised
 
 _NEGLIGIBLE, _LEAST_SHARE = 1e-5, 0.03  # a mode's posterior mass; its share of the proposals
 
@@ -25,13 +25,13 @@ def prior_spread(model: Model, space: PriorSpace) -> Array:
     """Each prior's width on the unconstrained scale, like an sd."""
     quantiles = space.quantiles(np.array([[0.16], [0.84]]))
     ends = model.prior_space().unconstrain(quantiles)
-    unbounded = np.array([side == REAL for side in space.intervals])
+    unbounded = np.array([interval == REAL for interval in space.intervals])
     sds = (ends[1] - ends[0]) / 2
     natural = np.ptp(quantiles, axis=0) / 2
     return np.where(unbounded, np.linalg.norm(space.mixing * natural, axis=1), sds)
 
 
-def around_peaks(peaks: list[Mode], prior_sd: Array) -> Mixture:
+def laplace_mixture(peaks: list[Mode], prior_sd: Array) -> Mixture:
     """The first proposal: a Laplace approximation at each peak."""
     roots = []
     for peak in peaks:
@@ -103,7 +103,7 @@ def fitted_proposal(u: Array, log_weights: Array) -> Mixture:
     if np.isfinite(log_weights).sum() <= u.shape[1] + 1:
         raise np.linalg.LinAlgError("too few points to have a shape")
     for _ in range(20):
-        if (size := importance_size(log_weights)) >= needed:
+        if (size := importance_ess(log_weights)) >= needed:
             break
         log_weights = 0.7 * log_weights
     return fit_mixture(u, normalised(log_weights), int(np.clip(size // needed, 1, 5)))

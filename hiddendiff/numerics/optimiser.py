@@ -41,7 +41,7 @@ def search_limits(space: Space, start: Array, boxes: tuple[Interval, ...] | None
     """The `boxes` on the unconstrained scale; an open end is cut off far from `start`."""
     ends = space.plain().unconstrain(np.array(boxes or space.intervals).T)
     lower, upper = ends * np.diag(space.mixing)  # a bounded parameter is scaled, but never mixed
-    unitless = np.array([side != REAL for side in space.intervals])
+    unitless = np.array([interval != REAL for interval in space.intervals])
     two_sided = np.isfinite(space.intervals).all(axis=1)
     centre, span = np.where(two_sided, 0.0, start), np.where(unitless, _RANGE, np.inf)
     lower = np.where(np.isfinite(lower), lower, np.minimum(centre, start) - span)

@@ -61,10 +61,12 @@ def fit_mixture(u: Array, weights: Array, components: int) -> Mixture:
     pull = np.ones_like(belongs)
     for _ in range(15):
         mass = belongs * weights
-        shares, tilted = mass.sum(axis=1) + 1e-12, mass * pull
-        centres = (tilted @ u + 1e-12 * centre) / (tilted.sum(axis=1, keepdims=True) + 1e-12)
+        shares, twisted_gaussian = mass.sum(axis=1) + 1e-12, mass * pull
+        centres = (twisted_gaussian @ u + 1e-12 * centre) / (
+            twisted_gaussian.sum(axis=1, keepdims=True) + 1e-12
+        )
         offsets = u.T - centres[:, :, None]
-        scatter = (tilted[:, None] * offsets) @ offsets.transpose(0, 2, 1)
+        scatter = (twisted_gaussian[:, None] * offsets) @ offsets.transpose(0, 2, 1)
         # A few imaginary points with the whole cloud's shape keep a small component from collapsing.
         scales = (count * scatter + size * spread) / (count * shares + size)[:, None, None]
         fitted = Mixture(shares / shares.sum(), centres, np.linalg.cholesky(scales))

@@ -22,6 +22,6 @@ def resampled(log_weights: Array, count: int, rng: np.random.Generator) -> Array
     )
 
 
-def importance_size(log_weights: Array) -> float:
+def importance_ess(log_weights: Array) -> float:
     """The effective sample size (Σw)² / Σw²."""
     return float(1 / (normalised(log_weights) ** 2).sum())

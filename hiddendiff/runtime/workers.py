@@ -9,12 +9,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.context import BaseContext, SpawnContext, SpawnProcess
+from numbers import Integral
 from types import ModuleType
 from typing import Any
 
 import psutil
+from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
+
+from hiddendiff.errors import OptionError
 
 Map = Callable[..., Iterator[Any]]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -44,6 +48,15 @@ class _OneBlasThread:
 
 
 one_blas_thread = _OneBlasThread()
+
+
+def resolve_cores(cores: int | None) -> int:
+    """The number of cores to use: as given, or all."""
+    if cores is None:
+        return int(cpu_count())
+    if isinstance(cores, bool) or not isinstance(cores, Integral) or cores < 1:
+        raise OptionError(f"cores must be an integer of at least 1, not {cores!r}.")
+    return int(cores)
 
 
 def most_processes(wanted: int) -> int:

@@ -101,8 +101,8 @@ def test_a_much_finer_grid_agrees_across_the_priors_range(name, shape, persisten
     if model.observation.takes_returns:
         y[100] = 20 * y.std()
     quadrature = Quadrature(model, observe(model, y))
-    (fineness, extent), ours = quadrature.calibrate(values, 1e-4)
-    finer = quadrature.evaluate(values, Accuracy(fineness + 3, min(extent + 2, 5)))
+    (grid_level, tail_level), ours = quadrature.calibrate(values, 1e-4)
+    finer = quadrature.evaluate(values, Accuracy(grid_level + 3, min(tail_level + 2, 5)))
     assert ours == pytest.approx(finer[0], abs=1e-3)
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 
 import hiddendiff as hd
-from hiddendiff.methods.exact_likelihood import Surface
+from hiddendiff.methods.exact_likelihood import LogLikelihood
 
 from helpers import ar1, gaussian_model, shared, warning_names
 
@@ -225,12 +225,12 @@ def test_days_without_counts_give_one_end_and_leave_the_other_parameters_sound(s
 @pytest.mark.parametrize(("drop", "warning"), [(50, "ConvergenceWarning"), (np.nan, "GridWarning")])
 def test_a_cliff_in_the_likelihood_is_not_taken_for_an_end(monkeypatch, drop, warning):
     (estimate,), (sd,) = gls(NOISY)
-    sound = Surface.__call__
+    sound = LogLikelihood.__call__
 
     def with_cliff(self, u, *arguments):
         return sound(self, u, *arguments) - np.where(u[:, 0] > estimate + sd, drop, 0)
 
-    monkeypatch.setattr(Surface, "__call__", with_cliff)
+    monkeypatch.setattr(LogLikelihood, "__call__", with_cliff)
     result = hd.fit(LINEAR, NOISY, "mle", **ONE)
     assert hd.summary(result).loc["mu", "upper"] == np.inf
     assert hd.summary(result).loc["mu", "lower"] == pytest.approx(estimate - 1.96 * sd, abs=1e-3)

@@ -8,7 +8,7 @@ import hiddendiff as hd
 from hiddendiff.filtering.dataset import observe
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.diagnostics.bayesian import chain_answer
-from hiddendiff.methods.exact_likelihood import Surface
+from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.particle import pmmh
 from hiddendiff.numerics.surrogate import Surrogate
 from hiddendiff.results.arviz_versions import arviz, pareto_k, tail_size
@@ -64,10 +64,10 @@ def test_pmmh_s_chains_start_apart(monkeypatch):
 
 
 def test_a_single_proposal_without_a_grid_is_reported(monkeypatch):
-    def holed(surface, u, *rest, call=Surface.__call__):
+    def holed(surface, u, *rest, call=LogLikelihood.__call__):
         return np.where(np.arange(len(u)) == 500, np.nan, call(surface, u, *rest))
 
-    monkeypatch.setattr(Surface, "__call__", holed)
+    monkeypatch.setattr(LogLikelihood, "__call__", holed)
     with pytest.warns(hd.GridWarning, match="1 of 1000 proposals"):
         hd.fit("cir", simulated("cir", 100), seed=1, draws=250, interpolate=False)
 

@@ -17,7 +17,6 @@ from hiddendiff.experiments.backtest.outcome import Forecasts, run_plan
 from hiddendiff.experiments.backtest.page import KEY, backtest_page, describe
 from hiddendiff.experiments.backtest.plan import Plan
 from hiddendiff.filtering.dataset import observe, with_categories
-from hiddendiff.inference.fitting import resolve_cores
 from hiddendiff.methods.registry import find
 from hiddendiff.model.checks import count
 from hiddendiff.model.loading import load_model
@@ -26,6 +25,7 @@ from hiddendiff.plots.page import whole_folder
 from hiddendiff.plots.tables import export_table, to_text, wrapped
 from hiddendiff.runtime.files import PathLike, expanded
 from hiddendiff.runtime.seeds import Seed, resolve_seed
+from hiddendiff.runtime.workers import resolve_cores
 
 
 @dataclass(eq=False, repr=False)

@@ -65,7 +65,7 @@ def _blocks(plan: Plan) -> Iterator[_Block]:
         for name, (role, column) in model.covariates.coefficients.items():
             if role != "mean":
                 continue
-            x, lag = series.side[column], model.covariates.lags.get(column, plan.horizon)
+            x, lag = series.covariates[column], model.covariates.lags.get(column, plan.horizon)
             if lag < plan.horizon:  # it is not known yet: regress on the latest that is
                 columns.append(lagged(values, lag + plan.horizon - 1))
             elif name in model.fixed:

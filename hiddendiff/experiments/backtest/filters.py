@@ -80,7 +80,7 @@ class Filters:
 def _confirmed(smoother: Smoother, days: Days) -> Smoother:
     """The filter on a grid whose scores a finer and wider one confirms, as far as any can."""
     scores = smoother.log_predictive(days.origins, days.targets)
-    while smoother.accuracy.refined.extent > smoother.accuracy.extent:
+    while smoother.accuracy.refined.tail_level > smoother.accuracy.tail_level:
         finer = smoother.with_accuracy(smoother.accuracy.refined)
         finer_scores = finer.log_predictive(days.origins, days.targets)
         if np.isfinite(scores).all() and np.allclose(scores, finer_scores, 0, _TOLERANCE):

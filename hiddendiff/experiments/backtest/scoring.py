@@ -11,7 +11,6 @@ from scipy.special import logsumexp
 
 from hiddendiff.analysis.futures import needs_paths
 from hiddendiff.analysis.predictive import PredictiveLaw, predict
-from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import FitError
 from hiddendiff.experiments.backtest.filters import Days, Filters, Points
 from hiddendiff.experiments.backtest.plan import Plan, View
@@ -36,7 +35,7 @@ def scored(plan: Plan, problem: Problem, period: Period) -> pd.DataFrame:
     filters = Filters(problem, period, whole)
     simulates = needs_paths(view.model, plan.horizon)
     one_step = None
-    if plan.horizon == 1 and MEASURE not in view.series.side:
+    if plan.horizon == 1 and view.series.measure is None:
         one_step = _one_step_scores(problem, period, whole, filters.accuracy)
     tables = []
     for block in _blocks(whole, simulates):

@@ -17,7 +17,7 @@ from hiddendiff.experiments.comparison import text as comparison_text
 from hiddendiff.experiments.comparison.comparing import Compared, methods_to_compare, run_all
 from hiddendiff.experiments.comparison.page import ModelChecks, comparison_page
 from hiddendiff.filtering.dataset import with_categories
-from hiddendiff.inference.fitting import checked_series, resolve_cores
+from hiddendiff.inference.fitting import checked_series
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.plots.estimates import plot_posteriors
@@ -27,6 +27,7 @@ from hiddendiff.plots.tables import export_table
 from hiddendiff.results.storage import save
 from hiddendiff.runtime.files import PathLike, expanded, require_folder
 from hiddendiff.runtime.seeds import Seed, resolve_seed
+from hiddendiff.runtime.workers import resolve_cores
 
 
 @dataclass(eq=False, repr=False)
@@ -94,7 +95,7 @@ class Comparison(Compared):
             path = states(result, draws=25, cores=self.cores)
             pit, tests = loo_pit(result, seed=self.seed), residual_tests(table)
             tests.loc["LOO-PIT (Kolmogorov-Smirnov)"] = stats.kstest(pit.dropna(), "uniform")[:2]
-            jumps = self.model.observation.second_shock and jump_probabilities(
+            jumps = self.model.observation.jump_posterior and jump_probabilities(
                 result, seed=self.seed
             )
             return ModelChecks(result, path, table, pit, tests, jumps)

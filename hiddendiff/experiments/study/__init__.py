@@ -15,7 +15,6 @@ from hiddendiff.experiments.study.page import paper_page, paper_tables, study_pa
 from hiddendiff.experiments.study.planning import plan, stored_design, with_former_defaults
 from hiddendiff.experiments.study.running import run_design
 from hiddendiff.experiments.study.tables import StudyTables
-from hiddendiff.inference.fitting import resolve_cores
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.plots.page import whole_folder
@@ -24,6 +23,7 @@ from hiddendiff.results.storage import write_netcdf
 from hiddendiff.runtime.distributing import Scheduler
 from hiddendiff.runtime.files import PathLike, expanded, require_folder
 from hiddendiff.runtime.seeds import Seed
+from hiddendiff.runtime.workers import resolve_cores
 
 
 @dataclass(eq=False, repr=False)

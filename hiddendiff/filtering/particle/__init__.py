@@ -28,22 +28,25 @@ def vanished(series: Dataset, position: int) -> VanishedWeightsError:
 def reference_path(model: Model, series: Dataset, values: Values) -> Array:
     """A guide whose centres and widths approximate the smoothed means and sds of w."""
     fit_backward, move_forward = guide_fitters(Formulas.of(model))
-    k, noise = model.constants(values, series.side)
+    state_params, obs_params = model.constants(values, series.covariates)
     mean, variance = map(
         float, model.state.initial_moments(initial_constants(model, series, values))
     )
     guide, positive = np.zeros((len(series), 4)), model.state.positive
     x, width = np.full(len(series), mean), np.sqrt(variance)
     if model.observation.locates_state:  # start on the data: densities are steep far from it
-        x, width = np.where(series.seen, located(series.y, noise), mean), min(width, noise.noise_sd)
+        x, width = (
+            np.where(series.seen, located(series.y, obs_params), mean),
+            min(width, obs_params.noise_sd),
+        )
     elif not model.observation.takes_returns:
-        readings = model.observation.reading(series.y, positive, series.side)
-        x = x if readings is None else np.where(series.seen, readings - noise.offset, mean)
+        readings = model.observation.reading(series.y, positive, series.covariates)
+        x = x if readings is None else np.where(series.seen, readings - obs_params.offset, mean)
     if positive:
         x = np.sqrt(np.maximum(x, mean))
         width = np.minimum(width / (2 * x), 0.5 * x)
     guide[:, CENTRE], guide[:, WIDTH] = x, width
-    arguments = (guide, series.y, as_records(k), as_records(noise))
+    arguments = (guide, series.y, as_records(state_params), as_records(obs_params))
     for _ in range(40):
         fit_backward(*arguments, positive)
         move_forward(*arguments, mean, np.sqrt(variance), positive)
@@ -62,11 +65,15 @@ class ParticleFilter:
     ) -> tuple[float, int]:
         """The log of an unbiased likelihood estimate, and the time at which it vanished, or -1."""
         state, y = self.model.state, self.series.y
-        k, noise = self.model.constants(values, self.series.side)
-        if not state.is_defined(k):
+        state_params, obs_params = self.model.constants(values, self.series.covariates)
+        if not state.is_defined(state_params):
             return -np.inf, 0
         initial = initial_constants(self.model, self.series, values)
-        records, guide, defensive = (as_records(k), as_records(noise)), np.empty((0, 4)), 1.0
+        records, guide, defensive = (
+            (as_records(state_params), as_records(obs_params)),
+            np.empty((0, 4)),
+            1.0,
+        )
         if self.reference is not None:
             guide, defensive = self.reference.copy(), _DEFENSIVE
             guide_fitters(self._formulas)[0](guide, y, *records, state.positive)
@@ -78,10 +85,10 @@ class ParticleFilter:
         return run_filter(first, log_w, y, *records, guide, defensive, state.positive, rng, history)
 
     def _guided_start(
-        self, k: Constants, guide: Array, count: int, rng: np.random.Generator
+        self, state_params: Constants, guide: Array, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """First particles and their log weights, picked by ψ from many initial draws."""
-        x = self.model.state.draw_initial(k, rng, max(4 * count, _CANDIDATES))
+        x = self.model.state.draw_initial(state_params, rng, max(4 * count, _CANDIDATES))
         d = (np.sqrt(x) if self.model.state.positive else x) - guide[0, CENTRE]
         log_psi = d * (guide[0, SLOPE] - 0.5 * guide[0, PRECISION] * d)
         psi = np.exp(log_psi - log_psi.max())
@@ -95,17 +102,19 @@ class ParticleFilter:
         history = np.empty((len(self.series), count, 4))
         if (lost := self.run(values, count, rng, history)[1]) >= 0:
             raise vanished(self.series, lost)
-        records = map(as_records, self.model.constants(values, self.series.side))
+        records = map(as_records, self.model.constants(values, self.series.covariates))
         return backward_sampler(self._formulas)[0](history, self.series.y, *records, rng)
 
     def log_joint(self, values: Values, paths: Array) -> float:
         """The paths' mean of log p(x, y), less what no parameter affects: EM's Q."""
         state = self.model.state
         observed = bool(self.model.observation.supports or self.model.covariates)
-        k, noise = self.model.constants(values, self.series.side)
-        if not state.is_defined(k):
+        state_params, obs_params = self.model.constants(values, self.series.covariates)
+        if not state.is_defined(state_params):
             return -np.inf
         rest = backward_sampler(self._formulas)[1]
-        later = rest(paths, self.series.y, as_records(k), as_records(noise), observed)
+        later = rest(
+            paths, self.series.y, as_records(state_params), as_records(obs_params), observed
+        )
         initial = initial_constants(self.model, self.series, values)
         return float(state.initial_log_density(paths[0], initial).mean() + later)

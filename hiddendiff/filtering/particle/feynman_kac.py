@@ -32,21 +32,27 @@ class Bootstrap(particles.FeynmanKac):
 
     def use(self, values: Values) -> None:
         """Take these parameters from now on: one point, or one for each particle."""
-        self.values, (self.k, self._noise) = values, self.model.constants(values)
+        self.values, (self.state_params, self._noise) = values, self.model.constants(values)
 
-    def noise(self, t: int) -> Constants:
+    def obs_params(self, t: int) -> Constants:
         """The observation law's constants at time t."""
-        side = self.series.at(t)
-        return self.model.constants(self.values, side)[1] if side else self._noise
+        covariates = self.series.at(t)
+        return self.model.constants(self.values, covariates)[1] if covariates else self._noise
 
     def step_law(self, t: int, x: Array) -> tuple[Array, Array]:
         """The mean and sd of the step from time t."""
-        state, observation, k = self.model.state, self.model.observation, self.k
+        state, observation, state_params = (
+            self.model.state,
+            self.model.observation,
+            self.state_params,
+        )
         if not observation.leverage or np.isnan(self.y[t]):
-            return state.mean(x, k), np.sqrt(state.variance(x, k))
-        noise = self.noise(t)
-        shock = observation.draw_shock(self.y[t], x, noise, self.rng)
-        return given_shock(state.mean(x, k), state.variance(x, k), noise.rho, shock)
+            return state.mean(x, state_params), np.sqrt(state.variance(x, state_params))
+        obs_params = self.obs_params(t)
+        shock = observation.draw_shock(self.y[t], x, obs_params, self.rng)
+        return given_shock(
+            state.mean(x, state_params), state.variance(x, state_params), obs_params.rho, shock
+        )
 
     def look_ahead(self, t: int, x: Array, weights: Array) -> Array:
         """log η: a guess at p(y_(t+1) | x_t), to resample by before stepping.
@@ -59,7 +65,7 @@ class Bootstrap(particles.FeynmanKac):
         mean, sd = self.step_law(t, x)
         points = mean + sd * _POINTS[:, None]
         points = np.abs(points) if self.model.state.positive else points
-        log_g = self.log_emission(self.y[t + 1], points, self.noise(t + 1))
+        log_g = self.log_emission(self.y[t + 1], points, self.obs_params(t + 1))
         guess = np.sqrt(_WEIGHTS @ np.exp(2 * np.fmax(log_g - np.nanmax(log_g), -300)))
         return np.log(_DEFENSIVE + (1 - _DEFENSIVE) * guess / (weights @ guess))
 
@@ -72,11 +78,11 @@ class Bootstrap(particles.FeynmanKac):
         """The particles at time t, from their parents."""
         x = xp[:, 0]
         mean, sd = self.step_law(t - 1, x)
-        return self.model.state.draw(x, mean, sd, self.k, self.rng, len(x))[:, None]
+        return self.model.state.draw(x, mean, sd, self.state_params, self.rng, len(x))[:, None]
 
     def logG(self, t: int, xp: Array, x: Array) -> Array:  # noqa: N802
         """The log weights at time t."""
-        log_g = np.fmax(self.log_emission(self.y[t], x[:, 0], self.noise(t)), -np.inf)
+        log_g = np.fmax(self.log_emission(self.y[t], x[:, 0], self.obs_params(t)), -np.inf)
         return log_g if t else log_g + self.model.state.log_draw_weight(self._initial)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.filtering.particle.twisting import normal_in_w, tilted
+from hiddendiff.filtering.particle.twisting import normal_in_w, twisted_gaussian
 from hiddendiff.model.formulas import Array, Formula, at_time, compiled, formula
 from hiddendiff.model.step import Formulas, step_of
 
@@ -52,8 +52,8 @@ def guided_filter(formulas: Formulas) -> Formula:
         first: Array,
         log_w: Array,
         y: Array,
-        k: Array,
-        noise: Array,
+        state_params: Array,
+        obs_params: Array,
         guide: Array,
         defensive: float,
         positive: bool,
@@ -81,20 +81,22 @@ def guided_filter(formulas: Formulas) -> Formula:
                     old, mean, sd = cloud[before, j, 0], cloud[before, j, 1], cloud[before, j, 2]
                     aim, spread = cloud[before, j, 3], cloud[before, j, 4]
                     if defensive == 1 or rng.random() < defensive:
-                        x = draw(old, mean, sd, k[0], rng, None)
+                        x = draw(old, mean, sd, state_params[0], rng, None)
                     else:
                         x = aim + spread * rng.standard_normal()
                         x = x * x if positive else x
                     if defensive < 1:
-                        own = log_density(x, old, mean, sd, k[0])
+                        own = log_density(x, old, mean, sd, state_params[0])
                         log_w[i] -= _log_odds(x, aim, spread, own, defensive, positive)
                         log_w[i] -= cloud[before, j, 5]
-                mean, sd = step(x, y[t], k[0], at_time(noise, t), rng.random() if mixed else 1.0)
+                mean, sd = step(
+                    x, y[t], state_params[0], at_time(obs_params, t), rng.random() if mixed else 1.0
+                )
                 aim, spread, ahead = mean, sd, 0.0
                 if defensive < 1 and t + 1 < len(y):
                     aim, spread = normal_in_w(mean, sd, positive)
-                    aim, spread, ahead = tilted(aim, spread, guide, t + 1)
-                log_w[i] += ahead + log_emission(y[t], x, at_time(noise, t))
+                    aim, spread, ahead = twisted_gaussian(aim, spread, guide, t + 1)
+                log_w[i] += ahead + log_emission(y[t], x, at_time(obs_params, t))
                 if not log_w[i] < np.inf:  # an overflow at a state that is out of the question
                     log_w[i] = -np.inf
                 cloud[now, i, 0], cloud[now, i, 1], cloud[now, i, 2] = x, mean, sd
@@ -127,7 +129,9 @@ def backward_sampler(formulas: Formulas) -> tuple[Formula, Formula]:
     """The compiled smoother, and the compiled log density of the paths that it draws."""
     log_step, log_emission = step_of(formulas).log_density, formulas.log_emission
 
-    def sample_paths(history: Array, y: Array, k: Array, noise: Array, rng: Any) -> Array:
+    def sample_paths(
+        history: Array, y: Array, state_params: Array, obs_params: Array, rng: Any
+    ) -> Array:
         """One path for each particle, with axes (time, path).
 
         Each step back starts at the particle's own parent and takes one Metropolis move towards
@@ -144,20 +148,26 @@ def backward_sampler(formulas: Formulas) -> tuple[Formula, Formula]:
                 log_ratio = history[t, own, 3] - history[t, other, 3]
                 for j, sign in ((other, 1), (own, -1)):
                     x = history[t, j, 0]
-                    log_ratio += sign * log_step(paths[t + 1, i], x, y[t], k[0], at_time(noise, t))
+                    log_ratio += sign * log_step(
+                        paths[t + 1, i], x, y[t], state_params[0], at_time(obs_params, t)
+                    )
                 at[i] = other if rng.random() < np.exp(log_ratio) else own
                 paths[t, i] = history[t, at[i], 0]
         return paths
 
-    def log_joint(paths: Array, y: Array, k: Array, noise: Array, observed: bool) -> float:
+    def log_joint(
+        paths: Array, y: Array, state_params: Array, obs_params: Array, observed: bool
+    ) -> float:
         """The paths' mean log density given their first state, with that of y if `observed`."""
         total = 0.0
         for t in range(len(y)):
             for i in range(paths.shape[1]):
                 if observed:
-                    total += log_emission(y[t], paths[t, i], at_time(noise, t))
+                    total += log_emission(y[t], paths[t, i], at_time(obs_params, t))
                 if t + 1 < len(y):
-                    total += log_step(paths[t + 1, i], paths[t, i], y[t], k[0], at_time(noise, t))
+                    total += log_step(
+                        paths[t + 1, i], paths[t, i], y[t], state_params[0], at_time(obs_params, t)
+                    )
         return total / paths.shape[1]
 
     return compiled(sample_paths), compiled(log_joint)

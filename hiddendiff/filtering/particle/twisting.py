@@ -28,7 +28,7 @@ def normal_in_w(mean: float, sd: float, positive: bool) -> tuple[float, float]:
 
 
 @formula
-def tilted(mean: float, sd: float, guide: Array, t: int) -> tuple[float, float, float]:
+def twisted_gaussian(mean: float, sd: float, guide: Array, t: int) -> tuple[float, float, float]:
     """N(mean, sd²) times ψ_t: its mean, its sd, and the log of its integral."""
     d, slope, precision = mean - guide[t, CENTRE], guide[t, SLOPE], guide[t, PRECISION]
     shrink = 1 / (1 + precision * sd * sd)
@@ -42,7 +42,9 @@ def guide_fitters(formulas: Formulas) -> tuple[Formula, Formula]:
     """Two compiled passes, each of which changes a guide in place."""
     step, log_emission = step_of(formulas).law, formulas.log_emission
 
-    def fit_backward(guide: Array, y: Array, k: Array, noise: Array, positive: bool) -> None:
+    def fit_backward(
+        guide: Array, y: Array, state_params: Array, obs_params: Array, positive: bool
+    ) -> None:
         """Fit each log ψ_t, last first, as the parabola through three points around c_t."""
         log_densities = np.empty(3)
         for t in range(len(y) - 1, -1, -1):
@@ -50,11 +52,11 @@ def guide_fitters(formulas: Formulas) -> tuple[Formula, Formula]:
             for j in range(3):
                 w = guide[t, CENTRE] + (j - 1) * width
                 x = w * w if positive else w
-                log_densities[j] = log_emission(y[t], x, at_time(noise, t))
+                log_densities[j] = log_emission(y[t], x, at_time(obs_params, t))
                 if t + 1 < len(y):
-                    mean, sd = step(x, y[t], k[0], at_time(noise, t), 0.5)
+                    mean, sd = step(x, y[t], state_params[0], at_time(obs_params, t), 0.5)
                     mean, sd = normal_in_w(mean, sd, positive)
-                    log_densities[j] += tilted(mean, sd, guide, t + 1)[2]
+                    log_densities[j] += twisted_gaussian(mean, sd, guide, t + 1)[2]
             slope = (log_densities[2] - log_densities[0]) / (2 * width)
             precision = (2 * log_densities[1] - log_densities[0] - log_densities[2]) / width**2
             usable = abs(slope * width) < 1e30 and abs(precision * width**2) < 1e30
@@ -62,20 +64,28 @@ def guide_fitters(formulas: Formulas) -> tuple[Formula, Formula]:
             guide[t, PRECISION] = max(precision, 0.0) if usable else 0.0
 
     def move_forward(
-        guide: Array, y: Array, k: Array, noise: Array, mean: float, sd: float, positive: bool
+        guide: Array,
+        y: Array,
+        state_params: Array,
+        obs_params: Array,
+        mean: float,
+        sd: float,
+        positive: bool,
     ) -> None:
         """Move c and the widths half-way to the guided chain's moments; x starts at mean ± sd."""
         inherited = 0.0  # the sd of `mean`, from the spread of the previous state
         power = 2 if positive else 1
         for t in range(len(y)):
             mean, sd = normal_in_w(mean, sd, positive)
-            centre, width, _ = tilted(mean, sd, guide, t)
+            centre, width, _ = twisted_gaussian(mean, sd, guide, t)
             width = np.hypot(width, inherited * (width / sd) ** 2)
             if positive:
                 centre = max(centre, width)
                 width = min(width, 0.7 * centre)
-            mean, sd = step(centre**power, y[t], k[0], at_time(noise, t), 0.5)
-            above, above_sd = step((centre + width) ** power, y[t], k[0], at_time(noise, t), 0.5)
+            mean, sd = step(centre**power, y[t], state_params[0], at_time(obs_params, t), 0.5)
+            above, above_sd = step(
+                (centre + width) ** power, y[t], state_params[0], at_time(obs_params, t), 0.5
+            )
             above = normal_in_w(above, above_sd, positive)[0]
             inherited = abs(above - normal_in_w(mean, sd, positive)[0])
             if np.isfinite(centre + width) and width > 0:

@@ -15,7 +15,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import GridError
 from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.quadrature.batch import MOST_WINDOW, Batch, as_columns
-from hiddendiff.filtering.quadrature.nodes import REACHES, Accuracy
+from hiddendiff.filtering.quadrature.nodes import TAIL_SDS, Accuracy
 from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.filtering.translation import Translation
 from hiddendiff.model.formulas import Array, Real, Values
@@ -138,7 +138,7 @@ class Quadrature:
             role, column = self.model.covariates.coefficients[name]
             in_units_of_y = role == "mean" or self.model.observation.locates_state
             spread = self.series.present.std() if in_units_of_y else 1.0
-            return (spread or 1.0) / (np.abs(self.series.side[column]).max() or 1.0)
+            return (spread or 1.0) / (np.abs(self.series.covariates[column]).max() or 1.0)
         support = self.model.supports[name]
         room = min(value - support.lower, support.upper - value)
         return room if np.isfinite(room) else max(abs(value), 0.1)
@@ -158,7 +158,7 @@ class Quadrature:
         self, values: Values, tolerance: float, accuracy: Accuracy | None = None
     ) -> tuple[Accuracy, float]:
         """The least effort whose answer a finer and wider grid confirms, and that grid's answer."""
-        fineness, extent = accuracy or Accuracy()
+        grid_level, tail_level = accuracy or Accuracy()
         known: dict[Accuracy, float] = {}
 
         def at(*levels: int) -> float:
@@ -167,16 +167,16 @@ class Quadrature:
                 known[level] = float(self.evaluate(values, level)[0])
             return known[level]
 
-        while fineness < _FINEST and extent + 1 < len(REACHES):
-            rough, refined = at(fineness, extent), at(fineness + 1, extent + 1)
+        while grid_level < _FINEST and tail_level + 1 < len(TAIL_SDS):
+            rough, refined = at(grid_level, tail_level), at(grid_level + 1, tail_level + 1)
             if np.isnan(refined):
                 break
             if self.agree(rough, refined, tolerance):
-                return Accuracy(fineness, extent), refined
-            if self.agree(at(fineness + 1, extent), refined, tolerance / 2):
-                fineness += 1
+                return Accuracy(grid_level, tail_level), refined
+            if self.agree(at(grid_level + 1, tail_level), refined, tolerance / 2):
+                grid_level += 1
             else:
-                extent += 1
+                tail_level += 1
         initial = initial_constants(self.model, self.series, values)
         self.model.state.initial_moments(initial)  # may say why
         named = ", ".join(f"{name} = {float(value):.4g}" for name, value in values.items())

@@ -62,7 +62,7 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
     lowest_node, load_sources, *_ = afresh_of(traits, lanes)
     _, table_block, table_product, _ = table_of(traits, lanes)
     score_observation, nudge_sources, score_moves, score_table = score_of(traits, lanes)
-    can_table, (width, load, store, counting) = traits.can_table, lanes
+    can_table, (width, load, store, arange) = traits.can_table, lanes
 
     @formula
     def moves_by_table(
@@ -84,11 +84,20 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
         work: Work, low: int, high: int, block: Block, mass: Real, inputs: Inputs, t: int
     ) -> tuple[int, int]:
         """Put the moves into a block in `work.terms`, add them to `work.sums`, and give their sources."""
-        grid, k = inputs.grids[0], at_time(inputs.k[0], t - 1)
+        grid, state_params = inputs.grids[0], at_time(inputs.state_params[0], t - 1)
         log_w = log_weight(block, lowest_node(block.spacing, grid), grid.edge_power)
-        log_g = log_emission(inputs.y[t], block, grid, at_time(inputs.noise[0], t))
+        log_g = log_emission(inputs.y[t], block, grid, at_time(inputs.obs_params[0], t))
         total, _, low, high = fill_terms(
-            work, work.sources[STEP], low, high, block, log_w, log_g, k, inputs.depth, -np.inf
+            work,
+            work.sources[STEP],
+            low,
+            high,
+            block,
+            log_w,
+            log_g,
+            state_params,
+            inputs.log_cutoff,
+            -np.inf,
         )
         ratio = where(np.abs(total) > 0, mass / total, 0.0)
         for i in range(low * width, high * width, width):
@@ -111,7 +120,7 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
         `work` is as the forward pass left it. With a uniform number for each time, the laws are those
         of one path. `score` takes the gradient, times the nudges, without the initial law's part.
         """
-        grid, y, old, floor = inputs.grids[0], inputs.y, work.laws[0], np.exp(-inputs.depth)
+        grid, y, old, floor = inputs.grids[0], inputs.y, work.laws[0], np.exp(-inputs.log_cutoff)
         for t in range(len(y) - 1, -1, -1):
             law = smoothed[filters.start[t] : filters.start[t + 1]]
             spacing = at_time(inputs.spacings[0], t)
@@ -120,12 +129,25 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
             window = recall(filters, max(t - 1, 0), old, grid)
             tabled, afresh = can_table and served[t] > 0, t > 0 and not served[t]
             for i in range(window.low * width, window.high * width, width):
-                store(work.sums, i, counting(0.0, 0.0))
+                store(work.sums, i, arange(0.0, 0.0))
             if afresh:
                 sources = work.sources[STEP]
                 span = load_sources(sources, old, window, at_time(inputs.spacings[0], t - 1), grid)
-                k, noise = at_time(inputs.k[0], t - 1), at_time(inputs.noise[0], t - 1)
-                prepare(sources, span[0], span[1], y[t - 1], k, noise, spacing, grid, True)
+                state_params, obs_params = (
+                    at_time(inputs.state_params[0], t - 1),
+                    at_time(inputs.obs_params[0], t - 1),
+                )
+                prepare(
+                    sources,
+                    span[0],
+                    span[1],
+                    y[t - 1],
+                    state_params,
+                    obs_params,
+                    spacing,
+                    grid,
+                    True,
+                )
                 if scoring:
                     nudge_sources(work, sources, span, enters, inputs, t, y[t - 1])
             low, high = window.low, window.high

@@ -48,7 +48,7 @@ def run_pass(make: Callable[[Traits, Lanes], Formula], traits: Traits, *argument
 def constants_by_time(model: Model, series: Dataset, points: Values) -> tuple[Constants, Constants]:
     """The constants of the steps and of the observations: by point, and by time if they vary."""
     gaps = 1.0 if series.gaps is None else np.r_[series.gaps, 1.0]
-    return model.state.constants(points, gaps), model.constants(points, series.side)[1]
+    return model.state.constants(points, gaps), model.constants(points, series.covariates)[1]
 
 
 def as_columns(values: Values) -> Values:
@@ -59,9 +59,9 @@ def as_columns(values: Values) -> Values:
 
 def first_constants(model: Model, series: Dataset, points: Values) -> Constants:
     """The constants of the initial law, as columns."""
-    k, count = initial_constants(model, series, points), len(next(iter(points.values())))
-    records = as_records(k, (count, 1))
-    return Constants(**{name: records[name][:, :1] for name in vars(k)})
+    state_params, count = initial_constants(model, series, points), len(next(iter(points.values())))
+    records = as_records(state_params, (count, 1))
+    return Constants(**{name: records[name][:, :1] for name in vars(state_params)})
 
 
 class Batch:
@@ -85,12 +85,17 @@ class Batch:
         self.traits = Traits.of(model)
         self.points, count = points, len(next(iter(points.values())))
         with np.errstate(all="ignore"):  # an absurd point gets no grid
-            k, noise = constants_by_time(model, series, points)
-            self.k, self.noise = as_records(k, (count, 1)), as_records(noise, (count, 1))
+            state_params, obs_params = constants_by_time(model, series, points)
+            self.state_params, self.obs_params = (
+                as_records(state_params, (count, 1)),
+                as_records(obs_params, (count, 1)),
+            )
             self.initial = first_constants(model, series, points)
-            constant = self.k.shape[1] == 1 and self.traits.can_table and model.state.stationary
+            constant = (
+                self.state_params.shape[1] == 1 and self.traits.can_table and model.state.stationary
+            )
             self.grids = lay_out(
-                model, series, self.initial, noise, accuracy, shared, constant, stencils
+                model, series, self.initial, obs_params, accuracy, shared, constant, stencils
             )
 
     @classmethod
@@ -120,9 +125,9 @@ class Batch:
             self.grids.records[rows],
             self.grids.spacings[rows],
             log_initial,
-            self.k[rows],
-            self.noise[rows],
-            self.accuracy.depth,
+            self.state_params[rows],
+            self.obs_params[rows],
+            self.accuracy.log_cutoff,
         )
 
     def log_likelihoods(
@@ -186,8 +191,8 @@ def _share_densities(inputs: Inputs) -> int:
     keys = np.column_stack(
         [*(grids[name] for name in (*Lattice._fields, "tabled")), inputs.spacings[:, 0]]
     )
-    noise = inputs.noise.view(float).reshape(len(grids), -1)
-    differs = (keys[1:] != keys[:-1]).any(axis=1) | (noise[1:] != noise[:-1]).any(axis=1)
+    obs_params = inputs.obs_params.view(float).reshape(len(grids), -1)
+    differs = (keys[1:] != keys[:-1]).any(axis=1) | (obs_params[1:] != obs_params[:-1]).any(axis=1)
     bounds = np.r_[0, 1 + np.flatnonzero(differs), len(grids)]
     for number, run in enumerate(np.flatnonzero(np.diff(bounds) > 2), 1):
         group = grids[bounds[run] : bounds[run + 1]]

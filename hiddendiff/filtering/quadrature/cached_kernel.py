@@ -45,27 +45,49 @@ class Table(NamedTuple):
 def table_of(traits: Traits, lanes: Lanes) -> Table:
     """The formulas, for blocks of this width."""
     _, block_at, log_weight, log_emission, prepare, _, fill_terms = kernel_of(traits, lanes)
-    normalised, (width, load, store, counting) = afresh_of(traits, lanes).normalised, lanes
+    normalised, (width, load, store, arange) = afresh_of(traits, lanes).normalised, lanes
 
     @formula
-    def start_table(work: Work, sources: Array, inputs: Inputs, m: int, k: Any) -> None:
+    def start_table(work: Work, sources: Array, inputs: Inputs, m: int, state_params: Any) -> None:
         """Take every node of the grid as a source of mass 1."""
         grid, spacing = inputs.grids[m], inputs.spacings[m, 0]
         for j in range(0, grid.count, width):
             block = block_at(grid.first + j, spacing, grid)
             store(sources[X], j, block.x)
-            store(sources[LOG_MASS], j, counting(0.0, 0.0))
+            store(sources[LOG_MASS], j, arange(0.0, 0.0))
             store(work.weights, j, block.weight)
-        prepare(sources, 0, grid.count, np.nan, k, inputs.noise[m, 0], spacing, grid, True)
+        prepare(
+            sources,
+            0,
+            grid.count,
+            np.nan,
+            state_params,
+            inputs.obs_params[m, 0],
+            spacing,
+            grid,
+            True,
+        )
 
     @formula
     def fill_table(work: Work, j: int, inputs: Inputs, m: int) -> None:
         """Make the kernel's columns for the block at entry j, which is done when first needed."""
-        grid, zero = inputs.grids[m], counting(0.0, 0.0)
+        grid, zero = inputs.grids[m], arange(0.0, 0.0)
         block = block_at(grid.first + j, inputs.spacings[m, 0], grid)
-        log_w, k = log_weight(block, grid.first, grid.edge_power), inputs.k[m, 0]
+        log_w, state_params = (
+            log_weight(block, grid.first, grid.edge_power),
+            inputs.state_params[m, 0],
+        )
         _, shift, low, high = fill_terms(
-            work, work.sources[TABLE], 0, grid.count, block, log_w, zero, k, inputs.depth, -np.inf
+            work,
+            work.sources[TABLE],
+            0,
+            grid.count,
+            block,
+            log_w,
+            zero,
+            state_params,
+            inputs.log_cutoff,
+            -np.inf,
         )
         rows, size = work.kernel[j * grid.count :], np.exp(shift) if shift > -200 else 0.0
         for i in range(low, high):
@@ -78,7 +100,7 @@ def table_of(traits: Traits, lanes: Lanes) -> Table:
         """The block at entry j, from the table, and without its log weights."""
         weight = load(work.weights, j)
         return Block(
-            counting(grid.first + j, 1.0), load(work.sources[TABLE, X], j), weight, weight, spacing
+            arange(grid.first + j, 1.0), load(work.sources[TABLE, X], j), weight, weight, spacing
         )
 
     @formula
@@ -88,7 +110,7 @@ def table_of(traits: Traits, lanes: Lanes) -> Table:
         """Σ_i p_i K[i, j] for the block at entry j, and the range of i."""
         low, high = max(work.bands[j, 0], window.low), min(work.bands[j, 1], window.high)
         rows, masses = work.kernel[j * grid.count + low * width :], law[low:]
-        even = odd = counting(0.0, 0.0)  # two sums, so that no addition waits for the one before
+        even = odd = arange(0.0, 0.0)  # two sums, so that no addition waits for the one before
         for i in range((high - low) // 2):
             even = even + masses[2 * i] * load(rows, 2 * i * width)
             odd = odd + masses[2 * i + 1] * load(rows, (2 * i + 1) * width)
@@ -109,14 +131,14 @@ def table_of(traits: Traits, lanes: Lanes) -> Table:
     ) -> tuple[Window, float]:
         """The law at time t and the log of its constant, or NaN if the table cannot vouch for them."""
         grid = inputs.grids[m]
-        noise = at_time(inputs.noise[m], t)
+        obs_params = at_time(inputs.obs_params[m], t)
         y = inputs.y[t]
         x = work.sources[TABLE, X]
         low, high, left, right = (
             grid.count,
             0,
-            located(y, noise) + grid.below,
-            located(y, noise) + grid.above,
+            located(y, obs_params) + grid.below,
+            located(y, obs_params) + grid.above,
         )
         begin = window.low - window.low % width if left > -np.inf else 0  # left of it, g is nil
         while begin > 0 and not x[begin] < left:
@@ -129,13 +151,13 @@ def table_of(traits: Traits, lanes: Lanes) -> Table:
                     fill_table(work, j, inputs, m)
                 if work.bands[j, 0] < window.high and window.low < work.bands[j, 1]:
                     low, high = min(low, j), j + width
-        highest, sums = counting(0.0, 0.0), counting(0.0, 0.0)
+        highest, sums = arange(0.0, 0.0), arange(0.0, 0.0)
         for j in range(low, high, width):
             if grid.group and work.groups[t, grid.offset + j] == grid.group:
                 density = load(work.densities[t], grid.offset + j)
             else:
                 log_g = log_emission(
-                    y, table_block(work, j, inputs.spacings[m, 0], grid), grid, noise
+                    y, table_block(work, j, inputs.spacings[m, 0], grid), grid, obs_params
                 )
                 density = np.exp(np.maximum(log_g, -250.0))
                 if grid.group:

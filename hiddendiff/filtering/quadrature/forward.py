@@ -48,7 +48,9 @@ def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
             log_mass = load(inputs.log_initial[m], j) + log_weight(
                 block, lowest_node(spacing, grid), grid.edge_power
             )
-            store(law, j, log_mass + log_emission(inputs.y[0], block, grid, inputs.noise[m, 0]))
+            store(
+                law, j, log_mass + log_emission(inputs.y[0], block, grid, inputs.obs_params[m, 0])
+            )
             top = max(top, largest(load(law, j)))
         for j in range(0, grid.count, width):
             store(law, j, np.exp(load(law, j) - top))
@@ -62,11 +64,11 @@ def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
         `steps` may take, for each point and time, log p(y_t | earlier y) and whether the table
         served. For one point, `filters` may take the law at each time.
         """
-        y, floor = inputs.y, np.exp(-inputs.depth)
+        y, floor = inputs.y, np.exp(-inputs.log_cutoff)
         for m in range(len(results)):
             old, new, tabled = work.laws[0], work.laws[1], inputs.grids[m].tabled
             if can_table and tabled:
-                start_table(work, work.sources[TABLE], inputs, m, inputs.k[m, 0])
+                start_table(work, work.sources[TABLE], inputs, m, inputs.state_params[m, 0])
                 for j in range(inputs.grids[m].count):
                     work.bands[j, 0] = -1
             window, constant = first_law(old, inputs, m, floor)

@@ -1,7 +1,7 @@
 """The terms of one step of the filter: p_i K[i, j] g_j, from source nodes i to a block of nodes j.
 
 K[i, j] = p(x_j | x_i) w_j. Its rows are not normalised: that would hide a grid that is too coarse.
-Terms are made from logarithms, and only those within `depth` of the largest are made at all. So a
+Terms are made from logarithms, and only those within `log_cutoff` of the largest are made at all. So a
 precise observation costs a few nodes, and a jump is found however far it goes.
 """
 
@@ -118,9 +118,9 @@ def _hermite(z: Real) -> tuple[Real, Real, Real, Real, Real]:
 @cache
 def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
     """The formulas, for blocks of this width."""
-    mean_of, variance_of, log_density, _, log_observation, shock, second_shock = traits.formulas
+    mean_of, variance_of, log_density, _, log_observation, shock, jump_posterior = traits.formulas
     positive, gaussian_step, leverage, kinked = traits[1:5]
-    width, load, store, counting = lanes
+    width, load, store, arange = lanes
     reflected, mixed = traits.reflected, traits.formulas.mixed
 
     @formula
@@ -131,12 +131,10 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
     @formula
     def block_at(first: int, spacing: float, grid: Any) -> Block:
         """The block that begins at this node."""
-        j = counting(first, 1.0)
+        j = arange(first, 1.0)
         if not positive:
             weight = grid.scale * spacing
-            return Block(
-                j, j * weight, counting(weight, 0.0), counting(np.log(weight), 0.0), spacing
-            )
+            return Block(j, j * weight, arange(weight, 0.0), arange(np.log(weight), 0.0), spacing)
         x, slope = positive_node(j * spacing, grid)
         return Block(j, x, slope * spacing, np.log(slope * spacing), spacing)
 
@@ -149,13 +147,13 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         return block.log_weight
 
     @formula
-    def log_emission(y: float, block: Block, grid: Any, noise: Any) -> Real:
+    def log_emission(y: float, block: Block, grid: Any, obs_params: Any) -> Real:
         """log g: the observation's log density, or 0 if it is missing."""
-        log_g = log_observation(y, block.x, noise)
+        log_g = log_observation(y, block.x, obs_params)
         if kinked and not np.isnan(y):
-            kink = located(y, noise)
+            kink = located(y, obs_params)
             steps = np.abs(block.j - position(kink, grid) / block.spacing)
-            extra = noise.slope_jump * _kink_term(np.abs(block.x - kink), block.weight, steps)
+            extra = obs_params.slope_jump * _kink_term(np.abs(block.x - kink), block.weight, steps)
             log_g = log_g + np.log1p(extra * np.exp(np.minimum(-log_g, 300.0)))
         return log_g
 
@@ -178,7 +176,7 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         centre = _WEIGHTS[0] * (places[0] + places[3]) + _WEIGHTS[1] * (places[1] + places[2])
         store(sources[CENTRE], i, centre * (1 / spacing))
         for order in range(5):
-            store(sources[HERMITE + order], i, counting(0.0, 0.0))
+            store(sources[HERMITE + order], i, arange(0.0, 0.0))
         for point in range(4):
             values = _hermite((places[point] - centre) * (1 / (spacing * _WIDENED)))
             factor = _WEIGHTS[point]
@@ -217,8 +215,8 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         low: int,
         high: int,
         y: float,
-        k: Any,
-        noise: Any,
+        state_params: Any,
+        obs_params: Any,
         spacing: float,
         grid: Any,
         classify: bool,
@@ -228,8 +226,8 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         Their X and LOG_MASS are given. So is NARROW, unless they are to be classified afresh.
         """
         for i in range(low, high):  # one by one: a user's drift may call any of NumPy's functions
-            sources[MEAN, i] = mean_of(sources[X, i], k)
-            sources[SCALE, i] = variance_of(sources[X, i], k)
+            sources[MEAN, i] = mean_of(sources[X, i], state_params)
+            sources[SCALE, i] = variance_of(sources[X, i], state_params)
         if not gaussian_step:
             return
         for i in range(low, high, width):
@@ -237,10 +235,12 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
             centre, sd = mean, np.sqrt(variance)
             if mixed:
                 second, log_mass = sources[FIELDS:], load(sources[LOG_MASS], i)
-                log_odds, other, other_sd = counting(-1000.0, 0.0), mean, sd
+                log_odds, other, other_sd = arange(-1000.0, 0.0), mean, sd
                 if not np.isnan(y):
-                    log_odds, guess, doubt = second_shock(y, x, noise)
-                    other, other_sd = given_unsure_shock(mean, variance, noise.rho, guess, doubt)
+                    log_odds, guess, shock_variance = jump_posterior(y, x, obs_params)
+                    other, other_sd = given_unsure_shock(
+                        mean, variance, obs_params.rho, guess, shock_variance
+                    )
                 store(second[X], i, x)
                 store(second[SIGN], i, load(sources[SIGN], i))
                 log_odds = np.minimum(log_odds, 1000.0)
@@ -250,56 +250,58 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
                     store(part[SHARE], i, np.exp(own))
                 _describe(second, i, other, other_sd, spacing, grid, classify)
             if leverage and not np.isnan(y):
-                centre, sd = given_shock(mean, variance, noise.rho, shock(y, x, noise))
+                centre, sd = given_shock(mean, variance, obs_params.rho, shock(y, x, obs_params))
             _describe(sources, i, centre, sd, spacing, grid, classify)
 
     @formula
-    def _log_move(x_next: Real, x: Real, mean: Real, scale: Real, k: Any) -> Real:
+    def _log_move(x_next: Real, x: Real, mean: Real, scale: Real, state_params: Any) -> Real:
         """The step's log density. A normal one is standardised: its log sd is in LOG_MASS."""
         if gaussian_step:
-            return log_density(x_next * scale, x, mean * scale, 1.0, k)
-        return log_density(x_next, x, mean, 1.0, k)
+            return log_density(x_next * scale, x, mean * scale, 1.0, state_params)
+        return log_density(x_next, x, mean, 1.0, state_params)
 
     @formula
     def _log_part(
-        sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, k: Any
+        sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, state_params: Any
     ) -> tuple[Real, Real]:
         """`log_term` for one part of the step."""
         if reflected and sources[NARROW, i]:
             z = (block.j - sources[CENTRE, i]) * (1 / _WIDENED)
-            values, factor = _hermite(z), counting(1.0, 0.0)
+            values, factor = _hermite(z), arange(1.0, 0.0)
             for order in range(5):
                 factor = factor + sources[HERMITE + order, i] * values[order]
             return sources[LOG_MASS, i] - 0.5 * LOG_2PI - 0.5 * z * z + log_g, factor * sources[
                 SIGN, i
             ]
-        move = _log_move(block.x, sources[X, i], sources[MEAN, i], sources[SCALE, i], k)
-        return move + (log_wg + sources[LOG_MASS, i]), counting(
+        move = _log_move(block.x, sources[X, i], sources[MEAN, i], sources[SCALE, i], state_params)
+        return move + (log_wg + sources[LOG_MASS, i]), arange(
             sources[SIGN, i] if reflected else 1.0, 0.0
         )
 
     @formula
     def log_term(
-        sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, k: Any
+        sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, state_params: Any
     ) -> tuple[Real, Real]:
         """p_i K[i, j] g_j, as a logarithm and a factor that may be negative."""
-        log_size, factor = _log_part(sources, i, block, log_g, log_wg, k)
+        log_size, factor = _log_part(sources, i, block, log_g, log_wg, state_params)
         if not mixed:
             return log_size, factor
-        other, own = _log_part(sources[FIELDS:], i, block, log_g, log_wg, k)
+        other, own = _log_part(sources[FIELDS:], i, block, log_g, log_wg, state_params)
         lesser = np.exp(-np.abs(log_size - other))
         both = where(log_size > other, factor + own * lesser, own + factor * lesser)
         return np.maximum(log_size, other), both
 
     @formula
-    def _log_bound(sources: Array, i: int, block: Block, log_g: Real, log_w: Real, k: Any) -> Real:
+    def _log_bound(
+        sources: Array, i: int, block: Block, log_g: Real, log_w: Real, state_params: Any
+    ) -> Real:
         """For a block of sources, the most that one part of each step gives, anywhere in `block`."""
         mean, best = load(sources[MEAN], i), largest(log_g + log_w)
         nearest = np.minimum(np.maximum(mean, -largest(-block.x)), largest(block.x))
         if gaussian_step:
             bound = best - 0.5 * ((nearest - mean) * load(sources[SCALE], i)) ** 2
         else:
-            bound = best + _log_move(nearest, load(sources[X], i), mean, mean, k)
+            bound = best + _log_move(nearest, load(sources[X], i), mean, mean, state_params)
         if reflected:
             middle = largest(block.j) - (width - 1) / 2
             z = (
@@ -318,31 +320,33 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         block: Block,
         log_w: Real,
         log_g: Real,
-        k: Any,
-        depth: float,
+        state_params: Any,
+        log_cutoff: float,
         top: float,
     ) -> tuple[Real, float, int, int]:
         """Put the terms that matter, over exp(shift), into `work.terms`, a block for each source.
 
-        They are those within `depth` of the block's largest, and of `top`. This returns their sum,
+        They are those within `log_cutoff` of the block's largest, and of `top`. This returns their sum,
         the shift, and the range of their sources.
         """
-        highest = counting(-np.inf, 0.0)
+        highest = arange(-np.inf, 0.0)
         for i in range(low - low % width, high, width):
-            bound = _log_bound(sources, i, block, log_g, log_w, k)
+            bound = _log_bound(sources, i, block, log_g, log_w, state_params)
             if mixed:
-                bound = np.maximum(bound, _log_bound(sources[FIELDS:], i, block, log_g, log_w, k))
+                bound = np.maximum(
+                    bound, _log_bound(sources[FIELDS:], i, block, log_g, log_w, state_params)
+                )
             store(work.bounds, i, bound)
             highest = np.maximum(highest, bound)
         shift = largest(highest)
-        floor, total = max(shift, top) - depth, counting(0.0, 0.0)
+        floor, total = max(shift, top) - log_cutoff, arange(0.0, 0.0)
         while low < high and not work.bounds[low] > floor:
             low += 1
         while low < high and not work.bounds[high - 1] > floor:
             high -= 1
         log_g = log_g - shift
         for i in range(low, high):
-            log_size, factor = log_term(sources, i, block, log_g, log_g + log_w, k)
+            log_size, factor = log_term(sources, i, block, log_g, log_g + log_w, state_params)
             term = np.exp(log_size) * factor
             store(work.terms, i * width, term)
             total = total + term

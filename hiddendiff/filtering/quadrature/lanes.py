@@ -23,7 +23,7 @@ class Lanes(NamedTuple):
     width: int
     load: Formula
     store: Formula
-    counting: Formula
+    arange: Formula
 
 
 @formula
@@ -50,7 +50,7 @@ def preferred_lanes() -> Lanes:
         return PLAIN
     from hiddendiff.filtering.quadrature import vectors
 
-    return Lanes(vectors.WIDTH, vectors.load, vectors.store, vectors.counting)
+    return Lanes(vectors.WIDTH, vectors.load, vectors.store, vectors.arange)
 
 
 @cache
@@ -60,8 +60,8 @@ def suits_vectors(observation: Observation) -> bool:
         return True
     log_density, k = observation.log_density, as_records(observation.trial_constants())
     try:
-        counting = preferred_lanes().counting
-        numba.njit(lambda k: summed(log_density(1.0, counting(0.5, 0.0), k[0])))(k)
+        arange = preferred_lanes().arange
+        numba.njit(lambda k: summed(log_density(1.0, arange(0.5, 0.0), k[0])))(k)
     except Exception:  # Numba and LLVM have errors of many kinds
         return False
     return True

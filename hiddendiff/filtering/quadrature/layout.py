@@ -88,19 +88,23 @@ class _Data(NamedTuple):
     first_range: tuple[Array, Array]  # and beyond these, the first is hopeless
 
     @classmethod
-    def of(cls, model: Model, series: Dataset, noise: Constants, accuracy: Accuracy) -> "_Data":
+    def of(
+        cls, model: Model, series: Dataset, obs_params: Constants, accuracy: Accuracy
+    ) -> "_Data":
         observation, y = model.observation, series.y
-        places, resolutions, leeway = y[None], observation.resolutions(y, noise), 0.0
-        first = ends = observation.state_range(y, noise, accuracy.margin)
+        places, resolutions, leeway = y[None], observation.resolutions(y, obs_params), 0.0
+        first = ends = observation.state_range(y, obs_params, accuracy.margin)
         if observation.locates_state:
-            places = located(y, noise) if np.any(noise.mean + noise.offset) else places
-            leeway = 3 * noise.noise_sd
+            places = (
+                located(y, obs_params) if np.any(obs_params.mean + obs_params.offset) else places
+            )
+            leeway = 3 * obs_params.noise_sd
         elif resolutions is not None:
             places, leeway = (
-                np.atleast_2d(observation.reading(y, False, series.side) - noise.offset),
+                np.atleast_2d(observation.reading(y, False, series.covariates) - obs_params.offset),
                 3 * resolutions,
             )
-            first = observation.state_range(y[:1], noise, 10 * accuracy.reach)
+            first = observation.state_range(y[:1], obs_params, 10 * accuracy.n_sd)
         return cls(series, places, resolutions, leeway, *ends, first)
 
     @property
@@ -111,40 +115,53 @@ class _Data(NamedTuple):
 def lay_out(
     model: Model,
     series: Dataset,
-    k: Constants,
-    noise: Constants,
+    state_params: Constants,
+    obs_params: Constants,
     accuracy: Accuracy,
     shared: bool,
     constant: bool,
     stencils: bool,
 ) -> Grids:
-    """Grids for the points, one in each row of the initial law's constants `k`.
+    """Grids for the points, one in each row of the initial law's constants `state_params`.
 
     With `shared`, all take the same nodes, so that differences between close points are smooth.
     `constant` says that one kernel serves every step, and `stencils` that those may take the steps.
     """
     state, observation = model.state, model.observation
-    data = _Data.of(model, series, noise, accuracy)
+    data = _Data.of(model, series, obs_params, accuracy)
     follows = data.resolutions is not None  # whether each time may have a spacing of its own
     initial = tuple(
-        end + np.zeros((len(next(iter(vars(k).values()))), 1))
-        for end in state.initial_range(k, accuracy.reach)
+        end + np.zeros((len(next(iter(vars(state_params).values()))), 1))
+        for end in state.initial_range(state_params, accuracy.n_sd)
     )
-    span = initial if state.stationary else _wandering_range(model, series, noise, initial)
-    noise = observation.for_layout(series.y, noise, span, state.positive)  # type: ignore[arg-type]
-    lower, upper, centre = _state_range(model, data, span, k, noise, accuracy)
-    records, step = np.zeros(len(centre), _GRID), np.sqrt(state.variance(centre, k))
-    resolution = observation.resolution(centre, noise) + 0 * centre
-    below, above = (end + 0 * centre for end in observation.window(noise, accuracy.depth + 8))
-    plan = _plan(model, data, (lower, upper, centre), k, noise, accuracy, shared, not follows)
+    span = initial if state.stationary else _wandering_range(model, series, obs_params, initial)
+    obs_params = observation.for_layout(series.y, obs_params, span, state.positive)  # type: ignore[arg-type]
+    lower, upper, centre = _state_range(model, data, span, state_params, obs_params, accuracy)
+    records, step = np.zeros(len(centre), _GRID), np.sqrt(state.variance(centre, state_params))
+    resolution = observation.resolution(centre, obs_params) + 0 * centre
+    below, above = (
+        end + 0 * centre for end in observation.window(obs_params, accuracy.log_cutoff + 8)
+    )
+    plan = _plan(
+        model, data, (lower, upper, centre), state_params, obs_params, accuracy, shared, not follows
+    )
     tabled, peak = np.zeros_like(centre, bool), np.ones_like(centre)
-    if constant and accuracy.depth < _DEEPEST_TABLE:
+    if constant and accuracy.log_cutoff < _DEEPEST_TABLE:
         whole = (
-            _plan(model, data, (lower, upper, centre), k, noise, accuracy, shared, True)
+            _plan(
+                model,
+                data,
+                (lower, upper, centre),
+                state_params,
+                obs_params,
+                accuracy,
+                shared,
+                True,
+            )
             if follows
             else plan
         )
-        band = 2 * accuracy.reach * whole.size / plan.size
+        band = 2 * accuracy.n_sd * whole.size / plan.size
         repays = (whole.size < _LARGEST_TABLE) & (whole.size * band < 300 * len(series))
         tabled = _agreed((whole.size < _SMALL_TABLE) | repays, shared, np.min)
         peak = np.minimum(plan.size / whole.size, 1)
@@ -156,8 +173,8 @@ def lay_out(
         )
     base = plan.spacing * _for_gaps(series)
     if not state.stationary:  # a given initial law may be narrower than any step
-        share = np.sqrt(state.initial_moments(k)[1]) / _narrowest(
-            model, centre, k, noise, not follows
+        share = np.sqrt(state.initial_moments(state_params)[1]) / _narrowest(
+            model, centre, state_params, obs_params, not follows
         )
         base = base * np.where(
             np.arange(len(series)), 1.0, _on_ladder(np.minimum(_agreed(share, shared, np.min), 1))
@@ -167,9 +184,11 @@ def lay_out(
         needed = _at_observations(model, data, plan, base, accuracy)
         spacings = np.where(tabled, base, _agreed(needed, shared, np.min))
     stencilled = np.zeros_like(tabled)
-    if stencils and _is_random_walk(model, _probes(lower, upper, False), k):
+    if stencils and _is_random_walk(model, _probes(lower, upper, False), state_params):
         widths = data.resolutions if follows else resolution
-        wide = _agreed(_stencil_spacing(model, series, k, widths, accuracy), shared, np.min)
+        wide = _agreed(
+            _stencil_spacing(model, series, state_params, widths, accuracy), shared, np.min
+        )
         stencilled = _agreed(wide > step, shared, np.min)
         spacings = np.where(stencilled, wide / plan.lattice.scale, spacings)
     precise = observation.locates_state & (resolution < step)
@@ -179,7 +198,9 @@ def lay_out(
         start = np.maximum(initial[0], plan.lower) if state.positive else initial[0], initial[1]
     if observation.locates_state and series.seen[0]:
         own = plan if state.stationary else plan._replace(lower=start[0], upper=start[1])
-        around = _first_range(model, data.places[:, :1], own, k, noise, (below, above))
+        around = _first_range(
+            model, data.places[:, :1], own, state_params, obs_params, (below, above)
+        )
         start = tuple(np.where(tabled, a, b) for a, b in zip(start, around, strict=True))
     elif follows and series.seen[0]:  # the first state need not be sought where that is hopeless
         near = [np.clip(end, *start) for end in data.first_range]
@@ -205,37 +226,39 @@ def lay_out(
         "tabled": tabled,
         "precise": precise,
         "lowest": lowest,
-        "edge_power": state.edge_power(k),
+        "edge_power": state.edge_power(state_params),
     }
     for name, column in (columns | {"below": below, "above": above, "peak": peak}).items():
         records[name] = np.ravel(column)
     return Grids(records, np.ascontiguousarray(spacings), base, stencilled[:, 0])
 
 
-def _is_random_walk(model: Model, probes: Array, k: Constants) -> bool:
+def _is_random_walk(model: Model, probes: Array, state_params: Constants) -> bool:
     """Whether each step adds the same normal shock, whatever the state and the observation."""
     state = model.state
     if state.stationary or state.positive or model.observation.leverage:
         return False
     if not (state.gaussian_step and state.constant_diffusion):
         return False
-    return np.array_equal(state.mean(probes, k), probes, equal_nan=True)
+    return np.array_equal(state.mean(probes, state_params), probes, equal_nan=True)
 
 
 def _stencil_spacing(
-    model: Model, series: Dataset, k: Constants, resolutions: Real, accuracy: Accuracy
+    model: Model, series: Dataset, state_params: Constants, resolutions: Real, accuracy: Accuracy
 ) -> Array:
     """The spacing in x that resolves the narrowest law of a random walk's filter, for each point.
 
     That law's variance is at least that of a state that stands still, 1 / Σ information, and about
     half that of Kalman's steady state, √(step variance / information).
     """
-    step_variance = model.state.variance(0.0, k) * series.typical_gap
+    step_variance = model.state.variance(0.0, state_params) * series.typical_gap
     information = np.atleast_2d(np.where(series.seen, resolutions**-2.0, 0.0))
     still = 1 / information.sum(axis=1, keepdims=True)
     steady = np.sqrt(step_variance / information.max(axis=1, keepdims=True)) / 2
-    variance = 1 / (1 / np.maximum(still, steady) + 1 / model.state.initial_moments(k)[1])
-    return _on_ladder(np.sqrt(variance) * accuracy.shrink * _STENCIL_SPACING / accuracy.reach)
+    variance = 1 / (
+        1 / np.maximum(still, steady) + 1 / model.state.initial_moments(state_params)[1]
+    )
+    return _on_ladder(np.sqrt(variance) * accuracy.shrink * _STENCIL_SPACING / accuracy.n_sd)
 
 
 def _agreed(values: Array, shared: bool, choose: Real) -> Array:
@@ -245,13 +268,15 @@ def _agreed(values: Array, shared: bool, choose: Real) -> Array:
 
 
 def _wandering_range(
-    model: Model, series: Dataset, noise: Constants, initial: tuple[Array, ...]
+    model: Model, series: Dataset, obs_params: Constants, initial: tuple[Array, ...]
 ) -> tuple[Array, Array]:
     """Where a state with no stationary law goes: its initial range, and wherever the data put it."""
-    readings = model.observation.reading(series.y, model.state.positive, series.side)
+    readings = model.observation.reading(series.y, model.state.positive, series.covariates)
     if readings is None:
         return initial[0], initial[1]
-    least, most = extremes(readings - noise.offset - noise.mean * model.observation.locates_state)
+    least, most = extremes(
+        readings - obs_params.offset - obs_params.mean * model.observation.locates_state
+    )
     if model.observation.log_link:
         least, most = np.exp(least), np.exp(most)
     least = np.where(least > 0, least, 1e-6 * initial[0]) if model.state.positive else least
@@ -262,27 +287,29 @@ def _state_range(
     model: Model,
     data: _Data,
     span: tuple[Array, ...],
-    k: Constants,
-    noise: Constants,
+    state_params: Constants,
+    obs_params: Constants,
     accuracy: Accuracy,
 ) -> tuple[Array, Array, Array]:
     """The `span`, less the part that is far from both the initial law's centre and all the data."""
     state, margin, (lower, upper) = model.state, accuracy.margin, span
     series, data_lower, data_upper = data.series, data.lower, data.upper
-    centre, variance = state.initial_moments(k)
+    centre, variance = state.initial_moments(state_params)
     if not state.stationary:
         return lower, upper, centre + 0 * lower
     # A far centre pulls the state only so far.
     if model.observation.locates_state and series.seen[0]:
         nearest = np.clip(centre, np.maximum(data_lower, lower), np.maximum(data_upper, lower))
-        lag = series.longest_gap * (1 + margin * noise.noise_sd**2 / state.variance(nearest, k))
-        share = noise.noise_sd**2 / variance + lag * np.abs(
-            (state.mean(nearest, k) - nearest) / (centre - nearest)
+        lag = series.longest_gap * (
+            1 + margin * obs_params.noise_sd**2 / state.variance(nearest, state_params)
+        )
+        share = obs_params.noise_sd**2 / variance + lag * np.abs(
+            (state.mean(nearest, state_params) - nearest) / (centre - nearest)
         )
         centre = np.where(share < 0.25, nearest + 2 * share * (centre - nearest), centre)
-    step = margin * np.sqrt(state.variance(centre, k))
+    step = margin * np.sqrt(state.variance(centre, state_params))
     if model.observation.locates_state:  # a precise observation drags the state wherever it is
-        slack = margin * noise.noise_sd
+        slack = margin * obs_params.noise_sd
         precise = slack < step / 4
         upper = np.maximum(upper, np.where(precise, data.ends[1] + slack, upper))
         if not state.positive:
@@ -290,17 +317,22 @@ def _state_range(
     low = np.maximum(np.minimum(data_lower, centre - step), lower)
     high = np.minimum(np.maximum(data_upper, centre + step), upper)
     wander = margin * np.sqrt(series.longest_gap)  # how far an unobserved state can stray, in steps
-    low = low - wander * np.sqrt(state.variance(low, k))
-    high = high + wander * np.sqrt(state.variance(high, k))
+    low = low - wander * np.sqrt(state.variance(low, state_params))
+    high = high + wander * np.sqrt(state.variance(high, state_params))
     return np.maximum(lower, low), np.minimum(upper, high), centre + 0 * lower
 
 
 def _first_range(
-    model: Model, y: Array, plan: _Plan, k: Constants, noise: Constants, window: tuple[Array, Array]
+    model: Model,
+    y: Array,
+    plan: _Plan,
+    state_params: Constants,
+    obs_params: Constants,
+    window: tuple[Array, Array],
 ) -> tuple[Array, Array]:
     """Where the first state can be: near y, and near its posterior mean if all were normal."""
-    mean, variance = model.state.initial_moments(k)
-    pulled = y + (mean - y) * noise.noise_sd**2 / (noise.noise_sd**2 + variance)
+    mean, variance = model.state.initial_moments(state_params)
+    pulled = y + (mean - y) * obs_params.noise_sd**2 / (obs_params.noise_sd**2 + variance)
     lower, upper = np.minimum(y, pulled) + window[0], np.maximum(y, pulled) + window[1]
     # Wide noise says less than the initial law does, even where y has pulled that law along.
     lower = np.maximum(lower, plan.lower + np.minimum(pulled - mean, 0))
@@ -308,7 +340,7 @@ def _first_range(
         upper,
         np.maximum(plan.upper, mean)
         + np.maximum(pulled - mean, 0)
-        + window[1] * (variance > noise.noise_sd**2),
+        + window[1] * (variance > obs_params.noise_sd**2),
     )
     if model.state.positive:
         return np.maximum(lower, plan.lower), np.maximum(upper, np.minimum(window[1], plan.upper))
@@ -319,8 +351,8 @@ def _plan(
     model: Model,
     data: _Data,
     span: tuple[Array, Array, Array],
-    k: Constants,
-    noise: Constants,
+    state_params: Constants,
+    obs_params: Constants,
     accuracy: Accuracy,
     shared: bool,
     with_noise: bool,
@@ -328,7 +360,9 @@ def _plan(
     """The lattice with the fewest nodes that resolves the steps, and the noise if asked."""
     (lower, upper, centre), state, observation = span, model.state, model.observation
     probes = np.hstack([centre, _probes(lower, upper, state.positive)])
-    spacing = _SPACING * accuracy.shrink * _narrowest(model, probes, k, noise, with_noise)
+    spacing = (
+        _SPACING * accuracy.shrink * _narrowest(model, probes, state_params, obs_params, with_noise)
+    )
     ones = np.ones_like(centre)
     if not state.positive:
         scale = _on_ladder(_agreed(spacing.min(axis=1, keepdims=True), shared, np.min))
@@ -337,13 +371,20 @@ def _plan(
     if (
         with_noise and observation.locates_state
     ):  # past this x, the noise is narrower than CIR's step
-        knee = 8 * observation.resolution(centre, noise) ** 2 * centre / state.variance(centre, k)
+        knee = (
+            8
+            * observation.resolution(centre, obs_params) ** 2
+            * centre
+            / state.variance(centre, state_params)
+        )
         shapes.append((2, _on_ladder(_agreed(knee, shared, np.min), rungs=1)))
     data_lower = data.lower
     if observation.locates_state:  # the density must be flat below the lowest node
-        data_lower = np.where(data_lower > 0, data_lower, 1e-2 * observation.resolution(0.0, noise))
+        data_lower = np.where(
+            data_lower > 0, data_lower, 1e-2 * observation.resolution(0.0, obs_params)
+        )
     # Below this fraction of the scale everything is a power of x, which the lowest node sums.
-    fraction, plans = np.exp(-3 * accuracy.margin / (1 + state.edge_power(k))), []
+    fraction, plans = np.exp(-3 * accuracy.margin / (1 + state.edge_power(state_params))), []
     for power, knee in shapes:
         du = (
             (_REFLECTED_LOG_SPACING if state.gaussian_step else _LOG_SPACING)
@@ -375,12 +416,14 @@ def _probes(lower: Array, upper: Array, positive: bool) -> Array:
     return np.hstack([even[:, 1:], bottom * (upper / bottom) ** np.linspace(0, 1, 24)])
 
 
-def _narrowest(model: Model, x: Array, k: Constants, noise: Constants, with_noise: bool) -> Array:
+def _narrowest(
+    model: Model, x: Array, state_params: Constants, obs_params: Constants, with_noise: bool
+) -> Array:
     """The sd of the product of the step into x, the observation at x and the step out of x."""
-    step = model.state.variance(x, k)
+    step = model.state.variance(x, state_params)
     if model.observation.leverage:
-        step = step * (1 - noise.rho**2)
-    return (2 / step + with_noise / model.observation.resolution(x, noise) ** 2) ** -0.5
+        step = step * (1 - obs_params.rho**2)
+    return (2 / step + with_noise / model.observation.resolution(x, obs_params) ** 2) ** -0.5
 
 
 def _for_gaps(series: Dataset) -> Array:

@@ -42,10 +42,10 @@ class Routes(NamedTuple):
 
 @formula
 def _log_overlap(
-    law: Array, window: Window, filters: Ragged, smoothed: Array, t: int, depth: float
+    law: Array, window: Window, filters: Ragged, smoothed: Array, t: int, log_cutoff: float
 ) -> float:
     """log Σ q β at time t, or -inf if the filter's tails are too short to give it."""
-    total, doubtful, tail = 0.0, 0.0, np.exp(-0.7 * depth)
+    total, doubtful, tail = 0.0, 0.0, np.exp(-0.7 * log_cutoff)
     for at in range(filters.start[t], filters.start[t + 1]):
         j, mass = filters.first[t] + at - filters.start[t] - window.origin, filters.masses[at]
         if window.low <= j < window.high and mass != 0:
@@ -98,7 +98,7 @@ def blind_pass(traits: Traits, lanes: Lanes) -> Formula:
                 total += constant
             totals[i] = total
             if len(smoothed) and total > -np.inf:
-                totals[i] += _log_overlap(old, window, filters, smoothed, target, inputs.depth)
+                totals[i] += _log_overlap(old, window, filters, smoothed, target, inputs.log_cutoff)
             if len(ends.first) and not keep(ends, i, old, window, width):
                 return False
         return True

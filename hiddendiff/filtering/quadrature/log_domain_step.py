@@ -58,7 +58,7 @@ def nearby(window: Window, low: int, high: int) -> tuple[int, int]:
 def afresh_of(traits: Traits, lanes: Lanes) -> Afresh:
     """The formulas, for blocks of this width."""
     position, block_at, log_weight, log_emission, prepare, _, fill_terms = kernel_of(traits, lanes)
-    width, load, store, counting = lanes
+    width, load, store, arange = lanes
     positive, mixed = traits.positive, traits.formulas.mixed
 
     @formula
@@ -83,9 +83,9 @@ def afresh_of(traits: Traits, lanes: Lanes) -> Afresh:
     @formula
     def normalised(law: Array, window: Window, total: float, floor: float) -> Window:
         """Divide a law by its total, and drop the ends that lie below the floor."""
-        first, last = counting(-window.high, 0.0), counting(window.low, 0.0)  # the first is negated
+        first, last = arange(-window.high, 0.0), arange(window.low, 0.0)  # the first is negated
         for j in range(window.low, window.high, width):
-            masses, places = load(law, j) * (1 / total), counting(j, 1.0)
+            masses, places = load(law, j) * (1 / total), arange(j, 1.0)
             store(law, j, masses)
             first = np.maximum(first, where(np.abs(masses) > floor, -places, first))
             last = where(np.abs(masses) > floor, places, last)
@@ -131,11 +131,31 @@ def afresh_of(traits: Traits, lanes: Lanes) -> Afresh:
         `y` and `h` are the observations and the spacings at times t − 1 and t. Blocks are added on
         both sides of a first guess, until the law has fallen below the floor.
         """
-        grid, k, noise = inputs.grids[m], at_time(inputs.k[m], t - 1), at_time(inputs.noise[m], t)
-        sources, depth, floor = work.sources[STEP], inputs.depth, np.exp(-inputs.depth)
+        grid, state_params, obs_params = (
+            inputs.grids[m],
+            at_time(inputs.state_params[m], t - 1),
+            at_time(inputs.obs_params[m], t),
+        )
+        sources, log_cutoff, floor = (
+            work.sources[STEP],
+            inputs.log_cutoff,
+            np.exp(-inputs.log_cutoff),
+        )
         low, high = load_sources(sources, old, window, h[0], grid)
-        prepare(sources, low, high, y[0], k, at_time(inputs.noise[m], t - 1), h[1], grid, True)
-        guess, left, right = where_to_begin(sources, old, window, located(y[1], noise), grid, floor)
+        prepare(
+            sources,
+            low,
+            high,
+            y[0],
+            state_params,
+            at_time(inputs.obs_params[m], t - 1),
+            h[1],
+            grid,
+            True,
+        )
+        guess, left, right = where_to_begin(
+            sources, old, window, located(y[1], obs_params), grid, floor
+        )
         lowest, guess = lowest_node(h[1], grid), position(guess, grid) / h[1]
         if not abs(guess) < 1e15:
             return window, -np.inf
@@ -151,10 +171,10 @@ def afresh_of(traits: Traits, lanes: Lanes) -> Afresh:
                 return window, np.nan
             block = block_at(j, h[1], grid)
             log_w = log_weight(block, lowest, grid.edge_power)
-            log_g = log_emission(y[1], block, grid, noise)
+            log_g = log_emission(y[1], block, grid, obs_params)
             a, b = nearby(window, a, b)
             masses, shift, a, b = fill_terms(
-                work, sources, a, b, block, log_w, log_g, k, depth, top
+                work, sources, a, b, block, log_w, log_g, state_params, log_cutoff, top
             )
             a, b = (a, b) if a < b else (window.low, window.high)
             first_sources = (a, b) if j == start else first_sources
@@ -173,9 +193,9 @@ def afresh_of(traits: Traits, lanes: Lanes) -> Afresh:
             if not (low > lowest and (edge > floor or climbing or bottom > left)):
                 break
             j = low - width
-        sums = counting(0.0, 0.0)  # each block has a scale of its own: bring them all to one
+        sums = arange(0.0, 0.0)  # each block has a scale of its own: bring them all to one
         for j in range(low - origin, high - origin, width):
-            masses = load(new, j) * np.exp(counting(work.shifts[j // width] - top, 0.0))
+            masses = load(new, j) * np.exp(arange(work.shifts[j // width] - top, 0.0))
             store(new, j, masses)
             sums = sums + masses
         total = summed(sums)

@@ -22,9 +22,9 @@ class Inputs(NamedTuple):
     grids: Array
     spacings: Array  # h at each time
     log_initial: Array  # the initial law's log density at the first time's nodes
-    k: Array  # the constants of the step out of each time
-    noise: Array  # those of the observation at each time
-    depth: float
+    state_params: Array  # the constants of the step out of each time
+    obs_params: Array  # those of the observation at each time
+    log_cutoff: float
 
 
 class Window(NamedTuple):

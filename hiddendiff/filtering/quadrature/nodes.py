@@ -14,39 +14,39 @@ import numpy as np
 
 from hiddendiff.model.formulas import Real, formula, where
 
-REACHES = (6.0, 8.0, 11.0, 16.0, 24.0, 36.0)  # the last is what floating point can hold
+TAIL_SDS = (6.0, 8.0, 11.0, 16.0, 24.0, 36.0)  # the last is what floating point can hold
 
 
 class Accuracy(NamedTuple):
     """Two levels of effort: closer nodes, and more sds of every tail."""
 
-    fineness: int = 0
-    extent: int = 0
+    grid_level: int = 0
+    tail_level: int = 0
 
     @property
     def shrink(self) -> float:
         """The factor on the nodes' spacing."""
-        return 2 ** (-self.fineness / 2)
+        return 2 ** (-self.grid_level / 2)
 
     @property
     def refined(self) -> "Accuracy":
         """The next level of both, by which this one is checked."""
-        return Accuracy(self.fineness + 1, min(self.extent + 1, len(REACHES) - 1))
+        return Accuracy(self.grid_level + 1, min(self.tail_level + 1, len(TAIL_SDS) - 1))
 
     @property
-    def reach(self) -> float:
+    def n_sd(self) -> float:
         """How many sds of the initial law, of a step and of the filter are kept."""
-        return REACHES[self.extent]
+        return TAIL_SDS[self.tail_level]
 
     @property
-    def depth(self) -> float:
+    def log_cutoff(self) -> float:
         """How far below its peak a log density is kept, with room for data that favour its tail."""
-        return self.reach**2 / 2 + 4
+        return self.n_sd**2 / 2 + 4
 
     @property
     def margin(self) -> float:
         """How many sds are kept beyond the data, where nothing pulls the state further out."""
-        return REACHES[0] + 1.5 * self.extent
+        return TAIL_SDS[0] + 1.5 * self.tail_level
 
 
 class Lattice(NamedTuple):

@@ -60,7 +60,7 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
     """The formulas, for blocks of this width."""
     _, _, log_weight, log_emission, prepare, log_term, _ = kernel_of(traits, lanes)
     lowest_node, table_block = afresh_of(traits, lanes).lowest_node, table_of(traits, lanes).block
-    reflected, (width, load, store, counting) = traits.reflected, lanes
+    reflected, (width, load, store, arange) = traits.reflected, lanes
     mixed = traits.formulas.mixed
 
     @formula
@@ -73,8 +73,8 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
             if enters[a, MOVES_OBSERVATION] or largest(-block.j) == -lowest:
                 for down in range(2):
                     row = 1 + 2 * a + down
-                    grid, noise = inputs.grids[row], at_time(inputs.noise[row], t)
-                    log_g = log_emission(inputs.y[t], block, grid, noise)
+                    grid, obs_params = inputs.grids[row], at_time(inputs.obs_params[row], t)
+                    log_g = log_emission(inputs.y[t], block, grid, obs_params)
                     log_g = log_g + log_weight(block, lowest, grid.edge_power)
                     value = summed(where(np.abs(mass) > _RARE, mass * log_g, 0.0))
                     score[a] += (0.5 - down) * value
@@ -98,11 +98,24 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
                     store(sources[NARROW], i, load(given[NARROW], i))
                     if mixed:
                         store(sources[FIELDS + NARROW], i, load(given[FIELDS + NARROW], i))
-                    store(sources[LOG_MASS], i, counting(0.0, 0.0))
-                    store(sources[SIGN], i, counting(1.0, 0.0))
-                k, noise = at_time(inputs.k[row], t - 1), at_time(inputs.noise[row], t - 1)
+                    store(sources[LOG_MASS], i, arange(0.0, 0.0))
+                    store(sources[SIGN], i, arange(1.0, 0.0))
+                state_params, obs_params = (
+                    at_time(inputs.state_params[row], t - 1),
+                    at_time(inputs.obs_params[row], t - 1),
+                )
                 spacing = at_time(inputs.spacings[0], t)
-                prepare(sources, span[0], span[1], y, k, noise, spacing, inputs.grids[0], False)
+                prepare(
+                    sources,
+                    span[0],
+                    span[1],
+                    y,
+                    state_params,
+                    obs_params,
+                    spacing,
+                    inputs.grids[0],
+                    False,
+                )
 
     @formula
     def score_moves(
@@ -120,13 +133,13 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
             low += 1
         while low < high and not largest(np.abs(load(work.terms, (high - 1) * width))) > _RARE:
             high -= 1
-        base, zero = 0.0, counting(0.0, 0.0)
+        base, zero = 0.0, arange(0.0, 0.0)
         for a in range(-1, len(score)):
             if a < 0 or enters[a, MOVES_STEP]:
                 sources, total = work.sources[NUDGED + 1 + a], zero
-                k = at_time(inputs.k[max(1 + 2 * a + t % 2, 0)], t - 1)
+                state_params = at_time(inputs.state_params[max(1 + 2 * a + t % 2, 0)], t - 1)
                 for i in range(low, high):
-                    log_size, factor = log_term(sources, i, block, zero, zero, k)
+                    log_size, factor = log_term(sources, i, block, zero, zero, state_params)
                     if mixed or (reflected and sources[NARROW, i]):
                         log_size = log_size + np.log(np.abs(factor) + 1e-300)
                     total = total + load(work.terms, i * width) * log_size

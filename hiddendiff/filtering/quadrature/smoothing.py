@@ -20,7 +20,7 @@ from hiddendiff.filtering.quadrature.forward import forward_pass
 from hiddendiff.filtering.quadrature.leave_one_out import Routes, blind_pass
 from hiddendiff.filtering.quadrature.memory import Inputs, Ragged
 from hiddendiff.filtering.quadrature.nodes import (
-    REACHES,
+    TAIL_SDS,
     Accuracy,
     Lattice,
     log_lump,
@@ -161,17 +161,22 @@ class Smoother:
         `nudged` holds columns of values: this point, then the two ends of each move, up and down.
         """
         state, count = self.model.state, len(next(iter(nudged.values())))
-        k, noise = (
+        state_params, obs_params = (
             as_records(c, (count, 1)) for c in constants_by_time(self.model, self.series, nudged)
         )
         initial = first_constants(self.model, self.series, nudged)
         grids = np.repeat(self._inputs.grids, count)
         grids["edge_power"] = np.ravel(state.edge_power(initial))
-        in_step, in_noise = ((table[1::2] != table[0]).any(axis=1) for table in (k, noise))
+        in_step, in_noise = (
+            (table[1::2] != table[0]).any(axis=1) for table in (state_params, obs_params)
+        )
         enters = np.column_stack([in_step | (in_noise & self.model.observation.leverage), in_noise])
         score = np.zeros(count // 2)
         laws = self._backward(
-            self._inputs._replace(grids=grids, k=k, noise=noise), _NOTHING, enters, score
+            self._inputs._replace(grids=grids, state_params=state_params, obs_params=obs_params),
+            _NOTHING,
+            enters,
+            score,
         )
         masses = laws.ragged.masses[: laws.ragged.start[1]]
         x = node(
@@ -216,18 +221,18 @@ class Smoother:
 
     def with_longer_tails(self) -> "Smoother":
         """The same filter, keeping more of every law's tails."""
-        if self.accuracy.extent + 1 == len(REACHES):
+        if self.accuracy.tail_level + 1 == len(TAIL_SDS):
             raise GridError("An observation lies too far out for any grid's tails.")
-        return self.with_accuracy(self.accuracy._replace(extent=self.accuracy.extent + 1))
+        return self.with_accuracy(self.accuracy._replace(tail_level=self.accuracy.tail_level + 1))
 
     @property
     def step_spacings(self) -> Array:
         """At each time, the spacing that the state's steps need, whatever is observed."""
         return np.array(np.broadcast_to(self._batch.grids.base[self._row], len(self.series)))
 
-    def noise_at(self, times: Real) -> Constants:
+    def obs_params_at(self, times: Real) -> Constants:
         """The observation's constants at these times. One that never changes stays a number."""
-        records = self._inputs.noise[0]
+        records = self._inputs.obs_params[0]
         columns = {name: records[name] for name in records.dtype.names}
         return Constants(**{n: c[times] if np.ptp(c) else c[0] for n, c in columns.items()})
 
@@ -251,23 +256,27 @@ class Smoother:
 
     def _unbounded(self) -> Inputs:
         """The inputs with no second series, and no end to the grid: a table spans only the data."""
-        grids, noise = self._inputs.grids.copy(), self._inputs.noise.copy()
+        grids, obs_params = self._inputs.grids.copy(), self._inputs.obs_params.copy()
         grids["tabled"] = False
         if self.model.observation.log_measure_density is not None:
-            noise["measured"] = 0.0
-        return self._inputs._replace(grids=grids, noise=noise)
+            obs_params["measured"] = 0.0
+        return self._inputs._replace(grids=grids, obs_params=obs_params)
 
     def _initial_law(self, spacing: float) -> Laws:
         state, lowest = self.model.state, self._inputs.grids[0]["lowest"]
-        k = Constants(**{name: v[self._row, 0] for name, v in vars(self._batch.initial).items()})
-        low, high = position(np.array(state.initial_range(k, self.accuracy.reach)), self._lattice)
+        state_params = Constants(
+            **{name: v[self._row, 0] for name, v in vars(self._batch.initial).items()}
+        )
+        low, high = position(
+            np.array(state.initial_range(state_params, self.accuracy.n_sd)), self._lattice
+        )
         low = max(low, lowest) if state.positive else low
         spacing = max(min(spacing, (high - low) / 64), (high - low) / 20_000)
         numbers = np.arange(np.floor(low / spacing), high / spacing)
         x, slope = node(numbers * spacing, self._lattice)
-        masses = np.exp(state.initial_log_density(x, k)) * slope
+        masses = np.exp(state.initial_log_density(x, state_params)) * slope
         if state.positive:
-            masses[0] *= np.exp(log_lump(x[0], slope[0] * spacing, state.edge_power(k)))
+            masses[0] *= np.exp(log_lump(x[0], slope[0] * spacing, state.edge_power(state_params)))
         ragged = Ragged(numbers[:1].astype(int), np.array([0, len(x)]), masses / masses.sum())
         return Laws(ragged, self._lattice, np.array([spacing]))
 

@@ -92,7 +92,7 @@ def stencil_pass(traits: Traits, lanes: Lanes) -> Formula:
         total = 0.0
         for t in range(len(inputs.y)):
             if t > 0:
-                ratio = variance_of(0.0, at_time(inputs.k[m], t - 1)) / width**2
+                ratio = variance_of(0.0, at_time(inputs.state_params[m], t - 1)) / width**2
                 parts = int(ratio / _LARGEST_RATIO) + 1
                 for _ in range(parts):
                     if low < _ARM or high + _ARM > len(law):
@@ -100,11 +100,11 @@ def stencil_pass(traits: Traits, lanes: Lanes) -> Formula:
                     _spread(law[low:high], scratch[low - _ARM : high + _ARM], ratio / parts)
                     law, scratch = scratch, law
                     low, high = low - _ARM, high + _ARM
-            noise = at_time(inputs.noise[m], t)
+            obs_params = at_time(inputs.obs_params[m], t)
             log_factors = scratch[low:high]
             for j in range(high - low):
                 block = block_at(origin + low + j, spacing, grid)
-                log_factors[j] = log_emission(inputs.y[t], block, grid, noise)
+                log_factors[j] = log_emission(inputs.y[t], block, grid, obs_params)
             if t == 0:
                 for j in range(high - low):
                     log_factors[j] += inputs.log_initial[m, j]
@@ -114,7 +114,7 @@ def stencil_pass(traits: Traits, lanes: Lanes) -> Formula:
             if not constant > -np.inf:
                 return -np.inf
             total += constant
-            low, high = _trim(law, low, high, np.exp(-inputs.depth))
+            low, high = _trim(law, low, high, np.exp(-inputs.log_cutoff))
         return total
 
     def forward(inputs: Inputs, work: Work, results: Array, filters: Ragged, steps: Array) -> None:

@@ -185,14 +185,14 @@ def store(array: Any, at: int, value: Any) -> None:
     raise NotImplementedError
 
 
-def counting(first: float, step: float) -> Any:
+def arange(first: float, step: float) -> Any:
     """first, first + step, ..., first + 7 step."""
     raise NotImplementedError
 
 
 type_callable(load)(lambda context: lambda array, at: VECTOR)
 type_callable(store)(lambda context: lambda array, at, value: types.none)
-type_callable(counting)(lambda context: lambda first, step: VECTOR)
+type_callable(arange)(lambda context: lambda first, step: VECTOR)
 
 
 def _address(context: Any, builder: Any, called: Any, values: Any) -> Any:
@@ -211,7 +211,7 @@ def _store(context: Any, builder: Any, called: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-@lower_builtin(counting, types.Number, types.Number)
+@lower_builtin(arange, types.Number, types.Number)
 def _counting(context: Any, builder: Any, called: Any, values: Any) -> Any:
     code, given = _Code(builder), zip(values, called.args, strict=True)
     first, step = (code.spread(context.cast(builder, v, kind, types.float64)) for v, kind in given)

@@ -52,14 +52,14 @@ def out_of_reach(model: Model, series: Dataset) -> str | None:
     Even with the state at zero, p = P(noise ≤ z) would be uniform, and so −Σ log p over k
     observations a Gamma(k) variable. A state above zero only makes that sum smaller.
     """
-    if model.observation.no_additive_form or model.covariates or len(series.present) < 3:
+    if model.observation.why_no_additive_form or model.covariates or len(series.present) < 3:
         return None  # covariates can shift the observations anywhere
-    observation, noise = model.additive_form, model.known_noise()
-    if not model.state.positive or observation.log_link or np.isnan(noise.offset):
+    observation, obs_params = model.additive_form, model.known_obs_params()
+    if not model.state.positive or observation.log_link or np.isnan(obs_params.offset):
         return None
-    z = observation.additive(series.present) - noise.offset
+    z = observation.additive(series.present) - obs_params.offset
     # Differences hold the state's moves too, so they overstate a noise that is not known.
-    sd = np.diff(z).std() / np.sqrt(2) if np.isnan(noise.noise_sd) else noise.noise_sd
+    sd = np.diff(z).std() / np.sqrt(2) if np.isnan(obs_params.noise_sd) else obs_params.noise_sd
     p = observation.noise_law.cdf(z / (sd or np.abs(z).max()))
     surprise = np.r_[0, np.cumsum(-np.log(np.maximum(p, 1e-300)))]
     for k in 4 ** np.arange(int(np.log(len(z)) / np.log(4)), -1, -1):
@@ -70,7 +70,7 @@ def out_of_reach(model: Model, series: Dataset) -> str | None:
                 return (
                     f"The returns around {series.describe(lowest)} are smaller than model "
                     f'"{model.name}" allows: its state cannot go below zero, so their variance is '
-                    f"at least {np.exp(noise.offset):.3g}. Rescale them, or estimate a level."
+                    f"at least {np.exp(obs_params.offset):.3g}. Rescale them, or estimate a level."
                 )
             return (
                 f'The state of model "{model.name}" cannot be negative, but the series lies below '
@@ -88,7 +88,7 @@ def noise_too_large(model: Model, series: Dataset) -> str | None:
     """
     if not model.observation.locates_state or len(series.present) < FEWEST_OBSERVATIONS:
         return None
-    variance = float(model.known_noise().noise_sd) ** 2
+    variance = float(model.known_obs_params().noise_sd) ** 2
     if np.isnan(variance):
         return None
     y = read(model, series).z[series.seen]  # type: ignore[index]  # less the covariates' effects

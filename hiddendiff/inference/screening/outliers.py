@@ -11,7 +11,6 @@ from scipy.ndimage import uniform_filter1d
 from hiddendiff.analysis.predictive import PredictiveLaw
 from hiddendiff.data.covariates import lag_orders
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.data.series import MEASURE
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import HiddendiffError
 from hiddendiff.inference.screening.levels import FALSE_ALARM
@@ -64,9 +63,9 @@ def outliers(model: Model, series: Dataset, new_from: int | None) -> str | None:
 
 def measure_outliers(model: Model, series: Dataset, new_from: int | None) -> str | None:
     """The same for the logarithm of a realized measure."""
-    if MEASURE not in series.side:
+    if series.measure is None:
         return None
-    measure = series.side[MEASURE]
+    measure = series.measure
     suspects = _suspects(_changes(measure), _LEVEL_RATIO, new_from)
     if not len(suspects):
         return None
@@ -130,7 +129,7 @@ def _wild_given(series: Dataset) -> list[int]:
     """
     given = np.flatnonzero(~np.isnan(series.lag_values) & ~series.seen)
     following = series.present[: 2 * _NEIGHBOURS]
-    if len(following) < _NEIGHBOURS or not lag_orders(series.side):
+    if len(following) < _NEIGHBOURS or not lag_orders(series.covariates):
         return []
     centre = np.median(following)
     reach = np.abs(following - centre).max()
@@ -236,10 +235,10 @@ def _rough_probability(
     """The same for a level, taking the last value for the state. It spares most suspects the filter."""
     if not model.observation.locates_state or position == 0 or not series.seen[position - 1]:
         return 0.0
-    k, earlier = model.constants(values, series.at(position - 1))
+    state_params, earlier = model.constants(values, series.at(position - 1))
     last = located(series.y[position - 1], earlier)
     if model.state.positive:
         last = max(last, 1e-3 * earlier.noise_sd)
-    x = model.state.draw_next(np.full(2000, last), k, np.random.default_rng(0))
+    x = model.state.draw_next(np.full(2000, last), state_params, np.random.default_rng(0))
     below = model.observation.cdf(value, x, model.constants(values, series.at(position))[1]).mean()
     return float(2 * min(below, 1 - below))

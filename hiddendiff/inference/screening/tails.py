@@ -14,7 +14,7 @@ from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.starts.candidates import (
     Signal,
     describe_signal,
-    known_noise_sd,
+    known_obs_params_sd,
     matching_values,
 )
 from hiddendiff.methods.starts.state_proxy import read
@@ -40,7 +40,7 @@ def rough_values(model: Model, rest: Dataset) -> Values | None:
         variance = 2 * max(signal.variance, total - _reading_variance(model, rest, signal))
         persistence = min(signal.persistence, _MOST_PERSISTENCE)
         signal = signal._replace(variance=variance, persistence=persistence)
-    elif known_noise_sd(model) is None:  # the noise may be all of the change from day to day
+    elif known_obs_params_sd(model) is None:  # the noise may be all of the change from day to day
         changes = np.diff(read(model, rest).z[rest.seen])  # type: ignore[index]
         signal = signal._replace(noise_sd=max(signal.noise_sd, changes.std() / np.sqrt(2)))
     heavy = model.observation.heavy_tails(read(model, rest).y[rest.seen])
@@ -50,15 +50,17 @@ def rough_values(model: Model, rest: Dataset) -> Values | None:
 
 def _reading_variance(model: Model, series: Dataset, signal: Signal) -> float:
     """The variance of an observation's reading when the state is at its mean, by simulation."""
-    side = series.at(np.resize(np.flatnonzero(series.seen), _DRAWS))
+    covariates = series.at(np.resize(np.flatnonzero(series.seen), _DRAWS))
     values = matching_values(model, series, signal) | model.fixed
-    noise = model.constants(values, side)[1]
+    obs_params = model.constants(values, covariates)[1]
     try:
-        y = model.observation.draw(np.full(_DRAWS, signal.mean), noise, np.random.default_rng(0))
+        y = model.observation.draw(
+            np.full(_DRAWS, signal.mean), obs_params, np.random.default_rng(0)
+        )
     except ModelError:  # counts too large to draw have no noise to speak of
         return 0.0
-    readings = model.observation.reading(y, model.state.positive, side)
-    return 0.0 if readings is None else float(np.var(readings - noise.offset))
+    readings = model.observation.reading(y, model.state.positive, covariates)
+    return 0.0 if readings is None else float(np.var(readings - obs_params.offset))
 
 
 def recent_prediction(model: Model, series: Dataset, values: Values, targets: Array) -> Prediction:
@@ -79,7 +81,7 @@ def recent_prediction(model: Model, series: Dataset, values: Values, targets: Ar
         begin = max(begin, earlier[0])
     recent = window(model, series.part(0, stop), begin, first)
     own = targets - (stop - len(recent))
-    smoother = Quadrature(model, recent).smoother(values, Accuracy(extent=1))
+    smoother = Quadrature(model, recent).smoother(values, Accuracy(tail_level=1))
     return predict(smoother, np.full(len(own), own[0] - 1), own)[0]
 
 
@@ -88,5 +90,6 @@ def _reversed(series: Dataset) -> Dataset:
         series,
         y=series.y[::-1].copy(),
         gaps=None if series.gaps is None else series.gaps[::-1],
-        side={name: column[::-1] for name, column in series.side.items()},
+        measure=None if series.measure is None else series.measure[::-1],
+        covariates={name: column[::-1] for name, column in series.covariates.items()},
     )

@@ -26,13 +26,13 @@ from hiddendiff.model.space import PriorSpace
 from hiddendiff.numerics.importance_sampling import (
     Pool,
     accepted,
-    around_peaks,
+    laplace_mixture,
     metropolis,
     prior_spread,
 )
 from hiddendiff.numerics.optimiser import maximise, search_limits
 from hiddendiff.numerics.surrogate import Surrogate
-from hiddendiff.numerics.weights import importance_size
+from hiddendiff.numerics.weights import importance_ess
 from hiddendiff.results.answer import QUASI_POSTERIOR, Answer
 
 _ROUND, _MOST_ROUNDS, _GOOD_SHARE = 150, 6, 0.7  # points for each parameter; effective share
@@ -122,13 +122,13 @@ def _adapt(problem: Problem, found: Estimate, space: PriorSpace, target: _QuasiP
     starts = space.unconstrain(np.array([list(map(inside, x, space.intervals)) for x in points]))
     start = starts[target(starts).argmax()]
     peak = maximise(target, start, search_limits(space, start), tolerance=0.02)
-    proposal = around_peaks([peak], prior_spread(problem.model, space))
+    proposal = laplace_mixture([peak], prior_spread(problem.model, space))
     pool = Pool(proposal)
     for done in range(_MOST_ROUNDS):
         proposal = pool.next_proposal() if done else proposal
         u = proposal.draw(_ROUND * len(start), problem.rng)
         log_target = target.at_sample(u, rough=True)
         pool.add(proposal, u, log_target)
-        if importance_size(log_target - proposal.log_density(u)) > _GOOD_SHARE * len(u):
+        if importance_ess(log_target - proposal.log_density(u)) > _GOOD_SHARE * len(u):
             break
     return pool

@@ -80,34 +80,39 @@ def _long_run(pair: Array, decays: Array) -> tuple[Array, Array]:
 
 def _weighted_kernels(moments: Moments, values: Values) -> Array:
     """The `pair` of `_long_run`."""
-    model, (k, noise) = moments.waves.model, moments.waves.model.constants(values)
-    x, weights, haste = _grid(model.state, k)
-    y, chances = model.additive_form.nodes(x[:, None], noise, moments.waves.centre.value)
+    model, (state_params, obs_params) = moments.waves.model, moments.waves.model.constants(values)
+    x, weights, time_rescaling = _grid(model.state, state_params)
+    y, chances = model.additive_form.nodes(x[:, None], obs_params, moments.waves.centre.value)
     exact = moments.waves.without_rounding()
     features = exact.features(y) - moments.origins[:, None, None]
     products = (features[:, None] * (features * chances)).reshape(-1, *y.shape).swapaxes(0, 1)
-    steps = _steps(model, (k, noise), x, weights, y, haste)
+    steps = _steps(model, (state_params, obs_params), x, weights, y, time_rescaling)
     if steps.shape[1] == 1:  # the step does not depend on y
         products = products.sum(axis=-1, keepdims=True)
     pair = products @ steps
-    pair /= haste * pair[:, :1].sum(axis=-1, keepdims=True)
-    pair[np.arange(len(x)), :, np.arange(len(x))] += (1 - 1 / haste) * products.sum(axis=-1)
+    pair /= time_rescaling * pair[:, :1].sum(axis=-1, keepdims=True)
+    pair[np.arange(len(x)), :, np.arange(len(x))] += (1 - 1 / time_rescaling) * products.sum(
+        axis=-1
+    )
     return np.ascontiguousarray(pair.swapaxes(0, 1)).reshape(len(features), -1, len(x), len(x))
 
 
-def _grid(state: State, k: Constants) -> tuple[Array, Array, float]:
+def _grid(state: State, state_params: Constants) -> tuple[Array, Array, float]:
     """Nodes about one step's sd apart, their weights, and a factor of *haste*.
 
-    A very slow state would need too many. It is then taken to make `haste` steps at once, with the
-    chance 1 / `haste`, which keeps its drift and its variance.
+    A very slow state would need too many. It is then taken to make `time_rescaling` steps at once, with the
+    chance 1 / `time_rescaling`, which keeps its drift and its variance.
     """
-    (lower, upper), (mean, variance) = state.initial_range(k, _REACH), state.initial_moments(k)
+    (lower, upper), (mean, variance) = (
+        state.initial_range(state_params, _REACH),
+        state.initial_moments(state_params),
+    )
     if state.positive:
         probes = np.geomspace(max(lower, 1e-10 * mean), upper, 1000)
     else:
         ends = np.arcsinh((np.array([lower, upper]) - mean) / np.sqrt(variance))
         probes = mean + np.sqrt(variance) * np.sinh(np.linspace(ends[0], ends[1], 400))
-    u = stretched(state, k, probes)
+    u = stretched(state, state_params, probes)
     count = int(np.clip(u[-1], _FEWEST_NODES, _MOST_NODES))
     return *even_nodes(u, probes, count), max(u[-1] / count / 1.1, 1.0) ** 2
 
@@ -118,16 +123,16 @@ def _steps(
     x: Array,
     weights: Array,
     y: Array,
-    haste: float,
+    time_rescaling: float,
 ) -> Array:
     """p(x_j | x_i, y) w_j, with axes (i, y, j). Without leverage, the second has length 1."""
-    state, (k, noise), here = model.state, constants, x[:, None, None]
-    if not state.gaussian_step and haste == 1:
-        return np.exp(state.smooth_log_density(x, here, k)) * weights
-    mean = here + haste * (state.mean(here, k) - here)
+    state, (state_params, obs_params), here = model.state, constants, x[:, None, None]
+    if not state.gaussian_step and time_rescaling == 1:
+        return np.exp(state.smooth_log_density(x, here, state_params)) * weights
+    mean = here + time_rescaling * (state.mean(here, state_params) - here)
     least = 0.7 * np.interp(mean, x, weights)
-    variance = np.maximum(haste * state.variance(here, k), least**2)
-    shock = model.observation.shock(y[..., None], here, noise) if noise.rho else 0.0
+    variance = np.maximum(time_rescaling * state.variance(here, state_params), least**2)
+    shock = model.observation.shock(y[..., None], here, obs_params) if obs_params.rho else 0.0
     density = reflected_log_density if state.positive else gaussian_log_density
-    log_steps = density(x, here, *given_shock(mean, variance, noise.rho, shock), k)
+    log_steps = density(x, here, *given_shock(mean, variance, obs_params.rho, shock), state_params)
     return np.exp(np.maximum(log_steps, -200)) * weights

@@ -4,7 +4,7 @@ A *wave* is exp(i t z), where z = signal + ε. The noises of two times are indep
 
     E[exp(i t z_0) exp(i s z_lag)] = f*_ε(t) f*_ε(s) E[exp(i t X_0 + i s X_lag)].
 
-That is the paper's identity with a wave for its φ. Waves are bounded, so no outlier weighs much.
+That is the paper's identity with a wave for its φ. Features are bounded, so no outlier weighs much.
 z has lost the sign of a return. *Odd* waves put it back, and carry the mean and the leverage.
 """
 
@@ -23,8 +23,8 @@ _FACTORIALS = np.array([factorial(m) for m in range(_ORDERS)], float)
 
 
 @dataclass(frozen=True)
-class Waves:
-    """Waves at `count` even frequencies up to `cutoff`, with z measured from `middle`.
+class Features:
+    """Features at `count` even frequencies up to `cutoff`, with z measured from `middle`.
 
     As real *features* they come in this order: 1, the cosines, the sines, and then, if the model
     needs odd waves, all of those again times the sign.
@@ -51,7 +51,7 @@ class Waves:
         """Whether there are odd features."""
         return self.model.observation.leverage or self.centre.estimated
 
-    def without_rounding(self) -> "Waves":
+    def without_rounding(self) -> "Features":
         """The same, for returns that were never rounded."""
         return replace(self, centre=self.centre._replace(tick=0.0))
 
@@ -76,20 +76,22 @@ class Waves:
         mean return is taken to be the centre.
         """
         observation, t = self.model.additive_form, np.r_[0.0, self.t]
-        k, noise = self.model.constants({n: v[:, None, None, None] for n, v in values.items()})
+        state_params, obs_params = self.model.constants(
+            {n: v[:, None, None, None] for n, v in values.items()}
+        )
         s = np.r_[t, -self.t]
-        later = np.exp(1j * s * (noise.offset - self.middle)) * observation.noise_transform(
-            s, noise
+        later = np.exp(1j * s * (obs_params.offset - self.middle)) * observation.noise_transform(
+            s, obs_params
         )
         earlier, tilt = np.swapaxes(np.atleast_2d(later)[..., : len(t)], -1, -2), None
         if observation.leverage:
             t = np.r_[t, t]
             earlier, tilt = (
-                np.exp(1j * t[:, None] * (noise.offset - self.middle)),
-                self._tilt(noise),
+                np.exp(1j * t[:, None] * (obs_params.offset - self.middle)),
+                self._tilt(obs_params),
             )
         state = self.model.stationary_state
-        joint = state.joint_transforms(t, s, lags, k, observation.log_link, tilt)
+        joint = state.joint_transforms(t, s, lags, state_params, observation.log_link, tilt)
         flat = np.ascontiguousarray(joint).reshape(len(joint), len(lags), -1).view(float)
         joint = (weights @ flat).view(complex).reshape(len(joint), -1, len(t), len(s))
         joint *= earlier * later
@@ -101,14 +103,16 @@ class Waves:
             rows += [0 * row for row in rows]
         return np.concatenate(rows, axis=2)
 
-    def _tilt(self, noise: Constants) -> Array:
+    def _tilt(self, obs_params: Constants) -> Array:
         """E[the noise's part of a wave | η], for the state's shock η, in Hermite's polynomials.
 
         By Mehler's formula, the m-th coefficient is ρ^m E[that part · He_m(return's shock)] / m!.
         """
-        observation, noise = self.model.additive_form, select(noise, (slice(None), 0, 0))
-        xi, chances, shocks = observation.shock_nodes(noise)
+        observation, obs_params = self.model.additive_form, select(obs_params, (slice(None), 0, 0))
+        xi, chances, shocks = observation.shock_nodes(obs_params)
         waves = np.exp(1j * np.outer(observation.additive(xi), np.r_[0.0, self.t]))
         waves = np.hstack([waves, np.sign(xi)[:, None] * waves])
         weighted = chances[..., None] * hermevander(shocks, _ORDERS - 1) / _FACTORIALS
-        return (noise.rho ** np.arange(_ORDERS))[..., None] * (weighted.swapaxes(-1, -2) @ waves)
+        return (obs_params.rho ** np.arange(_ORDERS))[..., None] * (
+            weighted.swapaxes(-1, -2) @ waves
+        )

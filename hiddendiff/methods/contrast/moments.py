@@ -14,7 +14,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.signal import lfilter
 
-from hiddendiff.methods.contrast.features import Waves
+from hiddendiff.methods.contrast.features import Features
 from hiddendiff.methods.contrast.transforms import require_pairs
 from hiddendiff.methods.starts.candidates import lagged_products
 from hiddendiff.model.formulas import Array, Values
@@ -26,7 +26,9 @@ _FADED = 20  # memories, after which a lag has no weight
 class Moments:
     """The moments of one series, with memories 1 / (1 − λ) from 1 to `longest`."""
 
-    def __init__(self, waves: Waves, y: Array, longest: int, origins: Array | None = None) -> None:
+    def __init__(
+        self, waves: Features, y: Array, longest: int, origins: Array | None = None
+    ) -> None:
         self.waves, self.seen = waves, ~np.isnan(y)
         count = min(int(np.ceil(np.log(longest) / np.log(_BAND_RATIO))) + 1, _MOST_BANDS)
         self.memories = np.geomspace(1, longest, count)

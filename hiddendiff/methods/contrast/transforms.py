@@ -21,11 +21,11 @@ from hiddendiff.model.spec import Model
 
 @dataclass(frozen=True)
 class Deconvolution:
-    """A model with the data's rough figures. `noise` holds the constants that φ and f* use."""
+    """A model with the data's rough figures. `obs_params` holds the constants that φ and f* use."""
 
     model: Model
     signal: Signal
-    noise: Constants
+    obs_params: Constants
     origin: float
     centre: Centre
 
@@ -37,17 +37,17 @@ class Deconvolution:
         signal's mean, so that adding a constant to z changes nothing but the location.
         """
         signal = describe_signal(model, series)
-        _, noise = model.constants(matching_values(model, series, signal))
+        _, obs_params = model.constants(matching_values(model, series, signal))
         if origin is None and model.observation.log_link:
             origin = 0.0
         elif origin is None:
             floating = signal.mean - 2 * np.sqrt(signal.variance)
-            origin = float(noise.offset if model.state.positive else floating)
-        return cls(model, signal, noise, origin, Centre.of(model, series))
+            origin = float(obs_params.offset if model.state.positive else floating)
+        return cls(model, signal, obs_params, origin, Centre.of(model, series))
 
     def noise_transform(self, t: Array) -> Array:
         """f*_ε(t)."""
-        return self.model.additive_form.noise_law.transform(t * self.noise.noise_sd)
+        return self.model.additive_form.noise_law.transform(t * self.obs_params.noise_sd)
 
     def cutoff(self, widths: float, least_transform: float) -> float:
         """`widths` over the signal's sd, or sooner where |f*_ε| falls to `least_transform`."""
@@ -57,23 +57,23 @@ class Deconvolution:
     def data(self, y: Array) -> tuple[Array, Array]:
         """z, and the rows φ₀ = 1, φ₁ = y and φ₂ = y² − s²; NaN where y is missing."""
         observation, y = self.model.additive_form, self.centre.deviations(y)
-        powers = observation.unbiased_powers(y, self.noise, self.origin)
+        powers = observation.unbiased_powers(y, self.obs_params, self.origin)
         return observation.additive(y), np.where(np.isnan(y), np.nan, powers)
 
     def model_transforms(self, values: Values, t: Array, lags: Array) -> Array:
         """l*_θ(t) for each φ, with axes (lag, φ, t)."""
         state, observation = self.model.stationary_state, self.model.additive_form
-        k, noise = self.model.constants(values)
-        if not state.is_defined(k):
+        state_params, obs_params = self.model.constants(values)
+        if not state.is_defined(state_params):
             return np.full((len(lags), 3, len(t)), np.nan + 0j)
-        moments = state.lagged_transforms(t, lags, k, observation.log_link)
+        moments = state.lagged_transforms(t, lags, state_params, observation.log_link)
         # The data side removed a noise that knows no parameter: put back what this one has more.
-        phase = np.exp(1j * t * noise.offset) * observation.noise_transform(t, noise)
-        shift, surplus, square = observation.signal_shift(noise, self.origin), 0.0, 1.0
+        phase = np.exp(1j * t * obs_params.offset) * observation.noise_transform(t, obs_params)
+        shift, surplus, square = observation.signal_shift(obs_params, self.origin), 0.0, 1.0
         if observation.log_link:
-            square = observation.kurtosis(noise) / 3
+            square = observation.kurtosis(obs_params) / 3
         else:
-            surplus = observation.noise_moments(noise)[1] - self.noise.noise_sd**2
+            surplus = observation.noise_moments(obs_params)[1] - self.obs_params.noise_sd**2
         binomial = np.array([[1, 0, 0], [shift, 1, 0], [shift**2 + surplus, 2 * shift, square]])
         return binomial @ moments * (phase / self.noise_transform(t))
 

@@ -19,7 +19,7 @@ from hiddendiff.errors import OptionError
 from hiddendiff.methods.centring import Centre, mean_of
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.contrast.covariance import long_run_moments
-from hiddendiff.methods.contrast.features import Waves
+from hiddendiff.methods.contrast.features import Features
 from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.methods.contrast.solver import Cutoff, Solution, slopes, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution
@@ -179,7 +179,7 @@ def _chosen_moments(problem: Problem, options: MomentOptions, setting: Deconvolu
     if longest > len(series) // 2:
         raise OptionError(f"max_lag = {longest} is more than half of the series' length.")
     cutoff = options.cutoff or setting.cutoff(_WIDTHS, _LEAST_TRANSFORM)
-    waves = Waves(model, Centre.of(model, series), signal.mean, cutoff, options.frequencies)
+    waves = Features(model, Centre.of(model, series), signal.mean, cutoff, options.frequencies)
     moments = Moments(waves, series.y, longest)
     if len(moments.sample) <= len(model.free):
         raise OptionError("There are too few moments: raise frequencies or max_lag.")

@@ -32,7 +32,7 @@ from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import PriorSpace, Space
 from hiddendiff.numerics.importance_sampling import fitted_proposal
 from hiddendiff.numerics.student_mixture import Mixture
-from hiddendiff.numerics.weights import importance_size, normalised
+from hiddendiff.numerics.weights import importance_ess, normalised
 
 View = Callable[
     [int, int], Dataset
@@ -137,7 +137,7 @@ def _audited(
     ):
         for i in rows:
             before, levels[i] = past[i] + np.cumsum(np.r_[0.0, later[i]]), levels[i] + 1
-            finer = Accuracy(accuracy.fineness + levels[i], accuracy.refined.extent)
+            finer = Accuracy(accuracy.grid_level + levels[i], accuracy.refined.tail_level)
             past[[i]], later[[i]] = evaluated(problem, space, u[[i]], series, begin, finer)
             confirmed[i] = np.allclose(
                 before, past[i] + np.cumsum(np.r_[0.0, later[i]]), 0, 5 * _TOLERANCE
@@ -247,9 +247,7 @@ def _renewed(
     """New points. After a shock, small pilot samples first walk the proposal to the new posterior."""
     (u, log_weights), size = cloud, len(space.names)
     for attempt in range(_MOST_PILOTS + 1):
-        whole = (
-            importance_size(log_weights) > _FAIR_SHARE * _PILOT * size or attempt == _MOST_PILOTS
-        )
+        whole = importance_ess(log_weights) > _FAIR_SHARE * _PILOT * size or attempt == _MOST_PILOTS
         try:
             proposal = fitted_proposal(u, log_weights)
         except np.linalg.LinAlgError:
@@ -268,7 +266,7 @@ def _renewed(
             problem, space, u, series if whole else series.part(0, begin), begin, accuracy
         )
         log_weights = space.log_prior(u) + past - proposal.log_density(u)
-        share = importance_size(log_weights) / count
+        share = importance_ess(log_weights) / count
         if whole and (share > _FAIR_SHARE or attempt > _MOST_PILOTS // 3):
             break
     if share < _POOR_SHARE:

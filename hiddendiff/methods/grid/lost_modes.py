@@ -14,11 +14,11 @@ from scipy.stats import chi2
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import FitError
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.exact_likelihood import Surface
+from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.starts.candidates import scattered_points, starting_points
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import PriorSpace
-from hiddendiff.numerics.importance_sampling import around_peaks, prior_spread
+from hiddendiff.numerics.importance_sampling import laplace_mixture, prior_spread
 from hiddendiff.numerics.modes import separate
 from hiddendiff.numerics.optimiser import search_limits
 from hiddendiff.numerics.student_mixture import Mixture
@@ -47,7 +47,7 @@ def lost_modes(
     if series.seen.sum() < FEWEST_FOR_MODES or not np.ptp(series.present):
         return None
     model, weights = problem.model, normalised(log_weights)
-    surface = Surface(replace(problem, series=series, warnings=[]), space, _TOLERANCE)
+    surface = LogLikelihood(replace(problem, series=series, warnings=[]), space, _TOLERANCE)
     held = weights > 0
     centre = weights[held] @ u[held]
     starts = np.vstack([centre, starting_points(model, series, space, thorough=True)])
@@ -58,7 +58,7 @@ def lost_modes(
         modes = separate(lambda points: surface.look(points) + space.log_prior(points), peaks)
     if not modes:
         return None
-    laplace = around_peaks(modes, prior_spread(model, space))
+    laplace = laplace_mixture(modes, prior_spread(model, space))
     volumes = np.log(np.einsum("cii->ci", laplace.roots)).sum(axis=1)
     masses = softmax([mode.value for mode in modes] + volumes)
     squared_distances = laplace.terms(u[held])[1]

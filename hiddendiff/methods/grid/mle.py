@@ -14,7 +14,7 @@ from hiddendiff.errors import GridError, GridWarning
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import moved, standardised
 from hiddendiff.methods.diagnostics import frequentist
-from hiddendiff.methods.exact_likelihood import Surface
+from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.grid.profiles import HigherPointError, interval_end, polished
 from hiddendiff.methods.starts.candidates import scattered_points, starting_points
 from hiddendiff.model.formulas import Array
@@ -42,11 +42,11 @@ def run(problem: Problem, options: Options) -> Answer:
     starts = starting_points(model, problem.series, space, model.boxes(), thorough=True)
     scattered = scattered_points(model, space, starts[0], model.boxes())
     limits = search_limits(space, starts[0], model.boxes())
-    surface = Surface(problem, space, options.tolerance)
+    surface = LogLikelihood(problem, space, options.tolerance)
     if space.basis:
         # A coefficient slides each observation across the nodes, so the grid's error ripples with
         # it. Ripples within the tolerance would still swamp the curvature.
-        surface.accuracy = surface.accuracy._replace(fineness=1)
+        surface.accuracy = surface.accuracy._replace(grid_level=1)
     ends = None
     with progress.task("mle"):
         peaks = surface.peaks(starts, scattered, limits)
@@ -76,7 +76,7 @@ def run(problem: Problem, options: Options) -> Answer:
     return answer
 
 
-def _grid_held(problem: Problem, surface: Surface, peak: Mode) -> bool:
+def _grid_held(problem: Problem, surface: LogLikelihood, peak: Mode) -> bool:
     """False if the grid has had to be refined at this peak. If none will do, that is a warning."""
     try:
         return surface.check(peak.u)
@@ -85,7 +85,7 @@ def _grid_held(problem: Problem, surface: Surface, peak: Mode) -> bool:
         return True
 
 
-def _intervals(problem: Problem, surface: Surface, peak: Mode, start: Array) -> Array:
+def _intervals(problem: Problem, surface: LogLikelihood, peak: Mode, start: Array) -> Array:
     """Each parameter's two ends, in the plain space. Each is profiled where it has its own axis."""
     model = problem.model
     space = surface.space

@@ -15,7 +15,7 @@ from scipy import optimize
 from hiddendiff.errors import ConvergenceWarning, GridError, GridWarning
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.diagnostics.frequentist import Z_95, invert
-from hiddendiff.methods.exact_likelihood import Surface
+from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.model.formulas import Array
 from hiddendiff.numerics.optimiser import Limits, Mode, maximise
 
@@ -47,17 +47,17 @@ class _Point(NamedTuple):
     mode: Mode
 
 
-def polished(surface: Surface, rough: Mode, limits: Limits) -> Mode:
+def polished(surface: LogLikelihood, rough: Mode, limits: Limits) -> Mode:
     """The peak to full precision, with the longer tails that make the curvature smooth."""
     usual = surface.accuracy
-    surface.accuracy = usual._replace(extent=max(usual.extent, 1))
+    surface.accuracy = usual._replace(tail_level=max(usual.tail_level, 1))
     peak = maximise(surface, rough.u, limits, rough.steps, 1e-4)
     surface.accuracy = usual
     return peak
 
 
 def interval_end(
-    problem: Problem, surface: Surface, peak: Mode, limits: Limits, j: int, side: int
+    problem: Problem, surface: LogLikelihood, peak: Mode, limits: Limits, j: int, side: int
 ) -> float:
     """Coordinate j at the interval's end on this `side`, −1 or 1; infinite if it is open."""
     name = surface.space.names[j]
@@ -79,7 +79,9 @@ def interval_end(
 class _Profile:
     """The profile of coordinate j, on one side of the peak."""
 
-    def __init__(self, surface: Surface, peak: Mode, limits: Limits, j: int, side: int) -> None:
+    def __init__(
+        self, surface: LogLikelihood, peak: Mode, limits: Limits, j: int, side: int
+    ) -> None:
         self._surface = surface
         self._peak = peak
         self._limits = limits

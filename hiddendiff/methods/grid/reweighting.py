@@ -10,7 +10,7 @@ from hiddendiff.methods.grid.ibis import calibrated, evaluated
 from hiddendiff.methods.grid.lost_modes import lost_modes, search_is_due
 from hiddendiff.model.formulas import Array
 from hiddendiff.numerics.surrogate import Surrogate
-from hiddendiff.numerics.weights import importance_size, resampled
+from hiddendiff.numerics.weights import importance_ess, resampled
 
 _WORN = 0.5  # the effective share of the draws
 _RECENT, _PROBES, _TOLERANCE = 250, 12, 0.01
@@ -50,7 +50,7 @@ def reweighted(
     surrogate = Surrogate(lambda u: new_days(u, recent), u.shape[1], _TOLERANCE, problem.rng)
     gains = surrogate.evaluate(u) if len(u) < _FEW else surrogate.interpolate(u)[0]
     log_weights = log_weights + gains[np.cumsum(moved) - 1].reshape(log_weights.shape)
-    if importance_size(log_weights.ravel()) < _WORN * log_weights.size:
+    if importance_ess(log_weights.ravel()) < _WORN * log_weights.size:
         return None
     cloud = space.unconstrain(flat), log_weights.ravel()
     if search_is_due(begin, len(series)) and lost_modes(problem, space, series, *cloud):

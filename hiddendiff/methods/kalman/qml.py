@@ -52,7 +52,7 @@ def run(problem: Problem, options: Options) -> Answer:
         own = kalman_filter(model, series, values, returns)[:, 0]
         if with_mean:
             own += np.nan_to_num(
-                normal_log_density(series.y, mean_of(model, values, series.side), sd)
+                normal_log_density(series.y, mean_of(model, values, series.covariates), sd)
             )
         return np.where(np.isnan(own), -np.inf, own)  # y² may have no variance
 

@@ -7,12 +7,11 @@ from scipy import fft
 from scipy.stats import qmc
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import StartError
 from hiddendiff.methods.starts.state_proxy import read
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.intervals import REAL, Interval
-from hiddendiff.model.observations.base import Rough
+from hiddendiff.model.observations.base import MomentSummary
 from hiddendiff.model.space import Space
 from hiddendiff.model.spec import Model
 from hiddendiff.numerics.whittle import whittle_profile
@@ -30,9 +29,9 @@ class Signal(NamedTuple):
     noise_sd: float
 
 
-def known_noise_sd(model: Model) -> float | None:
+def known_obs_params_sd(model: Model) -> float | None:
     """The sd of the additive form's noise, unless it is estimated."""
-    noise_sd = getattr(model.known_noise(), "noise_sd", np.nan)
+    noise_sd = getattr(model.known_obs_params(), "noise_sd", np.nan)
     return None if np.isnan(noise_sd) else float(noise_sd)
 
 
@@ -49,7 +48,7 @@ def describe_signal(model: Model, series: Dataset) -> Signal:
     count = min(max(len(z) // 5, 3), 500)
     pairs = np.maximum(lagged_products(series.seen * 1.0, count), 1)
     covariances = lagged_products(np.nan_to_num(z - mean), count) / pairs
-    noise_sd = known_noise_sd(model)
+    noise_sd = known_obs_params_sd(model)
     lags = np.arange(1 if noise_sd is None else 0, count)
     covariances[0] -= (noise_sd or 0) ** 2
     candidates = np.exp(-np.geomspace(2.5, 2 / count, 60))
@@ -72,14 +71,16 @@ def matching_values(model: Model, series: Dataset, signal: Signal) -> Values:
     """Parameters under which the model has about these figures."""
     state, observation, sd = model.state, model.observation, np.sqrt(signal.variance)
     offset, readings = signal.mean - 2.5 * sd if state.positive else 0.0, read(model, series)
-    rough = Rough(signal.noise_sd, signal.mean, offset, state.dt, series.side.get(MEASURE))
+    rough = MomentSummary(signal.noise_sd, signal.mean, offset, state.dt, series.measure)
     own = {name: _middle(model, name) for name in observation.supports}
     own |= observation.guess(readings.y[series.seen], rough) | readings.coefficients | model.fixed
-    noise = observation.constants(own, state.dt)
-    mean, variance = signal.mean - noise.offset, signal.variance
+    obs_params = observation.constants(own, state.dt)
+    mean, variance = signal.mean - obs_params.offset, signal.variance
     if observation.log_link:  # from the moments of log x to those of a Gamma-like x
-        noise = model.constants(own | dict.fromkeys(state.supports, 1.0), series.side)[1]
-        mean = float(np.nanmean(model.additive_form.unbiased_powers(readings.deviations, noise)[1]))
+        obs_params = model.constants(own | dict.fromkeys(state.supports, 1.0), series.covariates)[1]
+        mean = float(
+            np.nanmean(model.additive_form.unbiased_powers(readings.deviations, obs_params)[1])
+        )
         variance = mean**2 / (1 / signal.variance + 0.5)
     elif state.positive:
         mean = max(mean, 0.3 * sd)
@@ -115,8 +116,8 @@ def starting_points(
         with np.errstate(all="ignore"):  # NaN, for a state that cannot alternate in sign
             values = matching_values(model, series, each)
         if np.isfinite([values[name] for name in space.names]).all():
-            sides = zip(space.names, boxes or space.intervals, strict=True)
-            rows.append([inside(values[name], side) for name, side in sides])
+            intervals = zip(space.names, boxes or space.intervals, strict=True)
+            rows.append([inside(values[name], interval) for name, interval in intervals])
     if not rows:
         advice = " If a covariate lies far from zero, subtract a typical value from it."
         raise StartError(
@@ -133,7 +134,7 @@ def _plain_starts(model: Model, space: Space, boxes: tuple[Interval, ...] | None
 
 
 def _spectral_signals(model: Model, series: Dataset, first: Signal, thorough: bool) -> list[Signal]:
-    known = known_noise_sd(model)
+    known = known_obs_params_sd(model)
     profile = whittle_profile(_readings(model, series), known and known**2)
     rungs = profile.peaks()[:3].tolist()
     if thorough:
@@ -160,21 +161,21 @@ def scattered_points(
     order = qmc.Halton(size, scramble=False).random(2 * size + 4).argsort(axis=0).argsort(axis=0)
     levels = 0.02 + 0.96 * order / order.max()
     for j, (name, box) in enumerate(zip(space.names, boxes or space.intervals, strict=True)):
-        prior, side = model.parameters[name].prior, space.intervals[j]
+        prior, interval = model.parameters[name].prior, space.intervals[j]
         if prior is not None:
             low, high = prior.cdf(np.array(box))
             x = prior.quantile(low + levels[:, j] * (high - low))
         elif np.isfinite(box).all():
             x = box.lower + levels[:, j] * (box.upper - box.lower)
         else:
-            span = 3 * max(abs(start[j]), 1.0) if side == REAL else 4.0
-            x = side.constrain(start[j] + span * (2 * levels[:, j] - 1))
+            span = 3 * max(abs(start[j]), 1.0) if interval == REAL else 4.0
+            x = interval.constrain(start[j] + span * (2 * levels[:, j] - 1))
         columns.append([inside(each, box) for each in x])
     points = np.array(columns).T
     if space.basis is None:
         return space.unconstrain(points)
     coefficient = np.isin(space.names, list(model.covariates.coefficients))
-    held = coefficient & [side == REAL for side in space.intervals]
+    held = coefficient & [interval == REAL for interval in space.intervals]
     unbounded = held & [box == REAL for box in boxes or space.intervals]
     u = np.where(held, start, space.unconstrain(np.where(held, 0.0, points)))
     u[0, unbounded] = 0.0
@@ -196,10 +197,10 @@ def stationary_starts(model: Model, space: Space, starts: Array) -> Array:
     return usable
 
 
-def inside(value: float, side: Interval) -> float:
+def inside(value: float, interval: Interval) -> float:
     """The value, or a point just inside the interval if it lies outside."""
-    width = side.upper - side.lower
-    if side.holds(value):
+    width = interval.upper - interval.lower
+    if interval.holds(value):
         return value
-    edge, inward = (side.lower, 1) if value <= side.lower else (side.upper, -1)
+    edge, inward = (interval.lower, 1) if value <= interval.lower else (interval.upper, -1)
     return edge + inward * _INSET * (width if np.isfinite(width) else abs(edge) or 1.0)

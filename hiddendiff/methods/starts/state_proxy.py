@@ -29,7 +29,7 @@ def read(model: Model, series: Dataset) -> Readings:
     deviations = Centre.of(model, replace(series, y=y) if coefficients else series).deviations(y)
     if coefficients and observation.takes_returns:  # an exact fit must not make log y² infinite
         deviations = np.where(deviations == 0, 1e-3 * np.nanstd(y), deviations)
-    if (z := observation.reading(deviations, model.state.positive, series.side)) is None:
+    if (z := observation.reading(deviations, model.state.positive, series.covariates)) is None:
         return Readings(y, deviations, None, coefficients)
     z, more = _regressed(model, series, z, "level", True)
     return Readings(y, deviations, z, coefficients | more)
@@ -39,7 +39,9 @@ def _regressed(
     model: Model, series: Dataset, target: Array, role: str, intercept: bool
 ) -> tuple[Array, Values]:
     """The target less the effect of one role's covariates, and their coefficients."""
-    own = {n: series.side[c] for n, (r, c) in model.covariates.coefficients.items() if r == role}
+    own = {
+        n: series.covariates[c] for n, (r, c) in model.covariates.coefficients.items() if r == role
+    }
     if not own:
         return target, {}
     fixed = {name: value for name, value in model.fixed.items() if name in own}

@@ -9,14 +9,14 @@ from scipy import special
 from hiddendiff.model import checks
 from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, formula
 from hiddendiff.model.intervals import POSITIVE, Interval
-from hiddendiff.model.observations.base import AdditiveForm, Rough, extremes, located
+from hiddendiff.model.observations.base import AdditiveForm, MomentSummary, extremes, located
 from hiddendiff.model.observations.noise import NOISES, Noise
 
 
 @cache
 def _shifted(log_density: Formula) -> Formula:
-    def additive_log_density(y: Real, x: Real, k: Constants) -> Real:
-        return log_density(located(y, k), x, k)
+    def additive_log_density(y: Real, x: Real, params: Constants) -> Real:
+        return log_density(located(y, params), x, params)
 
     return formula(additive_log_density)
 
@@ -73,29 +73,29 @@ class Additive(AdditiveForm):
     def log_density(self) -> Formula:
         return _shifted(self.noise_law.log_density)
 
-    def cdf(self, y: Real, x: Real, k: Constants) -> Real:
-        return self.noise_law.cdf((located(y, k) - x) / k.noise_sd)
+    def cdf(self, y: Real, x: Real, params: Constants) -> Real:
+        return self.noise_law.cdf((located(y, params) - x) / params.noise_sd)
 
-    def expected(self, x: Array, k: Constants) -> Array:
-        return x + k.mean + k.offset
+    def expected(self, x: Array, params: Constants) -> Array:
+        return x + params.mean + params.offset
 
-    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
-        return x + k.mean + k.offset + k.noise_sd * self.noise_law.draw(rng, x.shape)
+    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
+        return x + params.mean + params.offset + params.noise_sd * self.noise_law.draw(rng, x.shape)
 
-    def resolution(self, x: Real, k: Constants) -> Real:
-        return self.noise_law.resolution * k.noise_sd
+    def resolution(self, x: Real, params: Constants) -> Real:
+        return self.noise_law.resolution * params.noise_sd
 
-    def resolutions(self, y: Array, k: Constants) -> Real:
-        return self.resolution(y, k)
+    def resolutions(self, y: Array, params: Constants) -> Real:
+        return self.resolution(y, params)
 
-    def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
-        lowest, highest = self.noise_law.extent(reach**2 / 2)
-        least, most = extremes(located(y, k) if np.any(k.mean + k.offset) else y)
-        return least - highest * k.noise_sd, most - lowest * k.noise_sd
+    def state_range(self, y: Array, params: Constants, n_sd: float) -> tuple[Real, Real]:
+        lowest, highest = self.noise_law.extent(n_sd**2 / 2)
+        least, most = extremes(located(y, params) if np.any(params.mean + params.offset) else y)
+        return least - highest * params.noise_sd, most - lowest * params.noise_sd
 
-    def window(self, k: Constants, depth: float) -> tuple[Real, Real]:
-        lowest, highest = self.noise_law.extent(depth)
-        return -highest * k.noise_sd, -lowest * k.noise_sd
+    def window(self, params: Constants, log_cutoff: float) -> tuple[Real, Real]:
+        lowest, highest = self.noise_law.extent(log_cutoff)
+        return -highest * params.noise_sd, -lowest * params.noise_sd
 
     @property
     def kinked(self) -> bool:  # type: ignore[override]
@@ -104,9 +104,11 @@ class Additive(AdditiveForm):
     def additive(self, y: Array) -> Array:
         return y
 
-    def guess(self, y: Array, rough: Rough) -> Values:
-        return {"noise_variance": rough.noise_sd**2}
+    def guess(self, y: Array, summary: MomentSummary) -> Values:
+        return {"noise_variance": summary.noise_sd**2}
 
-    def nodes(self, x: Array, k: Constants, centre: float) -> tuple[Array, Array]:
-        y = x + k.noise_sd * np.arange(*self.noise_law.extent(14.0), self.noise_law.resolution / 2)
-        return y, special.softmax(self.log_density(y, x, k), axis=-1)
+    def nodes(self, x: Array, params: Constants, centre: float) -> tuple[Array, Array]:
+        y = x + params.noise_sd * np.arange(
+            *self.noise_law.extent(14.0), self.noise_law.resolution / 2
+        )
+        return y, special.softmax(self.log_density(y, x, params), axis=-1)

@@ -7,7 +7,7 @@ from scipy import special
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.covariates import Side
+from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.formulas import (
     LOG_2PI,
     Array,
@@ -21,7 +21,7 @@ from hiddendiff.model.formulas import (
     maximum,
 )
 from hiddendiff.model.intervals import POSITIVE, Interval
-from hiddendiff.model.observations.base import Observation, Rough, extremes
+from hiddendiff.model.observations.base import MomentSummary, Observation, extremes
 from hiddendiff.model.parameters import Parameter
 from hiddendiff.model.priors import LogNormal
 
@@ -33,15 +33,15 @@ _SIZE = Parameter(10.0, LogNormal(2.3, 2.0))
 
 
 @formula
-def _log_rate(x: Real, k: Constants) -> Real:
+def _log_rate(x: Real, params: Constants) -> Real:
     """The logarithm of the mean count; for the binomial, the log odds."""
-    return x + (k.offset + k.log_exposure)
+    return x + (params.offset + params.log_exposure)
 
 
 @formula
-def _poisson(y: Real, x: Real, k: Constants) -> Real:
+def _poisson(y: Real, x: Real, params: Constants) -> Real:
     """The rate is taken relative to y + 1, so that a count of billions keeps its digits."""
-    log_rate = _log_rate(x, k)
+    log_rate = _log_rate(x, params)
     return y * log_rate - (y + 1) * np.exp(log_rate - np.log(y + 1)) - log_gamma(y + 1)
 
 
@@ -54,20 +54,20 @@ def _stirling_error(z: Real) -> Real:
 
 
 @formula
-def _negative_binomial(y: Real, x: Real, k: Constants) -> Real:
+def _negative_binomial(y: Real, x: Real, params: Constants) -> Real:
     """Written so that it tends to Poisson's law as the size grows, and keeps its digits."""
-    total, log_rate = y + k.size, _log_rate(x, k)
+    total, log_rate = y + params.size, _log_rate(x, params)
     # log Γ(y + size) − log Γ(size) − y log size
-    rising = (total - 0.5) * np.log1p(y / k.size) - y
-    rising = rising + _stirling_error(total) - _stirling_error(k.size)
-    log_odds = log_rate - np.log(k.size)
+    rising = (total - 0.5) * np.log1p(y / params.size) - y
+    rising = rising + _stirling_error(total) - _stirling_error(params.size)
+    log_odds = log_rate - np.log(params.size)
     return (rising - log_gamma(y + 1)) + y * log_rate - total * log_add_exp(log_odds, 0.0)
 
 
 @formula
-def _binomial(y: Real, x: Real, k: Constants) -> Real:
-    ways = log_gamma(k.trials + 1) - log_gamma(y + 1) - log_gamma(k.trials - y + 1)
-    return ways + y * (x + k.offset) - k.trials * log_add_exp(x + k.offset, 0.0)
+def _binomial(y: Real, x: Real, params: Constants) -> Real:
+    ways = log_gamma(params.trials + 1) - log_gamma(y + 1) - log_gamma(params.trials - y + 1)
+    return ways + y * (x + params.offset) - params.trials * log_add_exp(x + params.offset, 0.0)
 
 
 _LOG_DENSITIES = {
@@ -145,81 +145,87 @@ class Counts(Observation):
         trials = float(self.trials) if isinstance(self.trials, int) else 0.0
         return Constants(mean=0.0, offset=0.0, rho=0.0, log_exposure=0.0, trials=trials, **own)
 
-    def use_inputs(self, k: Constants, side: Side) -> None:
-        k.trials, k.log_exposure = self._trials(side), self._log_exposure(side)
+    def use_inputs(self, params: Constants, covariates: CovariateValues) -> None:
+        params.trials, params.log_exposure = (
+            self._trials(covariates),
+            self._log_exposure(covariates),
+        )
 
-    def _trials(self, side: Side) -> Real:
-        return side[self.trials] if isinstance(self.trials, str) else float(self.trials or 0)
+    def _trials(self, covariates: CovariateValues) -> Real:
+        return covariates[self.trials] if isinstance(self.trials, str) else float(self.trials or 0)
 
-    def _log_exposure(self, side: Side) -> Real:
+    def _log_exposure(self, covariates: CovariateValues) -> Real:
         """It is kept finite where the exposure is zero, and the count then is too."""
         if self.exposure is None:
             return 0.0
-        return np.log(np.maximum(side[self.exposure], 1e-300))
+        return np.log(np.maximum(covariates[self.exposure], 1e-300))
 
     @property
     def log_density(self) -> Formula:
         return _LOG_DENSITIES[self.distribution]
 
-    def cdf(self, y: Real, x: Real, k: Constants) -> Real:
-        log_rate, count = _log_rate(x, k), np.maximum(np.floor(y), 0.0)
+    def cdf(self, y: Real, x: Real, params: Constants) -> Real:
+        log_rate, count = _log_rate(x, params), np.maximum(np.floor(y), 0.0)
         if self._binomial:
-            failures = np.maximum(k.trials - count, 1.0)
+            failures = np.maximum(params.trials - count, 1.0)
             below = special.betainc(failures, count + 1, special.expit(-log_rate))
-            below = np.where(count >= k.trials, 1.0, below)
+            below = np.where(count >= params.trials, 1.0, below)
         elif self.supports:
-            below = special.betaincc(count + 1, k.size, special.expit(log_rate - np.log(k.size)))
+            below = special.betaincc(
+                count + 1, params.size, special.expit(log_rate - np.log(params.size))
+            )
         else:
             with np.errstate(over="ignore"):
                 below = special.gammaincc(count + 1, np.exp(log_rate))
         return np.where(y < 0, 0.0, below)
 
-    def expected(self, x: Array, k: Constants) -> Array:
+    def expected(self, x: Array, params: Constants) -> Array:
         if self._binomial:
-            return k.trials * special.expit(_log_rate(x, k))
+            return params.trials * special.expit(_log_rate(x, params))
         with np.errstate(over="ignore"):
-            return np.exp(_log_rate(x, k))
+            return np.exp(_log_rate(x, params))
 
-    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
-        log_rate = _log_rate(x, k)
+    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
+        log_rate = _log_rate(x, params)
         if self._binomial:
-            return rng.binomial(np.int64(k.trials), special.expit(log_rate)).astype(float)
+            return rng.binomial(np.int64(params.trials), special.expit(log_rate)).astype(float)
         if (highest := np.max(log_rate)) > _MOST_LOG_RATE:
             raise ModelError(f"A log rate of {highest:.3g} gives counts too large to simulate.")
         rate = np.exp(log_rate)
-        return rng.poisson(rng.gamma(k.size, rate / k.size) if self.supports else rate).astype(
-            float
-        )
+        return rng.poisson(
+            rng.gamma(params.size, rate / params.size) if self.supports else rate
+        ).astype(float)
 
     def for_layout(
-        self, y: Array, k: Constants, span: tuple[Array, Array], positive: bool
+        self, y: Array, params: Constants, span: tuple[Array, Array], positive: bool
     ) -> Constants:
-        finest = np.fmin.reduce(self.resolutions(y, k), -1, keepdims=True, initial=_CLIFF)
+        finest = np.fmin.reduce(self.resolutions(y, params), -1, keepdims=True, initial=_CLIFF)
         return Constants(finest=finest, rho=0.0)
 
-    def resolution(self, x: Real, k: Constants) -> Real:
-        return k.finest
+    def resolution(self, x: Real, params: Constants) -> Real:
+        return params.finest
 
-    def resolutions(self, y: Array, k: Constants) -> Real:
+    def resolutions(self, y: Array, params: Constants) -> Real:
         """From each count's information about x."""
         information = y
         if self._binomial:
-            information = y * np.maximum(1 - y / np.maximum(k.trials, 1.0), 0.0)
+            information = y * np.maximum(1 - y / np.maximum(params.trials, 1.0), 0.0)
         elif self.supports:
-            information = y * k.size / (y + k.size)
+            information = y * params.size / (y + params.size)
         return (_CLIFF**-2 + information) ** -0.5
 
-    def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
-        depth = reach**2 / 2
+    def state_range(self, y: Array, params: Constants, n_sd: float) -> tuple[Real, Real]:
+        log_cutoff = n_sd**2 / 2
         times = slice(np.shape(y)[-1])  # y may hold only the first observations
         trials, shift = (
-            np.atleast_1d(each)[..., times] for each in (k.trials, k.offset + k.log_exposure)
+            np.atleast_1d(each)[..., times]
+            for each in (params.trials, params.offset + params.log_exposure)
         )
         # Far from its peak, log g falls along a line, whose slope is the count on the low side.
-        limit = trials - y if self._binomial else getattr(k, "size", np.inf)
+        limit = trials - y if self._binomial else getattr(params, "size", np.inf)
         with np.errstate(divide="ignore"):
-            down = np.sqrt(2 * depth * (1 / y + 1 / limit)) + depth / y
-            up = np.sqrt(2 * depth * (1 / (y + 0.5) + 1 / limit)) + depth / limit
+            down = np.sqrt(2 * log_cutoff * (1 / y + 1 / limit)) + log_cutoff / y
+            up = np.sqrt(2 * log_cutoff * (1 / (y + 0.5) + 1 / limit)) + log_cutoff / limit
         peaks = self._empirical_log_rate(y, trials) - shift
         return extremes(peaks - down)[0], extremes(peaks + up)[1]
 
@@ -228,15 +234,15 @@ class Counts(Observation):
             return np.exp(signal)
         return special.expit(signal) * (1 if isinstance(self.trials, str) else self.trials)
 
-    def refusal(self, y: Array, side: Side) -> tuple[Array, str]:
+    def refusal(self, y: Array, covariates: CovariateValues) -> tuple[Array, str]:
         wrong = (y < 0) | (y % 1 > 0)
         if self.exposure is not None:
-            exposure = side[self.exposure]
+            exposure = covariates[self.exposure]
             wrong |= (exposure == 0) & (y > 0)
             return wrong, f'counts: whole numbers from 0 up, where "{self.exposure}" is positive'
         if not self._binomial:
             return wrong, "counts: whole numbers from 0 up"
-        trials = self._trials(side)
+        trials = self._trials(covariates)
         wrong |= (y > trials) | (trials % 1 > 0)
         most = f'the whole number in "{self.trials}"' if self.inputs else self.trials
         return wrong, f"counts: whole numbers from 0 to {most}"
@@ -246,11 +252,13 @@ class Counts(Observation):
         failures = np.maximum(trials - y, 0.0) + 0.5
         return np.log((y + 0.5) / (failures if self._binomial else 1.0))
 
-    def reading(self, y: Array, positive: bool, side: Side) -> Array:
-        return self._empirical_log_rate(y, self._trials(side)) - self._log_exposure(side)
+    def reading(self, y: Array, positive: bool, covariates: CovariateValues) -> Array:
+        return self._empirical_log_rate(y, self._trials(covariates)) - self._log_exposure(
+            covariates
+        )
 
     def heavy_tails(self, y: Array) -> Values:
         return {"size": 2.0}
 
-    def guess(self, y: Array, rough: Rough) -> Values:
+    def guess(self, y: Array, summary: MomentSummary) -> Values:
         return {"size": 10.0}

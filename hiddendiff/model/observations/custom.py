@@ -9,7 +9,7 @@ import numpy as np
 
 from hiddendiff.errors import MisspecificationWarning, ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.covariates import Side
+from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.fingerprints import digest, numbers_held, paths, rounded
 from hiddendiff.model.formulas import (
     Array,
@@ -38,8 +38,8 @@ Sampler = Callable[..., Array]
 def _formula_of(function: Formula) -> Formula:
     """The function with the covariates' shifts. On arrays it runs in a compiled loop, so it may branch."""
 
-    def shifted(y: Real, x: Real, k: Constants) -> Real:
-        return function(y - k.mean, x + k.offset, k) + 0 * x
+    def shifted(y: Real, x: Real, params: Constants) -> Real:
+        return function(y - params.mean, x + params.offset, params) + 0 * x
 
     single = numba.njit(shifted, error_model="numpy")
 
@@ -49,8 +49,8 @@ def _formula_of(function: Formula) -> Formula:
             value = single(y[i], x[i], records[rows[i]])
             out[i] = value if value < np.inf else -np.inf
 
-    def log_density(y: Real, x: Real, k: Constants) -> Real:
-        records = as_records(k, ())
+    def log_density(y: Real, x: Real, params: Constants) -> Real:
+        records = as_records(params, ())
         rows = np.arange(records.size).reshape(records.shape)
         arrays = np.broadcast_arrays(np.asarray(y, float), np.asarray(x, float), rows)
         out, (y, x, rows) = np.empty(arrays[0].shape), map(np.array, arrays)
@@ -62,9 +62,9 @@ def _formula_of(function: Formula) -> Formula:
     return log_density
 
 
-def _seeded_draws(draw: Sampler, x: float, k: Constants, size: int) -> Array:
+def _seeded_draws(draw: Sampler, x: float, params: Constants, size: int) -> Array:
     """Draws at one state, which are the same in every process."""
-    return np.asarray(draw(np.full(size, x), k, np.random.default_rng(0)), float)
+    return np.asarray(draw(np.full(size, x), params, np.random.default_rng(0)), float)
 
 
 class Measurement(UserDefined, Observation):
@@ -143,11 +143,11 @@ class Measurement(UserDefined, Observation):
         """The digest of a function's values over a wide range of states and parameters."""
         records: list[Any] = []
         for shift in TRIAL_SHIFTS:
-            k = self.constants(self._trial_values(shift), 1.0)
+            params = self.constants(self._trial_values(shift), 1.0)
             for x in np.r_[-_SIZES, _SIZES]:
                 try:
                     with np.errstate(all="ignore"):
-                        records.append(rounded(evaluate(x, k)))
+                        records.append(rounded(evaluate(x, params)))
                 except Exception:  # the user's function need not take such a state
                     records.append(None)
         return digest(records)
@@ -155,11 +155,11 @@ class Measurement(UserDefined, Observation):
     def _far_values(self) -> str:
         u = np.linspace(-6, 6, 13)  # on the unconstrained scale: counts from 0 to 403
         y = np.floor(np.exp(u)) if self._support is None else self._support.constrain(u)
-        return self._at_far_states(lambda x, k: self.log_density(y, x, k))
+        return self._at_far_states(lambda x, params: self.log_density(y, x, params))
 
     def _far_draws(self, draw: Sampler) -> str:
         """What stands for a sampler that symbols cannot follow: its constants and seeded draws."""
-        values = self._at_far_states(lambda x, k: _seeded_draws(draw, x, k, 2))
+        values = self._at_far_states(lambda x, params: _seeded_draws(draw, x, params, 2))
         return digest([numbers_held(draw), values])
 
     def _checked_sampler(self, draw: Sampler, table: tabulated.Table) -> Sampler | None:
@@ -180,12 +180,12 @@ class Measurement(UserDefined, Observation):
 
     def _sampler_fault(self, draw: Sampler, table: tabulated.Table) -> str | None:
         """How `draw` departs from the tabulated law at the trial states, if it does."""
-        k = self.trial_constants()
+        params = self.trial_constants()
         for x, y, below in zip(_STATES.ravel(), *table, strict=True):
-            sample = _seeded_draws(draw, x, k, _TRIAL_DRAWS)
+            sample = _seeded_draws(draw, x, params, _TRIAL_DRAWS)
             if sample.shape != (_TRIAL_DRAWS,) or np.isnan(sample).any():
                 return "does not give one number for each state in the array x"
-            if not np.array_equal(sample, _seeded_draws(draw, x, k, _TRIAL_DRAWS)):
+            if not np.array_equal(sample, _seeded_draws(draw, x, params, _TRIAL_DRAWS)):
                 return "does not take its random numbers from rng, so no seed would repeat them"
             empirical = np.searchsorted(np.sort(sample), y, side="right") / _TRIAL_DRAWS
             distance = np.abs(empirical - below).max()
@@ -197,10 +197,10 @@ class Measurement(UserDefined, Observation):
         return None
 
     def _checked_table(self) -> tabulated.Table:
-        k = self.trial_constants()
+        params = self.trial_constants()
         try:
             with np.errstate(all="ignore"):
-                table = tabulated.tabulate(self.log_density, _STATES, k, self._support)
+                table = tabulated.tabulate(self.log_density, _STATES, params, self._support)
         except numba.core.errors.NumbaError as error:
             raise ModelError(
                 "The log density must be a function f(y, x, p) of single numbers that reads "
@@ -210,7 +210,7 @@ class Measurement(UserDefined, Observation):
             ) from None
         for x, total in zip(_STATES.ravel(), table.below[:, -1], strict=True):
             if not abs(total - 1) < 0.005:
-                at = "".join(f", {name} = {getattr(k, name):.3g}" for name in self.supports)
+                at = "".join(f", {name} = {getattr(params, name):.3g}" for name in self.supports)
                 raise ModelError(
                     f"The density {'sums' if self.discrete else 'integrates'} to {total:.4g} over y, "
                     f"and not to one (at x = {x}{at}). Give its logarithm, with every constant. If y "
@@ -234,11 +234,13 @@ class Measurement(UserDefined, Observation):
     def log_density(self) -> Formula:
         return self._log_density
 
-    def _tables(self, x: Array, k: Constants) -> Iterator[tuple[Array, tabulated.Table]]:
+    def _tables(self, x: Array, params: Constants) -> Iterator[tuple[Array, tabulated.Table]]:
         """The positions in x, flattened, that share each law, with that law before its shift."""
         columns = [
             c.ravel()
-            for c in np.broadcast_arrays(x + k.offset, *(vars(k)[n] for n in self.supports))
+            for c in np.broadcast_arrays(
+                x + params.offset, *(vars(params)[n] for n in self.supports)
+            )
         ]
         which = np.arange(x.size)
         if not any(np.ptp(column) for column in columns[1:]):  # a grid's nodes come again and again
@@ -249,41 +251,43 @@ class Measurement(UserDefined, Observation):
         )
         for begin in range(0, len(columns[0]), _CHUNK):
             states, *own = (column[begin : begin + _CHUNK, None] for column in columns)
-            plain = self.constants(dict(zip(self.supports, own, strict=True)), np.ravel(k.dt)[0])
+            plain = self.constants(
+                dict(zip(self.supports, own, strict=True)), np.ravel(params.dt)[0]
+            )
             with np.errstate(all="ignore"):
                 table = tabulated.tabulate(self.log_density, states, plain, self._support)
             for y, below in zip(*table, strict=True):
                 yield next(groups), tabulated.Table(y, below / below[-1])
 
-    def cdf(self, y: Real, x: Real, k: Constants) -> Real:
-        y, x = np.broadcast_arrays(y - k.mean, x)
+    def cdf(self, y: Real, x: Real, params: Constants) -> Real:
+        y, x = np.broadcast_arrays(y - params.mean, x)
         flat, chances = y.ravel(), np.empty(y.size)
-        for rows, table in self._tables(x, k):
+        for rows, table in self._tables(x, params):
             chances[rows] = np.interp(flat[rows], table.y, table.below, left=0.0)
         return chances.reshape(y.shape)
 
-    def expected(self, x: Array, k: Constants) -> Array:
+    def expected(self, x: Array, params: Constants) -> Array:
         means = np.empty(x.size)
-        for rows, table in self._tables(x, k):
+        for rows, table in self._tables(x, params):
             means[rows] = tabulated.mean(table, self.discrete)
-        return k.mean + means.reshape(x.shape)
+        return params.mean + means.reshape(x.shape)
 
-    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
         if self._draw is not None:
-            return k.mean + np.asarray(self._draw(x + k.offset, k, rng), float)
+            return params.mean + np.asarray(self._draw(x + params.offset, params, rng), float)
         levels, y = rng.uniform(size=x.size), np.empty(x.size)
-        for rows, table in self._tables(x, k):
+        for rows, table in self._tables(x, params):
             if self.discrete:
                 y[rows] = np.searchsorted(table.below, levels[rows])
             else:
                 y[rows] = np.interp(levels[rows], table.below, table.y)
-        return k.mean + y.reshape(x.shape)
+        return params.mean + y.reshape(x.shape)
 
     def for_layout(
-        self, y: Array, k: Constants, span: tuple[Array, Array], positive: bool
+        self, y: Array, params: Constants, span: tuple[Array, Array], positive: bool
     ) -> Constants:
         """g's width in x, measured at some quantiles of the data."""
-        first, offsets = super().for_layout(y, k, span, positive), extremes(k.offset)
+        first, offsets = super().for_layout(y, params, span, positive), extremes(params.offset)
         some = np.nanquantile(y, [0, 0.1, 0.5, 0.9, 1], method="inverted_cdf")
         if not positive:
             span = span[0] + offsets[0] - first.offset, span[1] + offsets[1] - first.offset
@@ -292,18 +296,18 @@ class Measurement(UserDefined, Observation):
         )
         return Constants(width=width, relative=float(positive), rho=0.0)
 
-    def resolution(self, x: Real, k: Constants) -> Real:
-        return k.width * (x if k.relative else 1.0)
+    def resolution(self, x: Real, params: Constants) -> Real:
+        return params.width * (x if params.relative else 1.0)
 
-    def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
+    def state_range(self, y: Array, params: Constants, n_sd: float) -> tuple[Real, Real]:
         return -np.inf, np.inf
 
-    def refusal(self, y: Array, side: Side) -> tuple[Array, str]:
+    def refusal(self, y: Array, covariates: CovariateValues) -> tuple[Array, str]:
         if self._support is None:
             return (y < 0) | (y % 1 > 0), "counts: whole numbers from 0 up"
         return (y < self._support.lower) | (y > self._support.upper), f"values in {self._support}"
 
-    def reading(self, y: Array, positive: bool, side: Side) -> Array:
+    def reading(self, y: Array, positive: bool, covariates: CovariateValues) -> Array:
         """The state that suits each y best. Where that is unlimited, one near the others' edge."""
         levels, size = np.unique(np.nanquantile(y, np.linspace(0, 1, 101))), np.nanmax(np.abs(y))
         levels, end = (

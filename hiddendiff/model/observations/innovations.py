@@ -6,15 +6,15 @@ from hiddendiff.model.formulas import LOG_2PI, Constants, Real, formula, maximum
 
 
 @formula
-def log_variance(x: Real, k: Constants) -> Real:
+def log_variance(x: Real, params: Constants) -> Real:
     """log v(x)."""
-    return k.offset + (np.log(x) if k.log_link else x)
+    return params.offset + (np.log(x) if params.log_link else x)
 
 
 @formula
-def standardised_return(y: Real, x: Real, k: Constants) -> Real:
+def standardised_return(y: Real, x: Real, params: Constants) -> Real:
     """ξ."""
-    return (y - k.mean) * np.exp(-0.5 * log_variance(x, k))
+    return (y - params.mean) * np.exp(-0.5 * log_variance(x, params))
 
 
 @formula
@@ -31,18 +31,18 @@ def normal_score(xi: Real, nu: Real) -> Real:
 
 
 @formula
-def student_shock(y: Real, x: Real, k: Constants) -> Real:
-    return normal_score(standardised_return(y, x, k), k.nu)
+def student_shock(y: Real, x: Real, params: Constants) -> Real:
+    return normal_score(standardised_return(y, x, params), params.nu)
 
 
 @formula
-def normal_log_density(y: Real, x: Real, k: Constants) -> Real:
-    log_v = log_variance(x, k)
-    return -0.5 * (y - k.mean) ** 2 * np.exp(-log_v) - 0.5 * (log_v + LOG_2PI)
+def normal_log_density(y: Real, x: Real, params: Constants) -> Real:
+    log_v = log_variance(x, params)
+    return -0.5 * (y - params.mean) ** 2 * np.exp(-log_v) - 0.5 * (log_v + LOG_2PI)
 
 
 @formula
-def student_log_density(y: Real, x: Real, k: Constants) -> Real:
-    log_v = log_variance(x, k)
-    tail = np.log1p((y - k.mean) ** 2 * (np.exp(-log_v) / (k.nu - 2)))
-    return (k.log_normaliser - 0.5 * log_v) - 0.5 * (k.nu + 1) * tail
+def student_log_density(y: Real, x: Real, params: Constants) -> Real:
+    log_v = log_variance(x, params)
+    tail = np.log1p((y - params.mean) ** 2 * (np.exp(-log_v) / (params.nu - 2)))
+    return (params.log_normaliser - 0.5 * log_v) - 0.5 * (params.nu + 1) * tail

@@ -15,29 +15,29 @@ SUPPORTS = {"jump_probability": Interval(0.0, 1.0), "jump_mean": REAL, "jump_sd"
 
 
 @formula
-def _log_joints(y: Real, x: Real, k: Constants) -> tuple[Real, Real]:
+def _log_joints(y: Real, x: Real, params: Constants) -> tuple[Real, Real]:
     """log p(y, no jump | x) and log p(y, a jump | x)."""
-    total = np.exp(log_variance(x, k)) + k.jump_sd**2
-    jumped = -0.5 * ((y - k.mean - k.jump_mean) ** 2 / total + np.log(total) + LOG_2PI)
-    return k.log_no_jump + normal_log_density(y, x, k), k.log_jump + jumped
+    total = np.exp(log_variance(x, params)) + params.jump_sd**2
+    jumped = -0.5 * ((y - params.mean - params.jump_mean) ** 2 / total + np.log(total) + LOG_2PI)
+    return params.log_no_jump + normal_log_density(y, x, params), params.log_jump + jumped
 
 
 @formula
-def log_density(y: Real, x: Real, k: Constants) -> Real:
+def log_density(y: Real, x: Real, params: Constants) -> Real:
     """log p(y | x)."""
-    plain, jumped = _log_joints(y, x, k)
+    plain, jumped = _log_joints(y, x, params)
     return log_add_exp(plain, jumped)
 
 
 @formula
-def second_shock(y: Real, x: Real, k: Constants) -> tuple[Real, Real, Real]:
+def jump_posterior(y: Real, x: Real, params: Constants) -> tuple[Real, Real, Real]:
     """The log odds of a jump, and the mean and the variance of ξ if there was one."""
-    (plain, jumped), variance = _log_joints(y, x, k), np.exp(log_variance(x, k))
-    total = variance + k.jump_sd**2
+    (plain, jumped), variance = _log_joints(y, x, params), np.exp(log_variance(x, params))
+    total = variance + params.jump_sd**2
     return (
         jumped - plain,
-        (y - k.mean - k.jump_mean) * np.sqrt(variance) / total,
-        k.jump_sd**2 / total,
+        (y - params.mean - params.jump_mean) * np.sqrt(variance) / total,
+        params.jump_sd**2 / total,
     )
 
 
@@ -48,17 +48,17 @@ def constants(values: Values) -> Values:
     return own | {"log_jump": np.log(chance), "log_no_jump": np.log1p(-chance)}
 
 
-def cdf(deviation: Real, variance: Real, k: Constants) -> Real:
+def cdf(deviation: Real, variance: Real, params: Constants) -> Real:
     """P(N(0, variance) + the jump ≤ deviation)."""
-    jumped = ndtr((deviation - k.jump_mean) / np.sqrt(variance + k.jump_sd**2))
+    jumped = ndtr((deviation - params.jump_mean) / np.sqrt(variance + params.jump_sd**2))
     plain = ndtr(deviation / np.sqrt(variance))
-    return plain + k.jump_probability * (jumped - plain)
+    return plain + params.jump_probability * (jumped - plain)
 
 
-def draw(shape: tuple[int, ...], k: Constants, rng: np.random.Generator) -> Array:
+def draw(shape: tuple[int, ...], params: Constants, rng: np.random.Generator) -> Array:
     """Jumps, most of which are zero."""
-    sizes = k.jump_mean + k.jump_sd * rng.standard_normal(shape)
-    return sizes * (rng.uniform(size=shape) < k.jump_probability)
+    sizes = params.jump_mean + params.jump_sd * rng.standard_normal(shape)
+    return sizes * (rng.uniform(size=shape) < params.jump_probability)
 
 
 def guess(y: Array) -> Values:

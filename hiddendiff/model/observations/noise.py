@@ -1,6 +1,6 @@
 """Noise laws, each standardised to mean 0 and variance 1.
 
-The formulas take an observation y = x + sd·e and the constants `k.noise_sd`.
+The formulas take an observation y = x + sd·e and the constants `params.noise_sd`.
 """
 
 from collections.abc import Callable
@@ -40,18 +40,18 @@ class Noise:
 
 
 @formula
-def _gaussian_log_density(y: Real, x: Real, k: Constants) -> Real:
-    return normal_log_density(y, x, k.noise_sd)
+def _gaussian_log_density(y: Real, x: Real, params: Constants) -> Real:
+    return normal_log_density(y, x, params.noise_sd)
 
 
 @formula
-def _laplace_log_density(y: Real, x: Real, k: Constants) -> Real:
-    return -_ROOT2 * np.abs(y - x) / k.noise_sd - np.log(_ROOT2 * k.noise_sd)
+def _laplace_log_density(y: Real, x: Real, params: Constants) -> Real:
+    return -_ROOT2 * np.abs(y - x) / params.noise_sd - np.log(_ROOT2 * params.noise_sd)
 
 
 @formula
-def _log_chi2_log_density(y: Real, x: Real, k: Constants) -> Real:
-    beta = k.noise_sd / LOG_CHI2_SD
+def _log_chi2_log_density(y: Real, x: Real, params: Constants) -> Real:
+    beta = params.noise_sd / LOG_CHI2_SD
     log_chi2 = (y - x) / beta + LOG_CHI2_MEAN
     return 0.5 * (log_chi2 - np.exp(log_chi2) - LOG_2PI) - np.log(beta)
 

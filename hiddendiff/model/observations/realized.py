@@ -10,9 +10,11 @@ SUPPORTS = {"bias": REAL, "measure_sd": POSITIVE}
 
 
 @formula
-def log_density(x: Real, k: Constants) -> Real:
+def log_density(x: Real, params: Constants) -> Real:
     """log p(measure | x), or 0 where it is missing."""
-    return k.measured * normal_log_density(k.measure, k.bias + log_variance(x, k), k.measure_sd)
+    return params.measured * normal_log_density(
+        params.measure, params.bias + log_variance(x, params), params.measure_sd
+    )
 
 
 def constants(values: Values) -> Values:

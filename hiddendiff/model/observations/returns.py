@@ -21,7 +21,7 @@ from hiddendiff.model.formulas import (
 )
 from hiddendiff.model.intervals import CORRELATION, REAL, Interval
 from hiddendiff.model.observations import jumps, realized
-from hiddendiff.model.observations.base import AdditiveForm, Rough, extremes
+from hiddendiff.model.observations.base import AdditiveForm, MomentSummary, extremes
 from hiddendiff.model.observations.innovations import (
     log_variance,
     normal_log_density,
@@ -119,7 +119,7 @@ class Returns(AdditiveForm):
         )
 
     def constants(self, values: Values, dt: float) -> Constants:
-        k = Constants(
+        params = Constants(
             log_link=float(self.log_link),
             offset=values["level"] if self.level else float(np.log(dt)) * self.log_link,
             mean=values["drift"] * dt if self.drift else 0.0,
@@ -127,15 +127,15 @@ class Returns(AdditiveForm):
             noise_sd=LOG_CHI2_SD,
         )
         if self.student:
-            k.nu = values["nu"]
-            k.log_normaliser = -log_beta(k.nu / 2, 0.5) - 0.5 * np.log(k.nu - 2)
-        vars(k).update(jumps.constants(values) if self.jumps else {})
-        vars(k).update(realized.constants(values) if self.realized else {})
-        return k
+            params.nu = values["nu"]
+            params.log_normaliser = -log_beta(params.nu / 2, 0.5) - 0.5 * np.log(params.nu - 2)
+        vars(params).update(jumps.constants(values) if self.jumps else {})
+        vars(params).update(realized.constants(values) if self.realized else {})
+        return params
 
     @property
-    def second_shock(self) -> Formula | None:
-        return jumps.second_shock if self.jumps else None
+    def jump_posterior(self) -> Formula | None:
+        return jumps.jump_posterior if self.jumps else None
 
     @property
     def log_measure_density(self) -> Formula | None:
@@ -144,11 +144,11 @@ class Returns(AdditiveForm):
     def displayed(self, signal: Array) -> Array:
         return np.exp(signal / 2)
 
-    def measure_law(self, x: Real, k: Constants) -> tuple[Real, Real]:
-        return k.bias + log_variance(x, k), k.measure_sd
+    def measure_law(self, x: Real, params: Constants) -> tuple[Real, Real]:
+        return params.bias + log_variance(x, params), params.measure_sd
 
     @property
-    def no_additive_form(self) -> str | None:
+    def why_no_additive_form(self) -> str | None:
         if self.jumps:
             return "it needs log y² to be the state plus an independent noise, which jumps undo"
         return (
@@ -165,37 +165,39 @@ class Returns(AdditiveForm):
 
     @property
     def plain_noise(self) -> bool:
-        return not (self.student or self.drift or self.no_additive_form)
+        return not (self.student or self.drift or self.why_no_additive_form)
 
-    def noise_transform(self, t: Array, k: Constants) -> Array:
+    def noise_transform(self, t: Array, params: Constants) -> Array:
         """Student's ξ² is a normal one over an independent χ²_ν / (ν − 2)."""
-        normal = super().noise_transform(t, k)
+        normal = super().noise_transform(t, params)
         if not self.student:
             return normal
-        mixing = special.loggamma(k.nu / 2 - 1j * t) - special.gammaln(k.nu / 2)
-        return normal * np.exp(mixing + 1j * t * np.log(k.nu / 2 - 1))
+        mixing = special.loggamma(params.nu / 2 - 1j * t) - special.gammaln(params.nu / 2)
+        return normal * np.exp(mixing + 1j * t * np.log(params.nu / 2 - 1))
 
-    def noise_moments(self, k: Constants) -> tuple[Real, Real]:
+    def noise_moments(self, params: Constants) -> tuple[Real, Real]:
         if not self.student:
-            return super().noise_moments(k)
-        mean = np.log(k.nu / 2 - 1) - special.digamma(k.nu / 2)
-        return mean, k.noise_sd**2 + special.polygamma(1, k.nu / 2)
+            return super().noise_moments(params)
+        mean = np.log(params.nu / 2 - 1) - special.digamma(params.nu / 2)
+        return mean, params.noise_sd**2 + special.polygamma(1, params.nu / 2)
 
-    def kurtosis(self, k: Constants) -> Real:
+    def kurtosis(self, params: Constants) -> Real:
         if not self.student:
             return 3.0
         with np.errstate(divide="ignore"):
-            return 3 + 6 / np.maximum(k.nu - 4, 0.0)
+            return 3 + 6 / np.maximum(params.nu - 4, 0.0)
 
-    def nodes(self, x: Array, k: Constants, centre: float) -> tuple[Array, Array]:
+    def nodes(self, x: Array, params: Constants, centre: float) -> tuple[Array, Array]:
         sizes = np.exp(_ROUGH_NODES / 2)
-        y = centre + np.exp(log_variance(x, k) / 2) * np.r_[-sizes, sizes]
-        return y, special.softmax(self.log_density(y, x, k) + np.log(np.tile(sizes, 2)), axis=-1)
+        y = centre + np.exp(log_variance(x, params) / 2) * np.r_[-sizes, sizes]
+        return y, special.softmax(
+            self.log_density(y, x, params) + np.log(np.tile(sizes, 2)), axis=-1
+        )
 
-    def shock_nodes(self, k: Constants) -> tuple[Array, Array, Array]:
+    def shock_nodes(self, params: Constants) -> tuple[Array, Array, Array]:
         sizes = np.exp(_FINE_NODES / 2)
         xi = np.r_[-sizes, sizes]
-        unit = Constants(**vars(k) | {"mean": 0.0, "offset": 0.0, "log_link": 0.0})
+        unit = Constants(**vars(params) | {"mean": 0.0, "offset": 0.0, "log_link": 0.0})
         chances = special.softmax(self.log_density(xi, 0.0, unit) + np.log(np.abs(xi)), axis=-1)
         return xi, chances, self.shock(xi, 0.0, unit)
 
@@ -212,69 +214,82 @@ class Returns(AdditiveForm):
     def shock(self) -> Formula:  # type: ignore[override]
         return student_shock if self.student else standardised_return
 
-    def cdf(self, y: Real, x: Real, k: Constants) -> Real:
+    def cdf(self, y: Real, x: Real, params: Constants) -> Real:
         if self.jumps:
-            return jumps.cdf(y - k.mean, np.exp(log_variance(x, k)), k)
-        xi = standardised_return(y, x, k)
+            return jumps.cdf(y - params.mean, np.exp(log_variance(x, params)), params)
+        xi = standardised_return(y, x, params)
         if self.student:
-            return special.stdtr(k.nu, xi * np.sqrt(k.nu / (k.nu - 2)))
+            return special.stdtr(params.nu, xi * np.sqrt(params.nu / (params.nu - 2)))
         return special.ndtr(xi)
 
-    def expected(self, x: Array, k: Constants) -> Array:
-        return k.mean + (k.jump_probability * k.jump_mean if self.jumps else 0.0) + 0 * x
+    def expected(self, x: Array, params: Constants) -> Array:
+        return (
+            params.mean
+            + (params.jump_probability * params.jump_mean if self.jumps else 0.0)
+            + 0 * x
+        )
 
-    def shortfall(self, y: Real, x: Real, k: Constants) -> Real:
-        gap, variance = y - k.mean, np.exp(log_variance(x, k))
+    def shortfall(self, y: Real, x: Real, params: Constants) -> Real:
+        gap, variance = y - params.mean, np.exp(log_variance(x, params))
         if self.student:
-            scale = np.sqrt(variance * (k.nu - 2) / k.nu)
+            scale = np.sqrt(variance * (params.nu - 2) / params.nu)
             z = gap / scale
             return scale * (
-                z * special.stdtr(k.nu, z) + (k.nu + z**2) / (k.nu - 1) * stats.t.pdf(z, k.nu)
+                z * special.stdtr(params.nu, z)
+                + (params.nu + z**2) / (params.nu - 1) * stats.t.pdf(z, params.nu)
             )
         plain = _normal_shortfall(gap, variance)
         if not self.jumps:
             return plain
-        jumped = _normal_shortfall(gap - k.jump_mean, variance + k.jump_sd**2)
-        return plain + k.jump_probability * (jumped - plain)
+        jumped = _normal_shortfall(gap - params.jump_mean, variance + params.jump_sd**2)
+        return plain + params.jump_probability * (jumped - plain)
 
-    def cdf_given_step(self, y: Real, x: Real, eta: Real, k: Constants) -> Real:
+    def cdf_given_step(self, y: Real, x: Real, eta: Real, params: Constants) -> Real:
         if self.jumps:
-            variance = np.exp(log_variance(x, k))
+            variance = np.exp(log_variance(x, params))
             return jumps.cdf(
-                y - k.mean - np.sqrt(variance) * k.rho * eta, variance * (1 - k.rho**2), k
+                y - params.mean - np.sqrt(variance) * params.rho * eta,
+                variance * (1 - params.rho**2),
+                params,
             )
-        return special.ndtr((self.shock(y, x, k) - k.rho * eta) / np.sqrt(1 - k.rho**2))
+        return special.ndtr(
+            (self.shock(y, x, params) - params.rho * eta) / np.sqrt(1 - params.rho**2)
+        )
 
-    def draw(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
-        return self.from_noises(self.draw_with_shocks(x.shape, k, rng)[0], x, k, rng)
+    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
+        return self.from_noises(self.draw_with_shocks(x.shape, params, rng)[0], x, params, rng)
 
     def draw_with_shocks(
-        self, shape: tuple[int, ...], k: Constants, rng: np.random.Generator
+        self, shape: tuple[int, ...], params: Constants, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         if not self.student:
             xi = rng.standard_normal(shape)
             return xi, xi
-        xi = rng.standard_t(k.nu, shape) * np.sqrt((k.nu - 2) / k.nu)
-        return xi, normal_score(xi, k.nu)
+        xi = rng.standard_t(params.nu, shape) * np.sqrt((params.nu - 2) / params.nu)
+        return xi, normal_score(xi, params.nu)
 
-    def from_noises(self, noises: Array, x: Array, k: Constants, rng: np.random.Generator) -> Array:
-        y = k.mean + np.exp(0.5 * log_variance(x, k)) * noises
-        return y + jumps.draw(x.shape, k, rng) if self.jumps else y
+    def from_noises(
+        self, noises: Array, x: Array, params: Constants, rng: np.random.Generator
+    ) -> Array:
+        y = params.mean + np.exp(0.5 * log_variance(x, params)) * noises
+        return y + jumps.draw(x.shape, params, rng) if self.jumps else y
 
-    def resolution(self, x: Real, k: Constants) -> Real:
+    def resolution(self, x: Real, params: Constants) -> Real:
         width = LOG_CHI2.resolution * LOG_CHI2_SD
         if self.realized:
-            width = (width**-2 + k.measure_sd**-2) ** -0.5
+            width = (width**-2 + params.measure_sd**-2) ** -0.5
         return width * (x if self.log_link else 1.0)
 
-    def state_range(self, y: Array, k: Constants, reach: float) -> tuple[Real, Real]:
-        (lowest, highest), (least, most) = LOG_CHI2.extent(reach**2 / 2), extremes(np.abs(y))
-        offsets = extremes(k.offset)
+    def state_range(self, y: Array, params: Constants, n_sd: float) -> tuple[Real, Real]:
+        (lowest, highest), (least, most) = LOG_CHI2.extent(n_sd**2 / 2), extremes(np.abs(y))
+        offsets = extremes(params.offset)
         # A mean can bring a return nearer to it, and heavy tails allow lower variances.
-        margin = reach if np.any(k.mean) or self.drift or self.student or self.jumps else 0.0
+        margin = n_sd if np.any(params.mean) or self.drift or self.student or self.jumps else 0.0
         lower = self.additive(least) - highest * LOG_CHI2_SD - margin - offsets[1]
         upper = (
-            self.additive(most + extremes(np.abs(k.mean))[1]) - lowest * LOG_CHI2_SD - offsets[0]
+            self.additive(most + extremes(np.abs(params.mean))[1])
+            - lowest * LOG_CHI2_SD
+            - offsets[0]
         )
         if not self.log_link:
             return lower, upper
@@ -284,17 +299,22 @@ class Returns(AdditiveForm):
     def additive(self, y: Array) -> Array:
         return 2 * np.log(np.abs(y)) - LOG_CHI2_MEAN
 
-    def unbiased_powers(self, y: Array, k: Constants, origin: float = 0.0) -> Array:
+    def unbiased_powers(self, y: Array, params: Constants, origin: float = 0.0) -> Array:
         if not self.log_link:
-            return super().unbiased_powers(y, k, origin)
-        square = y**2 * np.exp(-k.offset)  # E[ξ²] = 1 and E[ξ⁴] = 3
+            return super().unbiased_powers(y, params, origin)
+        square = y**2 * np.exp(-params.offset)  # E[ξ²] = 1 and E[ξ⁴] = 3
         second = square**2 / 3 - 2 * origin * square + origin**2
         return np.array([np.ones_like(y), square - origin, second])
 
     def shifts(self, dt: float) -> dict[str, float]:
         return {"drift": 1 / dt, "jump_mean": 1.0}
 
-    def guess(self, y: Array, rough: Rough) -> Values:
-        own = {"level": rough.offset, "drift": float(y.mean()) / rough.dt, "nu": 10.0, "rho": 0.0}
-        own |= {} if rough.measure is None else realized.guess(rough.measure, rough.mean)
+    def guess(self, y: Array, summary: MomentSummary) -> Values:
+        own = {
+            "level": summary.offset,
+            "drift": float(y.mean()) / summary.dt,
+            "nu": 10.0,
+            "rho": 0.0,
+        }
+        own |= {} if summary.measure is None else realized.guess(summary.measure, summary.mean)
         return own | jumps.guess(y)

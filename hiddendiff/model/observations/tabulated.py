@@ -48,11 +48,11 @@ def _zoomed(
     return points, heights
 
 
-def tabulate(density: Density, x: Array, k: Constants, support: Interval | None) -> Table:
+def tabulate(density: Density, x: Array, params: Constants, support: Interval | None) -> Table:
     """The law of y at each x of a column. Without a `support`, y is a count."""
     if support is None:
         for count in 2 ** np.arange(5, int(np.log2(_MOST_COUNT)) + 1):
-            chances = np.exp(density(np.arange(float(count)), x, k))
+            chances = np.exp(density(np.arange(float(count)), x, params))
             if (chances[:, count // 2 :].sum(axis=1) < 1e-9 * chances.sum(axis=1)).all():
                 break
             if count * len(x) > 16 * _MOST_COUNT:
@@ -63,7 +63,7 @@ def tabulate(density: Density, x: Array, k: Constants, support: Interval | None)
 
     def log_density(u: Array) -> Array:
         y = support.constrain(u)
-        return np.where(support.holds(y), density(y, x, k) + support.log_jacobian(u), -np.inf)
+        return np.where(support.holds(y), density(y, x, params) + support.log_jacobian(u), -np.inf)
 
     points, heights = _zoomed(log_density, _LADDER + 0 * x, 12)
     masses = np.exp(heights - heights.max(axis=1, keepdims=True)) * np.gradient(points, axis=1)
@@ -87,15 +87,17 @@ def mean(table: Table, discrete: bool) -> float:
 
 
 def profiles(
-    density: Density, y: Array, k: Constants, span: tuple[Array, Array], positive: bool
+    density: Density, y: Array, params: Constants, span: tuple[Array, Array], positive: bool
 ) -> tuple[Array, Array]:
     """log g against x (or log x, if `positive`) around its peak, with the axes (point, y, x)."""
     lower, upper = (np.reshape(np.log(end) if positive else end, (-1, 1, 1)) for end in span)
-    k = Constants(**{name: np.reshape(value, (-1, 1, 1)) for name, value in vars(k).items()})
+    params = Constants(
+        **{name: np.reshape(value, (-1, 1, 1)) for name, value in vars(params).items()}
+    )
     points = lower + (upper - lower) * np.linspace(0, 1, 65) + 0 * y[:, None]
 
     def log_density(u: Array) -> Array:
-        return density(y[:, None], np.exp(u) if positive else u, k)
+        return density(y[:, None], np.exp(u) if positive else u, params)
 
     return _zoomed(log_density, points + 0 * log_density(points[..., :1]).clip(0, 0), 6)
 

@@ -11,15 +11,15 @@ from hiddendiff.model.states.base import StationaryState, polynomial_transforms
 
 
 @formula
-def reverting_mean(x: Real, k: Constants) -> Real:
+def reverting_mean(x: Real, params: Constants) -> Real:
     """b(x) = mu + ρ (x − mu), where ρ is the persistence."""
-    return k.mu + k.persistence * (x - k.mu)
+    return params.mu + params.persistence * (x - params.mu)
 
 
 @formula
-def constant_variance(x: Real, k: Constants) -> Real:
+def constant_variance(x: Real, params: Constants) -> Real:
     """σ²(x), the same at every x."""
-    return k.step_variance + 0 * x
+    return params.step_variance + 0 * x
 
 
 class LinearGaussian(StationaryState):
@@ -29,26 +29,32 @@ class LinearGaussian(StationaryState):
     mean = staticmethod(reverting_mean)
     variance = staticmethod(constant_variance)
 
-    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
-        return k.mu, k.sd**2
+    def initial_moments(self, params: Constants) -> tuple[Real, Real]:
+        return params.mu, params.sd**2
 
-    def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
+    def lagged_transforms(self, t: Array, lags: Array, params: Constants, log: bool) -> Array:
         # Weighting a normal law by exp(i t x) moves its mean to mu + i t sd².
-        moved = k.mu + 1j * t * k.sd**2
-        transform = np.exp(1j * t * k.mu - (t * k.sd) ** 2 / 2)
-        weighted = transform * np.array([np.ones_like(moved), moved, moved**2 + k.sd**2])
-        return polynomial_transforms(self, lags, k, weighted)
+        moved = params.mu + 1j * t * params.sd**2
+        transform = np.exp(1j * t * params.mu - (t * params.sd) ** 2 / 2)
+        weighted = transform * np.array([np.ones_like(moved), moved, moved**2 + params.sd**2])
+        return polynomial_transforms(self, lags, params, weighted)
 
     def joint_transforms(
-        self, t: Array, s: Array, lags: Array, k: Constants, log: bool, tilt: Array | None = None
+        self,
+        t: Array,
+        s: Array,
+        lags: Array,
+        params: Constants,
+        log: bool,
+        tilt: Array | None = None,
     ) -> Array:
         t, lags = t[:, None], lags[:, None, None]
-        apart = np.exp(1j * (t + s) * k.mu - k.sd**2 * (t**2 + s**2) / 2)
-        joint = apart * np.exp(-(k.sd**2) * t * s * k.persistence**lags)
+        apart = np.exp(1j * (t + s) * params.mu - params.sd**2 * (t**2 + s**2) / 2)
+        joint = apart * np.exp(-(params.sd**2) * t * s * params.persistence**lags)
         if tilt is None:
             return joint
         # Weighting η by exp(b η) moves its mean to b, and then E[He_m(η)] = b^m.
-        b = 1j * s * np.sqrt(k.step_variance) * k.persistence ** (lags - 1)
+        b = 1j * s * np.sqrt(params.step_variance) * params.persistence ** (lags - 1)
         powers = polyvander(b[:, :, 0], tilt.shape[1] - 1)
         return joint * (powers @ tilt[:, None]).swapaxes(2, 3)
 

@@ -21,13 +21,13 @@ from hiddendiff.model.intervals import Interval
 
 
 @formula
-def gaussian_log_density(x_next: Real, x: Real, mean: Real, sd: Real, k: Constants) -> Real:
+def gaussian_log_density(x_next: Real, x: Real, mean: Real, sd: Real, params: Constants) -> Real:
     """The density of b(x) + σ(x) η for a standard normal η."""
     return normal_log_density(x_next, mean, sd)
 
 
 @formula
-def reflected_log_density(x_next: Real, x: Real, mean: Real, sd: Real, k: Constants) -> Real:
+def reflected_log_density(x_next: Real, x: Real, mean: Real, sd: Real, params: Constants) -> Real:
     """The density of |b(x) + σ(x) η|: a normal density plus its mirror image."""
     centre = np.abs(mean)
     mirror = log_one_plus_exp(x_next * (-2 * centre / sd**2))
@@ -35,7 +35,7 @@ def reflected_log_density(x_next: Real, x: Real, mean: Real, sd: Real, k: Consta
 
 
 @formula
-def gaussian_draw(x: Real, mean: Real, sd: Real, k: Constants, rng: Any, size: Any) -> Real:
+def gaussian_draw(x: Real, mean: Real, sd: Real, params: Constants, rng: Any, size: Any) -> Real:
     """b(x) + σ(x) η."""
     return mean + sd * rng.standard_normal(size)
 
@@ -49,11 +49,11 @@ def given_shock(mean: Real, variance: Real, rho: Real, shock: Real) -> tuple[Rea
 
 @formula
 def given_unsure_shock(
-    mean: Real, variance: Real, rho: Real, shock: Real, doubt: Real
+    mean: Real, variance: Real, rho: Real, shock: Real, shock_variance: Real
 ) -> tuple[Real, Real]:
-    """The same, where the shock is known only as a normal law with the variance `doubt`."""
+    """The same, where the shock is known only as a normal law with the variance `shock_variance`."""
     sd = np.sqrt(variance)
-    return mean + sd * rho * shock, sd * np.sqrt(1 - rho**2 * (1 - doubt))
+    return mean + sd * rho * shock, sd * np.sqrt(1 - rho**2 * (1 - shock_variance))
 
 
 class State(ABC):
@@ -95,34 +95,34 @@ class State(ABC):
 
     @abstractmethod
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
-        """The `k` of the formulas, for a step of `gap` times dt."""
+        """The `params` of the formulas, for a step of `gap` times dt."""
 
     @abstractmethod
-    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
+    def initial_moments(self, params: Constants) -> tuple[Real, Real]:
         """The mean and the variance of the first state, which is normal unless a family says not."""
 
-    def initial_log_density(self, x: Real, k: Constants) -> Real:
+    def initial_log_density(self, x: Real, params: Constants) -> Real:
         """log p(x₀)."""
-        mean, variance = self.initial_moments(k)
+        mean, variance = self.initial_moments(params)
         return normal_log_density(x, mean, np.sqrt(variance))
 
-    def initial_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
-        """The points beyond which p(x₀) has about the mass of a normal law beyond `reach` sds."""
-        mean, variance = self.initial_moments(k)
-        return mean - reach * np.sqrt(variance), mean + reach * np.sqrt(variance)
+    def initial_range(self, params: Constants, n_sd: float) -> tuple[Real, Real]:
+        """The points beyond which p(x₀) has about the mass of a normal law beyond `n_sd` sds."""
+        mean, variance = self.initial_moments(params)
+        return mean - n_sd * np.sqrt(variance), mean + n_sd * np.sqrt(variance)
 
-    def draw_initial(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
+    def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
         """Draws from p(x₀)."""
-        mean, variance = self.initial_moments(k)
+        mean, variance = self.initial_moments(params)
         return mean + np.sqrt(variance) * rng.standard_normal(size)
 
-    def log_draw_weight(self, k: Constants) -> Real:
+    def log_draw_weight(self, params: Constants) -> Real:
         """log p(x₀) less the log density of `draw_initial`, which differ only for a flat start."""
         return 0.0
 
-    def draw_start(self, k: Constants, rng: np.random.Generator) -> float:
+    def draw_start(self, params: Constants, rng: np.random.Generator) -> float:
         """Where a simulation begins."""
-        return float(self.draw_initial(k, rng, 1)[0])
+        return float(self.draw_initial(params, rng, 1)[0])
 
     def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
         """Parameters that give about this mean, variance and lag-1 autocorrelation, if any are known."""
@@ -133,15 +133,17 @@ class State(ABC):
         """Whether the state is a `StationaryState`."""
         return isinstance(self, StationaryState)
 
-    def is_defined(self, k: Constants) -> Real:
+    def is_defined(self, params: Constants) -> Real:
         """Whether these parameters give an initial law. A stationary one may not exist."""
         return True
 
-    def smooth_log_density(self, x_next: Real, x: Real, k: Constants) -> Real:
+    def smooth_log_density(self, x_next: Real, x: Real, params: Constants) -> Real:
         """log p(x' | x), in a form that PyTensor can differentiate."""
-        return self.log_density(x_next, x, self.mean(x, k), np.sqrt(self.variance(x, k)), k)
+        return self.log_density(
+            x_next, x, self.mean(x, params), np.sqrt(self.variance(x, params)), params
+        )
 
-    def edge_power(self, k: Constants) -> Real:
+    def edge_power(self, params: Constants) -> Real:
         """The a for which a positive state's densities behave like x^(a − 1) at zero."""
         return 1.0
 
@@ -149,9 +151,11 @@ class State(ABC):
         """The state as a TOML table."""
         return {"family": self.family, **asdict(self)}  # type: ignore[call-overload]
 
-    def draw_next(self, x: Array, k: Constants, rng: np.random.Generator) -> Array:
+    def draw_next(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
         """One step from each of the states x."""
-        return self.draw(x, self.mean(x, k), np.sqrt(self.variance(x, k)), k, rng, x.shape)
+        return self.draw(
+            x, self.mean(x, params), np.sqrt(self.variance(x, params)), params, rng, x.shape
+        )
 
 
 class StationaryState(State):
@@ -161,7 +165,7 @@ class StationaryState(State):
     """
 
     @abstractmethod
-    def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
+    def lagged_transforms(self, t: Array, lags: Array, params: Constants, log: bool) -> Array:
         """E[X_lag^j exp(i t X_0)] for j = 0, 1, 2, with axes (lag, j, t).
 
         At lag 1 these are the paper's l*(t): j = 1 is its first case and j = 2 its second.
@@ -170,7 +174,13 @@ class StationaryState(State):
 
     @abstractmethod
     def joint_transforms(
-        self, t: Array, s: Array, lags: Array, k: Constants, log: bool, tilt: Array | None = None
+        self,
+        t: Array,
+        s: Array,
+        lags: Array,
+        params: Constants,
+        log: bool,
+        tilt: Array | None = None,
     ) -> Array:
         """E[exp(i t X_0 + i s X_lag)], with axes (point, lag, t, s). With `log`, of log X.
 
@@ -188,26 +198,26 @@ class FlatStart(State):
 
     flat = True
 
-    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
-        return k.first_mean, k.first_variance
+    def initial_moments(self, params: Constants) -> tuple[Real, Real]:
+        return params.first_mean, params.first_variance
 
-    def initial_log_density(self, x: Real, k: Constants) -> Real:
-        return k.first_log_density + 0 * x
+    def initial_log_density(self, x: Real, params: Constants) -> Real:
+        return params.first_log_density + 0 * x
 
-    def initial_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
-        stretch = max(reach / 8, 1.0) ** 2
-        lower = k.first_mean - stretch * (k.first_mean - k.first_lower)
+    def initial_range(self, params: Constants, n_sd: float) -> tuple[Real, Real]:
+        stretch = max(n_sd / 8, 1.0) ** 2
+        lower = params.first_mean - stretch * (params.first_mean - params.first_lower)
         if self.positive:
-            lower = k.first_mean * (k.first_lower / k.first_mean) ** stretch + 1e-300
-        return lower, k.first_mean + stretch * (k.first_upper - k.first_mean)
+            lower = params.first_mean * (params.first_lower / params.first_mean) ** stretch + 1e-300
+        return lower, params.first_mean + stretch * (params.first_upper - params.first_mean)
 
-    def draw_initial(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
-        return rng.uniform(k.first_lower, k.first_upper, size)
+    def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
+        return rng.uniform(params.first_lower, params.first_upper, size)
 
-    def log_draw_weight(self, k: Constants) -> Real:
-        return k.first_log_density + np.log(k.first_upper - k.first_lower)
+    def log_draw_weight(self, params: Constants) -> Real:
+        return params.first_log_density + np.log(params.first_upper - params.first_lower)
 
-    def draw_start(self, k: Constants, rng: np.random.Generator) -> float:
+    def draw_start(self, params: Constants, rng: np.random.Generator) -> float:
         return float(self.positive)
 
 
@@ -221,23 +231,23 @@ class Stepped:
         object.__setattr__(self, "dt", checks.number("dt", self.dt, positive=True))
 
 
-def shocks_along(state: State, k: Constants, x: Array) -> Array:
+def shocks_along(state: State, params: Constants, x: Array) -> Array:
     """The shock η out of each state of a path, but for the last.
 
     A positive state has a second row: it may have been reflected to where it landed.
     """
     landings = np.outer([1, -1] if state.positive else [1], np.roll(x, -1))
-    return (landings - state.mean(x, k)) / np.sqrt(state.variance(x, k))
+    return (landings - state.mean(x, params)) / np.sqrt(state.variance(x, params))
 
 
-def polynomial_transforms(state: State, lags: Array, k: Constants, weighted: Array) -> Array:
+def polynomial_transforms(state: State, lags: Array, params: Constants, weighted: Array) -> Array:
     """`lagged_transforms` for a state whose step has a linear mean and a linear variance.
 
     Then E[(1, X', X'²) | x] = M (1, x, x²), so M^lag applied to `weighted`, whose rows are
     E[X^j exp(i t X)], is the answer. M's last row holds the paper's (α₃, α₂, α₁).
     """
-    b0, v0 = state.mean(0.0, k), state.variance(0.0, k)
-    b1, v1 = k.persistence, state.variance(1.0, k) - v0
+    b0, v0 = state.mean(0.0, params), state.variance(0.0, params)
+    b1, v1 = params.persistence, state.variance(1.0, params) - v0
     step = np.array([[1, 0, 0], [b0, b1, 0], [b0**2 + v0, 2 * b0 * b1 + v1, b1**2]])
     powers = [step]
     for _ in range(int(max(lags)) - 1):

@@ -27,7 +27,7 @@ class Chain:
     """Nodes with quadrature weights, and the stationary mass at each."""
 
     state: State
-    k: Constants
+    params: Constants
     nodes: Array
     weights: Array
     masses: Array
@@ -37,11 +37,11 @@ class Chain:
         mean = float(self.masses @ self.nodes)
         return mean, float(self.masses @ (self.nodes - mean) ** 2)
 
-    def range(self, reach: float) -> tuple[float, float]:
+    def range(self, n_sd: float) -> tuple[float, float]:
         """See `State.initial_range`; extrapolated, since the nodes end at a finite depth."""
         below = np.cumsum(self.masses)
         low, middle, high = self.nodes[np.searchsorted(below, [1e-9, 0.5, 1 - 1e-9])]
-        stretch = (reach / 6) ** 2  # 6 sds leave 1e-9; the square suits exponential tails
+        stretch = (n_sd / 6) ** 2  # 6 sds leave 1e-9; the square suits exponential tails
         upper = middle + stretch * (high - middle)
         if self.state.positive:
             return max(middle * (low / middle) ** stretch, 1e-300), upper
@@ -50,14 +50,14 @@ class Chain:
     def log_density(self, x: Array) -> Array:
         """log f(x), from f(x) = Σ π_i p(x | node i)."""
         with np.errstate(divide="ignore"):
-            steps = _log_steps(self.state, self.k, self.nodes, self.weights, x)
+            steps = _log_steps(self.state, self.params, self.nodes, self.weights, x)
             terms = np.log(self.masses)[:, None] + steps
         top = terms.max(axis=0)
         return top + np.log(np.exp(terms - top).sum(axis=0))
 
     def lagged_transforms(self, t: Array, lags: Array, log: bool) -> Array:
         """See `State.lagged_transforms`."""
-        kernel = _kernel(self.state, self.k, self.nodes, self.weights)
+        kernel = _kernel(self.state, self.params, self.nodes, self.weights)
         kernel /= kernel.sum(axis=1, keepdims=True)
         moments = [self.nodes[:, None] ** np.arange(3)]
         for _ in range(int(max(lags))):
@@ -69,7 +69,7 @@ class Chain:
         self, t: Array, s: Array, lags: Array, log: bool, tilt: Array | None
     ) -> Array:
         """See `StationaryState.joint_transforms`, of which this is one point."""
-        kernel = _kernel(self.state, self.k, self.nodes, self.weights)
+        kernel = _kernel(self.state, self.params, self.nodes, self.weights)
         kernel /= kernel.sum(axis=1, keepdims=True)
         signal = np.log(self.nodes) if log else self.nodes
         earlier = self.masses * np.exp(1j * np.outer(t, signal))
@@ -90,45 +90,47 @@ class Chain:
 
     def _hermite(self, count: int) -> Array:
         """He_m of the shock behind each move, with axes (m, from, to)."""
-        mean, wide = _widened_step(self.state, self.k, self.nodes, self.weights)
+        mean, wide = _widened_step(self.state, self.params, self.nodes, self.weights)
         # A positive state may have been reflected to where it lands.
         landings = np.array([self.nodes, -self.nodes][: 1 + self.state.positive])[:, None]
         shocks = (landings - mean[:, None]) / wide[:, None]
         chances = softmax(-(shocks**2) / 2, axis=0)
         values = (chances * np.moveaxis(hermevander(shocks, count - 1), -1, 0)).sum(axis=1)
-        own = np.sqrt(self.state.variance(self.nodes, self.k)) / wide  # the rest is not the shock's
+        own = (
+            np.sqrt(self.state.variance(self.nodes, self.params)) / wide
+        )  # the rest is not the shock's
         return values * own[:, None] ** np.arange(count)[:, None, None]
 
 
-def discretise(state: State, k: Constants) -> Chain:
+def discretise(state: State, params: Constants) -> Chain:
     """Solve for the stationary law, widening the nodes until the chain stays among them."""
-    probes, log_mass = _diffusion_law(state, k)
-    for depth in (_DEPTH, 3 * _DEPTH, 10 * _DEPTH):
-        kept = np.flatnonzero(log_mass > log_mass.max() - depth)
-        nodes, weights = _nodes(state, k, probes[max(kept[0] - 1, 0) : kept[-1] + 2])
-        kernel = _kernel(state, k, nodes, weights)
+    probes, log_mass = _diffusion_law(state, params)
+    for log_cutoff in (_DEPTH, 3 * _DEPTH, 10 * _DEPTH):
+        kept = np.flatnonzero(log_mass > log_mass.max() - log_cutoff)
+        nodes, weights = _nodes(state, params, probes[max(kept[0] - 1, 0) : kept[-1] + 2])
+        kernel = _kernel(state, params, nodes, weights)
         stays = kernel.sum(axis=1)
         if stays.min() < 1e-200:
             break
         system = (kernel / stays[:, None]).T - np.eye(len(nodes)) + 1.0  # πK = π and Σπ = 1
         masses = np.abs(np.linalg.solve(system, np.ones(len(nodes))))  # tails round to ±1e-17
         masses /= masses.sum()
-        mean, sd = state.mean(nodes, k), np.sqrt(state.variance(nodes, k))
+        mean, sd = state.mean(nodes, params), np.sqrt(state.variance(nodes, params))
         below = False if state.positive and nodes[0] < 1e-3 * sd.min() else mean - 3 * sd < nodes[0]
         leaking = (np.abs(mean) if state.positive else mean) + 3 * sd > nodes[-1]
         if masses[leaking | (below & (stays < 1 - 1e-3))].sum() < _MOST_LEAK:
-            return Chain(state, k, nodes, weights, masses)
+            return Chain(state, params, nodes, weights, masses)
     raise ModelError("its Euler steps overshoot and escape; take a smaller dt")
 
 
-def _diffusion_law(state: State, k: Constants) -> tuple[Array, Array]:
+def _diffusion_law(state: State, params: Constants) -> tuple[Array, Array]:
     """Probe points, and the log of the diffusion's stationary mass around each."""
     ladder = np.arange(-35.0, 35.0, _PROBE_STEP)
     probes = np.exp(ladder) if state.positive else 1e-6 * np.sinh(ladder + _PROBE_STEP / 2)
     for zoom in range(4):
         with np.errstate(all="ignore"):  # far probes may overflow; they are dropped
-            variance = state.variance(probes, k)
-            pull = 2 * (state.mean(probes, k) - probes) / variance
+            variance = state.variance(probes, params)
+            pull = 2 * (state.mean(probes, params) - probes) / variance
         usable = np.isfinite(pull) & np.isfinite(variance)
         if usable.sum() < 10:
             raise ModelError("its drift is not finite, or its diffusion is zero")
@@ -151,9 +153,9 @@ def _diffusion_law(state: State, k: Constants) -> tuple[Array, Array]:
     return probes, log_mass
 
 
-def stretched(state: State, k: Constants, probes: Array) -> Array:
+def stretched(state: State, params: Constants, probes: Array) -> Array:
     """u = ∫ dx / σ(x) at the probes, which turns into log x next to a boundary at zero."""
-    density = 1 / np.sqrt(state.variance(probes, k))
+    density = 1 / np.sqrt(state.variance(probes, params))
     if state.positive:
         density = np.hypot(density, 1 / probes)
     return CubicSpline(probes, density).antiderivative()(probes)
@@ -166,26 +168,28 @@ def even_nodes(u: Array, probes: Array, count: int) -> tuple[Array, Array]:
     return place(levels), place(levels, 1) * step
 
 
-def _nodes(state: State, k: Constants, probes: Array) -> tuple[Array, Array]:
-    u = stretched(state, k, probes)
+def _nodes(state: State, params: Constants, probes: Array) -> tuple[Array, Array]:
+    u = stretched(state, params, probes)
     if not u[-1] < _MOST_NODES * _SPACING or np.any(np.diff(u) <= 0):
         raise ModelError(f"it spreads over more than {_MOST_NODES} of its own steps")
     return even_nodes(u, probes, max(int(u[-1] / _SPACING), 30))
 
 
-def _widened_step(state: State, k: Constants, nodes: Array, weights: Array) -> tuple[Array, Array]:
+def _widened_step(
+    state: State, params: Constants, nodes: Array, weights: Array
+) -> tuple[Array, Array]:
     """Each step's mean and sd. One too narrow for the nodes is widened to their spacing."""
-    mean = state.mean(nodes, k)
-    sd = np.sqrt(state.variance(nodes, k))
+    mean = state.mean(nodes, params)
+    sd = np.sqrt(state.variance(nodes, params))
     return mean, np.maximum(sd, 0.7 * np.interp(mean, nodes, weights))
 
 
-def _log_steps(state: State, k: Constants, nodes: Array, weights: Array, x: Array) -> Array:
+def _log_steps(state: State, params: Constants, nodes: Array, weights: Array, x: Array) -> Array:
     """log p(x_j | node i)."""
-    mean, sd = _widened_step(state, k, nodes, weights)
-    return state.log_density(x, nodes[:, None], mean[:, None], sd[:, None], k)
+    mean, sd = _widened_step(state, params, nodes, weights)
+    return state.log_density(x, nodes[:, None], mean[:, None], sd[:, None], params)
 
 
-def _kernel(state: State, k: Constants, nodes: Array, weights: Array) -> Array:
-    log_steps = _log_steps(state, k, nodes, weights, nodes)
+def _kernel(state: State, params: Constants, nodes: Array, weights: Array) -> Array:
+    log_steps = _log_steps(state, params, nodes, weights, nodes)
     return np.exp(np.where(log_steps > -300, log_steps, -np.inf)) * weights  # no slow denormals

@@ -29,34 +29,36 @@ _TERMS = 32  # of a series, that are summed one by one
 
 
 @formula
-def cir_variance(x: Real, k: Constants) -> Real:
+def cir_variance(x: Real, params: Constants) -> Real:
     """Var[X' | x] = (a + 2 q ρ x) / q²."""
-    return (k.shape + 2 * k.step_rate * k.persistence * x) / k.step_rate**2
+    return (params.shape + 2 * params.step_rate * params.persistence * x) / params.step_rate**2
 
 
 @formula
-def _density_parts(x_next: Real, x: Real, k: Constants) -> tuple[Real, Real]:
+def _density_parts(x_next: Real, x: Real, params: Constants) -> tuple[Real, Real]:
     """The mixture summed is q exp(−u − v) v^ν · I_ν(w) / (w/2)^ν; this gives log of the first
     factor, and w². Here u = q ρ x, v = q x', w² = 4uv and ν = a − 1."""
-    u, v = k.step_rate * k.persistence * x, k.step_rate * x_next
-    return k.log_step_rate - u - v + (k.shape - 1) * np.log(v), 4 * u * v
+    u, v = params.step_rate * params.persistence * x, params.step_rate * x_next
+    return params.log_step_rate - u - v + (params.shape - 1) * np.log(v), 4 * u * v
 
 
 @formula
-def cir_log_density(x_next: float, x: float, mean: float, sd: float, k: Constants) -> float:
+def cir_log_density(x_next: float, x: float, mean: float, sd: float, params: Constants) -> float:
     """log p(x' | x), for scalars."""
-    elementary, w_squared = _density_parts(x_next, x, k)
-    return elementary + log_reduced_bessel(k.shape - 1, w_squared, k.log_gamma)
+    elementary, w_squared = _density_parts(x_next, x, params)
+    return elementary + log_reduced_bessel(params.shape - 1, w_squared, params.log_gamma)
 
 
 @formula
-def cir_draw(x: Real, mean: Real, sd: Real, k: Constants, rng: Any, size: Any) -> Real:
+def cir_draw(x: Real, mean: Real, sd: Real, params: Constants, rng: Any, size: Any) -> Real:
     """The mixture sampled, as a non-central chi-squared variable over 2q."""
-    drawn = rng.noncentral_chisquare(2 * k.shape, 2 * k.step_rate * k.persistence * x, size)
-    return drawn / (2 * k.step_rate) + _SMALLEST
+    drawn = rng.noncentral_chisquare(
+        2 * params.shape, 2 * params.step_rate * params.persistence * x, size
+    )
+    return drawn / (2 * params.step_rate) + _SMALLEST
 
 
-def _joint_powers(t: Array, s: Array, correlation: Array, k: Constants) -> Array:
+def _joint_powers(t: Array, s: Array, correlation: Array, params: Constants) -> Array:
     """E[X^(it) X'^(is)] = Σ_j c_j(t) c_j(s) correlation^j, with c_j(t) = E[X^(it) L_j(X)].
 
     The L_j are Laguerre's orthonormal polynomials. Far terms vary slowly, and are integrated.
@@ -65,10 +67,10 @@ def _joint_powers(t: Array, s: Array, correlation: Array, k: Constants) -> Array
     span = np.log(1e6 / (_TERMS - 0.5)) / 2
     far = (_TERMS - 0.5) * np.exp(span * (points + 1))
     j, counts = np.r_[np.arange(_TERMS), far], np.r_[np.ones(_TERMS), span * weights * far]
-    a, it = k.shape[:, 0], 1j * np.r_[t, s][:, None]
+    a, it = params.shape[:, 0], 1j * np.r_[t, s][:, None]
     rising = np.where(it == 0, j == 0, np.exp(loggamma(j - it + (it == 0)) - loggamma(j + 1)))
     norm = (loggamma(j + 1) - loggamma(a + j) - loggamma(a)) / 2
-    mellin = loggamma(a + it) - it * np.log(k.rate[:, 0])
+    mellin = loggamma(a + it) - it * np.log(params.rate[:, 0])
     c = rising * np.where(it == 0, 1, rgamma(-it)) * np.exp(norm + mellin)
     products = c[:, : len(t), None] * c[:, None, len(t) :]
     decay = counts * correlation[:, :, 0] ** j
@@ -104,72 +106,83 @@ class ExactCIR(Stepped, StationaryState):
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
         kappa, mu = values["kappa"], values["mu"]
         rate, decay = 2 * kappa / values["sigma2"], kappa * (self.dt * gap)
-        k = Constants(mu=mu, shape=rate * mu, rate=rate, persistence=np.exp(-decay))
-        k.step_rate = rate / -np.expm1(-decay)
-        k.log_gamma, k.log_step_rate = log_gamma(k.shape), np.log(k.step_rate)
-        return k
+        params = Constants(mu=mu, shape=rate * mu, rate=rate, persistence=np.exp(-decay))
+        params.step_rate = rate / -np.expm1(-decay)
+        params.log_gamma, params.log_step_rate = log_gamma(params.shape), np.log(params.step_rate)
+        return params
 
-    def smooth_log_density(self, x_next: Real, x: Real, k: Constants) -> Real:
-        elementary, w_squared = _density_parts(x_next, x, k)
-        return elementary + smooth_log_reduced_bessel(k.shape - 1, w_squared)
+    def smooth_log_density(self, x_next: Real, x: Real, params: Constants) -> Real:
+        elementary, w_squared = _density_parts(x_next, x, params)
+        return elementary + smooth_log_reduced_bessel(params.shape - 1, w_squared)
 
-    def initial_log_density(self, x: Real, k: Constants) -> Real:
-        return k.shape * np.log(k.rate * x) - np.log(x) - k.rate * x - k.log_gamma
+    def initial_log_density(self, x: Real, params: Constants) -> Real:
+        return (
+            params.shape * np.log(params.rate * x) - np.log(x) - params.rate * x - params.log_gamma
+        )
 
-    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
-        return k.mu, k.mu / k.rate
+    def initial_moments(self, params: Constants) -> tuple[Real, Real]:
+        return params.mu, params.mu / params.rate
 
-    def initial_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
+    def initial_range(self, params: Constants, n_sd: float) -> tuple[Real, Real]:
         # Chernoff's bound on the mass beyond mu·exp(s) is exp(−a (exp(s) − 1 − s)).
-        level = reach**2 / (2 * k.shape)
+        level = n_sd**2 / (2 * params.shape)
         root = np.sqrt(2 * level)
         ends = np.array([-root - level, np.log1p(root + level)])
         for _ in range(4):  # Newton's steps approach both roots from outside
             ends = ends - (np.expm1(ends) - ends - level) / np.expm1(ends)
-        return k.mu * np.exp(ends[0]) + _SMALLEST, k.mu * np.exp(ends[1])
+        return params.mu * np.exp(ends[0]) + _SMALLEST, params.mu * np.exp(ends[1])
 
-    def draw_initial(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
-        return rng.gamma(k.shape, 1 / k.rate, size) + _SMALLEST
+    def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
+        return rng.gamma(params.shape, 1 / params.rate, size) + _SMALLEST
 
-    def edge_power(self, k: Constants) -> Real:
-        return k.shape
+    def edge_power(self, params: Constants) -> Real:
+        return params.shape
 
-    def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
-        a, c = k.shape, k.rate
+    def lagged_transforms(self, t: Array, lags: Array, params: Constants, log: bool) -> Array:
+        a, c = params.shape, params.rate
         if log:  # E[X^(j + it)] = Γ(a + j + it) / (Γ(a) c^(j + it))
-            zeroth = np.exp(loggamma(a + 1j * t) - k.log_gamma - 1j * t * np.log(c))
+            zeroth = np.exp(loggamma(a + 1j * t) - params.log_gamma - 1j * t * np.log(c))
             a = a + 1j * t
         else:  # E[X^j exp(itX)] = a (a + 1)...(a + j − 1) c^−j (1 − it/c)^(−a − j)
             zeroth = np.exp(-a * (np.log1p((t / c) ** 2) / 2 - 1j * np.arctan(t / c)))
             c = c - 1j * t
         weighted = np.array([zeroth, zeroth * a / c, zeroth * a * (a + 1) / c**2])
-        return polynomial_transforms(self, lags, k, weighted)
+        return polynomial_transforms(self, lags, params, weighted)
 
     def joint_transforms(
-        self, t: Array, s: Array, lags: Array, k: Constants, log: bool, tilt: Array | None = None
+        self,
+        t: Array,
+        s: Array,
+        lags: Array,
+        params: Constants,
+        log: bool,
+        tilt: Array | None = None,
     ) -> Array:
-        correlation = k.persistence ** lags[:, None, None]
+        correlation = params.persistence ** lags[:, None, None]
         if log:
-            return _joint_powers(t, s, correlation, k)
-        t, s = t[:, None] / k.rate, s / k.rate  # the two states have Kibble's bivariate Gamma law
+            return _joint_powers(t, s, correlation, params)
+        t, s = (
+            t[:, None] / params.rate,
+            s / params.rate,
+        )  # the two states have Kibble's bivariate Gamma law
         real = t * s * (correlation - 1)
         size = np.log1p(real * (2 + real) + (t + s) ** 2) / 2
-        return np.exp(-k.shape * (size - 1j * np.arctan2(t + s, 1 + real)))
+        return np.exp(-params.shape * (size - 1j * np.arctan2(t + s, 1 + real)))
 
     def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
         return _matching(mean, variance, -np.log(persistence) / self.dt)
 
 
 @formula
-def reverting_drift(x: Real, k: Constants) -> Real:
+def reverting_drift(x: Real, params: Constants) -> Real:
     """kappa (mu − x)."""
-    return k.kappa * (k.mu - x)
+    return params.kappa * (params.mu - x)
 
 
 @formula
-def square_root_diffusion(x: Real, k: Constants) -> Real:
+def square_root_diffusion(x: Real, params: Constants) -> Real:
     """√(sigma2 x)."""
-    return np.sqrt(k.sigma2 * x)
+    return np.sqrt(params.sigma2 * x)
 
 
 @dataclass(frozen=True)

@@ -92,18 +92,18 @@ class Diffusion(UserDefined, EulerState):
 
     def _values(self, sizes: Array, shift: float = 0.0) -> Array:
         """A row of drifts, and one of diffusions."""
-        x, k = self._trial(sizes, shift)
+        x, params = self._trial(sizes, shift)
         with np.errstate(all="ignore"):
-            return np.array([self.drift(x, k) + 0 * x, self.diffusion(x, k) + 0 * x])
+            return np.array([self.drift(x, params) + 0 * x, self.diffusion(x, params) + 0 * x])
 
     def _taken(self, role: str, function: Formula) -> Formula:
         """A frozen copy of the function, once NumPy and Numba have both run it."""
-        x, k = self._trial(_NEAR)
+        x, params = self._trial(_NEAR)
         try:
             function = frozen(function)
             with np.errstate(all="ignore"):
-                values = function(x, k) + 0 * x
-            numba.njit(function)(1.0, as_records(k)[0])
+                values = function(x, params) + 0 * x
+            numba.njit(function)(1.0, as_records(params)[0])
         except Exception as error:
             raise ModelError(
                 f"The {role} must be a function f(x, p) that reads parameters as p.name "

@@ -31,18 +31,18 @@ from hiddendiff.model.states.chain import Chain, discretise
 
 
 @formula
-def reflected_draw(x: Real, mean: Real, sd: Real, k: Constants, rng: Any, size: Any) -> Real:
+def reflected_draw(x: Real, mean: Real, sd: Real, params: Constants, rng: Any, size: Any) -> Real:
     """|b(x) + σ(x) η|."""
-    return np.abs(gaussian_draw(x, mean, sd, k, rng, size))
+    return np.abs(gaussian_draw(x, mean, sd, params, rng, size))
 
 
 @cache
 def _step_moments(drift: Formula, diffusion: Formula) -> tuple[Formula, Formula]:
-    def euler_mean(x: Real, k: Constants) -> Real:
-        return x + drift(x, k) * k.dt
+    def euler_mean(x: Real, params: Constants) -> Real:
+        return x + drift(x, params) * params.dt
 
-    def euler_variance(x: Real, k: Constants) -> Real:
-        return diffusion(x, k) ** 2 * k.dt + 0 * x
+    def euler_variance(x: Real, params: Constants) -> Real:
+        return diffusion(x, params) ** 2 * params.dt + 0 * x
 
     return formula(euler_mean), formula(euler_variance)
 
@@ -90,12 +90,12 @@ class EulerState(Stepped, StationaryState):
 
         def values(u: Array) -> Values:
             pairs = zip(self.supports.items(), u, strict=True)
-            return {name: side.constrain(each) for (name, side), each in pairs}
+            return {name: interval.constrain(each) for (name, interval), each in pairs}
 
         def misfit(u: Array, start: Array) -> Array:
-            k = self.constants(values(u))
-            pull = (self.mean(x, k) - x) / (1 - persistence)
-            spread = np.log(self.variance(mean, k) / wanted)
+            params = self.constants(values(u))
+            pull = (self.mean(x, params) - x) / (1 - persistence)
+            spread = np.log(self.variance(mean, params) / wanted)
             gaps = np.arcsinh([pull[1] / sd, (pull[2] - pull[0]) / (2 * nudge) + 1, spread])
             return np.nan_to_num(np.r_[gaps, 0.01 * (u - start)], nan=50, posinf=50, neginf=-50)
 
@@ -110,14 +110,14 @@ class EulerState(Stepped, StationaryState):
             fits = [least_squares(misfit, start, args=(start,)) for start in starts]
         return values(min(fits, key=lambda fit: fit.cost).x)
 
-    def _points(self, k: Constants) -> tuple[list[tuple[float, ...]], tuple[int, ...]]:
-        columns = np.broadcast_arrays(*(getattr(k, name) for name in self.supports))
+    def _points(self, params: Constants) -> tuple[list[tuple[float, ...]], tuple[int, ...]]:
+        columns = np.broadcast_arrays(*(getattr(params, name) for name in self.supports))
         rows = np.stack([column.ravel() for column in columns], axis=1)
         return list(map(tuple, rows.tolist())), columns[0].shape
 
-    def _chains(self, k: Constants) -> list[Chain]:
+    def _chains(self, params: Constants) -> list[Chain]:
         chains = []
-        for point in self._points(k)[0]:
+        for point in self._points(params)[0]:
             chain = _chain(self, point)
             if isinstance(chain, str):
                 named = ", ".join(f"{n} = {v:g}" for n, v in zip(self.supports, point, strict=True))
@@ -125,39 +125,48 @@ class EulerState(Stepped, StationaryState):
             chains.append(chain)
         return chains
 
-    def _pairs(self, k: Constants, pair: Callable[[Chain], Any]) -> tuple[Real, Real]:
-        first, second = np.array([pair(chain) for chain in self._chains(k)]).T
-        shape = self._points(k)[1]
+    def _pairs(self, params: Constants, pair: Callable[[Chain], Any]) -> tuple[Real, Real]:
+        first, second = np.array([pair(chain) for chain in self._chains(params)]).T
+        shape = self._points(params)[1]
         return first.reshape(shape)[()], second.reshape(shape)[()]
 
-    def is_defined(self, k: Constants) -> Real:
-        points, shape = self._points(k)
+    def is_defined(self, params: Constants) -> Real:
+        points, shape = self._points(params)
         return np.reshape([isinstance(_chain(self, point), Chain) for point in points], shape)
 
-    def initial_log_density(self, x: Real, k: Constants) -> Real:
-        chains, shape = self._chains(k), np.broadcast_shapes(np.shape(x), self._points(k)[1])
+    def initial_log_density(self, x: Real, params: Constants) -> Real:
+        chains, shape = (
+            self._chains(params),
+            np.broadcast_shapes(np.shape(x), self._points(params)[1]),
+        )
         rows = np.broadcast_to(x, shape).reshape(len(chains), -1)
         return np.reshape([c.log_density(row) for c, row in zip(chains, rows, strict=True)], shape)
 
-    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
-        return self._pairs(k, Chain.moments)
+    def initial_moments(self, params: Constants) -> tuple[Real, Real]:
+        return self._pairs(params, Chain.moments)
 
-    def initial_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
-        return self._pairs(k, lambda chain: chain.range(reach))
+    def initial_range(self, params: Constants, n_sd: float) -> tuple[Real, Real]:
+        return self._pairs(params, lambda chain: chain.range(n_sd))
 
-    def draw_initial(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
-        chains = self._chains(k)
+    def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
+        chains = self._chains(params)
         nodes = [rng.choice(c.nodes, size // len(chains), p=c.masses) for c in chains]
-        return self.draw_next(np.concatenate(nodes), k, rng)
+        return self.draw_next(np.concatenate(nodes), params, rng)
 
-    def lagged_transforms(self, t: Array, lags: Array, k: Constants, log: bool) -> Array:
-        (chain,) = self._chains(k)
+    def lagged_transforms(self, t: Array, lags: Array, params: Constants, log: bool) -> Array:
+        (chain,) = self._chains(params)
         return chain.lagged_transforms(t, lags, log)
 
     def joint_transforms(
-        self, t: Array, s: Array, lags: Array, k: Constants, log: bool, tilt: Array | None = None
+        self,
+        t: Array,
+        s: Array,
+        lags: Array,
+        params: Constants,
+        log: bool,
+        tilt: Array | None = None,
     ) -> Array:
-        chains = self._chains(k)
+        chains = self._chains(params)
         tilts = [None] * len(chains) if tilt is None else tilt
         pairs = zip(chains, tilts, strict=True)
         return np.array([chain.joint_transforms(t, s, lags, log, own) for chain, own in pairs])

@@ -14,21 +14,21 @@ from hiddendiff.model.states.euler import EulerState
 
 
 @formula
-def widening_diffusion(x: Real, k: Constants) -> Real:
+def widening_diffusion(x: Real, params: Constants) -> Real:
     """√(sigma2 (1 + (x − mu)²))."""
-    return np.sqrt(k.sigma2 * (1 + (x - k.mu) ** 2))
+    return np.sqrt(params.sigma2 * (1 + (x - params.mu) ** 2))
 
 
 @formula
-def saturating_drift(x: Real, k: Constants) -> Real:
+def saturating_drift(x: Real, params: Constants) -> Real:
     """kappa (mu − x) / √(1 + (x − mu)²)."""
-    return reverting_drift(x, k) / np.sqrt(1 + (x - k.mu) ** 2)
+    return reverting_drift(x, params) / np.sqrt(1 + (x - params.mu) ** 2)
 
 
 @formula
-def even_diffusion(x: Real, k: Constants) -> Real:
+def even_diffusion(x: Real, params: Constants) -> Real:
     """√sigma2."""
-    return np.sqrt(k.sigma2)
+    return np.sqrt(params.sigma2)
 
 
 @dataclass(frozen=True)

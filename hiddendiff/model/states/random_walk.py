@@ -9,7 +9,7 @@ from hiddendiff.model.states.base import FlatStart, Stepped
 
 
 @formula
-def unchanged(x: Real, k: Constants) -> Real:
+def unchanged(x: Real, params: Constants) -> Real:
     """b(x) = x."""
     return x
 

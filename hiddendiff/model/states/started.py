@@ -44,8 +44,12 @@ class _Started(State):
 
 @dataclass(frozen=True)
 class _Flat(FlatStart, _Started):
-    def draw_start(self, k: Constants, rng: np.random.Generator) -> float:
-        return self.base.draw_start(k, rng) if self.base.is_defined(k) else float(self.positive)
+    def draw_start(self, params: Constants, rng: np.random.Generator) -> float:
+        return (
+            self.base.draw_start(params, rng)
+            if self.base.is_defined(params)
+            else float(self.positive)
+        )
 
     def settings(self) -> dict[str, Any]:
         return self.base.settings() | {"initial": FLAT}
@@ -55,18 +59,18 @@ class _Flat(FlatStart, _Started):
 class _Given(_Started):
     law: Prior
 
-    def initial_moments(self, k: Constants) -> tuple[Real, Real]:
+    def initial_moments(self, params: Constants) -> tuple[Real, Real]:
         lower, middle, upper = self.law.quantile(ndtr(np.array([-1.0, 0.0, 1.0])))
         return middle, ((upper - lower) / 2) ** 2  # a normal law's, and sound with any tails
 
-    def initial_log_density(self, x: Real, k: Constants) -> Real:
+    def initial_log_density(self, x: Real, params: Constants) -> Real:
         return self.law.log_density(x)
 
-    def initial_range(self, k: Constants, reach: float) -> tuple[Real, Real]:
-        lower, upper = self.law.ends(ndtr(-reach))
+    def initial_range(self, params: Constants, n_sd: float) -> tuple[Real, Real]:
+        lower, upper = self.law.ends(ndtr(-n_sd))
         return max(lower, 1e-300) if self.positive else lower, upper
 
-    def draw_initial(self, k: Constants, rng: np.random.Generator, size: int) -> Array:
+    def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
         return self.law.quantile(rng.uniform(size=size))
 
     def settings(self) -> dict[str, Any]:

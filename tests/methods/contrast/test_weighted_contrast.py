@@ -9,7 +9,7 @@ import hiddendiff as hd
 from hiddendiff.filtering.dataset import observe
 from hiddendiff.methods.centring import Centre
 from hiddendiff.methods.contrast.covariance import long_run_moments
-from hiddendiff.methods.contrast.features import Waves
+from hiddendiff.methods.contrast.features import Features
 from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.methods.contrast.transforms import Deconvolution
 
@@ -46,7 +46,9 @@ MODELS = {name: hd.load_model(name) for name in ("cir", "cir-paper", "heston", "
 def moments_of(model, y, longest=20):
     series = observe(model, y)
     setting = Deconvolution.of(model, series)
-    waves = Waves(model, Centre.of(model, series), setting.signal.mean, setting.cutoff(2, 0.3), 2)
+    waves = Features(
+        model, Centre.of(model, series), setting.signal.mean, setting.cutoff(2, 0.3), 2
+    )
     return Moments(waves, series.y, longest)
 
 

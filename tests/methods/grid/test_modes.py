@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import hiddendiff as hd
-from hiddendiff.methods.exact_likelihood import Surface
+from hiddendiff.methods.exact_likelihood import LogLikelihood
 
 from helpers import ar1, gaussian_model, kalman, warning_names
 
@@ -88,7 +88,7 @@ def test_mle_moves_to_a_higher_point_that_profiling_finds(monkeypatch):
         peak = polish(surface, rough, limits)
         if not polished:
             peak.u = peak.u + 0.1
-            peak.value = Surface.__call__(surface, peak.u[None])[0]
+            peak.value = LogLikelihood.__call__(surface, peak.u[None])[0]
         polished.append(peak)
         return peak
 

@@ -19,13 +19,13 @@ from hiddendiff.model.space import Space
 from hiddendiff.numerics.importance_sampling import (
     Pool,
     accepted,
-    around_peaks,
+    laplace_mixture,
     metropolis,
     prior_spread,
 )
 from hiddendiff.numerics.modes import describe_mode, separate
 from hiddendiff.numerics.optimiser import search_limits
-from hiddendiff.numerics.weights import importance_size
+from hiddendiff.numerics.weights import importance_ess
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import pareto_k
 
@@ -60,7 +60,7 @@ def run(problem: Problem, options: Options) -> Answer:
         u = proposal.draw(count, problem.rng)
         log_target = posterior.at_sample(u)
         log_weights = log_target - proposal.log_density(u)
-        size, tail = importance_size(log_weights), pareto_k(log_weights)
+        size, tail = importance_ess(log_weights), pareto_k(log_weights)
         # With k above 0.7 the weights may still be harmless, if they are nearly all equal.
         trusted = size > _POOR_SHARE * count and (tail < _MOST_PARETO_K or size > 0.5 * count)
         held, possible = posterior.check_grid(u, log_weights)
@@ -113,14 +113,14 @@ def _adapt(problem: Problem, posterior: Posterior, rounds: int) -> Pool:
     peaks = [peak for peak in peaks if peak.value > peaks[0].value - _DEEPEST]
     prior_sd = prior_spread(problem.model, space)
     posterior.smooth_at(peaks[0].u)
-    proposal = around_peaks(peaks, prior_sd)
-    pool = Pool(around_peaks(separate(posterior.look, peaks), prior_sd))
+    proposal = laplace_mixture(peaks, prior_sd)
+    pool = Pool(laplace_mixture(separate(posterior.look, peaks), prior_sd))
     last = False
     for done in range(1, rounds + 1):
         u = proposal.draw((_LAST_ROUND if last else _ROUND) * len(space.names), problem.rng)
         log_target = posterior.at_sample(u, rough=True)
         pool.add(proposal, u, log_target)
-        share = importance_size(log_target - proposal.log_density(u)) / len(u)
+        share = importance_ess(log_target - proposal.log_density(u)) / len(u)
         if done == rounds or last or (done > 1 and share > _FINE_SHARE):
             break
         # A good proposal may still be thin in a tail, where chains would stick. One large round

@@ -6,7 +6,7 @@ from scipy.stats import qmc
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
 from hiddendiff.numerics.student_mixture import log_sum
-from hiddendiff.numerics.weights import importance_size
+from hiddendiff.numerics.weights import importance_ess
 
 _FIRST_LOOK, _CLOSER_LOOK = 128, 1024  # draws from the prior
 
@@ -20,7 +20,7 @@ def evidence(model: Model, log_weights: Array, rng: np.random.Generator) -> dict
     if model.state.flat:
         return {}
     count, (mass, error) = len(log_weights), _stationary_mass(model, rng)
-    variance = max(1 / importance_size(log_weights) - 1 / count, 0) + (error / mass) ** 2
+    variance = max(1 / importance_ess(log_weights) - 1 / count, 0) + (error / mass) ** 2
     return {
         "log_evidence": float(log_sum(log_weights) - np.log(count * mass)),
         "log_evidence_error": float(np.sqrt(variance)),

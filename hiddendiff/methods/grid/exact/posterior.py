@@ -8,7 +8,7 @@ from hiddendiff.errors import GridError
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.coordinates import posterior_space
-from hiddendiff.methods.exact_likelihood import Surface
+from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.step import Formulas
 from hiddendiff.numerics.surrogate import Surrogate
@@ -25,7 +25,7 @@ class Posterior:
     def __init__(self, problem: Problem, tolerance: float, interpolate: bool) -> None:
         self.space = posterior_space(problem.model, problem.series)
         self.interpolate = interpolate
-        self.surface = Surface(problem, self.space, tolerance)
+        self.surface = LogLikelihood(problem, self.space, tolerance)
         if Formulas.of(problem.model).mixed and not problem.model.state.positive:
             self.surface.accuracy = Accuracy(-1)  # such steps are costly, and this often passes
         size, most = len(self.space.names), int(np.clip(len(problem.series) // 2, 500, 1500))

@@ -17,7 +17,7 @@ from hiddendiff.methods.nuts.pymc.cache import drop_damaged_files, naming_a_full
 from hiddendiff.methods.nuts.pymc.samplers import SAMPLERS
 from hiddendiff.methods.starts.pilot import pilot_values
 from hiddendiff.model.formulas import Array
-from hiddendiff.numerics.weights import importance_size, resampled
+from hiddendiff.numerics.weights import importance_ess, resampled
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import arviz, pareto_k
 from hiddendiff.runtime.caches import writable_home
@@ -82,7 +82,7 @@ def run(problem: Problem, options: Options) -> Answer:
 
 
 def _judge_mixture(problem: Problem, log_weights: Array) -> dict[str, float]:
-    size = importance_size(log_weights)
+    size = importance_ess(log_weights)
     if size < _POOR_SHARE * len(log_weights):
         problem.warn(
             ApproximationWarning,

@@ -16,7 +16,7 @@ from hiddendiff.methods.nuts.pymc.starting import started_at
 from hiddendiff.model.formulas import Array, Constants, Real, Values, normal_log_density
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations.mixtures import MIXTURES
-from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
+from hiddendiff.model.observations.obs_params import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
 from hiddendiff.model.priors import Beta, Prior
 from hiddendiff.model.spec import Model
 from hiddendiff.model.states.base import given_unsure_shock
@@ -46,10 +46,10 @@ def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
     built = Built(pm.Model(coords={"step": np.arange(len(series))}, model=None), [])
     with built.model:
         values: Values = dict(model.fixed)
-        for name, prior, side in zip(space.names, space.priors, space.intervals, strict=True):
-            values[name] = _parameter(name, prior, side, float(pilot[name]))
-        k, noise = model.constants(values, series.side)
-        path, log_jacobian = to_path(pm.Flat("normals", dims="step"), k, noise)
+        for name, prior, interval in zip(space.names, space.priors, space.intervals, strict=True):
+            values[name] = _parameter(name, prior, interval, float(pilot[name]))
+        state_params, obs_params = model.constants(values, series.covariates)
+        path, log_jacobian = to_path(pm.Flat("normals", dims="step"), state_params, obs_params)
         x = pm.Deterministic("x", path, dims="step")
         if state.flat:
             first = 0.0
@@ -58,36 +58,38 @@ def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
         elif (law := getattr(state, "law", None)) is not None:
             first = pm.logp(_DISTRIBUTIONS[law.distribution].dist(**law.arguments), x[0])
         elif state.closed_form:
-            first = state.initial_log_density(x[0], k)
+            first = state.initial_log_density(x[0], state_params)
         else:
             mean, variance = state.initial_moments(state.constants(pilot))
             first = normal_log_density(x[0], float(mean), 2 * float(np.sqrt(variance)))
             built.approximations.append("a wide normal law stands for the first state's own")
         # Under leverage a step depends on its return, and is counted with the observations.
         steps = (
-            0.0 if model.observation.leverage else state.smooth_log_density(x[1:], x[:-1], k).sum()
+            0.0
+            if model.observation.leverage
+            else state.smooth_log_density(x[1:], x[:-1], state_params).sum()
         )
         pm.Potential("state", first + steps + log_jacobian)
         built.approximations += filter(None, [state.smooth_approximation])
 
-        exact = _exact_terms(model, series, x, k, noise)
+        exact = _exact_terms(model, series, x, state_params, obs_params)
         if mixture == "none" or not _has_log_chi2_noise(model):
             pm.Potential("y", exact)
         else:
-            approximate = _mixture_terms(model, series, x, (k, noise), mixture)
+            approximate = _mixture_terms(model, series, x, (state_params, obs_params), mixture)
             pm.Potential("y", approximate)
             pm.Deterministic("log_weight", exact - approximate)
             built.approximations.append(f'the "{mixture}" normal mixture stands for log-chi²')
     return built
 
 
-def _parameter(name: str, prior: Prior, side: Interval, start: float) -> Real:
+def _parameter(name: str, prior: Prior, interval: Interval, start: float) -> Real:
     """A parameter under its prior, confined to its interval by the transform that NUTS uses."""
     arguments, squared = prior.arguments, prior.on == "square"
     origin, width = 0.0, 1.0
     if isinstance(prior, Beta):
         origin, width = arguments.pop("lower"), arguments.pop("upper") - prior.lower
-    lower, upper, start = ((np.power([*side, start], 1 + squared) - origin) / width).tolist()
+    lower, upper, start = ((np.power([*interval, start], 1 + squared) - origin) / width).tolist()
     direct = not squared and (origin, width) == (0.0, 1.0)
     label = name if direct else f"{name}_squared" if squared else f"{name}_unit"
     ends = [end if np.isfinite(end) else None for end in (lower, upper)]
@@ -101,40 +103,42 @@ def _parameter(name: str, prior: Prior, side: Interval, start: float) -> Real:
 
 
 def _has_log_chi2_noise(model: Model) -> bool:
-    if model.observation.no_additive_form or model.covariates.mean:
+    if model.observation.why_no_additive_form or model.covariates.mean:
         return False
     return model.additive_form.noise_law is LOG_CHI2 and model.additive_form.plain_noise
 
 
 def _log_steps(
-    model: Model, x: Real, k: Constants, rho: Real, shocks: Real, doubts: Real = 0.0
+    model: Model, x: Real, state_params: Constants, rho: Real, shocks: Real, doubts: Real = 0.0
 ) -> Real:
     """log p(x_(t+1) | x_t, the return's shock at t), under leverage."""
     state, here = model.state, x[:-1]
     mean, sd = given_unsure_shock(
-        state.mean(here, k), state.variance(here, k), rho, shocks[:-1], doubts
+        state.mean(here, state_params), state.variance(here, state_params), rho, shocks[:-1], doubts
     )
-    return state.log_density(x[1:], here, mean, sd, k)
+    return state.log_density(x[1:], here, mean, sd, state_params)
 
 
-def _rho_by_time(series: Dataset, noise: Constants) -> Real:
+def _rho_by_time(series: Dataset, obs_params: Constants) -> Real:
     """Where a return is missing, its shock tells nothing of the step."""
-    return noise.rho * series.seen[:-1]
+    return obs_params.rho * series.seen[:-1]
 
 
-def _exact_terms(model: Model, series: Dataset, x: Real, k: Constants, noise: Constants) -> Real:
+def _exact_terms(
+    model: Model, series: Dataset, x: Real, state_params: Constants, obs_params: Constants
+) -> Real:
     """The log density of the observations, and under leverage that of the steps too."""
     observation, y = model.observation, pt.as_tensor(_filled(series))
-    total = (series.seen * observation.log_density(y, x, noise)).sum()
+    total = (series.seen * observation.log_density(y, x, obs_params)).sum()
     if observation.log_measure_density is not None:
-        total += observation.log_measure_density(x, noise).sum()
+        total += observation.log_measure_density(x, obs_params).sum()
     if not observation.leverage:
         return total
-    rho = _rho_by_time(series, noise)
-    steps = _log_steps(model, x, k, rho, observation.shock(y, x, noise))
-    if observation.second_shock is not None:
-        log_odds, shocks, doubts = observation.second_shock(y, x, noise)
-        second = log_odds[:-1] + _log_steps(model, x, k, rho, shocks, doubts[:-1])
+    rho = _rho_by_time(series, obs_params)
+    steps = _log_steps(model, x, state_params, rho, observation.shock(y, x, obs_params))
+    if observation.jump_posterior is not None:
+        log_odds, shocks, doubts = observation.jump_posterior(y, x, obs_params)
+        second = log_odds[:-1] + _log_steps(model, x, state_params, rho, shocks, doubts[:-1])
         steps = pt.logaddexp(steps, second) - pt.softplus(log_odds[:-1])
     return total + steps.sum()
 
@@ -151,16 +155,16 @@ def _mixture_terms(
 
     Under leverage, the return's shock is linear in log ξ² within a component (Omori and others).
     """
-    observation, (k, noise), y = model.additive_form, constants, _filled(series)
-    signal = noise.offset + (pt.log(x) if observation.log_link else x)
-    beta = noise.noise_sd / LOG_CHI2_SD
+    observation, (state_params, obs_params), y = model.additive_form, constants, _filled(series)
+    signal = obs_params.offset + (pt.log(x) if observation.log_link else x)
+    beta = obs_params.noise_sd / LOG_CHI2_SD
     log_chi2 = (pt.as_tensor(observation.additive(y)) - signal) / beta + LOG_CHI2_MEAN
     terms = []
     for weight, mean, variance in sorted(MIXTURES[mixture].T.tolist(), key=lambda row: -row[2]):
         term = np.log(weight) + series.seen * normal_log_density(log_chi2, mean, np.sqrt(variance))
         if observation.leverage:
             shocks = np.sign(y) * np.exp(mean / 2 + variance / 8) * (1 + (log_chi2 - mean) / 2)
-            steps = _log_steps(model, x, k, _rho_by_time(series, noise), shocks)
+            steps = _log_steps(model, x, state_params, _rho_by_time(series, obs_params), shocks)
             term += pt.concatenate([steps, [0.0]])
         terms.append(term)
     # The widest component is the largest far out in both tails, so no ratio to it overflows.

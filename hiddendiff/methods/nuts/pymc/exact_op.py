@@ -19,7 +19,7 @@ from hiddendiff.model.spec import Model
 _TOLERANCE = 0.01  # that of the method "exact"
 _NEAR_BEST = 20.0  # a point further below the best log-likelihood holds no posterior mass
 _MOST_UNCONFIRMED = 100  # tuning tries a few absurd points, and a bad posterior far more
-_LONG_TAILS = Accuracy(extent=4)  # for a rough value where the data lie far out in them
+_LONG_TAILS = Accuracy(tail_level=4)  # for a rough value where the data lie far out in them
 
 
 class ExactLikelihood(Op):
@@ -42,7 +42,7 @@ class ExactLikelihood(Op):
         """-inf, with a zero gradient, outside the support and where there is no grid."""
         model, nothing = self.quadrature.model, (np.array(-np.inf), np.zeros(len(point)))
         values = model.fixed | dict(zip(model.free, point.tolist(), strict=True))
-        if not all(side.holds(values[name]) for name, side in model.supports.items()):
+        if not all(interval.holds(values[name]) for name, interval in model.supports.items()):
             return nothing
         with np.errstate(all="ignore"):
             try:

@@ -39,12 +39,14 @@ class PathMap:
         if model.state.positive:
             self.x_centre, self.slope = self.centre**2, 2 * self.centre
         self.share_seen = float(series.seen.mean())
-        k, noise = model.constants(pilot, series.side)
+        state_params, obs_params = model.constants(pilot, series.covariates)
         states = path**2 if model.state.positive else path
-        self.shocks = np.nan_to_num(model.observation.shock(series.y, states, noise))
-        self.nudge = 1e-2 * float(np.sqrt(model.state.variance(self.x_centre, k)))
+        self.shocks = np.nan_to_num(model.observation.shock(series.y, states, obs_params))
+        self.nudge = 1e-2 * float(np.sqrt(model.state.variance(self.x_centre, state_params)))
         self.precision = None
-        if model.observation.no_additive_form:  # the data's precision is then measured at the pilot
+        if (
+            model.observation.why_no_additive_form
+        ):  # the data's precision is then measured at the pilot
             log_g, h = Formulas.of(model).log_emission, self.nudge * np.array([-0.1, 0.0, 0.1])
             bends = [
                 log_g(
@@ -57,7 +59,7 @@ class PathMap:
             ]
             self.precision = max(np.nanmean(bends) / h[2] ** 2, 1e-3) * self.slope**2
         # Pseudo-observations under which the imitation's posterior mean is the pilot's path.
-        persistence, variance, pull, precision = self._imitation(k, noise)
+        persistence, variance, pull, precision = self._imitation(state_params, obs_params)
         self.edge = float(np.sqrt(variance))
         memory = abs(_factors(persistence, variance, precision)[0])
         self.lags = int(min(8 + 12 / (1 - memory), _LONGEST_MEMORY, self.length))
@@ -66,31 +68,37 @@ class PathMap:
         bent = (1 + persistence**2) * offsets - persistence * (padded[2:] + padded[:-2])
         self.targets: Array = offsets + (bent / variance - pull) / precision
 
-    def _imitation(self, k: Constants, noise: Constants) -> tuple[Real, Real, Real, Real]:
+    def _imitation(
+        self, state_params: Constants, obs_params: Constants
+    ) -> tuple[Real, Real, Real, Real]:
         """In w: the step's persistence and variance, its mean's pull, and the data's precision."""
         state, observation, x = self.model.state, self.model.observation, self.x_centre
-        persistence = (state.mean(x + self.nudge, k) - state.mean(x, k)) / self.nudge
-        variance = state.variance(x, k) / self.slope**2
-        pull = (1 - persistence) * (state.mean(x, k) - x) / self.slope / variance
+        persistence = (
+            state.mean(x + self.nudge, state_params) - state.mean(x, state_params)
+        ) / self.nudge
+        variance = state.variance(x, state_params) / self.slope**2
+        pull = (1 - persistence) * (state.mean(x, state_params) - x) / self.slope / variance
         if observation.leverage:
             # Each return's shock, taken along the pilot's path, shifts the step that follows it.
             shocks = np.r_[self.shocks[:-1], 0.0]
-            shift = noise.rho / np.sqrt(variance)
+            shift = obs_params.rho / np.sqrt(variance)
             pull = pull + shift * (np.roll(shocks, 1) - persistence * shocks)
-            pull, variance = pull / (1 - noise.rho**2), variance * (1 - noise.rho**2)
+            pull, variance = pull / (1 - obs_params.rho**2), variance * (1 - obs_params.rho**2)
         if self.precision is not None:
             return persistence, variance, pull, self.precision
         gain = self.slope / x if observation.log_link else self.slope
         precision = (
             self.share_seen
             * self.model.additive_form.noise_law.information
-            * (gain / noise.noise_sd) ** 2
+            * (gain / obs_params.noise_sd) ** 2
         )
         return persistence, variance, pull, precision
 
-    def __call__(self, normals: Real, k: Constants, noise: Constants) -> tuple[Real, Real]:
+    def __call__(
+        self, normals: Real, state_params: Constants, obs_params: Constants
+    ) -> tuple[Real, Real]:
         """The path, and the log Jacobian of the map."""
-        persistence, variance, pull, precision = self._imitation(k, noise)
+        persistence, variance, pull, precision = self._imitation(state_params, obs_params)
         memory, sd = _factors(persistence, variance, precision)
         echoes = memory ** np.arange(self.lags)
 

@@ -29,8 +29,8 @@ def slots(model: Model) -> list[str]:
 def data(model: Model, series: Dataset, pilot: Values) -> dict[str, Any]:
     """Every variable of the programs' data block."""
     space, observation = model.prior_space(), model.additive_form
-    _, noise = model.constants(pilot)
-    known = {"level": noise.offset, "noise_variance": noise.noise_sd**2}
+    _, obs_params = model.constants(pilot)
+    known = {"level": obs_params.offset, "noise_variance": obs_params.noise_sd**2}
     known |= {"drift": 0.0, "nu": 0.0, "rho": 0.0, **pilot}
     ends = np.array(space.intervals)
     # Only precise observations pull the path; with returns, this leaves it non-centred.
@@ -42,7 +42,7 @@ def data(model: Model, series: Dataset, pilot: Values) -> dict[str, Any]:
         "y": np.nan_to_num(series.y).tolist(),
         "returns": int(observation.takes_returns),
         "leverage": int(observation.leverage),
-        "pull": (pulls / noise.noise_sd**2).tolist(),
+        "pull": (pulls / obs_params.noise_sd**2).tolist(),
         "noise": _NOISES.index(observation.noise_law.name) + 1,
         "log_link": int(observation.log_link),
         "known": [float(known[name]) for name in slots(model)],

@@ -5,7 +5,7 @@ import numpy as np
 from hiddendiff.errors import ApproximationWarning, GridError, StartError
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.diagnostics.frequentist import invert
-from hiddendiff.methods.exact_likelihood import Surface
+from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.model.formulas import Array
 from hiddendiff.numerics.optimiser import search_limits
 
@@ -20,7 +20,7 @@ def warn_if_astray(problem: Problem, draws: Array) -> None:
     output shows. The draws are left as they are.
     """
     space = problem.model.prior_space()
-    surface = Surface(problem, space, _TOLERANCE)
+    surface = LogLikelihood(problem, space, _TOLERANCE)
     start = space.unconstrain(np.median(draws, axis=(0, 1)))
     try:
         peak = surface.peaks(start[None], None, search_limits(space, start), space.log_prior)[0]

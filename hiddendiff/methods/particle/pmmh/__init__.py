@@ -131,8 +131,8 @@ def _tune(
 
     sizes = natural_sizes(model, series, np.sqrt(signal.variance))
     units = [
-        sizes[n] if side == REAL else 1.0
-        for n, side in zip(space.names, space.intervals, strict=True)
+        sizes[n] if interval == REAL else 1.0
+        for n, interval in zip(space.names, space.intervals, strict=True)
     ]
     root = np.diag(units) * min(4 / np.sqrt(len(series.present)), 0.5)
     settings, variance = filter_at(starts[0], 400)
