@@ -16,7 +16,7 @@ from hiddendiff.methods.nuts.pymc.starting import started_at
 from hiddendiff.model.formulas import Array, Constants, Real, Values, normal_log_density
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations.mixtures import MIXTURES
-from hiddendiff.model.observations.obs_params import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
+from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
 from hiddendiff.model.priors import Beta, Prior
 from hiddendiff.model.spec import Model
 from hiddendiff.model.states.base import given_unsure_shock
