@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from hiddendiff.analysis.predictive import Prediction
 from hiddendiff.data.covariates import lagged
@@ -17,10 +17,11 @@ from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.formulas import Array, Constants
 from hiddendiff.model.observations.base import located
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import given_shock
+from hiddendiff.model.step import StepInputs, draw_step
+from hiddendiff.numerics.resampling import systematic
 
 
-class Step(NamedTuple):
+class SimulatedStep(NamedTuple):
     """One step of many paths. The arrays have the axes (origin, path)."""
 
     before: Array  # the state that it left
@@ -37,45 +38,57 @@ def needs_paths(model: Model, horizon: int) -> bool:
 
 def futures(
     smoother: Smoother, origins: Array, steps: int, count: int, rng: np.random.Generator
-) -> Iterator[Step]:
+) -> Iterator[SimulatedStep]:
     """`count` paths from the filter at each origin, one position of its dataset at a time.
 
     The dataset gives the covariates and the gaps. Lags of y come from the paths themselves.
     """
     model, series, values = smoother.model, smoother.series, smoother.values
-    state, observation, lags = model.state, model.observation, model.covariates.lags
+    lags = model.covariates.lags
+    gaps = np.ones(len(series)) if series.gaps is None else np.r_[series.gaps, 1.0]
     t = origins[:, None]
-    x = smoother.filtered().quantiles(origins, count, rng)
-    y, obs_params = series.y[t], model.constants(values, series.at(t))[1]
-    if observation.leverage and np.isnan(y).any():
-        y = np.where(np.isnan(y), observation.draw(x, obs_params, rng), y)
+    before = smoother.filtered().quantiles(origins, count, rng)
+    at = StepInputs(series.y[t], np.nan, *model.constants(values, series.at(t), gaps[t]))
+    x = _step_given_y(model, before, at, rng)
     longest = max(lags.values(), default=0)
     recent = [lagged(series.lag_values, lag)[t + 1] for lag in range(1, longest + 1)]
     for _ in range(steps):
-        state_params = state.constants(values, 1.0 if series.gaps is None else series.gaps[t])
-        shock = observation.draw_shock(y, x, obs_params, rng) if observation.leverage else 0.0
-        mean, sd = given_shock(
-            state.mean(x, state_params), state.variance(x, state_params), obs_params.rho, shock
-        )
-        before = x
-        x = state.draw(x, mean, sd, state_params, rng, x.shape)
         t = t + 1
+        state_params = at.state_params
         covariates = series.at(t) | {name: recent[lag - 1] for name, lag in lags.items()}
-        obs_params = model.constants(values, covariates)[1]
-        y = observation.draw(x, obs_params, rng)
+        at = StepInputs(np.nan, np.nan, *model.constants(values, covariates, gaps[t]))
+        y, x_next = draw_step(model.state, model.observation, x, at, rng)
         shifted = zip([y, *recent], recent, strict=False)
         recent = [np.where(series.has_covariates[t], later, same) for later, same in shifted]
-        yield Step(before, state_params, x, obs_params, y)
+        yield SimulatedStep(before, state_params, x, at.obs_params, y)
+        before, x = x, x_next
+
+
+def _step_given_y(model: Model, x: Array, at: StepInputs, rng: np.random.Generator) -> Array:
+    """The next states, given the observation at each origin where there is one."""
+    step = model.step
+    if not step.depends_on_y:
+        return step.propose(x, at, rng)
+    missing = np.isnan(at.y)
+    if missing.any():
+        drawn = model.observation.draw(x, at.obs_params, rng)
+        at = at._replace(y=np.where(missing, drawn, at.y))
+    x_next = step.propose(x, at, rng)
+    if step.both_ends:
+        weights = softmax(step.log_coupling(x_next, x, at), axis=1)
+        for row, own in zip(x_next, weights, strict=True):
+            row[:] = row[systematic(own, rng.uniform(), len(row))]
+    return x_next
 
 
 def last_step(
     smoother: Smoother, origins: Array, steps: int, count: int, rng: np.random.Generator
-) -> Step:
+) -> SimulatedStep:
     """The end of `futures`."""
     return deque(futures(smoother, origins, steps, count, rng), maxlen=1)[0]
 
 
-def as_prediction(model: Model, step: Step) -> Prediction:
+def as_prediction(model: Model, step: SimulatedStep) -> Prediction:
     """The law of y after this step: its exact law given each path, with equal weights."""
     days, count = step.x.shape
     obs_params = {
@@ -86,7 +99,7 @@ def as_prediction(model: Model, step: Step) -> Prediction:
     return Prediction(model.observation, step.x.ravel(), masses, starts, Constants(**obs_params))
 
 
-def log_densities(model: Model, step: Step, y: Array) -> tuple[Array, Array]:
+def log_densities(model: Model, step: SimulatedStep, y: Array) -> tuple[Array, Array]:
     """For a value of y at each origin: the logs of the paths' mean density, and of its variance.
 
     Where the noise is narrower than the state's step, few paths would land near y. Then each keeps

@@ -11,6 +11,7 @@ from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
 from hiddendiff.filtering.translation import state_roles
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array, Real, Values
+from hiddendiff.model.observations.base import Display
 from hiddendiff.model.spec import Model
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime.seeds import Seed
@@ -81,7 +82,7 @@ def states(
 
     def shift(values: Values) -> Real:
         """From the state, or its log, to what the observation sees."""
-        obs_params = model.constants(values, series.covariates)[1]
+        obs_params = model.obs_params(values, series.covariates)
         return obs_params.offset + (obs_params.mean if observation.locates_state else 0.0)
 
     def laws(smoother: Smoother) -> tuple[Laws, Real]:
@@ -100,9 +101,10 @@ def states(
     quantiles = state.quantiles(levels)
     columns = dict(zip(("mean", "sd"), state.moments(), strict=True))
     columns |= dict(zip(("median", "lower", "upper"), quantiles, strict=True))
-    if name := observation.display or ("signal" if np.any(first) else None):
+    if observation.display or np.any(first):
+        name, of_signal = observation.display or Display("signal", np.asarray)
         shifted = (np.log(quantiles) if log else quantiles) + first
-        shown = observation.displayed(signal.quantiles(levels) if signal else shifted)
+        shown = of_signal(signal.quantiles(levels) if signal else shifted)
         shown = np.where(_shift_is_known(model, series), shown, np.nan)
         columns |= dict(zip((name, f"{name}_lower", f"{name}_upper"), shown, strict=True))
     table = series.table(columns)

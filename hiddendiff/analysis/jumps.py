@@ -2,15 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 from hiddendiff.analysis.fitted import Fitted
 from hiddendiff.errors import UnsupportedError
-from hiddendiff.filtering.quadrature.batch import constants_by_time
+from hiddendiff.filtering.by_time import constants_by_time
 from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
-from hiddendiff.model.formulas import Array, normal_log_density
-from hiddendiff.model.states.base import given_unsure_shock, shocks_along
+from hiddendiff.model.formulas import Array
+from hiddendiff.model.step import StepInputs
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime.seeds import Seed
 
@@ -53,7 +53,7 @@ def jump_probabilities(result: Result, *, draws: int = 50, seed: Seed = None) ->
     100
     """
     fitted = Fitted(result, seed)
-    if fitted.model.observation.jump_posterior is None:
+    if not fitted.model.step.jumps:
         raise UnsupportedError(f'Model "{fitted.model.name}" has no jumps. Try "sv-jumps".')
     points = fitted.plausible(count("draws", draws, 1))
     points = [points[i % len(points)] for i in range(draws)]
@@ -68,19 +68,10 @@ def jump_probabilities(result: Result, *, draws: int = 50, seed: Seed = None) ->
 
 
 def _given_path(smoother: Smoother, x: Array) -> Array:
-    """Under leverage, the state's next step is evidence too."""
-    model, y = smoother.model, smoother.series.y
-    state_params, obs_params = constants_by_time(model, smoother.series, smoother.values)
-    assert model.observation.jump_posterior is not None
-    log_odds, shock, doubt = model.observation.jump_posterior(y, x, obs_params)
-    if model.observation.leverage:
-        eta = shocks_along(model.state, state_params, x)
-        laws = ((shock, doubt), (model.observation.shock(y, x, obs_params), 0.0))
-        jumped, plain = (
-            logsumexp(
-                normal_log_density(eta, *given_unsure_shock(0.0, 1.0, obs_params.rho, *law)), axis=0
-            )
-            for law in laws
-        )
-        log_odds[:-1] += (jumped - plain)[:-1]
-    return expit(log_odds)
+    """Each day's probability of a jump, given the path x."""
+    at = StepInputs(
+        smoother.series.y,
+        np.nan,
+        *constants_by_time(smoother.model, smoother.series, smoother.values),
+    )
+    return expit(smoother.model.step.log_odds_of_jump(x, at))

@@ -2,15 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from hiddendiff.analysis.fitted import TOLERANCE, Fitted
+from hiddendiff.filtering.by_time import constants_by_time
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.batch import constants_by_time
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array, Constants
+from hiddendiff.model.observations.coupling import cdf_given_path
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import shocks_along
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime.seeds import Seed
 
@@ -78,17 +77,9 @@ def _cdf(
     x: Array,
     ties: Array | None,
 ) -> Array:
-    """P(Y_t ≤ y_t | the whole path x), with each count's tie broken by its uniform number.
-
-    Only under leverage does more than x_t matter.
-    """
-    observation, (state_params, obs_params) = model.observation, constants
-    plain = observation.cdf(y, x, obs_params)
-    if ties is not None:
-        return plain + ties * (observation.cdf(y - 1, x, obs_params) - plain)
-    if not observation.leverage:
-        return plain
-    shocks = shocks_along(model.state, state_params, x)
-    each = observation.cdf_given_step(y, x, shocks, obs_params)
-    given_shock = (special.softmax(-(shocks**2) / 2, axis=0) * each).sum(axis=0)
-    return np.r_[given_shock[:-1], plain[-1]]
+    """P(Y_t ≤ y_t | the whole path x), with each count's tie broken by its uniform number."""
+    below = cdf_given_path(model.state, model.observation, y, x, constants)
+    if ties is None:
+        return below
+    strictly_below = cdf_given_path(model.state, model.observation, y - 1, x, constants)
+    return below + ties * (strictly_below - below)

@@ -16,14 +16,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize.elementwise import bracket_root, find_root
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from hiddendiff.errors import FitError
 from hiddendiff.filtering.quadrature.nodes import position
 from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import Array, Constants, Real, select
+from hiddendiff.model.formulas import Array, Constants, select
 from hiddendiff.model.observations import Observation
+from hiddendiff.model.observations.grid_sizing import sizing_of
 
 _FINEST = 1 / 32  # the closest nodes, in sds of the predicted state
 _NARROWEST = 0.7  # in node spacings, the sharpest step in x that the nodes can integrate
@@ -47,7 +48,7 @@ class Prediction:
     are numbers, or have an entry for each state.
     """
 
-    observation: Any  # an `Observation`, or `MeasureLaw`
+    observation: Any  # an `Observation`, or its `measure`
     x: Array
     masses: Array
     starts: Array
@@ -83,9 +84,9 @@ class Prediction:
             width = obs_params.noise_sd
         else:
             y = np.maximum(y, 0.0)
-            width = observation.resolutions(y, obs_params)
+            width = sizing_of(observation).resolutions(y, obs_params)
         centre = (
-            observation.reading(y - obs_params.mean, False, self.sharp.covariates)
+            observation.state_proxy(y - obs_params.mean, False, self.sharp.covariates)
             - obs_params.offset
         )
         shrink = np.minimum(width / (_NARROWEST * self.sharp.spacings), 1.0)
@@ -125,29 +126,7 @@ class Prediction:
 
     def of_measure(self) -> "Prediction":
         """The same for the second series."""
-        return replace(self, observation=MeasureLaw(self.observation))
-
-
-@dataclass(frozen=True)
-class MeasureLaw:
-    """The normal law of a realized measure, with those methods of an `Observation` that are needed."""
-
-    returns: Observation
-    discrete = False
-
-    def cdf(self, y: Real, x: Real, obs_params: Constants) -> Real:
-        """P(measure ≤ y | x)."""
-        mean, sd = self.returns.measure_law(x, obs_params)
-        return ndtr((y - mean) / sd)
-
-    def expected(self, x: Array, obs_params: Constants) -> Array:
-        """E[measure | x]."""
-        return self.returns.measure_law(x, obs_params)[0]
-
-    def draw(self, x: Array, obs_params: Constants, rng: np.random.Generator) -> Array:
-        """One measure for each state."""
-        mean, sd = self.returns.measure_law(x, obs_params)
-        return mean + sd * rng.standard_normal(x.shape)
+        return replace(self, observation=self.observation.measure)
 
 
 def predict(smoother: Smoother, origins: Array, targets: Array) -> tuple[Prediction, Laws]:
@@ -173,11 +152,11 @@ def _spacings_for_noise(
     observation: Observation, laws: Laws, obs_params: Constants
 ) -> Array | None:
     """Spacings at which the laws also resolve the noise, within reason; None if the grid does so."""
-    if observation.resolutions(np.zeros(1), obs_params) is None:
+    if sizing_of(observation).resolutions(np.zeros(1), obs_params) is None:
         return None
     x, spacings = laws.nodes()
     likely = np.minimum(observation.expected(x, obs_params), 1e300)
-    coarseness = spacings / observation.resolutions(likely, obs_params)
+    coarseness = spacings / sizing_of(observation).resolutions(likely, obs_params)
     notable = np.where(laws.ragged.masses > _NOTABLE, coarseness, 0.0)
     needed = laws.spacings / np.hypot(1.0, np.maximum.reduceat(notable, laws.ragged.start[:-1]))
     u = position(x, laws.lattice)

@@ -74,7 +74,7 @@ def _read(
         spec = spec.with_covariates(*roles)
     needed = list(dict.fromkeys(name for each in (spec, *rivals) for name in each.inputs))
     _require_covariates(typed, needed)
-    if typed.measure is not None and spec.observation.log_measure_density is None:
+    if typed.measure is not None and spec.observation.measure is None:
         raise OptionError(f'Model "{spec.name}" takes no realized measure. Try "realized-sv".')
     origin = "Standard input" if file == "-" else Path(file).name
 

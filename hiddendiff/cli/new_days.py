@@ -132,7 +132,7 @@ def backtest(
 
     def run(spec: Any, its_method: str, **own: Any) -> Any:
         y = inputs.y
-        if y.ndim == 2 and spec.observation.log_measure_density is None:
+        if y.ndim == 2 and spec.observation.measure is None:
             y = y.iloc[:, 0]
         covariates = inputs.covariates if spec.inputs else None
         times = None

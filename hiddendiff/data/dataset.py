@@ -18,6 +18,7 @@ from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import Zeros, find_zeros, stand_in
 from hiddendiff.errors import DataError
 
+TIME = "<time>"  # no name that a user would give a covariate
 _MOST_FILLING = 20  # gaps become missing values while that lengthens the series at most this much
 _MOST_STEPS = 1_000_000  # or by this many, for a state that can take no other gap
 _NEARLY_ZERO = 1e-3  # a later return below this share of the zeros' stand-in is a zero too
@@ -39,7 +40,8 @@ class Dataset:
     gaps
         None for even steps; otherwise each interval between positions, in steps.
     covariates
-        Each column by position; 0 where it has no value.
+        Each column by position; 0 where it has no value. The column `TIME` counts the positions from
+        the start of the whole series, for laws that vary in time.
     measure
         The realized measure by position, NaN where it is missing; None if the model has none.
     holds_returns
@@ -70,7 +72,9 @@ class Dataset:
             if np.allclose(gaps, whole, 1e-7, 0) and whole.sum() < most:
                 rows, gaps = np.r_[0, np.cumsum(whole)].astype(int), None
         no_zeros = Zeros(np.zeros(len(rows), bool))
-        blank = cls(source, np.empty(rows[-1] + 1), rows, no_zeros, gaps, {}, 0, holds_returns)
+        length = rows[-1] + 1
+        clock = {TIME: np.arange(length)}
+        blank = cls(source, np.empty(length), rows, no_zeros, gaps, clock, 0, holds_returns)
         return blank.read(len(source))
 
     def read(self, known: int) -> "Dataset":
@@ -97,6 +101,7 @@ class Dataset:
         covariates = {
             name: self._spread(np.nan_to_num(column), 0.0) for name, column in columns.items()
         }
+        covariates[TIME] = self.covariates[TIME]
         measure = None if source.measure is None else self._spread(source.measure, np.nan)
         y = self._spread(values, np.nan)
         return replace(self, y=y, zeros=zeros, covariates=covariates, measure=measure)
@@ -128,11 +133,6 @@ class Dataset:
     def present(self) -> Array:
         """The values of `y` that are not missing."""
         return self.y[self.seen]
-
-    @cached_property
-    def observed(self) -> Array:
-        """All that is seen at each position: records with the fields `y` and `measure`, NaN if missing."""
-        return as_observed(self.y, np.nan if self.measure is None else self.measure)
 
     @cached_property
     def lag_values(self) -> Array:
@@ -212,14 +212,6 @@ class Dataset:
         """Name the observation at this position of `y` as its owner knows it."""
         row = min(self.rows_before(int(position)), len(self.rows) - 1)
         return f"{self.given.iloc[row]:g} at {label(self.given.index[row])}"
-
-
-def as_observed(y: Any, measure: Any = np.nan) -> Array:
-    """Records like those of `Dataset.observed`, from their fields."""
-    records = np.empty(np.shape(y), [("y", float), ("measure", float)])
-    records["y"] = y
-    records["measure"] = measure
-    return records
 
 
 def padded(values: Array, length: int, axis: int = 0) -> Array:

@@ -22,6 +22,7 @@ from hiddendiff.data.series import FEWEST_OBSERVATIONS, autocorrelation, looks_l
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, UnsupportedError
 from hiddendiff.filtering.first_state import first_confining
+from hiddendiff.model.observations.base import inputs_of
 from hiddendiff.model.spec import Model, categorised, columns_of
 
 
@@ -74,7 +75,7 @@ def _refuse_unwanted(model: Model, covariates: Any) -> None:
 
 
 def _observed(model: Model, y: Any, earlier: Rows | None = None) -> pd.DataFrame:
-    if model.observation.log_measure_density is None:
+    if model.observation.measure is None:
         return observed_columns(y)
     plain_returns = not model.covariates.mean
     return observed_columns(*returns_and_measure(y, model.name, plain_returns, earlier))
@@ -84,7 +85,8 @@ def _dataset(model: Model, rows: Rows) -> Dataset:
     observation, state = model.observation, model.state
     holds_returns = observation.takes_returns and _are_returns(model, rows)
     series = Dataset.of(rows, state.dt, holds_returns, state.any_gap)
-    for name in observation.inputs:
+    model.require_times(len(series))
+    for name in inputs_of(observation):
         if (negative := np.flatnonzero(rows.covariates[name] < 0)).size:
             raise DataError(
                 f'"{name}" cannot be negative, as it is at {label(rows.index[negative[0]])}.'
@@ -110,7 +112,7 @@ def _for_filter(model: Model, series: Dataset) -> Dataset:
     A row with no exposure or no trials says nothing, and becomes missing. A state that starts flat
     begins at the first observation that confines it.
     """
-    for name in model.observation.inputs:
+    for name in inputs_of(model.observation):
         series = series.without(series.covariates[name] == 0)
     return series.starting_at(first_confining(model, series)) if model.state.flat else series
 

@@ -1,31 +1,48 @@
 """The constants of the initial law. A flat one is placed, and normalised, by the first observation."""
 
+import math
+
 import numpy as np
 from scipy.special import softmax
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
+from hiddendiff.filtering.by_time import step_inputs_at
 from hiddendiff.model.formulas import Array, Constants, Values
 from hiddendiff.model.observations.base import located
+from hiddendiff.model.observations.grid_sizing import sizing_of
 from hiddendiff.model.spec import Model
+from hiddendiff.model.states.capabilities import FlatStart
+from hiddendiff.model.step import StepInputs
+from hiddendiff.model.zoom import zoom
 
-_DEPTH, _NODES = 32.0, 801
-_LADDER = np.sinh(np.linspace(-12, 12, 2401))
+_LOG_CUTOFF = 32.0  # g is taken to be nil this far below its peak: eight sds of a normal density
+_NODES = 801
+_LADDER = np.sinh(np.linspace(-12, 12, 2401))  # places to look for g's peak, of every size
 
 
 def initial_constants(model: Model, series: Dataset, values: Values) -> Constants:
     """The state's constants, with those of `FlatStart` if it has one. Values may be arrays."""
+    state_params = model.state_params(values, series.at(0))
     if not model.state.flat:
-        return model.state.constants(values)
+        return state_params
     shape = np.broadcast_shapes(*map(np.shape, values.values()))
     columns = {name: np.broadcast_to(value, shape).reshape(-1, 1) for name, value in values.items()}
-    figures = _given_first(model, series, model.constants(columns, series.at(0))[1])
-    state_params, count = model.state.constants(values), int(np.prod(shape))
+    figures = _given_first(model, step_inputs_at(model, series, columns, 0))
     for name, figure in figures.items():
-        setattr(
-            state_params, f"first_{name}", np.broadcast_to(figure, (count, 1)).reshape(shape)[()]
-        )
+        by_point = np.broadcast_to(figure, (math.prod(shape), 1))
+        setattr(state_params, f"first_{name}", by_point.reshape(shape)[()])
     return state_params
+
+
+def draw_first_states(
+    model: Model, series: Dataset, values: Values, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """A weighted sample of the initial law: its states, and their log weights."""
+    state = model.state
+    initial = initial_constants(model, series, values)
+    log_weight = state.log_draw_weight(initial) if isinstance(state, FlatStart) else 0.0
+    return state.draw_initial(initial, rng, count), log_weight + np.zeros(count)
 
 
 def draw_given_first(
@@ -36,7 +53,7 @@ def draw_given_first(
     ends = np.array([state_params.first_lower, state_params.first_upper])
     low, high = np.log(ends) if positive else ends
     u = np.linspace(low, high, _NODES)
-    heights = _log_masses(model, series.y[0], u, model.constants(values, series.at(0))[1])[0]
+    heights = _log_masses(model, u, step_inputs_at(model, series, values, 0))[0]
     chosen = rng.choice(u, p=softmax(heights))
     return float(np.exp(chosen) if positive else chosen)
 
@@ -59,9 +76,9 @@ def first_confining(model: Model, series: Dataset) -> int:
     for position in np.flatnonzero(series.seen).tolist():
         if model.observation.locates_state:
             return position
-        obs_params = model.constants(values, series.at(position))[1]
-        heights = _log_masses(model, series.y[position], _LADDER, obs_params)[0]
-        if max(heights[0], heights[-1]) < heights.max() - _DEPTH:
+        at = step_inputs_at(model, series, values, position)._replace(measure=np.nan)
+        heights = _log_masses(model, _LADDER, at)[0]
+        if max(heights[0], heights[-1]) < heights.max() - _LOG_CUTOFF:
             return position
     raise DataError(
         f'Model "{model.name}" starts flat, and no observation confines its state. Give the state '
@@ -69,34 +86,31 @@ def first_confining(model: Model, series: Dataset) -> int:
     )
 
 
-def _log_masses(model: Model, y: float, u: Array, obs_params: Constants) -> Array:
-    """log g(y | x) as a density of u, which is x, or log x for a positive state."""
-    observation, positive = model.observation, model.state.positive
+def _log_masses(model: Model, u: Array, at: StepInputs) -> Array:
+    """log g as a density of u, which is x, or log x for a positive state. Rows are points."""
     with np.errstate(all="ignore"):
-        x = np.exp(u) if positive else u
-        log_g = observation.log_density(y, x, obs_params) + u * positive
-        if observation.log_measure_density is not None:
-            log_g = log_g + observation.log_measure_density(x, obs_params)
+        if model.state.positive:
+            log_g = model.step.log_emission(np.exp(u), at) + u
+        else:
+            log_g = model.step.log_emission(u, at)
     return np.atleast_2d(np.fmax(log_g, -np.inf))
 
 
-def _given_first(model: Model, series: Dataset, obs_params: Constants) -> dict[str, Array]:
+def _given_first(model: Model, at: StepInputs) -> dict[str, Array]:
     """The range, the moments and −log ∫ g dx, for the first observation's g as a law of x."""
-    observation, y, positive = model.observation, series.y[0], model.state.positive
-    if observation.locates_state and not positive:
-        (below, above), mean = observation.window(obs_params, _DEPTH), located(y, obs_params)
+    positive = model.state.positive
+    if model.observation.locates_state and not positive:
+        below, above = sizing_of(model.observation).window(at.obs_params, _LOG_CUTOFF)
+        mean = located(at.y, at.obs_params)
         ends = {"lower": mean + below, "upper": mean + above}
-        return ends | {"mean": mean, "variance": obs_params.noise_sd**2, "log_density": np.zeros(1)}
+        return ends | {
+            "mean": mean,
+            "variance": at.obs_params.noise_sd**2,
+            "log_density": np.zeros(1),
+        }
 
-    u = _LADDER[None]
-    for _ in range(3):
-        heights = _log_masses(model, y, u, obs_params)
-        kept = heights >= heights.max(axis=1, keepdims=True) - _DEPTH
-        places = kept.argmax(axis=1) - 1, u.shape[1] - kept[:, ::-1].argmax(axis=1)
-        u = np.broadcast_to(u, kept.shape)
-        low, high = (u[np.arange(len(u)), at.clip(0, u.shape[1] - 1)] for at in places)
-        u = np.linspace(low, high, _NODES, axis=1)
-    heights, x = _log_masses(model, y, u, obs_params), np.exp(u) if positive else u
+    u, heights = zoom(lambda u: _log_masses(model, u, at), _LADDER[None], _LOG_CUTOFF, _NODES, 3)
+    x = np.exp(u) if positive else u
     top = heights.max(axis=1, keepdims=True)
     total = np.exp(heights - top).sum(axis=1, keepdims=True)
     masses = np.exp(heights - top) / total

@@ -1,6 +1,6 @@
 """Kalman's recursions, linearised where the model is not linear.
 
-They see the state through φ₁, an unbiased measurement of it (`Observation.unbiased_powers`), and
+They see the state through φ₁, an unbiased measurement of it (`AdditiveForm.unbiased_powers`), and
 treat the step and the noise as normal. On a linear Gaussian model they are exact. Under leverage
 they are taken given each return's sign, as by Harvey and Shephard (1996).
 """
@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.filtering.by_time import constants_by_time
 from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.model.formulas import (
     Array,
@@ -19,11 +20,13 @@ from hiddendiff.model.formulas import (
     Formula,
     Values,
     as_records,
+    at_time,
     compiled,
     normal_log_density,
     select,
 )
-from hiddendiff.model.observations.base import AdditiveForm
+from hiddendiff.model.observations.additive_form import AdditiveForm
+from hiddendiff.model.observations.coupling import Leverage
 from hiddendiff.model.spec import Model
 
 _NUDGE = 1e-4  # of a sd, for derivatives
@@ -33,35 +36,29 @@ _FLAT = 1e8  # a factor on the first variance that makes the law as good as flat
 @cache
 def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
     def kalman_filter(
-        s: Array,
-        signs: Array,
-        state_params: Array,
-        m: float,
-        p: float,
-        obs_params: tuple[float, float],
-        leverage: tuple[float, float, float],
-        positive: bool,
+        s: Array, state_params: Array, noises: Array, m: float, p: float, positive: bool
     ) -> Array:
-        """The noise's variance is noise[0] + noise[1] E[x²].
-
-        Times the sign, the state's shock has the mean leverage[0], and its covariance with the
-        noise is leverage[1] + leverage[2] E[x].
-        """
+        """The filter of the signal s, from the first mean m and variance p. See `_noise_terms`."""
         out = np.zeros((len(s), 3))
         for t in range(len(s)):
-            shock, spread, with_state = 0.0, 1.0, 0.0  # its mean, variance and covariance with x
+            params, noise = at_time(state_params, t), at_time(noises, t)
+            # The state's next shock: its mean, its variance and its covariance with x.
+            shock, spread, with_state = 0.0, 1.0, 0.0
             if not np.isnan(s[t]):
-                total, error = p + obs_params[0] + obs_params[1] * (m * m + p), s[t] - m
+                total = p + noise.variance + noise.variance_slope * (m * m + p)
+                error = s[t] - m
                 out[t, 0] = normal_log_density(s[t], m, np.sqrt(total))
-                gain = signs[t] * (leverage[1] + leverage[2] * m) / total
-                shock, with_state = signs[t] * leverage[0] + gain * error, -gain * p
-                spread -= (signs[t] * leverage[0]) ** 2 + gain**2 * total
+                gain = (noise.covariance + noise.covariance_slope * m) / total
+                shock = noise.shock_mean + gain * error
+                spread -= noise.shock_mean**2 + gain**2 * total
+                with_state = -gain * p
                 m, p = m + p / total * error, p * (1 - p / total)
             out[t, 1], out[t, 2] = m, p
             at = max(m, 0.0) if positive else m  # a normal law strays below a positive state's zero
-            nudge, sd = _NUDGE * np.sqrt(p), np.sqrt(variance(at, state_params[0]))
-            slope = (mean(at + nudge, state_params[0]) - mean(at, state_params[0])) / nudge
-            m = mean(at, state_params[0]) + slope * (m - at) + sd * shock
+            nudge = _NUDGE * np.sqrt(p)
+            slope = (mean(at + nudge, params) - mean(at, params)) / nudge
+            sd = np.sqrt(variance(at, params))
+            m = mean(at, params) + slope * (m - at) + sd * shock
             p = slope**2 * p + sd**2 * spread + 2 * slope * sd * with_state
         return out
 
@@ -71,45 +68,51 @@ def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
 def kalman_filter(
     model: Model, series: Dataset, values: Values, returns: Array | None = None
 ) -> Array:
-    """At each time: the Gaussian log predictive density of φ₁, and the state's mean and variance.
+    """A row for each time: the Gaussian log predictive density of φ₁, and the state's mean and variance.
 
     `returns` stand for the series' own, and have had their mean taken away.
     """
     state, observation = model.state, model.additive_form
-    state_params, obs_params = model.constants(values, series.covariates)
+    state_params, obs_params = constants_by_time(model, series, values)
     y = series.y - obs_params.mean if returns is None else returns
     s = observation.unbiased_powers(y, obs_params)[1] - observation.signal_shift(obs_params)
-    spread = float(observation.signal_noise(1.0, obs_params))
-    terms = (0.0, spread) if observation.log_link else (spread, 0.0)
+    noises = as_records(_noise_terms(observation, obs_params, y))
     m, p = map(float, state.initial_moments(initial_constants(model, series, values)))
-    signs, leverage = np.sign(y), _given_sign(observation, obs_params)
-    run = _scalar_filter(state.mean, state.variance)
-    out = run(
-        s,
-        signs,
-        as_records(state_params),
-        m,
-        p * _FLAT**state.flat,
-        terms,
-        leverage,
-        state.positive,
-    )
+    if state.flat:
+        p *= _FLAT
+    run = _scalar_filter(model.step.mean, model.step.variance)
+    out = run(s, as_records(state_params), noises, m, p, state.positive)
     if observation.log_link and model.covariates.level:
         # φ₁ is y² over exp(offset). Without that Jacobian, the greater offset would always win.
         out[:, 0] -= np.where(np.isnan(s), 0.0, obs_params.offset - np.log(state.dt))
-    out[0, 0] *= not state.flat
+    if state.flat:
+        out[0, 0] = 0.0
     return out
 
 
-def _given_sign(observation: AdditiveForm, obs_params: Constants) -> tuple[float, float, float]:
-    """The `leverage` of the scalar filter. For normal returns and log y² it is ρ (0.80, 1.11, 0)."""
-    if not observation.leverage:
-        return 0.0, 0.0, 0.0
-    xi, chances, shocks = observation.shock_nodes(obs_params)
-    errors = xi**2 if observation.log_link else np.log(xi**2)
-    mean = float(obs_params.rho * chances @ np.abs(shocks))
-    covariance = float(obs_params.rho * chances @ (np.abs(shocks) * (errors - chances @ errors)))
-    return (mean, 0.0, covariance) if observation.log_link else (mean, covariance, 0.0)
+def _noise_terms(observation: AdditiveForm, obs_params: Constants, y: Array) -> Constants:
+    """The noise of φ₁, and under leverage how it goes with the state's shock, given the sign of y.
+
+    Its variance is `variance + variance_slope` E[x²]. The shock has the mean `shock_mean`, and its
+    covariance with the noise is `covariance + covariance_slope` E[x]. For normal returns and log y²
+    those two are 0.80 ρ and 1.11 ρ, times the sign.
+    """
+    shock_mean = covariance = 0.0
+    if isinstance(observation, Leverage) and observation.leverage:
+        xi, chances, shocks = observation.noise_nodes(obs_params)
+        errors = xi**2 if observation.log_link else np.log(xi**2)
+        signed = obs_params.rho * np.sign(y)
+        shock_mean = signed * (chances @ np.abs(shocks))
+        covariance = signed * (chances @ (np.abs(shocks) * (errors - chances @ errors)))
+    variance = observation.signal_noise(1.0, obs_params)
+    in_proportion = observation.log_link  # the noise of y² grows with the state
+    return Constants(
+        variance=0.0 if in_proportion else variance,
+        variance_slope=variance if in_proportion else 0.0,
+        shock_mean=shock_mean,
+        covariance=0.0 if in_proportion else covariance,
+        covariance_slope=covariance if in_proportion else 0.0,
+    )
 
 
 @dataclass
@@ -137,7 +140,7 @@ def augmented_filter(
     stencil = np.vstack([np.zeros(size), np.eye(size)])
     m, p = np.r_[0.0, prior[0]], np.diag(np.r_[1.0, prior[1] ** 2])
     track = Track(np.empty((len(series), size)), np.empty((len(series), size)), p, 0.0)
-    measured = observation.unbiased_powers(series.y, model.constants(values_at(m[1:]))[1])[1]
+    measured = observation.unbiased_powers(series.y, model.obs_params(values_at(m[1:])))[1]
     for t, s in enumerate(measured):
         nudges = _NUDGE * np.sqrt(np.diag(p))
         at = np.r_[max(m[0], 0.0) if state.positive else m[0], m[1:]]

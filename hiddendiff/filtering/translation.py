@@ -25,7 +25,9 @@ def location_names(model: Model) -> tuple[str, ...] | None:
     That is the mean of an autoregression, and no parameter at all for a random walk.
     """
     state = model.state
-    if state.positive or not (state.stationary or state.flat):
+    if model.step.both_ends:  # the observation may read the state's own parameters
+        return None
+    if state.positive or state.time_points or not (state.stationary or state.flat):
         return None
     values = {name: interval.constrain(0.3) for name, interval in state.supports.items()}
     state_params = state.constants(values)

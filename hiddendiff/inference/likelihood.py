@@ -73,6 +73,7 @@ def log_likelihood(
     series = observe(model, y, times, covariates)
     for warning in screen(model.without_values(), series):
         warnings.warn(warning, stacklevel=2)
-    if not (series.seen.any() or np.isfinite(series.observed["measure"]).any()):
+    has_measure = series.measure is not None and np.isfinite(series.measure).any()
+    if not (series.seen.any() or has_measure):
         return 0.0
     return Quadrature(model, series).log_likelihood(values, tolerance)

@@ -110,7 +110,7 @@ def fit_each(
     (6, 4)
     """
     model = load_model(model)
-    has_measure = model.observation.log_measure_density is not None
+    has_measure = model.observation.measure is not None
     needs = Needs(model.inputs, list(model.covariates.lags), has_measure)
     members = members_of(table, by, column, times, covariates, needs)
     model = _with_common_categories(model, members)

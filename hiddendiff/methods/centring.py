@@ -41,4 +41,4 @@ class Centre(NamedTuple):
 
 def mean_of(model: Model, values: Values, side: CovariateValues | None = None) -> Real:
     """The mean return of one step, at these parameters."""
-    return model.constants(values, side)[1].mean
+    return model.obs_params(values, side).mean

@@ -13,6 +13,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, UnsupportedError, unknown
 from hiddendiff.methods.contract import MethodOptions
 from hiddendiff.model.spec import Model
+from hiddendiff.model.subclasses import is_subclass
 
 _OPTION_LINES = textwrap.TextWrapper(92, " " * 4, " " * 6, break_on_hyphens=False)
 Need = Callable[[Model], str | None]  # gives the reason why a model will not do, or None
@@ -46,7 +47,7 @@ def _moments(model: Model) -> str | None:
 
 
 def _additive_form(model: Model) -> str | None:
-    return model.observation.why_no_additive_form
+    return model.why_no_additive_form
 
 
 def _symbolic(model: Model) -> str | None:
@@ -56,9 +57,9 @@ def _symbolic(model: Model) -> str | None:
 
 
 def _stan_program(model: Model) -> str | None:
-    if not model.state.stan_program:
+    if not hasattr(model.state, "stan_program") or is_subclass(model.state):
         return "there is no Stan program for this state"
-    if model.why_no_moments:
+    if model.why_no_moments or is_subclass(model.observation):
         return "there is no Stan program for these observations"
     return None
 

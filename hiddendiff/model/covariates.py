@@ -96,6 +96,10 @@ class Covariates:
         """Add their effects to an observation law's constants."""
         for name, (role, column) in self.coefficients.items():
             key = _SHIFTS[role]
+            if not hasattr(obs_params, key):
+                raise ModelError(
+                    f'The observation law has no constant "{key}", which {role} covariates shift.'
+                )
             setattr(obs_params, key, getattr(obs_params, key) + values[name] * covariates[column])
 
     def settings(self) -> dict[str, Any]:

@@ -44,6 +44,12 @@ def formula(function: F) -> F:
     return function
 
 
+def expanded_in_place(function: F) -> F:
+    """A `formula` whose text is copied into its callers: Numba cannot return a tuple of records."""
+    register_jitable(inline="always", no_cfunc_wrapper=True)(function)
+    return function
+
+
 def compiled(function: Formula, allocates: bool = True) -> Formula:
     """Compile a loop, once for each set of formulas that it closes over, and cache it on disk.
 
@@ -51,8 +57,9 @@ def compiled(function: Formula, allocates: bool = True) -> Formula:
     the name under which it is cached. Users' own functions are compiled afresh in each process.
     A loop that `allocates` no array is spared the counting of references.
     """
-    parts = _with_callees(function)
-    if cached := all(_is_ours(part) and not hasattr(part, "users") for part in parts):
+    cached = is_built_in(function)
+    if cached:
+        parts = _with_callees(function)
         digest = hashlib.sha256(
             repr([(part.__qualname__, _settings(part)) for part in parts]).encode()
         )
@@ -64,6 +71,11 @@ def compiled(function: Formula, allocates: bool = True) -> Formula:
     if cached:
         cache_on_disk(dispatcher)
     return dispatcher
+
+
+def is_built_in(function: Formula) -> bool:
+    """Whether a function, and all that it calls, is this package's own code."""
+    return all(_is_ours(part) and not hasattr(part, "users") for part in _with_callees(function))
 
 
 def _settings(function: Formula) -> list[int]:

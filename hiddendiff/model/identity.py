@@ -11,7 +11,6 @@ from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import cloudpickle
-import numpy as np
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
@@ -49,12 +48,6 @@ class UserDefined(ABC):
     def supports(self) -> dict[str, Interval]:
         """Each parameter's name, and where it may lie."""
         return dict(self._supports)
-
-    def _trial_values(self, shift: float = 0.0) -> dict[str, float]:
-        """Arbitrary parameters, no two alike. Stored fingerprints depend on these numbers."""
-        offsets = shift + 0.1 + 0.13 * np.arange(len(self._supports))
-        pairs = zip(self._supports.items(), offsets, strict=True)
-        return {name: float(support.constrain(u)) for (name, support), u in pairs}
 
     @abstractmethod
     def _far_values(self) -> str:

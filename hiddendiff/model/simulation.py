@@ -1,15 +1,26 @@
 """Draws a hidden path and its observations."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hiddendiff.data.dataset import TIME
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import Array, Formula, Values, as_records, at_time, compiled
-from hiddendiff.model.states.base import given_shock
+from hiddendiff.model.formulas import (
+    Array,
+    Formula,
+    Real,
+    Values,
+    as_records,
+    at_time,
+    compiled,
+)
+from hiddendiff.model.observations.coupling import BothEnds, Leverage
+from hiddendiff.model.step import given_shock
 
 if TYPE_CHECKING:
     from hiddendiff.model.spec import Model
@@ -18,14 +29,15 @@ if TYPE_CHECKING:
 @cache
 def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
     def sample_path(
-        start: float, state_params: Array, rho: float, shocks: Array, rng: Any
+        start: float, state_params: Array, rho: Array, shocks: Array, rng: Any
     ) -> Array:
+        """A state for each of the `shocks`, which are correlated with the steps by `rho`."""
         x = np.empty(len(shocks))
         x[0] = start
-        for i in range(len(x) - 1):
-            own = at_time(state_params, i)
-            centre, sd = given_shock(mean(x[i], own), variance(x[i], own), rho, shocks[i])
-            x[i + 1] = draw(x[i], centre, sd, own, rng, None)
+        for t in range(len(x) - 1):
+            own = at_time(state_params, t)
+            centre, sd = given_shock(mean(x[t], own), variance(x[t], own), rho[t], shocks[t], 0.0)
+            x[t + 1] = draw(x[t], centre, sd, own, rng, None)
         return x
 
     return compiled(sample_path)
@@ -50,42 +62,74 @@ def simulate(
 ) -> dict[str, Array]:
     """n observations y, a second series if the law has one, and their states x, `gaps` steps apart.
 
-    `covariates` holds the covariates. Lags of y are made here, and pass over the gaps of the `given`
-    series. They begin as `covariates` has them, or at zero.
+    Lags of y are made here, and pass over the gaps of the `given` series. They begin as the
+    `covariates` have them, or at zero.
     """
-    state, observation = model.state, model.observation
-    state_params, obs_params = model.constants(values)
-    sample_path = _path_sampler(state.mean, state.variance, state.draw)
-    start = state.draw_start(state_params, rng) if start is None else start
-    steps = as_records(state_params if gaps is None else state.constants(values, gaps))
-    noises, shocks = None, np.zeros(n)
-    if observation.leverage:
-        noises, shocks = observation.draw_with_shocks((n,), obs_params, rng)
-    x, lags = sample_path(start, steps, obs_params.rho, shocks, rng), model.covariates.lags
+    observation = model.observation
+    model.require_times(n)
+    lags = {name: np.zeros(n) + covariates.get(name, 0.0) for name in model.covariates.lags}
+    covariates = {TIME: np.arange(n), **covariates, **lags}
+    gap = 1.0 if gaps is None else np.r_[gaps, 1.0]
+    if start is None:
+        start = _draw_start(model, values, rng)
+    x, draw_y = _draw_path(model, values, covariates, gap, start, rng)
+
     given = given or Given(np.full(n, np.nan), np.ones(n, bool))
-    y, covariates = (
-        given.y.copy(),
-        {**covariates, **{name: np.zeros(n) + covariates.get(name, 0.0) for name in lags}},
-    )
-    earlier: list[float] = []
+    y = given.y.copy()
+    earlier: list[float] = []  # the values that lags refer to
+    # Without lags, all times are drawn at once.
+    spans = [slice(t, t + 1) for t in range(n)] if lags else [slice(0, n)]
     with np.errstate(over="ignore", invalid="ignore"):
-        for now in [slice(t, t + 1) for t in range(n)] if lags else [slice(0, n)]:
-            for name, lag in lags.items():
+        for now in spans:
+            for name, lag in model.covariates.lags.items():
                 if lag <= len(earlier):
                     covariates[name][now] = earlier[-lag]
-            obs_params = model.constants(
-                values, {name: column[now] for name, column in covariates.items()}
-            )[1]
-            if noises is None:
-                new = observation.draw(x[now], obs_params, rng)
-            else:
-                new = observation.from_noises(noises[now], x[now], obs_params, rng)
-            y[now] = np.where(given.drawn[now], new, y[now])
+            own = {name: column[now] for name, column in covariates.items()}
+            y[now] = np.where(given.drawn[now], draw_y(now, own), y[now])
             if not np.isnan(y[now.start]):
                 earlier.append(y[now.start])
     if not np.isfinite(y[given.drawn]).all():
         raise ModelError(f"The simulated series overflows at the parameter values {values}.")
-    if observation.log_measure_density is None:
+    if observation.measure is None:
         return {"y": y, "x": x}
-    measure = rng.normal(*observation.measure_law(x, model.constants(values, covariates)[1]))
+    measure = observation.measure.draw(x, model.obs_params(values, covariates), rng)
     return {"y": y, MEASURE: measure, "x": x}
+
+
+def _draw_start(model: "Model", values: Values, rng: np.random.Generator) -> float:
+    """The first state. For a flat law the family's own stands in, or else 0, or 1 if it is positive."""
+    own = model.with_initial(None) if model.state.flat else model
+    if model.state.flat and (own.state.flat or not own.is_defined(values)):
+        return float(model.state.positive)
+    return float(own.state.draw_initial(own.state_params(values), rng, 1)[0])
+
+
+def _draw_path(
+    model: "Model",
+    values: Values,
+    covariates: CovariateValues,
+    gap: Real,
+    start: float,
+    rng: np.random.Generator,
+) -> tuple[Array, Callable[[slice, CovariateValues], Array]]:
+    """The states, and a function that draws y given them at a span of times, from its covariates."""
+    observation, step = model.observation, model.step
+    n = len(covariates[TIME])
+    state_params, obs_params = model.constants(values, covariates, gap)
+    rho = np.zeros(n)
+    shocks = np.zeros(n + step.both_ends)  # the last y then needs one more state
+    if isinstance(observation, Leverage) and step.leverage:
+        rho += obs_params.rho
+        noises, shocks = observation.draw_noises((n,), obs_params, rng)
+    sample_path = _path_sampler(step.mean, step.variance, step.draw_transition)
+    x = sample_path(start, as_records(state_params), rho, shocks, rng)
+
+    def draw_y(now: slice, own: CovariateValues) -> Array:
+        params = model.obs_params(values, own)
+        if isinstance(observation, BothEnds):
+            return observation.draw_given_ends(x[now], x[1:][now], params, rng)
+        if isinstance(observation, Leverage) and step.leverage:
+            return observation.from_noises(noises[now], x[now], params, rng)
+        return observation.draw(x[now], params, rng)
+
+    return x[:n], draw_y

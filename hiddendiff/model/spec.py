@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, TypeVar
 
@@ -10,22 +11,27 @@ import pandas as pd
 import tomli_w
 
 from hiddendiff.data.covariates import Columns, find_categories
+from hiddendiff.data.dataset import TIME
 from hiddendiff.data.matching import in_order
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError, UnsupportedError
 from hiddendiff.model import checks
 from hiddendiff.model.covariates import Covariates, CovariateValues, coefficient_name
-from hiddendiff.model.formulas import Constants, Values
+from hiddendiff.model.formulas import Constants, Real, Values
 from hiddendiff.model.intervals import REAL, Interval
 from hiddendiff.model.observations import Observation
-from hiddendiff.model.observations.base import AdditiveForm
+from hiddendiff.model.observations.additive_form import AdditiveForm, why_no_additive_form
+from hiddendiff.model.observations.base import ReadsColumns, inputs_of
 from hiddendiff.model.parameters import Parameter, checked_value
+from hiddendiff.model.parts import constants_at
 from hiddendiff.model.priors import Normal, Prior
 from hiddendiff.model.simulation import simulate
 from hiddendiff.model.space import PriorSpace, Space
 from hiddendiff.model.states import State
-from hiddendiff.model.states.base import StationaryState
+from hiddendiff.model.states.capabilities import FourierTransforms, NumericalStationaryLaw
 from hiddendiff.model.states.started import started
+from hiddendiff.model.step import Step, step_of
+from hiddendiff.model.subclasses import format_of, settings_of
 from hiddendiff.runtime.files import PathLike, write_text
 from hiddendiff.runtime.seeds import Seed, resolve_seed
 
@@ -86,6 +92,8 @@ class Model:
                 raise ModelError(f"Give {name} as hd.Parameter(...), not as {parameter!r}.")
             parameter.check(name, self.supports[name])
         object.__setattr__(self, "parameters", MappingProxyType(complete))
+        for part in (self.state, self.observation):
+            settings_of(part)  # from now on, a stored spec can name a user's subclass
 
     def _check_parts(self) -> None:
         state, observation = self.state, self.observation
@@ -124,27 +132,57 @@ class Model:
     def format(self) -> int:
         """The first format of stored files that can hold the model."""
         own = 3 if self.covariates.categories else 2 if self.covariates else 1
-        return max(self.state.format, self.observation.format, own)
+        return max(format_of(self.state), format_of(self.observation), own)
 
     @property
     def inputs(self) -> list[str]:
         """The columns that the argument `covariates` must hold. Lags of y are made by the model."""
         own = [name for name in self.covariates.names if name not in self.covariates.lags]
-        return list(dict.fromkeys([*own, *self.observation.inputs]))
+        return list(dict.fromkeys([*own, *inputs_of(self.observation)]))
+
+    @cached_property
+    def step(self) -> Step:
+        """The joint law of an observation and the next state, as the filters take it."""
+        return step_of(self.state, self.observation)
+
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether any of its constants may differ from one time to the next."""
+        has_columns = bool(self.covariates or inputs_of(self.observation))
+        return has_columns or bool(self.state.time_points or self.observation.time_points)
+
+    def require_times(self, count: int) -> None:
+        """Refuse a series that is longer than a law that varies in time is stated for."""
+        for part, needed in ((self.state, count - 1), (self.observation, count)):
+            if part.time_points is not None and part.time_points < needed:
+                raise ModelError(
+                    f"{type(part).__name__} varies in time, and its constants have entries for "
+                    f"{part.time_points} times, but {needed} are needed here. Give them an entry for "
+                    "every time, those of any new days and forecasts too."
+                )
+
+    @property
+    def why_no_additive_form(self) -> str | None:
+        """Why y is not the state plus an independent noise of a known law, or None if it is."""
+        return why_no_additive_form(self.observation)
 
     @property
     def why_no_moments(self) -> str | None:
-        """Why the data's moments cannot be matched, which takes both of the next two; or None."""
-        if not isinstance(self.state, StationaryState):
+        """Why the data's moments cannot be matched, which takes the next two properties; or None."""
+        if not self.state.stationary:
             return "it needs a stationary state"
+        if not isinstance(self.state, FourierTransforms):
+            return "it needs the Fourier transforms of the state's stationary law"
         if self.covariates:
             return "it needs a stationary series, and covariates change the law from day to day"
-        return self.observation.why_no_additive_form
+        if self.observation.time_points:
+            return "it needs a stationary series, and the observation law varies in time"
+        return self.why_no_additive_form
 
     @property
-    def stationary_state(self) -> StationaryState:
-        """The state, for a method that needs it to be stationary."""
-        if not isinstance(self.state, StationaryState):
+    def stationary_state(self) -> FourierTransforms:
+        """The state, for a method that needs the transforms of its stationary law."""
+        if not isinstance(self.state, FourierTransforms):
             raise UnsupportedError(f'The state of model "{self.name}" is not stationary.')
         return self.state
 
@@ -183,23 +221,43 @@ class Model:
             raise ModelError(f'Model "{self.name}" needs a value for {", ".join(missing)}.')
         return {n: checked_value(n, merged[n], support) for n, support in self.supports.items()}
 
-    def constants(
-        self, values: Values, covariates: CovariateValues | None = None
-    ) -> tuple[Constants, Constants]:
-        """The `state_params` of the state's formulas, and that of the observation law's.
+    def state_params(
+        self, values: Values, covariates: CovariateValues | None = None, gap: Real = 1.0
+    ) -> Constants:
+        """The `params` of the state's formulas, for a step of `gap` times dt.
 
-        Without `covariates`, all are zero.
+        `covariates` are a dataset's, whole or at some positions. They tell the time of the step,
+        which is otherwise 0. The values, the covariates and the gaps broadcast together.
         """
-        obs_params = self.observation.constants(values, self.state.dt)
+        return constants_at(self.state, values, gap, (covariates or {}).get(TIME, 0))
+
+    def obs_params(self, values: Values, covariates: CovariateValues | None = None) -> Constants:
+        """The `params` of the observation law's formulas. Without `covariates`, all are zero."""
+        times = (covariates or {}).get(TIME, 0)
+        params = constants_at(self.observation, values, self.state.dt, times)
         if covariates:
-            self.covariates.shift(obs_params, values, covariates)
-            self.observation.use_inputs(obs_params, covariates)
-        return self.state.constants(values), obs_params
+            self.covariates.shift(params, values, covariates)
+            if isinstance(self.observation, ReadsColumns):
+                self.observation.use_inputs(params, covariates)
+        vars(params).setdefault("mean", 0.0)
+        vars(params).setdefault("offset", 0.0)
+        return params
+
+    def constants(
+        self, values: Values, covariates: CovariateValues | None = None, gap: Real = 1.0
+    ) -> tuple[Constants, Constants]:
+        """Both `state_params` and `obs_params`."""
+        return self.state_params(values, covariates, gap), self.obs_params(values, covariates)
 
     def known_obs_params(self) -> Constants:
         """The observation law's constants, with NaN for those that are estimated."""
-        unknown = dict.fromkeys(self.observation.supports, np.nan)
-        return self.observation.constants(unknown | self.fixed, self.state.dt)
+        return self.obs_params(dict.fromkeys(self.supports, np.nan) | self.fixed)
+
+    def is_defined(self, values: Values) -> Real:
+        """Whether the state has an initial law, at each parameter point."""
+        if not isinstance(self.state, NumericalStationaryLaw):
+            return True
+        return self.state.is_defined(self.state_params(values))
 
     def space(self) -> Space:
         """The estimated parameters, each ranging over its whole support."""
@@ -509,8 +567,8 @@ class Model:
                 "format": self.format,
                 "name": self.name,
                 "description": self.description,
-                "state": self.state.settings(),
-                "observation": self.observation.settings(),
+                "state": settings_of(self.state),
+                "observation": settings_of(self.observation),
                 **({"covariates": self.covariates.settings()} if self.covariates else {}),
                 "parameters": {name: p.settings() for name, p in self.parameters.items()},
             }

@@ -109,7 +109,7 @@ def test_the_plain_kernel_agrees_too(kind, monkeypatch):
 
 def test_vectors_that_do_not_compile_give_way_to_the_plain_kernel(monkeypatch):
     monkeypatch.setattr(batch, "preferred_lanes", lambda: lanes.PLAIN._replace(load=print))
-    monkeypatch.setattr(batch, "_vectors_failed", [])
+    monkeypatch.setattr(batch, "_without_vectors", set())
     with pytest.warns(RuntimeWarning, match="Vector instructions failed") as caught:
         assert_passes_agree("sv-leverage", 0)
     assert len(caught) == 1
@@ -126,7 +126,7 @@ def test_residuals_and_left_out_densities(kind):
             laws(np.where(np.arange(len(y)) == t, np.nan, y)), len(y)
         )
         left_out.append(whole - rest)
-        pit.append(filtered[t] @ model.observation.cdf(y[t], x, model.constants(values)[1]))
+        pit.append(filtered[t] @ model.observation.cdf(y[t], x, model.obs_params(values)))
     np.testing.assert_allclose(smoother.left_out()[seen], left_out, atol=1e-4)
     blocks = np.split(np.arange(len(y)), [1])
     ours = np.hstack([predict(smoother, days - 1, days)[0].cdf(y[days]) for days in blocks])

@@ -95,9 +95,7 @@ class Comparison(Compared):
             path = states(result, draws=25, cores=self.cores)
             pit, tests = loo_pit(result, seed=self.seed), residual_tests(table)
             tests.loc["LOO-PIT (Kolmogorov-Smirnov)"] = stats.kstest(pit.dropna(), "uniform")[:2]
-            jumps = self.model.observation.jump_posterior and jump_probabilities(
-                result, seed=self.seed
-            )
+            jumps = jump_probabilities(result, seed=self.seed) if self.model.step.jumps else None
             return ModelChecks(result, path, table, pit, tests, jumps)
         except HiddendiffError as error:
             return str(error)

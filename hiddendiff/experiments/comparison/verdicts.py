@@ -33,7 +33,7 @@ def on_estimates(compared: Compared) -> list[str]:
     ]
     source = "The exact posterior" if compared.reference else f"Method {result.attrs['method']}"
     findings = [f"{source} gives {', '.join(each)}, with 95% intervals."]
-    constants = model.state.constants(model.fixed | table["estimate"].to_dict())
+    constants = model.state_params(model.fixed | table["estimate"].to_dict())
     if 0 < (persistence := getattr(constants, "persistence", 0)) < 1:
         steps = np.log(0.5) / np.log(persistence)
         findings.append(

@@ -44,7 +44,7 @@ def plan(
     with_noise(model, cells[0].noise)
     for name in chosen:
         find(name).require(model)
-    if model.observation.log_measure_density and not source.observation.log_measure_density:
+    if model.observation.measure and not source.observation.measure:
         raise ModelError("The model that simulates gives no realized measure.")
     needed = Columns(
         model.name,

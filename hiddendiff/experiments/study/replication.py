@@ -57,7 +57,7 @@ def _as_observed(
     """A simulated table with its flaws, as the fitted model takes it."""
     returns = design.source.observation.takes_returns
     table["y"] = design.flaws.applied(table["y"].to_numpy(), returns, rng)
-    y = table[["y", MEASURE]] if model.observation.log_measure_density else table["y"]
+    y = table[["y", MEASURE]] if model.observation.measure else table["y"]
     covariates = pd.DataFrame(design.covariates)[: len(y)] if model.inputs else None
     return checked_series(model, y, None, covariates)
 

@@ -9,14 +9,16 @@ import numpy as np
 import particles
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.filtering.first_state import initial_constants
-from hiddendiff.model.formulas import Array, Constants, Values
+from hiddendiff.filtering.by_time import step_inputs_at
+from hiddendiff.filtering.first_state import draw_first_states
+from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import given_shock
-from hiddendiff.model.step import Formulas
+from hiddendiff.model.step import StepInputs
+from hiddendiff.numerics.resampling import systematic
 
-_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-_DEFENSIVE = 0.3
+_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # for a mean over a normal step
+_DEFENSIVE = 0.3  # the constant's share in the look-ahead; no weight then grows by over its inverse
+_LEAST_LOG = -300  # of a density beside the largest, so that its square does not underflow to 0
 
 
 class Bootstrap(particles.FeynmanKac):
@@ -26,33 +28,21 @@ class Bootstrap(particles.FeynmanKac):
         self, model: Model, series: Dataset, values: Values, rng: np.random.Generator
     ) -> None:
         super().__init__(len(series))
-        self.model, self.series, self.y, self.rng = model, series, series.y, rng
-        self.log_emission = Formulas.of(model).log_emission
+        self.model = model
+        self.series = series
+        self.rng = rng
         self.use(values)
 
     def use(self, values: Values) -> None:
         """Take these parameters from now on: one point, or one for each particle."""
-        self.values, (self.state_params, self._noise) = values, self.model.constants(values)
+        self.values = values
+        self._first_inputs = step_inputs_at(self.model, self.series, values, 0)
 
-    def obs_params(self, t: int) -> Constants:
-        """The observation law's constants at time t."""
-        covariates = self.series.at(t)
-        return self.model.constants(self.values, covariates)[1] if covariates else self._noise
-
-    def step_law(self, t: int, x: Array) -> tuple[Array, Array]:
-        """The mean and sd of the step from time t."""
-        state, observation, state_params = (
-            self.model.state,
-            self.model.observation,
-            self.state_params,
-        )
-        if not observation.leverage or np.isnan(self.y[t]):
-            return state.mean(x, state_params), np.sqrt(state.variance(x, state_params))
-        obs_params = self.obs_params(t)
-        shock = observation.draw_shock(self.y[t], x, obs_params, self.rng)
-        return given_shock(
-            state.mean(x, state_params), state.variance(x, state_params), obs_params.rho, shock
-        )
+    def inputs(self, t: int) -> StepInputs:
+        """The data and the constants of time t."""
+        if self.model.varies_in_time or self.series.measure is not None:
+            return step_inputs_at(self.model, self.series, self.values, t)
+        return self._first_inputs._replace(y=self.series.y[t])
 
     def look_ahead(self, t: int, x: Array, weights: Array) -> Array:
         """log η: a guess at p(y_(t+1) | x_t), to resample by before stepping.
@@ -60,30 +50,35 @@ class Bootstrap(particles.FeynmanKac):
         The usual guess, g at the step's mean, can be far too small, and dividing by it later
         explodes. This one averages g over the step, and is mixed with a constant.
         """
-        if np.isnan(self.y[t + 1]):
+        if not self.series.seen[t + 1]:
             return np.zeros(len(x))
-        mean, sd = self.step_law(t, x)
+        step = self.model.step
+        uniforms = self.rng.uniform(size=len(x)) if step.mixture else 1.0
+        mean, sd = step.proposal(x, self.inputs(t), uniforms)
         points = mean + sd * _POINTS[:, None]
         points = np.abs(points) if self.model.state.positive else points
-        log_g = self.log_emission(self.y[t + 1], points, self.obs_params(t + 1))
-        guess = np.sqrt(_WEIGHTS @ np.exp(2 * np.fmax(log_g - np.nanmax(log_g), -300)))
+        log_g = step.log_emission(points, self.inputs(t + 1))
+        guess = np.sqrt(_WEIGHTS @ np.exp(2 * np.fmax(log_g - np.nanmax(log_g), _LEAST_LOG)))
         return np.log(_DEFENSIVE + (1 - _DEFENSIVE) * guess / (weights @ guess))
 
     def M0(self, N: int) -> Array:  # noqa: N802, N803
         """The first particles."""
-        self._initial = initial_constants(self.model, self.series, self.values)
-        return self.model.state.draw_initial(self._initial, self.rng, N)[:, None]
+        x, self._first_log_w = draw_first_states(self.model, self.series, self.values, N, self.rng)
+        return x[:, None]
 
     def M(self, t: int, xp: Array) -> Array:  # noqa: N802
         """The particles at time t, from their parents."""
-        x = xp[:, 0]
-        mean, sd = self.step_law(t - 1, x)
-        return self.model.state.draw(x, mean, sd, self.state_params, self.rng, len(x))[:, None]
+        return self.model.step.propose(xp[:, 0], self.inputs(t - 1), self.rng)[:, None]
 
     def logG(self, t: int, xp: Array, x: Array) -> Array:  # noqa: N802
-        """The log weights at time t."""
-        log_g = np.fmax(self.log_emission(self.y[t], x[:, 0], self.obs_params(t)), -np.inf)
-        return log_g if t else log_g + self.model.state.log_draw_weight(self._initial)
+        """The log weights at time t; -inf where a density has overflowed to NaN."""
+        step = self.model.step
+        log_g = step.log_emission(x[:, 0], self.inputs(t))
+        if t == 0:
+            log_g = log_g + self._first_log_w
+        elif step.both_ends:
+            log_g = log_g + step.log_coupling(x[:, 0], xp[:, 0], self.inputs(t - 1))
+        return np.fmax(log_g, -np.inf)
 
 
 class Auxiliary(Bootstrap):
@@ -103,10 +98,10 @@ class _Engine(particles.SMC):
     """
 
     def resample_move(self) -> None:
-        self.rs_flag, self.A = self.fk.time_to_resample(self), np.arange(self.N)
-        if self.rs_flag:  # systematic resampling
-            below = np.cumsum(self.aux.W)
-            self.A = np.searchsorted(below, (self.A + self.fk.rng.uniform()) * (below[-1] / self.N))
+        self.rs_flag = self.fk.time_to_resample(self)
+        self.A = np.arange(self.N)
+        if self.rs_flag:
+            self.A = systematic(self.aux.W, self.fk.rng.uniform(), self.N)
             self.reset_weights()
         self.Xp: Array = self.X[self.A]
         self.X: Array = self.fk.M(self.t, self.Xp)

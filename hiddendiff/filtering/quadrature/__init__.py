@@ -89,7 +89,7 @@ class Quadrature:
         points = as_columns(values)
         result = np.full(len(next(iter(points.values()))), -np.inf)
         with np.errstate(all="ignore"):
-            defined = self.model.state.is_defined(self.model.state.constants(points))
+            defined = self.model.is_defined(points)
         kept = np.flatnonzero(np.broadcast_to(defined, (len(result), 1)))
         entries = len(kept) * len(self.series)
         threads = int(np.clip(entries // _WORTH_A_THREAD, 1, min(self.cores, max(len(kept), 1))))

@@ -12,14 +12,10 @@ from functools import cache
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.cached_kernel import table_of
-from hiddendiff.filtering.quadrature.kernel import (
-    Block,
-    Traits,
-    kernel_of,
-)
+from hiddendiff.filtering.quadrature.cached_kernel import cached_kernel_of
+from hiddendiff.filtering.quadrature.kernel import Block, Span, Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import Lanes
-from hiddendiff.filtering.quadrature.log_domain_step import afresh_of, nearby
+from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of, nearby
 from hiddendiff.filtering.quadrature.memory import (
     STEP,
     Inputs,
@@ -27,6 +23,7 @@ from hiddendiff.filtering.quadrature.memory import (
     Window,
     Work,
     recall,
+    step_inputs,
 )
 from hiddendiff.filtering.quadrature.score import score_of
 from hiddendiff.model.formulas import (
@@ -45,12 +42,14 @@ from hiddendiff.model.formulas import (
 @formula
 def _collapse(law: Array, uniform: float) -> None:
     """Put all of a law's mass on one node, drawn from it."""
-    remaining, chosen = 0.0, 0
+    remaining = 0.0
     for mass in law:
         remaining += max(mass, 0.0) * uniform
+    chosen = 0
     for j in range(len(law)):
         if law[j] > 0 and remaining >= 0:
-            remaining, chosen = remaining - law[j], j
+            remaining -= law[j]
+            chosen = j
         law[j] = 0.0
     law[chosen] = 1.0
 
@@ -58,11 +57,18 @@ def _collapse(law: Array, uniform: float) -> None:
 @cache
 def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formula:
     """The compiled pass, with the gradient if `scoring`."""
-    _, block_at, log_weight, log_emission, prepare, _, fill_terms = kernel_of(traits, lanes)
-    lowest_node, load_sources, *_ = afresh_of(traits, lanes)
-    _, table_block, table_product, _ = table_of(traits, lanes)
-    score_observation, nudge_sources, score_moves, score_table = score_of(traits, lanes)
-    can_table, (width, load, store, arange) = traits.can_table, lanes
+    kernel = kernel_of(traits, lanes)
+    block_at, log_weight = kernel.block_at, kernel.log_weight
+    log_emission, prepare, fill_terms = kernel.log_emission, kernel.prepare, kernel.fill_terms
+    in_logs = log_domain_step_of(traits, lanes)
+    lowest_node, load_sources = in_logs.lowest_node, in_logs.load_sources
+    cached = cached_kernel_of(traits, lanes)
+    table_block, table_product = cached.table_block, cached.table_product
+    scores = score_of(traits, lanes)
+    score_observation, score_moves, score_table = scores.observation, scores.moves, scores.table
+    nudge_sources = scores.nudge_sources
+    width, load, store, arange = lanes.width, lanes.load, lanes.store, lanes.arange
+    can_table = traits.can_table
 
     @formula
     def moves_by_table(
@@ -71,7 +77,8 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
         """Add the moves into the block at entry j, each over its source's mass, to `work.sums`."""
         grid = inputs.grids[0]
         predicted, low, high = table_product(work, old, window, j, grid)
-        ratio, rows = where(predicted > 0, mass / predicted, 0.0), work.kernel[j * grid.count :]
+        ratio = where(predicted > 0, mass / predicted, 0.0)
+        rows = work.kernel[j * grid.count :]
         for i in range(low * width, high * width, width):
             store(work.sums, i, load(work.sums, i) + ratio * load(rows, i))
         if scoring:
@@ -80,30 +87,22 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
                 store(counts, i * width, load(counts, i * width) + old[i] * ratio)
 
     @formula
-    def moves_afresh(
-        work: Work, low: int, high: int, block: Block, mass: Real, inputs: Inputs, t: int
-    ) -> tuple[int, int]:
+    def moves_in_logs(
+        work: Work, span: Span, block: Block, mass: Real, inputs: Inputs, t: int
+    ) -> Span:
         """Put the moves into a block in `work.terms`, add them to `work.sums`, and give their sources."""
-        grid, state_params = inputs.grids[0], at_time(inputs.state_params[0], t - 1)
+        grid = inputs.grids[0]
         log_w = log_weight(block, lowest_node(block.spacing, grid), grid.edge_power)
-        log_g = log_emission(inputs.y[t], block, grid, at_time(inputs.obs_params[0], t))
-        total, _, low, high = fill_terms(
-            work,
-            work.sources[STEP],
-            low,
-            high,
-            block,
-            log_w,
-            log_g,
-            state_params,
-            inputs.log_cutoff,
-            -np.inf,
+        log_g = log_emission(block, grid, step_inputs(inputs, 0, t))
+        before = step_inputs(inputs, 0, t - 1)
+        total, _, span = fill_terms(
+            work, work.sources[STEP], span, block, log_w, log_g, before, inputs.log_cutoff, -np.inf
         )
         ratio = where(np.abs(total) > 0, mass / total, 0.0)
-        for i in range(low * width, high * width, width):
+        for i in range(span[0] * width, span[1] * width, width):
             store(work.terms, i, load(work.terms, i) * ratio)
             store(work.sums, i, load(work.sums, i) + load(work.terms, i))
-        return low, high
+        return span
 
     def backward(
         inputs: Inputs,
@@ -120,60 +119,48 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
         `work` is as the forward pass left it. With a uniform number for each time, the laws are those
         of one path. `score` takes the gradient, times the nudges, without the initial law's part.
         """
-        grid, y, old, floor = inputs.grids[0], inputs.y, work.laws[0], np.exp(-inputs.log_cutoff)
-        for t in range(len(y) - 1, -1, -1):
+        grid = inputs.grids[0]
+        old = work.laws[0]
+        floor = np.exp(-inputs.log_cutoff)
+        for t in range(len(inputs.y) - 1, -1, -1):
             law = smoothed[filters.start[t] : filters.start[t + 1]]
             spacing = at_time(inputs.spacings[0], t)
             if len(uniforms):
                 _collapse(law, uniforms[t])
             window = recall(filters, max(t - 1, 0), old, grid)
-            tabled, afresh = can_table and served[t] > 0, t > 0 and not served[t]
+            by_table = can_table and served[t] > 0
+            by_logs = t > 0 and not served[t]
             for i in range(window.low * width, window.high * width, width):
                 store(work.sums, i, arange(0.0, 0.0))
-            if afresh:
+            if by_logs:
                 sources = work.sources[STEP]
                 span = load_sources(sources, old, window, at_time(inputs.spacings[0], t - 1), grid)
-                state_params, obs_params = (
-                    at_time(inputs.state_params[0], t - 1),
-                    at_time(inputs.obs_params[0], t - 1),
-                )
-                prepare(
-                    sources,
-                    span[0],
-                    span[1],
-                    y[t - 1],
-                    state_params,
-                    obs_params,
-                    spacing,
-                    grid,
-                    True,
-                )
+                prepare(sources, span, step_inputs(inputs, 0, t - 1), spacing, grid, True)
                 if scoring:
-                    nudge_sources(work, sources, span, enters, inputs, t, y[t - 1])
-            low, high = window.low, window.high
+                    nudge_sources(work, sources, span, enters, inputs, t)
+            span = window.low, window.high
             for j in range(0, len(law), width):
-                mass, number = load(law, j), filters.first[t] + j
+                mass = load(law, j)
+                number = filters.first[t] + j
                 if not largest(np.abs(mass)) > floor:
-                    low, high = window.low, window.high
+                    span = window.low, window.high
                     continue
-                if tabled:
+                if by_table:
                     block = table_block(work, number - grid.first, spacing, grid)
                     moves_by_table(work, old, window, number - grid.first, mass, inputs)
                 else:
                     block = block_at(number, spacing, grid)
-                if afresh:
-                    low, high = nearby(window, low, high)
-                    low, high = moves_afresh(work, low, high, block, mass, inputs, t)
+                if by_logs:
+                    span = moves_in_logs(work, nearby(window, span), block, mass, inputs, t)
                     if scoring:
-                        score_moves(score, enters, work, inputs, t, block, low, high)
+                        score_moves(score, enters, work, inputs, t, block, span)
                 if scoring:
                     score_observation(score, enters, inputs, t, block, mass)
             if t > 0:
                 earlier = smoothed[filters.start[t - 1] :]
                 for i in range(window.low, window.high):
-                    earlier[i - window.low] = summed(load(work.sums, i * width)) * (
-                        old[i] if tabled else 1.0
-                    )
+                    moves = summed(load(work.sums, i * width))
+                    earlier[i - window.low] = moves * old[i] if by_table else moves
         if scoring and can_table and grid.tabled:
             score_table(score, enters, work, inputs)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.filtering.by_time import constants_by_time, measure_by_time
 from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.quadrature.forward import forward_pass
 from hiddendiff.filtering.quadrature.kernel import Traits
@@ -16,7 +17,15 @@ from hiddendiff.filtering.quadrature.layout import lay_out
 from hiddendiff.filtering.quadrature.memory import Inputs, Ragged, Work
 from hiddendiff.filtering.quadrature.nodes import Accuracy, Lattice, node
 from hiddendiff.filtering.quadrature.stencil import stencil_pass
-from hiddendiff.model.formulas import Array, Constants, Formula, Values, as_records, select
+from hiddendiff.model.formulas import (
+    Array,
+    Constants,
+    Formula,
+    Values,
+    as_records,
+    is_built_in,
+    select,
+)
 from hiddendiff.model.spec import Model
 from hiddendiff.runtime.workers import Map
 
@@ -24,31 +33,29 @@ MOST_WINDOW = 2**18  # nodes of one law; only a step that is minute beside the l
 _FIRST_WINDOW = 1024
 _MOST_DENSITIES = 16_000_000
 _NO_FILTERS, _NO_STEPS = Ragged.make(0, 0), np.empty((0, 2, 0))
-_vectors_failed: list[Exception] = []
+_without_vectors: set[Traits] = set()  # the models whose passes could not be compiled on vectors
 
 
-def run_pass(make: Callable[[Traits, Lanes], Formula], traits: Traits, *arguments: Any) -> Any:
-    """Run a compiled pass on vectors or, if they cannot be compiled here, on plain floats."""
-    if traits.vectors and not _vectors_failed:
-        try:
-            return make(traits, preferred_lanes())(*arguments)
-        except Exception as error:  # Numba and LLVM have errors of many kinds
-            result = make(traits, PLAIN)(
-                *arguments
-            )  # which raises too, if vectors are not to blame
-            _vectors_failed.append(error)
+def run_pass(make: Callable[[Traits, Lanes], Formula], model: Model, *arguments: Any) -> Any:
+    """Run a compiled pass on vectors or, if they cannot be compiled, on plain floats.
+
+    That is to be expected of a user's density, which may branch on x or call any function.
+    """
+    traits = Traits.of(model)
+    if traits in _without_vectors:
+        return make(traits, PLAIN)(*arguments)
+    try:
+        return make(traits, preferred_lanes())(*arguments)
+    except Exception as error:  # Numba and LLVM have errors of many kinds
+        result = make(traits, PLAIN)(*arguments)  # this raises too, if vectors are not to blame
+        _without_vectors.add(traits)
+        if is_built_in(traits.step.log_emission) and is_built_in(traits.step.log_next):
             message = (
-                f"Vector instructions failed ({type(error).__name__}): the filter will be slower."
+                f"Vector instructions failed ({type(error).__name__}): the filter will be slower. "
+                "Its results are the same."
             )
-            warnings.warn(f"{message} Its results are the same.", RuntimeWarning, stacklevel=2)
-            return result
-    return make(traits, PLAIN)(*arguments)
-
-
-def constants_by_time(model: Model, series: Dataset, points: Values) -> tuple[Constants, Constants]:
-    """The constants of the steps and of the observations: by point, and by time if they vary."""
-    gaps = 1.0 if series.gaps is None else np.r_[series.gaps, 1.0]
-    return model.state.constants(points, gaps), model.constants(points, series.covariates)[1]
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return result
 
 
 def as_columns(values: Values) -> Values:
@@ -122,6 +129,7 @@ class Batch:
             )
         return Inputs(
             self.series.y,
+            measure_by_time(self.series),
             self.grids.records[rows],
             self.grids.spacings[rows],
             log_initial,
@@ -171,7 +179,7 @@ class Batch:
             steps = _NO_STEPS if increments is None else np.full((len(found), 2, shared[0]), np.nan)
             run_pass(
                 make_pass,
-                self.traits,
+                self.model,
                 inputs,
                 work_for(inputs, capacity, shared),
                 found,

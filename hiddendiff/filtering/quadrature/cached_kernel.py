@@ -1,7 +1,8 @@
 """One step of the filter as a banded matrix product, where one kernel serves every step.
 
-That is several times quicker than a step taken afresh. It gives up whenever an observation is so
-surprising that the kernel's band, or the filter's window, may have cut off what explains it.
+The kernel is then kept in a table, which is several times quicker than a `log_domain_step`. The step
+gives up whenever an observation is so surprising that the kernel's band, or the filter's window, may
+have cut off what explains it.
 """
 
 from functools import cache
@@ -11,88 +12,68 @@ import numpy as np
 
 from hiddendiff.filtering.quadrature.kernel import LOG_MASS, Block, Traits, X, kernel_of
 from hiddendiff.filtering.quadrature.lanes import Lanes
-from hiddendiff.filtering.quadrature.log_domain_step import afresh_of
-from hiddendiff.filtering.quadrature.memory import (
-    TABLE,
-    Inputs,
-    Window,
-    Work,
-)
-from hiddendiff.model.formulas import (
-    Array,
-    Formula,
-    Real,
-    at_time,
-    formula,
-    largest,
-    summed,
-)
+from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
+from hiddendiff.filtering.quadrature.memory import TABLE, Inputs, Window, Work, step_inputs
+from hiddendiff.model.formulas import Array, Formula, Real, formula, largest, summed
 from hiddendiff.model.observations.base import located
 
 _SURPRISE = np.exp(-9.0)  # of a step's constant, beside the most that it could be
+# Denormal numbers are very slow, so entries and densities are kept above these. Their product is not
+# denormal, and a step's constant is trusted only far above it.
+_LEAST_ENTRY, _LEAST_LOG_DENSITY = 1e-140, -250.0
+_LEAST_LOG_COLUMN = -200.0  # a column below this holds nothing but `_LEAST_ENTRY`
+_LEAST_CONSTANT, _LARGEST_CONSTANT = 1e-70, 1e200
+_EDGE = 50  # in floors, the mass at a window's end that shows the window to have cut the law off
 
 
-class Table(NamedTuple):
-    """One model's formulas. Each is described where `table_of` defines it."""
+class CachedKernel(NamedTuple):
+    """One model's formulas. Each is described where `cached_kernel_of` defines it."""
 
-    start: Formula
-    block: Formula
-    product: Formula
+    start_table: Formula
+    table_block: Formula
+    table_product: Formula
     step: Formula
 
 
 @cache
-def table_of(traits: Traits, lanes: Lanes) -> Table:
+def cached_kernel_of(traits: Traits, lanes: Lanes) -> CachedKernel:
     """The formulas, for blocks of this width."""
-    _, block_at, log_weight, log_emission, prepare, _, fill_terms = kernel_of(traits, lanes)
-    normalised, (width, load, store, arange) = afresh_of(traits, lanes).normalised, lanes
+    kernel = kernel_of(traits, lanes)
+    block_at, log_weight = kernel.block_at, kernel.log_weight
+    log_emission, prepare, fill_terms = kernel.log_emission, kernel.prepare, kernel.fill_terms
+    normalised = log_domain_step_of(traits, lanes).normalised
+    width, load, store, arange = lanes.width, lanes.load, lanes.store, lanes.arange
 
     @formula
-    def start_table(work: Work, sources: Array, inputs: Inputs, m: int, state_params: Any) -> None:
-        """Take every node of the grid as a source of mass 1."""
-        grid, spacing = inputs.grids[m], inputs.spacings[m, 0]
+    def start_table(work: Work, inputs: Inputs, m: int) -> None:
+        """Take every node of point m's grid as a source of mass 1, and mark every column as not made."""
+        grid = inputs.grids[m]
+        spacing = inputs.spacings[m, 0]
+        sources = work.sources[TABLE]
         for j in range(0, grid.count, width):
             block = block_at(grid.first + j, spacing, grid)
             store(sources[X], j, block.x)
             store(sources[LOG_MASS], j, arange(0.0, 0.0))
             store(work.weights, j, block.weight)
-        prepare(
-            sources,
-            0,
-            grid.count,
-            np.nan,
-            state_params,
-            inputs.obs_params[m, 0],
-            spacing,
-            grid,
-            True,
-        )
+            work.bands[j, 0] = -1
+        prepare(sources, (0, grid.count), step_inputs(inputs, m, 0), spacing, grid, True)
 
     @formula
     def fill_table(work: Work, j: int, inputs: Inputs, m: int) -> None:
         """Make the kernel's columns for the block at entry j, which is done when first needed."""
-        grid, zero = inputs.grids[m], arange(0.0, 0.0)
+        grid = inputs.grids[m]
         block = block_at(grid.first + j, inputs.spacings[m, 0], grid)
-        log_w, state_params = (
-            log_weight(block, grid.first, grid.edge_power),
-            inputs.state_params[m, 0],
+        log_w = log_weight(block, grid.first, grid.edge_power)
+        log_g = arange(0.0, 0.0)
+        at = step_inputs(inputs, m, 0)
+        sources = work.sources[TABLE]
+        _, shift, (low, high) = fill_terms(
+            work, sources, (0, grid.count), block, log_w, log_g, at, inputs.log_cutoff, -np.inf
         )
-        _, shift, low, high = fill_terms(
-            work,
-            work.sources[TABLE],
-            0,
-            grid.count,
-            block,
-            log_w,
-            zero,
-            state_params,
-            inputs.log_cutoff,
-            -np.inf,
-        )
-        rows, size = work.kernel[j * grid.count :], np.exp(shift) if shift > -200 else 0.0
+        size = np.exp(shift) if shift > _LEAST_LOG_COLUMN else 0.0
+        rows = work.kernel[j * grid.count :]
         for i in range(low, high):
-            entries = load(work.terms, i * width) * size
-            store(rows, i * width, entries + 1e-140)  # so that no product is denormal, and slow
+            store(rows, i * width, load(work.terms, i * width) * size + _LEAST_ENTRY)
         work.bands[j, 0], work.bands[j, 1] = low, high
 
     @formula
@@ -119,7 +100,7 @@ def table_of(traits: Traits, lanes: Lanes) -> Table:
         return even + odd, low, high
 
     @formula
-    def step_by_table(
+    def step(
         work: Work,
         old: Array,
         window: Window,
@@ -131,15 +112,11 @@ def table_of(traits: Traits, lanes: Lanes) -> Table:
     ) -> tuple[Window, float]:
         """The law at time t and the log of its constant, or NaN if the table cannot vouch for them."""
         grid = inputs.grids[m]
-        obs_params = at_time(inputs.obs_params[m], t)
-        y = inputs.y[t]
+        now = step_inputs(inputs, m, t)
         x = work.sources[TABLE, X]
-        low, high, left, right = (
-            grid.count,
-            0,
-            located(y, obs_params) + grid.below,
-            located(y, obs_params) + grid.above,
-        )
+        place = located(now.y, now.obs_params)
+        left, right = place + grid.below, place + grid.above
+        low, high = grid.count, 0  # the blocks that g and the old law's band both reach
         begin = window.low - window.low % width if left > -np.inf else 0  # left of it, g is nil
         while begin > 0 and not x[begin] < left:
             begin -= width
@@ -151,26 +128,26 @@ def table_of(traits: Traits, lanes: Lanes) -> Table:
                     fill_table(work, j, inputs, m)
                 if work.bands[j, 0] < window.high and window.low < work.bands[j, 1]:
                     low, high = min(low, j), j + width
-        highest, sums = arange(0.0, 0.0), arange(0.0, 0.0)
+        highest = sums = arange(0.0, 0.0)
         for j in range(low, high, width):
             if grid.group and work.groups[t, grid.offset + j] == grid.group:
                 density = load(work.densities[t], grid.offset + j)
             else:
-                log_g = log_emission(
-                    y, table_block(work, j, inputs.spacings[m, 0], grid), grid, obs_params
-                )
-                density = np.exp(np.maximum(log_g, -250.0))
+                block = table_block(work, j, inputs.spacings[m, 0], grid)
+                density = np.exp(np.maximum(log_emission(block, grid, now), _LEAST_LOG_DENSITY))
                 if grid.group:
                     store(work.densities[t], grid.offset + j, density)
                     work.groups[t, grid.offset + j] = grid.group
             masses = table_product(work, old, window, j, grid)[0] * density
             store(new, j, masses)
-            highest, sums = np.maximum(highest, density), sums + masses
+            highest = np.maximum(highest, density)
+            sums = sums + masses
         total = summed(sums)
-        if not max(_SURPRISE * grid.peak * largest(highest), 1e-70) < total < 1e200:
+        least = max(_SURPRISE * grid.peak * largest(highest), _LEAST_CONSTANT)
+        if not least < total < _LARGEST_CONSTANT:
             return window, np.nan
-        if max(new[low] * (low > 0), new[high - 1] * (high < grid.count)) > 50 * floor * total:
+        if max(new[low] * (low > 0), new[high - 1] * (high < grid.count)) > _EDGE * floor * total:
             return window, np.nan
         return normalised(new, Window(grid.first, low, high), total, floor), np.log(total)
 
-    return Table(start_table, table_block, table_product, step_by_table)
+    return CachedKernel(start_table, table_block, table_product, step)

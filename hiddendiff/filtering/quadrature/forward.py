@@ -1,57 +1,46 @@
 """The forward pass: predict and update, p_t ∝ g_t ⊙ (p_(t−1) K), as in `filtering.reference`.
 
-Each law is kept only on the window of nodes where it has mass. A step is taken from a `table` of the
-kernel where that can serve, and otherwise `afresh`.
+Each law is kept only on the window of nodes where it has mass. A step uses the `cached_kernel` where
+that can serve, and is otherwise a `log_domain_step`.
 """
 
 from functools import cache
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.cached_kernel import table_of
+from hiddendiff.filtering.quadrature.cached_kernel import cached_kernel_of
 from hiddendiff.filtering.quadrature.kernel import Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import Lanes
-from hiddendiff.filtering.quadrature.log_domain_step import afresh_of
-from hiddendiff.filtering.quadrature.memory import (
-    TABLE,
-    Inputs,
-    Ragged,
-    Window,
-    Work,
-    keep,
-)
-from hiddendiff.model.formulas import (
-    Array,
-    Formula,
-    at_time,
-    compiled,
-    formula,
-    largest,
-    summed,
-)
+from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
+from hiddendiff.filtering.quadrature.memory import Inputs, Ragged, Window, Work, keep, step_inputs
+from hiddendiff.model.formulas import Array, Formula, at_time, compiled, formula, largest, summed
 
 
 @cache
 def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
     """The compiled pass."""
-    _, block_at, log_weight, log_emission, *_ = kernel_of(traits, lanes)
-    lowest_node, _, normalised, step_afresh = afresh_of(traits, lanes)
-    start_table, _, _, step_by_table = table_of(traits, lanes)
-    width, load, store, _ = lanes
+    kernel = kernel_of(traits, lanes)
+    block_at, log_weight, log_emission = kernel.block_at, kernel.log_weight, kernel.log_emission
+    in_logs = log_domain_step_of(traits, lanes)
+    lowest_node, normalised, step_in_logs = in_logs.lowest_node, in_logs.normalised, in_logs.step
+    cached = cached_kernel_of(traits, lanes)
+    start_table, step_by_table = cached.start_table, cached.step
+    width, load, store = lanes.width, lanes.load, lanes.store
     can_table = traits.can_table
 
     @formula
     def first_law(law: Array, inputs: Inputs, m: int, floor: float) -> tuple[Window, float]:
-        grid, spacing, top, total = inputs.grids[m], inputs.spacings[m, 0], -np.inf, 0.0
+        """Fill in the filter at time 0. Return its window, and the log of its constant."""
+        grid = inputs.grids[m]
+        spacing = inputs.spacings[m, 0]
+        top = -np.inf
         for j in range(0, grid.count, width):
             block = block_at(grid.first + j, spacing, grid)
-            log_mass = load(inputs.log_initial[m], j) + log_weight(
-                block, lowest_node(spacing, grid), grid.edge_power
-            )
-            store(
-                law, j, log_mass + log_emission(inputs.y[0], block, grid, inputs.obs_params[m, 0])
-            )
+            log_w = log_weight(block, lowest_node(spacing, grid), grid.edge_power)
+            log_g = log_emission(block, grid, step_inputs(inputs, m, 0))
+            store(law, j, load(inputs.log_initial[m], j) + log_w + log_g)
             top = max(top, largest(load(law, j)))
+        total = 0.0
         for j in range(0, grid.count, width):
             store(law, j, np.exp(load(law, j) - top))
             total += summed(load(law, j))
@@ -61,30 +50,32 @@ def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
     def forward(inputs: Inputs, work: Work, results: Array, filters: Ragged, steps: Array) -> None:
         """Put each point's log-likelihood into `results`; NaN if some array was too short.
 
-        `steps` may take, for each point and time, log p(y_t | earlier y) and whether the table
-        served. For one point, `filters` may take the law at each time.
+        `steps`, with the axes (point, 2, time), may take log p(y_t | earlier y) and whether the
+        table served. For one point, `filters` may take the law at each time.
         """
-        y, floor = inputs.y, np.exp(-inputs.log_cutoff)
+        floor = np.exp(-inputs.log_cutoff)
         for m in range(len(results)):
-            old, new, tabled = work.laws[0], work.laws[1], inputs.grids[m].tabled
-            if can_table and tabled:
-                start_table(work, work.sources[TABLE], inputs, m, inputs.state_params[m, 0])
-                for j in range(inputs.grids[m].count):
-                    work.bands[j, 0] = -1
+            grid = inputs.grids[m]
+            if can_table and grid.tabled:
+                start_table(work, inputs, m)
+            old, new = work.laws[0], work.laws[1]
             window, constant = first_law(old, inputs, m, floor)
-            total, served = 0.0, False
-            for t in range(len(y)):
+            total = 0.0
+            served = False
+            for t in range(len(inputs.y)):
                 if t > 0:
                     made, constant = window, np.nan
-                    if can_table and tabled:
+                    if can_table and grid.tabled:
                         made, constant = step_by_table(work, old, window, new, inputs, m, t, floor)
                     served = not np.isnan(constant)
                     if not served:
+                        times = step_inputs(inputs, m, t - 1), step_inputs(inputs, m, t)
                         h = at_time(inputs.spacings[m], t - 1), at_time(inputs.spacings[m], t)
-                        made, constant = step_afresh(
-                            work, old, window, new, inputs, m, t, (y[t - 1], y[t]), h
+                        made, constant = step_in_logs(
+                            work, old, window, new, grid, times, h, inputs.log_cutoff
                         )
-                    window, old, new = made, new, old
+                    window = made
+                    old, new = new, old
                 total += constant
                 if len(steps):
                     steps[m, 0, t], steps[m, 1, t] = constant, served

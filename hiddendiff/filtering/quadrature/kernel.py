@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.lanes import Lanes, suits_vectors
+from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.nodes import (
     log_lump,
     positive_node,
@@ -28,9 +28,9 @@ from hiddendiff.model.formulas import (
     where,
 )
 from hiddendiff.model.observations.base import located
+from hiddendiff.model.observations.grid_sizing import sizing_of
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import given_shock, given_unsure_shock
-from hiddendiff.model.step import Formulas
+from hiddendiff.model.step import Step, StepInputs
 
 # The rows of an array of sources: each node, its step's mean and 1 / sd, and its mass's log and sign.
 # Where the step is a mixture, the rows of its second part follow those of the first, each with its share.
@@ -39,26 +39,29 @@ X, MEAN, SCALE, LOG_MASS, SIGN, SHARE, NARROW, CENTRE, HERMITE = range(9)
 FIELDS = HERMITE + 5
 _NARROW = 0.8  # the sd, in node spacings, of the narrowest step that is sampled
 _WIDENED = 1.05  # that of the law which stands for a narrower one
+_NEXT_TO_ZERO = 0.3  # a step whose sd exceeds this share of its mean may be reflected
+_LEAST_SD = 0.7  # in node spacings; the trapezoid rule sums a normal density so wide to 1e-4
+_SURE = 1000.0  # log odds whose exponential is 0 or infinite, though sums of them stay finite
+_LARGEST_LOG = 300.0  # its exponential is still far from overflow
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+Span = tuple[int, int]  # the entries of an array from the first up to, but not with, the second
 
 
 class Traits(NamedTuple):
     """What the compiled code may take for granted about a model."""
 
-    formulas: Formulas
+    step: Step
     positive: bool
     gaussian_step: bool
-    leverage: bool
     kinked: bool
-    vectors: bool
 
     @classmethod
     def of(cls, model: Model) -> "Traits":
         """A model's traits."""
-        state, observation = model.state, model.observation
-        flags = (state.positive, state.gaussian_step, observation.leverage, observation.kinked)
-        return cls(Formulas.of(model), *flags, suits_vectors(observation))
+        kinked = sizing_of(model.observation).kinked
+        return cls(model.step, model.state.positive, model.state.gaussian_step, kinked)
 
     @property
     def reflected(self) -> bool:
@@ -68,7 +71,7 @@ class Traits(NamedTuple):
     @property
     def can_table(self) -> bool:
         """Whether a table could hold the kernel: it is free of y, and none of its entries is negative."""
-        return not self.leverage and not self.reflected
+        return not self.step.depends_on_y and not self.reflected
 
 
 class Block(NamedTuple):
@@ -118,10 +121,15 @@ def _hermite(z: Real) -> tuple[Real, Real, Real, Real, Real]:
 @cache
 def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
     """The formulas, for blocks of this width."""
-    mean_of, variance_of, log_density, _, log_observation, shock, jump_posterior = traits.formulas
-    positive, gaussian_step, leverage, kinked = traits[1:5]
-    width, load, store, arange = lanes
-    reflected, mixed = traits.reflected, traits.formulas.mixed
+    step = traits.step
+    mean_of, variance_of, log_transition = step.mean, step.variance, step.log_transition
+    without_jump, with_jump = step.without_jump, step.with_jump
+    log_observation = step.log_emission
+    log_coupling = step.log_coupling
+    mixture, both_ends = step.mixture, step.both_ends
+    positive, reflected, gaussian_step = traits.positive, traits.reflected, traits.gaussian_step
+    kinked = traits.kinked
+    width, load, store, arange = lanes.width, lanes.load, lanes.store, lanes.arange
 
     @formula
     def position(x: float, grid: Any) -> float:
@@ -147,14 +155,15 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         return block.log_weight
 
     @formula
-    def log_emission(y: float, block: Block, grid: Any, obs_params: Any) -> Real:
-        """log g: the observation's log density, or 0 if it is missing."""
-        log_g = log_observation(y, block.x, obs_params)
-        if kinked and not np.isnan(y):
-            kink = located(y, obs_params)
+    def log_emission(block: Block, grid: Any, at: StepInputs) -> Real:
+        """log g at a block's nodes, with the trapezoid rule's correction if g has a kink."""
+        log_g = log_observation(block.x, at)
+        if kinked and not np.isnan(at.y):
+            kink = located(at.y, at.obs_params)
             steps = np.abs(block.j - position(kink, grid) / block.spacing)
-            extra = obs_params.slope_jump * _kink_term(np.abs(block.x - kink), block.weight, steps)
-            log_g = log_g + np.log1p(extra * np.exp(np.minimum(-log_g, 300.0)))
+            term = _kink_term(np.abs(block.x - kink), block.weight, steps)
+            inverse_g = np.exp(np.minimum(-log_g, _LARGEST_LOG))
+            log_g = log_g + np.log1p(at.obs_params.slope_jump * term * inverse_g)
         return log_g
 
     @formula
@@ -182,11 +191,8 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
             factor = _WEIGHTS[point]
             for order in range(5):
                 factor /= order + 2
-                store(
-                    sources[HERMITE + order],
-                    i,
-                    load(sources[HERMITE + order], i) + factor * values[order],
-                )
+                row = sources[HERMITE + order]
+                store(row, i, load(row, i) + factor * values[order])
 
     @formula
     def _describe(
@@ -197,117 +203,115 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
             mean = np.abs(mean)
             if classify:  # by the spacing where it lands; a step that reaches zero is sampled
                 slope = positive_slope(mean + 1e-300, grid)
-                limit = np.minimum(_NARROW * spacing * slope, 0.3 * mean)
+                limit = np.minimum(_NARROW * spacing * slope, _NEXT_TO_ZERO * mean)
                 store(sources[NARROW], i, where(sd < limit, 1.0, 0.0))
             narrow = load(sources[NARROW], i)
             if largest(narrow) > 0:
                 _narrow_step(sources, i, mean, sd, spacing, grid)
             sd = where(narrow > 0, _WIDENED, sd)
         else:  # a diffusion that vanishes somewhere; this error shrinks with the spacing
-            sd = np.maximum(sd, 0.7 * grid.scale * spacing)
+            sd = np.maximum(sd, _LEAST_SD * grid.scale * spacing)
         store(sources[MEAN], i, mean)
         store(sources[SCALE], i, 1 / sd)
         store(sources[LOG_MASS], i, load(sources[LOG_MASS], i) - np.log(sd))
 
     @formula
     def prepare(
-        sources: Array,
-        low: int,
-        high: int,
-        y: float,
-        state_params: Any,
-        obs_params: Any,
-        spacing: float,
-        grid: Any,
-        classify: bool,
+        sources: Array, span: Span, at: StepInputs, spacing: float, grid: Any, classify: bool
     ) -> None:
-        """Describe the steps out of the sources, once y has been seen there, onto this `spacing`.
+        """Describe the steps out of the sources, given y at their time, onto nodes at this `spacing`.
 
         Their X and LOG_MASS are given. So is NARROW, unless they are to be classified afresh.
         """
+        low, high = span
         for i in range(low, high):  # one by one: a user's drift may call any of NumPy's functions
-            sources[MEAN, i] = mean_of(sources[X, i], state_params)
-            sources[SCALE, i] = variance_of(sources[X, i], state_params)
+            sources[MEAN, i] = mean_of(sources[X, i], at.state_params)
+            sources[SCALE, i] = variance_of(sources[X, i], at.state_params)
         if not gaussian_step:
             return
         for i in range(low, high, width):
-            x, mean, variance = load(sources[X], i), load(sources[MEAN], i), load(sources[SCALE], i)
-            centre, sd = mean, np.sqrt(variance)
-            if mixed:
-                second, log_mass = sources[FIELDS:], load(sources[LOG_MASS], i)
-                log_odds, other, other_sd = arange(-1000.0, 0.0), mean, sd
-                if not np.isnan(y):
-                    log_odds, guess, shock_variance = jump_posterior(y, x, obs_params)
-                    other, other_sd = given_unsure_shock(
-                        mean, variance, obs_params.rho, guess, shock_variance
-                    )
-                store(second[X], i, x)
-                store(second[SIGN], i, load(sources[SIGN], i))
-                log_odds = np.minimum(log_odds, 1000.0)
-                log_share = -log_add_exp(log_odds, 0.0)
-                for part, own in ((sources, log_share), (second, log_share + log_odds)):
-                    store(part[LOG_MASS], i, log_mass + own)
-                    store(part[SHARE], i, np.exp(own))
-                _describe(second, i, other, other_sd, spacing, grid, classify)
-            if leverage and not np.isnan(y):
-                centre, sd = given_shock(mean, variance, obs_params.rho, shock(y, x, obs_params))
-            _describe(sources, i, centre, sd, spacing, grid, classify)
+            x = load(sources[X], i)
+            mean, variance = load(sources[MEAN], i), load(sources[SCALE], i)
+            if mixture:
+                log_odds, jump_mean, jump_sd = arange(-_SURE, 0.0), mean, np.sqrt(variance)
+                if not np.isnan(at.y):
+                    log_odds, jump_mean, jump_sd = with_jump(mean, variance, x, at)
+                _share_mass(sources, i, np.minimum(log_odds, _SURE))
+                _describe(sources[FIELDS:], i, jump_mean, jump_sd, spacing, grid, classify)
+            mean, sd = without_jump(mean, variance, x, at)
+            _describe(sources, i, mean, sd, spacing, grid, classify)
 
     @formula
-    def _log_move(x_next: Real, x: Real, mean: Real, scale: Real, state_params: Any) -> Real:
+    def _share_mass(sources: Array, i: int, log_odds: Real) -> None:
+        """Split a block of sources into the parts without a jump and with one, by these log odds."""
+        jumped = sources[FIELDS:]
+        store(jumped[X], i, load(sources[X], i))
+        store(jumped[SIGN], i, load(sources[SIGN], i))
+        log_mass = load(sources[LOG_MASS], i)
+        log_no_jump = -log_add_exp(log_odds, 0.0)
+        for part, log_share in ((sources, log_no_jump), (jumped, log_no_jump + log_odds)):
+            store(part[LOG_MASS], i, log_mass + log_share)
+            store(part[SHARE], i, np.exp(log_share))
+
+    @formula
+    def _log_move(x_next: Real, x: Real, mean: Real, scale: Real, at: StepInputs) -> Real:
         """The step's log density. A normal one is standardised: its log sd is in LOG_MASS."""
         if gaussian_step:
-            return log_density(x_next * scale, x, mean * scale, 1.0, state_params)
-        return log_density(x_next, x, mean, 1.0, state_params)
+            return log_transition(x_next * scale, x, mean * scale, 1.0, at.state_params)
+        return log_transition(x_next, x, mean, 1.0, at.state_params)
 
     @formula
     def _log_part(
-        sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, state_params: Any
+        sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, at: StepInputs
     ) -> tuple[Real, Real]:
         """`log_term` for one part of the step."""
+        sign = sources[SIGN, i] if reflected else 1.0
         if reflected and sources[NARROW, i]:
             z = (block.j - sources[CENTRE, i]) * (1 / _WIDENED)
-            values, factor = _hermite(z), arange(1.0, 0.0)
+            values = _hermite(z)
+            factor = arange(1.0, 0.0)
             for order in range(5):
                 factor = factor + sources[HERMITE + order, i] * values[order]
-            return sources[LOG_MASS, i] - 0.5 * LOG_2PI - 0.5 * z * z + log_g, factor * sources[
-                SIGN, i
-            ]
-        move = _log_move(block.x, sources[X, i], sources[MEAN, i], sources[SCALE, i], state_params)
-        return move + (log_wg + sources[LOG_MASS, i]), arange(
-            sources[SIGN, i] if reflected else 1.0, 0.0
-        )
+            return sources[LOG_MASS, i] - 0.5 * LOG_2PI - 0.5 * z * z + log_g, factor * sign
+        move = _log_move(block.x, sources[X, i], sources[MEAN, i], sources[SCALE, i], at)
+        return move + (log_wg + sources[LOG_MASS, i]), arange(sign, 0.0)
 
     @formula
     def log_term(
-        sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, state_params: Any
+        sources: Array, i: int, block: Block, log_g: Real, log_wg: Real, at: StepInputs
     ) -> tuple[Real, Real]:
-        """p_i K[i, j] g_j, as a logarithm and a factor that may be negative."""
-        log_size, factor = _log_part(sources, i, block, log_g, log_wg, state_params)
-        if not mixed:
+        """p_i K[i, j] g_j, as a logarithm and a factor that may be negative. `log_wg` is log(w g)."""
+        log_size, factor = _log_part(sources, i, block, log_g, log_wg, at)
+        if both_ends:
+            log_size = log_size + log_coupling(block.x, sources[X, i], at)
+        if not mixture:
             return log_size, factor
-        other, own = _log_part(sources[FIELDS:], i, block, log_g, log_wg, state_params)
-        lesser = np.exp(-np.abs(log_size - other))
-        both = where(log_size > other, factor + own * lesser, own + factor * lesser)
-        return np.maximum(log_size, other), both
+        log_jumped, jump_factor = _log_part(sources[FIELDS:], i, block, log_g, log_wg, at)
+        ratio = np.exp(-np.abs(log_size - log_jumped))  # of the lesser part to the greater
+        both = where(
+            log_size > log_jumped, factor + jump_factor * ratio, jump_factor + factor * ratio
+        )
+        return np.maximum(log_size, log_jumped), both
 
     @formula
     def _log_bound(
-        sources: Array, i: int, block: Block, log_g: Real, log_w: Real, state_params: Any
+        sources: Array, i: int, block: Block, log_g: Real, log_w: Real, at: StepInputs
     ) -> Real:
-        """For a block of sources, the most that one part of each step gives, anywhere in `block`."""
-        mean, best = load(sources[MEAN], i), largest(log_g + log_w)
+        """For a block of sources, the most that one part of each step gives, anywhere in `block`.
+
+        It leaves out any coupling. Where that matters, the check with longer tails notices.
+        """
+        mean = load(sources[MEAN], i)
         nearest = np.minimum(np.maximum(mean, -largest(-block.x)), largest(block.x))
+        best = largest(log_g + log_w)
         if gaussian_step:
             bound = best - 0.5 * ((nearest - mean) * load(sources[SCALE], i)) ** 2
         else:
-            bound = best + _log_move(nearest, load(sources[X], i), mean, mean, state_params)
+            bound = best + _log_move(nearest, load(sources[X], i), mean, mean, at)
         if reflected:
             middle = largest(block.j) - (width - 1) / 2
-            z = (
-                np.maximum(np.abs(load(sources[CENTRE], i) - middle) - width / 2 - 1, 0.0)
-                / _WIDENED
-            )
+            distance = np.abs(load(sources[CENTRE], i) - middle) - width / 2 - 1
+            z = np.maximum(distance, 0.0) / _WIDENED
             bound = where(load(sources[NARROW], i) > 0, largest(log_g) - 0.5 * z * z, bound)
         return bound + load(sources[LOG_MASS], i)
 
@@ -315,41 +319,40 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
     def fill_terms(
         work: Any,
         sources: Array,
-        low: int,
-        high: int,
+        span: Span,
         block: Block,
         log_w: Real,
         log_g: Real,
-        state_params: Any,
+        at: StepInputs,
         log_cutoff: float,
         top: float,
-    ) -> tuple[Real, float, int, int]:
+    ) -> tuple[Real, float, Span]:
         """Put the terms that matter, over exp(shift), into `work.terms`, a block for each source.
 
-        They are those within `log_cutoff` of the block's largest, and of `top`. This returns their sum,
-        the shift, and the range of their sources.
+        They are those of the sources in `span` that lie within `log_cutoff` of the block's largest,
+        and of `top`. This returns their sum, the shift, and the span of their sources.
         """
+        low, high = span
         highest = arange(-np.inf, 0.0)
         for i in range(low - low % width, high, width):
-            bound = _log_bound(sources, i, block, log_g, log_w, state_params)
-            if mixed:
-                bound = np.maximum(
-                    bound, _log_bound(sources[FIELDS:], i, block, log_g, log_w, state_params)
-                )
+            bound = _log_bound(sources, i, block, log_g, log_w, at)
+            if mixture:
+                bound = np.maximum(bound, _log_bound(sources[FIELDS:], i, block, log_g, log_w, at))
             store(work.bounds, i, bound)
             highest = np.maximum(highest, bound)
         shift = largest(highest)
-        floor, total = max(shift, top) - log_cutoff, arange(0.0, 0.0)
+        floor = max(shift, top) - log_cutoff
         while low < high and not work.bounds[low] > floor:
             low += 1
         while low < high and not work.bounds[high - 1] > floor:
             high -= 1
         log_g = log_g - shift
+        total = arange(0.0, 0.0)
         for i in range(low, high):
-            log_size, factor = log_term(sources, i, block, log_g, log_g + log_w, state_params)
+            log_size, factor = log_term(sources, i, block, log_g, log_g + log_w, at)
             term = np.exp(log_size) * factor
             store(work.terms, i * width, term)
             total = total + term
-        return total, shift, low, high
+        return total, shift, (low, high)
 
     return Kernel(position, block_at, log_weight, log_emission, prepare, log_term, fill_terms)

@@ -5,20 +5,19 @@ The passes are written once, for a *block* of nodes. In the plain form a block i
 """
 
 import os
-from functools import cache
 from typing import NamedTuple
 
-import numba
-
-from hiddendiff.model.formulas import Array, Formula, as_records, formula, summed
-from hiddendiff.model.observations import Observation
-from hiddendiff.model.observations.custom import Measurement
+from hiddendiff.model.formulas import Array, Formula, formula
 
 BLOCK = 8  # nodes are laid out in multiples of this, whatever the width
 
 
 class Lanes(NamedTuple):
-    """The width of a block, and the operations that make and store one."""
+    """The width of a block, and the operations on one.
+
+    `load(array, at)` and `store(array, at, block)` read and write one. `arange(first, step)` makes
+    one whose entries are first, first + step, and so on.
+    """
 
     width: int
     load: Formula
@@ -37,11 +36,11 @@ def _store(array: Array, at: int, value: float) -> None:
 
 
 @formula
-def _counting(first: float, step: float) -> float:
+def _arange(first: float, step: float) -> float:
     return float(first)
 
 
-PLAIN = Lanes(1, _load, _store, _counting)
+PLAIN = Lanes(1, _load, _store, _arange)
 
 
 def preferred_lanes() -> Lanes:
@@ -51,17 +50,3 @@ def preferred_lanes() -> Lanes:
     from hiddendiff.filtering.quadrature import vectors
 
     return Lanes(vectors.WIDTH, vectors.load, vectors.store, vectors.arange)
-
-
-@cache
-def suits_vectors(observation: Observation) -> bool:
-    """Whether the law's density runs on vectors. A user's may branch on x, or call any function."""
-    if not isinstance(observation, Measurement):
-        return True
-    log_density, k = observation.log_density, as_records(observation.trial_constants())
-    try:
-        arange = preferred_lanes().arange
-        numba.njit(lambda k: summed(log_density(1.0, arange(0.5, 0.0), k[0])))(k)
-    except Exception:  # Numba and LLVM have errors of many kinds
-        return False
-    return True

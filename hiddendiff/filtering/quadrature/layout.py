@@ -16,7 +16,9 @@ from hiddendiff.filtering.quadrature.lanes import BLOCK
 from hiddendiff.filtering.quadrature.nodes import Accuracy, Lattice, position, positive_slope
 from hiddendiff.model.formulas import Array, Constants, Real
 from hiddendiff.model.observations.base import extremes, located
+from hiddendiff.model.observations.grid_sizing import sizing_of
 from hiddendiff.model.spec import Model
+from hiddendiff.model.states.capabilities import edge_power, has_constant_diffusion
 
 _SPACING = 1.45  # in sds of the narrowest bump to integrate, before any refinement
 _LOG_SPACING = 0.7  # of log x next to zero
@@ -92,8 +94,12 @@ class _Data(NamedTuple):
         cls, model: Model, series: Dataset, obs_params: Constants, accuracy: Accuracy
     ) -> "_Data":
         observation, y = model.observation, series.y
-        places, resolutions, leeway = y[None], observation.resolutions(y, obs_params), 0.0
-        first = ends = observation.state_range(y, obs_params, accuracy.margin)
+        places, resolutions, leeway = (
+            y[None],
+            sizing_of(model.observation).resolutions(y, obs_params),
+            0.0,
+        )
+        first = ends = sizing_of(model.observation).state_range(y, obs_params, accuracy.margin)
         if observation.locates_state:
             places = (
                 located(y, obs_params) if np.any(obs_params.mean + obs_params.offset) else places
@@ -101,10 +107,12 @@ class _Data(NamedTuple):
             leeway = 3 * obs_params.noise_sd
         elif resolutions is not None:
             places, leeway = (
-                np.atleast_2d(observation.reading(y, False, series.covariates) - obs_params.offset),
+                np.atleast_2d(
+                    observation.state_proxy(y, False, series.covariates) - obs_params.offset
+                ),
                 3 * resolutions,
             )
-            first = observation.state_range(y[:1], obs_params, 10 * accuracy.n_sd)
+            first = sizing_of(model.observation).state_range(y[:1], obs_params, 10 * accuracy.n_sd)
         return cls(series, places, resolutions, leeway, *ends, first)
 
     @property
@@ -135,12 +143,13 @@ def lay_out(
         for end in state.initial_range(state_params, accuracy.n_sd)
     )
     span = initial if state.stationary else _wandering_range(model, series, obs_params, initial)
-    obs_params = observation.for_layout(series.y, obs_params, span, state.positive)  # type: ignore[arg-type]
+    obs_params = sizing_of(model.observation).for_layout(series.y, obs_params, span, state.positive)  # type: ignore[arg-type]
     lower, upper, centre = _state_range(model, data, span, state_params, obs_params, accuracy)
     records, step = np.zeros(len(centre), _GRID), np.sqrt(state.variance(centre, state_params))
-    resolution = observation.resolution(centre, obs_params) + 0 * centre
+    resolution = sizing_of(model.observation).resolution(centre, obs_params) + 0 * centre
     below, above = (
-        end + 0 * centre for end in observation.window(obs_params, accuracy.log_cutoff + 8)
+        end + 0 * centre
+        for end in sizing_of(model.observation).window(obs_params, accuracy.log_cutoff + 8)
     )
     plan = _plan(
         model, data, (lower, upper, centre), state_params, obs_params, accuracy, shared, not follows
@@ -226,7 +235,7 @@ def lay_out(
         "tabled": tabled,
         "precise": precise,
         "lowest": lowest,
-        "edge_power": state.edge_power(state_params),
+        "edge_power": edge_power(state, state_params),
     }
     for name, column in (columns | {"below": below, "above": above, "peak": peak}).items():
         records[name] = np.ravel(column)
@@ -236,9 +245,9 @@ def lay_out(
 def _is_random_walk(model: Model, probes: Array, state_params: Constants) -> bool:
     """Whether each step adds the same normal shock, whatever the state and the observation."""
     state = model.state
-    if state.stationary or state.positive or model.observation.leverage:
+    if state.stationary or state.positive or model.step.depends_on_y:
         return False
-    if not (state.gaussian_step and state.constant_diffusion):
+    if not (state.gaussian_step and has_constant_diffusion(state)):
         return False
     return np.array_equal(state.mean(probes, state_params), probes, equal_nan=True)
 
@@ -271,7 +280,7 @@ def _wandering_range(
     model: Model, series: Dataset, obs_params: Constants, initial: tuple[Array, ...]
 ) -> tuple[Array, Array]:
     """Where a state with no stationary law goes: its initial range, and wherever the data put it."""
-    readings = model.observation.reading(series.y, model.state.positive, series.covariates)
+    readings = model.observation.state_proxy(series.y, model.state.positive, series.covariates)
     if readings is None:
         return initial[0], initial[1]
     least, most = extremes(
@@ -373,7 +382,7 @@ def _plan(
     ):  # past this x, the noise is narrower than CIR's step
         knee = (
             8
-            * observation.resolution(centre, obs_params) ** 2
+            * sizing_of(model.observation).resolution(centre, obs_params) ** 2
             * centre
             / state.variance(centre, state_params)
         )
@@ -381,10 +390,12 @@ def _plan(
     data_lower = data.lower
     if observation.locates_state:  # the density must be flat below the lowest node
         data_lower = np.where(
-            data_lower > 0, data_lower, 1e-2 * observation.resolution(0.0, obs_params)
+            data_lower > 0,
+            data_lower,
+            1e-2 * sizing_of(model.observation).resolution(0.0, obs_params),
         )
     # Below this fraction of the scale everything is a power of x, which the lowest node sums.
-    fraction, plans = np.exp(-3 * accuracy.margin / (1 + state.edge_power(state_params))), []
+    fraction, plans = np.exp(-3 * accuracy.margin / (1 + edge_power(state, state_params))), []
     for power, knee in shapes:
         du = (
             (_REFLECTED_LOG_SPACING if state.gaussian_step else _LOG_SPACING)
@@ -423,7 +434,9 @@ def _narrowest(
     step = model.state.variance(x, state_params)
     if model.observation.leverage:
         step = step * (1 - obs_params.rho**2)
-    return (2 / step + with_noise / model.observation.resolution(x, obs_params) ** 2) ** -0.5
+    return (
+        2 / step + with_noise / sizing_of(model.observation).resolution(x, obs_params) ** 2
+    ) ** -0.5
 
 
 def _for_gaps(series: Dataset) -> Array:

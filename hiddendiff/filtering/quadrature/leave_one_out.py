@@ -16,7 +16,7 @@ import numpy as np
 
 from hiddendiff.filtering.quadrature.kernel import Traits
 from hiddendiff.filtering.quadrature.lanes import Lanes
-from hiddendiff.filtering.quadrature.log_domain_step import afresh_of
+from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import (
     Inputs,
     Ragged,
@@ -24,11 +24,14 @@ from hiddendiff.filtering.quadrature.memory import (
     Work,
     keep,
     recall,
+    step_inputs,
 )
 from hiddendiff.model.formulas import Array, Formula, at_time, compiled, formula
+from hiddendiff.model.step import StepInputs
 
 # The share of Σ q β that may lie far out in the true filter's tails, where β is rough.
-_DOUBT = 1e-3
+_TAIL_SHARE = 1e-3
+_FAR_OUT = 0.7  # of the log cutoff: below this a filter's mass counts as far out
 
 
 class Routes(NamedTuple):
@@ -45,22 +48,25 @@ def _log_overlap(
     law: Array, window: Window, filters: Ragged, smoothed: Array, t: int, log_cutoff: float
 ) -> float:
     """log Σ q β at time t, or -inf if the filter's tails are too short to give it."""
-    total, doubtful, tail = 0.0, 0.0, np.exp(-0.7 * log_cutoff)
+    total = doubtful = 0.0
+    tail = np.exp(-_FAR_OUT * log_cutoff)
     for at in range(filters.start[t], filters.start[t + 1]):
-        j, mass = filters.first[t] + at - filters.start[t] - window.origin, filters.masses[at]
+        j = filters.first[t] + at - filters.start[t] - window.origin
+        mass = filters.masses[at]
         if window.low <= j < window.high and mass != 0:
             term = law[j] * smoothed[at] / mass
             total += term
             doubtful += term if abs(mass) < tail else 0.0
-    return np.log(total) if abs(doubtful) < _DOUBT * total else -np.inf
+    return np.log(total) if abs(doubtful) < _TAIL_SHARE * total else -np.inf
 
 
 @cache
-def blind_pass(traits: Traits, lanes: Lanes) -> Formula:
+def leave_out_pass(traits: Traits, lanes: Lanes) -> Formula:
     """The compiled pass."""
-    step_afresh, width = afresh_of(traits, lanes).step, lanes.width
+    step = log_domain_step_of(traits, lanes).step
+    width = lanes.width
 
-    def blind(
+    def leave_out(
         inputs: Inputs,
         work: Work,
         filters: Ragged,
@@ -76,25 +82,31 @@ def blind_pass(traits: Traits, lanes: Lanes) -> Formula:
         masses are given. `ends` may take each route's last law.
         """
         old, new = work.laws[0], work.laws[1]
-        window, now, y_now, spacing_now, total = Window(0, 0, 0), 0, np.nan, 0.0, 0.0
+        grid = inputs.grids[0]
+        window = Window(0, 0, 0)
+        t = 0
+        now = step_inputs(inputs, 0, t)
+        spacing = total = 0.0
         for i in range(len(totals)):
             origin, target = routes.origins[i], routes.targets[i]
-            extends_last = i > 0 and origin == routes.origins[i - 1] and np.isnan(y_now)
-            if not (extends_last and target > now):
-                window = recall(filters, origin, old, inputs.grids[0])
-                now, y_now, total = origin, inputs.y[origin], 0.0
-                spacing_now = at_time(inputs.spacings[0], origin)
-            while now < target and total > -np.inf:
-                now += 1
-                y_next = routes.y[i] if now == target else np.nan
-                spacing = routes.spacings[i] if now == target else spacings[now]
-                window, constant = step_afresh(
-                    work, old, window, new, inputs, 0, now, (y_now, y_next), (spacing_now, spacing)
-                )
+            extends_last = i > 0 and origin == routes.origins[i - 1] and np.isnan(now.y)
+            if not (extends_last and target > t):
+                window = recall(filters, origin, old, grid)
+                t = origin
+                now = step_inputs(inputs, 0, t)
+                spacing = at_time(inputs.spacings[0], t)
+                total = 0.0
+            while t < target and total > -np.inf:
+                t += 1
+                own = step_inputs(inputs, 0, t)
+                y = routes.y[i] if t == target else np.nan
+                times = now, StepInputs(y, own.measure, own.state_params, own.obs_params)
+                h = spacing, routes.spacings[i] if t == target else spacings[t]
+                window, constant = step(work, old, window, new, grid, times, h, inputs.log_cutoff)
                 if np.isnan(constant):
                     return False
                 old, new = new, old
-                y_now, spacing_now = y_next, spacing
+                now, spacing = times[1], h[1]
                 total += constant
             totals[i] = total
             if len(smoothed) and total > -np.inf:
@@ -103,4 +115,4 @@ def blind_pass(traits: Traits, lanes: Lanes) -> Formula:
                 return False
         return True
 
-    return compiled(blind, allocates=False)
+    return compiled(leave_out, allocates=False)

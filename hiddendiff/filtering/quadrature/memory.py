@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.kernel import FIELDS
+from hiddendiff.filtering.quadrature.kernel import FIELDS, Span
 from hiddendiff.filtering.quadrature.lanes import BLOCK
-from hiddendiff.model.formulas import Array, formula
+from hiddendiff.model.formulas import Array, at_time, expanded_in_place, formula
+from hiddendiff.model.step import StepInputs
 
 TABLE, STEP = 0, 1  # the first two arrays of `Work.sources`
 
@@ -19,12 +20,21 @@ class Inputs(NamedTuple):
     """
 
     y: Array
+    measure: Array  # the realized measure; a single NaN if there is none
     grids: Array
     spacings: Array  # h at each time
     log_initial: Array  # the initial law's log density at the first time's nodes
     state_params: Array  # the constants of the step out of each time
     obs_params: Array  # those of the observation at each time
     log_cutoff: float
+
+
+@expanded_in_place
+def step_inputs(inputs: Inputs, m: int, t: int) -> StepInputs:
+    """The data and the constants of time t, at the parameter point m."""
+    state_params = at_time(inputs.state_params[m], t)
+    obs_params = at_time(inputs.obs_params[m], t)
+    return StepInputs(inputs.y[t], at_time(inputs.measure, t), state_params, obs_params)
 
 
 class Window(NamedTuple):
@@ -100,7 +110,7 @@ class Ragged(NamedTuple):
 
 
 @formula
-def whole_blocks(window: Window, width: int) -> tuple[int, int]:
+def whole_blocks(window: Window, width: int) -> Span:
     """The window's range, widened to whole blocks."""
     return window.low - window.low % width, window.high + -window.high % width
 

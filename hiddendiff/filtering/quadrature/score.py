@@ -2,7 +2,7 @@
 
 That needs the derivatives of the log densities alone. They are differences, between the first
 row of the inputs and later rows in which one parameter is *nudged*, up or down. The observation's
-and the table's are central. A step made afresh is too costly for that: it is nudged up at even
+and the table's are central. A `log_domain_step` is too costly for that: it is nudged up at even
 times and down at odd ones, which cancels most of the error of a one-sided difference.
 """
 
@@ -11,35 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.cached_kernel import table_of
+from hiddendiff.filtering.quadrature.cached_kernel import cached_kernel_of
 from hiddendiff.filtering.quadrature.kernel import (
     FIELDS,
     LOG_MASS,
     NARROW,
     SIGN,
     Block,
+    Span,
     Traits,
     X,
     kernel_of,
 )
 from hiddendiff.filtering.quadrature.lanes import Lanes
-from hiddendiff.filtering.quadrature.log_domain_step import afresh_of
-from hiddendiff.filtering.quadrature.memory import (
-    STEP,
-    TABLE,
-    Inputs,
-    Work,
-)
-from hiddendiff.model.formulas import (
-    Array,
-    Formula,
-    Real,
-    at_time,
-    formula,
-    largest,
-    summed,
-    where,
-)
+from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
+from hiddendiff.filtering.quadrature.memory import STEP, TABLE, Inputs, Work, step_inputs
+from hiddendiff.model.formulas import Array, Formula, Real, at_time, formula, largest, summed, where
 
 NUDGED = STEP + 1  # the first array of sources for nudged parameters
 MOVES_STEP, MOVES_OBSERVATION = 0, 1  # the columns that say which laws a parameter enters
@@ -55,13 +42,27 @@ class Score(NamedTuple):
     table: Formula
 
 
+@formula
+def _nudged_row(a: int, t: int) -> int:
+    """The row of the inputs in which parameter a is nudged for the step into time t; 0 for a = −1."""
+    return max(1 + 2 * a + t % 2, 0)
+
+
 @cache
 def score_of(traits: Traits, lanes: Lanes) -> Score:
-    """The formulas, for blocks of this width."""
-    _, _, log_weight, log_emission, prepare, log_term, _ = kernel_of(traits, lanes)
-    lowest_node, table_block = afresh_of(traits, lanes).lowest_node, table_of(traits, lanes).block
-    reflected, (width, load, store, arange) = traits.reflected, lanes
-    mixed = traits.formulas.mixed
+    """The formulas, for blocks of this width.
+
+    `score` has an entry for each parameter a, and `enters` a row. The number a = −1 stands for the
+    point itself, which the nudged ones are set against.
+    """
+    kernel = kernel_of(traits, lanes)
+    log_weight, log_emission = kernel.log_weight, kernel.log_emission
+    prepare, log_term = kernel.prepare, kernel.log_term
+    lowest_node = log_domain_step_of(traits, lanes).lowest_node
+    table_block = cached_kernel_of(traits, lanes).table_block
+    width, load, store, arange = lanes.width, lanes.load, lanes.store, lanes.arange
+    reflected = traits.reflected
+    mixture = traits.step.mixture
 
     @formula
     def score_observation(
@@ -73,97 +74,72 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
             if enters[a, MOVES_OBSERVATION] or largest(-block.j) == -lowest:
                 for down in range(2):
                     row = 1 + 2 * a + down
-                    grid, obs_params = inputs.grids[row], at_time(inputs.obs_params[row], t)
-                    log_g = log_emission(inputs.y[t], block, grid, obs_params)
+                    grid = inputs.grids[row]
+                    log_g = log_emission(block, grid, step_inputs(inputs, row, t))
                     log_g = log_g + log_weight(block, lowest, grid.edge_power)
                     value = summed(where(np.abs(mass) > _RARE, mass * log_g, 0.0))
                     score[a] += (0.5 - down) * value
 
     @formula
     def nudge_sources(
-        work: Work,
-        given: Array,
-        span: tuple[int, int],
-        enters: Array,
-        inputs: Inputs,
-        t: int,
-        y: float,
+        work: Work, given: Array, span: Span, enters: Array, inputs: Inputs, t: int
     ) -> None:
         """Describe the steps out of these sources into time t, at each nudged parameter point."""
-        for a in range(-1, len(enters)):  # first the point itself, which the others are set against
+        spacing = at_time(inputs.spacings[0], t)
+        for a in range(-1, len(enters)):
             if a < 0 or enters[a, MOVES_STEP]:
-                sources, row = work.sources[NUDGED + 1 + a], max(1 + 2 * a + t % 2, 0)
+                sources = work.sources[NUDGED + 1 + a]
                 for i in range(span[0], span[1], width):
                     store(sources[X], i, load(given[X], i))
                     store(sources[NARROW], i, load(given[NARROW], i))
-                    if mixed:
+                    if mixture:
                         store(sources[FIELDS + NARROW], i, load(given[FIELDS + NARROW], i))
                     store(sources[LOG_MASS], i, arange(0.0, 0.0))
                     store(sources[SIGN], i, arange(1.0, 0.0))
-                state_params, obs_params = (
-                    at_time(inputs.state_params[row], t - 1),
-                    at_time(inputs.obs_params[row], t - 1),
-                )
-                spacing = at_time(inputs.spacings[0], t)
-                prepare(
-                    sources,
-                    span[0],
-                    span[1],
-                    y,
-                    state_params,
-                    obs_params,
-                    spacing,
-                    inputs.grids[0],
-                    False,
-                )
+                before = step_inputs(inputs, _nudged_row(a, t), t - 1)
+                prepare(sources, span, before, spacing, inputs.grids[0], False)
 
     @formula
     def score_moves(
-        score: Array,
-        enters: Array,
-        work: Work,
-        inputs: Inputs,
-        t: int,
-        block: Block,
-        low: int,
-        high: int,
+        score: Array, enters: Array, work: Work, inputs: Inputs, t: int, block: Block, span: Span
     ) -> None:
         """Add Σ_ij move_ij ∇ log K[i, j], for the moves into a block that are in `work.terms`."""
+        low, high = span
         while low < high and not largest(np.abs(load(work.terms, low * width))) > _RARE:
             low += 1
         while low < high and not largest(np.abs(load(work.terms, (high - 1) * width))) > _RARE:
             high -= 1
-        base, zero = 0.0, arange(0.0, 0.0)
+        zero = arange(0.0, 0.0)
+        at_point = 0.0
         for a in range(-1, len(score)):
             if a < 0 or enters[a, MOVES_STEP]:
-                sources, total = work.sources[NUDGED + 1 + a], zero
-                state_params = at_time(inputs.state_params[max(1 + 2 * a + t % 2, 0)], t - 1)
+                sources = work.sources[NUDGED + 1 + a]
+                before = step_inputs(inputs, _nudged_row(a, t), t - 1)
+                total = zero
                 for i in range(low, high):
-                    log_size, factor = log_term(sources, i, block, zero, zero, state_params)
-                    if mixed or (reflected and sources[NARROW, i]):
+                    log_size, factor = log_term(sources, i, block, zero, zero, before)
+                    if mixture or (reflected and sources[NARROW, i]):
                         log_size = log_size + np.log(np.abs(factor) + 1e-300)
                     total = total + load(work.terms, i * width) * log_size
                 if a < 0:
-                    base = summed(total)
+                    at_point = summed(total)
                 else:
-                    score[a] += (1 - 2 * (t % 2)) * (summed(total) - base)
+                    score[a] += (1 - 2 * (t % 2)) * (summed(total) - at_point)
 
     @formula
     def score_table(score: Array, enters: Array, work: Work, inputs: Inputs) -> None:
         """Add the part of all the steps that the table served: half as at an odd time, half at an even."""
         grid = inputs.grids[0]
         for t in range(1, 3):
-            nudge_sources(work, work.sources[TABLE], (0, grid.count), enters, inputs, t, np.nan)
+            nudge_sources(work, work.sources[TABLE], (0, grid.count), enters, inputs, t)
             for j in range(0, grid.count, width):
-                low, high, at = work.bands[j, 0], work.bands[j, 1], j * grid.count
+                low, high = work.bands[j, 0], work.bands[j, 1]
                 if low >= 0:
+                    column = j * grid.count
                     for i in range(low * width, high * width, width):
-                        store(
-                            work.terms,
-                            i,
-                            0.5 * load(work.counts, at + i) * load(work.kernel, at + i),
-                        )
+                        moves = load(work.counts, column + i) * load(work.kernel, column + i)
+                        store(work.terms, i, 0.5 * moves)
                     block = table_block(work, j, inputs.spacings[0, 0], grid)
-                    score_moves(score, enters, work, inputs, t, block, low, high)
+                    score_moves(score, enters, work, inputs, t, block, (low, high))
 
     return Score(score_observation, nudge_sources, score_moves, score_table)

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.errors import GridError
+from hiddendiff.filtering.by_time import NO_MEASURE, constants_by_time
 from hiddendiff.filtering.quadrature.backward import backward_pass
 from hiddendiff.filtering.quadrature.batch import (
     MOST_WINDOW,
     Batch,
-    constants_by_time,
     first_capacity,
     first_constants,
     run_pass,
     work_for,
 )
 from hiddendiff.filtering.quadrature.forward import forward_pass
-from hiddendiff.filtering.quadrature.leave_one_out import Routes, blind_pass
+from hiddendiff.filtering.quadrature.leave_one_out import Routes, leave_out_pass
 from hiddendiff.filtering.quadrature.memory import Inputs, Ragged
 from hiddendiff.filtering.quadrature.nodes import (
     TAIL_SDS,
@@ -28,6 +28,7 @@ from hiddendiff.filtering.quadrature.nodes import (
     position,
 )
 from hiddendiff.model.formulas import Array, Constants, Real, as_records
+from hiddendiff.model.states.capabilities import edge_power
 
 _MOST_MASSES = 40_000_000  # of all the filters together
 _LEAST_CAPACITY = 1024  # nodes: a predicted law is wider than a filter
@@ -92,7 +93,7 @@ class Smoother:
             filters = Ragged.make(length, entries)
             run_pass(
                 forward_pass,
-                batch.traits,
+                self.model,
                 self._inputs,
                 self._work,
                 total,
@@ -143,7 +144,7 @@ class Smoother:
         masses, work = self._filters.masses.copy(), self._work.with_nudges(len(score))
         run_pass(
             partial(backward_pass, scoring=len(score) > 0),
-            self._batch.traits,
+            self.model,
             inputs,
             work,
             self._filters,
@@ -166,11 +167,11 @@ class Smoother:
         )
         initial = first_constants(self.model, self.series, nudged)
         grids = np.repeat(self._inputs.grids, count)
-        grids["edge_power"] = np.ravel(state.edge_power(initial))
+        grids["edge_power"] = np.ravel(edge_power(state, initial))
         in_step, in_noise = (
             (table[1::2] != table[0]).any(axis=1) for table in (state_params, obs_params)
         )
-        enters = np.column_stack([in_step | (in_noise & self.model.observation.leverage), in_noise])
+        enters = np.column_stack([in_step | (in_noise & self.model.step.depends_on_y), in_noise])
         score = np.zeros(count // 2)
         laws = self._backward(
             self._inputs._replace(grids=grids, state_params=state_params, obs_params=obs_params),
@@ -256,11 +257,9 @@ class Smoother:
 
     def _unbounded(self) -> Inputs:
         """The inputs with no second series, and no end to the grid: a table spans only the data."""
-        grids, obs_params = self._inputs.grids.copy(), self._inputs.obs_params.copy()
+        grids = self._inputs.grids.copy()
         grids["tabled"] = False
-        if self.model.observation.log_measure_density is not None:
-            obs_params["measured"] = 0.0
-        return self._inputs._replace(grids=grids, obs_params=obs_params)
+        return self._inputs._replace(grids=grids, measure=NO_MEASURE)
 
     def _initial_law(self, spacing: float) -> Laws:
         state, lowest = self.model.state, self._inputs.grids[0]["lowest"]
@@ -276,14 +275,14 @@ class Smoother:
         x, slope = node(numbers * spacing, self._lattice)
         masses = np.exp(state.initial_log_density(x, state_params)) * slope
         if state.positive:
-            masses[0] *= np.exp(log_lump(x[0], slope[0] * spacing, state.edge_power(state_params)))
+            masses[0] *= np.exp(log_lump(x[0], slope[0] * spacing, edge_power(state, state_params)))
         ragged = Ragged(numbers[:1].astype(int), np.array([0, len(x)]), masses / masses.sum())
         return Laws(ragged, self._lattice, np.array([spacing]))
 
     def _follow(
         self, inputs: Inputs, routes: Routes, smoothed: Array = _NOTHING, keeps_laws: bool = False
     ) -> tuple[Array, Ragged]:
-        """Run `blind.blind_pass` with room enough; return its totals, and any laws that it kept."""
+        """Run `leave_out_pass` with room enough; return its totals, and any laws that it kept."""
         routes = Routes(*(np.array(part) for part in routes))  # writable, as it was compiled for
         capacity = max(2 * self._capacity, _LEAST_CAPACITY)
         totals, kept = np.zeros(len(routes.origins)), len(routes.origins) * keeps_laws
@@ -291,7 +290,7 @@ class Smoother:
             ends = Ragged.make(kept, min(kept * capacity, _MOST_MASSES))
             arguments = (self._filters, routes, self.step_spacings, totals, ends, smoothed)
             work = work_for(inputs, capacity)
-            if run_pass(blind_pass, self._batch.traits, inputs, work, *arguments):
+            if run_pass(leave_out_pass, self.model, inputs, work, *arguments):
                 return totals, ends._replace(masses=ends.masses[: ends.start[-1]].copy())
             capacity = _larger(capacity, 2 * MOST_WINDOW)
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from hiddendiff.filtering.quadrature.kernel import Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import PLAIN, Lanes
-from hiddendiff.filtering.quadrature.memory import Inputs, Ragged, Work
+from hiddendiff.filtering.quadrature.memory import Inputs, Ragged, Work, step_inputs
 from hiddendiff.model.formulas import Array, Formula, at_time, compiled, formula
 
 _ARM = 4  # nodes on each side of the middle one
@@ -25,9 +25,8 @@ _NORMAL_MOMENTS = np.array([1.0, 1.0, 3.0, 15.0, 105.0])  # the even ones
 _DISTANCES = np.arange(_ARM + 1.0)
 # Row m gives the moment 2m of the weights at the distances 0 to 4, which count on both sides.
 _MOMENTS = np.vander(_DISTANCES**2, increasing=True).T * np.where(_DISTANCES > 0, 2, 1)
-_POLYNOMIALS = (
-    np.linalg.inv(_MOMENTS) * _NORMAL_MOMENTS
-)  # row d: w_d's coefficients, in powers of r
+# Row d holds w_d's coefficients, in powers of r.
+_POLYNOMIALS = np.linalg.inv(_MOMENTS) * _NORMAL_MOMENTS
 
 
 @formula
@@ -77,7 +76,7 @@ def stencil_pass(traits: Traits, lanes: Lanes) -> Formula:
     kernel = kernel_of(traits, PLAIN)  # its laws have too few nodes to gain from vectors
     block_at = kernel.block_at
     log_emission = kernel.log_emission
-    variance_of = traits.formulas.variance
+    variance_of = traits.step.variance
 
     @formula
     def at_point(inputs: Inputs, m: int, law: Array, scratch: Array, steps: Array) -> float:
@@ -100,11 +99,11 @@ def stencil_pass(traits: Traits, lanes: Lanes) -> Formula:
                     _spread(law[low:high], scratch[low - _ARM : high + _ARM], ratio / parts)
                     law, scratch = scratch, law
                     low, high = low - _ARM, high + _ARM
-            obs_params = at_time(inputs.obs_params[m], t)
+            now = step_inputs(inputs, m, t)
             log_factors = scratch[low:high]
             for j in range(high - low):
                 block = block_at(origin + low + j, spacing, grid)
-                log_factors[j] = log_emission(inputs.y[t], block, grid, obs_params)
+                log_factors[j] = log_emission(block, grid, now)
             if t == 0:
                 for j in range(high - low):
                     log_factors[j] += inputs.log_initial[m, j]

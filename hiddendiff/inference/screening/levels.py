@@ -52,7 +52,7 @@ def out_of_reach(model: Model, series: Dataset) -> str | None:
     Even with the state at zero, p = P(noise ≤ z) would be uniform, and so −Σ log p over k
     observations a Gamma(k) variable. A state above zero only makes that sum smaller.
     """
-    if model.observation.why_no_additive_form or model.covariates or len(series.present) < 3:
+    if model.why_no_additive_form or model.covariates or len(series.present) < 3:
         return None  # covariates can shift the observations anywhere
     observation, obs_params = model.additive_form, model.known_obs_params()
     if not model.state.positive or observation.log_link or np.isnan(obs_params.offset):

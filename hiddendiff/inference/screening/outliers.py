@@ -13,6 +13,7 @@ from hiddendiff.data.covariates import lag_orders
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import HiddendiffError
+from hiddendiff.filtering.by_time import step_inputs_at
 from hiddendiff.inference.screening.levels import FALSE_ALARM
 from hiddendiff.inference.screening.tails import recent_prediction, rough_values
 from hiddendiff.methods.starts.state_proxy import read
@@ -235,10 +236,10 @@ def _rough_probability(
     """The same for a level, taking the last value for the state. It spares most suspects the filter."""
     if not model.observation.locates_state or position == 0 or not series.seen[position - 1]:
         return 0.0
-    state_params, earlier = model.constants(values, series.at(position - 1))
-    last = located(series.y[position - 1], earlier)
+    before = step_inputs_at(model, series, values, position - 1)
+    last = located(before.y, before.obs_params)
     if model.state.positive:
-        last = max(last, 1e-3 * earlier.noise_sd)
-    x = model.state.draw_next(np.full(2000, last), state_params, np.random.default_rng(0))
-    below = model.observation.cdf(value, x, model.constants(values, series.at(position))[1]).mean()
+        last = max(last, 1e-3 * before.obs_params.noise_sd)
+    x = model.step.propose(np.full(2000, last), before, np.random.default_rng(0))
+    below = model.observation.cdf(value, x, model.obs_params(values, series.at(position))).mean()
     return float(2 * min(below, 1 - below))

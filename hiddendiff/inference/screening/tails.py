@@ -14,7 +14,7 @@ from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.starts.candidates import (
     Signal,
     describe_signal,
-    known_obs_params_sd,
+    known_noise_sd,
     matching_values,
 )
 from hiddendiff.methods.starts.state_proxy import read
@@ -40,7 +40,7 @@ def rough_values(model: Model, rest: Dataset) -> Values | None:
         variance = 2 * max(signal.variance, total - _reading_variance(model, rest, signal))
         persistence = min(signal.persistence, _MOST_PERSISTENCE)
         signal = signal._replace(variance=variance, persistence=persistence)
-    elif known_obs_params_sd(model) is None:  # the noise may be all of the change from day to day
+    elif known_noise_sd(model) is None:  # the noise may be all of the change from day to day
         changes = np.diff(read(model, rest).z[rest.seen])  # type: ignore[index]
         signal = signal._replace(noise_sd=max(signal.noise_sd, changes.std() / np.sqrt(2)))
     heavy = model.observation.heavy_tails(read(model, rest).y[rest.seen])
@@ -52,14 +52,14 @@ def _reading_variance(model: Model, series: Dataset, signal: Signal) -> float:
     """The variance of an observation's reading when the state is at its mean, by simulation."""
     covariates = series.at(np.resize(np.flatnonzero(series.seen), _DRAWS))
     values = matching_values(model, series, signal) | model.fixed
-    obs_params = model.constants(values, covariates)[1]
+    obs_params = model.obs_params(values, covariates)
     try:
         y = model.observation.draw(
             np.full(_DRAWS, signal.mean), obs_params, np.random.default_rng(0)
         )
     except ModelError:  # counts too large to draw have no noise to speak of
         return 0.0
-    readings = model.observation.reading(y, model.state.positive, covariates)
+    readings = model.observation.state_proxy(y, model.state.positive, covariates)
     return 0.0 if readings is None else float(np.var(readings - obs_params.offset))
 
 

@@ -13,10 +13,11 @@ from hiddendiff.model.spec import Model
 from hiddendiff.model.states.base import (
     State,
     gaussian_log_density,
-    given_shock,
     reflected_log_density,
 )
+from hiddendiff.model.states.capabilities import smooth_log_density
 from hiddendiff.model.states.chain import even_nodes, stretched
+from hiddendiff.model.step import StepInputs
 
 _FEWEST_NODES, _MOST_NODES = 48, 160
 _REACH = 5.5  # sds of the stationary law
@@ -128,11 +129,12 @@ def _steps(
     """p(x_j | x_i, y) w_j, with axes (i, y, j). Without leverage, the second has length 1."""
     state, (state_params, obs_params), here = model.state, constants, x[:, None, None]
     if not state.gaussian_step and time_rescaling == 1:
-        return np.exp(state.smooth_log_density(x, here, state_params)) * weights
+        return np.exp(smooth_log_density(state, x, here, state_params)) * weights
     mean = here + time_rescaling * (state.mean(here, state_params) - here)
     least = 0.7 * np.interp(mean, x, weights)
     variance = np.maximum(time_rescaling * state.variance(here, state_params), least**2)
-    shock = model.observation.shock(y[..., None], here, obs_params) if obs_params.rho else 0.0
+    at = StepInputs(y[..., None], np.nan, state_params, obs_params)
     density = reflected_log_density if state.positive else gaussian_log_density
-    log_steps = density(x, here, *given_shock(mean, variance, obs_params.rho, shock), state_params)
+    mean, sd = model.step.without_jump(mean, variance, here, at)
+    log_steps = density(x, here, mean, sd, state_params)
     return np.exp(np.maximum(log_steps, -200)) * weights

@@ -16,6 +16,7 @@ from numpy.polynomial.hermite_e import hermevander
 
 from hiddendiff.methods.centring import Centre
 from hiddendiff.model.formulas import Array, Constants, Values, select
+from hiddendiff.model.observations.coupling import Leverage
 from hiddendiff.model.spec import Model
 
 _ORDERS = 14  # of the series in Hermite's polynomials
@@ -109,7 +110,8 @@ class Features:
         By Mehler's formula, the m-th coefficient is ρ^m E[that part · He_m(return's shock)] / m!.
         """
         observation, obs_params = self.model.additive_form, select(obs_params, (slice(None), 0, 0))
-        xi, chances, shocks = observation.shock_nodes(obs_params)
+        assert isinstance(observation, Leverage)
+        xi, chances, shocks = observation.noise_nodes(obs_params)
         waves = np.exp(1j * np.outer(observation.additive(xi), np.r_[0.0, self.t]))
         waves = np.hstack([waves, np.sign(xi)[:, None] * waves])
         weighted = chances[..., None] * hermevander(shocks, _ORDERS - 1) / _FACTORIALS

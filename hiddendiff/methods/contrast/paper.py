@@ -19,6 +19,7 @@ from hiddendiff.methods.contrast.solver import ContrastOptions, Cutoff, Residual
 from hiddendiff.methods.contrast.transforms import Deconvolution, require_pairs
 from hiddendiff.methods.starts.candidates import starting_points, stationary_starts
 from hiddendiff.model.formulas import Array
+from hiddendiff.model.states.capabilities import has_constant_diffusion
 from hiddendiff.numerics.optimiser import search_limits
 from hiddendiff.results.answer import Answer
 
@@ -55,7 +56,7 @@ class Contrast:
         self.setting, self.space = setting, model.space()
         # The paper's rule, except that y⁴ is too heavy-tailed for a variance seen through returns.
         first = (
-            model.state.constant_diffusion
+            has_constant_diffusion(model.state)
             or model.observation.log_link
             or model.observation.leverage
         )

@@ -43,7 +43,7 @@ class Spread:
 
         def at(point: Array) -> Array:
             values = space.values(point)
-            if not model.state.is_defined(model.state.constants(values)):
+            if not model.is_defined(values):
                 return middle
             return logarithm(long_run_moments(weighted.moments, values)[1])
 

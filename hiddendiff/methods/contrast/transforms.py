@@ -64,7 +64,7 @@ class Deconvolution:
         """l*_θ(t) for each φ, with axes (lag, φ, t)."""
         state, observation = self.model.stationary_state, self.model.additive_form
         state_params, obs_params = self.model.constants(values)
-        if not state.is_defined(state_params):
+        if not self.model.is_defined(values):
             return np.full((len(lags), 3, len(t)), np.nan + 0j)
         moments = state.lagged_transforms(t, lags, state_params, observation.log_link)
         # The data side removed a noise that knows no parameter: put back what this one has more.

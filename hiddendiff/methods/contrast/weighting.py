@@ -77,9 +77,7 @@ class Weighted:
         """g(θ), the model's moments less the sample's, for each row of u. NaN if it has none."""
         model, gaps = self.moments.waves.model, np.full((len(u), len(self.covariance)), np.nan)
         values = {name: value + np.zeros(len(u)) for name, value in space.values(u).items()}
-        usable = np.logical_and(
-            space.holds(u), model.state.is_defined(model.state.constants(values))
-        )
+        usable = np.logical_and(space.holds(u), model.is_defined(values))
         if usable.any():
             values = {name: value[usable] for name, value in values.items()}
             shift = np.reshape(mean_of(model, values) - self.moments.waves.centre.value, (-1, 1))

@@ -136,8 +136,8 @@ class _Profile:
             return
         if np.isnan(self._outer.mode.value):
             raise GridError
-        state = self._surface.quadrature.model.state
-        if state.is_defined(state.constants(self._surface.space.values(self._outer.mode.u))):
+        model = self._surface.quadrature.model
+        if model.is_defined(self._surface.space.values(self._outer.mode.u)):
             raise _StalledError
         self._end = self._inner.mode.u  # the state has no stationary law any further out
 

@@ -47,7 +47,7 @@ def run(problem: Problem, options: Options) -> Answer:
 
     def terms(u: Array) -> Array:
         values = space.values(u)
-        if not (space.holds(u) and model.state.is_defined(model.state.constants(values))):
+        if not (space.holds(u) and model.is_defined(values)):
             return np.full(len(series), -np.inf)
         own = kalman_filter(model, series, values, returns)[:, 0]
         if with_mean:

@@ -29,7 +29,7 @@ class Signal(NamedTuple):
     noise_sd: float
 
 
-def known_obs_params_sd(model: Model) -> float | None:
+def known_noise_sd(model: Model) -> float | None:
     """The sd of the additive form's noise, unless it is estimated."""
     noise_sd = getattr(model.known_obs_params(), "noise_sd", np.nan)
     return None if np.isnan(noise_sd) else float(noise_sd)
@@ -48,7 +48,7 @@ def describe_signal(model: Model, series: Dataset) -> Signal:
     count = min(max(len(z) // 5, 3), 500)
     pairs = np.maximum(lagged_products(series.seen * 1.0, count), 1)
     covariances = lagged_products(np.nan_to_num(z - mean), count) / pairs
-    noise_sd = known_obs_params_sd(model)
+    noise_sd = known_noise_sd(model)
     lags = np.arange(1 if noise_sd is None else 0, count)
     covariances[0] -= (noise_sd or 0) ** 2
     candidates = np.exp(-np.geomspace(2.5, 2 / count, 60))
@@ -74,10 +74,11 @@ def matching_values(model: Model, series: Dataset, signal: Signal) -> Values:
     rough = MomentSummary(signal.noise_sd, signal.mean, offset, state.dt, series.measure)
     own = {name: _middle(model, name) for name in observation.supports}
     own |= observation.guess(readings.y[series.seen], rough) | readings.coefficients | model.fixed
-    obs_params = observation.constants(own, state.dt)
+    unmatched = {name: _middle(model, name) for name in state.supports}
+    obs_params = model.obs_params(unmatched | own)
     mean, variance = signal.mean - obs_params.offset, signal.variance
     if observation.log_link:  # from the moments of log x to those of a Gamma-like x
-        obs_params = model.constants(own | dict.fromkeys(state.supports, 1.0), series.covariates)[1]
+        obs_params = model.obs_params(unmatched | own, series.covariates)
         mean = float(
             np.nanmean(model.additive_form.unbiased_powers(readings.deviations, obs_params)[1])
         )
@@ -85,7 +86,7 @@ def matching_values(model: Model, series: Dataset, signal: Signal) -> Values:
     elif state.positive:
         mean = max(mean, 0.3 * sd)
     matched = state.match_moments(mean, variance, signal.persistence)
-    return (matched or {name: _middle(model, name) for name in state.supports}) | own
+    return (matched or unmatched) | own
 
 
 def _middle(model: Model, name: str) -> float:
@@ -134,7 +135,7 @@ def _plain_starts(model: Model, space: Space, boxes: tuple[Interval, ...] | None
 
 
 def _spectral_signals(model: Model, series: Dataset, first: Signal, thorough: bool) -> list[Signal]:
-    known = known_obs_params_sd(model)
+    known = known_noise_sd(model)
     profile = whittle_profile(_readings(model, series), known and known**2)
     rungs = profile.peaks()[:3].tolist()
     if thorough:
@@ -186,7 +187,7 @@ def stationary_starts(model: Model, space: Space, starts: Array) -> Array:
     """The starts at which the state has a stationary law; failing all, such scattered points."""
 
     def kept(points: Array) -> Array:
-        stationary = model.state.is_defined(model.state.constants(space.values(points)))
+        stationary = model.is_defined(space.values(points))
         return points[np.broadcast_to(stationary, len(points))]
 
     usable = kept(starts)

@@ -29,7 +29,7 @@ def read(model: Model, series: Dataset) -> Readings:
     deviations = Centre.of(model, replace(series, y=y) if coefficients else series).deviations(y)
     if coefficients and observation.takes_returns:  # an exact fit must not make log y² infinite
         deviations = np.where(deviations == 0, 1e-3 * np.nanstd(y), deviations)
-    if (z := observation.reading(deviations, model.state.positive, series.covariates)) is None:
+    if (z := observation.state_proxy(deviations, model.state.positive, series.covariates)) is None:
         return Readings(y, deviations, None, coefficients)
     z, more = _regressed(model, series, z, "level", True)
     return Readings(y, deviations, z, coefficients | more)

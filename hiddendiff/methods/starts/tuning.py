@@ -23,7 +23,7 @@ _GUIDED_COST = 3.0  # of a guided particle, in bootstrap particles
 def guided_at(problem: Problem, values: Values) -> ParticleFilter:
     """The compiled filter, guided around the path that these parameters suggest."""
     model, series = problem.model, problem.series
-    usable = model.state.is_defined(model.state.constants(values))
+    usable = model.is_defined(values)
     return ParticleFilter(model, series, reference_path(model, series, values) if usable else None)
 
 

@@ -7,10 +7,12 @@ from hiddendiff.model.observations.base import Observation
 from hiddendiff.model.observations.counts import Counts
 from hiddendiff.model.observations.custom import Measurement
 from hiddendiff.model.observations.returns import Returns
+from hiddendiff.model.subclasses import SUBCLASS, already_built
 
 LAWS: dict[str, Callable[..., Observation]] = {
     "additive": Additive,
     "returns": Returns,
     "counts": Counts,
     "custom": Measurement.already_defined,
+    SUBCLASS: already_built,
 }

@@ -9,7 +9,9 @@ from scipy import special
 from hiddendiff.model import checks
 from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, formula
 from hiddendiff.model.intervals import POSITIVE, Interval
-from hiddendiff.model.observations.base import AdditiveForm, MomentSummary, extremes, located
+from hiddendiff.model.observations.additive_form import AdditiveForm
+from hiddendiff.model.observations.base import MomentSummary, extremes, located
+from hiddendiff.model.observations.grid_sizing import GridSizing
 from hiddendiff.model.observations.noise import NOISES, Noise
 
 
@@ -22,7 +24,7 @@ def _shifted(log_density: Formula) -> Formula:
 
 
 @dataclass(frozen=True)
-class Additive(AdditiveForm):
+class Additive(AdditiveForm, GridSizing):
     """Observations that are the state plus an independent noise of mean zero.
 
     Parameters
@@ -61,7 +63,6 @@ class Additive(AdditiveForm):
             noise_sd=np.sqrt(variance),
             mean=0.0,
             offset=0.0,
-            rho=0.0,
             slope_jump=self.noise_law.kink / variance,
         )
 

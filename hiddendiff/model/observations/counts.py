@@ -21,7 +21,8 @@ from hiddendiff.model.formulas import (
     maximum,
 )
 from hiddendiff.model.intervals import POSITIVE, Interval
-from hiddendiff.model.observations.base import MomentSummary, Observation, extremes
+from hiddendiff.model.observations.base import Display, MomentSummary, ReadsColumns, extremes
+from hiddendiff.model.observations.grid_sizing import GridSizing
 from hiddendiff.model.parameters import Parameter
 from hiddendiff.model.priors import LogNormal
 
@@ -78,7 +79,7 @@ _LOG_DENSITIES = {
 
 
 @dataclass(frozen=True)
-class Counts(Observation):
+class Counts(ReadsColumns, GridSizing):
     """Counts with the mean exposure × exp(x), or successes with the log odds x.
 
     Parameters
@@ -107,7 +108,6 @@ class Counts(Observation):
 
     law = "counts"
     discrete = True
-    display = "rate"
 
     def __post_init__(self) -> None:
         checks.known("distribution of counts", [self.distribution], _LOG_DENSITIES)
@@ -143,7 +143,7 @@ class Counts(Observation):
     def constants(self, values: Values, dt: float) -> Constants:
         own = {name: values[name] for name in self.supports}
         trials = float(self.trials) if isinstance(self.trials, int) else 0.0
-        return Constants(mean=0.0, offset=0.0, rho=0.0, log_exposure=0.0, trials=trials, **own)
+        return Constants(mean=0.0, offset=0.0, log_exposure=0.0, trials=trials, **own)
 
     def use_inputs(self, params: Constants, covariates: CovariateValues) -> None:
         params.trials, params.log_exposure = (
@@ -200,7 +200,7 @@ class Counts(Observation):
         self, y: Array, params: Constants, span: tuple[Array, Array], positive: bool
     ) -> Constants:
         finest = np.fmin.reduce(self.resolutions(y, params), -1, keepdims=True, initial=_CLIFF)
-        return Constants(finest=finest, rho=0.0)
+        return Constants(finest=finest)
 
     def resolution(self, x: Real, params: Constants) -> Real:
         return params.finest
@@ -229,7 +229,11 @@ class Counts(Observation):
         peaks = self._empirical_log_rate(y, trials) - shift
         return extremes(peaks - down)[0], extremes(peaks + up)[1]
 
-    def displayed(self, signal: Array) -> Array:
+    @property
+    def display(self) -> Display:  # type: ignore[override]
+        return Display("rate", self._rate)
+
+    def _rate(self, signal: Array) -> Array:
         if not self._binomial:
             return np.exp(signal)
         return special.expit(signal) * (1 if isinstance(self.trials, str) else self.trials)
@@ -252,7 +256,7 @@ class Counts(Observation):
         failures = np.maximum(trials - y, 0.0) + 0.5
         return np.log((y + 0.5) / (failures if self._binomial else 1.0))
 
-    def reading(self, y: Array, positive: bool, covariates: CovariateValues) -> Array:
+    def state_proxy(self, y: Array, positive: bool, covariates: CovariateValues) -> Array:
         return self._empirical_log_rate(y, self._trials(covariates)) - self._log_exposure(
             covariates
         )

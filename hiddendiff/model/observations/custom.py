@@ -24,7 +24,8 @@ from hiddendiff.model.freezing import frozen
 from hiddendiff.model.identity import TRIAL_SHIFTS, UserDefined
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations import tabulated
-from hiddendiff.model.observations.base import Observation, extremes
+from hiddendiff.model.observations.base import Observation
+from hiddendiff.model.parts import trial_constants
 
 _STATES = np.array([[0.3], [0.7]])  # to try the function at; stored fingerprints depend on them
 _SIZES = np.geomspace(1e-3, 1e3, 19)  # of the states that tell two laws apart: three to a decade
@@ -104,7 +105,7 @@ class Measurement(UserDefined, Observation):
     law = "custom"
     symbolic = False
     role = "observation law"
-    reserved = ("mean", "offset", "rho")  # the constants that every observation law has
+    reserved = ("mean", "offset", "rho")  # constants of the built-in laws
     _support: Interval | None
     _log_density: Formula
     _draw: Sampler | None
@@ -143,7 +144,7 @@ class Measurement(UserDefined, Observation):
         """The digest of a function's values over a wide range of states and parameters."""
         records: list[Any] = []
         for shift in TRIAL_SHIFTS:
-            params = self.constants(self._trial_values(shift), 1.0)
+            params = trial_constants(self, shift)
             for x in np.r_[-_SIZES, _SIZES]:
                 try:
                     with np.errstate(all="ignore"):
@@ -180,7 +181,7 @@ class Measurement(UserDefined, Observation):
 
     def _sampler_fault(self, draw: Sampler, table: tabulated.Table) -> str | None:
         """How `draw` departs from the tabulated law at the trial states, if it does."""
-        params = self.trial_constants()
+        params = trial_constants(self)
         for x, y, below in zip(_STATES.ravel(), *table, strict=True):
             sample = _seeded_draws(draw, x, params, _TRIAL_DRAWS)
             if sample.shape != (_TRIAL_DRAWS,) or np.isnan(sample).any():
@@ -197,7 +198,7 @@ class Measurement(UserDefined, Observation):
         return None
 
     def _checked_table(self) -> tabulated.Table:
-        params = self.trial_constants()
+        params = trial_constants(self)
         try:
             with np.errstate(all="ignore"):
                 table = tabulated.tabulate(self.log_density, _STATES, params, self._support)
@@ -218,17 +219,13 @@ class Measurement(UserDefined, Observation):
                 )
         return table
 
-    def trial_constants(self) -> Constants:
-        """At arbitrary values of the parameters."""
-        return self.constants(self._trial_values(), 1.0)
-
     @property
     def format(self) -> int:
         return 2
 
     def constants(self, values: Values, dt: float) -> Constants:
         own = {name: values[name] for name in self._supports}
-        return Constants(mean=0.0, offset=0.0, rho=0.0, dt=dt, **own)
+        return Constants(mean=0.0, offset=0.0, dt=dt, **own)
 
     @property
     def log_density(self) -> Formula:
@@ -283,31 +280,12 @@ class Measurement(UserDefined, Observation):
                 y[rows] = np.interp(levels[rows], table.below, table.y)
         return params.mean + y.reshape(x.shape)
 
-    def for_layout(
-        self, y: Array, params: Constants, span: tuple[Array, Array], positive: bool
-    ) -> Constants:
-        """g's width in x, measured at some quantiles of the data."""
-        first, offsets = super().for_layout(y, params, span, positive), extremes(params.offset)
-        some = np.nanquantile(y, [0, 0.1, 0.5, 0.9, 1], method="inverted_cdf")
-        if not positive:
-            span = span[0] + offsets[0] - first.offset, span[1] + offsets[1] - first.offset
-        width = tabulated.narrowest(
-            *tabulated.profiles(self.log_density, some, first, span, positive)
-        )
-        return Constants(width=width, relative=float(positive), rho=0.0)
-
-    def resolution(self, x: Real, params: Constants) -> Real:
-        return params.width * (x if params.relative else 1.0)
-
-    def state_range(self, y: Array, params: Constants, n_sd: float) -> tuple[Real, Real]:
-        return -np.inf, np.inf
-
     def refusal(self, y: Array, covariates: CovariateValues) -> tuple[Array, str]:
         if self._support is None:
             return (y < 0) | (y % 1 > 0), "counts: whole numbers from 0 up"
         return (y < self._support.lower) | (y > self._support.upper), f"values in {self._support}"
 
-    def reading(self, y: Array, positive: bool, covariates: CovariateValues) -> Array:
+    def state_proxy(self, y: Array, positive: bool, covariates: CovariateValues) -> Array:
         """The state that suits each y best. Where that is unlimited, one near the others' edge."""
         levels, size = np.unique(np.nanquantile(y, np.linspace(0, 1, 101))), np.nanmax(np.abs(y))
         levels, end = (
@@ -316,7 +294,7 @@ class Measurement(UserDefined, Observation):
         )
         span = (np.array(1e-12) if positive else -end, end)
         points, heights = tabulated.profiles(
-            self.log_density, levels, self.trial_constants(), span, positive
+            self.log_density, levels, trial_constants(self), span, positive
         )
         best = np.take_along_axis(points[0], heights[0].argmax(axis=1)[:, None], 1)[:, 0]
         peaked = heights[0][:, [0, -1]].max(axis=1) < heights[0].max(axis=1) - 1e-3

@@ -1,6 +1,7 @@
-"""Formulas for a realized measure: its logarithm is bias + log v(x) + measure_sd N(0, 1)."""
+"""A realized measure of the variance: its logarithm is bias + log v(x) + measure_sd N(0, 1)."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from hiddendiff.model.formulas import Array, Constants, Real, Values, formula, normal_log_density
 from hiddendiff.model.intervals import POSITIVE, REAL
@@ -10,16 +11,27 @@ SUPPORTS = {"bias": REAL, "measure_sd": POSITIVE}
 
 
 @formula
-def log_density(x: Real, params: Constants) -> Real:
-    """log p(measure | x), or 0 where it is missing."""
-    return params.measured * normal_log_density(
-        params.measure, params.bias + log_variance(x, params), params.measure_sd
-    )
+def _log_density(measure: Real, x: Real, params: Constants) -> Real:
+    return normal_log_density(measure, params.bias + log_variance(x, params), params.measure_sd)
 
 
-def constants(values: Values) -> Values:
-    """Those that the measure adds. Until `Model.constants` gives it, it is missing."""
-    return {name: values[name] for name in SUPPORTS} | {"measure": 0.0, "measured": 0.0}
+class RealizedMeasure:
+    """The law of the second series given x. Its methods are like those of an `Observation`."""
+
+    discrete = False
+    log_density = staticmethod(_log_density)
+
+    def expected(self, x: Array, params: Constants) -> Array:
+        """E[measure | x]."""
+        return params.bias + log_variance(x, params)
+
+    def cdf(self, measure: Real, x: Real, params: Constants) -> Real:
+        """P(Measure ≤ measure | x)."""
+        return ndtr((measure - self.expected(x, params)) / params.measure_sd)
+
+    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
+        """One measure for each state."""
+        return rng.normal(self.expected(x, params), params.measure_sd)
 
 
 def guess(measure: Array, mean_log_variance: float) -> Values:

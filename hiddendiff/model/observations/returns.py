@@ -21,7 +21,10 @@ from hiddendiff.model.formulas import (
 )
 from hiddendiff.model.intervals import CORRELATION, REAL, Interval
 from hiddendiff.model.observations import jumps, realized
-from hiddendiff.model.observations.base import AdditiveForm, MomentSummary, extremes
+from hiddendiff.model.observations.additive_form import AdditiveForm
+from hiddendiff.model.observations.base import Display, MomentSummary, extremes
+from hiddendiff.model.observations.coupling import Leverage
+from hiddendiff.model.observations.grid_sizing import GridSizing
 from hiddendiff.model.observations.innovations import (
     log_variance,
     normal_log_density,
@@ -31,6 +34,7 @@ from hiddendiff.model.observations.innovations import (
     student_shock,
 )
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, Noise
+from hiddendiff.model.observations.realized import RealizedMeasure
 
 _ROUGH_NODES, _FINE_NODES = np.arange(-20, 12, 0.5), np.arange(-36, 24, 0.25)  # of log ξ²
 
@@ -42,7 +46,7 @@ def _normal_shortfall(gap: Real, variance: Real) -> Real:
 
 
 @dataclass(frozen=True)
-class Returns(AdditiveForm):
+class Returns(AdditiveForm, Leverage, GridSizing):
     """Returns y = √v ξ, whose variance v the state sets. Each flag adds parameters.
 
     Parameters
@@ -82,9 +86,9 @@ class Returns(AdditiveForm):
 
     law = "returns"
     takes_returns = True
-    display = "volatility"
-    offset_name, mean_name = "level", "drift"
-    log_variance = staticmethod(log_variance)
+    display = Display("volatility", lambda log_v: np.exp(log_v / 2))
+    offset_name = "level"
+    mean_name = "drift"
 
     def __post_init__(self) -> None:
         checks.known('meaning of "state"', [self.state], ["log-variance", "variance"])
@@ -129,8 +133,10 @@ class Returns(AdditiveForm):
         if self.student:
             params.nu = values["nu"]
             params.log_normaliser = -log_beta(params.nu / 2, 0.5) - 0.5 * np.log(params.nu - 2)
-        vars(params).update(jumps.constants(values) if self.jumps else {})
-        vars(params).update(realized.constants(values) if self.realized else {})
+        if self.jumps:
+            vars(params).update(jumps.constants(values))
+        if self.realized:
+            vars(params).update({name: values[name] for name in realized.SUPPORTS})
         return params
 
     @property
@@ -138,25 +144,19 @@ class Returns(AdditiveForm):
         return jumps.jump_posterior if self.jumps else None
 
     @property
-    def log_measure_density(self) -> Formula | None:
-        return realized.log_density if self.realized else None
-
-    def displayed(self, signal: Array) -> Array:
-        return np.exp(signal / 2)
-
-    def measure_law(self, x: Real, params: Constants) -> tuple[Real, Real]:
-        return params.bias + log_variance(x, params), params.measure_sd
+    def measure(self) -> RealizedMeasure | None:  # type: ignore[override]
+        return RealizedMeasure() if self.realized else None
 
     @property
-    def why_no_additive_form(self) -> str | None:
+    def exception(self) -> str | None:
         if self.jumps:
             return "it needs log y² to be the state plus an independent noise, which jumps undo"
-        return (
-            "it takes one series, and not a realized measure beside it" if self.realized else None
-        )
+        if self.realized:
+            return "it takes one series, and not a realized measure beside it"
+        return None
 
     @property
-    def log_link(self) -> bool:
+    def log_link(self) -> bool:  # type: ignore[override]
         return self.state == "variance"
 
     @property
@@ -165,7 +165,7 @@ class Returns(AdditiveForm):
 
     @property
     def plain_noise(self) -> bool:
-        return not (self.student or self.drift or self.why_no_additive_form)
+        return not (self.student or self.drift or self.exception)
 
     def noise_transform(self, t: Array, params: Constants) -> Array:
         """Student's ξ² is a normal one over an independent χ²_ν / (ν − 2)."""
@@ -194,7 +194,7 @@ class Returns(AdditiveForm):
             self.log_density(y, x, params) + np.log(np.tile(sizes, 2)), axis=-1
         )
 
-    def shock_nodes(self, params: Constants) -> tuple[Array, Array, Array]:
+    def noise_nodes(self, params: Constants) -> tuple[Array, Array, Array]:
         sizes = np.exp(_FINE_NODES / 2)
         xi = np.r_[-sizes, sizes]
         unit = Constants(**vars(params) | {"mean": 0.0, "offset": 0.0, "log_link": 0.0})
@@ -211,7 +211,7 @@ class Returns(AdditiveForm):
         return student_log_density if self.student else normal_log_density
 
     @property
-    def shock(self) -> Formula:  # type: ignore[override]
+    def shock(self) -> Formula:
         return student_shock if self.student else standardised_return
 
     def cdf(self, y: Real, x: Real, params: Constants) -> Real:
@@ -230,6 +230,7 @@ class Returns(AdditiveForm):
         )
 
     def shortfall(self, y: Real, x: Real, params: Constants) -> Real:
+        """E[max(y − Y, 0) | x]."""
         gap, variance = y - params.mean, np.exp(log_variance(x, params))
         if self.student:
             scale = np.sqrt(variance * (params.nu - 2) / params.nu)
@@ -257,9 +258,9 @@ class Returns(AdditiveForm):
         )
 
     def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
-        return self.from_noises(self.draw_with_shocks(x.shape, params, rng)[0], x, params, rng)
+        return self.from_noises(self.draw_noises(x.shape, params, rng)[0], x, params, rng)
 
-    def draw_with_shocks(
+    def draw_noises(
         self, shape: tuple[int, ...], params: Constants, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         if not self.student:

@@ -11,6 +11,7 @@ import numpy as np
 from hiddendiff.errors import ModelError
 from hiddendiff.model.formulas import Array, Constants
 from hiddendiff.model.intervals import Interval
+from hiddendiff.model.zoom import count_near_top, zoom
 
 Density = Callable[[Array, Array, Constants], Array]
 
@@ -31,21 +32,10 @@ class Table(NamedTuple):
 def _zoomed(
     log_density: Callable[[Array], Array], points: Array, rounds: int
 ) -> tuple[Array, Array]:
-    """Ever closer points around each row's peak, until some of them are near its top."""
-    heights = log_density(points)
-    for _ in range(rounds):
-        top, last = heights.argmax(axis=-1, keepdims=True), points.shape[-1] - 1
-        near = heights >= heights.max(axis=-1, keepdims=True) - 8
-        if near.sum(axis=-1).min() >= 12:
-            break
-        first = np.minimum(near.argmax(axis=-1, keepdims=True), top)
-        final = np.maximum(last - near[..., ::-1].argmax(axis=-1, keepdims=True), top)
-        low, high = (
-            np.take_along_axis(points, np.clip(at, 0, last), -1) for at in (first - 1, final + 1)
-        )
-        points = low + (high - low) * np.linspace(0, 1, 33)
-        heights = log_density(points)
-    return points, heights
+    """Zoom in until a dozen points lie within four sds of each peak. Stored fingerprints depend on it."""
+    return zoom(
+        log_density, points, 8, 33, rounds, lambda heights: count_near_top(heights, 8) >= 12
+    )
 
 
 def tabulate(density: Density, x: Array, params: Constants, support: Interval | None) -> Table:
@@ -99,7 +89,7 @@ def profiles(
     def log_density(u: Array) -> Array:
         return density(y[:, None], np.exp(u) if positive else u, params)
 
-    return _zoomed(log_density, points + 0 * log_density(points[..., :1]).clip(0, 0), 6)
+    return _zoomed(log_density, points, 6)
 
 
 def narrowest(points: Array, heights: Array) -> Array:

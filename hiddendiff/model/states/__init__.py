@@ -6,12 +6,13 @@ from collections.abc import Callable
 from functools import cache
 
 from hiddendiff.model.states.base import State
+from hiddendiff.model.subclasses import SUBCLASS, already_built
 
 
 @cache
 def families() -> dict[str, Callable[..., State]]:
     """Each family's TOML name, with the function that builds it."""
-    found: dict[str, Callable[..., State]] = {}
+    found: dict[str, Callable[..., State]] = {SUBCLASS: already_built}
     for module in pkgutil.iter_modules(__path__):
         found |= getattr(importlib.import_module(f"{__name__}.{module.name}"), "FAMILIES", {})
     return found

@@ -7,7 +7,7 @@ from numpy.polynomial.polynomial import polyvander
 
 from hiddendiff.model.formulas import Array, Constants, Real, Values, formula
 from hiddendiff.model.intervals import CORRELATION, POSITIVE, REAL, Interval
-from hiddendiff.model.states.base import StationaryState, polynomial_transforms
+from hiddendiff.model.states.capabilities import FourierTransforms, polynomial_transforms
 
 
 @formula
@@ -22,10 +22,9 @@ def constant_variance(x: Real, params: Constants) -> Real:
     return params.step_variance + 0 * x
 
 
-class LinearGaussian(StationaryState):
+class LinearGaussian(FourierTransforms):
     """Families whose constants are `mu`, `persistence`, `step_variance` and the stationary `sd`."""
 
-    constant_diffusion = True
     mean = staticmethod(reverting_mean)
     variance = staticmethod(constant_variance)
 
@@ -75,7 +74,6 @@ class AR1(LinearGaussian):
 
     family = "ar1"
     stan_program = "ar1"
-    dt = 1.0
 
     @property
     def supports(self) -> dict[str, Interval]:

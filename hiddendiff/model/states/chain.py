@@ -14,9 +14,13 @@ from scipy.special import softmax
 from hiddendiff.errors import ModelError
 from hiddendiff.model.formulas import Array, Constants
 from hiddendiff.model.states.base import State
+from hiddendiff.model.zoom import count_near_top, zoom
 
-_PROBE_STEP = 0.04
-_DEPTH = 30.0  # the nodes cover the mass down to exp(−30)
+_LADDER = np.arange(-35.0, 35.0, 0.04)
+_POSITIVE_PROBES = np.exp(_LADDER)  # states of every size, 4% apart
+_PROBES = 1e-6 * np.sinh(_LADDER + 0.02)  # the same with both signs, and without zero
+_FEWEST_PROBES = 20  # that resolve the diffusion's law
+_LOG_CUTOFF = 30.0  # the nodes cover the mass down to exp(−30)
 _SPACING = 0.7  # in sds of a step
 _MOST_NODES = 1500
 _MOST_LEAK = 1e-7
@@ -56,7 +60,7 @@ class Chain:
         return top + np.log(np.exp(terms - top).sum(axis=0))
 
     def lagged_transforms(self, t: Array, lags: Array, log: bool) -> Array:
-        """See `State.lagged_transforms`."""
+        """See `FourierTransforms.lagged_transforms`."""
         kernel = _kernel(self.state, self.params, self.nodes, self.weights)
         kernel /= kernel.sum(axis=1, keepdims=True)
         moments = [self.nodes[:, None] ** np.arange(3)]
@@ -68,7 +72,7 @@ class Chain:
     def joint_transforms(
         self, t: Array, s: Array, lags: Array, log: bool, tilt: Array | None
     ) -> Array:
-        """See `StationaryState.joint_transforms`, of which this is one point."""
+        """See `FourierTransforms.joint_transforms`, of which this is one point."""
         kernel = _kernel(self.state, self.params, self.nodes, self.weights)
         kernel /= kernel.sum(axis=1, keepdims=True)
         signal = np.log(self.nodes) if log else self.nodes
@@ -105,7 +109,7 @@ class Chain:
 def discretise(state: State, params: Constants) -> Chain:
     """Solve for the stationary law, widening the nodes until the chain stays among them."""
     probes, log_mass = _diffusion_law(state, params)
-    for log_cutoff in (_DEPTH, 3 * _DEPTH, 10 * _DEPTH):
+    for log_cutoff in (_LOG_CUTOFF, 3 * _LOG_CUTOFF, 10 * _LOG_CUTOFF):
         kept = np.flatnonzero(log_mass > log_mass.max() - log_cutoff)
         nodes, weights = _nodes(state, params, probes[max(kept[0] - 1, 0) : kept[-1] + 2])
         kernel = _kernel(state, params, nodes, weights)
@@ -125,32 +129,36 @@ def discretise(state: State, params: Constants) -> Chain:
 
 def _diffusion_law(state: State, params: Constants) -> tuple[Array, Array]:
     """Probe points, and the log of the diffusion's stationary mass around each."""
-    ladder = np.arange(-35.0, 35.0, _PROBE_STEP)
-    probes = np.exp(ladder) if state.positive else 1e-6 * np.sinh(ladder + _PROBE_STEP / 2)
-    for zoom in range(4):
-        with np.errstate(all="ignore"):  # far probes may overflow; they are dropped
-            variance = state.variance(probes, params)
-            pull = 2 * (state.mean(probes, params) - probes) / variance
-        usable = np.isfinite(pull) & np.isfinite(variance)
-        if usable.sum() < 10:
-            raise ModelError("its drift is not finite, or its diffusion is zero")
-        probes, variance, pull = probes[usable], variance[usable], pull[usable]
-        rises = np.diff(probes) * (pull[1:] + pull[:-1]) / 2
+
+    def pull_at(x: Array) -> Array:
+        return 2 * (state.mean(x, params) - x) / state.variance(x, params)
+
+    def turns(pull: Array) -> Array:
+        return np.flatnonzero((pull[:-1] > 0) & (pull[1:] <= 0))
+
+    def log_masses(x: Array) -> Array:
+        pull = pull_at(x)
+        rises = np.diff(x) * (pull[1:] + pull[:-1]) / 2
         # Summing outwards from where the pull turns keeps the far probes' rounding out of the bulk.
-        turns = np.flatnonzero((pull[:-1] > 0) & (pull[1:] <= 0))
-        top = turns[np.argmin(np.abs(probes[turns]))] if len(turns) else 0
+        top = min(turns(pull), key=lambda place: abs(x[place]), default=0)
         potential = np.r_[-np.cumsum(rises[:top][::-1])[::-1], 0.0, np.cumsum(rises[top:])]
-        log_mass = potential + np.log(np.gradient(probes) / variance)
-        kept = np.flatnonzero(log_mass > log_mass.max() - _DEPTH)
-        ends = log_mass[-1] if state.positive else max(log_mass[0], log_mass[-1])
-        if zoom == 0 and (ends > log_mass.max() + np.log(_MOST_LEAK) or not len(turns)):
+        return potential + np.log(np.gradient(x) / state.variance(x, params))
+
+    def is_resolved(heights: Array) -> bool:
+        return count_near_top(heights, _LOG_CUTOFF) >= _FEWEST_PROBES
+
+    probes = _POSITIVE_PROBES if state.positive else _PROBES
+    with np.errstate(all="ignore"):  # far probes may overflow; they are dropped
+        probes = probes[np.isfinite(pull_at(probes)) & np.isfinite(state.variance(probes, params))]
+        if len(probes) < _FEWEST_PROBES / 2:
+            raise ModelError("its drift is not finite, or its diffusion is zero")
+        heights = log_masses(probes)
+        at_ends = heights[-1] if state.positive else max(heights[0], heights[-1])
+        if at_ends > heights.max() + np.log(_MOST_LEAK) or not len(turns(pull_at(probes))):
             raise ModelError("its drift does not pull it back strongly enough to stop it wandering")
-        if len(kept) >= 20:
-            break
-        wide = np.flatnonzero(log_mass > log_mass.max() - 10 * _DEPTH)
-        low, high = probes[max(wide[0] - 2, 0)], probes[min(wide[-1] + 2, len(probes) - 1)]
-        probes = np.linspace(low, high, 400)
-    return probes, log_mass
+        if is_resolved(heights):
+            return probes, heights
+        return zoom(log_masses, probes, 10 * _LOG_CUTOFF, 400, 3, is_resolved)
 
 
 def stretched(state: State, params: Constants, probes: Array) -> Array:

@@ -19,7 +19,8 @@ from hiddendiff.model.bessel import log_reduced_bessel, smooth_log_reduced_besse
 from hiddendiff.model.formulas import Array, Constants, Real, Values, formula, log_gamma
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.states.ar1 import reverting_mean
-from hiddendiff.model.states.base import State, StationaryState, Stepped, polynomial_transforms
+from hiddendiff.model.states.base import State, Stepped
+from hiddendiff.model.states.capabilities import FourierTransforms, polynomial_transforms
 from hiddendiff.model.states.euler import EulerState
 
 _SUPPORTS = {"kappa": POSITIVE, "mu": POSITIVE, "sigma2": POSITIVE}
@@ -82,7 +83,7 @@ def _matching(mean: float, variance: float, kappa: float) -> Values:
 
 
 @dataclass(frozen=True)
-class ExactCIR(Stepped, StationaryState):
+class ExactCIR(Stepped, FourierTransforms):
     """The process itself, seen every `dt`."""
 
     family = "cir"

@@ -12,6 +12,7 @@ from hiddendiff.model.fingerprints import digest, rounded
 from hiddendiff.model.formulas import Array, Constants, Formula, as_records
 from hiddendiff.model.freezing import frozen
 from hiddendiff.model.identity import TRIAL_SHIFTS, UserDefined
+from hiddendiff.model.parts import trial_constants
 from hiddendiff.model.states.euler import EulerState
 
 # The sizes of the states at which the functions are tried. Stored fingerprints depend on them.
@@ -69,7 +70,6 @@ class Diffusion(UserDefined, EulerState):
         drift = self._taken("drift", drift)
         diffusion = self._taken("diffusion", diffusion)
         self._set(drift=drift, diffusion=diffusion)
-        self._set(constant_diffusion=bool(np.ptp(self._values(_FAR)[1]) == 0))
         first = self._register(self._digests(), (drift, diffusion, dict(parameters), support, dt))
         self._set(drift=first.drift, diffusion=first.diffusion)
 
@@ -88,7 +88,7 @@ class Diffusion(UserDefined, EulerState):
     def _trial(self, sizes: Array, shift: float = 0.0) -> tuple[Array, Constants]:
         """States of these sizes, and arbitrary parameters."""
         states = sizes if self.positive else np.r_[-sizes, sizes]
-        return states, self.constants(self._trial_values(shift))
+        return states, trial_constants(self, shift)
 
     def _values(self, sizes: Array, shift: float = 0.0) -> Array:
         """A row of drifts, and one of diffusions."""

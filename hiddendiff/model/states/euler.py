@@ -21,12 +21,12 @@ from hiddendiff.model.formulas import (
     formula,
 )
 from hiddendiff.model.states.base import (
-    StationaryState,
     Stepped,
     gaussian_draw,
     gaussian_log_density,
     reflected_log_density,
 )
+from hiddendiff.model.states.capabilities import FourierTransforms, NumericalStationaryLaw
 from hiddendiff.model.states.chain import Chain, discretise
 
 
@@ -56,10 +56,9 @@ def _chain(state: "EulerState", point: tuple[float, ...]) -> Chain | str:
         return str(error)
 
 
-class EulerState(Stepped, StationaryState):
+class EulerState(Stepped, NumericalStationaryLaw, FourierTransforms):
     """Subclasses give the formulas `drift(x, k)` and `diffusion(x, k)`."""
 
-    closed_form = False
     drift: Formula
     diffusion: Formula
 
@@ -151,7 +150,9 @@ class EulerState(Stepped, StationaryState):
     def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
         chains = self._chains(params)
         nodes = [rng.choice(c.nodes, size // len(chains), p=c.masses) for c in chains]
-        return self.draw_next(np.concatenate(nodes), params, rng)
+        x = np.concatenate(nodes)
+        sd = np.sqrt(self.variance(x, params))
+        return self.draw(x, self.mean(x, params), sd, params, rng, x.shape)  # a step off the nodes
 
     def lagged_transforms(self, t: Array, lags: Array, params: Constants, log: bool) -> Array:
         (chain,) = self._chains(params)

@@ -81,7 +81,6 @@ class Hyperbolic(ModifiedCIR):
     """
 
     family = "hyperbolic"
-    constant_diffusion = True
     drift = staticmethod(saturating_drift)
     diffusion = staticmethod(even_diffusion)
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from hiddendiff.model.formulas import Constants, Real, Values, formula
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.states.ar1 import constant_variance
-from hiddendiff.model.states.base import FlatStart, Stepped
+from hiddendiff.model.states.base import Stepped
+from hiddendiff.model.states.capabilities import FlatStart
 
 
 @formula
@@ -33,10 +34,13 @@ class RandomWalk(Stepped, FlatStart):
     """
 
     family = "random-walk"
-    format = 2
-    any_gap = constant_diffusion = True
+    any_gap = True
     mean = staticmethod(unchanged)
     variance = staticmethod(constant_variance)
+
+    @property
+    def format(self) -> int:
+        return 2
 
     @property
     def supports(self) -> dict[str, Interval]:

@@ -11,13 +11,16 @@ from hiddendiff.model import checks
 from hiddendiff.model.formulas import Array, Constants, Real, Values
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.priors import PRIORS, Gamma, InverseGamma, LogNormal, Normal, Prior
-from hiddendiff.model.states.base import FlatStart, State
+from hiddendiff.model.states.base import State
+from hiddendiff.model.states.capabilities import FlatStart
+from hiddendiff.model.subclasses import format_of, settings_of
 
 FLAT = "flat"
+# What a state keeps when its initial law is replaced. The last line's are capabilities.
 _TRANSITION = (
-    *("family", "dt", "positive", "gaussian_step", "constant_diffusion", "any_gap"),
-    *("smooth_approximation", "mean", "variance", "log_density", "draw", "smooth_log_density"),
-    *("edge_power", "match_moments"),
+    *("family", "dt", "positive", "gaussian_step", "any_gap", "match_moments"),
+    *("mean", "variance", "log_density", "draw"),
+    *("edge_power", "smooth_approximation", "smooth_log_density"),
 )
 
 
@@ -26,13 +29,17 @@ class _Started(State):
     """Takes its transition from `base`."""
 
     base: State
-    format = 2
 
     def __post_init__(self) -> None:
-        vars(self).update({name: getattr(self.base, name) for name in _TRANSITION})
+        kept = [name for name in _TRANSITION if hasattr(self.base, name)]
+        vars(self).update({name: getattr(self.base, name) for name in kept})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return started, (self.base, getattr(self, "law", FLAT))
+
+    @property
+    def format(self) -> int:
+        return max(format_of(self.base), 2)
 
     @property
     def supports(self) -> dict[str, Interval]:
@@ -44,15 +51,8 @@ class _Started(State):
 
 @dataclass(frozen=True)
 class _Flat(FlatStart, _Started):
-    def draw_start(self, params: Constants, rng: np.random.Generator) -> float:
-        return (
-            self.base.draw_start(params, rng)
-            if self.base.is_defined(params)
-            else float(self.positive)
-        )
-
     def settings(self) -> dict[str, Any]:
-        return self.base.settings() | {"initial": FLAT}
+        return settings_of(self.base) | {"initial": FLAT}
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class _Given(_Started):
         return self.law.quantile(rng.uniform(size=size))
 
     def settings(self) -> dict[str, Any]:
-        return self.base.settings() | {"initial": self.law.settings()}
+        return settings_of(self.base) | {"initial": self.law.settings()}
 
 
 def started(state: State, initial: Any) -> State:

@@ -39,7 +39,7 @@ def _stationary_mass(model: Model, rng: np.random.Generator) -> tuple[float, flo
         levels = sequence.random(count or _FIRST_LOOK)
         values = space.values(space.unconstrain(space.quantiles(levels)))
         with np.errstate(all="ignore"):
-            stationary = state.is_defined(state.constants(values))
+            stationary = model.is_defined(values)
         count = count + len(levels)
         kept = kept + int(np.broadcast_to(stationary, len(levels)).sum())
         if count >= 64 * _CLOSER_LOOK:

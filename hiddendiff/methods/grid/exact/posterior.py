@@ -10,7 +10,6 @@ from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.coordinates import posterior_space
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.model.formulas import Array
-from hiddendiff.model.step import Formulas
 from hiddendiff.numerics.surrogate import Surrogate
 from hiddendiff.numerics.weights import normalised
 from hiddendiff.runtime import progress
@@ -26,7 +25,7 @@ class Posterior:
         self.space = posterior_space(problem.model, problem.series)
         self.interpolate = interpolate
         self.surface = LogLikelihood(problem, self.space, tolerance)
-        if Formulas.of(problem.model).mixed and not problem.model.state.positive:
+        if problem.model.step.mixture and not problem.model.state.positive:
             self.surface.accuracy = Accuracy(-1)  # such steps are costly, and this often passes
         size, most = len(self.space.names), int(np.clip(len(problem.series) // 2, 500, 1500))
         self._surrogate = Surrogate(self._at_many, size, tolerance, problem.rng, most)

@@ -13,13 +13,14 @@ from pytensor.gradient import disconnected_grad
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.nuts.pymc.path import PathMap
 from hiddendiff.methods.nuts.pymc.starting import started_at
-from hiddendiff.model.formulas import Array, Constants, Real, Values, normal_log_density
+from hiddendiff.model.formulas import Array, Real, Values, normal_log_density
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations.mixtures import MIXTURES
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
 from hiddendiff.model.priors import Beta, Prior
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import given_unsure_shock
+from hiddendiff.model.states.capabilities import SmoothApproximation, smooth_log_density
+from hiddendiff.model.step import StepInputs, given_shock
 
 _DISTRIBUTIONS = {
     "normal": pm.Normal,
@@ -49,7 +50,7 @@ def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
         for name, prior, interval in zip(space.names, space.priors, space.intervals, strict=True):
             values[name] = _parameter(name, prior, interval, float(pilot[name]))
         state_params, obs_params = model.constants(values, series.covariates)
-        path, log_jacobian = to_path(pm.Flat("normals", dims="step"), state_params, obs_params)
+        path, log_jacobian = to_path(pm.Flat("normals", dims="step"), *model.constants(values))
         x = pm.Deterministic("x", path, dims="step")
         if state.flat:
             first = 0.0
@@ -58,25 +59,25 @@ def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
         elif (law := getattr(state, "law", None)) is not None:
             first = pm.logp(_DISTRIBUTIONS[law.distribution].dist(**law.arguments), x[0])
         elif state.closed_form:
-            first = state.initial_log_density(x[0], state_params)
+            first = state.initial_log_density(x[0], model.state_params(values, series.at(0)))
         else:
-            mean, variance = state.initial_moments(state.constants(pilot))
+            mean, variance = state.initial_moments(model.state_params(pilot))
             first = normal_log_density(x[0], float(mean), 2 * float(np.sqrt(variance)))
             built.approximations.append("a wide normal law stands for the first state's own")
+        at = StepInputs(pt.as_tensor(_filled(series)), np.nan, state_params, obs_params)
         # Under leverage a step depends on its return, and is counted with the observations.
-        steps = (
-            0.0
-            if model.observation.leverage
-            else state.smooth_log_density(x[1:], x[:-1], state_params).sum()
-        )
+        steps = 0.0
+        if not model.step.leverage:
+            steps = smooth_log_density(state, _next(x), x, state_params)[:-1].sum()
         pm.Potential("state", first + steps + log_jacobian)
-        built.approximations += filter(None, [state.smooth_approximation])
+        if isinstance(state, SmoothApproximation):
+            built.approximations.append(state.smooth_approximation)
 
-        exact = _exact_terms(model, series, x, state_params, obs_params)
+        exact = _exact_terms(model, series, x, at)
         if mixture == "none" or not _has_log_chi2_noise(model):
             pm.Potential("y", exact)
         else:
-            approximate = _mixture_terms(model, series, x, (state_params, obs_params), mixture)
+            approximate = _mixture_terms(model, series, x, at, mixture)
             pm.Potential("y", approximate)
             pm.Deterministic("log_weight", exact - approximate)
             built.approximations.append(f'the "{mixture}" normal mixture stands for log-chi²')
@@ -103,44 +104,31 @@ def _parameter(name: str, prior: Prior, interval: Interval, start: float) -> Rea
 
 
 def _has_log_chi2_noise(model: Model) -> bool:
-    if model.observation.why_no_additive_form or model.covariates.mean:
+    if model.why_no_additive_form or model.covariates.mean:
         return False
     return model.additive_form.noise_law is LOG_CHI2 and model.additive_form.plain_noise
 
 
-def _log_steps(
-    model: Model, x: Real, state_params: Constants, rho: Real, shocks: Real, doubts: Real = 0.0
-) -> Real:
-    """log p(x_(t+1) | x_t, the return's shock at t), under leverage."""
-    state, here = model.state, x[:-1]
-    mean, sd = given_unsure_shock(
-        state.mean(here, state_params), state.variance(here, state_params), rho, shocks[:-1], doubts
-    )
-    return state.log_density(x[1:], here, mean, sd, state_params)
+def _next(x: Real) -> Real:
+    """Each time's next state. The last time has none: it repeats its own, and its term is dropped."""
+    return pt.concatenate([x[1:], x[-1:]])
 
 
-def _rho_by_time(series: Dataset, obs_params: Constants) -> Real:
-    """Where a return is missing, its shock tells nothing of the step."""
-    return obs_params.rho * series.seen[:-1]
-
-
-def _exact_terms(
-    model: Model, series: Dataset, x: Real, state_params: Constants, obs_params: Constants
-) -> Real:
-    """The log density of the observations, and under leverage that of the steps too."""
-    observation, y = model.observation, pt.as_tensor(_filled(series))
-    total = (series.seen * observation.log_density(y, x, obs_params)).sum()
-    if observation.log_measure_density is not None:
-        total += observation.log_measure_density(x, obs_params).sum()
-    if not observation.leverage:
-        return total
-    rho = _rho_by_time(series, obs_params)
-    steps = _log_steps(model, x, state_params, rho, observation.shock(y, x, obs_params))
-    if observation.jump_posterior is not None:
-        log_odds, shocks, doubts = observation.jump_posterior(y, x, obs_params)
-        second = log_odds[:-1] + _log_steps(model, x, state_params, rho, shocks, doubts[:-1])
-        steps = pt.logaddexp(steps, second) - pt.softplus(log_odds[:-1])
-    return total + steps.sum()
+def _exact_terms(model: Model, series: Dataset, x: Real, at: StepInputs) -> Real:
+    """The log density of the observations, and of what they say of the steps."""
+    step, measure = model.step, model.observation.measure
+    total = (series.seen * step.log_emission(x, at)).sum()
+    if measure is not None and series.measure is not None:
+        log_g = measure.log_density(np.nan_to_num(series.measure), x, at.obs_params)
+        total += (np.isfinite(series.measure) * log_g).sum()
+    if step.both_ends:
+        total += (series.seen * step.log_coupling(_next(x), x, at))[:-1].sum()
+    if step.leverage:
+        steps = step.log_next(_next(x), x, at)
+        if not series.seen.all():
+            steps = pt.where(series.seen, steps, step.log_next(_next(x), x, at._replace(y=np.nan)))
+        total += steps[:-1].sum()
+    return total
 
 
 def _filled(series: Dataset) -> Array:
@@ -148,14 +136,14 @@ def _filled(series: Dataset) -> Array:
     return np.where(series.seen, series.y, series.present[0])
 
 
-def _mixture_terms(
-    model: Model, series: Dataset, x: Real, constants: tuple[Constants, Constants], mixture: str
-) -> Real:
+def _mixture_terms(model: Model, series: Dataset, x: Real, at: StepInputs, mixture: str) -> Real:
     """`_exact_terms` with z for y, and each observation's component summed out.
 
     Under leverage, the return's shock is linear in log ξ² within a component (Omori and others).
     """
-    observation, (state_params, obs_params), y = model.additive_form, constants, _filled(series)
+    state, observation = model.state, model.additive_form
+    state_params, obs_params = at.state_params, at.obs_params
+    y = _filled(series)
     signal = obs_params.offset + (pt.log(x) if observation.log_link else x)
     beta = obs_params.noise_sd / LOG_CHI2_SD
     log_chi2 = (pt.as_tensor(observation.additive(y)) - signal) / beta + LOG_CHI2_MEAN
@@ -164,8 +152,10 @@ def _mixture_terms(
         term = np.log(weight) + series.seen * normal_log_density(log_chi2, mean, np.sqrt(variance))
         if observation.leverage:
             shocks = np.sign(y) * np.exp(mean / 2 + variance / 8) * (1 + (log_chi2 - mean) / 2)
-            steps = _log_steps(model, x, state_params, _rho_by_time(series, obs_params), shocks)
-            term += pt.concatenate([steps, [0.0]])
+            moments = state.mean(x, state_params), state.variance(x, state_params)
+            shifted = given_shock(*moments, obs_params.rho * series.seen, shocks, 0.0)
+            steps = state.log_density(_next(x), x, *shifted, state_params)
+            term += pt.concatenate([steps[:-1], [0.0]])
         terms.append(term)
     # The widest component is the largest far out in both tails, so no ratio to it overflows.
     # A step's density can undo that.

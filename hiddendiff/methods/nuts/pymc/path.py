@@ -12,11 +12,12 @@ import pytensor.tensor as pt
 from pytensor.tensor.signal import convolve1d
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.filtering.by_time import step_inputs_at
 from hiddendiff.filtering.particle import reference_path
 from hiddendiff.filtering.particle.twisting import CENTRE
 from hiddendiff.model.formulas import Array, Constants, Real, Values
+from hiddendiff.model.observations.coupling import Leverage
 from hiddendiff.model.spec import Model
-from hiddendiff.model.step import Formulas
 
 _LONGEST_MEMORY = 256
 
@@ -39,25 +40,20 @@ class PathMap:
         if model.state.positive:
             self.x_centre, self.slope = self.centre**2, 2 * self.centre
         self.share_seen = float(series.seen.mean())
-        state_params, obs_params = model.constants(pilot, series.covariates)
+        state_params, obs_params = model.constants(pilot)  # the first time's stand for all
         states = path**2 if model.state.positive else path
-        self.shocks = np.nan_to_num(model.observation.shock(series.y, states, obs_params))
+        if isinstance(model.observation, Leverage) and model.observation.leverage:
+            by_time = model.obs_params(pilot, series.covariates)
+            self.shocks = np.nan_to_num(model.observation.shock(series.y, states, by_time))
         self.nudge = 1e-2 * float(np.sqrt(model.state.variance(self.x_centre, state_params)))
         self.precision = None
-        if (
-            model.observation.why_no_additive_form
-        ):  # the data's precision is then measured at the pilot
-            log_g, h = Formulas.of(model).log_emission, self.nudge * np.array([-0.1, 0.0, 0.1])
-            bends = [
-                log_g(
-                    y,
-                    abs(x) + h if model.state.positive else x + h,
-                    model.constants(pilot, series.at(t))[1],
-                )
-                @ [-1, 2, -1]
-                for t, (y, x) in enumerate(zip(series.y, states, strict=True))
-            ]
-            self.precision = max(np.nanmean(bends) / h[2] ** 2, 1e-3) * self.slope**2
+        if model.why_no_additive_form:  # the data's precision is then measured at the pilot
+            h = self.nudge / 10
+            bends = []
+            for t, x in enumerate(states):
+                at = step_inputs_at(model, series, pilot, t)
+                bends.append(model.step.log_emission(x + np.array([-h, 0, h]), at) @ [-1, 2, -1])
+            self.precision = max(np.nanmean(bends) / h**2, 1e-3) * self.slope**2
         # Pseudo-observations under which the imitation's posterior mean is the pilot's path.
         persistence, variance, pull, precision = self._imitation(state_params, obs_params)
         self.edge = float(np.sqrt(variance))

@@ -41,7 +41,7 @@ def run(problem: Problem, options: NutsOptions) -> Answer:
     scatter = 0.05 * problem.rng.standard_normal((options.chains, len(start)))
     shocks = [0.0] * len(problem.series)
     job = {
-        "program": inputs.program(str(model.state.stan_program)),
+        "program": inputs.program(getattr(model.state, "stan_program", "")),
         "data": inputs.data(model, problem.series, pilot),
         "seed": problem.seeds(1)[0],
         "cores": min(problem.cores, options.chains),
@@ -58,7 +58,7 @@ def run(problem: Problem, options: NutsOptions) -> Answer:
     draws = found["theta"][..., [inputs.slots(model).index(name) for name in model.free]]
     stats = {name: found[key][..., 0] for key, name in _STATS.items()}
     answer = chain_answer(problem, draws, {"diverging": found["divergent__"][..., 0] > 0, **stats})
-    answer.statistics["approximations"] = model.state.smooth_approximation or "none"
+    answer.statistics["approximations"] = getattr(model.state, "smooth_approximation", "none")
     return answer
 
 

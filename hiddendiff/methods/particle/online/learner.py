@@ -35,8 +35,8 @@ class Learner(Auxiliary):
         """Note what `expected` and `moved` need to know of the weighted cloud."""
 
     def M0(self, N: int) -> Array:  # noqa: N802, N803
-        state, u = self.model.state, self.space.unconstrain(self.space.draw(N, self.rng))
-        usable = state.is_defined(state.constants(self.space.values(u))) & self.space.holds(u)
+        u = self.space.unconstrain(self.space.draw(N, self.rng))
+        usable = self.model.is_defined(self.space.values(u)) & self.space.holds(u)
         if not usable.any():
             raise StartError("No draw from the prior gives the state a stationary law.")
         rows = np.resize(np.flatnonzero(usable), N)  # the prior is truncated to stationary laws

@@ -101,8 +101,8 @@ def _start_apart(
     problem: Problem, sampler: Sampler, start: Array, rng: np.random.Generator
 ) -> Position:
     """A chain some way from a start. R-hat can only expose chains that did not begin together."""
-    state, offset = problem.model.state, 2 * sampler.root @ rng.standard_normal(len(start))
-    while not state.is_defined(state.constants(sampler.space.values(start + offset))):
+    offset = 2 * sampler.root @ rng.standard_normal(len(start))
+    while not problem.model.is_defined(sampler.space.values(start + offset)):
         offset /= 2
     return Position(start + offset, rng)
 

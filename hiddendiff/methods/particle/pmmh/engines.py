@@ -58,7 +58,7 @@ def _library_estimate(
 ) -> tuple[float, int]:
     from hiddendiff.filtering.particle.feynman_kac import Bootstrap, sweep
 
-    if not model.state.is_defined(model.state.constants(values)):
+    if not model.is_defined(values):
         return -np.inf, 0
     engine = sweep(Bootstrap(model, series, values, rng), count)
     return engine.logLt, -1 if engine.logLt > -np.inf else engine.t - 1

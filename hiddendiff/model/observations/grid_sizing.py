@@ -1,0 +1,72 @@
+"""What the grid must know of an observation law: how sharp it is in x, and where it puts the state.
+
+A law may state these, which is quick. Otherwise they are measured from its log density. Either way
+they only size the first grid, whose answer is then checked by refinement.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from hiddendiff.model.formulas import Array, Constants, Real
+from hiddendiff.model.observations import tabulated
+from hiddendiff.model.observations.base import Observation, extremes
+
+
+class GridSizing(ABC):
+    """The figures that size a grid. Constants have the axes (point, time)."""
+
+    kinked = False  # whether ∂g/∂x jumps at x = y, by `params.slope_jump`
+
+    def for_layout(
+        self, y: Array, params: Constants, span: tuple[Array, Array], positive: bool
+    ) -> Constants:
+        """The constants that `resolution` reads, for these data and for states within `span`."""
+        return _at_first_time(params)
+
+    @abstractmethod
+    def resolution(self, x: Real, params: Constants) -> Real:
+        """The distance over which g changes as a function of x, like a normal density's sd."""
+
+    def resolutions(self, y: Array, params: Constants) -> Real:
+        """The resolution that each observation needs near its `state_proxy`; None if one suits all."""
+        return None
+
+    def state_range(self, y: Array, params: Constants, n_sd: float) -> tuple[Real, Real]:
+        """The states outside which every one of y is as unlikely as `n_sd` sds. NaN is missing."""
+        return -np.inf, np.inf
+
+    def window(self, params: Constants, log_cutoff: float) -> tuple[Real, Real]:
+        """The range of x − y outside which log g lies `log_cutoff` below its peak, if y locates x."""
+        return -np.inf, np.inf
+
+
+@dataclass(frozen=True)
+class _Measured(GridSizing):
+    """The resolution is g's narrowest width in x, at some quantiles of the data."""
+
+    observation: Observation
+
+    def for_layout(
+        self, y: Array, params: Constants, span: tuple[Array, Array], positive: bool
+    ) -> Constants:
+        first = _at_first_time(params)
+        some = np.nanquantile(y, [0, 0.1, 0.5, 0.9, 1], method="inverted_cdf")
+        if not positive:  # the span as the first time sees it, whatever the covariates add
+            least, most = extremes(params.offset - first.offset)
+            span = span[0] + least, span[1] + most
+        profiles = tabulated.profiles(self.observation.log_density, some, first, span, positive)
+        return Constants(width=tabulated.narrowest(*profiles), relative=positive)
+
+    def resolution(self, x: Real, params: Constants) -> Real:
+        return params.width * (x if params.relative else 1.0)
+
+
+def sizing_of(observation: Observation) -> GridSizing:
+    """The law's own figures if it states them, and otherwise measured ones."""
+    return observation if isinstance(observation, GridSizing) else _Measured(observation)
+
+
+def _at_first_time(params: Constants) -> Constants:
+    return Constants(**{n: v[..., :1] if np.ndim(v) else v for n, v in vars(params).items()})
