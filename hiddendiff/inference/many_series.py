@@ -1,4 +1,4 @@
-"""`hd.fit_each`."""
+"""Fits one model to each of many series: `hd.fit_each`."""
 
 import warnings
 from collections.abc import Sequence
@@ -14,18 +14,17 @@ from hiddendiff.data.members import Member, Needs, members_of
 from hiddendiff.data.tables import as_frame
 from hiddendiff.errors import DataError, FailedSeriesWarning, FitError
 from hiddendiff.filtering.dataset import observe, with_categories
-from hiddendiff.inference import fits_folder
+from hiddendiff.inference.fits_folder import FitsFolder, as_outcome, fit_settings
 from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
 from hiddendiff.methods.registry import find
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.results import container
-from hiddendiff.results.arviz_versions import Result, pack, unpack
+from hiddendiff.results.arviz_versions import Result, pack
 from hiddendiff.results.panel import joined
-from hiddendiff.results.storage import save
-from hiddendiff.runtime import progress
-from hiddendiff.runtime.distributing import Scheduler, runner
+from hiddendiff.runtime.distributing import Scheduler
 from hiddendiff.runtime.files import PathLike, require_folder
+from hiddendiff.runtime.resuming import run_jobs
 from hiddendiff.runtime.seeds import Seed, resolve_seed
 from hiddendiff.runtime.workers import resolve_cores
 
@@ -117,28 +116,18 @@ def fit_each(
     if model.free:
         find(method).require(model)
     find(method).options(options)
-    files = {}
-    if out is not None:
-        folder = require_folder(out)
-        seed = fits_folder.claim(folder, model, method, options, seed)
-        files = {member.name: folder / fits_folder.file_name(member) for member in members}
-    stored = {name: fits_folder.stored_fit(file) for name, file in files.items()}
-    outcomes = {member.name: stored.get(member.name) for member in members}
-    jobs = [(member,) for member in members if outcomes[member.name] is None]
-    work = partial(_fit_member, model, method, resolve_seed(seed), options)
-    with (
-        runner(resolve_cores(cores), scheduler) as run,
-        progress.task("series", len(members)) as advance,
-    ):
-        advance(len(members) - len(jobs))
-        for name, outcome in run(work, jobs):
-            failed = isinstance(outcome, str)
-            outcomes[name] = outcome if failed else pack(*outcome)
-            if name in files and not failed:
-                save(outcomes[name], files[name])
-            advance(1)
-    _warn(outcomes)
-    return joined(outcomes)
+    folder = None if out is None else FitsFolder(require_folder(out))
+    if seed is None and folder is not None and (stored := folder.settings()) is not None:
+        seed = stored["seed"]
+    call = (model, method, options, resolve_seed(seed))
+    work = partial(_fit_member, *call)
+    jobs = {member.name: member for member in members}
+    settings = partial(fit_settings, *call)
+    outcomes = run_jobs("series", work, jobs, settings, folder, resolve_cores(cores), scheduler)
+    failures = {name: each for name, each in outcomes.items() if isinstance(each, str)}
+    results = {name: pack(*each) for name, each in outcomes.items() if name not in failures}
+    _warn(results, failures)
+    return joined(list(jobs), results, failures)
 
 
 def _with_common_categories(model: Model, members: list[Member]) -> Model:
@@ -155,35 +144,29 @@ def _with_common_categories(model: Model, members: list[Member]) -> Model:
 
 
 def _fit_member(
-    model: Model, method: str, seed: int, options: dict[str, Any], member: Member
-) -> tuple[str, Any]:
-    """The series' name, with its result's groups and attributes or else the text of its error."""
+    model: Model, method: str, options: dict[str, Any], seed: int, member: Member
+) -> Any:
+    """The groups and attributes of one series' result, or else the text of its error."""
     checked = checked_series if model.free else observe
     try:
-        with progress.shown_by():
-            series = checked(model, member.y, member.times, member.covariates)
-            result = container.build(run_method(model, series, method, seed, 1, options))
+        series = checked(model, member.y, member.times, member.covariates)
+        return as_outcome(container.build(run_method(model, series, method, seed, 1, options)))
     except Exception as error:
-        return member.name, describe_failure(error)
-    return member.name, (unpack(result), container.attributes(result))
+        return describe_failure(error)
 
 
-def _warn(outcomes: dict[str, Any]) -> None:
-    failures = {name: each for name, each in outcomes.items() if isinstance(each, str)}
-    if len(failures) == len(outcomes):
+def _warn(results: dict[str, Result], failures: dict[str, str]) -> None:
+    """Warn of each failed series, and once of each kind of warning. Raise if every series failed."""
+    if not results:
         name, reason = next(iter(failures.items()))
         raise FitError(f'No column could be fitted. The first, "{name}", gave {reason}')
     for name, reason in failures.items():
         warnings.warn(f'Series "{name}" has no fit. {reason}', FailedSeriesWarning, stacklevel=3)
     raised: dict[str, dict[str, str]] = {}
-    for name in (name for name in outcomes if name not in failures):
-        for kind, message in container.warnings_of(outcomes[name]):
+    for name, result in results.items():
+        for kind, message in container.warnings_of(result):
             raised.setdefault(kind, {}).setdefault(name, message)
     for kind, messages in raised.items():
         name, message = next(iter(messages.items()))
-        text = (
-            f"{', '.join(messages)}. For {name}: {message}"
-            if len(messages) > 1
-            else f"{name}: {message}"
-        )
-        warnings.warn(text, getattr(errors, kind), stacklevel=3)
+        source = f"{', '.join(messages)}. For {name}" if len(messages) > 1 else name
+        warnings.warn(f"{source}: {message}", getattr(errors, kind), stacklevel=3)

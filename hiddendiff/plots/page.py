@@ -2,83 +2,93 @@
 
 import base64
 import io
-import shutil
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from hiddendiff.model.spec import Model
 from hiddendiff.plots import style
-from hiddendiff.plots.tables import export_table, text_rows
+from hiddendiff.plots.tables import text_rows, to_csv, to_latex
 from hiddendiff.results.container import versions
-from hiddendiff.runtime.files import PathLike, atomic, expanded, write_bytes, write_text
+from hiddendiff.runtime.files import PathLike, write_files, write_text
 
-_PHONE_WIDTH = 4.4  # inches
+_PHONE_WIDTH = 4.4  # inches: narrow enough that the panels stack
+_DPI = 150  # a figure of the usual width then has more pixels than the page's column
 
 
 @dataclass
 class Section:
-    """A heading and a sentence, over a table or a figure. `name` is the stem of its files.
-
-    `figure(width=...)` draws the figure, which is done once for phones and once for desktops.
-    """
+    """A heading and a sentence, over a table or a figure. `name` is the stem of its files."""
 
     name: str
     heading: str
     text: str
     table: pd.DataFrame | None = None
-    figure: Callable[..., style.Figure] | None = None
+    images: tuple[bytes, ...] = ()  # as PNG: the figure for desktops, then that for phones
+
+    def draw(self, plot: Callable[..., style.Figure], *arguments: Any) -> None:
+        """Make `plot(*arguments, width=...)` the section's figure."""
+        self.images = tuple(_png(plot(*arguments, width=w)) for w in (style.WIDTH, _PHONE_WIDTH))
 
 
-@dataclass
 class Page:
-    """Findings and warnings come first; the way to reproduce them comes last."""
+    """A report. Findings and warnings come first, then the sections, then how to reproduce it all."""
 
-    title: str
-    subtitle: str
-    findings: list[str]
-    warnings: list[str]
-    sections: list[Section]
-    command: str
-    specs: list[str] = field(default_factory=list)
+    def __init__(self, title: str, subtitle: str, command: str, *models: Model) -> None:
+        self.title = title
+        self.subtitle = subtitle
+        self.command = command
+        self.specs = list(dict.fromkeys(model.to_toml() for model in models))
+        self.findings: list[str] = []
+        self.warnings: list[str] = []
+        self.sections: list[Section] = []
 
-    def write(self, path: PathLike, files_in: Path | None = None) -> Path:
-        """Write the HTML file; with `files_in`, each table and figure goes there as files too."""
-        parts = []
+    def add(self, name: str, heading: str, text: str, table: pd.DataFrame | None = None) -> Section:
+        """Append a section, and return it so that it can be given a figure."""
+        self.sections.append(Section(name, heading, text, table))
+        return self.sections[-1]
+
+    def write(self, path: PathLike) -> Path:
+        """Write one HTML file, with the figures inside it."""
+        return write_text(path, self._html())
+
+    def save(self, folder: PathLike, more_files: Mapping[str, str | bytes] | None = None) -> Path:
+        """Write `report.html`, each of its tables and figures, and any more files, by name."""
+        files: dict[str, str | bytes] = {"report.html": self._html()}
         for section in self.sections:
-            images = []
-            if section.figure is not None:
-                images = [_png(section.figure(width=w)) for w in (style.WIDTH, _PHONE_WIDTH)]
-            if files_in is not None and images:
-                write_bytes(files_in / f"{section.name}.png", images[0])
-            if files_in is not None and section.table is not None:
-                for ending in ("csv", "tex"):
-                    export_table(section.table, files_in / f"{section.name}.{ending}")
-            table = None if section.table is None else text_rows(section.table)
-            parts.append((section, table, [base64.b64encode(image).decode() for image in images]))
+            if section.images:
+                files[f"{section.name}.png"] = section.images[0]
+            if section.table is not None:
+                files[f"{section.name}.csv"] = to_csv(section.table)
+                files[f"{section.name}.tex"] = to_latex(section.table)
+        return write_files(folder, {**files, **(more_files or {})})
+
+    def _html(self) -> str:
         loader = PackageLoader("hiddendiff.plots", ".")
         templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-        html = templates.get_template("page.html").render(
-            page=self, parts=parts, versions=versions()
-        )
-        return write_text(path, html)
+        templates.globals.update(text_rows=text_rows, base64=base64.b64encode)
+        return templates.get_template("page.html").render(page=self, versions=versions())
 
 
 def _png(figure: style.Figure) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=150)
+    figure.savefig(image, format="png", dpi=_DPI)
     style.close(figure)
     return image.getvalue()
 
 
-@contextmanager
-def whole_folder(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch folder, whose files move into `path` if the block succeeds and all fit."""
-    with tempfile.TemporaryDirectory() as scratch, ExitStack() as pending:
-        yield Path(scratch)
-        for file in Path(scratch).iterdir():
-            shutil.copyfile(file, pending.enter_context(atomic(expanded(path) / file.name)))
+def keyword_text(settings: Mapping[str, Any], **inputs: Any) -> str:
+    """Keyword arguments as Python source, for the call that reproduces a report.
+
+    `settings` are written out. `inputs` are too long for that, so those given appear by name.
+
+    >>> keyword_text({"seed": 1}, times=[0.0, 0.5], covariates=None)
+    'seed=1, times=times'
+    """
+    written = [f"{name}={value!r}" for name, value in settings.items()]
+    named = [f"{name}={name}" for name, value in inputs.items() if value is not None]
+    return ", ".join(written + named)

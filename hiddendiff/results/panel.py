@@ -26,9 +26,8 @@ _OWN_ROWS_FORMAT = 3  # the first in which they may differ in their rows
 Groups = dict[str, xr.Dataset]
 
 
-def joined(outcomes: dict[str, Any]) -> Result:
-    """From each series' result, or the text of its error."""
-    results = {name: each for name, each in outcomes.items() if not isinstance(each, str)}
+def joined(names: list[str], results: dict[str, Result], failures: dict[str, str]) -> Result:
+    """One container for all of `names`: each has a result, or else the text of its error."""
     own = {name: attributes(each) for name, each in results.items()}
     parts = {name: unpack(each) for name, each in results.items()}
     layouts = {name: _layout(part) for name, part in parts.items()}
@@ -47,15 +46,15 @@ def joined(outcomes: dict[str, Any]) -> Result:
     groups["posterior"].attrs = attrs
     raised = {name: dict(json.loads(each["warnings"])) for name, each in own.items()}
     texts = {
-        "error": [each if isinstance(each, str) else "" for each in outcomes.values()],
-        "warnings": [", ".join(raised.get(name, ())) for name in outcomes],
-        "attributes": [_as_json(own.get(name, {})) for name in outcomes],
-        "layout": [_as_json(layouts.get(name, {})) for name in outcomes],
+        "error": [failures.get(name, "") for name in names],
+        "warnings": [", ".join(raised.get(name, ())) for name in names],
+        "attributes": [_as_json(own.get(name, {})) for name in names],
+        "layout": [_as_json(layouts.get(name, {})) for name in names],
     }
     variables = {key: (SERIES, np.array(values)) for key, values in texts.items()}
-    groups["fits"] = xr.Dataset(variables, {SERIES: list(outcomes)})
+    groups["fits"] = xr.Dataset(variables, {SERIES: names})
     if time is not None:
-        has_row = [time.isin(_rows(parts[name]) if name in parts else []) for name in outcomes]
+        has_row = [time.isin(_rows(parts[name]) if name in parts else []) for name in names]
         groups["fits"]["has_row"] = ((SERIES, "time"), np.array(has_row))
     return pack(groups, attrs)
 
@@ -107,16 +106,14 @@ def _stacked(parts: dict[str, Groups], name: str, time: pd.Index | None) -> xr.D
     if time is not None and "time" in each[0].dims:
         each = [group.reindex(time=time) for group in each]
     group = xr.concat(each, SERIES, data_vars="all", join="outer", combine_attrs="drop_conflicts")
-    return group.assign_coords({SERIES: list(parts)}).transpose(*_front(group), ...)
+    group = group.assign_coords({SERIES: list(parts)})
+    return group.transpose("chain", "draw", SERIES, ..., missing_dims="ignore")
 
 
 def _with_coordinates(group: xr.Dataset) -> xr.Dataset:
+    """With its uneven dimensions numbered, so that xarray can pad the shorter ones."""
     bare = [dim for dim in _UNEVEN if dim in group.dims and dim not in group.coords]
     return group.assign_coords({dim: np.arange(group.sizes[dim]) for dim in bare})
-
-
-def _front(group: xr.Dataset) -> list[str]:
-    return [dim for dim in ("chain", "draw", SERIES) if dim in group.dims]
 
 
 def fitted_series(result: Result) -> list[str]:
@@ -178,7 +175,11 @@ def select_series(result: Result, name: Any) -> Result:
 
 
 def _known_name(wanted: Any, names: list[str]) -> str:
-    """The series that is meant. Of a tuple, the levels that all columns shared are in no name."""
+    """The name of the series that is meant.
+
+    A tuple is a label of a MultiIndex, whose levels are left out of the names if all columns shared
+    them. So every subset of its levels is tried, the longest first.
+    """
     levels = wanted if isinstance(wanted, tuple) else (wanted,)
     for count in range(len(levels), 0, -1):
         for kept in combinations(levels, count):

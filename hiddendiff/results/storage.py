@@ -34,16 +34,21 @@ def save(result: Result, path: PathLike) -> Path:
     >>> print(hd.save(result, "fit.nc"))
     fit.nc
     """
+    return write_bytes(path, result_as_netcdf(result))
+
+
+def result_as_netcdf(result: Result) -> bytes:
+    """The contents of the file that `save` writes."""
     root = xr.Dataset(attrs=attributes(result, many=True))
-    return write_netcdf(path, xr.DataTree.from_dict({"/": root, **unpack(result)}))
+    return as_netcdf(xr.DataTree.from_dict({"/": root, **unpack(result)}))
 
 
-def write_netcdf(path: PathLike, data: xr.DataTree | xr.Dataset) -> Path:
-    """Write atomically. The file is made in memory, since a full disk crashes the HDF5 library."""
+def as_netcdf(data: xr.DataTree | xr.Dataset) -> bytes:
+    """A netCDF file, made in memory, since a full disk crashes the HDF5 library."""
     # xarray's own buffer comes as a memoryview, which can crash Python 3.12's garbage collector.
     buffer = io.BytesIO()
     data.to_netcdf(buffer, engine="h5netcdf")
-    return write_bytes(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def load(path: PathLike) -> Result:

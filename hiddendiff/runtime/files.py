@@ -5,8 +5,8 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -43,11 +43,8 @@ def atomic(path: PathLike) -> Iterator[Path]:
     except OSError as error:
         if error.errno not in NO_ROOM:
             raise
-        refusal = _NoRoomError(
-            error.errno,
-            f'There is no room for "{named}" ({error.strerror}). Free some, or write elsewhere.',
-        )
-        raise refusal from None
+        cause = f'There is no room for "{named}" ({error.strerror}).'
+        raise _NoRoomError(error.errno, f"{cause} Free some, or write elsewhere.") from None
 
 
 @contextmanager
@@ -126,6 +123,18 @@ def write_bytes(path: PathLike, content: bytes) -> Path:
     with atomic(path) as scratch:
         scratch.write_bytes(content)
     return expanded(path)
+
+
+def write_files(folder: PathLike, files: Mapping[str, str | bytes]) -> Path:
+    """Write files into a folder, by name: all of them, or none if the disk has no room for all.
+
+    Returns the expanded path.
+    """
+    with ExitStack() as pending:
+        for name, content in files.items():
+            scratch = pending.enter_context(atomic(expanded(folder) / name))
+            scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+    return expanded(folder)
 
 
 def require_folder(path: PathLike) -> Path:

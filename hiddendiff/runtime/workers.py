@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.context import BaseContext, SpawnContext, SpawnProcess
 from numbers import Integral
@@ -21,8 +21,12 @@ from threadpoolctl import threadpool_limits
 from hiddendiff.errors import OptionError
 
 Map = Callable[..., Iterator[Any]]
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")}
+_ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 _WATCH_SECONDS = 0.25  # between looks at the parent: too seldom to cost, too short to be noticed
+_IDLE_SECONDS = 300  # until a worker without work ends and frees its memory, as in joblib
+# By the id of the process that owns them, since a forked child cannot use them, and by their size.
+_idle_pools: dict[tuple[int, int], ProcessPoolExecutor] = {}
 
 
 class _OneBlasThread:
@@ -32,7 +36,9 @@ class _OneBlasThread:
     """
 
     def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
@@ -93,7 +99,8 @@ class _FreshProcess(SpawnProcess):
         super().run()
 
     def start(self) -> None:
-        script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        script = sys.modules["__main__"]
+        sys.modules["__main__"] = ModuleType("__main__")
         try:
             super().start()
         finally:
@@ -117,8 +124,9 @@ if sys.platform == "linux":
 
 def process_context() -> BaseContext:
     """For a library that starts its own processes: fork where that is usual, and else spawn."""
-    chosen = multiprocessing.get_start_method(allow_none=True)
-    if sys.platform == "linux" and (chosen or multiprocessing.get_all_start_methods()[0]) == "fork":
+    default = multiprocessing.get_all_start_methods()[0]
+    start_method = multiprocessing.get_start_method(allow_none=True) or default
+    if sys.platform == "linux" and start_method == "fork":
         return _ForkingContext()
     return _FreshContext()
 
@@ -139,8 +147,33 @@ def processes(count: int) -> Iterator[Map]:
     if most_processes(count) == 1:
         yield map
         return
-    pool = ProcessPoolExecutor(count, initializer=end_with_parent, env=_ONE_THREAD)
-    try:
+    with process_pool(count) as pool:
         yield pool.map
-    finally:
-        pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def process_pool(count: int, reuse: bool = False) -> Iterator[Executor]:
+    """A pool of `count` processes, which end with their parent and are killed on leaving the block.
+
+    A worker takes seconds to import the package. With `reuse`, a block that ends without an error
+    therefore leaves its pool for the next such block.
+    """
+    key = (os.getpid(), count)
+    pool = _idle_pools.pop(key, None) if reuse else None
+    if pool is None or not _responds(pool):
+        pool = ProcessPoolExecutor(
+            count, timeout=_IDLE_SECONDS, initializer=end_with_parent, env=_ONE_THREAD
+        )
+    with ExitStack() as on_exit:
+        on_exit.callback(pool.shutdown, kill_workers=True)
+        yield pool
+        if reuse:
+            on_exit.pop_all()
+            _idle_pools[key] = pool
+
+
+def _responds(pool: Executor) -> bool:
+    """Whether a pool still runs jobs. Ctrl-C at Python's prompt ends its idle workers."""
+    with suppress(BrokenExecutor):
+        return pool.submit(bool, 1).result()
+    return False

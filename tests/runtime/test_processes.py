@@ -1,5 +1,6 @@
 """No worker outlives a killed parent, and a user's Dask client outlives our use of it."""
 
+import os
 import subprocess
 import sys
 import time
@@ -9,6 +10,7 @@ import psutil
 import pytest
 
 import hiddendiff as hd
+from hiddendiff.runtime import workers
 from hiddendiff.runtime.distributing import runner
 
 from helpers import NEEDS_STAN
@@ -23,8 +25,8 @@ from hiddendiff.runtime import workers
 job = [sys.executable, "-c", "import time; print('ready', flush=True); time.sleep(900)"]
 """
 POOLS = {
-    "joblib": "with distributing.runner(2, None) as run: list(run(subprocess.call, [(job,)]))",
-    "loky": "with workers.processes(2) as each: list(each(subprocess.call, [job]))",
+    "jobs": "with distributing.runner(2, None) as run: list(run(subprocess.call, [job]))",
+    "chains": "with workers.processes(2) as each: list(each(subprocess.call, [job]))",
     "context": "workers.process_context().Process(target=subprocess.call, args=(job,)).start()",
 }
 POOLS["spawn"] = "workers.multiprocessing.set_start_method('spawn')\n" + POOLS["context"]
@@ -71,6 +73,22 @@ def test_a_pool_s_workers_and_their_children_end_with_a_killed_parent(pool):
         assert parent.stdout.readline().strip() == b"ready"
 
     assert not survivors(JOB + POOLS[pool], ready, "kill")
+
+
+def test_a_pool_is_reused_until_its_worker_dies_or_its_block_fails():
+    def worker(reuse=True):
+        with workers.process_pool(1, reuse) as pool:
+            return pool.submit(os.getpid).result()
+
+    first = worker()
+    assert worker() == first
+    os.kill(first, 9)
+    second = worker()
+    assert second != first
+    with pytest.raises(KeyboardInterrupt), workers.process_pool(1, reuse=True):
+        raise KeyboardInterrupt
+    assert not psutil.pid_exists(second)
+    assert not psutil.pid_exists(worker(reuse=False))
 
 
 @pytest.mark.slow

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import hiddendiff as hd
-from hiddendiff.plots.page import whole_folder
 from hiddendiff.runtime import files
 
 from helpers import fitted
@@ -63,8 +62,7 @@ def test_what_was_written_under_a_tilde_is_read_there(home):
         "cir", {"a": fitted("cir", 100, "qml").observed_data["y"].values}, "qml", out="~/fits"
     )
     assert (home / "fits" / "fits.json").is_file()
-    with whole_folder("~/report") as scratch:
-        (scratch / "a.txt").write_text("a")
+    files.write_files("~/report", {"a.txt": "a"})
     assert (home / "report" / "a.txt").is_file()
 
 
@@ -150,14 +148,9 @@ def test_a_full_disk_leaves_a_file_with_hard_links_whole(tmp_path):
 
 @POSIX
 def test_a_folder_is_not_left_half_new_by_a_full_disk(tmp_path):
-    with (
-        pytest.raises(OSError, match="no room"),
-        ExitStack() as limit,
-        whole_folder(tmp_path) as scratch,
-    ):
-        for size in (1, 2, 500, 3, 4):
-            (scratch / f"{size}.txt").write_text("x" * size)
-        limit.enter_context(room_for(100))
+    contents = {f"{size}.txt": "x" * size for size in (1, 2, 500, 3, 4)}
+    with pytest.raises(OSError, match=r"no room for .*500\.txt"), room_for(100):
+        files.write_files(tmp_path, contents)
     assert not list(tmp_path.iterdir())
 
 

@@ -1,35 +1,42 @@
-"""`hd.backtest`."""
+"""Forecasts of each later day from the days before it, and their scores: `hd.backtest`."""
 
 import warnings
-from dataclasses import dataclass
-from numbers import Integral
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hiddendiff.analysis.fitted import checked_risk_level
-from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
-from hiddendiff.data.timeline import calendar
-from hiddendiff.errors import DataConflictWarning, OptionError
-from hiddendiff.experiments.backtest.outcome import Forecasts, run_plan
+from hiddendiff.errors import DataConflictWarning, DataError, OptionError, UnsupportedError
+from hiddendiff.experiments.backtest.baselines import baseline_tables
+from hiddendiff.experiments.backtest.coverage_tests import breach_tests, diebold_mariano
 from hiddendiff.experiments.backtest.page import KEY, backtest_page, describe
-from hiddendiff.experiments.backtest.plan import Plan
+from hiddendiff.experiments.backtest.plan import BacktestPlan, known_at_start
+from hiddendiff.experiments.backtest.rolling_origin import periods
+from hiddendiff.experiments.backtest.scoring import scored
 from hiddendiff.filtering.dataset import observe, with_categories
+from hiddendiff.inference.screening import screen
+from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.registry import find
 from hiddendiff.model.checks import count
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
-from hiddendiff.plots.page import whole_folder
-from hiddendiff.plots.tables import export_table, to_text, wrapped
-from hiddendiff.runtime.files import PathLike, expanded
+from hiddendiff.plots.page import keyword_text
+from hiddendiff.plots.tables import to_csv, to_text, wrapped
+from hiddendiff.runtime import progress, workers
+from hiddendiff.runtime.files import PathLike
 from hiddendiff.runtime.seeds import Seed, resolve_seed
-from hiddendiff.runtime.workers import resolve_cores
+
+_ZERO_MEAN = 1e-9  # in sds: a mean this near zero is the work of demeaning, and not of chance
 
 
 @dataclass(eq=False, repr=False)
-class Backtest(Forecasts):
+class Backtest:
     """The outcome of `backtest`. Print it for the scores beside the baselines'.
 
     Attributes
@@ -48,10 +55,66 @@ class Backtest(Forecasts):
     ['rate (Kupiec)', 'independence (Christoffersen)', 'both (Christoffersen)']
     """
 
+    plan: BacktestPlan
+    table: pd.DataFrame
+    warnings: list[Warning] = field(default_factory=list)
     command: str = ""
 
     def __repr__(self) -> str:
         return "\n".join([describe(self), to_text(self.compare()), wrapped(KEY)])
+
+    @property
+    def name(self) -> str:
+        """The model and the method."""
+        plan = self.plan
+        return f"{plan.model.name}, {plan.method if plan.model.free else 'fixed'}"
+
+    @cached_property
+    def baselines(self) -> dict[str, pd.DataFrame]:
+        """For returns: the same table for a constant variance and, if arch is installed, GARCH(1,1)."""
+        tables = baseline_tables(self.plan)
+        return {name: _with_outcomes(self.plan, table) for name, table in tables.items()}
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """Kupiec's and Christoffersen's tests of the breaches. A small p-value counts against the model."""
+        if "breach" not in self.table:
+            raise UnsupportedError("Only returns have a value at risk, and breaches of it.")
+        return self._tests(self.table)
+
+    def _tests(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Forecasts that overlap are dependent, so only every `horizon`-th is tested."""
+        kept = table[:: self.plan.horizon].dropna(subset="log_score")
+        return breach_tests(kept["breach"].to_numpy(), 1 - self.plan.risk_level)
+
+    def rivals(self, others: Sequence["Backtest"]) -> dict[str, pd.DataFrame]:
+        """The tables of other backtests and of the baselines, each by a name of its own."""
+        found: dict[str, pd.DataFrame] = {}
+        for other in others:
+            if not isinstance(other, Backtest) or not other.table["y"].equals(self.table["y"]):
+                raise DataError(
+                    "Backtests can be compared only on the same days of the same series."
+                )
+            if other.plan.risk_level != self.plan.risk_level:
+                raise DataError("Backtests can be compared only at the same risk level.")
+            namesakes = sum(name.startswith(other.name) for name in (self.name, *found))
+            found[f"{other.name} ({namesakes + 1})" if namesakes else other.name] = other.table
+        return found | self.baselines
+
+    def scores(self, others: Sequence["Backtest"]) -> pd.DataFrame:
+        """A row for this forecast and for each rival, on the days that all of them scored."""
+        tables = {self.name: self.table} | self.rivals(others)
+        common = np.all([table["log_score"].notna() for table in tables.values()], axis=0)
+        rows = {}
+        for name, table in tables.items():
+            lead = (self.table["log_score"] - table["log_score"])[common].to_numpy()
+            row = {"log_score": table["log_score"][common].sum(), "lead": lead.sum()}
+            row["dm_statistic"], row["dm_p_value"] = diebold_mariano(lead, self.plan.horizon)
+            if "breach" in table:
+                row["breaches"] = table["breach"].sum()
+                row["rate_p_value"], row["independence_p_value"], _ = self._tests(table)["p_value"]
+            rows[name] = row
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("forecast")
 
     def compare(self, *others: "Backtest") -> pd.DataFrame:
         """Set this forecast beside others, and beside the baselines.
@@ -102,7 +165,7 @@ class Backtest(Forecasts):
         >>> done.report("backtest.html").exists()
         True
         """
-        return backtest_page(self, others, self.command).write(path)
+        return backtest_page(self, others).write(path)
 
     def save(self, folder: PathLike, *others: "Backtest") -> Path:
         """Write the report, its tables and figures, and each day's forecast.
@@ -128,14 +191,8 @@ class Backtest(Forecasts):
         >>> (done.save("results") / "forecasts.csv").exists()
         True
         """
-        with whole_folder(folder) as scratch:
-            backtest_page(self, others, self.command).write(
-                scratch / "report.html", files_in=scratch
-            )
-            export_table(
-                self.table.rename_axis(self.table.index.name or "time"), scratch / "forecasts.csv"
-            )
-        return expanded(folder)
+        forecasts = to_csv(self.table.rename_axis(self.table.index.name or "time"))
+        return backtest_page(self, others).save(folder, {"forecasts.csv": forecasts})
 
 
 def backtest(
@@ -181,7 +238,8 @@ def backtest(
     risk_level
         The level of the value at risk and the expected shortfall.
     demean
-        Whether to subtract the mean of the days before each refit or renewal.
+        Whether to subtract the mean of the days before each refit, or each rejuvenation of the
+        posterior's points.
     times, covariates
         As for `fit`. A day's own are taken to be known in advance, but for lags of y.
     seed
@@ -215,70 +273,62 @@ def backtest(
         raise OptionError(
             "Counts cannot be demeaned, and nor can a series whose lags are covariates."
         )
-    series, horizon = observe(model, y, times, covariates), count("The horizon", horizon, 1)
-    window = None if window is None else count("The window", window, FEWEST_OBSERVATIONS)
-    known, every = _known_at_start(series, start, horizon), count("refit_every", refit_every, 1)
-    plan = Plan(
-        model,
-        series,
-        method,
-        options,
-        known,
-        horizon,
-        window,
-        every,
-        risk_level,
-        demean,
-        resolve_seed(seed),
-    )
-    table, raised = run_plan(plan, resolve_cores(cores))
-    if not model.observation.discrete and abs(series.given.mean()) < 1e-9 * series.given.std():
-        message = (
+    series = observe(model, y, times, covariates)
+    horizon = count("The horizon", horizon, 1)
+    settings: dict[str, Any] = {
+        "start": known_at_start(series, start, horizon),
+        "horizon": horizon,
+        "window": None if window is None else count("The window", window, FEWEST_OBSERVATIONS),
+        "refit_every": count("refit_every", refit_every, 1),
+        "risk_level": risk_level,
+        "demean": demean,
+        "seed": resolve_seed(seed),
+    }
+    plan = BacktestPlan(model, series, method, options, **settings)
+    table, raised = _forecast_each_day(plan, workers.resolve_cores(cores))
+    if (
+        not model.observation.discrete
+        and abs(series.given.mean()) < _ZERO_MEAN * series.given.std()
+    ):
+        fault = (
             "The series has been demeaned as a whole, so each day holds a little of the later ones."
         )
-        raised.append(DataConflictWarning(f"{message} Give the plain values, with demean=True."))
+        raised.append(DataConflictWarning(f"{fault} Give the plain values, with demean=True."))
     for warning in raised:
         warnings.warn(warning, stacklevel=2)
-    settings: dict[str, Any] = {
-        "start": known,
-        "horizon": horizon,
-        "window": window,
-        "refit_every": every,
-    }
-    settings |= {"risk_level": risk_level, "demean": demean, "seed": plan.seed, **options}
-    arguments = "".join(f", {key}={value!r}" for key, value in settings.items())
-    arguments += ", times=times" * (times is not None)
-    arguments += ", covariates=covariates" * (covariates is not None)
-    return Backtest(plan, table, raised, f"hd.backtest(model, y, {method!r}{arguments})")
+    keywords = keyword_text(settings | options, times=times, covariates=covariates)
+    return Backtest(plan, table, raised, f"hd.backtest(model, y, {method!r}, {keywords})")
 
 
-def _known_at_start(series: Dataset, start: Any, horizon: int) -> int:
-    """How many of the user's rows the first forecast knows."""
-    total, least = len(series.source), series.first + FEWEST_OBSERVATIONS
-    known = start
-    if start is None:
-        known = total // 2 if total // 2 >= least else (total + series.first) // 2
-    elif not isinstance(start, Integral):
-        known = _rows_before(series.source.index, start)
-    if not least <= known <= total - horizon:
-        raise OptionError(
-            f"The first forecast must know from {least} to {total - horizon} of the "
-            f"{total} observations, and start={start!r} gives it {known}."
-        )
-    return int(known)
+def _forecast_each_day(plan: BacktestPlan, cores: int) -> tuple[pd.DataFrame, list[Warning]]:
+    """The table of forecasts; and the data's faults, with one warning of each kind from the fits."""
+    rng = np.random.default_rng(plan.seed)
+    problem = Problem(plan.model.without_values(), plan.series, rng, cores)
+    parts = []
+    bar = progress.task("backtest", len(plan.origins))
+    with workers.one_blas_thread, bar as advance, progress.shown_by():
+        faults = screen(problem.model, plan.series, plan.origins[0] + 1)
+        for period in periods(plan, problem, faults):
+            parts.append(scored(plan, problem, period))
+            advance(len(parts[-1]))
+    return _with_outcomes(plan, pd.concat(parts)), faults + _one_of_each_kind(problem.warnings)
 
 
-def _rows_before(index: pd.Index, start: Any) -> int:
-    try:
-        first = pd.DatetimeIndex([start.to_timestamp() if isinstance(start, pd.Period) else start])
-    except (ValueError, TypeError):
-        first = None
-    dates = calendar(index)
-    if dates is None or first is None or isinstance(start, float):
-        raise OptionError(
-            f"start is a number of observations, or a date of a dated series, not {start!r}."
-        )
-    # A date without a zone, or beside dates that have none, is read on their own clock.
-    if dates.tz is None or first.tz is None:
-        dates, first = dates.tz_localize(None), first.tz_localize(None)
-    return int((dates < first[0]).sum())
+def _one_of_each_kind(raised: list[Warning]) -> list[Warning]:
+    by_kind: dict[type[Warning], list[Warning]] = {}
+    for warning in raised:
+        by_kind.setdefault(type(warning), []).append(warning)
+    return [
+        kind(f"{len(alike)} times; the first: {alike[0]}") if len(alike) > 1 else alike[0]
+        for kind, alike in by_kind.items()
+    ]
+
+
+def _with_outcomes(plan: BacktestPlan, table: pd.DataFrame) -> pd.DataFrame:
+    """A table of forecasts on the user's index, with each day's observation and any breach."""
+    y = plan.series.source.y.iloc[plan.start + plan.horizon - 1 :]
+    table = table.set_axis(y.index)
+    table.insert(0, "y", y.to_numpy())
+    if "value_at_risk" in table:
+        table["breach"] = (table["y"] < -table["value_at_risk"]) & table["log_score"].notna()
+    return table

@@ -16,7 +16,7 @@ from scipy.signal import lfilter
 
 from hiddendiff.data.covariates import lagged
 from hiddendiff.errors import ConvergenceWarning
-from hiddendiff.experiments.backtest.plan import Plan
+from hiddendiff.experiments.backtest.plan import BacktestPlan
 from hiddendiff.model.formulas import Array
 
 _NORMAL = 1e9  # degrees of freedom at which Student's law is the normal one
@@ -36,8 +36,8 @@ class _Block(NamedTuple):
     rows: Array  # the position of each of the user's rows
 
 
-class _Forecast(NamedTuple):
-    """Student's laws, and the observations."""
+class _StudentForecast(NamedTuple):
+    """Each day's observation, and the Student's t law that forecast it. All have shape (days,)."""
 
     y: Array
     mean: Array
@@ -45,7 +45,7 @@ class _Forecast(NamedTuple):
     freedom: Array
 
 
-def baselines(plan: Plan) -> dict[str, pd.DataFrame]:
+def baseline_tables(plan: BacktestPlan) -> dict[str, pd.DataFrame]:
     """Each one's table, on the backtest's own days and windows. GARCH needs the package arch."""
     if not plan.model.observation.takes_returns:
         return {}
@@ -53,19 +53,21 @@ def baselines(plan: Plan) -> dict[str, pd.DataFrame]:
     found = {"constant variance": [_constant_variance(plan, block) for block in blocks]}
     if find_spec("arch"):
         found["GARCH(1,1)"] = _garch(plan, blocks)
-    return {name: _table(plan, _Forecast(*np.hstack(each))) for name, each in found.items()}
+    return {name: _table(plan, _StudentForecast(*np.hstack(each))) for name, each in found.items()}
 
 
-def _blocks(plan: Plan) -> Iterator[_Block]:
+def _blocks(plan: BacktestPlan) -> Iterator[_Block]:
     model = plan.model
     for served in plan.blocks(plan.refit_every):
         _, series, offset, _ = plan.view(plan.origins[served[0]] + 1, plan.targets[served[-1]] + 1)
-        values, known = series.lag_values, np.zeros(len(series))
+        values = series.lag_values
+        known = np.zeros(len(series))
         columns = [np.ones(len(series))]
         for name, (role, column) in model.covariates.coefficients.items():
             if role != "mean":
                 continue
-            x, lag = series.covariates[column], model.covariates.lags.get(column, plan.horizon)
+            x = series.covariates[column]
+            lag = model.covariates.lags.get(column, plan.horizon)
             if lag < plan.horizon:  # it is not known yet: regress on the latest that is
                 columns.append(lagged(values, lag + plan.horizon - 1))
             elif name in model.fixed:
@@ -75,25 +77,27 @@ def _blocks(plan: Plan) -> Iterator[_Block]:
         design = np.column_stack(columns)
         usable = series.seen & np.isfinite(design).all(axis=1)
         design = np.nan_to_num(design)
-        past = usable & (np.arange(len(series)) <= plan.origins[served[0]] - offset)
+        origins = plan.origins[served] - offset
+        targets = plan.targets[served] - offset
+        past = usable & (np.arange(len(series)) <= origins[0])
         design[:, 1:] -= design[past, 1:].mean(axis=0)  # so that a far origin loses no digits
-        design /= np.where(
-            np.abs(design[past]).max(axis=0) > 0, np.abs(design[past]).max(axis=0), 1
-        )
-        origins, targets = plan.origins[served] - offset, plan.targets[served] - offset
+        sizes = np.abs(design[past]).max(axis=0)
+        design /= np.where(sizes > 0, sizes, 1)
         yield _Block(np.where(usable, values, np.nan), known, design, origins, targets, series.rows)
 
 
-def _table(plan: Plan, forecast: _Forecast) -> pd.DataFrame:
+def _table(plan: BacktestPlan, forecast: _StudentForecast) -> pd.DataFrame:
+    """Scores and risks. `beyond` is the standard t law's expected shortfall, −E[Z | Z < z]."""
     y, mean, scale, freedom = forecast
     chance = 1 - plan.risk_level
-    law, z = stats.t(freedom, mean, scale), stats.t.ppf(chance, freedom)
+    law = stats.t(freedom, mean, scale)
+    z = stats.t.ppf(chance, freedom)
     beyond = (freedom + z**2) / (freedom - 1) * stats.t.pdf(z, freedom) / chance
     columns = {"log_score": law.logpdf(y), "pit": law.cdf(y), "value_at_risk": -mean - scale * z}
     return pd.DataFrame(columns | {"expected_shortfall": scale * beyond - mean})
 
 
-def _constant_variance(plan: Plan, block: _Block) -> _Forecast:
+def _constant_variance(plan: BacktestPlan, block: _Block) -> _StudentForecast:
     """A regression with independent normal errors, under Jeffreys' prior, updated every day."""
     used = ~np.isnan(block.y)
     table = np.column_stack([block.design, block.y - block.known])
@@ -101,11 +105,13 @@ def _constant_variance(plan: Plan, block: _Block) -> _Forecast:
     # Each day's window is a difference of running sums, of the rows' products and of their number.
     products = np.cumsum(table[:, :, None] * table[:, None, :], axis=0)
     counts = np.cumsum(used)
-    sums, count = products[block.origins], counts[block.origins]
+    sums = products[block.origins]
+    count = counts[block.origins]
     if plan.window is not None:
-        last_out = np.searchsorted(block.rows, block.origins) - plan.window
-        out, rolls = block.rows[np.maximum(last_out, 0)], last_out >= 0
-        sums, count = sums - products[out] * rolls[:, None, None], count - counts[out] * rolls
+        last_dropped = np.searchsorted(block.rows, block.origins) - plan.window
+        rolling = last_dropped >= 0
+        sums[rolling] -= products[block.rows[last_dropped[rolling]]]
+        count[rolling] -= counts[block.rows[last_dropped[rolling]]]
     inverse = np.linalg.pinv(sums[:, :-1, :-1], hermitian=True)
     coefficients = np.einsum("dij,dj->di", inverse, sums[:, :-1, -1])
     freedom = count - np.linalg.matrix_rank(sums[:, :-1, :-1], hermitian=True)
@@ -113,14 +119,20 @@ def _constant_variance(plan: Plan, block: _Block) -> _Forecast:
     x = block.design[block.targets]
     leverage = np.einsum("di,dij,dj->d", x, inverse, x)
     mean = block.known[block.targets] + (x * coefficients).sum(axis=1)
-    return _Forecast(block.y[block.targets], mean, np.sqrt(variance * (1 + leverage)), freedom)
+    return _StudentForecast(
+        block.y[block.targets], mean, np.sqrt(variance * (1 + leverage)), freedom
+    )
 
 
-def _garch(plan: Plan, blocks: list[_Block]) -> list[_Forecast]:
-    """With normal errors, by maximum likelihood. Missing days are passed over."""
+def _garch(plan: BacktestPlan, blocks: list[_Block]) -> list[_StudentForecast]:
+    """GARCH(1,1) with normal errors, by maximum likelihood. Missing days are passed over.
+
+    The variance follows h[t+1] = omega + alpha (r[t] − mean)² + beta h[t].
+    """
     from arch import arch_model
 
-    forecasts, failed = [], 0
+    forecasts = []
+    failed = 0
     for block in blocks:
         used = np.flatnonzero(~np.isnan(block.y))
         past = used[used <= block.origins[0]]
@@ -139,10 +151,9 @@ def _garch(plan: Plan, blocks: list[_Block]) -> list[_Forecast]:
         for _ in range(plan.horizon - 1):
             variance = omega + (alpha + beta) * variance
         means = explained[block.targets] + mean * unit
+        scales = np.sqrt(variance) * unit
         freedom = np.full(len(means), _NORMAL)
-        forecasts.append(
-            _Forecast(block.y[block.targets], means, np.sqrt(variance) * unit, freedom)
-        )
+        forecasts.append(_StudentForecast(block.y[block.targets], means, scales, freedom))
     if failed:
         message = f"{failed} fits of the GARCH baseline did not converge."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

@@ -1,92 +1,80 @@
 """The report on a backtest."""
 
 from collections.abc import Sequence
-from functools import partial
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from hiddendiff.data.timeline import label
 from hiddendiff.experiments.backtest.figures import plot_breaches, plot_leads, plot_pits
-from hiddendiff.experiments.backtest.outcome import Forecasts
-from hiddendiff.plots.page import Page, Section
+from hiddendiff.plots.page import Page
 from hiddendiff.plots.tables import as_text
 
+if TYPE_CHECKING:
+    from hiddendiff.experiments.backtest import Backtest
+
+_SIGNIFICANCE = 0.05  # the customary level of a test
 KEY = (
     "lead: by how much the first row's log score is higher; dm: Diebold and Mariano's test of that. "
     "A small p-value for the rate or the independence of breaches counts against a forecast."
 )
 
 
-def describe(forecasts: Forecasts) -> str:
+def describe(backtest: "Backtest") -> str:
     """What was forecast, in a sentence."""
-    plan, table = forecasts.plan, forecasts.table
+    plan = backtest.plan
+    scores = backtest.table["log_score"]
+    steps = "1 step" if plan.horizon == 1 else f"{plan.horizon} steps"
+    span = f"from {label(scores.index[0])} to {label(scores.index[-1])}"
     window = "an expanding window" if plan.window is None else f"a rolling window of {plan.window}"
-    return (
-        f"{table['log_score'].count()} forecasts, {plan.horizon} step{'s' * (plan.horizon > 1)} ahead, "
-        f"from {label(table.index[0])} to {label(table.index[-1])}, on {window}."
-    )
+    return f"{scores.count()} forecasts, {steps} ahead, {span}, on {window}."
 
 
-def _findings(forecasts: Forecasts, scores: pd.DataFrame) -> list[str]:
-    findings = [f"The log scores sum to {scores['log_score'].iloc[0]:.1f}."]
-    for name, row in scores.iloc[1:].iterrows():
-        verdict = "is beyond chance" if row["dm_p_value"] < 0.05 else "may be chance"
-        findings.append(
-            f"That is {abs(row['lead']):.1f} {'above' if row['lead'] > 0 else 'below'} {name}, which "
-            f"{verdict} (p = {as_text(row['dm_p_value'])})."
-        )
-    if "breach" in forecasts.table:
-        own, level = scores.iloc[0], forecasts.plan.risk_level
-        expected = (1 - level) * forecasts.table["log_score"].count()
-        together = (
-            "tend to follow" if own["independence_p_value"] < 0.05 else "show no sign of following"
-        )
-        findings.append(
-            f"The {100 * level:g}% value at risk was breached {own['breaches']:.0f} times, where "
-            f"{expected:.1f} were expected (p = {as_text(own['rate_p_value'])}). Breaches {together} "
-            f"each other (p = {as_text(own['independence_p_value'])})."
-        )
-    return findings
-
-
-def backtest_page(forecasts: Forecasts, others: Sequence[Forecasts], command: str) -> Page:
-    """With the other backtests, and the baselines, as its rivals."""
-    plan, table, scores = forecasts.plan, forecasts.table, forecasts.scores(others)
-    sections = [Section("scores", "Scores", KEY, scores)]
-    if rivals := forecasts.rivals(others):
+def backtest_page(backtest: "Backtest", others: Sequence["Backtest"]) -> Page:
+    """The report, with the other backtests and the baselines as the rivals."""
+    plan = backtest.plan
+    table = backtest.table
+    scores = backtest.scores(others)
+    name = plan.series.given.name
+    title = f'Backtest of model "{plan.model.name}" on {"a series" if name is None else name}'
+    models = [each.plan.model for each in (backtest, *others)]
+    page = Page(title, describe(backtest), backtest.command, *models)
+    page.findings += _on_scores(scores)
+    for each in (backtest, *others):
+        page.warnings += [f"{type(w).__name__} ({each.name}): {w}" for w in each.warnings]
+    page.add("scores", "Scores", KEY, scores)
+    if rivals := backtest.rivals(others):
         text = (
             "The running sum of the differences in log score. Where it rises, this model forecast "
             "better. Between Bayesian forecasts of one step, it is the log Bayes factor of those days."
         )
-        sections.append(
-            Section(
-                "leads",
-                "Cumulative log Bayes factor",
-                text,
-                figure=partial(plot_leads, table, rivals),
-            )
-        )
+        page.add("leads", "Cumulative log Bayes factor", text).draw(plot_leads, table, rivals)
     if "breach" in table:
+        days = table["log_score"].count()
+        page.findings.append(_on_breaches(scores.iloc[0], days, plan.risk_level))
         text = "Breaches should come at the stated rate, and not in clusters."
-        sections.append(
-            Section(
-                "breaches",
-                "Breaches",
-                text,
-                forecasts.tests,
-                partial(plot_breaches, table, plan.risk_level),
-            )
-        )
+        section = page.add("breaches", "Breaches", text, backtest.tests)
+        section.draw(plot_breaches, table, plan.risk_level)
     text = "Where each observation fell in its forecast. Right forecasts give a flat histogram."
-    sections.append(Section("pit", "Calibration", text, figure=partial(plot_pits, table)))
-    warnings = [
-        f"{type(w).__name__} ({each.name}): {w}"
-        for each in (forecasts, *others)
-        for w in each.warnings
-    ]
-    name = plan.series.given.name
-    title = f'Backtest of model "{plan.model.name}" on {"a series" if name is None else name}'
-    specs = list(dict.fromkeys(each.plan.model.to_toml() for each in (forecasts, *others)))
-    return Page(
-        title, describe(forecasts), _findings(forecasts, scores), warnings, sections, command, specs
+    page.add("pit", "Calibration", text).draw(plot_pits, table)
+    return page
+
+
+def _on_scores(scores: pd.DataFrame) -> list[str]:
+    findings = [f"The log scores sum to {scores['log_score'].iloc[0]:.1f}."]
+    for name, row in scores.iloc[1:].iterrows():
+        lead = f"{abs(row['lead']):.1f} {'above' if row['lead'] > 0 else 'below'} {name}"
+        verdict = "is beyond chance" if row["dm_p_value"] < _SIGNIFICANCE else "may be chance"
+        findings.append(f"That is {lead}, which {verdict} (p = {as_text(row['dm_p_value'])}).")
+    return findings
+
+
+def _on_breaches(own: pd.Series, days: int, level: float) -> str:
+    """`own` is the backtest's row of the scores."""
+    clustered = own["independence_p_value"] < _SIGNIFICANCE
+    verdict = "tend to follow" if clustered else "show no sign of following"
+    return (
+        f"The {100 * level:g}% value at risk was breached {own['breaches']:.0f} times, where "
+        f"{(1 - level) * days:.1f} were expected (p = {as_text(own['rate_p_value'])}). "
+        f"Breaches {verdict} each other (p = {as_text(own['independence_p_value'])})."
     )

@@ -6,11 +6,16 @@ a *target*. `known` counts the positions up to and including an origin.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.series import FEWEST_OBSERVATIONS
+from hiddendiff.data.timeline import calendar
+from hiddendiff.errors import OptionError
 from hiddendiff.filtering.dataset import window
 from hiddendiff.filtering.first_state import restarted
 from hiddendiff.model.formulas import Array
@@ -27,8 +32,8 @@ class View(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The first forecast knows `start` of the user's rows, and each is for `horizon` rows ahead."""
+class BacktestPlan:
+    """The checked arguments of `backtest`. `start` is how many rows the first forecast knows."""
 
     model: Model
     series: Dataset
@@ -44,16 +49,16 @@ class Plan:
 
     @cached_property
     def origins(self) -> Array:
-        """Those of all the forecasts."""
+        """The last position that each forecast knows, shape (forecasts,)."""
         return self.series.rows[self.start - self.series.first - 1 : -self.horizon]
 
     @cached_property
     def targets(self) -> Array:
-        """Those of all the forecasts."""
+        """The position that each forecast is for, shape (forecasts,)."""
         return self.series.rows[-len(self.origins) :]
 
     def blocks(self, size: int) -> list[Array]:
-        """The numbers of the forecasts, so many at a time."""
+        """The indices of the forecasts, in consecutive blocks of `size`."""
         return np.split(np.arange(len(self.origins)), range(size, len(self.origins), size))
 
     def view(self, known: int, stop: int) -> View:
@@ -61,7 +66,8 @@ class Plan:
 
         Whether zeros are rounded or filled in, their size and the mean come from the window alone.
         """
-        model, series = self.model, self.series.part(0, stop)
+        model = self.model
+        series = self.series.part(0, stop)
         earlier_rows = series.rows_before(known) - (self.window or known)
         if earlier_rows > 0:
             model = restarted(model)
@@ -71,3 +77,41 @@ class Plan:
             series = series.read(series.rows_before(known - offset))
         mean = float(np.nanmean(series.lag_values[: known - offset])) if self.demean else 0.0
         return View(model, replace(series, y=series.y - mean), offset, mean)
+
+
+Plan = BacktestPlan
+
+
+def known_at_start(series: Dataset, start: Any, horizon: int) -> int:
+    """How many of the user's rows the first forecast knows."""
+    total = len(series.source)
+    least = series.first + FEWEST_OBSERVATIONS
+    known = start
+    if start is None:
+        known = total // 2 if total // 2 >= least else (total + series.first) // 2
+    elif not isinstance(start, Integral):
+        known = _rows_before(series.source.index, start)
+    if not least <= known <= total - horizon:
+        raise OptionError(
+            f"The first forecast must know from {least} to {total - horizon} of the "
+            f"{total} observations, and start={start!r} gives it {known}."
+        )
+    return int(known)
+
+
+def _rows_before(index: pd.Index, start: Any) -> int:
+    """How many rows are dated before `start`."""
+    try:
+        first = pd.DatetimeIndex([start.to_timestamp() if isinstance(start, pd.Period) else start])
+    except (ValueError, TypeError):
+        first = None
+    dates = calendar(index)
+    if dates is None or first is None or isinstance(start, float):
+        raise OptionError(
+            f"start is a number of observations, or a date of a dated series, not {start!r}."
+        )
+    # A date without a zone, or beside dates that have none, is read on their own clock.
+    if dates.tz is None or first.tz is None:
+        dates = dates.tz_localize(None)
+        first = first.tz_localize(None)
+    return int((dates < first[0]).sum())

@@ -1,37 +1,47 @@
-"""`hd.compare`."""
+"""Many methods on one series, each measured against the exact posterior: `hd.compare`."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from scipy import stats
+import numpy as np
+import pandas as pd
 
-from hiddendiff.analysis.hidden_states import states
-from hiddendiff.analysis.jumps import jump_probabilities
-from hiddendiff.analysis.leaving_out import loo_pit
-from hiddendiff.analysis.residuals import residual_tests, residuals
+from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import HiddendiffError
-from hiddendiff.experiments.comparison import text as comparison_text
-from hiddendiff.experiments.comparison.comparing import Compared, methods_to_compare, run_all
-from hiddendiff.experiments.comparison.page import ModelChecks, comparison_page
+from hiddendiff.experiments.comparison import text
+from hiddendiff.experiments.comparison.page import ModelChecks, check_model, comparison_page
 from hiddendiff.filtering.dataset import with_categories
-from hiddendiff.inference.fitting import checked_series
+from hiddendiff.inference.fitting import (
+    checked_series,
+    chosen_methods,
+    describe_failure,
+    run_method,
+)
+from hiddendiff.methods.registry import find
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.plots.estimates import plot_posteriors
-from hiddendiff.plots.page import Page, whole_folder
+from hiddendiff.plots.page import keyword_text
 from hiddendiff.plots.style import Figure
-from hiddendiff.plots.tables import export_table
-from hiddendiff.results.storage import save
-from hiddendiff.runtime.files import PathLike, expanded, require_folder
+from hiddendiff.plots.tables import to_csv
+from hiddendiff.results import container
+from hiddendiff.results.arviz_versions import Result, unpack
+from hiddendiff.results.storage import result_as_netcdf
+from hiddendiff.results.summaries import summary
+from hiddendiff.runtime.files import PathLike, require_folder
 from hiddendiff.runtime.seeds import Seed, resolve_seed
 from hiddendiff.runtime.workers import resolve_cores
 
+_QUICK_METHODS = ("contrast", "contrast-gmm", "exact", "mle", "qml", "ksapf")
+_DAILY_OPTIONS = {"points": 500}  # the daily posterior is only drawn, so a rough one will do
+
 
 @dataclass(eq=False, repr=False)
-class Comparison(Compared):
+class Comparison:
     """The outcome of `compare`. Print it for a table, with the warnings beneath.
 
     ``comparison["mle"]`` is one method's result.
@@ -42,6 +52,8 @@ class Comparison(Compared):
         The result of each method that gave an answer.
     failures
         For each of the others, the reason.
+    description
+        Where the series came from, for the report.
     reference
         The exact posterior, whether or not it was asked for; None if the model lacks priors.
     truth
@@ -56,15 +68,79 @@ class Comparison(Compared):
     [['qml', 'kappa'], ['qml', 'mu'], ['qml', 'sigma2']]
     """
 
+    model: Model
+    series: Dataset
+    seed: int
+    methods: list[str]
+    results: dict[str, Result] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    description: str = ""
+    reference: Result | None = None
     command: str = ""
     truth: Mapping[str, float] | None = None
     cores: int | None = None
 
+    def __getitem__(self, method: str) -> Result:
+        if method not in self.results:
+            raise KeyError(self.failures.get(method, f'"{method}" is not one of {self.methods}.'))
+        return self.results[method]
+
     def __repr__(self) -> str:
-        return comparison_text.as_plain_text(self)
+        return text.as_plain_text(self)
 
     def _repr_html_(self) -> str:
-        return comparison_text.as_html(self)
+        return text.as_html(self)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each method and parameter, or one row whose `error` says why a method failed.
+
+        `distance` is the estimate less the exact posterior mean, in exact posterior sds.
+        """
+        exact = None if self.reference is None else summary(self.reference)
+        rows: list[dict[str, Any]] = []
+        for method in self.methods:
+            if method in self.failures:
+                rows.append({"method": method, "error": self.failures[method]})
+                continue
+            result = self.results[method]
+            own = summary(result)
+            own["distance"] = (
+                np.nan if exact is None else (own.estimate - exact.estimate) / exact.sd
+            )
+            own["warnings"] = ", ".join(dict(container.warnings_of(result)))
+            notes = {key: result.attrs[key] for key in ("method", "seconds", "kind")}
+            rows += own.assign(**notes).reset_index().to_dict("records")
+        texts = ["kind", "warnings", "error"]
+        numbers = ["estimate", "sd", "lower", "upper", "distance", "seconds"]
+        diagnostics = ["ess", "r_hat", "ess_tail", "mcse", "mcse_sd"]
+        table = pd.DataFrame(rows, columns=["method", "parameter", *numbers, *diagnostics, *texts])
+        for name in ("parameter", *texts):
+            table[name] = [cell if isinstance(cell, str) else "" for cell in table[name]]
+        return table
+
+    @property
+    def warnings(self) -> list[tuple[list[str], str, str]]:
+        """Each distinct warning: the methods that raised it, its name and its message."""
+        raised: dict[tuple[str, str], list[str]] = {}
+        reference = {} if self.reference is None else {"exact": self.reference}
+        for method, result in (self.results | reference).items():
+            for warning in container.warnings_of(result):
+                raised.setdefault(warning, []).append(method)
+        return [(methods, name, message) for (name, message), methods in raised.items()]
+
+    def daily_reference(self, cores: int) -> Result | None:
+        """What online filters are drawn over: each day's exact posterior, or else the last day's."""
+        any_online = any("filtering" in unpack(result) for result in self.results.values())
+        if "sequential" in self.results or not any_online:
+            return self.results.get("sequential")
+        try:
+            run = run_method(
+                self.model, self.series, "sequential", self.seed, cores, _DAILY_OPTIONS
+            )
+        except HiddendiffError:
+            return self.reference
+        return container.build(run)
 
     def plot(self) -> Figure:
         """The methods' distributions, overlaid, as by `plot_posteriors`.
@@ -85,24 +161,7 @@ class Comparison(Compared):
 
     @cached_property
     def _checks(self) -> ModelChecks | str:
-        result = (
-            self.reference or self.results.get("mle") or next(iter(self.results.values()), None)
-        )
-        if result is None:
-            return "No method gave an answer."
-        try:
-            table = residuals(result, draws=10, seed=self.seed, cores=self.cores)
-            path = states(result, draws=25, cores=self.cores)
-            pit, tests = loo_pit(result, seed=self.seed), residual_tests(table)
-            tests.loc["LOO-PIT (Kolmogorov-Smirnov)"] = stats.kstest(pit.dropna(), "uniform")[:2]
-            jumps = jump_probabilities(result, seed=self.seed) if self.model.step.jumps else None
-            return ModelChecks(result, path, table, pit, tests, jumps)
-        except HiddendiffError as error:
-            return str(error)
-
-    def _page(self) -> Page:
-        daily = self.daily_reference(resolve_cores(self.cores))
-        return comparison_page(self, self._checks, self.command, self.truth, daily)
+        return check_model(self)
 
     def report(self, path: PathLike) -> Path:
         """Write the report: findings, warnings, figures and diagnostics.
@@ -125,7 +184,7 @@ class Comparison(Compared):
         >>> comparison.report("report.html").exists()
         True
         """
-        return self._page().write(path)
+        return comparison_page(self, self._checks).write(path)
 
     def save(self, folder: PathLike) -> Path:
         """Write the report, its tables and figures, the states, and each result as netCDF.
@@ -148,14 +207,11 @@ class Comparison(Compared):
         >>> hd.load(comparison.save("results") / "qml.nc").attrs["method"]
         'qml'
         """
-        with whole_folder(folder) as scratch:
-            self._page().write(scratch / "report.html", files_in=scratch)
-            export_table(self.table, scratch / "comparison.csv")
-            if isinstance(self._checks, ModelChecks):
-                export_table(self._checks.states, scratch / "states.csv")
-            for method, result in self.results.items():
-                save(result, scratch / f"{method}.nc")
-        return expanded(folder)
+        files: dict[str, str | bytes] = {"comparison.csv": to_csv(self.table)}
+        if isinstance(self._checks, ModelChecks):
+            files["states.csv"] = to_csv(self._checks.states)
+        files |= {f"{method}.nc": result_as_netcdf(each) for method, each in self.results.items()}
+        return comparison_page(self, self._checks).save(folder, files)
 
 
 def compare(
@@ -217,14 +273,40 @@ def compare(
     """
     model = with_categories(load_model(model), covariates, y)
     series = checked_series(model, y, times, covariates)
-    chosen, seed = methods_to_compare(model, series, methods, options), resolve_seed(seed)
+    if methods is None:
+        methods = [name for name in _QUICK_METHODS if not find(name).objection(model, series)]
+    chosen = chosen_methods(model, methods, options)
+    seed = resolve_seed(seed)
     if out is not None:
         require_folder(out)
-    extra = "".join([f", options={options}" * bool(options), ", times=times" * (times is not None)])
-    extra += ", covariates=covariates" * (covariates is not None)
-    command = f"hd.compare(model, y, methods={list(chosen)}, seed={seed}{extra})"
+    settings = {"methods": list(chosen), "seed": seed} | ({"options": options} if options else {})
+    command = f"hd.compare(model, y, {keyword_text(settings, times=times, covariates=covariates)})"
     comparison = Comparison(model, series, seed, list(chosen), command=command, cores=cores)
-    run_all(comparison, chosen, resolve_cores(cores))
+    _run_methods(comparison, chosen, resolve_cores(cores))
     if out is not None:
         comparison.save(out)
     return comparison
+
+
+def _run_methods(comparison: Comparison, chosen: dict[str, dict[str, Any]], cores: int) -> None:
+    """Fill in a comparison from the chosen methods' options, and run "exact" as its reference."""
+    model = comparison.model
+    to_run = dict(chosen)
+    if not find("exact").objection(model):
+        to_run.setdefault("exact", {})
+    raised: dict[str, Warning] = {}
+    for method, options in to_run.items():
+        try:
+            run = run_method(model, comparison.series, method, comparison.seed, cores, options)
+        except Exception as error:
+            comparison.failures[method] = describe_failure(error)
+            continue
+        result = container.build(run)
+        if method in chosen:
+            comparison.results[method] = result
+        if method == "exact":
+            comparison.reference = result
+        for warning in run.warnings:
+            raised.setdefault(str(warning), type(warning)(f"{method}: {warning}"))
+    for warning in raised.values():
+        warnings.warn(warning, stacklevel=3)

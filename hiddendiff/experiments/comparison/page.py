@@ -1,25 +1,36 @@
 """The report on a comparison: its sections, in the order in which they are read."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from typing import TYPE_CHECKING
 
 import pandas as pd
+from scipy import stats
 
+from hiddendiff.analysis.hidden_states import states
+from hiddendiff.analysis.jumps import jump_probabilities
+from hiddendiff.analysis.leaving_out import loo_pit
+from hiddendiff.analysis.residuals import residual_tests, residuals
 from hiddendiff.data.timeline import label
+from hiddendiff.errors import HiddendiffError
 from hiddendiff.experiments.comparison import text as comparison_text
 from hiddendiff.experiments.comparison import verdicts
-from hiddendiff.experiments.comparison.comparing import Compared
 from hiddendiff.plots import chains
 from hiddendiff.plots.estimates import plot_forest, plot_posteriors, plot_prior_posterior
 from hiddendiff.plots.method_checks import plot_parameter_paths
-from hiddendiff.plots.page import Page, Section
+from hiddendiff.plots.page import Page
 from hiddendiff.plots.residuals import plot_loo_pit, plot_residuals
 from hiddendiff.plots.series import plot_states
 from hiddendiff.results.answer import CHAINS, LEAST_ESS, MOST_R_HAT, SAMPLING
 from hiddendiff.results.arviz_versions import Result, unpack
+from hiddendiff.runtime.workers import resolve_cores
 
-Truth = Mapping[str, float] | None
+if TYPE_CHECKING:
+    from hiddendiff.experiments.comparison import Comparison
+
+# Each parameter draw costs a run of the filter, so the report takes only a few.
+_RESIDUAL_DRAWS = 10
+_STATE_DRAWS = 25
+_JUMP_DAYS = 10  # rows in the table of the likeliest jumps
 _CHAIN_PLOTS = {
     "trace": "Each chain should look like the same noise, with no trend and no flat stretch.",
     "rank": "Chains that explore the same law share the ranks of the pooled draws evenly. A p-value "
@@ -37,103 +48,105 @@ class ModelChecks:
     residuals: pd.DataFrame
     loo_pit: pd.Series
     tests: pd.DataFrame
-    jumps: pd.Series | None = None
+    jumps: pd.Series | None
 
 
-def comparison_page(
-    compared: Compared, checks: ModelChecks | str, command: str, truth: Truth, daily: Result | None
-) -> Page:
-    """`checks` is text where there is none, and says why. The filters are drawn over `daily`."""
-    given, model = compared.series.given, compared.model
-    subtitle = compared.description or (
-        f"{given.count()} observations, {label(given.index[0])} to {label(given.index[-1])}."
-    )
-    diagnostics = verdicts.judged_chains(compared)
-    findings = verdicts.on_estimates(compared) + verdicts.on_agreement(compared)
-    findings += verdicts.on_chains(diagnostics)
-    warnings = comparison_text.failures(compared) + comparison_text.warnings(compared)
-    sections = _estimates(compared, truth)
+def check_model(comparison: "Comparison") -> ModelChecks | str:
+    """The checks at the most exact of the results, or else the reason why there are none."""
+    results = comparison.results
+    result = comparison.reference or results.get("mle") or next(iter(results.values()), None)
+    if result is None:
+        return "No method gave an answer."
+    seed = comparison.seed
+    has_jumps = comparison.model.observation.jump_posterior
+    try:
+        one_step = residuals(result, draws=_RESIDUAL_DRAWS, seed=seed, cores=comparison.cores)
+        path = states(result, draws=_STATE_DRAWS, cores=comparison.cores)
+        pit = loo_pit(result, seed=seed)
+        tests = residual_tests(one_step)
+        jumps = jump_probabilities(result, seed=seed) if has_jumps else None
+    except HiddendiffError as error:
+        return str(error)
+    tests.loc["LOO-PIT (Kolmogorov-Smirnov)"] = stats.kstest(pit.dropna(), "uniform")[:2]
+    return ModelChecks(result, path, one_step, pit, tests, jumps)
+
+
+def comparison_page(comparison: "Comparison", checks: ModelChecks | str) -> Page:
+    """The report. `checks` is the outcome of `check_model`."""
+    y = comparison.series.given
+    title = f'Model "{comparison.model.name}" on {"a series" if y.name is None else y.name}'
+    span = f"{y.count()} observations, {label(y.index[0])} to {label(y.index[-1])}."
+    page = Page(title, comparison.description or span, comparison.command, comparison.model)
+    diagnostics = verdicts.judged_chains(comparison)
+    page.findings += verdicts.on_estimates(comparison) + verdicts.on_agreement(comparison)
+    page.findings += verdicts.on_chains(diagnostics)
+    page.warnings += comparison_text.failures(comparison) + comparison_text.warnings(comparison)
+    _add_estimates(page, comparison)
     if isinstance(checks, str):
-        warnings.append(f"The hidden path and the residuals are left out. {checks}")
+        page.warnings.append(f"The hidden path and the residuals are left out. {checks}")
     else:
-        tests = verdicts.judged_tests(checks.tests)
-        findings += verdicts.on_volatility(checks.states) + verdicts.on_fit(tests)
-        sections += _model_checks(checks, tests)
-    sections += _online_filters(compared, daily) + _samplers(compared, diagnostics)
-    title = f'Model "{model.name}" on {"a series" if given.name is None else given.name}'
-    return Page(title, subtitle, findings, warnings, sections, command, [model.to_toml()])
+        _add_model_checks(page, checks)
+    _add_online_filters(page, comparison)
+    _add_samplers(page, comparison, diagnostics)
+    return page
 
 
-def _estimates(compared: Compared, truth: Truth) -> list[Section]:
-    table = comparison_text.estimates(compared)
-    sections = [Section("estimates", "Estimates", comparison_text.KEY, table)]
-    if compared.results:
-        overlay, forest = (
-            partial(plot, compared, truth) for plot in (plot_posteriors, plot_forest)
-        )
-        sections += [
-            Section("posteriors", "Distributions", "Each method, over the prior.", figure=overlay),
-            Section("forest", "Intervals", "Estimates with 95% intervals.", figure=forest),
-        ]
-    bayesian = (each for each in compared.results.values() if each.attrs["kind"] != SAMPLING)
-    if (result := compared.reference or next(bayesian, None)) is not None:
+def _add_estimates(page: Page, comparison: "Comparison") -> None:
+    page.add("estimates", "Estimates", comparison_text.KEY, comparison_text.estimates(comparison))
+    if comparison.results:
+        section = page.add("posteriors", "Distributions", "Each method, over the prior.")
+        section.draw(plot_posteriors, comparison, comparison.truth)
+        section = page.add("forest", "Intervals", "Estimates with 95% intervals.")
+        section.draw(plot_forest, comparison, comparison.truth)
+    bayesian = (each for each in comparison.results.values() if each.attrs["kind"] != SAMPLING)
+    if (result := comparison.reference or next(bayesian, None)) is not None:
         text = "The narrower the posterior is beside the prior, the more the data have said."
-        figure = partial(plot_prior_posterior, result)
-        sections.append(Section("prior", "Prior against posterior", text, figure=figure))
-    return sections
+        page.add("prior", "Prior against posterior", text).draw(plot_prior_posterior, result)
 
 
-def _model_checks(checks: ModelChecks, tests: pd.DataFrame) -> list[Section]:
-    source = f"From the parameter draws of {checks.result.attrs['method']}."
-    path = partial(plot_states, checks.result, checks.states)
-    one_step = (
+def _add_model_checks(page: Page, checks: ModelChecks) -> None:
+    tests = verdicts.judged_tests(checks.tests)
+    page.findings += verdicts.on_volatility(checks.states) + verdicts.on_fit(tests)
+    text = f"From the parameter draws of {checks.result.attrs['method']}."
+    page.add("path", "The hidden process", text).draw(plot_states, checks.result, checks.states)
+    if checks.jumps is not None:
+        days = checks.jumps.nlargest(_JUMP_DAYS).rename_axis("day").reset_index()
+        days["day"] = days["day"].map(label)
+        page.add("jumps", "Jumps", "The days that most probably had one.", days)
+    text = (
         "A p-value under 0.01 rejects the model, and one under 0.05 is weak evidence against it. "
         "The figure shows the one-step residuals, on which the first four tests rest. The "
         "parameters were fitted to the whole series, so this is not a test of forecasts."
     )
-    left_out = (
+    page.add("residuals", "Does the model fit?", text, tests).draw(plot_residuals, checks.residuals)
+    text = (
         "Each observation's rank in the law that the others give it. Under a right model the "
         "histogram is flat, and the curve stays in the band for about 95% of series."
     )
-    residuals = partial(plot_residuals, checks.residuals)
-    sections = [Section("path", "The hidden process", source, figure=path)]
-    if checks.jumps is not None:
-        days = checks.jumps.nlargest(10).rename_axis("day").reset_index()
-        days["day"] = days["day"].map(label)
-        sections.append(Section("jumps", "Jumps", "The days that most probably had one.", days))
-    return [
-        *sections,
-        Section("residuals", "Does the model fit?", one_step, tests, residuals),
-        Section("loo-pit", "LOO-PIT", left_out, figure=partial(plot_loo_pit, checks.loo_pit)),
-    ]
+    page.add("loo-pit", "LOO-PIT", text).draw(plot_loo_pit, checks.loo_pit)
 
 
-def _online_filters(compared: Compared, daily: Result | None) -> list[Section]:
+def _add_online_filters(page: Page, comparison: "Comparison") -> None:
     text = (
         "The estimate after each observation. It should follow the exact posterior of that day, and "
         "independent runs should agree."
     )
-    return [
-        Section(
-            f"{method}-learning",
-            f"{method} through time",
-            text,
-            figure=partial(plot_parameter_paths, result, daily),
-        )
-        for method, result in compared.results.items()
-        if "filtering" in unpack(result)
-    ]
+    daily = comparison.daily_reference(resolve_cores(comparison.cores))
+    for method, result in comparison.results.items():
+        if "filtering" in unpack(result):
+            section = page.add(f"{method}-learning", f"{method} through time", text)
+            section.draw(plot_parameter_paths, result, daily)
 
 
-def _samplers(compared: Compared, diagnostics: pd.DataFrame) -> list[Section]:
-    rule = (
+def _add_samplers(page: Page, comparison: "Comparison", diagnostics: pd.DataFrame) -> None:
+    text = (
         f"A parameter passes if its R-hat is at most {MOST_R_HAT}, and its bulk and tail effective "
         f"sample sizes are at least {LEAST_ESS}. The plots are ArviZ's."
     )
-    sections = [Section("chains", "Markov chains", rule, diagnostics)] if len(diagnostics) else []
-    for method, result in compared.results.items():
-        for kind in chains.kinds_for(result) if result.attrs["kind"] in CHAINS else ():
-            figure = partial(chains.plot_chains, result, kind)
-            heading = f"{method}: {kind} plot"
-            sections.append(Section(f"{method}-{kind}", heading, _CHAIN_PLOTS[kind], figure=figure))
-    return sections
+    if len(diagnostics):
+        page.add("chains", "Markov chains", text, diagnostics)
+    for method, result in comparison.results.items():
+        if result.attrs["kind"] in CHAINS:
+            for kind in chains.kinds_for(result):
+                section = page.add(f"{method}-{kind}", f"{method}: {kind} plot", _CHAIN_PLOTS[kind])
+                section.draw(chains.plot_chains, result, kind)

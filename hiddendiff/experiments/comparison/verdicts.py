@@ -1,17 +1,22 @@
 """A comparison's findings in words. Each is worded from the figures that the report shows."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from hiddendiff.data.timeline import label
-from hiddendiff.experiments.comparison.comparing import REFERENCE, Compared
 from hiddendiff.experiments.comparison.text import estimates
 from hiddendiff.plots.tables import as_text
 from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT
 from hiddendiff.results.summaries import summary
 
-_AGREES = 0.5  # exact posterior sds
-_STRONG, _WEAK, _NONE = "rejects", "weak evidence", "passes"
+if TYPE_CHECKING:
+    from hiddendiff.experiments.comparison import Comparison
+
+_AGREES = 0.5  # in exact posterior sds: an estimate nearer than this changes no conclusion
+_REJECTS = "rejects"  # the verdict on a p-value under 0.01,
+_WEAK = "weak evidence"  # and on one under 0.05
 _MEANINGS = {
     "shape": "the observations' distribution has another shape",
     "largest": "at least one observation is too extreme for the model",
@@ -21,30 +26,30 @@ _MEANINGS = {
 }
 
 
-def on_estimates(compared: Compared) -> list[str]:
-    """The best answer at hand, and the state's memory."""
-    if not compared.results:
+def on_estimates(comparison: "Comparison") -> list[str]:
+    """The most exact estimates at hand, and the half-life of a shock to the state."""
+    if not comparison.results:
         return ["No method gave an answer."]
-    result = compared.reference or next(iter(compared.results.values()))
-    table, model = summary(result), compared.model
+    result = comparison.reference or next(iter(comparison.results.values()))
+    table = summary(result)
+    model = comparison.model
     each = [
         f"{name} = {as_text(row.estimate)} ({as_text(row.lower)} to {as_text(row.upper)})"
         for name, row in table.iterrows()
     ]
-    source = "The exact posterior" if compared.reference else f"Method {result.attrs['method']}"
+    source = "The exact posterior" if comparison.reference else f"Method {result.attrs['method']}"
     findings = [f"{source} gives {', '.join(each)}, with 95% intervals."]
     constants = model.state_params(model.fixed | table["estimate"].to_dict())
-    if 0 < (persistence := getattr(constants, "persistence", 0)) < 1:
-        steps = np.log(0.5) / np.log(persistence)
-        findings.append(
-            f"At those values, a shock to the hidden state halves in {steps:.3g} steps."
-        )
+    persistence = getattr(constants, "persistence", 0)
+    if 0 < persistence < 1:
+        half_life = f"{np.log(0.5) / np.log(persistence):.3g} steps"
+        findings.append(f"At those values, a shock to the hidden state halves in {half_life}.")
     return findings
 
 
-def on_agreement(compared: Compared) -> list[str]:
+def on_agreement(comparison: "Comparison") -> list[str]:
     """Which methods are near the exact posterior's mean, and how far the others are."""
-    rows = estimates(compared).dropna(subset="distance").query(f"method != '{REFERENCE}'")
+    rows = estimates(comparison).dropna(subset="distance").query("method != 'exact'")
     worst = rows.loc[rows["distance"].abs().groupby(rows["method"], sort=False).idxmax()]
     near = worst["distance"].abs() <= _AGREES
     findings = []
@@ -57,15 +62,13 @@ def on_agreement(compared: Compared) -> list[str]:
     return findings
 
 
-def judged_chains(compared: Compared) -> pd.DataFrame:
+def judged_chains(comparison: "Comparison") -> pd.DataFrame:
     """The samplers' diagnostics and verdicts, rounded so that no failure shows as a pass."""
-    rows = compared.table.dropna(subset="ess").reset_index(drop=True)
+    rows = comparison.table.dropna(subset="ess").reset_index(drop=True)
     table = rows[["method", "parameter"]].join(np.floor(rows[["ess", "ess_tail"]]))
     table = table.assign(r_hat=np.ceil(1000 * rows["r_hat"]) / 1000, mcse_sd=rows["mcse_sd"])
-    enough = table[["ess", "ess_tail"]].min(axis=1) >= LEAST_ESS
-    return table.assign(
-        verdict=np.where(enough & (table["r_hat"] <= MOST_R_HAT), "passes", "fails")
-    )
+    passes = (table[["ess", "ess_tail"]].min(axis=1) >= LEAST_ESS) & (table["r_hat"] <= MOST_R_HAT)
+    return table.assign(verdict=np.where(passes, "passes", "fails"))
 
 
 def on_chains(chains: pd.DataFrame) -> list[str]:
@@ -91,9 +94,9 @@ def on_volatility(states: pd.DataFrame) -> list[str]:
 
 
 def judged_tests(tests: pd.DataFrame) -> pd.DataFrame:
-    """With a verdict on each p-value."""
+    """The table of tests, with a verdict on each p-value."""
     p = tests["p_value"]
-    return tests.assign(verdict=np.select([p < 0.01, p < 0.05], [_STRONG, _WEAK], _NONE))
+    return tests.assign(verdict=np.select([p < 0.01, p < 0.05], [_REJECTS, _WEAK], "passes"))
 
 
 def on_fit(tests: pd.DataFrame) -> list[str]:
@@ -109,7 +112,7 @@ def on_fit(tests: pd.DataFrame) -> list[str]:
         )
 
     findings = []
-    if strong := reasons(_STRONG):
+    if strong := reasons(_REJECTS):
         findings.append(f"The checks reject the model at the 1% level: {strong}.")
     if weak := reasons(_WEAK):
         findings.append(

@@ -1,33 +1,44 @@
-"""`hd.study`, and the paper's experiment built on it."""
+"""Simulation studies, which fit many simulated series with many methods: `hd.study`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from hiddendiff.errors import DataError
-from hiddendiff.experiments.study import paper
+from hiddendiff.experiments.study import design as designs
+from hiddendiff.experiments.study import paper, performance
+from hiddendiff.experiments.study.design import Design
 from hiddendiff.experiments.study.flaws import Flaws
-from hiddendiff.experiments.study.folder import Folder
-from hiddendiff.experiments.study.page import paper_page, paper_tables, study_page
-from hiddendiff.experiments.study.planning import plan, stored_design, with_former_defaults
-from hiddendiff.experiments.study.running import run_design
-from hiddendiff.experiments.study.tables import StudyTables
+from hiddendiff.experiments.study.folder import StudyFolder, job_name, with_former_defaults
+from hiddendiff.experiments.study.page import paper_page, study_page
+from hiddendiff.experiments.study.replication import Record, replicate
+from hiddendiff.filtering.dataset import with_categories
+from hiddendiff.inference.fitting import chosen_methods
+from hiddendiff.model.checks import count
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
-from hiddendiff.plots.page import whole_folder
-from hiddendiff.plots.tables import export_table
-from hiddendiff.results.storage import write_netcdf
+from hiddendiff.plots.page import keyword_text
+from hiddendiff.plots.tables import to_csv
+from hiddendiff.results.storage import as_netcdf
 from hiddendiff.runtime.distributing import Scheduler
-from hiddendiff.runtime.files import PathLike, expanded, require_folder
-from hiddendiff.runtime.seeds import Seed
+from hiddendiff.runtime.files import PathLike, require_folder
+from hiddendiff.runtime.resuming import run_jobs
+from hiddendiff.runtime.seeds import Seed, resolve_seed
 from hiddendiff.runtime.workers import resolve_cores
+
+_CELL_COLUMNS = ["n", "truth", "noise"]
+_FIT_COLUMNS = ("estimate", "sd", "lower", "upper", "on_bound", "rank")
+_CALIBRATION_LEVEL = 0.01  # the chance that a right posterior fails, on any of its parameters
 
 
 @dataclass(eq=False, repr=False)
-class Study(StudyTables):
+class Study:
     """The outcome of `study`. Print it for the summary.
 
     In its tables, a column ``x_se`` is the Monte Carlo standard error of ``x``.
@@ -40,7 +51,78 @@ class Study(StudyTables):
     18
     """
 
+    design: Design
+    records: list[Record]
     command: str = ""
+
+    def __repr__(self) -> str:
+        columns = [name for name in self.summary if not name.endswith("_se")]
+        return self.summary[columns].to_string(index=False, float_format="{:.4g}".format)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """A row for each replication, method and parameter. A failed fit has an `error`."""
+        rows = []
+        for record in sorted(self.records, key=lambda r: (r["cell"], r["replication"])):
+            cell = self.design.cells[record["cell"]]
+            where = {"cell": record["cell"], "n": cell.n, "truth": cell.truth_label}
+            where |= {"noise": cell.noise or np.nan, "replication": record["replication"]}
+            true = np.array(record["true"], float)  # NaN for a parameter that the source lacks
+            for method, fit in record["fits"].items():
+                notes = {"seconds": fit.get("seconds", np.nan), "error": fit.get("error", "")}
+                notes["warnings"] = ", ".join(fit.get("warnings", []))
+                for j, name in enumerate(self.design.model.free):
+                    own = {"method": method, "parameter": name, "true": true[j]}
+                    own |= {c: float(fit[c][j]) if c in fit else np.nan for c in _FIT_COLUMNS}
+                    rows.append(where | own | notes)
+        return pd.DataFrame(rows)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each cell, method and parameter. Failures are counted beside the figures."""
+        return self._in_each_cell(["method", "parameter"], performance.of_parameter)
+
+    @cached_property
+    def mse(self) -> pd.DataFrame:
+        """A row for each cell and method: the paper's MSE, summed over the parameters."""
+        return self._in_each_cell(["method"], performance.of_method)
+
+    @cached_property
+    def calibration(self) -> pd.DataFrame:
+        """Simulation-based calibration, for the Bayesian methods in cells whose truth is "prior".
+
+        The true value's rank among posterior draws is then uniform. `p_value` is that of a χ² test
+        on ten bins, and `passes` holds it to 1% shared among the parameters.
+        """
+        test = partial(
+            performance.rank_test, level=_CALIBRATION_LEVEL / len(self.design.model.free)
+        )
+        return self._in_each_cell(["method", "parameter"], test)
+
+    def _in_each_cell(self, keys: list[str], measure: Callable[..., dict]) -> pd.DataFrame:
+        """A row for each cell and value of the `keys`, with what `measure` makes of its estimates."""
+        rows = []
+        for _, group in self.estimates.groupby(["cell", *keys], sort=False):
+            if measures := measure(group):
+                rows.append(group.iloc[0][[*_CELL_COLUMNS, *keys]].to_dict() | measures)
+        table = pd.DataFrame(rows)
+        return table.drop(columns="noise") if len(table) and table["noise"].isna().all() else table
+
+    @property
+    def dataset(self) -> xr.Dataset:
+        """`estimates`, with the dimensions (cell, replication, estimator, parameter).
+
+        The dimension is not called "method", which xarray's `sel` keeps for itself.
+        """
+        table = self.estimates.assign(failed=(self.estimates.error != "").astype(float))
+        dims = ["cell", "replication", "method", "parameter"]
+        data = table.set_index(dims)[["true", *_FIT_COLUMNS, "seconds", "failed"]].to_xarray()
+        order = {dim: np.array(table[dim].unique().tolist()) for dim in ("method", "parameter")}
+        cells = table.drop_duplicates("cell")
+        where = {key: ("cell", np.array(cells[key].tolist())) for key in _CELL_COLUMNS}
+        data = data.sel(order).assign_coords(where | order).rename(method="estimator")
+        data.attrs = {"format_version": self.design.settings()["format"], "seed": self.design.seed}
+        return data
 
     def report(self, path: PathLike) -> Path:
         """Write the report: who won in each cell, then tables and figures.
@@ -62,7 +144,7 @@ class Study(StudyTables):
         >>> study.report("study.html").exists()
         True
         """
-        return study_page(self, self.command).write(path)
+        return study_page(self).write(path)
 
     def save(self, folder: PathLike) -> Path:
         """Write the report, its tables and figures, every estimate, and the dataset as netCDF.
@@ -84,11 +166,9 @@ class Study(StudyTables):
         >>> (study.save("results") / "estimates.csv").exists()
         True
         """
-        with whole_folder(folder) as scratch:
-            study_page(self, self.command).write(scratch / "report.html", files_in=scratch)
-            export_table(self.estimates, scratch / "estimates.csv")
-            write_netcdf(scratch / "study.nc", self.dataset)
-        return expanded(folder)
+        table = to_csv(self.estimates)
+        dataset = as_netcdf(self.dataset)
+        return study_page(self).save(folder, {"estimates.csv": table, "study.nc": dataset})
 
 
 def study(
@@ -165,22 +245,35 @@ def study(
     >>> study.mse["method"].tolist()
     ['prior mean', 'prior draw', 'qml']
     """
-    folder = None if out is None else Folder(require_folder(out))
+    folder = None if out is None else StudyFolder(require_folder(out))
     if folder is not None and (stored := folder.settings()) is not None:
         seed = stored["seed"] if seed is None else seed
         options = with_former_defaults(options, stored["methods"])
-    axes, flaws = (n, truths, noise), Flaws(outliers, tick)
-    design = plan(
-        model, simulate_from, axes, replications, methods, options, seed, flaws, covariates
-    )
-    records = run_design(design, folder, resolve_cores(cores), scheduler)
-    given: dict[str, Any] = {"n": n, "replications": replications, "methods": list(design.options)}
+    flaws = Flaws(outliers, tick)
+    model = with_categories(load_model(model), covariates)
+    source = model
+    if simulate_from is not None:
+        source = with_categories(load_model(simulate_from), covariates)
+    designs.require_comparable(model, source)
+    cells = designs.grid(source, n, truths, noise)
+    designs.with_noise(model, cells[0].noise)  # refuses a model that has no such noise
+    chosen = designs.complete_options(model, chosen_methods(model, methods, options))
+    columns = designs.needed_covariates(model, source, covariates, max(cell.n for cell in cells))
+    total = count("replications", replications, 1)
+    design = Design(model, source, cells, total, chosen, resolve_seed(seed), flaws, columns)
+
+    # The cells take turns, so that a study that is cut short has some of each.
+    jobs = {job_name(c, r): (c, r) for r in range(total) for c in range(len(cells))}
+    work = partial(replicate, design)
+    cores = resolve_cores(cores)
+    records = run_jobs("study", work, jobs, design.settings, folder, cores, scheduler)
+
+    given: dict[str, Any] = {"n": n, "replications": replications, "methods": list(chosen)}
     given |= {"seed": design.seed, "truths": truths, "noise": noise, "options": options}
+    given = {name: value for name, value in given.items() if value is not None}
     given |= {name: size for name, size in vars(flaws).items() if size}
-    arguments = ", ".join(f"{key}={value!r}" for key, value in given.items() if value is not None)
-    source = ", simulate_from=source" * (simulate_from is not None)
-    source += ", covariates=covariates" * (covariates is not None)
-    done = Study(design, records, f"hd.study(model, {arguments}{source})")
+    keywords = keyword_text(given, simulate_from=simulate_from, covariates=covariates)
+    done = Study(design, list(records.values()), f"hd.study(model, {keywords})")
     if out is not None and report:
         done.save(out)
     return done
@@ -211,8 +304,11 @@ def load_study(folder: PathLike) -> Study:
     >>> hd.load_study("mine").estimates.shape == study.estimates.shape
     True
     """
-    stored = Folder(folder)
-    design, records = stored_design(stored), stored.records()
+    stored = StudyFolder(folder)
+    if (settings := stored.settings()) is None:
+        raise DataError(f'There is no study in "{stored.path}".')
+    design = Design.from_settings(settings)
+    records = list(stored.records(remedy="Resume the study to replace them").values())
     if not records:
         raise DataError(f'No replication has finished in "{folder}".')
     return Study(design, records, f"hd.load_study({str(folder)!r})")
@@ -264,13 +360,13 @@ def paper_experiment(
     Traceback (most recent call last):
     hiddendiff.errors.ModelError: ...
     """
-    model, parts = load_model(model), {}
+    model = load_model(model)
     shared: dict[str, Any] = {"seed": seed, "cores": cores, "scheduler": scheduler, "report": False}
-    designs = paper.designs(model, quick)
-    for name in reversed(designs):  # the quick parts first: they also refuse an unsuitable model
-        parts[name] = study(model, **designs[name], **shared, out=Path(out) / "studies" / name)
-    command = f"hiddendiff paper --model {model.name} --seed {seed}" + " --quick" * quick
-    tables: dict[str, StudyTables] = dict(parts)
-    with whole_folder(out) as scratch:
-        paper_page(tables, command).write(scratch / "report.html", files_in=scratch)
-    return paper_tables(tables)
+    parts = {}
+    # The quick parts go first: they also refuse an unsuitable model.
+    for name, arguments in reversed(paper.designs(model, quick).items()):
+        parts[name] = study(model, **arguments, **shared, out=Path(out) / "studies" / name)
+    command = f"hiddendiff paper --model {model.name} --seed {seed}{' --quick' if quick else ''}"
+    tables = paper.tables(parts)
+    paper_page(parts, tables, command).save(out)
+    return tables

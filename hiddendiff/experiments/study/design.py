@@ -1,4 +1,4 @@
-"""What a study consists of."""
+"""What a study consists of, from a user's arguments or from its stored settings."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from hiddendiff.data.covariates import Columns
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.errors import ModelError, OptionError
 from hiddendiff.experiments.study.flaws import Flaws
+from hiddendiff.methods.registry import find
 from hiddendiff.model.checks import count
+from hiddendiff.model.loading import parse_model
 from hiddendiff.model.observations import Additive
 from hiddendiff.model.spec import Model
 
@@ -63,6 +66,47 @@ class Design:
             **({"covariates": self.covariates} if self.covariates else {}),
         }
 
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any]) -> "Design":
+        """The inverse of `settings`."""
+        return cls(
+            parse_model(settings["model"]),
+            parse_model(settings["source"]),
+            tuple(Cell(**cell) for cell in settings["cells"]),
+            settings["replications"],
+            settings["methods"],
+            settings["seed"],
+            Flaws(**settings.get("flaws", {})),
+            settings.get("covariates"),
+        )
+
+
+def require_comparable(model: Model, source: Model) -> None:
+    """Refuse a `model` that cannot be fitted to the series of `source`, and judged by its values."""
+    if not model.free:
+        raise ModelError("Every parameter is fixed: there is nothing to study.")
+    if not set(model.free) & set(source.supports):
+        raise ModelError(
+            f"The model that simulates has no parameter {' or '.join(model.free)}, so no estimate "
+            "has a true value."
+        )
+    if model.observation.measure and not source.observation.measure:
+        raise ModelError("The model that simulates gives no realized measure.")
+
+
+def complete_options(model: Model, chosen: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Each method's options with every default, so that other defaults make a different study."""
+    for name in chosen:
+        find(name).require(model)
+    return {name: find(name).options(given).model_dump() for name, given in chosen.items()}
+
+
+def needed_covariates(model: Model, source: Model, covariates: Any, n: int) -> dict[str, list[Any]]:
+    """The first `n` rows of the columns that either model names."""
+    names = list(dict.fromkeys(model.inputs + source.inputs))
+    categories = {**source.covariates.categories, **model.covariates.categories}
+    return Columns(model.name, names, categories).first_rows(covariates, n).to_dict("list")
+
 
 def with_noise(model: Model, variance: float | None) -> Model:
     """The model with additive noise of this variance."""
@@ -82,13 +126,13 @@ def grid(source: Model, n: Any, truths: Any, noise: Any) -> tuple[Cell, ...]:
     values: list[Truth] = []
     for truth in _listed("truths", {} if truths is None else truths):
         if truth == PRIOR:
-            source.prior_space()
+            source.prior_space()  # refuses a model that lacks priors
         elif isinstance(truth, str):
             raise OptionError(f'True values are given by name, or as "{PRIOR}", not as "{truth}".')
         values.append(truth if truth == PRIOR else source.complete(truth, source.values))
     levels = _listed("noise", noise)
     for level in levels:
-        with_noise(source, level)
+        with_noise(source, level)  # refuses a model or a level that does not suit
     levels = [None if level is None else float(level) for level in levels]
     cells = tuple(Cell(*each) for each in itertools.product(lengths, values, levels))
     if any(cell in cells[:i] for i, cell in enumerate(cells)):

@@ -1,33 +1,35 @@
 """Figures of a simulation study. `cell` picks a point of its grid, by number."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from hiddendiff.errors import DataError
-from hiddendiff.experiments.study.replication import RANKS
-from hiddendiff.experiments.study.tables import RANK_BINS, StudyTables
+from hiddendiff.experiments.study.replication import RANK_BINS, RANKS
 from hiddendiff.plots import style
-from hiddendiff.plots.style import Figure
+from hiddendiff.plots.style import Axes, Figure
+
+if TYPE_CHECKING:
+    from hiddendiff.experiments.study import Study
 
 
-def _in_cell(study: StudyTables, cell: int) -> pd.DataFrame:
+def _in_cell(study: "Study", cell: int) -> pd.DataFrame:
     rows = study.estimates[study.estimates["cell"] == cell]
     if rows.empty:
         raise DataError(f"The study's cells are 0 to {len(study.design.cells) - 1}, not {cell}.")
     return rows
 
 
-def _like(study: StudyTables, table: pd.DataFrame, cell: int) -> pd.DataFrame:
+def _like(study: "Study", table: pd.DataFrame, cell: int) -> pd.DataFrame:
     """The rows that share this cell's truth and noise, at every n."""
     first = _in_cell(study, cell).iloc[0]
     same = table["truth"] == first["truth"]
     return table[same & (table["noise"] == first["noise"]) if "noise" in table else same]
 
 
-def plot_boxes(study: StudyTables, cell: int = 0, *, width: float = style.WIDTH) -> Figure:
+def plot_boxes(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> Figure:
     """Box plots of each method's estimates; of its errors, where the truth varies.
 
     Outliers beyond the panel are counted at its edge.
@@ -77,7 +79,7 @@ def plot_boxes(study: StudyTables, cell: int = 0, *, width: float = style.WIDTH)
     return figure
 
 
-def _box(axes: Any, values: pd.Series, row: int, shade: str) -> None:
+def _box(axes: Axes, values: pd.Series, row: int, shade: str) -> None:
     axes.boxplot(
         values, positions=[row], widths=0.5, orientation="horizontal", manage_ticks=False,
         patch_artist=True, boxprops={"facecolor": shade, "alpha": 0.5},
@@ -86,7 +88,7 @@ def _box(axes: Any, values: pd.Series, row: int, shade: str) -> None:
     )  # fmt: skip
 
 
-def plot_coverage(study: StudyTables, cell: int = 0, *, width: float = style.WIDTH) -> Figure:
+def plot_coverage(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> Figure:
     """The share of 95% intervals that hold the truth, against n, with two Monte Carlo errors.
 
     Parameters
@@ -123,9 +125,7 @@ def plot_coverage(study: StudyTables, cell: int = 0, *, width: float = style.WID
     return figure
 
 
-def plot_error_against_time(
-    study: StudyTables, cell: int = 0, *, width: float = style.WIDTH
-) -> Figure:
+def plot_error_against_time(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> Figure:
     """Each method's summed mean squared error against its seconds for one fit.
 
     Parameters
@@ -163,7 +163,7 @@ def plot_error_against_time(
     return figure
 
 
-def plot_ranks(study: StudyTables, cell: int = 0, *, width: float = style.WIDTH) -> Figure:
+def plot_ranks(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> Figure:
     """Simulation-based calibration: a right posterior's bars stay within the 99% band.
 
     Parameters

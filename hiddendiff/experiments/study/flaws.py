@@ -8,7 +8,7 @@ from hiddendiff.errors import OptionError
 from hiddendiff.model.checks import number
 from hiddendiff.model.formulas import Array
 
-_OUTLIER_SIZE = 5.0  # in sds of the series
+_OUTLIER_SIZE = 5.0  # in sds of the series: a gross error, but not one of units
 
 
 @dataclass(frozen=True)

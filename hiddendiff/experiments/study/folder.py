@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,92 +11,83 @@ from hiddendiff.errors import DataError, HiddendiffWarning, ModelError
 from hiddendiff.experiments.study.design import FORMAT
 from hiddendiff.experiments.study.replication import Record
 from hiddendiff.model.loading import parse_model
-from hiddendiff.runtime.files import PathLike, expanded, write_text
+from hiddendiff.runtime.files import write_text
+from hiddendiff.runtime.resuming import Json, ResumableFolder, read_json
 
 _RECORD_KEYS = {"cell", "replication", "true", "fits"}
+_FORMER_DEFAULTS = {"pymc": {"draws": 500}}  # options whose default has changed since
 
 
-class Folder:
-    """Every file is written atomically, so a study that is killed leaves only whole ones."""
+class StudyFolder(ResumableFolder):
+    """A job is the numbers of a cell and a replication, and its outcome is a `Record`."""
 
-    def __init__(self, path: PathLike) -> None:
-        self.path = expanded(path)
+    settings_name = "study.json"
+    required_keys = frozenset({"format"})
+    contents = "a study"
+    other_contents = "a different study: it differs"
 
-    def settings(self) -> dict[str, Any] | None:
-        """The design that is stored here, if any."""
-        if not (self.path / "study.json").is_file():
-            return None
-        settings = _read(self.path / "study.json")
-        if settings is None or "format" not in settings:
+    def finished(self, jobs: Mapping[str, Any]) -> dict[str, Record]:
+        return self.records(remedy="They are run again")
+
+    def store(self, name: str, job: Any, outcome: Record) -> None:
+        write_text(self.path / "replications" / f"{name}.json", json.dumps(outcome))
+
+    def settings(self) -> Json | None:
+        """Replications do not record their design, so damaged settings cannot be recovered."""
+        settings = super().settings()
+        if settings is None and self.settings_file.is_file():
             raise DataError(
-                f'"{self.path / "study.json"}" is damaged, so the design of the replications beside '
+                f'"{self.settings_file}" is damaged, so the design of the replications beside '
                 "it is not known. Restore it, or name a new folder."
             )
-        if settings.get("format") not in range(1, FORMAT + 1):
+        if settings is not None and settings["format"] not in range(1, FORMAT + 1):
             raise DataError(
-                f'The study in "{self.path}" has format {settings.get("format")}, and this release '
+                f'The study in "{self.path}" has format {settings["format"]}, and this release '
                 f"reads up to format {FORMAT}. Upgrade hiddendiff."
             )
         return settings
 
-    def claim(self, settings: dict[str, Any]) -> None:
-        """Start this study here, or check that it is the one to resume."""
-        stored, settings = self.settings(), json.loads(json.dumps(settings))
-        if stored is None:
-            if self.path.is_file() or any(self.path.glob("[!.]*")):
-                raise DataError(
-                    f'"{self.path}" holds something other than a study. Name a new folder.'
-                )
-            write_text(self.path / "study.json", json.dumps(settings, indent=1))
-        elif different := [key for key in settings | stored if not _same(key, settings, stored)]:
-            raise DataError(
-                f'"{self.path}" holds a different study: it differs in {", ".join(different)}. '
-                "Name a new folder, or repeat the first settings to resume it."
-            )
+    def differences(self, wanted: Json, stored: Json) -> list[str]:
+        """Models are compared by meaning: another release may write the same one differently."""
+        different = super().differences(wanted, stored)
+        for key in {"model", "source"}.intersection(different):
+            with suppress(ModelError):  # a diffusion that is not defined here is a different one
+                if parse_model(wanted[key]) == parse_model(stored[key]):
+                    different.remove(key)
+        return different
 
-    def add(self, record: Record) -> None:
-        """Store a finished replication."""
-        write_text(self.path / "replications" / _file_name(record), json.dumps(record))
-
-    def records(self, resuming: bool = False) -> list[Record]:
-        """Every finished replication. Damaged files are left out, with a warning."""
+    def records(self, remedy: str) -> dict[str, Record]:
+        """Every finished replication, by name. A warning gives the `remedy` for damaged files."""
         files = sorted(self.path.glob("replications/[0-9]*.json"))
-        found = {file.name: _record_in(file) for file in files}
-        if damaged := [name for name, record in found.items() if record is None]:
-            remedy = "They are run again" if resuming else "Resume the study to replace them"
+        records = {file.stem: record for file in files if (record := _record_in(file))}
+        if damaged := [file.name for file in files if file.stem not in records]:
             message = (
                 f'Damaged replications in "{self.path}" are left out: {len(damaged)} of '
                 f"{len(files)}, the first being {damaged[0]}. {remedy}."
             )
             warnings.warn(HiddendiffWarning(message), stacklevel=3)
-        return [record for record in found.values() if record is not None]
+        return records
 
 
-def _file_name(record: Record) -> str:
-    return f"{record['cell']:03d}-{record['replication']:05d}.json"
+def job_name(cell: int, replication: int) -> str:
+    """The stem of a replication's file."""
+    return f"{cell:03d}-{replication:05d}"
+
+
+def with_former_defaults(options: Any, stored: dict[str, dict[str, Any]]) -> Any:
+    """The user's options, with those defaults of an earlier release that a stored study began with."""
+    for method, former in _FORMER_DEFAULTS.items():
+        if method in stored and former.items() <= stored[method].items():
+            options = dict(options or {})
+            options[method] = former | options.get(method, {})
+    return options
 
 
 def _record_in(file: Path) -> Record | None:
     """The replication that a file holds, or None unless that is the one that its name promises."""
-    record = _read(file)
-    if record is None or not record.keys() >= _RECORD_KEYS:
+    record = read_json(file, _RECORD_KEYS)
+    if record is None or not record["fits"]:
         return None
-    numbered = isinstance(record["cell"], int) and isinstance(record["replication"], int)
-    return record if numbered and record["fits"] and _file_name(record) == file.name else None
-
-
-def _same(key: str, settings: dict[str, Any], stored: dict[str, Any]) -> bool:
-    """Models are compared by meaning: another release may write the same one differently."""
-    if key in ("model", "source") and settings[key] != stored[key]:
-        with suppress(ModelError):  # a diffusion that is not defined here is a different one
-            return parse_model(settings[key]) == parse_model(stored[key])
-    return bool(settings.get(key) == stored.get(key))
-
-
-def _read(path: Path) -> dict[str, Any] | None:
-    """The JSON object in a file, or None if the file is damaged."""
-    try:
-        content = json.loads(path.read_text(encoding="utf-8"))
-    except ValueError:
-        return None
-    return content if isinstance(content, dict) else None
+    job = (record["cell"], record["replication"])
+    is_numbered = all(isinstance(number, int) for number in job)
+    return record if is_numbered and job_name(*job) == file.stem else None

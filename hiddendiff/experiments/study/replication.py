@@ -13,17 +13,22 @@ from hiddendiff.experiments.study.design import PRIOR, Design, with_noise
 from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
 from hiddendiff.model.spec import Model
 from hiddendiff.results.answer import SAMPLING, Answer
-from hiddendiff.runtime import progress
 
 BASELINES = ("prior mean", "prior draw")
 RANKS = 100  # a true value's rank among 99 draws is one of these many
+RANK_BINS = 10  # for the χ² test of those ranks, and for their histogram
 Record = dict[str, Any]
 
 
-def replicate(design: Design, cell_number: int, number: int) -> Record:
-    """The replication's record, as JSON data. It depends on the arguments and nothing else."""
+def replicate(design: Design, job: tuple[int, int]) -> Record:
+    """The record of a `job`, the numbers of a cell and a replication, as JSON data.
+
+    It depends on the arguments and nothing else, so it is the same wherever it is run.
+    """
+    cell_number, number = job
     cell = design.cells[cell_number]
-    model, source = with_noise(design.model, cell.noise), with_noise(design.source, cell.noise)
+    model = with_noise(design.model, cell.noise)
+    source = with_noise(design.source, cell.noise)
 
     def seed(purpose: str) -> int:
         # Keyed by what the cell is and not by its place, so a cell is the same in any study.
@@ -37,17 +42,16 @@ def replicate(design: Design, cell_number: int, number: int) -> Record:
     assert isinstance(truth, dict)
     true = [truth.get(name) for name in model.free]
     fits = _baselines(model, seed("baseline"))
-    with progress.shown_by():
-        for method, options in design.options.items():
-            try:  # simulating is repeated for each method, so that its failure is recorded too
-                table = source.simulate(cell.n, seed("series"), truth, design.covariates)
-                series = _as_observed(design, model, table, np.random.default_rng(seed("flaws")))
-                run = run_method(model, series, method, seed(method), 1, options)
-            except Exception as error:
-                fits[method] = {"error": describe_failure(error)}
-                continue
-            names = sorted({type(warning).__name__ for warning in run.warnings})
-            fits[method] = {**_figures(run.answer, true), "seconds": run.seconds, "warnings": names}
+    for method, options in design.options.items():
+        try:  # simulating is repeated for each method, so that its failure is recorded too
+            table = source.simulate(cell.n, seed("series"), truth, design.covariates)
+            series = _as_observed(design, model, table, np.random.default_rng(seed("flaws")))
+            run = run_method(model, series, method, seed(method), 1, options)
+        except Exception as error:
+            fits[method] = {"error": describe_failure(error)}
+            continue
+        names = sorted({type(warning).__name__ for warning in run.warnings})
+        fits[method] = {**_estimates(run.answer, true), "seconds": run.seconds, "warnings": names}
     return {"cell": cell_number, "replication": number, "true": true, "fits": fits}
 
 
@@ -62,15 +66,16 @@ def _as_observed(
     return checked_series(model, y, None, covariates)
 
 
-def _figures(answer: Answer, true: list[float | None]) -> Record:
-    figures = {key: values.tolist() for key, values in answer.columns().items()}
+def _estimates(answer: Answer, true: list[float | None]) -> Record:
+    """Each parameter's estimate, sd and interval; and the true value's rank among posterior draws."""
+    columns = {key: values.tolist() for key, values in answer.columns().items()}
     if answer.point is not None:
-        figures["on_bound"] = answer.point.on_bound.tolist()
+        columns["on_bound"] = answer.point.on_bound.tolist()
     draws = answer.draws.reshape(-1, len(true))
     if answer.kind != SAMPLING and len(draws) >= RANKS and None not in true:
         thinned = draws[np.linspace(0, len(draws) - 1, RANKS - 1).astype(int)]
-        figures["rank"] = (thinned < true).sum(axis=0).tolist()
-    return figures
+        columns["rank"] = (thinned < true).sum(axis=0).tolist()
+    return columns
 
 
 def _baselines(model: Model, seed: int) -> dict[str, Record]:
@@ -78,6 +83,7 @@ def _baselines(model: Model, seed: int) -> dict[str, Record]:
     if any(model.parameters[name].prior is None for name in model.free):
         return {}
     space = model.prior_space()
-    mean, draw = space.spread_evenly().mean(axis=0), space.draw(1, np.random.default_rng(seed))[0]
+    mean = space.spread_evenly().mean(axis=0)
+    draw = space.draw(1, np.random.default_rng(seed))[0]
     pairs = zip(BASELINES, (mean, draw), strict=True)
     return {name: {"estimate": estimate.tolist(), "seconds": 0.0} for name, estimate in pairs}

@@ -1,0 +1,112 @@
+"""Many independent jobs, stored in a folder as they finish, so that an interrupted run can resume.
+
+The folder holds the run's settings as JSON, and a file for each finished job. Every file is written
+atomically, so a run that is killed leaves only whole ones.
+"""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Set
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hiddendiff.errors import DataError
+from hiddendiff.runtime import progress
+from hiddendiff.runtime.distributing import Scheduler, runner
+from hiddendiff.runtime.files import PathLike, expanded, write_text
+
+Json = dict[str, Any]
+
+
+class ResumableFolder(ABC):
+    """The folder of one run. A subclass says how its jobs' outcomes are stored."""
+
+    settings_name: str  # of the file that holds the settings
+    required_keys: Set[str]  # without one of these, that file is damaged
+    contents: str  # for messages: what such a folder holds,
+    other_contents: str  # and what it holds if its settings differ
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = expanded(path)
+        self.settings_file = self.path / self.settings_name
+
+    @abstractmethod
+    def finished(self, jobs: Mapping[str, Any]) -> dict[str, Any]:
+        """The outcomes that are stored whole, by the job's name."""
+
+    @abstractmethod
+    def store(self, name: str, job: Any, outcome: Any) -> None:
+        """Write the outcome of one job."""
+
+    def settings(self) -> Json | None:
+        """The stored settings; None if their file is absent or damaged."""
+        return read_json(self.settings_file, self.required_keys)
+
+    def differences(self, wanted: Json, stored: Json) -> list[str]:
+        """The names of the settings that differ."""
+        return [key for key in wanted | stored if wanted.get(key) != stored.get(key)]
+
+    def claim(self, wanted: Json) -> None:
+        """Begin a run with these settings here, or check that it is the one to resume."""
+        if not self.settings_file.is_file() and any(self.path.glob("[!.]*")):
+            raise DataError(
+                f'"{self.path}" holds something other than {self.contents}. Name a new folder.'
+            )
+        stored = self.settings()
+        if stored is not None and (different := self.differences(as_read_back(wanted), stored)):
+            raise DataError(
+                f'"{self.path}" holds {self.other_contents} in {", ".join(different)}. '
+                "Name a new folder, or repeat the first settings to resume."
+            )
+        if read_json(self.settings_file, self.required_keys) is None:
+            write_text(self.settings_file, json.dumps(wanted, indent=1))
+
+
+def run_jobs(
+    title: str,
+    work: Callable[[Any], Any],
+    jobs: Mapping[str, Any],
+    settings: Callable[[], Json],
+    folder: ResumableFolder | None,
+    cores: int,
+    scheduler: Scheduler,
+) -> dict[str, Any]:
+    """`work(job)` for each job, by its name. Those that `folder` holds already are not run again.
+
+    This process does the storing, so workers need no shared disk. `title` names the progress bar,
+    and `settings()` gives all that decides the outcomes, as JSON data.
+    """
+    with runner(cores, scheduler) as run:
+        outcomes = {}
+        if folder is not None:
+            folder.claim(settings())
+            outcomes = folder.finished(jobs)
+        remaining = {name: job for name, job in jobs.items() if name not in outcomes}
+        with progress.task(title, len(jobs)) as advance:
+            advance(len(jobs) - len(remaining))
+            for name, outcome in run(partial(_run_job, work), remaining, remaining.values()):
+                if folder is not None:
+                    folder.store(name, jobs[name], outcome)
+                outcomes[name] = outcome
+                advance(1)
+    return {name: outcomes[name] for name in jobs}
+
+
+def _run_job(work: Callable[[Any], Any], name: str, job: Any) -> tuple[str, Any]:
+    with progress.shown_by():  # nobody: one bar serves the whole run
+        return name, work(job)
+
+
+def read_json(path: Path, required_keys: Set[str]) -> Json | None:
+    """The JSON object in a file; None if the file is absent, damaged, or lacks one of the keys."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+    return content if isinstance(content, dict) and content.keys() >= required_keys else None
+
+
+def as_read_back(settings: Json) -> Json:
+    """The settings as their file would give them: with lists for tuples, for one."""
+    return dict(json.loads(json.dumps(settings)))
