@@ -60,8 +60,9 @@ def cutoff_sensitivity(result: Result, count: int = 15) -> pd.DataFrame:
     >>> hd.cutoff_sensitivity(result, count=3)["cutoff"].nunique()
     3
     """
-    _rerun(result)
-    tables, names = [], container.model_of(result).free
+    _rerun(result)  # refuses a result of another method
+    names = container.model_of(result).free
+    tables = []
     for cutoff in container.attributes(result)["cutoff"] * np.geomspace(0.25, 2, count):
         columns = _rerun(result, cutoff=cutoff).columns()
         tables.append(pd.DataFrame({"cutoff": cutoff, "parameter": names, **columns}))
@@ -101,12 +102,14 @@ def contrast_profile(result: Result, count: int = 15) -> pd.DataFrame:
     >>> hd.contrast_profile(result, count=2).shape
     (6, 3)
     """
-    _rerun(result)
-    model, rows = container.model_of(result), []
+    _rerun(result)  # refuses a result of another method
+    model = container.model_of(result)
     if len(model.free) < 2:
         raise UnsupportedError("A profile needs at least two estimated parameters.")
+    rows = []
     for name, draws in container.draws_of(result).items():
         interval = model.supports[name]
+        # The 99% interval, in even steps on the scale where the parameter has no bounds.
         low, high = interval.unconstrain(np.quantile(draws, [0.005, 0.995]))
         for value in interval.constrain(np.linspace(low, high, count)):
             height = _rerun(result, model.fix(**{name: value})).statistics["contrast"]

@@ -27,7 +27,8 @@ from hiddendiff.runtime.seeds import Seed, resolve_seed
 from hiddendiff.runtime.workers import resolve_cores
 
 Work = Callable[[Problem, Any], Answer]
-_COPIES = 400  # as many as `check` makes replicas
+_COPIES = 400  # draws of a model with nothing to estimate: as many as `check` makes replicas
+_TOLERANCE = 1e-3  # of such a model's log-likelihood; a smaller one takes a finer grid
 
 
 def fit(
@@ -141,17 +142,11 @@ def refit(result: Result) -> Result:
     >>> hd.summary(hd.refit(result)).equals(hd.summary(result))
     True
     """
-    attrs, (y, times, covariates) = container.attributes(result), container.inputs_of(result)
-    model, options = container.model_of(result), json.loads(attrs["options"])
-    return fit(
-        model,
-        y,
-        attrs["method"],
-        seed=int(attrs["seed"]),
-        times=times,
-        covariates=covariates,
-        **options,
-    )
+    attrs = container.attributes(result)
+    y, times, covariates = container.inputs_of(result)
+    keywords = json.loads(attrs["options"]) | {"seed": int(attrs["seed"])}
+    model = container.model_of(result)
+    return fit(model, y, attrs["method"], times=times, covariates=covariates, **keywords)
 
 
 def checked_series(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Dataset:
@@ -178,7 +173,8 @@ def run_method(
 ) -> container.Run:
     """Time one method. It is handed the model without its simulation values.
 
-    `work` stands for the method's own `run`, and `faults` for the screen's own findings.
+    `work`, if given, is run in place of the method's `run`. `faults`, if given, are the warnings of
+    a screening that has been done already.
     """
     method = find(name)
     if model.free:
@@ -189,8 +185,10 @@ def run_method(
         faults = screen(problem.model, series) if faults is None else faults
         problem.warnings += faults
         began = time.perf_counter()
+        if work is None:
+            work = method.load().run if model.free else _fixed_values
         try:
-            answer = (work or (method.load().run if model.free else _known))(problem, settings)
+            answer = work(problem, settings)
         except FitError as error:  # a fault in the data is the likeliest cause
             conflicts = (fault for fault in faults if isinstance(fault, DataConflictWarning))
             error.args = (" ".join(map(str, [error, *conflicts])),)
@@ -203,12 +201,12 @@ def run_method(
     return container.Run(name, model, series, used, seed, seconds, answer, problem.warnings)
 
 
-def _known(problem: Problem, options: MethodOptions) -> Answer:
+def _fixed_values(problem: Problem, options: MethodOptions) -> Answer:
     """With nothing to estimate, every draw is the fixed values."""
     if not problem.series.seen.any():
         raise DataError("Every value of the series is missing.")
     values = problem.model.fixed
-    log_likelihood = Quadrature(problem.model, problem.series).log_likelihood(values, 1e-3)
+    log_likelihood = Quadrature(problem.model, problem.series).log_likelihood(values, _TOLERANCE)
     draws = np.tile(list(values.values()), (1, _COPIES, 1))
     return Answer(KNOWN, draws, statistics={"log_likelihood": log_likelihood})
 

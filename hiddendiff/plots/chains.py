@@ -10,28 +10,30 @@ from hiddendiff.plots.style import Figure
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, arviz, pack, unpack, uses_trees
 
+_GROUPS = ("posterior", "sample_stats")
 _LOOK: Any = {"font.size": 9, "lines.markersize": 2, "lines.linewidth": 0.8}
 
 
 def kinds_for(result: Result) -> list[str]:
     """The plots that make sense: ranks need two chains, and pairs two parameters."""
     draws = list(container.draws_of(result).values())
-    return ["trace"] + ["rank"] * (len(draws[0]) > 1) + ["pair"] * (len(draws) > 1)
+    possible = {"trace": True, "rank": len(draws[0]) > 1, "pair": len(draws) > 1}
+    return [kind for kind in possible if possible[kind]]
 
 
 def plot_chains(result: Result, kind: str, *, width: float = style.WIDTH) -> Figure:
     """ArviZ's `plot_trace`, `plot_rank` or `plot_pair`, laid out for this width."""
     from matplotlib import pyplot
 
-    groups = {
-        name: g for name, g in unpack(result).items() if name in ("posterior", "sample_stats")
-    }
-    count, diverged = len(groups["posterior"]), "diverging" in groups.get("sample_stats", ())
+    groups = unpack(result)
+    data = pack({name: groups[name] for name in _GROUPS if name in groups}, {})
+    count = len(groups["posterior"])
+    diverged = "diverging" in groups.get("sample_stats", ())
     rows, columns = style.grid_shape(count, width)
-    size = (width, 0.55 * width + 1.5 if kind == "pair" else 2.2 * rows)
+    size = (width, 0.55 * width + 1.5 if kind == "pair" else 2.2 * rows)  # in inches
     with warnings.catch_warnings(), pyplot.rc_context(_LOOK), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # of short or stuck chains, which the report has named
-        plot, data = getattr(arviz(), f"plot_{kind}"), pack(groups, {})
+        plot = getattr(arviz(), f"plot_{kind}")
         layout: Any
         if uses_trees():
             # Unthinned, the rank plot's test rejects most sound chains that often stay in place.

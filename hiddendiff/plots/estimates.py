@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 
 from hiddendiff.errors import DataError, UnsupportedError
@@ -17,8 +18,9 @@ from hiddendiff.results.answer import SAMPLING, TAILS
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.results.summaries import summary
 
-_BINS = 240
-_MARKED, _DASHED = "Markers: the estimates", "\nDashed: a sampling distribution, not a posterior"
+_BINS = 240  # across a panel: about one for each point of its width
+_BANDWIDTH = 0.28  # in sds: Silverman's rule for some hundreds of independent draws
+_LOG_SCALE_RATIO = 100  # between the ends of a prior that is drawn on a log scale
 
 
 def _by_method(results: Any) -> dict[str, Result]:
@@ -40,14 +42,17 @@ def _view(results: dict[str, Result], name: str, truth: Mapping[str, float]) -> 
     low, high = np.median(ends, axis=0)
     if "exact" in results:
         low, high = ends[list(results).index("exact")]
-    reach = 1.5 * (high - low) or 0.1 * abs(high) or 1.0
-    low, high = max(ends.min(), low - reach), min(ends.max(), high + reach)
-    low, high = min(low, truth.get(name, low)), max(high, truth.get(name, high))
-    margin = 0.05 * (high - low) or reach
-    return np.array([low - margin, high + margin])
+    # The others may widen the view fourfold. Draws that are all equal have no width to go by.
+    slack = 1.5 * (high - low) or 0.1 * abs(high) or 1.0
+    shown = [max(ends.min(), low - slack), min(ends.max(), high + slack)]
+    if name in truth:
+        shown.append(truth[name])
+    margin = 0.05 * np.ptp(shown) or slack
+    return np.array([min(shown) - margin, max(shown) + margin])
 
 
-def _mark_truth(axes: Axes, name: str, truth: Mapping[str, float]) -> None:
+def _label_panel(axes: Axes, name: str, truth: Mapping[str, float]) -> None:
+    """The parameter's name, a few ticks, and its true value if that is known."""
     axes.set_title(name)
     axes.locator_params(axis="x", nbins=4)
     if name in truth:
@@ -82,16 +87,18 @@ def plot_posteriors(
     >>> result = hd.fit("cir", y, "qml", seed=1)
     >>> figure = hd.plot_posteriors(result, truth={"kappa": 0.3})
     """
-    results, truth = _by_method(results), truth or {}
+    results = _by_method(results)
+    truth = truth or {}
     model = container.model_of(next(iter(results.values())))
     estimates = {method: summary(result)["estimate"] for method, result in results.items()}
     figure, grid = style.panels(len(model.free), width)
     for axes, name, box in zip(grid, model.free, model.boxes(), strict=True):
         view = _view(results, name, truth)
         edges = np.linspace(max(view[0], box.lower), min(view[1], box.upper), _BINS + 1)
-        x, peaks = (edges[1:] + edges[:-1]) / 2, []
+        x = (edges[1:] + edges[:-1]) / 2
+        peaks = []
         if (prior := _prior_density(model, name, edges)).any():
-            axes.stairs(prior, edges, fill=True, color="#DDDDDD", label="prior")
+            axes.stairs(prior, edges, fill=True, color=style.MID_GREY, label="prior")
         for method, result in results.items():
             density = _density(container.draws_of(result)[name].ravel(), edges)
             line = "--" if result.attrs["kind"] == SAMPLING else "-"
@@ -101,22 +108,22 @@ def plot_posteriors(
             look = style.look(result.attrs["method"]) | {"markevery": marked}
             axes.plot(x, density, line, label=style.literal(method), markersize=5, **look, **weight)
             peaks.append(density.max())
-        axes.set(
-            xlim=view, ylim=(0, 1.08 * min(max(peaks), 2.5 * np.median(peaks)) or 1), yticks=[]
-        )
+        top = min(max(peaks), 2.5 * np.median(peaks))  # one spike must not flatten the others
+        axes.set(xlim=view, ylim=(0, 1.08 * top or 1), yticks=[])
         axes.spines["left"].set_visible(False)
-        _mark_truth(axes, name, truth)
-    sampling = any(result.attrs["kind"] == SAMPLING for result in results.values())
-    style.legend_below(figure, _MARKED + _DASHED * sampling)
-    return figure
+        _label_panel(axes, name, truth)
+    title = "Markers: the estimates"
+    if any(result.attrs["kind"] == SAMPLING for result in results.values()):
+        title += "\nDashed: a sampling distribution, not a posterior"
+    return style.finish(figure, title)
 
 
 def _density(draws: Array, edges: Array) -> Array:
     """A kernel estimate on the bins, mirrored at the ends so that a bound shows no false dip."""
     step = edges[1] - edges[0]
     counts = np.histogram(draws, edges)[0] / (len(draws) * step)
-    spread = np.subtract(*np.quantile(draws, [0.75, 0.25])) / 1.35
-    return gaussian_filter1d(counts, float(np.clip(0.28 * spread / step, 1, _BINS / 10)))
+    bandwidth = _BANDWIDTH * stats.iqr(draws, scale="normal") / step  # in bins
+    return gaussian_filter1d(counts, float(np.clip(bandwidth, 1, _BINS / 10)))
 
 
 def _prior_density(model: Model, name: str, edges: Array) -> Array:
@@ -159,18 +166,20 @@ def plot_prior_posterior(result: Result, *, width: float = style.WIDTH) -> Figur
     attrs = container.attributes(result)
     if attrs["kind"] == SAMPLING:
         raise UnsupportedError(f'Method "{attrs["method"]}" uses no prior. Fit with "exact".')
-    model, table = container.model_of(result), summary(result)
+    model = container.model_of(result)
+    table = summary(result)
     lows, highs = model.prior_space().quantiles(np.array(TAILS)[:, None])
     figure, grid = style.panels(len(table), width, 2.3)
     for axes, (name, row), low, high in zip(grid, table.iterrows(), lows, highs, strict=True):
         draws = container.draws_of(result)[name].ravel()
         outer = np.quantile(draws, [0.001, 0.999])
-        ends, logarithmic = (min(low, outer[0]), max(high, outer[1])), 0 < 100 * low < high
+        logarithmic = 0 < _LOG_SCALE_RATIO * low < high
         scale, spaced = (np.log, np.geomspace) if logarithmic else (np.asarray, np.linspace)
-        edges = spaced(*ends, 4 * _BINS + 1)
+        # The bins are finer than usual, since the posterior may fill only a few of them.
+        edges = spaced(min(low, outer[0]), max(high, outer[1]), 4 * _BINS + 1)
         posterior = _density(scale(draws), scale(edges))
         prior = _prior_density(model, name, edges) * np.diff(edges)
-        axes.stairs(prior / prior.max(), edges, fill=True, color="#DDDDDD", label="prior")
+        axes.stairs(prior / prior.max(), edges, fill=True, color=style.MID_GREY, label="prior")
         look = {"color": style.colour(attrs["method"]), "label": f"{attrs['method']} posterior"}
         axes.plot((edges[1:] + edges[:-1]) / 2, posterior / posterior.max(), **look)
         share = 100 * np.ptp(scale([row.lower, row.upper])) / np.ptp(scale([low, high]))
@@ -178,8 +187,7 @@ def plot_prior_posterior(result: Result, *, width: float = style.WIDTH) -> Figur
         axes.set_xscale("log" if logarithmic else "linear")
         axes.spines["left"].set_visible(False)
         axes.set_ylim(0)
-    style.legend_below(figure, "Each is scaled to the same height")
-    return figure
+    return style.finish(figure, "Each is scaled to the same height")
 
 
 def plot_forest(
@@ -211,7 +219,8 @@ def plot_forest(
     >>> result = hd.fit("cir", y, "qml", seed=1)
     >>> figure = hd.plot_forest([result, hd.fit("cir", y, "contrast")])
     """
-    results, truth = _by_method(results), truth or {}
+    results = _by_method(results)
+    truth = truth or {}
     tables = {method: summary(result) for method, result in results.items()}
     names = next(iter(tables.values())).index
     figure, grid = style.panels(len(names), width, 0.6 + 0.3 * len(tables), sharey=True)
@@ -219,41 +228,32 @@ def plot_forest(
         view = _view(results, name, truth)
         if "exact" in tables:
             ends = tables["exact"].loc[name, ["lower", "upper"]]
-            axes.axvspan(*ends, color="#EEEEEE", label="exact 95% interval")
+            axes.axvspan(*ends, color=style.PALE_GREY, label="exact 95% interval")
         for row, table in enumerate(tables.values()):
             _draw_interval(axes, table, name, row, view)
         axes.set(xlim=view, ylim=(len(tables) - 0.5, -0.5))
         axes.set_yticks(range(len(tables)), map(style.literal, tables))
-        _mark_truth(axes, name, truth)
+        _label_panel(axes, name, truth)
     if any(table.attrs["kind"] == SAMPLING for table in tables.values()):
-        grid[0].plot([], "--", color=style.GREY, label="confidence interval")
+        style.legend_entry(grid[0], "confidence interval", "--")
     if any(table.attrs["kind"] != SAMPLING for table in tables.values()):
-        grid[0].plot([], "-", color=style.GREY, label="credible interval")
-    style.legend_below(figure)
-    return figure
+        style.legend_entry(grid[0], "credible interval", "-")
+    return style.finish(figure)
 
 
 def _draw_interval(axes: Axes, table: pd.DataFrame, name: str, row: int, view: Array) -> None:
     """One method's estimate and interval, with a mark for whatever lies beyond the view."""
     estimate, lower, upper = table.loc[name, ["estimate", "lower", "upper"]]
-    look, line = style.look(table.attrs["method"]), "--" if table.attrs["kind"] == SAMPLING else "-"
+    look = style.look(table.attrs["method"])
+    line = "--" if table.attrs["kind"] == SAMPLING else "-"
     axes.plot(np.clip([lower, upper], *view), [row] * 2, line, color=look["color"])
     if not view[0] <= estimate <= view[1]:
         look |= {"marker": "$←$" if estimate < view[0] else "$→$", "markersize": 16}
-        axes.plot(
-            [],
-            marker="$→$",
-            markersize=12,
-            linestyle="",
-            color=style.GREY,
-            label="estimate beyond the panel",
-        )
+        style.legend_entry(axes, "estimate beyond the panel", marker="$→$", markersize=12)
     axes.plot(np.clip(estimate, *view), row, clip_on=False, **look)
-    hollow = {"markerfacecolor": "white", "linestyle": ""}
     runs_on = (lower < view[0] <= estimate, estimate <= view[1] < upper)
     for edge, head, cut in zip(view, "<>", runs_on, strict=True):
         if cut:
-            axes.plot(
-                edge, row, marker=head, color=look["color"], clip_on=False, zorder=4, **hollow
-            )
-            axes.plot([], marker=">", color=style.GREY, label="interval runs on", **hollow)
+            hollow = {"color": look["color"], "markerfacecolor": "white"}
+            axes.plot(edge, row, head, clip_on=False, zorder=4, **hollow)
+            style.legend_entry(axes, "interval runs on", marker=">", markerfacecolor="white")

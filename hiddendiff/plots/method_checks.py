@@ -1,7 +1,5 @@
 """Figures that look inside a method."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -70,16 +68,16 @@ def plot_cutoff_sensitivity(sensitivity: pd.DataFrame, *, width: float = style.W
     >>> figure = hd.plot_cutoff_sensitivity(hd.cutoff_sensitivity(result, count=3))
     """
     figure, grid = style.panels(sensitivity["parameter"].nunique(), width)
+    look = style.look("contrast")
     for axes, (name, rows) in zip(grid, sensitivity.groupby("parameter", sort=False), strict=True):
-        band = {"color": style.colour("contrast"), "alpha": 0.25, "label": "95% interval"}
-        axes.fill_between(rows["cutoff"], rows["lower"], rows["upper"], linewidth=0, **band)
-        look = style.look("contrast") | {"markersize": 3, "label": "estimate"}
-        axes.plot(rows["cutoff"], rows["estimate"], **look)
+        style.band(axes, rows.cutoff, rows.lower, rows.upper, look["color"], "95% interval")
+        axes.plot(rows.cutoff, rows.estimate, markersize=3, label="estimate", **look)
         axes.set(title=name, xlabel="cut-off")
-        if np.isfinite(reach := 1.5 * (rows["upper"] - rows["lower"]).median()) and reach > 0:
-            axes.set_ylim(rows["estimate"].median() - reach, rows["estimate"].median() + reach)
-    style.legend_below(figure)
-    return figure
+        # The view is three typical intervals high, whatever the worst cut-offs give.
+        margin = 1.5 * (rows.upper - rows.lower).median()
+        if 0 < margin < np.inf:
+            axes.set_ylim(rows.estimate.median() - margin, rows.estimate.median() + margin)
+    return style.finish(figure)
 
 
 def plot_parameter_paths(
@@ -115,45 +113,42 @@ def plot_parameter_paths(
     >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
     >>> figure = hd.plot_parameter_paths(hd.fit("cir", y, "ekf", seed=1))
     """
-    method, filtering = container.attributes(result)["method"], unpack(result).get("filtering")
+    method = container.attributes(result)["method"]
+    filtering = unpack(result).get("filtering")
     if filtering is None:
         raise UnsupportedError(
             f'Method "{method}" sees all the data at once. This takes apf, apfs, ksapf, ekf or sequential.'
         )
     paths = filtering["parameter_mean" if "parameter_mean" in filtering else "parameter_median"]
-    dates, own = for_plotting(container.data_of(result)[0].index), summary(result)
-    daily: Any = (
-        filtering
-        if "parameter_lower" in filtering
-        else unpack(reference or result).get("filtering", filtering)
-    )
+    dates = for_plotting(container.data_of(result)[0].index)
+    names = list(container.draws_of(result))
+    daily = filtering  # each day's exact intervals are the result's own, or else the reference's
+    if reference is not None and "parameter_lower" not in filtering:
+        daily = unpack(reference).get("filtering", filtering)
     exact = None if reference is None or "parameter_lower" in daily else summary(reference)
-    figure, grid = style.panels(len(own), width, 1.5, stacked=True, sharex=True)
-    for axes, name in zip(grid, own.index, strict=True):
+    figure, grid = style.panels(len(names), width, 1.5, stacked=True, sharex=True)
+    for axes, name in zip(grid, names, strict=True):
         runs = np.atleast_2d(paths.sel(parameter=name))
         label = f"{method}, {len(runs)} runs" if len(runs) > 1 else method
         axes.plot(dates, runs.T, color=style.colour(method), linewidth=0.9, label=label)
         shown = runs[:, runs.shape[1] // 10 :].ravel()  # the start is as wide as the prior
         if "parameter_lower" in daily:
-            lower, mean, upper = (
-                daily[f"parameter_{key}"].sel(parameter=name) for key in ("lower", "mean", "upper")
-            )
-            axes.fill_between(
-                dates, lower, upper, color="#E5E5E5", label="exact 95% interval on each day"
-            )
+            own = daily.sel(parameter=name)
+            ends = np.array([own["parameter_lower"], own["parameter_upper"]])
+            label = "exact 95% interval on each day"
+            axes.fill_between(dates, *ends, color=style.PALE_GREY, label=label)
             if daily is not filtering:
+                mean = own["parameter_mean"]
                 axes.plot(dates, mean, "--", color="black", linewidth=0.9, label="exact mean")
-            shown = np.r_[shown, lower[len(dates) // 4 :], upper[len(dates) // 4 :]]
+            shown = np.append(shown, ends[:, len(dates) // 4 :])  # a band narrows more slowly
         elif exact is not None:
             ends = exact.loc[name, ["lower", "upper"]].to_numpy(float)
             band = f"{exact.attrs['method']}, 95% interval from all the data"
-            axes.axhspan(*ends, color="#E5E5E5", label=band)
+            axes.axhspan(*ends, color=style.PALE_GREY, label=band)
             shown = np.r_[shown, ends]
         margin = 0.15 * np.ptp(shown) or 1.0
         axes.set(ylabel=name, ylim=(shown.min() - margin, shown.max() + margin))
-    style.tidy_dates(grid[-1])
-    style.legend_below(figure)
-    return figure
+    return style.finish(figure)
 
 
 def plot_mixture(*, width: float = style.WIDTH) -> Figure:
@@ -183,9 +178,7 @@ def plot_mixture(*, width: float = style.WIDTH) -> Figure:
         mixed = np.exp(normal_log_density(z[:, None], means, np.sqrt(variances))) @ weights
         density.plot(z, mixed, label=f"{name}, {len(weights)} parts", **look)
         error.plot(z, np.log(mixed) - true, **look)
-    density.set(title="density", xlabel="z", xticks=range(-15, 5, 5))
-    error.set(
-        title="error in the log density", xlabel="z", xticks=range(-15, 5, 5), ylim=(-0.5, 0.5)
-    )
-    style.legend_below(figure)
-    return figure
+    x_axis = {"xlabel": "z", "xticks": range(-15, 5, 5)}
+    density.set(title="density", **x_axis)
+    error.set(title="error in the log density", ylim=(-0.5, 0.5), **x_axis)
+    return style.finish(figure)

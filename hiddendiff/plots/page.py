@@ -1,7 +1,6 @@
 """A report's contents, and their rendering as one HTML file or as a folder."""
 
 import base64
-import io
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,7 +31,8 @@ class Section:
 
     def draw(self, plot: Callable[..., style.Figure], *arguments: Any) -> None:
         """Make `plot(*arguments, width=...)` the section's figure."""
-        self.images = tuple(_png(plot(*arguments, width=w)) for w in (style.WIDTH, _PHONE_WIDTH))
+        figures = (plot(*arguments, width=width) for width in (style.WIDTH, _PHONE_WIDTH))
+        self.images = tuple(style.render(figure, "png", _DPI) for figure in figures)
 
 
 class Page:
@@ -72,13 +72,6 @@ class Page:
         templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
         templates.globals.update(text_rows=text_rows, base64=base64.b64encode)
         return templates.get_template("page.html").render(page=self, versions=versions())
-
-
-def _png(figure: style.Figure) -> bytes:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DPI)
-    style.close(figure)
-    return image.getvalue()
 
 
 def keyword_text(settings: Mapping[str, Any], **inputs: Any) -> str:

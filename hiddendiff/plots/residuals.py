@@ -7,9 +7,13 @@ from scipy import special, stats
 from hiddendiff.plots import style
 from hiddendiff.plots.style import Axes, Figure
 
+_PIT_BINS = 20
+_LAGS = 20  # about a month of trading days
 
-def _histogram(axes: Axes, pit: pd.Series, title: str) -> None:
-    axes.hist(pit, np.linspace(0, 1, 21), density=True, color="#BBBBBB")
+
+def pit_histogram(axes: Axes, pit: pd.Series, title: str) -> None:
+    """Probability integral transforms against the uniform density, which a right model gives."""
+    axes.hist(pit.dropna(), _PIT_BINS, range=(0, 1), density=True, color="#BBBBBB")
     axes.axhline(1, color="black", linewidth=1)
     axes.set(title=title, xlabel="probability")
 
@@ -39,14 +43,15 @@ def plot_residuals(residuals: pd.DataFrame, *, width: float = style.WIDTH) -> Fi
     >>> figure = hd.plot_residuals(hd.residuals(result, draws=4))
     """
     figure, (shape, tails, memory) = style.panels(3, width)
-    pit, score = residuals["pit"].dropna(), residuals["score"].dropna().reset_index(drop=True)
-    _histogram(shape, pit, "one-step PIT")
+    pit_histogram(shape, residuals["pit"], "one-step PIT")
+    score = residuals["score"].dropna().reset_index(drop=True)
     normal = special.ndtri((np.arange(len(score)) + 0.5) / len(score))
     tails.plot(normal, np.sort(score), ".", color=style.GREY, markersize=3)
     tails.axline((0, 0), slope=1, color="black", linewidth=1)
     tails.set(title="normal scores", xlabel="normal quantile")
-    lags, noise = range(1, min(21, len(score) // 2)), 2 / np.sqrt(len(score))
-    memory.axhspan(-noise, noise, color="#EEEEEE")
+    lags = range(1, min(_LAGS + 1, len(score) // 2))
+    noise = 2 / np.sqrt(len(score))  # two standard errors of an autocorrelation of white noise
+    memory.axhspan(-noise, noise, color=style.PALE_GREY)
     memory.bar(lags, [(score**2).autocorr(lag) for lag in lags], color=style.GREY)
     memory.set(title="autocorrelation of squares", xlabel="lag")
     memory.locator_params(axis="x", integer=True)
@@ -78,12 +83,12 @@ def plot_loo_pit(pit: pd.Series, *, width: float = style.WIDTH) -> Figure:
     >>> figure = hd.plot_loo_pit(hd.loo_pit(result, paths=9, seed=1))
     """
     figure, (shape, gap) = style.panels(2, width)
-    ordered, count = np.sort(pit.dropna()), pit.count()
-    _histogram(shape, pit.dropna(), "LOO-PIT")
-    reach = stats.kstwo.isf(0.05, count)
-    gap.axhspan(-reach, reach, color="#EEEEEE", label="95% band of Kolmogorov and Smirnov")
-    corners = np.repeat(ordered, 2)  # of the empirical cdf, just below and at each value
+    pit_histogram(shape, pit, "LOO-PIT")
+    count = pit.count()
+    critical = stats.kstwo.isf(0.05, count)
+    label = "95% band of Kolmogorov and Smirnov"
+    gap.axhspan(-critical, critical, color=style.PALE_GREY, label=label)
+    corners = np.repeat(np.sort(pit.dropna()), 2)  # of the empirical cdf: below and at each value
     gap.plot(corners, np.repeat(np.arange(count + 1) / count, 2)[1:-1] - corners, color="black")
     gap.set(title="empirical cdf, less the uniform", xlabel="probability")
-    style.legend_below(figure)
-    return figure
+    return style.finish(figure)

@@ -11,16 +11,18 @@ from hiddendiff.plots.style import Figure
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result
 
+_DERIVED = ("volatility", "signal", "rate")  # functions of the state, in the units of the data
+
 
 def _observed(result: Result) -> tuple[pd.Series, str, str]:
     """The series, its name as a label, and the method's colour."""
-    y, method = container.data_of(result)[0], result.attrs["method"]
+    y = container.data_of(result)[0]
     name = style.literal("y" if y.name is None else y.name)
-    returns = container.model_of(result).observation.takes_returns
-    # Black bands would hide black data.
-    shade = style.colour("mle" if method == "exact" else method)
-    y = y.set_axis(for_plotting(y.index))
-    return y, f"{name}, return" if returns else name, shade
+    if container.model_of(result).observation.takes_returns:
+        name += ", return"
+    method = result.attrs["method"]
+    shade = style.BLUE if method == "exact" else style.colour(method)  # black would hide the data
+    return y.set_axis(for_plotting(y.index)), name, shade
 
 
 def plot_states(
@@ -52,32 +54,27 @@ def plot_states(
     >>> figure = hd.plot_states(result, hd.states(result, draws=4))
     """
     y, name, shade = _observed(result)
-    returns, level = "volatility" in states, states.attrs.get("level", 0.9)
-    figure, grid = style.panels(
-        1 + returns, width, 2.2 if returns else 3.2, stacked=True, sharex=True
-    )
-    columns, quantity = ["median", "lower", "upper"], "hidden state"
-    if returns:
-        grid[0].plot(y, color=style.GREY, linewidth=0.5)
-        if truth is None:
-            columns, quantity = ["volatility", "volatility_lower", "volatility_upper"], "volatility"
-        grid[1].set_ylabel(quantity)
+    if "volatility" in states:
+        figure, (data, path) = style.panels(2, width, 2.2, stacked=True, sharex=True)
+        data.plot(y, color=style.GREY, linewidth=0.5)
     else:
-        for own in ("rate", "signal"):
-            if own in states and truth is None:
-                columns, quantity = [own, f"{own}_lower", f"{own}_upper"], own
-        grid[0].plot(y, ".", color=style.GREY, markersize=2, label="observed")
-    grid[0].set_ylabel(name)
-    middle, lower, upper = (states[column].to_numpy() for column in columns)
-    band = {"color": shade, "alpha": 0.3, "linewidth": 0, "label": f"{level:.0%} band"}
-    grid[-1].fill_between(y.index, lower, upper, **band)
+        figure, (data,) = style.panels(1, width, 3.2)
+        data.plot(y, ".", color=style.GREY, markersize=2, label="observed")
+        path = data
+    quantity = "hidden state"
+    columns = ["median", "lower", "upper"]
+    if truth is None and (derived := [each for each in _DERIVED if each in states]):
+        quantity = derived[0]
+        columns = [quantity, f"{quantity}_lower", f"{quantity}_upper"]
+    path.set_ylabel(quantity)
+    data.set_ylabel(name)  # second, since it prevails where the two share a panel
+    middle, lower, upper = states[columns].to_numpy().T
+    style.band(path, y.index, lower, upper, shade, f"{states.attrs.get('level', 0.9):.0%} band")
     kind = states.attrs.get("kind", "smoothed")
-    grid[-1].plot(y.index, middle, color=shade, linewidth=1, label=f"{kind} {quantity}")
+    path.plot(y.index, middle, color=shade, linewidth=1, label=f"{kind} {quantity}")
     if truth is not None:
-        grid[-1].plot(y.index, np.asarray(truth), color="black", linewidth=0.6, label="true state")
-    style.tidy_dates(grid[-1])
-    style.legend_below(figure)
-    return figure
+        path.plot(y.index, np.asarray(truth), color="black", linewidth=0.6, label="true state")
+    return style.finish(figure)
 
 
 def plot_forecast(result: Result, forecast: pd.DataFrame, *, width: float = style.WIDTH) -> Figure:
@@ -107,18 +104,17 @@ def plot_forecast(result: Result, forecast: pd.DataFrame, *, width: float = styl
     y, name, shade = _observed(result)
     figure, (top, bottom) = style.panels(2, width, 2.2, stacked=True, sharex=True)
     ahead = for_plotting(forecast.index)
+    # An index that cannot be plotted gives positions from 0, and they must follow the data's.
     forecast = forecast.set_axis(ahead if ahead[0] != 0 else ahead + len(y))
-    recent, level = y.iloc[-max(3 * len(forecast), 30) :], forecast.attrs.get("level", 0.9)
+    recent = y.iloc[-max(3 * len(forecast), 30) :]  # the fan takes at most a quarter of the width
+    level = forecast.attrs.get("level", 0.9)
     top.plot(recent, ".-", color=style.GREY, linewidth=0.6, markersize=3, label="observed")
     for axes, prefix, label in ((top, "y", name), (bottom, "state", "hidden state")):
         ends = forecast[f"{prefix}_lower"], forecast[f"{prefix}_upper"]
-        fan = {"color": shade, "alpha": 0.3, "label": f"{level:.0%} interval"}
-        axes.fill_between(forecast.index, *ends, **fan)
+        style.band(axes, forecast.index, *ends, shade, f"{level:.0%} interval")
         axes.plot(forecast[f"{prefix}_median"], ".-", color=shade, markersize=3, label="median")
         axes.set_ylabel(label)
     if "value_at_risk" in forecast:
         label = f"{forecast.attrs.get('risk_level', 0.99):.0%} value at risk"
         top.plot(-forecast["value_at_risk"], ":", color="black", label=label)
-    style.tidy_dates(bottom)
-    style.legend_below(figure)
-    return figure
+    return style.finish(figure)

@@ -1,21 +1,29 @@
 """One look for every figure, and one colour for each method."""
 
+import io
+from math import ceil
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hiddendiff.runtime.files import PathLike, atomic, expanded
+from hiddendiff.runtime.files import PathLike, write_bytes
 
 Figure: TypeAlias = Any
 Axes: TypeAlias = Any
 WIDTH = 9.0  # inches; below about 5, panels stack
 GREY = "#777777"
+MID_GREY = "#DDDDDD"  # for a prior, behind the posteriors
+PALE_GREY = "#EEEEEE"  # for a band of reference values
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+_PANEL_WIDTH = 2.6  # inches: the least that leaves room for four tick labels
+_DPI = 130
 # From the palettes of Okabe and Ito and of Paul Tol, which are safe for colour-blind readers.
 # So many hues are too many to tell apart by colour alone, so the markers differ too.
 _LOOKS = {
     "exact": ("#000000", "o"),
     "sequential": ("#444444", "H"),
-    "mle": ("#0072B2", "s"),
-    "contrast": ("#D55E00", "D"),
+    "mle": (BLUE, "s"),
+    "contrast": (VERMILION, "D"),
     "contrast-gmm": ("#E69F00", "d"),
     "contrast-bayes": ("#8C510A", "8"),
     "apf": ("#56B4E9", "^"),
@@ -47,18 +55,21 @@ def literal(text: object) -> str:
 
 def grid_shape(count: int, width: float) -> tuple[int, int]:
     """The rows and columns for `count` panels: as many columns as the width allows."""
-    rows = -(-count // max(int(width / 2.6), 1))
-    return rows, -(-count // rows)
+    rows = ceil(count / max(int(width / _PANEL_WIDTH), 1))
+    return rows, ceil(count / rows)
 
 
 def panels(
     count: int, width: float, height: float = 2.7, *, stacked: bool = False, **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with `count` panels, in as many columns as its width allows."""
+    """A figure with `count` panels, in as many columns as its width allows, or `stacked` in one.
+
+    `width`, and each panel's `height`, are in inches. The `options` go to `pyplot.subplots`.
+    """
     from matplotlib import pyplot
 
     rows, columns = (count, 1) if stacked else grid_shape(count, width)
-    size = (width, rows * height + 0.6)
+    size = (width, rows * height + 0.6)  # with room for the titles and the tick labels
     figure, grid = pyplot.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **options
     )
@@ -70,40 +81,50 @@ def panels(
     return figure, list(grid.flat[:count])
 
 
-def legend_below(figure: Figure, title: str | None = None) -> None:
-    """One legend for all panels, with each label once."""
-    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
-    entries = {label: handle for pair in pairs for handle, label in pair}
-    entry_width = max(1.7, 0.6 + 0.075 * max(map(len, entries)))  # inches
-    columns = min(max(int(figure.get_figwidth() / entry_width), 1), len(entries))
-    figure.set_figheight(figure.get_figheight() + 0.2 * (len(entries) // columns))
-    figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False,
-        title=title, title_fontsize="small",
-    )  # fmt: skip
+def band(axes: Axes, x: Any, lower: Any, upper: Any, shade: str, label: str) -> None:
+    """A translucent band between two curves."""
+    axes.fill_between(x, lower, upper, color=shade, alpha=0.3, linewidth=0, label=label)
 
 
-def tidy_dates(axes: Axes) -> None:
-    """Date ticks that do not run into each other."""
+def legend_entry(axes: Axes, label: str, line: str = "", **look: Any) -> None:
+    """A grey sample in the legend, for a line or a marker that comes in every method's colour."""
+    axes.plot([], linestyle=line, color=GREY, label=label, **look)
+
+
+def finish(figure: Figure, legend_title: str | None = None) -> Figure:
+    """Space any date ticks apart, and put one legend below all panels, with each label once."""
     from matplotlib import dates
 
-    if isinstance(axes.xaxis.get_major_locator(), dates.AutoDateLocator):
-        locator = dates.AutoDateLocator(
-            minticks=3, maxticks=max(int(axes.figure.get_figwidth()), 6)
-        )
-        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    width = figure.get_figwidth()
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+        if isinstance(axes.xaxis.get_major_locator(), dates.AutoDateLocator):
+            ticks = dates.AutoDateLocator(minticks=3, maxticks=max(int(width), 6))  # one an inch
+            axes.xaxis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))
+    # In inches: the sample of the line and then the label's characters; a row is 0.2 high.
+    entry_width = max(1.7, 0.6 + 0.075 * max(map(len, entries)))
+    columns = min(max(int(width / entry_width), 1), len(entries))
+    figure.set_figheight(figure.get_figheight() + 0.2 * (len(entries) // columns))
+    layout = {"loc": "outside lower center", "ncols": columns, "frameon": False}
+    figure.legend(entries.values(), entries, title=legend_title, title_fontsize="small", **layout)
+    return figure
 
 
-def close(figure: Figure) -> None:
-    """Free a figure."""
+legend_below = finish
+
+
+def render(figure: Figure, file_format: str, dpi: int = _DPI) -> bytes:
+    """A figure as the contents of a file. The figure is closed, which frees its memory."""
     from matplotlib import pyplot
 
+    image = io.BytesIO()
+    figure.savefig(image, format=file_format, dpi=dpi)
     pyplot.close(figure)
+    return image.getvalue()
 
 
 def save_figure(figure: Figure, path: PathLike) -> Path:
-    """Write a figure atomically, in the format of the path's ending, and close it."""
-    with atomic(path) as scratch:
-        figure.savefig(scratch, dpi=130)
-    close(figure)
-    return expanded(path)
+    """Write a figure atomically, in the format of the path's ending or else PNG, and close it."""
+    return write_bytes(path, render(figure, Path(path).suffix.removeprefix(".") or "png"))

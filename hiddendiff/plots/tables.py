@@ -29,12 +29,13 @@ def as_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if np.isnan(value):
             return ""
+        # Four significant digits would give thousands an exponent, which only millions need.
         return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:z.4g}"
     return str(value)
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:
-    """With an index that means something as its first column."""
+    """The table with its index as the first column, unless that only counts the rows."""
     counted = isinstance(table.index, pd.RangeIndex) and table.index.name is None
     return table if counted else table.reset_index()
 
@@ -65,12 +66,11 @@ def wrapped(paragraph: str, indent: str = "") -> str:
 def to_latex(table: pd.DataFrame) -> str:
     """A `tabular` that needs no package."""
     headings, rows, numeric = text_rows(table)
-    lines = [
-        " & ".join(c.translate(str.maketrans(_LATEX)) for c in row) for row in [headings, *rows]
-    ]
-    body = "".join(f"{line} \\\\\n" + "\\hline\n" * (i == 0) for i, line in enumerate(lines))
+    escapes = str.maketrans(_LATEX)
+    lines = [" & ".join(c.translate(escapes) for c in row) + r" \\" for row in [headings, *rows]]
     columns = "".join("r" if right else "l" for right in numeric)
-    return f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{body}\\hline\n\\end{{tabular}}\n"
+    body = "\n".join([r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"])
+    return f"\\begin{{tabular}}{{{columns}}}\n{body}\n\\end{{tabular}}\n"
 
 
 def to_csv(table: pd.DataFrame) -> str:

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+# The kinds of answer: what the draws are from.
 POSTERIOR = "posterior"
 QUASI_POSTERIOR = "quasi-posterior"
 CHAINS = (POSTERIOR, QUASI_POSTERIOR)  # the kinds that Markov chains make
@@ -15,8 +17,10 @@ KNOWN = "fixed values"
 PARTICLES = "particle approximation"
 GAUSSIAN = "Gaussian approximation"
 SAMPLING = "sampling distribution"
-TAILS = (0.025, 0.975)
-MOST_R_HAT, LEAST_ESS = 1.01, 400  # as Vehtari and others (2021) advise
+TAILS = (0.025, 0.975)  # the quantiles that end a 95% interval
+# The limits that Vehtari and others (2021) advise.
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
 
 Variables = dict[str, tuple[tuple[str, ...], Array]]  # name -> (dimensions, values)
 

@@ -13,6 +13,8 @@ from hiddendiff.results.answer import Array
 from hiddendiff.runtime.caches import writable_home
 
 Result = Any  # an xarray.DataTree with ArviZ 1, an arviz.InferenceData with 0.23
+_FEWEST_WEIGHTS = 50  # which put ten in the tail
+_FEWEST_IN_TAIL = 5  # distinct ones; ArviZ fits no Pareto law to fewer
 
 
 @cache
@@ -87,8 +89,9 @@ def pareto_k(log_weights: Array) -> float:
     It is infinite where too few distinct weights show that tail, as in a chain that is stuck.
     """
     finite = log_weights[np.isfinite(log_weights)]
+    # The largest weights, to which Pareto smoothing fits its law: Vehtari and others' rule.
     tail = np.sort(finite)[-int(min(len(finite) / 5, 3 * np.sqrt(len(finite)))) :]
-    if len(finite) < 50 or len(np.unique(np.exp(tail - tail[-1]))) < 5:
+    if len(finite) < _FEWEST_WEIGHTS or len(np.unique(np.exp(tail - tail[-1]))) < _FEWEST_IN_TAIL:
         return np.inf
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")

@@ -4,6 +4,7 @@ Attributes hold only text and numbers, which is all that netCDF takes; the rest 
 """
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -53,16 +54,15 @@ def versions() -> dict[str, str]:
     """The installed versions of the libraries that can affect a result."""
     found = {}
     for library in _LIBRARIES:
-        try:
+        with suppress(PackageNotFoundError):
             found[library] = version(library)
-        except PackageNotFoundError:
-            continue
     return found
 
 
 def build(run: Run) -> Result:
-    """Pack a run for ArviZ."""
-    answer, source = run.answer, run.series.source
+    """Pack a run for ArviZ: its draws, its data, and all that is needed to run it again."""
+    answer = run.answer
+    source = run.series.source
     names = list(run.model.free or run.model.fixed)
     attrs = {
         "format_version": max(run.model.format, _format_of(run.series)),
@@ -197,9 +197,8 @@ def stored_warnings(attrs: dict[str, Any], without: tuple[str, ...] = ()) -> lis
 
 def data_of(result: Result) -> tuple[pd.Series, Any]:
     """The series that was fitted, and its `times` (None for even steps)."""
-    attributes(result)
-    groups = unpack(result)
-    observed, constant = groups["observed_data"], groups.get("constant_data", xr.Dataset())
+    observed = _group(result, "observed_data")
+    constant = _group(result, "constant_data")
     # A checked result keeps the whole series apart, since ArviZ takes no missing observations.
     y = (constant[WHOLE_SERIES] if WHOLE_SERIES in constant else observed["y"]).to_series()
     y = y.set_axis(from_coordinate(y.index.rename("time"), observed.attrs))
@@ -209,7 +208,8 @@ def data_of(result: Result) -> tuple[pd.Series, Any]:
 
 def inputs_of(result: Result) -> tuple[pd.Series | pd.DataFrame, Any, pd.DataFrame | None]:
     """The arguments `y`, `times` and `covariates` of the fit."""
-    (y, times), constant = data_of(result), unpack(result).get("constant_data", xr.Dataset())
+    y, times = data_of(result)
+    constant = _group(result, "constant_data")
     covariates = None
     if "covariates" in constant:
         names = constant["covariate"].to_numpy().tolist()
@@ -221,5 +221,10 @@ def inputs_of(result: Result) -> tuple[pd.Series | pd.DataFrame, Any, pd.DataFra
 
 def draws_of(result: Result) -> dict[str, Any]:
     """Each estimated parameter's draws, with axes (chain, draw)."""
-    attributes(result)
-    return {str(name): draws.to_numpy() for name, draws in unpack(result)["posterior"].items()}
+    return {str(name): draws.to_numpy() for name, draws in _group(result, "posterior").items()}
+
+
+def _group(result: Result, name: str) -> xr.Dataset:
+    """One group of one series' result. Only "constant_data" may be absent, and is then empty."""
+    attributes(result)  # refuses anything else
+    return ({"constant_data": xr.Dataset()} | unpack(result))[name]

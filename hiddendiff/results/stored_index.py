@@ -6,6 +6,7 @@ The coordinate holds plain dates, numbers or text. Two attributes restore the re
 
 import json
 import re
+from contextlib import suppress
 from datetime import date, datetime, timezone
 from typing import Any
 
@@ -18,11 +19,13 @@ from hiddendiff.data.timeline import calendar, running_level, varying_levels
 
 def to_coordinate(index: pd.Index) -> tuple[Any, dict[str, str]]:
     """The coordinate's values, and the attributes that `from_coordinate` needs."""
-    level, dates = running_level(index), calendar(index)
+    level = running_level(index)
+    dates = calendar(index)
     form: dict[str, Any] = {}
     attrs = {}
     if isinstance(index, pd.MultiIndex):
         running = varying_levels(index)[0] if level.nlevels == 1 else None
+        # If only one level varies, the coordinate holds it, and one row gives the others.
         rows = slice(None) if running is None else slice(1)
         columns = [index.get_level_values(j)[rows].tolist() for j in range(index.nlevels)]
         form = {"names": list(index.names), "levels": columns, "running": running}
@@ -37,6 +40,7 @@ def to_coordinate(index: pd.Index) -> tuple[Any, dict[str, str]]:
 
 
 def _kind(level: pd.Index) -> dict[str, Any]:
+    """Which of pandas' forms of a date the labels have."""
     if isinstance(level, pd.PeriodIndex):
         return {"period": level.freqstr}
     days = isinstance(level[0], date) and not isinstance(level[0], datetime)
@@ -46,11 +50,9 @@ def _kind(level: pd.Index) -> dict[str, Any]:
 def _zone_name(dates: pd.DatetimeIndex) -> str:
     """A name that gives the same clock times elsewhere; failing that, UTC, for the same instants."""
     for name in (_parsed_zone(str(dates.tz)), str(timezone(dates[0].utcoffset()))):
-        try:
+        with suppress(KeyError, ValueError, TypeError):  # the name is not that of a zone
             if dates.tz_convert(name).tz_localize(None).equals(dates.tz_localize(None)):
                 return name
-        except (KeyError, ValueError, TypeError):
-            continue
     return "UTC"
 
 
@@ -60,9 +62,9 @@ def _parsed_zone(text: str) -> str:
     return found[1] if found else text
 
 
-def from_coordinate(values: pd.Index, attrs: dict[str, Any]) -> pd.Index:
-    """The index that `to_coordinate` was given."""
-    form, index = json.loads(attrs.get("index", "{}")), values
+def from_coordinate(index: pd.Index, attrs: dict[str, Any]) -> pd.Index:
+    """The index that `to_coordinate` was given, from the coordinate's own index and the attributes."""
+    form = json.loads(attrs.get("index", "{}"))
     if "unit" in form:
         index = index.as_unit(form["unit"])
     if "time_zone" in attrs:
@@ -77,7 +79,6 @@ def from_coordinate(values: pd.Index, attrs: dict[str, Any]) -> pd.Index:
         return index
     levels = form["levels"]
     if form["running"] is not None:
-        levels = [
-            index if j == form["running"] else one * len(index) for j, one in enumerate(levels)
-        ]
+        levels = [level * len(index) for level in levels]
+        levels[form["running"]] = index
     return pd.MultiIndex.from_arrays(levels, names=form["names"])

@@ -3,15 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from hiddendiff.results import arviz_versions
 from hiddendiff.results.answer import CHAINS, PARTICLES, Answer, Array
-from hiddendiff.results.arviz_versions import (
-    Result,
-    effective_size,
-    mean_size,
-    r_hat,
-    tail_size,
-    unpack,
-)
+from hiddendiff.results.arviz_versions import Result, unpack
 from hiddendiff.results.container import SERIES, attributes, draws_of
 from hiddendiff.results.panel import fitted_series, select_series
 
@@ -46,17 +40,19 @@ def summary(result: Result) -> pd.DataFrame:
     if SERIES in attributes(result, many=True):
         each = {name: summary(select_series(result, name)) for name in fitted_series(result)}
         return pd.concat(each, names=[SERIES])
-    attrs, draws = attributes(result), draws_of(result)
+    attrs = attributes(result)
+    draws = draws_of(result)
     if (point := unpack(result).get("point_estimate")) is not None:
         columns = {key: point[key].to_numpy() for key in ("estimate", "sd", "lower", "upper")}
     else:
         columns = Answer(attrs["kind"], np.stack(list(draws.values()), axis=-1)).columns()
     table = pd.DataFrame(columns, index=pd.Index(draws, name="parameter"))
     if attrs["kind"] in CHAINS:
-        table["ess"] = [effective_size(each) for each in draws.values()]
-        table["r_hat"] = [r_hat(each) for each in draws.values()]
-        table["ess_tail"] = [tail_size(each) for each in draws.values()]
+        table["ess"] = [arviz_versions.effective_size(each) for each in draws.values()]
+        table["r_hat"] = [arviz_versions.r_hat(each) for each in draws.values()]
+        table["ess_tail"] = [arviz_versions.tail_size(each) for each in draws.values()]
         table["mcse"] = [_error_of_mean(each) for each in draws.values()]
+        # By the delta method, the sd's error is the variance's over twice the sd.
         squares = [(each - each.mean()) ** 2 for each in draws.values()]
         table["mcse_sd"] = [_error_of_mean(each) for each in squares] / (2 * table["sd"])
     elif attrs["kind"] == PARTICLES and (runs := len(next(iter(draws.values())))) > 1:
@@ -67,4 +63,5 @@ def summary(result: Result) -> pd.DataFrame:
 
 
 def _error_of_mean(draws: Array) -> float:
-    return float(draws.std(ddof=1) / np.sqrt(mean_size(draws)))
+    """The Monte Carlo standard error of the mean of draws with axes (chain, draw)."""
+    return float(draws.std(ddof=1) / np.sqrt(arviz_versions.mean_size(draws)))

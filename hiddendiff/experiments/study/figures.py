@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from hiddendiff.errors import DataError
+from hiddendiff.experiments.study.design import PRIOR
 from hiddendiff.experiments.study.replication import RANK_BINS, RANKS
 from hiddendiff.plots import style
 from hiddendiff.plots.style import Axes, Figure
@@ -14,15 +15,18 @@ from hiddendiff.plots.style import Axes, Figure
 if TYPE_CHECKING:
     from hiddendiff.experiments.study import Study
 
+_ZERO_MSE = 1e-12  # a baseline that hits the truth has no place on a log scale
+
 
 def _in_cell(study: "Study", cell: int) -> pd.DataFrame:
+    """The rows of `study.estimates` that belong to this cell."""
     rows = study.estimates[study.estimates["cell"] == cell]
     if rows.empty:
         raise DataError(f"The study's cells are 0 to {len(study.design.cells) - 1}, not {cell}.")
     return rows
 
 
-def _like(study: "Study", table: pd.DataFrame, cell: int) -> pd.DataFrame:
+def _at_every_n(study: "Study", table: pd.DataFrame, cell: int) -> pd.DataFrame:
     """The rows that share this cell's truth and noise, at every n."""
     first = _in_cell(study, cell).iloc[0]
     same = table["truth"] == first["truth"]
@@ -54,20 +58,23 @@ def plot_boxes(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> 
     >>> study = hd.study("cir", 200, 3, ["qml"], seed=1, cores=1)
     >>> figure = hd.plot_boxes(study)
     """
-    rows, names = _in_cell(study, cell), study.design.model.free
-    methods, varies = list(rows["method"].unique()), rows["truth"].iloc[0] == "prior"
+    rows = _in_cell(study, cell)
+    names = study.design.model.free
+    methods = list(rows["method"].unique())
+    varies = study.design.cells[cell].truth == PRIOR
     figure, grid = style.panels(len(names), width, 0.7 + 0.3 * len(methods), sharey=True)
     for axes, name in zip(grid, names, strict=True):
         own = rows[rows["parameter"] == name].dropna(subset="estimate")
-        values, target = own["estimate"] - varies * own["true"], own["true"].iloc[0] * (not varies)
-        # The view is set by the methods that saw the data.
+        values = own["estimate"] - own["true"] if varies else own["estimate"]
+        target = 0.0 if varies else own["true"].iloc[0]
+        # The view is set by the methods that saw the data, less their most extreme estimates.
         core = values[own["method"].isin(study.design.options)]
         low, high = np.quantile(np.r_[core, target], [0.01, 0.99])
         margin = 0.25 * (high - low) or 1.0
         low, high = min(low, target) - margin, max(high, target) + margin
         for row, method in enumerate(methods):
-            each, shade = values[own["method"] == method], style.colour(method)
-            _box(axes, each, row, shade)
+            each = values[own["method"] == method]
+            _box(axes, each, row, style.colour(method))
             if beyond := int((~each.between(low, high)).sum()):
                 note = {"transform": axes.get_yaxis_transform(), "fontsize": 7, "ha": "right"}
                 axes.text(1, row - 0.3, f"{beyond} beyond", color=style.GREY, **note)
@@ -111,7 +118,7 @@ def plot_coverage(study: "Study", cell: int = 0, *, width: float = style.WIDTH) 
     >>> study = hd.study("cir", [200, 400], 3, ["qml"], seed=1, cores=1)
     >>> figure = hd.plot_coverage(study)
     """
-    table = _like(study, study.summary, cell).dropna(subset="coverage")
+    table = _at_every_n(study, study.summary, cell).dropna(subset="coverage")
     figure, grid = style.panels(len(study.design.model.free), width, sharey=True)
     for axes, name in zip(grid, study.design.model.free, strict=True):
         axes.axhline(0.95, color="black", linestyle=":", linewidth=1, label="95%")
@@ -121,8 +128,7 @@ def plot_coverage(study: "Study", cell: int = 0, *, width: float = style.WIDTH) 
             axes.errorbar(rows["n"], rows["coverage"], **bars, **style.look(str(method)))
         axes.set(title=name, xlabel="n")
     grid[0].set(ylabel="coverage", ylim=(min(grid[0].get_ylim()[0], 0.8), 1.02))
-    style.legend_below(figure)
-    return figure
+    return style.finish(figure)
 
 
 def plot_error_against_time(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> Figure:
@@ -148,7 +154,7 @@ def plot_error_against_time(study: "Study", cell: int = 0, *, width: float = sty
     >>> study = hd.study("cir", 200, 3, ["qml"], seed=1, cores=1)
     >>> figure = hd.plot_error_against_time(study)
     """
-    table = _like(study, study.mse, cell)
+    table = _at_every_n(study, study.mse, cell)
     table = table[table["n"] == study.design.cells[cell].n].dropna(subset="mse")
     figure, (axes,) = style.panels(1, width, 3.2)
     lines = iter(["--", ":"])
@@ -156,11 +162,10 @@ def plot_error_against_time(study: "Study", cell: int = 0, *, width: float = sty
         if row.method in study.design.options:
             bars = {"yerr": np.nan_to_num(row.mse_se), "label": row.method, "linestyle": ""}
             axes.errorbar(row.seconds, row.mse, markersize=8, **bars, **style.look(row.method))
-        elif row.mse > 1e-12:
+        elif row.mse > _ZERO_MSE:
             axes.axhline(row.mse, color=style.GREY, linestyle=next(lines), label=row.method)
     axes.set(xscale="log", yscale="log", xlabel="seconds for one fit", ylabel="summed MSE")
-    style.legend_below(figure)
-    return figure
+    return style.finish(figure)
 
 
 def plot_ranks(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> Figure:
@@ -192,14 +197,13 @@ def plot_ranks(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> 
     >>> study = hd.study("sv", 50, 2, ["exact"], truths="prior", options=quick, seed=1, cores=1)
     >>> figure = hd.plot_ranks(study)
     """
-    groups = (
-        _in_cell(study, cell).dropna(subset="rank").groupby(["method", "parameter"], sort=False)
-    )
+    ranked = _in_cell(study, cell).dropna(subset="rank")
+    groups = ranked.groupby(["method", "parameter"], sort=False)
     if not len(groups):
         raise DataError("No method in this study gives a posterior, so there are no ranks.")
     figure, grid = style.panels(len(groups), width, 1.9, sharey=True)
     for axes, ((method, name), rows) in zip(grid, groups, strict=True):
-        axes.axhspan(*stats.binom.interval(0.99, len(rows), 1 / RANK_BINS), color="#DDDDDD")
+        axes.axhspan(*stats.binom.interval(0.99, len(rows), 1 / RANK_BINS), color=style.MID_GREY)
         bins = np.linspace(0, RANKS, RANK_BINS + 1)
         axes.hist(rows["rank"], bins, rwidth=0.8, color=style.colour(method), alpha=0.75)
         axes.set(title=f"{method}: {name}", xlabel="rank of the true value")
