@@ -1,31 +1,35 @@
 """Inference on hidden diffusions observed in noise.
 
-Names load on first use, so that importing the package, and `hiddendiff --help`, are quick.
+The public names are listed in `__init__.pyi`. Each is imported when it is first used, so that a
+program pays only for the libraries that it needs.
 """
 
+import ast
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from hiddendiff._public import *  # noqa: F403
+from pathlib import Path
+from typing import Any
 
 __version__ = "0.1.0"
 
+_STUB = ast.parse(Path(__file__).with_suffix(".pyi").read_bytes())
+_MODULE_OF = {
+    alias.name: statement.module
+    for statement in _STUB.body
+    if isinstance(statement, ast.ImportFrom)
+    for alias in statement.names
+}
+__all__ = sorted(_MODULE_OF)
+
 
 def __getattr__(name: str) -> Any:
-    if (
-        name.isidentifier()
-        and not name.startswith("__")
-        and find_spec(f"hiddendiff.{name}") is not None
-    ):
-        return import_module(f"hiddendiff.{name}")  # a submodule, which must not load the rest
-    if name == "__all__" or not name.startswith("_"):
-        public = import_module("hiddendiff._public")
-        if name == "__all__" or name in public.__all__:
-            return getattr(public, name)
-    raise AttributeError(f"module 'hiddendiff' has no attribute {name!r}")
+    """A public name or a subpackage, imported now."""
+    if name in _MODULE_OF:
+        return getattr(import_module(_MODULE_OF[name]), name)
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted(__getattr__("__all__"))
+    return __all__

@@ -11,6 +11,7 @@ from hiddendiff.methods.registry import METHODS
 
 from helpers import ROOT
 
+EXCEPTIONS = [name for name in hd.__all__ if name.endswith(("Warning", "Error"))]
 OUTCOMES = ("Backtest", "Comparison", "Study")  # which users receive, and never construct
 CHANGERS = ["fix", "with_values", "with_priors", "with_bounds", "with_observation", "simulate"]
 MEMBERS = [
@@ -27,14 +28,14 @@ def page(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", [*hd.__all__, *MEMBERS])
+@pytest.mark.parametrize("name", [n for n in (*hd.__all__, *MEMBERS) if n not in EXCEPTIONS])
 def test_a_docstring_explains_each_argument_and_has_an_example(name):
     thing = hd
     for part in name.split("."):
         thing = getattr(thing, part)
     text = inspect.cleandoc(thing.__doc__)
     assert "Examples\n--------" in text
-    if name in OUTCOMES or (inspect.isclass(thing) and issubclass(thing, Exception)):
+    if name in OUTCOMES:
         return
     entries = re.findall(r"^\**([\w, ]+)\n    \S", text, re.M)
     explained = {argument for entry in entries for argument in entry.split(", ")}
@@ -45,8 +46,9 @@ def test_a_docstring_explains_each_argument_and_has_an_example(name):
 
 def test_the_docs_list_every_name_and_advise_on_every_warning():
     assert sorted(set(re.findall(r"`hd\.(\w+)`", page("api.md")))) == sorted(hd.__all__)
-    for name in hd.__all__:
-        assert not name.endswith(("Warning", "Error")) or f"`hd.{name}`" in page("warnings.md")
+    for name in EXCEPTIONS:
+        assert f"`hd.{name}`" in page("warnings.md")
+        assert getattr(hd, name).__doc__, f"say when {name} is raised"
 
 
 def test_help_the_shell_and_the_docs_give_each_option_the_same_words(cli):

@@ -3,25 +3,27 @@
 import pandas as pd
 
 from hiddendiff.methods.registry import METHODS, find
-from hiddendiff.model.loading import list_models, load_model
+from hiddendiff.model.loading import load_model
+from hiddendiff.model.spec_files import list_models
 
 
 def models_table() -> pd.DataFrame:
-    """The built-in models."""
+    """A row for each built-in model, with its free parameters and its description."""
     rows = [(m.name, ", ".join(m.free), m.description) for m in map(load_model, list_models())]
     return pd.DataFrame(rows, columns=["model", "parameters", "description"])
 
 
 def methods_table() -> pd.DataFrame:
-    """The methods."""
-    rows = [
-        (m.name, m.description + " (not installed)" * (not m.installed)) for m in METHODS.values()
-    ]
+    """A row for each method, with its description."""
+    rows = []
+    for method in METHODS.values():
+        remark = "" if method.installed else " (not installed)"
+        rows.append((method.name, method.description + remark))
     return pd.DataFrame(rows, columns=["method", "description"])
 
 
 def options_table(method: str) -> pd.DataFrame:
-    """One method's options."""
+    """A row for each option of one method, with its default and its meaning."""
     rows = [(name, str(default), text) for name, default, text in find(method).described_options()]
     return pd.DataFrame(rows, columns=["option", "default", "description"])
 

@@ -1,42 +1,20 @@
 """Reads models from TOML: the built-in specs and users' files. A spec is data, never code."""
 
 import tomllib
-from pathlib import Path
 
-from hiddendiff.errors import ModelError, unknown
+from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
 from hiddendiff.model.covariates import Covariates
 from hiddendiff.model.observations import LAWS
 from hiddendiff.model.parameters import Parameter
 from hiddendiff.model.spec import FORMAT, Model
+from hiddendiff.model.spec_files import models_folder as models_folder
+from hiddendiff.model.spec_files import spec_file
 from hiddendiff.model.states import families
 from hiddendiff.model.states.started import started
-from hiddendiff.runtime.files import PathLike, expanded
+from hiddendiff.runtime.files import PathLike
 
 _KEYS = ("format", "name", "description", "state", "observation", "covariates", "parameters")
-
-
-def models_folder() -> Path:
-    """Where the built-in specs are: inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    return package / "models" if (package / "models").is_dir() else package.parent / "models"
-
-
-def list_models() -> list[str]:
-    """The names of the built-in models.
-
-    Returns
-    -------
-    list of str
-        Each can be given to `load_model` or `fit`.
-
-    Examples
-    --------
-    >>> import hiddendiff as hd
-    >>> hd.list_models()
-    ['bates', 'cir', 'cir-noisy', ...]
-    """
-    return sorted(path.stem for path in models_folder().glob("*.toml"))
 
 
 def load_model(source: Model | PathLike) -> Model:
@@ -65,17 +43,7 @@ def load_model(source: Model | PathLike) -> Model:
     """
     if isinstance(source, Model):
         return source
-    try:
-        path = expanded(source)
-    except TypeError:
-        kind = type(source).__name__
-        raise ModelError(f"Expected a model, its name or a TOML path, not a {kind}.") from None
-    if source in list_models():
-        path = models_folder() / f"{source}.toml"
-    elif not path.is_file():
-        if path.suffix or len(path.parts) > 1:
-            raise ModelError(f'There is no model file "{path}".')
-        raise ModelError(unknown("model", source, list_models()))
+    path = spec_file(source)
     try:
         return parse_model(path.read_text(encoding="utf-8-sig"), default_name=path.stem)
     except UnicodeDecodeError:
