@@ -5,29 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hiddendiff.data import matching
 from hiddendiff.data.continuing import future_index, in_form_of
-from hiddendiff.data.covariates import Columns, lag_orders
-from hiddendiff.data.matching import (
-    comparable,
-    counts_rows,
-    find_rows,
-    in_order,
-    keyed,
-    same_index,
-    take,
-)
+from hiddendiff.data.covariates import CovariateColumns, lag_orders
 from hiddendiff.data.repeats import SAME, repeated_rows
 from hiddendiff.data.rows import Rows, checked_times, is_observed
 from hiddendiff.data.series import Array
-from hiddendiff.data.timeline import calendar, label
+from hiddendiff.data.timeline import HOLIDAY, RECENT, calendar, label, steps_of
 from hiddendiff.errors import DataError
-
-_RECENT = 400  # rows whose spacing is taken as usual
-_HOLIDAY = pd.Timedelta(days=2)  # by which a break may be longer than any of theirs
 
 
 def appended(
-    old: Rows, new: pd.DataFrame, dt: float, times: Any, covariates: Any, columns: Columns
+    old: Rows, new: pd.DataFrame, dt: float, times: Any, covariates: Any, columns: CovariateColumns
 ) -> tuple[Rows, list[str]]:
     """The old rows and those of `new` that follow them, and remarks on how they meet.
 
@@ -37,24 +26,28 @@ def appended(
         raise DataError("Give times for the new observations if, and only if, the fit had them.")
     times = None if times is None else checked_times(times, len(new))
     positions, has_labels = _overlap(old, new, times)
-    shared, remarks = len(positions), []
-    require_agreement(old.observed, new.iloc[:shared], positions, "The new data")
+    shared = len(positions)
+    _refuse(_disagreement(old.observed, new.iloc[:shared], positions), "The new data")
     if shared == len(new):
         raise DataError(f"There is nothing new: the result already runs to {label(old.index[-1])}.")
+    remarks = []
     if shared:
         span = f"{label(new.index[0])} to {label(new.index[shared - 1])}"
         remarks.append(f"The new data overlap the old, from {span}. They agree, and count once.")
     steps = ahead = None
     if old.times is not None:
         times = _on_the_old_clock(old, times, positions)[shared:]
-        steps, ahead = old.times / dt, (times - old.times[-1]) / dt
+        steps = old.times / dt
+        ahead = (times - old.times[-1]) / dt
     if has_labels:
         index = in_form_of(old.index, new.index[shared:])
     else:
         index = future_index(old.index, len(new) - shared, steps, ahead)
     if has_labels and times is None and len(old) > 1:  # with times, the model is told of every gap
         require_no_gap(old.index, index, "The new data")
-        remarks += _closer_rows(old.index, index) + ([] if shared else _holiday(old.index, index))
+        remarks += _closer_rows(old.index, index)
+        if not shared:
+            remarks += _holiday(old.index, index)
     later = pd.DataFrame(index=index)
     if columns.names:
         later = _covariates(old, new, index, columns.table(covariates), columns)
@@ -87,21 +80,22 @@ def _overlap(old: Rows, new: pd.DataFrame, times: Array | None) -> tuple[Array, 
 
 def _keys(old: Rows, new: pd.DataFrame, times: Array | None) -> tuple[pd.Index, pd.Index] | None:
     """The labels of the old rows and of the new on one rising scale, or None if they have none."""
-    if counts_rows(new.index):
+    if matching.counts_rows(new.index):
         return None
-    keys = comparable(old.index, new.index)
+    keys = matching.comparable(old.index, new.index)
     if keys is None and calendar(new.index) is not None:
         raise DataError(
             "The new data have dates, and the result has none. Give just the new values."
         )
-    if keys is None or (keys[0].dtype.kind not in "iufmM" and not old.index.is_unique):
+    if keys is None:
         return None
-    if keys[0].dtype.kind not in "iufmM":  # names, which rise in the order in which they come
-        order = old.index.append(new.index).unique()
-        return pd.Index(order.get_indexer(old.index)), pd.Index(order.get_indexer(new.index))
-    if times is not None and _is_later_that_day(old, new):
-        return old.index, new.index
-    return keys
+    if matching.is_measurable(keys[0]):
+        is_later = times is not None and _is_later_that_day(old, new)
+        return (old.index, new.index) if is_later else keys
+    if not old.index.is_unique:
+        return None
+    order = old.index.append(new.index).unique()  # names rise in the order in which they come
+    return pd.Index(order.get_indexer(old.index)), pd.Index(order.get_indexer(new.index))
 
 
 def _is_later_that_day(old: Rows, new: pd.DataFrame) -> bool:
@@ -128,10 +122,11 @@ def _positions(before: pd.Index, after: pd.Index, labels: pd.Index) -> Array:
     return positions
 
 
-def disagreement(old: pd.DataFrame, new: pd.DataFrame, positions: Array) -> str | None:
+def _disagreement(old: pd.DataFrame, new: pd.DataFrame, positions: Array) -> str | None:
     """The first value of `new` that differs from that of the old row at its position, in words."""
     within = positions >= 0
-    ours, theirs = old[new.columns].to_numpy()[positions[within]], new.to_numpy()[within]
+    ours = old[new.columns].to_numpy()[positions[within]]
+    theirs = new.to_numpy()[within]
     spreads = old[new.columns].std().fillna(0.0).to_numpy()
     wrong = ~np.isclose(ours, theirs, SAME, SAME * spreads, equal_nan=True)
     if not wrong.any():
@@ -144,9 +139,21 @@ def disagreement(old: pd.DataFrame, new: pd.DataFrame, positions: Array) -> str 
     )
 
 
-def require_agreement(old: pd.DataFrame, new: pd.DataFrame, positions: Array, what: str) -> None:
-    """Refuse new rows that differ from the old rows at these positions."""
-    if fault := disagreement(old, new, positions):
+def covariate_disagreement(old: Rows, numbers: pd.DataFrame) -> str | None:
+    """The first of these covariates that differs from the old ones, in words; None if none does.
+
+    `numbers` begins with a row for each old one. Only rows that are complete on both sides count.
+    """
+    past = numbers.iloc[: len(old)]
+    is_complete = past.notna().all(axis=1).to_numpy()
+    was_complete = old.covariates[past.columns].notna().all(axis=1).to_numpy()
+    positions = np.flatnonzero(is_complete & was_complete)
+    return _disagreement(old.covariates, past.iloc[positions], positions)
+
+
+def _refuse(fault: str | None, what: str) -> None:
+    """Refuse new rows for their disagreement with the old, if there is one."""
+    if fault:
         raise DataError(
             f"{what} disagree with the old {fault}. Read them as the old were read, and without "
             "demeaning. If the past has been revised, fit the whole series again."
@@ -175,16 +182,17 @@ def _on_the_old_clock(old: Rows, times: Array, positions: Array) -> Array:
 
 
 def _covariates(
-    old: Rows, new: pd.DataFrame, index: pd.Index, table: pd.DataFrame, columns: Columns
+    old: Rows, new: pd.DataFrame, index: pd.Index, table: pd.DataFrame, columns: CovariateColumns
 ) -> pd.DataFrame:
     """The covariates of the rows to be added: the last ones of `new`, which get this `index`."""
-    whole, shared = old.index.append(index), len(new) - len(index)
+    whole = old.index.append(index)
+    shared = len(new) - len(index)
     positions = None
-    if counts_rows(new.index) or not same_index(table.index, new.index):
-        table = keyed(table, index if len(table) == len(index) else whole)
+    if matching.counts_rows(new.index) or not matching.same_index(table.index, new.index):
+        table = matching.keyed(table, index if len(table) == len(index) else whole)
         positions = labelled_rows(old, whole, table, columns)
     if positions is None or (calendar(whole) is None and positions[-1] < 0):
-        table = in_order(table)
+        table = matching.in_order(table)
         # Undated rows may be those of the new days, of all that was given now, or of everything.
         earlier = len(table) - len(index)
         if earlier not in (0, shared):
@@ -196,52 +204,40 @@ def _covariates(
             earlier = len(old)
         positions = np.maximum(np.arange(len(whole)) - (len(old) - earlier), -1)
     needed = np.r_[np.zeros(len(old), bool), is_observed(new)[shared:]]
-    numbers = columns.numbers(take(table, positions, whole), needed)
-    require_agreement(old.covariates, *past_covariates(old, numbers), "The covariates")
+    numbers = columns.numbers(matching.take(table, positions, whole), needed)
+    _refuse(covariate_disagreement(old, numbers), "The covariates")
     return numbers.iloc[len(old) :]
 
 
 def labelled_rows(
-    old: Rows, whole: pd.Index, table: pd.DataFrame, columns: Columns
+    old: Rows, whole: pd.Index, table: pd.DataFrame, columns: CovariateColumns
 ) -> Array | None:
     """The table's row for each old and later entry of `whole`, or -1; None if they share no labels.
 
     A table's own row numbers are labels if they reach the last entry, and pick out the old covariates.
     """
-    keys = comparable(whole, table.index)
+    keys = matching.comparable(whole, table.index)
     if keys is None:
         return None
-    positions = find_rows(*keys, table.index)
-    if counts_rows(table.index):
-        numbers = columns.numbers(take(table, positions, whole), needed=False)
-        if positions[-1] < 0 or disagreement(old.covariates, *past_covariates(old, numbers)):
+    positions = matching.find_rows(*keys, table.index)
+    if matching.counts_rows(table.index):
+        numbers = columns.numbers(matching.take(table, positions, whole), needed=False)
+        if positions[-1] < 0 or covariate_disagreement(old, numbers):
             return None
     return positions if calendar(whole) is not None or (positions >= 0).any() else None
 
 
-def past_covariates(old: Rows, numbers: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-    """The rows of `numbers` that can be checked against the old covariates, and their positions.
-
-    `numbers` has a row for each old one first. Both sides must have values there.
-    """
-    past = numbers.iloc[: len(old)]
-    is_complete = past.notna().all(axis=1).to_numpy()
-    was_complete = old.covariates[past.columns].notna().all(axis=1).to_numpy()
-    positions = np.flatnonzero(is_complete & was_complete)
-    return past.iloc[positions], positions
-
-
 def require_no_gap(old: pd.Index, new: pd.Index, what: str) -> None:
     """Refuse a break, before a new row, that is longer than the series has and than a holiday."""
-    keys = comparable(old, new)
-    if keys is None or keys[0].dtype.kind not in "iufmM":
+    keys = matching.comparable(old, new)
+    if keys is None or not matching.is_measurable(keys[0]):
         return
-    recent, after = keys[0][-_RECENT:], keys[1]
-    longest = (recent[1:] - recent[:-1]).max()
-    steps = after - recent[-1:].append(after[:-1])
-    dated = isinstance(recent, pd.DatetimeIndex)
-    allowed = longest + min(_HOLIDAY, longest) * 1.001 if dated else 1.5 * longest
-    if (long := np.asarray(steps > allowed)).any():
+    longest = steps_of(keys[0][-RECENT:]).max()
+    if isinstance(keys[0], pd.DatetimeIndex):
+        allowed = longest + min(HOLIDAY, longest) * 1.001  # with some slack for uneven stamps
+    else:
+        allowed = 1.5 * longest  # halfway to a skipped row
+    if (long := np.asarray(steps_of(keys[0][-1:].append(keys[1])) > allowed)).any():
         at = int(long.argmax())
         raise DataError(
             f"{what} leave a gap between {label(new[at - 1] if at else old[-1])} and "
@@ -253,11 +249,12 @@ def _closer_rows(old: pd.Index, new: pd.Index) -> list[str]:
     """A remark if the new dates come at a higher frequency, as daily ones after monthly."""
     if calendar(old) is None or len(new) < 2:
         return []
-    before, after = (pd.Series(calendar(index)).diff() for index in (old[-_RECENT:], new))
-    if after.median() > before.min() / 2:
+    closest = steps_of(calendar(old[-RECENT:])).min()
+    usual = steps_of(calendar(new)).median()
+    if usual > closest / 2:
         return []
     return [
-        f"The new dates are {after.median()} apart, and the old never less than {before.min()}. "
+        f"The new dates are {usual} apart, and the old never less than {closest}. "
         "Each row is taken as one step: keep one frequency, or fit with times=."
     ]
 
@@ -265,7 +262,7 @@ def _closer_rows(old: pd.Index, new: pd.Index) -> list[str]:
 def _holiday(old: pd.Index, new: pd.Index) -> list[str]:
     """A remark if the new dates begin later than the calendar of the old leads one to expect."""
     expected = future_index(old, 1)
-    keys = None if calendar(old) is None else comparable(old.append(expected), new)
+    keys = None if calendar(old) is None else matching.comparable(old.append(expected), new)
     if keys is None or keys[1][0] <= keys[0][-1]:
         return []
     return [

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.matching import in_order
+from hiddendiff.data.names import as_text
 from hiddendiff.data.series import Array, as_series
 from hiddendiff.data.tables import as_frame
 from hiddendiff.data.timeline import label
@@ -16,6 +17,8 @@ from hiddendiff.errors import DataError, OptionError, unknown
 
 _COLLINEAR = 1e-6  # the share of a column's variation that the others must leave
 _ROUNDING = 1e-13  # a variation this small beside a column's size is rounding error
+_NAMED_WEIGHT = 1e-4  # a column with less weight in a collinearity is left out of the message
+_SAME_LAG = 1e-9  # of y's sd: a given lag this near to y's own differs only by rounding
 _MOST_CATEGORIES = 60  # enough for the weeks of a year
 
 
@@ -73,8 +76,9 @@ def checked_lags(y: pd.Series, orders: Mapping[str, int], given: pd.DataFrame) -
     """The lags of y. Those that the user has `given` must agree, and fill in the first rows."""
     made = pd.DataFrame({n: lagged(y.to_numpy(), lag) for n, lag in orders.items()}, y.index)
     for name in made.columns.intersection(given.columns):
-        ours, theirs = made[name].to_numpy(), _numbers(given, name)
-        if (wrong := np.abs(theirs - ours) > 1e-9 * y.std()).any():
+        ours = made[name].to_numpy()
+        theirs = _numbers(given, name)
+        if (wrong := np.abs(theirs - ours) > _SAME_LAG * y.std()).any():
             raise DataError(
                 f'"{name}" names an earlier observation, but at {label(y.index[wrong][0])} it is not '
                 "one. Make it with hd.lags, or rename it."
@@ -88,7 +92,7 @@ def dummy_name(column: str, category: str) -> str:
     return f"{column}={category}"
 
 
-class Columns(NamedTuple):
+class CovariateColumns(NamedTuple):
     """The columns that the model called `model` needs, and the categories of those that have some."""
 
     model: str
@@ -121,11 +125,13 @@ class Columns(NamedTuple):
         if not self.names:
             return pd.DataFrame(index=pd.RangeIndex(count))
         table = in_order(self.table(given))
-        if len(table) < count:
-            raise DataError(f"The covariates have {len(table)} rows, and {count} are needed.")
+        require_rows(len(table), count)
         numbers = self.numbers(table.iloc[:count])
         require_values(numbers)
         return numbers
+
+
+Columns = CovariateColumns
 
 
 def _column(table: pd.DataFrame, name: str) -> pd.Series:
@@ -146,18 +152,18 @@ def _numbers(table: pd.DataFrame, name: str) -> Array:
         raise DataError(f'Covariate "{name}": {error}') from None
 
 
-def _as_text(value: Any) -> str:
-    """A category's name. A table with gaps holds the category 3 as 3.0."""
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
+def _category(value: Any) -> str:
+    return as_text(value).strip()
 
 
 def _dummies(
     table: pd.DataFrame, name: str, categories: Sequence[str], needed: Array | bool
 ) -> dict[str, Array]:
+    """An indicator of each category but the first, by its name; NaN where the category is missing."""
     names = {dummy_name(name, category): category for category in categories[1:]}
     if name not in table and all(dummy in table for dummy in names):  # as a result stores them
         return {dummy: _numbers(table, dummy) for dummy in names}
-    column = _column(table, name).astype(object).map(_as_text, na_action="ignore")
+    column = _column(table, name).astype(object).map(_category, na_action="ignore")
     missing = ~column.isin(categories).to_numpy()
     if (new := missing & column.notna().to_numpy() & needed).any():
         raise DataError(
@@ -172,19 +178,28 @@ def find_categories(table: pd.DataFrame, name: str) -> tuple[str, ...] | None:
     """A categorical column's categories in its own order, or a text column's sorted; else None."""
     column = _column(table, name).dropna()
     if isinstance(column.dtype, pd.CategoricalDtype):
-        found = [_as_text(each) for each in column.cat.remove_unused_categories().cat.categories]
+        found = [_category(each) for each in column.cat.remove_unused_categories().cat.categories]
     elif column.dtype.kind in "fiub" or any(isinstance(each, Number) for each in column):
         return None
     else:
-        found = sorted({_as_text(each) for each in column})
+        found = sorted({_category(each) for each in column})
         if not found or pd.to_numeric(column, errors="coerce").notna().mean() > 0.5:
-            return None  # numbers that were read as text, which `Columns.numbers` points out
+            return (
+                None  # numbers that were read as text, which `CovariateColumns.numbers` points out
+            )
     if not 2 <= len(found) <= _MOST_CATEGORIES:
+        more = "..." if len(found) > 3 else ""
         raise DataError(
             f'Covariate "{name}" must hold numbers, or from 2 to {_MOST_CATEGORIES} categories, but '
-            f"has {len(found)}: {', '.join(found[:3])}{'...' * (len(found) > 3)}."
+            f"has {len(found)}: {', '.join(found[:3])}{more}."
         )
     return tuple(found)
+
+
+def require_rows(count: int, needed: int) -> None:
+    """Refuse covariates that have too few rows."""
+    if count < needed:
+        raise DataError(f"The covariates have {count} rows, and {needed} are needed.")
 
 
 def require_values(table: pd.DataFrame, needed: Array | bool = True) -> None:
@@ -199,9 +214,9 @@ def require_values(table: pd.DataFrame, needed: Array | bool = True) -> None:
 
 
 def dependent_columns(table: pd.DataFrame, intercept: bool) -> dict[str, str]:
-    """Each column that is a sum of multiples of earlier ones and any constant, with that in words."""
+    """Each column that is a linear combination of earlier ones and any constant, with that in words."""
     raw = table.to_numpy()
-    design = raw - raw.mean(axis=0) * intercept  # so that a far origin does not hide its variation
+    design = raw - raw.mean(axis=0) if intercept else raw  # a far origin would hide the variation
     sizes = np.linalg.norm(design, axis=0)
     faults: dict[str, str] = {}
     kept: list[int] = []
@@ -213,7 +228,7 @@ def dependent_columns(table: pd.DataFrame, intercept: bool) -> dict[str, str]:
             if np.linalg.norm(earlier @ weights - design[:, j] / sizes[j]) >= _COLLINEAR:
                 kept.append(j)
                 continue
-        others = [f'"{other}"' for other in table.columns[kept][np.abs(weights) > 1e-4]]
+        others = [f'"{other}"' for other in table.columns[kept][np.abs(weights) > _NAMED_WEIGHT]]
         remainder = raw[:, j] - raw[:, kept] @ (weights * sizes[j] / sizes[kept])
         if np.abs(remainder).mean() > _COLLINEAR * np.abs(raw[:, j]).mean():
             joined = " and ".join(["a constant", *others])

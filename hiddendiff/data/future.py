@@ -5,24 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.appending import (
-    disagreement,
-    joined,
-    labelled_rows,
-    past_covariates,
-    require_no_gap,
-)
+from hiddendiff.data.appending import covariate_disagreement, joined, labelled_rows, require_no_gap
 from hiddendiff.data.continuing import future_index, in_form_of
-from hiddendiff.data.covariates import Columns, require_values
-from hiddendiff.data.matching import comparable, in_order, keyed, take
+from hiddendiff.data.covariates import CovariateColumns, require_rows, require_values
+from hiddendiff.data.matching import comparable, in_order, is_measurable, keyed, take
 from hiddendiff.data.rows import Rows, checked_times
 from hiddendiff.data.series import Array
-from hiddendiff.data.timeline import label
+from hiddendiff.data.timeline import label, steps_of
 from hiddendiff.errors import DataError
 
 
 def continued(
-    past: Rows, horizon: int, dt: float, times: Any, covariates: Any, columns: Columns
+    past: Rows, horizon: int, dt: float, times: Any, covariates: Any, columns: CovariateColumns
 ) -> tuple[Rows, list[str]]:
     """The rows with `horizon` more, in which nothing is observed; and remarks on the covariates.
 
@@ -53,7 +47,7 @@ def continued(
 
 
 def _covariates(
-    past: Rows, expected: pd.Index, table: pd.DataFrame, columns: Columns, timed: bool
+    past: Rows, expected: pd.Index, table: pd.DataFrame, columns: CovariateColumns, timed: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table's rows for the days to come, which are those `expected` but for holidays.
 
@@ -66,19 +60,17 @@ def _covariates(
     remarks: list[str] = []
     if positions is None:
         positions, remarks = _in_sequence(past, len(expected), table, columns)
-    else:
-        is_complete = (positions[len(past) :] >= 0).all()
-        if not is_complete and (timed or past.times is None):
-            later = _own_days(past.index, table.index, len(expected))
-            if later is not None:
-                index = in_form_of(past.index, table.index[later])
-                positions[len(past) :] = later
-                if not timed:
-                    require_no_gap(past.index, index, "The covariates")
+    elif (positions[len(past) :] < 0).any() and (timed or past.times is None):
+        later = _own_days(past.index, table.index, len(expected))
+        if later is not None:
+            index = in_form_of(past.index, table.index[later])
+            positions[len(past) :] = later
+            if not timed:
+                require_no_gap(past.index, index, "The covariates")
     is_future = np.arange(len(whole)) >= len(past)
     numbers = columns.numbers(take(table, positions, past.index.append(index)), is_future)
     require_values(numbers.iloc[len(past) :])
-    if fault := disagreement(past.covariates, *past_covariates(past, numbers)):
+    if fault := covariate_disagreement(past, numbers):
         remarks.append(
             f"The covariates disagree with those of the fit {fault}. Their future rows were used "
             "as they are: check that they have the same unit and origin."
@@ -87,44 +79,39 @@ def _covariates(
 
 
 def _in_sequence(
-    past: Rows, horizon: int, table: pd.DataFrame, columns: Columns
+    past: Rows, horizon: int, table: pd.DataFrame, columns: CovariateColumns
 ) -> tuple[Array, list[str]]:
     """For an undated table: its row for each past and future day, or -1; and any remark.
 
     It holds the future alone, unless it begins with the covariates of the fit.
     """
-    skipped, remarks = 0, []
+    skipped = 0
+    remarks = []
     if len(table) >= len(past) and len(table) != horizon:
         numbers = columns.numbers(table.iloc[: len(past)], needed=False)
-        if not disagreement(past.covariates, *past_covariates(past, numbers)):
+        if not covariate_disagreement(past, numbers):
             skipped = len(past)
         else:
             remarks.append(
                 f"The covariates have {len(table)} rows without dates, and do not begin with those "
                 "of the fit. Their first row is taken to be the first day of the forecast."
             )
-    _require_rows(len(table) - skipped, horizon)
+    require_rows(len(table) - skipped, horizon)
     return np.maximum(np.arange(len(past) + horizon) - (len(past) - skipped), -1), remarks
 
 
 def _own_days(ours: pd.Index, theirs: pd.Index, horizon: int) -> Array | None:
     """The table's next rows, if it keeps the series' calendar and knows its holidays; else None."""
     keys = comparable(ours, theirs)
-    if keys is None or keys[0].dtype.kind not in "iufmM" or len(ours) < 2:
+    if keys is None or not is_measurable(keys[0]) or len(ours) < 2:
         return None
     ours, theirs = keys
     later = np.asarray(theirs > ours[-1])
-    if isinstance(ours, pd.DatetimeIndex) and ours.day_of_week.nunique() > 3:
+    if isinstance(ours, pd.DatetimeIndex) and ours.day_of_week.nunique() > 3:  # a daily series
         later &= np.isin(pd.DatetimeIndex(theirs).day_of_week, ours.day_of_week)
     rows = np.flatnonzero(later)
     rows = rows[theirs[rows].argsort()]
-    _require_rows(len(rows), horizon)
+    require_rows(len(rows), horizon)
     days = ours[-1:].append(theirs[rows[:horizon]])
-    usual_step = (ours[1:] - ours[:-1]).to_series().median()
-    is_finer = (days[1:] - days[:-1]).min() < usual_step / 2
+    is_finer = steps_of(days).min() < steps_of(ours).to_series().median() / 2
     return None if is_finer else rows[:horizon]
-
-
-def _require_rows(count: int, horizon: int) -> None:
-    if count < horizon:
-        raise DataError(f"The covariates have {count} rows, and {horizon} are needed.")

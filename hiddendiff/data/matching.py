@@ -10,7 +10,7 @@ import pandas as pd
 from hiddendiff.data.names import time_unit
 from hiddendiff.data.series import Array
 from hiddendiff.data.tables import holds_dates
-from hiddendiff.data.timeline import calendar, label, running_level
+from hiddendiff.data.timeline import DAY, calendar, in_zone_of, label, running_level, steps_of
 from hiddendiff.errors import DataError
 
 # The periods by which a series is matched, each with the range of its length in days.
@@ -50,17 +50,19 @@ def comparable(ours: pd.Index, theirs: pd.Index) -> tuple[pd.Index, pd.Index] | 
     return (ours, theirs) if numbered[0] == numbered[1] else None
 
 
+def is_measurable(keys: pd.Index) -> bool:
+    """Whether keys can be subtracted, as numbers, dates and spans can and names cannot."""
+    return keys.dtype.kind in "iufmM"
+
+
 def _starts(dates: pd.DatetimeIndex, period: str | pd.DateOffset) -> pd.DatetimeIndex:
     """The start of the period in which each date lies, by its own clock."""
     return dates.tz_localize(None).to_period(period).to_timestamp()
 
 
 def _on_one_clock(ours: pd.DatetimeIndex, theirs: pd.DatetimeIndex) -> tuple[pd.Index, pd.Index]:
-    if ours.tz is not None and theirs.tz is not None:
-        converted = theirs.tz_convert(ours.tz)
-        # Midnight in another zone names that zone's day, and not an instant.
-        if not theirs.is_normalized or set(converted.time) <= set(ours.time):
-            theirs = converted
+    """Keys for two sets of dates: by the longest period that keeps each one's dates apart."""
+    theirs = in_zone_of(ours, theirs)
     for period in (_period_of(ours), "D"):
         keys = _starts(ours, period), _starts(theirs, period)
         if keys[0].nunique() == ours.nunique() and keys[1].nunique() == theirs.nunique():
@@ -77,11 +79,12 @@ def _period_of(dates: pd.DatetimeIndex) -> str:
     """The month, quarter or year by which the dates advance; otherwise the day."""
     if len(dates) < 2:
         return "D"
-    days = np.median(np.abs((dates[1:] - dates[:-1]) / pd.Timedelta(days=1)))
+    days = np.median(np.abs(steps_of(dates) / DAY))
     return next((name for name, (low, high) in _PERIODS.items() if low <= days <= high), "D")
 
 
 def _by_year(dates: pd.DatetimeIndex, numbers: pd.Index) -> tuple[pd.Index, pd.Index] | None:
+    """Keys for yearly dates and for whole numbers that are years; None if they are not such."""
     if numbers.dtype.kind not in "iu" or not dates.year.is_unique or not len(numbers):
         return None
     are_years = _YEARS[0] <= numbers.min() and numbers.max() <= _YEARS[1]
@@ -160,6 +163,7 @@ def on_index(table: pd.DataFrame, index: pd.Index | int) -> pd.DataFrame:
 
 
 def _paired(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """The table's rows, oldest first, as those of the index one for one."""
     if len(table) != len(index):
         raise DataError(
             f"The covariates have {len(table)} rows and the series has {len(index)}, and they have "

@@ -33,6 +33,11 @@ class Needs:
     measure: bool
 
     @property
+    def covariates(self) -> list[str]:
+        """The columns that are covariates, if they are there."""
+        return [*self.inputs, *self.lags]
+
+    @property
     def required(self) -> list[str]:
         """The columns that must be found somewhere."""
         return [*self.inputs, MEASURE] if self.measure else list(self.inputs)
@@ -43,7 +48,7 @@ def members_of(
 ) -> list[Member]:
     """Each series of a table. The arguments are those of `fit_each`."""
     chosen = [] if column is None else [str(name) for name in np.atleast_1d(column)]
-    beside = [*needs.inputs, *needs.lags]
+    beside = needs.covariates
     if isinstance(times, str):  # the name of a column
         beside.append(times)
     if not needs.measure and _is_row_by_row(table, covariates, by):
@@ -67,7 +72,7 @@ def members_of(
         if needs.measure and y.ndim == 1:
             y, its_covariates = _with_measure(name, y, its_covariates, needs)
         its_times = _times(name, times, own)
-        own = own[[each for each in own if each in (*needs.inputs, *needs.lags)]]
+        own = own[[each for each in own if each in needs.covariates]]
         members.append(Member(name, y, its_times, _together(own, its_covariates)))
     return members
 
@@ -93,7 +98,10 @@ def _parts(
     needs: Needs,
     has_covariates: bool,
 ) -> dict[str, Any]:
-    """By name, each series alone or in a table with the columns that belong to it."""
+    """By name, each series alone or in a table with the columns that belong to it.
+
+    `chosen` names the columns of observations, and `beside` those of covariates and times.
+    """
     if splitting.holds_separate_series(given) and by not in given:
         parts = _separate(given, beside, chosen)
     else:
@@ -138,11 +146,12 @@ def _observed(table: pd.DataFrame, chosen: list[str], measure: bool) -> pd.Serie
             raise DataError(unknown("column", name, table.columns))
     is_numeric = pd.api.types.is_numeric_dtype
     names = chosen or [name for name in table if is_numeric(table[name])] or list(table)
-    if not chosen and len(names) > 1 + measure and "y" in names:
+    most = 2 if measure else 1
+    if not chosen and len(names) > most and "y" in names:
         names = ["y"]
     if measure and len(names) == 1 and MEASURE in table and names != [MEASURE]:
         names = [*names, MEASURE]
-    if not 1 <= len(names) <= 1 + measure:
+    if not 1 <= len(names) <= most:
         wanted = "the returns and their log measure" if measure else "the one with the observations"
         raise DataError(f"Of the columns {names}, name {wanted} with column=.")
     return table[names[0]] if len(names) == 1 else table[names]
@@ -203,7 +212,7 @@ def _by_time_column(covariates: Any, index: pd.Index) -> Any:
 def _with_measure(name: str, y: Any, covariates: Any, needs: Needs) -> tuple[pd.DataFrame, Any]:
     """The returns beside the measure that is among their covariates, and the other covariates."""
     table = pd.DataFrame() if covariates is None else as_frame(covariates)
-    others = [each for each in table if each not in (*needs.inputs, *needs.lags)]
+    others = [each for each in table if each not in needs.covariates]
     found = [MEASURE] if MEASURE in others else others
     if len(found) != 1:
         raise UnsupportedError(
@@ -226,6 +235,7 @@ def _in_order_of(part: Any, times: str) -> pd.DataFrame:
 
 
 def _times(name: str, times: Any, own: pd.DataFrame) -> Any:
+    """One series' times: a column of its `own` table, its entry in a dict, or the shared ones."""
     if isinstance(times, str):
         return own[times].to_numpy()
     if not isinstance(times, Mapping):

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from hiddendiff.errors import DataError, unknown
 
@@ -13,11 +14,23 @@ def plain(text: str) -> str:
     return " ".join(re.sub(r"[\W_]+", " ", unicodedata.normalize("NFC", kept)).split())
 
 
+def as_text(value: object) -> str:
+    """A name or a cell as text. A column of numbers with gaps holds 3 as 3.0, which becomes "3"."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def quoted(names: Iterable[object], joint: str = ", ") -> str:
+    """The names in double quotes, as a list for a message."""
+    return joint.join(f'"{name}"' for name in names)
+
+
 def _words(text: str) -> frozenset[str]:
     return frozenset(plain(word) for word in text.split(","))
 
 
-_UNITS = {
+_MOST_LISTED = 30  # headings in one message
+# The words for each part of a time, from the coarsest to the finest.
+UNITS = {
     "date": _words(
         "date,dates,datum,fecha,datetime,timestamp,tarih,dato,дата,日期,日付,날짜,epoch,unix,ts,period,when"
     ),
@@ -30,7 +43,7 @@ _UNITS = {
     "hour": _words("hour,hr,stunde"),
     "minute": _words("minute"),
 }
-_TIME_WORDS = frozenset({"data"}).union(*_UNITS.values())  # a date in Italian and Portuguese
+_TIME_WORDS = frozenset({"data"}).union(*UNITS.values())  # a date in Italian and Portuguese
 # What may stand around a unit and leave it one, as in "MMWR week", "weekofyear" and "month_no".
 _QUALIFIED = re.compile(
     r"(?:iso|epi|epidemiological|mmwr|calendar)?(?P<unit>.+?)"
@@ -66,12 +79,12 @@ def time_unit(name: str) -> str | None:
     spellings = {_bare(name), found["unit"]} if found else set()
     if "doy" in spellings:  # the day of the year
         return "day"
-    return next((unit for unit, words in _UNITS.items() if spellings & words), None)
+    return next((unit for unit, words in UNITS.items() if spellings & words), None)
 
 
 def names_a_week(name: str) -> bool:
     """Whether a heading speaks of weeks, as "epiweek" and "year_week" do."""
-    return any(word in _UNITS["week"] or word.endswith("week") for word in plain(name).split())
+    return any(word in UNITS["week"] or word.endswith("week") for word in plain(name).split())
 
 
 def names_a_series(name: str) -> bool:
@@ -89,15 +102,19 @@ def names_a_total(label: str) -> bool:
     return bool(_TOTALS & set(plain(label).split()[:2]))
 
 
-def find_column(wanted: str, headings: dict[int, list[str]]) -> int:
-    """The column that the user means: by its whole name, by one of its header rows, or loosely."""
+def find_column(wanted: str, headings: list[list[str]]) -> int:
+    """The column that the user means: by its whole name, by one of its header rows, or by number.
+
+    `headings` holds each column's header cells, from the top down. Case and marks count only if
+    they tell two columns apart.
+    """
     tests = (
         lambda parts: " ".join(parts) == wanted,
         lambda parts: wanted in parts,
         lambda parts: plain(wanted) in map(plain, [" ".join(parts), *parts]),
     )
     for test in tests:
-        found = [j for j, parts in headings.items() if test(parts)]
+        found = [j for j, parts in enumerate(headings) if test(parts)]
         if len(found) > 1:
             listing = ", ".join(f'"{" ".join(headings[j])}" (number {j + 1})' for j in found)
             raise DataError(
@@ -105,9 +122,9 @@ def find_column(wanted: str, headings: dict[int, list[str]]) -> int:
             )
         if found:
             return found[0]
-    if wanted.isdigit() and int(wanted) - 1 in headings:
+    if wanted.isdigit() and 1 <= int(wanted) <= len(headings):
         return int(wanted) - 1
-    raise DataError(unknown("column", wanted, (" ".join(parts) for parts in headings.values())))
+    raise DataError(unknown("column", wanted, map(" ".join, headings)))
 
 
 def obvious_column(headings: dict[int, list[str]]) -> int:
@@ -120,8 +137,10 @@ def obvious_column(headings: dict[int, list[str]]) -> int:
             return found[0]
         if found:
             break
-    names = [f'"{" ".join(parts)}"' for parts in headings.values()]
-    listing = ", ".join(names[:30]) + (f" and {len(names) - 30} more" if len(names) > 30 else "")
+    names = [" ".join(parts) for parts in headings.values()]
+    listing = quoted(names[:_MOST_LISTED])
+    if len(names) > _MOST_LISTED:
+        listing += f" and {len(names) - _MOST_LISTED} more"
     raise DataError(f"Several columns hold numbers: {listing}. Choose one with --column.")
 
 

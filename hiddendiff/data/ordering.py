@@ -6,15 +6,12 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.dates.forms import month_number
-from hiddendiff.data.names import plain, time_unit
+from hiddendiff.data.names import UNITS, plain, quoted, time_unit
 from hiddendiff.data.series import Array
 from hiddendiff.errors import DataError
 
 _STEP_COUNTERS = ("t", "step", "obs")
-_COARSE_TO_FINE = (
-    *("step", "date", "year", "quarter", "month", "week"),
-    *("day", "time", "hour", "minute"),
-)
+_COARSE_TO_FINE = ("step", *UNITS)
 _CYCLES = {"quarter": 4, "month": 12, "week": 53, "day": 31, "hour": 24, "minute": 60}
 _NUMBERED_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?"  # 202401 or 20240131
 _MOSTLY = 0.7  # the share of rows on which a cycle must advance; a quarter does on 3 of 4
@@ -68,7 +65,7 @@ def sorting_columns(times: pd.DataFrame, series: list[Array]) -> list[str]:
         return names
     if _unit(names[0]) == "year" and not any(map(_has_fiscal_years, parts)):
         return names
-    listing = " and ".join(f'"{name}"' for name in names)
+    listing = quoted(names, " and ")
     raise DataError(
         f"The columns {listing} seem to tell the time, but not clearly the order of the rows. Add "
         'a column of dates, or a column "t" that numbers each series\' rows from the oldest.'
@@ -83,10 +80,12 @@ def follows_calendar(times: pd.DataFrame, keys: list[str], series: list[Array]) 
 
 
 def _unit(name: object) -> str:
+    """What a column from `time_columns` counts."""
     return time_unit(str(name)) or ("step" if counts_time(name) else "date")
 
 
 def _as_numbers(column: pd.Series) -> pd.Series | None:
+    """A column of numbers, quarters or months' names as numbers; None for any other."""
     if column.dtype.kind in "iuf":
         return column
     numbers = {}

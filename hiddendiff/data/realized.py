@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.rows import Rows
-from hiddendiff.data.series import MEASURE, Array, as_series
+from hiddendiff.data.series import MEASURE, Array, as_series, autocorrelation
 from hiddendiff.data.tables import as_table, is_table
 from hiddendiff.errors import DataError
+
+_LEAST_LEAD = 0.3  # in autocorrelation, by which the measure must lead however long the series is
 
 
 def returns_and_measure(
@@ -37,7 +39,7 @@ def returns_and_measure(
     complete = len(table.dropna())
     if complete <= 2:
         return first, second
-    clear_lead = max(0.3, 4 / np.sqrt(complete))  # four sds of a correlation that is nil
+    clear_lead = max(_LEAST_LEAD, 4 / np.sqrt(complete))  # four sds of a correlation that is nil
     is_swapped = _persistence(first) - _persistence(second) > clear_lead
     if is_swapped and not plain_returns:  # their mean may make the returns the more persistent
         is_swapped = _persistence(second) < clear_lead
@@ -52,8 +54,7 @@ def _sets_size(measure: pd.Series, returns: pd.Series) -> float:
 
 def _persistence(column: pd.Series) -> float:
     """The autocorrelation about zero. It is near 0 for returns, and far above for a log variance."""
-    values = column.dropna().to_numpy()
-    return float(values[1:] @ values[:-1] / ((values @ values) or 1.0))
+    return autocorrelation(column.dropna().to_numpy(), centre=0.0)
 
 
 def require_log_variance(returns: Array, measure: Array, name: Any) -> None:
@@ -62,10 +63,11 @@ def require_log_variance(returns: Array, measure: Array, name: Any) -> None:
     if len(returns) <= 2 or len(values) <= 2 or not returns.any():
         return
     expected = np.log(np.mean(returns**2))
+    # A log variance is far below zero, as returns are not.
     swapped = returns.mean() < -2 * returns.std()
-    if swapped or (
-        values.min() >= 0 and (abs(values.median() - expected) > 3 or values.skew() > 2)
-    ):
+    # A variance is never negative, and is skewed or far (by e³, about 20 times) from the logarithm.
+    unlike_logs = abs(values.median() - expected) > 3 or values.skew() > 2
+    if swapped or (values.min() >= 0 and unlike_logs):
         raise DataError(
             f'The measure does not look like the logarithm of the variance of column "{name}": it is '
             f"typically {values.median():.3g}, and not near {expected:.3g}. Put the returns first, "

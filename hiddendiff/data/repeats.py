@@ -8,10 +8,12 @@ from hiddendiff.data.series import Array
 SAME = 1e-6  # the relative difference that a file's digits or single precision explain
 # How many values in a row must be equal. A few counts can be so by chance, and so can a rounded
 # rate that stands still; a value with all its digits cannot.
-_FEWEST_COUNTS, _FEWEST_ROUNDED = 12, 3
+_FEWEST_COUNTS = 12
+_FEWEST_ROUNDED = 3
 _NEAR = 0.02  # of the sd of the series' changes: rounding, or a small revision
 _MOST_REVISED = 0.1  # the share of a long overlap that may be further off
 _ALIKE = 0.9999  # the correlation of changes at which a whole series is the old one in another unit
+_FEWEST_CHANGES = 8  # fewer could correlate so well by chance
 
 
 def repeated_rows(old: Array, new: Array) -> int:
@@ -34,10 +36,11 @@ def repeated_rows(old: Array, new: Array) -> int:
 
 
 def _is_whole_again(old: Array, new: Array) -> bool:
+    """Whether two series of one length are the same, if in another unit or about another mean."""
     if np.array_equal(old, new, equal_nan=True):
         return True
     changes = pd.DataFrame({"old": old, "new": new}).dropna().diff()
-    return bool(changes.corr(min_periods=8).iloc[0, 1] > _ALIKE)
+    return bool(changes.corr(min_periods=_FEWEST_CHANGES).iloc[0, 1] > _ALIKE)
 
 
 def _repeats(old: Array, new: Array, tolerance: float) -> bool:
@@ -51,7 +54,5 @@ def _repeats(old: Array, new: Array, tolerance: float) -> bool:
     if len(values) >= _FEWEST_COUNTS:
         near = np.isclose(old, new, 0, tolerance, equal_nan=True)
         is_common = old == pd.Series(values).mode()[0]  # such as the zeros of rare counts
-        return bool(
-            near[~is_common].mean() >= 1 - _MOST_REVISED and near.mean() >= 1 - _MOST_REVISED
-        )
+        return bool(min(near.mean(), near[~is_common].mean()) >= 1 - _MOST_REVISED)
     return bool((values % 1).any()) and np.allclose(old, new, SAME, 0, equal_nan=True)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hiddendiff.data.covariates import Columns, checked_lags, require_values
+from hiddendiff.data.covariates import CovariateColumns, checked_lags, require_values
 from hiddendiff.data.matching import counts_rows, on_index
 from hiddendiff.data.series import MEASURE, Array, as_series
 from hiddendiff.data.tables import as_frame, as_table, is_table
@@ -104,7 +104,7 @@ def matched_rows(
     labelled: bool,
     times: Any,
     covariates: Any,
-    columns: Columns,
+    columns: CovariateColumns,
     lag_orders: dict[str, int],
 ) -> Rows:
     """Join the observations with their times, and with the `columns` of their covariates."""

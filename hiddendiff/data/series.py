@@ -15,6 +15,11 @@ Array = NDArray[Any]
 MEASURE = "measure"  # the name of a second observed series
 FEWEST_OBSERVATIONS = 10
 _LARGEST = 1e70  # fourth powers must stay finite
+# Returns are nearly uncorrelated and centred near zero. Values that are never negative are taken
+# for prices on weaker evidence than others.
+_PERSISTENT = 0.8  # an autocorrelation
+_FAR_FROM_ZERO = 2.5  # sds
+_NEAR_UNIT_ROOT = 0.95
 
 
 def one_column(data: Any) -> pd.Series:
@@ -32,11 +37,8 @@ def one_column(data: Any) -> pd.Series:
                 f"Expected one series, but got a two-dimensional table with the columns {names}. "
                 f"Pick one, as in data[{next(iter(names), 'y')!r}]."
             )
-        return (
-            data[names[0]]
-            if isinstance(data, pd.DataFrame)
-            else _from_array(data[names[0]]).rename(names[0])
-        )
+        column = data[names[0]]
+        return column if isinstance(data, pd.DataFrame) else _from_array(column).rename(names[0])
     if isinstance(data, pd.Series):
         return data
     return _from_array(data).rename(getattr(data, "name", None) or None)
@@ -47,9 +49,8 @@ def as_series(data: Any) -> pd.Series:
     data = one_column(data)
     if data.dtype.kind not in "fiu":
         for key, value in data.items():
-            if not (isinstance(value, Real | Decimal) or value is None or value is pd.NA) or (
-                isinstance(value, bool)
-            ):
+            is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+            if not (is_number or value is None or value is pd.NA):
                 raise DataError(f"The series must hold numbers, but has {value!r} at {label(key)}.")
     values = data.to_numpy(dtype=float, na_value=np.nan, copy=True)
     series = pd.Series(values, index=data.index, name=data.name)
@@ -82,9 +83,9 @@ def _from_array(data: Any) -> pd.Series:
     return pd.Series(list(data) if array.dtype.kind in "US" else array)
 
 
-def autocorrelation(values: Array) -> float:
-    """At lag 1; zero for values that are all the same."""
-    centred = values - values.mean()
+def autocorrelation(values: Array, centre: float | None = None) -> float:
+    """At lag 1, about this centre or else the mean; zero if the values all equal that."""
+    centred = values - (values.mean() if centre is None else centre)
     return float(centred[1:] @ centred[:-1] / ((centred @ centred) or 1.0))
 
 
@@ -93,8 +94,10 @@ def looks_like_prices(values: Array) -> str | None:
     if len(values) < FEWEST_OBSERVATIONS or np.ptp(values) == 0:
         return None
     memory = autocorrelation(values)
-    if values.min() >= 0 and (memory > 0.8 or values.mean() > 2.5 * values.std()):
+    if values.min() >= 0 and (
+        memory > _PERSISTENT or values.mean() > _FAR_FROM_ZERO * values.std()
+    ):
         return f"none negative, autocorrelation {memory:.3f}"
-    if memory > 0.95:
+    if memory > _NEAR_UNIT_ROOT:
         return f"autocorrelation {memory:.3f}"
     return None

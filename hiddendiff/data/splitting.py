@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data import ordering
-from hiddendiff.data.names import names_a_series, time_unit
+from hiddendiff.data.names import as_text, names_a_series, time_unit
 from hiddendiff.data.series import Array
-from hiddendiff.data.stacking import names_column
+from hiddendiff.data.stacking import holds_labels, names_column, rows_of_each
 from hiddendiff.data.tables import as_table, is_table
-from hiddendiff.data.timeline import calendar, label
+from hiddendiff.data.timeline import calendar, label, refuse_missing_dates
 from hiddendiff.errors import DataError, unknown
 
 
 def series_name(key: Any) -> str:
-    """A series' name as text. A column of numbers with gaps holds the name 3 as 3.0."""
+    """A series' name as text. The parts of a name with several levels are joined."""
     if isinstance(key, tuple):
         return " ".join(series_name(part) for part in key if part != "")
-    return str(int(key) if isinstance(key, float) and key.is_integer() else key)
+    return as_text(key)
 
 
 def by_name(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
@@ -57,9 +57,7 @@ def split_long(table: pd.DataFrame, by: str, kept: Collection[str]) -> dict[str,
         table = as_table(table.reset_index(by, drop=by in table.columns))
     if (unnamed := table[by].isna()).any():
         raise DataError(f'Row {unnamed.argmax()} of the table has no name in column "{by}".')
-    names = table[by].to_numpy()
-    groups = pd.Series(names).groupby(names, sort=False).indices
-    series = by_name((key, groups[key]) for key in pd.unique(names))
+    series = by_name(rows_of_each(table[by].to_numpy()).items())
     table, clock = _with_clock(table.drop(columns=by), kept, [*series.values()])
     # Row numbers that run through the whole table say nothing about one series.
     numbers_rows = table.index.dtype.kind in "iu" and table.index.is_unique and clock is None
@@ -87,10 +85,7 @@ def _with_clock(
     `series` holds the positions of each series' rows.
     """
     if (dates := calendar(table.index)) is not None:
-        if dates.hasnans:
-            raise DataError(
-                f"The date in row {dates.isna().argmax()} is missing, or cannot be read."
-            )
+        refuse_missing_dates(dates)
         if all(dates[rows].is_unique for rows in series):
             return table, dates
         return _with_time_of_day(table, dates, kept)
@@ -183,9 +178,9 @@ def refuse_stacked(table: pd.DataFrame, inputs: Collection[str]) -> None:
 
 
 def _text_that_repeats(table: pd.DataFrame) -> str | None:
+    """The first column of text that could name series."""
     for name, column in table.items():
-        is_text = pd.api.types.infer_dtype(column) in ("string", "categorical")
-        if is_text and 2 <= column.nunique() <= len(column) / 2:
+        if pd.api.types.infer_dtype(column) in ("string", "categorical") and holds_labels(column):
             return str(name)
     return None
 

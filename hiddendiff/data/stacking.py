@@ -1,10 +1,19 @@
 """Recognises a long table: several series stacked in one column, with their names in another."""
 
+from typing import Any
+
 import pandas as pd
 
 from hiddendiff.data.names import names_a_counter, names_a_series
+from hiddendiff.data.series import Array
 
 _STRAY_REPEATS = 0.02  # the share of repeated times that may be slips within one series
+
+
+def rows_of_each(names: Any) -> dict[Any, Array]:
+    """The positions at which each name stands, in the order in which the names first appear."""
+    rows = pd.Series(names).groupby(names, sort=False).indices
+    return {name: rows[name] for name in pd.unique(names)}
 
 
 def names_column(table: pd.DataFrame, times: pd.Index | None) -> str | None:
@@ -17,7 +26,7 @@ def names_column(table: pd.DataFrame, times: pd.Index | None) -> str | None:
     times
         Each row's time, or None if the table has no dates.
     """
-    labels = [name for name in table if _holds_labels(table[name])]
+    labels = [name for name in table if holds_labels(table[name])]
     labels.sort(key=lambda name: (not names_a_series(name), table[name].dtype.kind in "iuf"))
     if times is not None:
         return next((name for name in labels if _tells_apart(table[name], times)), None)
@@ -52,7 +61,7 @@ def _counts_within(labels: pd.Series, counter: pd.Series) -> bool:
     return _tells_apart(labels, counter) and bool((steps == 1).mean() > 0.5)
 
 
-def _holds_labels(column: pd.Series) -> bool:
+def holds_labels(column: pd.Series) -> bool:
     """Whether a column has text or whole numbers, which stand on two rows or more on average."""
     if column.dtype.kind == "f" and (column % 1 != 0).any():
         return False

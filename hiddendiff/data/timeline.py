@@ -12,10 +12,28 @@ import pandas as pd
 import pyarrow as pa
 
 from hiddendiff.data.dates import disorder, scatter
-from hiddendiff.data.dates.forms import NO_YEAR, is_date
+from hiddendiff.data.dates.forms import EARLIEST_YEAR, NO_YEAR, is_date
 from hiddendiff.data.dates.readings import readings
 from hiddendiff.data.names import names_a_date
 from hiddendiff.errors import DataError
+
+DAY = pd.Timedelta(days=1)
+HOLIDAY = 2 * DAY  # by which a break may be longer than any that the series has had
+RECENT = 400  # rows from which a series' calendar is learnt: over a year of days
+
+
+def steps_of(index: pd.Index) -> pd.Index:
+    """The differences between neighbouring entries."""
+    return index[1:] - index[:-1]
+
+
+def in_zone_of(ours: pd.DatetimeIndex, theirs: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Their times in our zone, if both have one. Midnight in another zone names a day, and stays."""
+    if ours.tz is None or theirs.tz is None:
+        return theirs
+    converted = theirs.tz_convert(ours.tz)
+    are_instants = not theirs.is_normalized or set(converted.time) <= set(ours.time)
+    return converted if are_instants else theirs
 
 
 def varying_levels(index: pd.MultiIndex) -> list[int]:
@@ -53,12 +71,8 @@ def _from_text(index: pd.Index) -> pd.DatetimeIndex | None:
     """The reading that fits most entries, and is most nearly in order."""
     texts = pa.array(index.astype(str).fillna("").tolist(), pa.string())
     found = [reading for reading in readings(texts) if reading.share > 0.5]
-    if not found:
-        return None
-    best = min(
-        found, key=lambda r: (-r.share, disorder(r.dates), scatter(r.dates), r.way == NO_YEAR)
-    )
-    return pd.DatetimeIndex(best.dates)
+    found.sort(key=lambda r: (-r.share, disorder(r.dates), scatter(r.dates), r.way == NO_YEAR))
+    return pd.DatetimeIndex(found[0].dates) if found else None
 
 
 def for_plotting(index: pd.Index) -> pd.Index:
@@ -93,13 +107,18 @@ def check_order(index: pd.Index) -> None:
         times = level
     if times is None or times.is_monotonic_increasing:
         return
-    if not isinstance(times, pd.MultiIndex) and times.hasnans:
-        raise DataError(f"The date in row {times.isna().argmax()} is missing, or cannot be read.")
+    refuse_missing_dates(times)
     row = next(i for i in range(1, len(times)) if times[i] < times[i - 1])
     raise DataError(
         f"The dates do not run oldest first: {label(index[row])} follows {label(index[row - 1])}. "
         "Put them in order, as sort_index() does for dates that are not text."
     )
+
+
+def refuse_missing_dates(times: pd.Index) -> None:
+    """Refuse an index of times in which a row has none."""
+    if not isinstance(times, pd.MultiIndex) and times.hasnans:
+        raise DataError(f"The date in row {times.isna().argmax()} is missing, or cannot be read.")
 
 
 def _counts_time(index: pd.Index) -> bool:
@@ -110,7 +129,7 @@ def _counts_time(index: pd.Index) -> bool:
         return False
     if index.name is not None and names_a_date(str(index.name)):
         return True
-    if index.hasnans or index.min() < 1600:
+    if index.hasnans or index.min() < EARLIEST_YEAR:
         return False
     found = readings(pa.array(np.asarray(index).astype(str)))
     return any(each.share == 1 and "spreadsheet" not in each.way for each in found)

@@ -1,5 +1,6 @@
 """From the series in a file to the series that a model takes."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.series import Array, as_series
-from hiddendiff.data.timeline import calendar, check_order, label
+from hiddendiff.data.timeline import DAY, calendar, check_order, label
 from hiddendiff.errors import DataError
 
 
 def _positive(values: Any, advice: str) -> pd.Series:
+    """The values as a series, or an error with this advice if one is not positive."""
     series = as_series(values)
     if (bad := series[series <= 0]).size:
         raise DataError(
@@ -70,13 +72,10 @@ def between(series: pd.Series, start: str | None, end: str | None) -> pd.Series:
         return series
     if not isinstance(series.index, pd.DatetimeIndex):
         raise DataError("--start and --end need dates, and this series has none.")
-    try:
-        for text in filter(None, (start, end)):
-            if not str(text)[:4].isdigit():
-                raise ValueError(text)
-        return series.loc[start:end]
-    except (ValueError, TypeError, KeyError):
-        raise DataError(f"Write dates year first, as in 2008-09-15: got {start}, {end}.") from None
+    if all(str(text)[:4].isdigit() for text in (start, end) if text):
+        with suppress(ValueError, TypeError, KeyError):
+            return series.loc[start:end]
+    raise DataError(f"Write dates year first, as in 2008-09-15: got {start}, {end}.")
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,7 @@ class Transform:
                 series = pd.concat([earlier.iloc[-1:], series])
             blanks = int(series.isna().sum())
             series = log_returns(series)
-            notes.append("log returns" + f", across {blanks} blank prices" * bool(blanks))
+            notes.append(f"log returns, across {blanks} blank prices" if blanks else "log returns")
         if self.log:
             series = logarithm(series)
             notes.append("logarithms")
@@ -120,6 +119,13 @@ class Transform:
             series.attrs["mean"] = mean
             notes.append(f"mean {mean:.4g} removed")
         return series
+
+
+def span_of(step: str) -> pd.Timedelta | None:
+    """The length of a step such as "6h" or "D"; None if it has none, as "B" has not."""
+    with suppress(ValueError):
+        return pd.Timedelta(step if step[:1].isdigit() else f"1{step}")
+    return None
 
 
 def times_from_dates(dates: Any, dt: float, step: str) -> Array:
@@ -159,15 +165,12 @@ def times_from_dates(dates: Any, dt: float, step: str) -> Array:
         if not np.is_busday(days).all():
             raise DataError('Some dates fall on a weekend, so step "B" does not fit: try "1D".')
         return np.busday_count(days[0], days) * dt
-    try:
-        span = pd.Timedelta(step if step[:1].isdigit() else f"1{step}")
-    except ValueError:
-        span = pd.Timedelta(0)
-    if not span > pd.Timedelta(0) or step.isdigit():
+    span = span_of(step)
+    if span is None or not span > pd.Timedelta(0) or step.isdigit():
         raise DataError(
             f'The step must be a span such as "1D", "7D" or "6h", or "B", not "{step}".'
         )
     wall = dates.tz_localize(None)
-    if span % pd.Timedelta(days=1) == pd.Timedelta(0) and wall.normalize().is_unique:
+    if span % DAY == pd.Timedelta(0) and wall.normalize().is_unique:
         dates = wall  # a calendar day is one day, also when the clocks change
     return ((dates - dates[0]) / span).to_numpy() * dt

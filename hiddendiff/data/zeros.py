@@ -6,17 +6,22 @@ that was *filled forward* over a day without trading gives no information at all
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from hiddendiff.data.series import Array
 from hiddendiff.data.timeline import calendar
 from hiddendiff.errors import DataError
 
-Array = NDArray[Any]
-_FEWEST_FILLED, _LEAST_FILLED_SHARE = 8, 0.02
+# Fewer zeros than this, in number or in share, show no pattern, and are taken as rounded.
+_FEWEST_FILLED = 8
+_LEAST_FILLED_SHARE = 0.02
+# As shares of a large return: a residue is below the first, and a real return above the second.
+_LARGEST_RESIDUE = 1e-4
+_SMALLEST_RETURN = 1e-8
+_SAME_VALUE = 1e-9  # of the mean size: values this close differ by rounding error alone
 
 
 class Zeros(NamedTuple):
@@ -70,24 +75,24 @@ def _with_residues(sizes: Array) -> Array:
     probability r^−k.
     """
     typical = np.quantile(sizes[sizes > 0], 0.9)
-    small = np.sort(sizes[(sizes > 0) & (sizes < 1e-4 * typical)])
+    small = np.sort(sizes[(sizes > 0) & (sizes < _LARGEST_RESIDUE * typical)])
     if not small.size:
         return sizes == 0
     following = np.r_[small[1:], sizes[sizes > small[-1]].min()]
     jumps = np.log10(following) - np.log10(small)
-    apart = (
-        (jumps > 1.3) & (jumps * np.arange(1, len(small) + 1) > 4) & (following > 1e-8 * typical)
-    )
+    # The next size is 20 times as large, and the chance of that is below 10^−4.
+    unlikely = (jumps > 1.3) & (jumps * np.arange(1, len(small) + 1) > 4)
+    apart = unlikely & (following > _SMALLEST_RETURN * typical)
     return sizes <= small[apart].max(initial=0.0)
 
 
 def _shifted(changes: Array) -> Zeros | None:
     """The commonest value near zero, if any is repeated: demeaning moves the zeros there."""
     present = changes[~np.isnan(changes)]
-    unit = 1e-9 * np.abs(present).mean()
+    unit = _SAME_VALUE * np.abs(present).mean()
     near = present[np.abs(present) < 0.5 * np.abs(present).mean()]
     values, counts = np.unique(np.rint(near / unit), return_counts=True)
-    if counts.max(initial=0) < 3:
+    if counts.max(initial=0) < 3:  # two may be equal by chance
         return None
     where = np.abs(changes - values[counts.argmax()] * unit) <= 2 * unit
     return Zeros(where, float(np.median(changes[where])))
@@ -95,16 +100,17 @@ def _shifted(changes: Array) -> Zeros | None:
 
 def _were_filled(changes: Array, zeros: Zeros, index: pd.Index) -> bool:
     """Whether there are too many zeros for rounding to explain, or they follow the weekend."""
-    count, seen = zeros.total, ~np.isnan(changes)
+    seen = ~np.isnan(changes)
     sizes = _distances(changes, zeros)
-    if count < max(_FEWEST_FILLED, _LEAST_FILLED_SHARE * seen.sum()) or not sizes.size:
+    if zeros.total < max(_FEWEST_FILLED, _LEAST_FILLED_SHARE * seen.sum()) or not sizes.size:
         return False
     if (dates := calendar(index)) is not None:
         by_weekday = pd.Series(zeros.where[seen]).groupby(dates.day_of_week[seen])
+        # Among the weekdays that are seen a few times, one is nearly always zero and one seldom.
         shares = by_weekday.mean()[by_weekday.size() >= 4]
         if shares.max() > 0.95 and shares.min() < 0.4:
             return True
     # Rounding leaves a hole around zero, and the nearest values crowd at its rim. Without a hole
-    # the m-th nearest is ten times as far as the (m / 10)-th.
-    last = min(count, len(sizes)) - 1
+    # the m-th nearest is ten times as far as the (m / 10)-th. Half of that is asked for.
+    last = min(zeros.total, len(sizes)) - 1
     return bool(sizes[last] > 5 * sizes[last // 10])

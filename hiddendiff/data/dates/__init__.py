@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.dates import forms
-from hiddendiff.data.dates.readings import Array, Column, Reading, by_format, readings
+from hiddendiff.data.dates.readings import Array, Column, DateReading, by_format, readings
 from hiddendiff.errors import DataError
 
 SPELL_IT_OUT = 'give their form, as in --date-format "%y/%m/%d"'
 _MUCH_WORSE = 2.5  # times the best reading's scatter
+_SHUFFLED = 0.25  # the disorder from which a file was plainly never in order
+_WILD_SCATTER = 8  # beyond this, dates that are out of order were misread
+_FAR = 200 * 86400e6  # 200 days in microseconds: an end date further from the rest may be a slip
 
 
 def read_dates(
@@ -51,7 +54,8 @@ def read_dates(
     if date_format is None:
         for rows in series:
             _require_sense(chosen, rows, where)
-    notes += [f"dates read {chosen.way}"] * (chosen.way != forms.CERTAIN)
+    if chosen.way != forms.CERTAIN:
+        notes.append(f"dates read {chosen.way}")
     dates = pd.DatetimeIndex(chosen.dates, name="date")
     if chosen.short_years:
         notes.append(f"two-digit years read as {dates.min().year} to {dates.max().year}")
@@ -74,27 +78,23 @@ def scatter(dates: Array) -> float:
     return float(np.mean(_gaps(dates)) / np.median(_gaps(dates)))
 
 
-def _most_telling(whole: list[Reading], series: list[Array]) -> Array:
+def _most_telling(whole: list[DateReading], series: list[Array]) -> Array:
     """The positions of the longest series on which the readings differ, if they do on any."""
     differ = np.any([each.dates != whole[0].dates for each in whole], axis=0)
     return max(series, key=lambda rows: (differ[rows].any(), len(rows)))
 
 
-def _most_consistent(whole: list[Reading], example: str) -> Reading:
+def _most_consistent(whole: list[DateReading], example: str) -> DateReading:
+    """Of the readings that fit every cell, the one that stands out; or a question about `example`."""
     left = [each for each in whole if disorder(each.dates) == 0] or whole
     if len(left) > 1 and disorder(left[0].dates) == 0:
         least = min(scatter(each.dates) for each in left)
         left = [each for each in left if scatter(each.dates) < _MUCH_WORSE * least]
     # The year usually comes last, and dates usually have one. The rarer reading must earn its place.
-    usual = [each for each in left if each.way not in (forms.YEAR_FIRST, forms.NO_YEAR)]
-    if usual and len(left) > 1:
-        span = min(_gaps(each.dates).sum() for each in usual)
-        left = [
-            each
-            for each in left
-            if _gaps(each.dates).sum() < span / 2
-            or each.way not in (forms.YEAR_FIRST, forms.NO_YEAR)
-        ]
+    rare = (forms.YEAR_FIRST, forms.NO_YEAR)
+    if spans := [_gaps(each.dates).sum() for each in left if each.way not in rare]:
+        left = [r for r in left if r.way not in rare or _gaps(r.dates).sum() < min(spans) / 2]
+    # Readings that give the same dates are one.
     left = [a for i, a in enumerate(left) if not any((a.dates == b.dates).all() for b in left[:i])]
     if any(each.way == forms.NO_YEAR for each in left):
         raise DataError(
@@ -110,7 +110,7 @@ def _most_consistent(whole: list[Reading], example: str) -> Reading:
     return left[0]
 
 
-def _require_sense(reading: Reading, rows: Array, where: Callable[[int], str]) -> None:
+def _require_sense(reading: DateReading, rows: Array, where: Callable[[int], str]) -> None:
     """Refuse dates that would have to be shuffled, unless the file was plainly never in order."""
     dates = reading.dates[rows]
     share = disorder(dates)
@@ -122,16 +122,15 @@ def _require_sense(reading: Reading, rows: Array, where: Callable[[int], str]) -
         # A few rows out of place are damaged. Two blocks that are swapped, or no order at all, are not.
         swapped = against.sum() == 1 and (dates[-1] > dates[0]) == (steps[row - 1] > 0)
         repeats = len(np.unique(dates)) < 0.75 * len(dates)  # several series: that is named later
-        if not repeats and (
-            reading.short_years or not (swapped or share > 0.25) or scatter(dates) > 8
-        ):
+        is_plausible = (swapped or share > _SHUFFLED) and scatter(dates) <= _WILD_SCATTER
+        if not repeats and (reading.short_years or not is_plausible):
             raise DataError(
                 f"{where(int(rows[row]))} is out of order with the line before it. {way_out}"
             )
     order = np.argsort(dates.view(np.int64), kind="stable")
     gaps = np.diff(dates[order]).astype(float)
-    for end in (0, -1):
-        if len(dates) >= 10 and gaps[end] > max(gaps.sum() - gaps[end], 200 * 86400e6):
+    for end in (0, -1):  # among ten dates or more, one gap should not outspan all the others
+        if len(dates) >= 10 and gaps[end] > max(gaps.sum() - gaps[end], _FAR):
             raise DataError(
                 f"{where(int(rows[order[end]]))} lies far from all the other dates. {way_out}"
             )

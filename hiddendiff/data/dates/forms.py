@@ -9,6 +9,7 @@ from hiddendiff.data.names import plain
 
 CERTAIN, NO_YEAR, DECIMAL_YEAR = "as written", "without a year", "as decimal years"
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day first", "month first", "year first"
+EARLIEST_YEAR, LATEST_YEAR = 1600, 2199  # of a date that is written as one run of digits
 Meanings = dict[str, tuple[int, int, int]]  # a way to read the cell -> its year, month and day
 
 # The beginnings of month names in English, German, French, Spanish, Italian, Portuguese and Dutch.
@@ -53,6 +54,7 @@ def meanings(text: str) -> Meanings:
 
 
 def _three_numbers(first: str, second: str, third: str, year_first: bool) -> Meanings:
+    """The meanings of 01/02/03 and the like. `year_first` says that a sign marks the year."""
     a, b, c = int(first), int(second), int(third)
     if len(first) == 4 or year_first:
         return {CERTAIN: (a, b, c)} if len(third) <= 2 else {}
@@ -65,14 +67,14 @@ def _three_numbers(first: str, second: str, third: str, year_first: bool) -> Mea
 def _digits(text: str) -> Meanings:
     """A spreadsheet drops a leading zero, so five digits are six, and seven are eight."""
     if len(text) == 4:
-        return {CERTAIN: (int(text), 1, 1)} if 1000 <= int(text) < 2200 else {}
+        return {CERTAIN: (int(text), 1, 1)} if 1000 <= int(text) <= LATEST_YEAR else {}
     if not 5 <= len(text) <= 8:
         return {}
     text = text.zfill(len(text) + len(text) % 2)
     found = _three_numbers(text[:2], text[2:4], text[4:], False)
-    if len(text) == 8 and not 1600 <= int(text[4:]) < 2200:
+    if len(text) == 8 and not EARLIEST_YEAR <= int(text[4:]) <= LATEST_YEAR:
         found = {}
-    if 1600 <= int(text[:4]) < 2200:
+    if EARLIEST_YEAR <= int(text[:4]) <= LATEST_YEAR:
         found["year and month first"] = int(text[:4]), int(text[4:6]), int(text[6:] or 1)
     return found
 
@@ -114,6 +116,7 @@ def _year_and_number(text: str) -> Meanings:
 
 
 def _with_month_name(text: str) -> Meanings:
+    """The meanings of "3 Feb 2024", "Feb-24" and the like. A long text is a sentence, and no date."""
     if len(text) > 40 or not re.search(r"[^\W\d]{3}", text):
         return {}
     words, numbers = re.findall(r"[^\W\d]+", plain(text)), re.findall(r"\d+", text)
@@ -142,8 +145,9 @@ def time_of_day(text: str) -> tuple[float, float]:
         return float("nan"), 0.0
     hour, minute, second, half, sign, zone_hours, zone_minutes = found.groups()
     hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
-    offset = int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0)) if sign else 0
-    return 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", ".")), offset
+    seconds = 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", "."))
+    offset = 3600 * int(zone_hours or 0) + 60 * int(zone_minutes or 0)
+    return seconds, -offset if sign == "-" else offset
 
 
 def is_date(cell: str) -> bool:

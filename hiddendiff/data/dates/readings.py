@@ -18,7 +18,7 @@ _TIME = "datetime64[us]"
 _UNIX_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
-class Reading(NamedTuple):
+class DateReading(NamedTuple):
     """A column's dates under one convention, with NaT for the cells that do not fit it."""
 
     way: str
@@ -31,30 +31,29 @@ class Reading(NamedTuple):
         return 1 - float(np.isnat(self.dates).mean())
 
 
-def readings(cells: Column) -> list[Reading]:
+def readings(cells: Column) -> list[DateReading]:
     """The readings under which at least some cells are dates."""
     with suppress(pa.ArrowInvalid):  # ISO 8601, the common case
-        return [Reading(forms.CERTAIN, pc.cast(cells, pa.timestamp("us")).to_numpy(False))]
+        return [DateReading(forms.CERTAIN, pc.cast(cells, pa.timestamp("us")).to_numpy(False))]
     values = _as_numbers(cells)
-    if values is None or np.nanmax(values) < 1e8:
+    if values is None or np.nanmax(values) < 1e8:  # up to eight digits, as 20240131
         found = _written(cells)
     else:  # 202401311030, with the time run on
-        split = pc.replace_substring_regex(
-            pc.utf8_rpad(cells, 14, "0"), r"^(\d{8})(\d{6})$", r"\1 \2"
-        )
+        padded = pc.utf8_rpad(cells, 14, "0")
+        split = pc.replace_substring_regex(padded, r"^(\d{8})(\d{6})$", r"\1 \2")
         found = _written(split) if forms.is_date(cells[0].as_py()[:8]) else []
     if values is not None and not pc.any(pc.starts_with(cells, "0")).as_py():
         found += _counted(values, decimal_years=not any(each.share == 1 for each in found))
     return [each for each in found if each.share > 0]
 
 
-def by_format(cells: Column, pattern: str) -> Reading:
+def by_format(cells: Column, pattern: str) -> DateReading:
     """The reading that the user has spelt out, in the codes of `strftime`."""
     try:
         dates = pd.to_datetime(cells.to_pandas(), format=pattern, errors="coerce", utc=True)
     except ValueError as error:
         raise DataError(f'The date format "{pattern}" cannot be used: {error}.') from None
-    return Reading(f"as {pattern}", dates.dt.tz_localize(None).to_numpy().astype(_TIME))
+    return DateReading(f"as {pattern}", dates.dt.tz_localize(None).to_numpy().astype(_TIME))
 
 
 def _as_numbers(cells: Column) -> Array | None:
@@ -66,7 +65,7 @@ def _as_numbers(cells: Column) -> Array | None:
     return pc.cast(kept, pa.float64()).to_numpy(False)
 
 
-def _written(cells: Column) -> list[Reading]:
+def _written(cells: Column) -> list[DateReading]:
     """Dates that spell out their year, month and day."""
     parts = pc.extract_regex(cells, f"^(?P<day>.*?){forms.CLOCK}")
     timed = parts.is_valid()
@@ -83,14 +82,16 @@ def _written(cells: Column) -> list[Reading]:
         year, month, day = np.array([m.get(way) or m.get(forms.CERTAIN, (0, 0, 0)) for m in each]).T
         short = (year < 100) & (month > 0)
         dates = _calendar_days(np.where(short, _with_century(year), year), month, day)
-        found.append(Reading(way, dates[days.indices.to_numpy()] + _spans(seconds), short.any()))
+        found.append(
+            DateReading(way, dates[days.indices.to_numpy()] + _spans(seconds), short.any())
+        )
     return _with_one_calendar_of_weeks(found)
 
 
-def _with_one_calendar_of_weeks(found: list[Reading]) -> list[Reading]:
+def _with_one_calendar_of_weeks(found: list[DateReading]) -> list[DateReading]:
     """Keep the commonest calendar that has all the weeks, or the other one if only it skips none."""
 
-    def rank(reading: Reading) -> tuple[float, bool, int]:
+    def rank(reading: DateReading) -> tuple[float, bool, int]:
         steps = np.diff(np.unique(reading.dates))
         usual = reading.way in (weeks.ISO, weeks.EPIDEMIOLOGICAL)
         unbroken = usual and bool((steps == np.timedelta64(7, "D")).all())
@@ -108,6 +109,7 @@ def _with_century(years: Array) -> Array:
 
 
 def _calendar_days(year: Array, month: Array, day: Array) -> Array:
+    """The dates with these parts; NaT where there is no such day."""
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     exists = (month >= 1) & (month <= 12) & (dates.astype("datetime64[M]") == months)
@@ -118,27 +120,31 @@ def _spans(seconds: Array) -> Array:
     return np.rint(1e6 * seconds).astype("timedelta64[us]")
 
 
-def _counted(values: Array, decimal_years: bool) -> list[Reading]:
+def _counted(values: Array, decimal_years: bool) -> list[DateReading]:
     """Dates that count time from an origin: Unix time, a spreadsheet's days, or years."""
 
     def within(low: float, high: float) -> Array:
         return np.where((low < values) & (values < high), values, np.nan)
 
+    # The ranges hold 1973 to 2128 in Unix time, and 1927 to 2119 in a spreadsheet's days.
     unix = {unit: within(1e8 * size, 5e9 * size) / size for unit, size in _UNIX_UNITS.items()}
     found = [
-        Reading(f"as Unix time in {unit}", np.datetime64("1970", "us") + _spans(seconds))
+        DateReading(f"as Unix time in {unit}", np.datetime64("1970", "us") + _spans(seconds))
         for unit, seconds in unix.items()
     ]
     seconds = np.rint(86400 * within(10_000, 80_000))
-    found.append(Reading("as a spreadsheet's days", np.datetime64("1899-12-30") + _spans(seconds)))
-    years = within(1000, 2200)
+    found.append(
+        DateReading("as a spreadsheet's days", np.datetime64("1899-12-30") + _spans(seconds))
+    )
+    years = within(1000, forms.LATEST_YEAR + 1)
     if decimal_years and np.isfinite(years).any():
         whole, steps = np.nan_to_num(years).astype(int), 12 * np.diff(years[np.isfinite(years)])
         if np.all(np.abs(steps - np.rint(steps)) < 0.13):  # whole months, written to two decimals
+            # Two decimals put a month's start up to 0.06 of a month too early.
             month = np.nan_to_num(12 * (years - whole) + 1.07).astype(int)
             dates = _calendar_days(whole, month, np.ones_like(whole))
         else:
             first = _calendar_days(whole, *np.ones((2, len(whole)), int))
             dates = first + _spans(86400 * np.floor((365 + (whole % 4 == 0)) * (years - whole)))
-        found.append(Reading(forms.DECIMAL_YEAR, dates))
+        found.append(DateReading(forms.DECIMAL_YEAR, dates))
     return found

@@ -5,18 +5,20 @@ import numpy as np
 from hiddendiff.data.dates import disorder, forms, scatter
 from hiddendiff.data.dates.readings import readings
 from hiddendiff.data.reading.numbers import is_number
-from hiddendiff.data.reading.table import Row, Table, text_column
+from hiddendiff.data.reading.table import Row, TextTable, most, text_column
 from hiddendiff.errors import DataError
 
-_FEWEST_DATES = 4
+_FEWEST_DATES = 4  # fewer numbers in a row may look like a calendar by chance
+_TOP_LINES = 40  # that are searched for the dates, below any title and notes
 
 
-def table_across(rows: list[Row]) -> Table | None:
+def table_across(rows: list[Row]) -> TextTable | None:
     """The table turned on its side, or None if no line near the top is a run of dates."""
-    top = next((i for i, row in enumerate(rows[:40]) if _dated_cells(row)), None)
+    top = next((i for i, row in enumerate(rows[:_TOP_LINES]) if _dated_cells(row)), None)
     if top is None:
         return None
-    header, dated = rows[top], _dated_cells(rows[top])
+    header = rows[top]
+    dated = _dated_cells(header)
     first, stop = dated[0], dated[-1] + 1
     lines = [i for i in range(top + 1, len(rows)) if any(map(is_number, rows[i][first:stop]))]
     for i in lines:
@@ -34,13 +36,8 @@ def table_across(rows: list[Row]) -> Table | None:
     ]
     columns = [text_column(rows[i][first:stop]) for i in (top, *lines)]
     across = [i + 1 for i in (top, *lines)]
-    return Table(
-        columns,
-        [["date"], *headings],
-        range(stop - first),
-        ["dates run across the file"],
-        across=across,
-    )
+    notes = ["dates run across the file"]
+    return TextTable(columns, [["date"], *headings], range(stop - first), notes, across=across)
 
 
 def _dated_cells(row: Row) -> list[int]:
@@ -56,7 +53,7 @@ def _is_calendar(cells: list[str]) -> bool:
     for reading in readings(text_column(cells)):
         if reading.share == 1 and disorder(reading.dates) == 0 and len(set(cells)) == len(cells):
             steps = np.abs(np.diff(reading.dates)).astype(float)
-            return not cells[0].isdigit() or (
-                scatter(reading.dates) < 3 and (steps < 1.1 * steps.min()).mean() > 0.5
-            )
+            # Most steps of a calendar are within a tenth of its shortest, as months are.
+            is_even = scatter(reading.dates) < 3 and most(steps < 1.1 * steps.min())
+            return is_even or not cells[0].isdigit()
     return False

@@ -16,7 +16,7 @@ from hiddendiff.data.reading import long_tables, numbers, workbooks
 from hiddendiff.data.reading.index import Clock, find_clocks, only_numbers_rows, read_index
 from hiddendiff.data.reading.layout import find_table
 from hiddendiff.data.reading.sources import read_bytes, typed_table
-from hiddendiff.data.reading.table import Row, Table
+from hiddendiff.data.reading.table import Row, TextTable, most
 from hiddendiff.data.reading.text import text_table
 from hiddendiff.data.timeline import label
 from hiddendiff.data.transforms import Transform, between
@@ -26,7 +26,7 @@ ONLY = ""  # the name of the one series in a table that is not long
 TEXT, WORKBOOK, TYPED = "a text file", "a workbook", "a Parquet or Stata file"
 _DUPLICATES = ("first", "last", "mean")
 _CLASS_OF_COUNTS = re.compile(r"\d+\+|\d+-\d+")  # such as 3+ or 1-2
-_MOST_CLASSES = 12
+_MOST_CLASSES = 12  # a column with more distinct cells holds counts, some of them damaged
 
 
 @dataclass(frozen=True)
@@ -115,26 +115,26 @@ class DataFile:
         self.rows = {ONLY: np.arange(len(self.table))}
         if by_if_there and by is not None and not self.has(by):
             by = None
-        self.by = None if by is None else self._find(by)
+        self.by = None if by is None else self.table.find(by)
         if self.by is not None:
             self.rows = long_tables.rows_by_name(self.table, self.by)
             self.table = self.table.blanked(self.by)  # names may look like numbers or dates
         self.clocks = self._clocks()
         taken = {j for clock in self.clocks for j in clock.parts.values()}
-        others = (j for j in range(len(self.table.columns)) if j not in taken)
-        self.numeric = [j for j in others if _is_numeric(self.table, j)]
+        self._untimed = [j for j in self.table.indices if j not in taken]
+        self.numeric = [j for j in self._untimed if _is_numeric(self.table, j)]
 
     def numbers(self, column: str | int | None) -> FileColumn:
         """A column of numbers, NaN where missing. None asks for the obvious one."""
         notes = list(self.table.notes)
-        j = self._obvious(notes) if column is None else self._find(column)
+        j = self._obvious(notes) if column is None else self.table.find(column)
         if j == self.by:
             raise DataError(f'Column "{self.table.name(j)}" holds the names. Choose another.')
         return self._arranged(j, self._values(j, notes), notes)
 
     def labels(self, column: str) -> FileColumn:
         """A column of text, such as a categorical covariate; NaN where it is blank or marked."""
-        j = self._find(column)
+        j = self.table.find(column)
         cells = self.table.text(j).to_pandas().astype(object)
         # "None" and "-" may well be categories, so only the plainest marks mean a missing one.
         absent = cells.isin(["", "NA", *(self.marks or [])])
@@ -142,46 +142,35 @@ class DataFile:
 
     def holds_text(self, column: str) -> bool:
         """Whether most of a column's cells are words, or they are a few classes such as 1, 2, 3+."""
-        j = self._find(column)
+        j = self.table.find(column)
         distinct = [c for c in self.table.text(j).unique().to_pylist() if not numbers.is_missing(c)]
         classes = [c for c in distinct if not c.isdigit() and c not in (self.marks or [])]
-        if (
-            classes
-            and len(distinct) <= _MOST_CLASSES
-            and all(map(_CLASS_OF_COUNTS.fullmatch, classes))
-        ):
+        is_few = bool(classes) and len(distinct) <= _MOST_CLASSES
+        if is_few and all(map(_CLASS_OF_COUNTS.fullmatch, classes)):
             return True
-        cells = [c for c in self.table.sample(j) if not numbers.is_missing(c)]
-        return 2 * sum(map(numbers.is_number, cells)) < len(cells)
-
-    def headings(self) -> list[str]:
-        """The heading of each column."""
-        return [self.table.name(j) for j in range(len(self.table.columns))]
+        return self.table.mostly(j, lambda cell: not numbers.is_number(cell))
 
     def possible_names(self, name: str) -> dict[str, list[str]]:
         """The distinct cells of each column that may name series, of which one is called `name`."""
-        taken = {j for clock in self.clocks for j in clock.parts.values()}
         found = {}
-        for j, heading in enumerate(self.headings()):
+        for j in self._untimed:
+            heading = self.table.name(j)
             cells = [cell for cell in self.table.text(j).unique().to_pylist() if cell]
-            is_text = j not in self.numeric
-            reads_as_names = is_text and (len(cells) == 1 or name in cells)
-            if cells and j not in taken and (names.names_a_series(heading) or reads_as_names):
+            reads_as_names = j not in self.numeric and (len(cells) == 1 or name in cells)
+            if cells and (names.names_a_series(heading) or reads_as_names):
                 found[heading] = cells
         return found
 
     def has(self, column: str) -> bool:
         """Whether a column has this heading, but for case and marks."""
-        return names.plain(column) in map(names.plain, self.headings())
+        return names.plain(column) in map(names.plain, self.table.names)
 
-    def _find(self, column: str | int) -> int:
-        return names.find_column(str(column), dict(enumerate(self.table.headings)))
-
-    def _one_series(self) -> Table:
+    def _one_series(self) -> TextTable:
         """The table of the longest series, in which the time runs as in any other file."""
         return self.table if self.by is None else self.table.take(max(self.rows.values(), key=len))
 
     def _clocks(self) -> list[Clock]:
+        """The columns that tell the time. A long table that was given without `by` is refused."""
         wanted = self.form.date_column
         may_be_stacked = self.by is None and wanted != "none"
         if self.by is not None and wanted is None and self.form.date_format is None:
@@ -197,7 +186,7 @@ class DataFile:
         if may_be_stacked and not clocks:
             long_tables.refuse_stacked(self.table)
         if self.by is not None and len(clocks) > 1:
-            listing = ", ".join(f'"{self.table.name(clock.first)}"' for clock in clocks)
+            listing = names.quoted(self.table.name(clock.first) for clock in clocks)
             raise DataError(f"Several columns hold dates: {listing}. Choose with --date-column.")
         return clocks
 
@@ -209,11 +198,8 @@ class DataFile:
             units = {unit for clock in clocks for unit in clock.parts}
         if units & {"date", "year and week"}:
             return None
-        headings = self.headings()
-        columns = {
-            h: long_tables.typed(self.table, j) for j, h in enumerate(headings) if j != self.by
-        }
-        times = ordering.time_columns(pd.DataFrame(columns))
+        others = [j for j in self.table.indices if j != self.by]
+        times = ordering.time_columns(long_tables.typed_frame(self.table, others))
         series = [*self.rows.values()]
         keys = ordering.sorting_columns(times, series)
         if not keys:
@@ -221,11 +207,12 @@ class DataFile:
         has_years = "year" in units and any(map(names.time_unit, times))
         if has_years and ordering.follows_calendar(times, keys, series):
             return None
-        j = headings.index(keys[0])
+        j = self.table.names.index(keys[0])
         is_counter = len(keys) == 1 and names.time_unit(keys[0]) != "year"
         return [Clock({"count": j})] if is_counter and _is_numeric(self.table, j) else None
 
     def _obvious(self, notes: list[str]) -> int:
+        """The column to take when the user names none."""
         table = self._one_series()
         plain = [j for j in self.numeric if not only_numbers_rows(table, j)] or self.numeric[-1:]
         if not plain:
@@ -233,21 +220,28 @@ class DataFile:
                 "No column of numbers was found beside the dates: all are empty or text."
             )
         chosen = names.obvious_column({j: table.headings[j] for j in plain})
-        notes += [f"chosen among {len(plain)} columns (see --column)"] * (len(plain) > 1)
+        if len(plain) > 1:
+            notes.append(f"chosen among {len(plain)} columns (see --column)")
         return chosen
 
     def _values(self, j: int, notes: list[str]) -> Array:
+        """Column j as floats, in the file's order."""
         table = self.table
         name = table.name(j)
         cells = table.text(j)
         # One cell of each shape tells the decimal mark; a few of the others' settle a doubt.
-        shapes = pc.replace_substring_regex(cells[:: len(cells) // 20_000 + 1], "[1-9]", "1")
+        # The samples are cut short only to save time.
+        shapes = pc.replace_substring_regex(
+            cells[:: len(cells) // numbers.MOST_SHAPES + 1], "[1-9]", "1"
+        )
         sample = table.sample(j, 2000) + shapes.unique().to_pylist()
         others = [cell for other in self.numeric[:50] for cell in table.sample(other)]
         mark = self.form.decimal or table.decimal
         mark = mark or numbers.decimal_mark(sample, others, table.separator, name)
-        notes += ["decimal commas"] * (mark == ",")
-        notes += ["% signs dropped, values left in percent"] * any("%" in cell for cell in sample)
+        if mark == ",":
+            notes.append("decimal commas")
+        if any("%" in cell for cell in sample):
+            notes.append("% signs dropped, values left in percent")
         return numbers.parse_numbers(
             cells, mark, self.marks, lambda row: f'Line {table.line(j, row)}, column "{name}"'
         )
@@ -292,11 +286,11 @@ def naming_series(name: str) -> Iterator[None]:
         raise DataError(f'Series "{name}": {error}') from None
 
 
-def _parsed(raw: bytes, form: Format, marks: list[str]) -> tuple[str, Table]:
+def _parsed(raw: bytes, form: Format, marks: list[str]) -> tuple[str, TextTable]:
     """The kind of file, and its table."""
     words = {mark for mark in marks if not numbers.is_number(mark)}
 
-    def find(rows: list[Row], bare_commas: bool) -> Table:
+    def find(rows: list[Row], bare_commas: bool) -> TextTable:
         if words:  # so that a row of them is not taken for text
             rows = [["NA" if cell in words else cell for cell in row] for row in rows]
         return find_table(rows, bare_commas)
@@ -312,12 +306,13 @@ def _parsed(raw: bytes, form: Format, marks: list[str]) -> tuple[str, Table]:
     return TEXT, text_table(raw, form.encoding, form.separator, find)
 
 
-def _is_numeric(table: Table, j: int) -> bool:
-    worded = [c for c in table.sample(j) if any(map(str.isalnum, c)) and not numbers.is_missing(c)]
-    return 2 * sum(map(numbers.is_number, worded)) > len(worded)
+def _is_numeric(table: TextTable, j: int) -> bool:
+    """Whether a column holds numbers, if marks such as *** are left aside."""
+    return most(numbers.is_number(cell) for cell in table.values(j) if any(map(str.isalnum, cell)))
 
 
 def _in_order(series: pd.Series, duplicates: str | None, notes: list[str]) -> pd.Series:
+    """The series oldest first, with the rows of one date merged as `duplicates` says."""
     if not series.index.is_monotonic_increasing:
         backwards = series.index.is_monotonic_decreasing
         notes.append("newest first in the file, so reversed" if backwards else "sorted by date")

@@ -13,8 +13,12 @@ from hiddendiff.data.names import names_a_date, names_a_total
 from hiddendiff.data.reading.across import table_across
 from hiddendiff.data.reading.numbers import is_missing, is_number, to_number
 from hiddendiff.data.reading.row_names import has_row_names
-from hiddendiff.data.reading.table import Row, Table, text_column
+from hiddendiff.data.reading.table import Row, TextTable, most, text_column, thinned
 from hiddendiff.errors import DataError
+
+_SAMPLED_ROWS = 200  # from which the kinds of the columns are told
+_NEIGHBOURS = 20  # rows of data with which a doubtful row at either end is compared
+_MOST_HEADER_ROWS = 4  # a longer run of full rows above the data is metadata
 
 
 def _cell(row: Row, j: int) -> str:
@@ -26,17 +30,16 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_missing(cell) or bool(re.fullmatch(r"[*?]+|#[A-Z/0]+[!?]", cell))
 
 
-def find_table(rows: list[Row], bare_commas: bool) -> Table:
+def find_table(rows: list[Row], bare_commas: bool) -> TextTable:
     """The run of rows that have a date, or that have numbers if there are no dates.
 
     `bare_commas` says that the rows were cut at commas, and that no quotes guarded their cells.
     """
-    filled = [row for row in rows if any(row)]
-    sample = filled[:: max(len(filled) // 200, 1)]
-    dated = _columns_of_dates(sample)
-    date_column = dated[0] if dated else None
     if (across := table_across(rows)) is not None:
         return across
+    sample = thinned([row for row in rows if any(row)], _SAMPLED_ROWS)
+    dated = _columns_of_dates(sample)
+    date_column = dated[0] if dated else None
     if dated:
         data = [i for i, row in enumerate(rows) if any(is_date(_cell(row, j)) for j in dated)]
         data = _without_strays(rows, data)
@@ -81,7 +84,7 @@ def find_table(rows: list[Row], bare_commas: bool) -> Table:
     headings = [parts or [f"column {j + 1}"] for j, parts in enumerate(headings)]
     if after := sum(any(row) for row in rows[data[-1] + 1 :]):
         notes.append(f"{after} line(s) after the table left out")
-    return Table(list(map(text_column, columns)), headings, [i + 1 for i in data], notes)
+    return TextTable(list(map(text_column, columns)), headings, [i + 1 for i in data], notes)
 
 
 def _columns_of_dates(sample: list[Row]) -> list[int]:
@@ -96,6 +99,7 @@ def _columns_of_dates(sample: list[Row]) -> list[int]:
             alike = sum(cell.isdigit() and len(cell) == len(dated[0]) for cell in cells)
             if len(dated) < alike or max(map(len, digits)) == 1 or columns:
                 continue
+        # A full column has dates in half of the rows or, if it has several, in a third.
         long = 2 * len(dated) > len(cells) or (len(dated) > 2 and 3 * len(dated) > len(cells))
         if long or (len(dated) > 2 and 2 * len(dated) > sum(map(bool, cells))):
             columns.append(j)
@@ -104,6 +108,7 @@ def _columns_of_dates(sample: list[Row]) -> list[int]:
 
 
 def _numeric_row(row: Row, columns: list[int]) -> bool:
+    """Whether a row has values in these columns, and is no total."""
     cells = [_cell(row, j) for j in columns]
     if not any(cell and _is_value(cell) for cell in cells) or names_a_total(row[0]):
         return False
@@ -117,13 +122,17 @@ def _without_header(rows: list[Row], data: list[int]) -> list[int]:
 
 
 def _with_damaged_ends(rows: list[Row], data: list[int], key: int | None) -> list[int]:
-    """The data, with any rows at either end that are like them but for one cell."""
+    """The data, with any rows at either end that are like them but for one cell.
+
+    `data` holds the positions of the rows of data, and `key` that of the column of dates, if any.
+    """
     for step, end in ((-1, 0), (1, -1)):
         while True:
             beyond = range(data[end] + step, len(rows) if step > 0 else -1, step)
             following = (i for i in beyond if any(rows[i]))
-            i, outer = next(following, None), next(following, None)
-            near = [rows[k] for k in (data[:20] if step < 0 else data[-20:][::-1])]
+            i = next(following, None)
+            outer = next(following, None)
+            near = [rows[k] for k in data[::-step][:_NEIGHBOURS]]
             headed = step > 0 or (outer is not None and len(rows[outer]) == len(near[0]))
             if i is None or not _is_damaged_data(rows[i], near, key, headed):
                 break
@@ -144,11 +153,10 @@ def _is_damaged_data(row: Row, near: list[Row], key: int | None, headed: bool) -
 
 
 def _is_typo_of(cell: str, other: str) -> bool:
-    """Whether two cells have about the same digits and letters in number."""
-    digits, letters = (
-        [sum(map(kind, text)) for text in (cell, other)] for kind in (str.isdigit, str.isalpha)
-    )
-    return digits[0] >= max(digits[1] - 2, 3) and letters[0] <= letters[1] + 2
+    """Whether a cell has as many digits and letters as another, but for two slips of the hand."""
+    digits, usual_digits = (sum(map(str.isdigit, text)) for text in (cell, other))
+    letters, usual_letters = (sum(map(str.isalpha, text)) for text in (cell, other))
+    return digits >= max(usual_digits - 2, 3) and letters <= usual_letters + 2
 
 
 def _is_like(cell: str, others: list[str]) -> bool:
@@ -168,13 +176,14 @@ def _is_like(cell: str, others: list[str]) -> bool:
 
 def _refuse_short_rows(rows: list[Row], data: list[int], width: int, dated: list[int]) -> None:
     """A row that has lost a cell has the rest shifted, and nothing says which was lost."""
-    usual = [rows[i] for i in data[:: max(len(data) // 200, 1)] if len(rows[i]) >= width]
-    needed = [j for j in range(width) if 2 * sum(is_number(row[j]) for row in usual) > len(usual)]
+    usual = [rows[i] for i in thinned(data, _SAMPLED_ROWS) if len(rows[i]) >= width]
+    needed = [j for j in range(width) if most(is_number(row[j]) for row in usual)]
     for i in data:
         row = rows[i]
         # A date alone has no values, and a row that ends before a block of its own has lost none.
         whole_blocks = any(len(row) in (j, j - 1) for j in dated[1:])
-        if needed and bool(dated) < len(row) <= needed[-1] and not whole_blocks:
+        has_values = len(row) > (1 if dated else 0)
+        if needed and has_values and len(row) <= needed[-1] and not whole_blocks:
             raise DataError(
                 f"Line {i + 1} has {len(row)} cells where the others have {width}, so its values may "
                 "have shifted. Put the lost cell back, blank if its value is missing."
@@ -206,9 +215,9 @@ def _header_rows(above: list[Row], width: int) -> list[Row]:
         return []
     if width == 1:
         return above[-1:]
-    most = max(counts)
-    full = [i for i, count in enumerate(counts) if count >= min(most, width - 1)]
-    if full[-1] < len(above) - 2 or len(full) > 4:
+    enough = min(max(counts), width - 1)
+    full = [i for i, count in enumerate(counts) if count >= enough]
+    if full[-1] < len(above) - 2 or len(full) > _MOST_HEADER_ROWS:
         from_end = full[-1] == len(above) - 1 and names_a_date(above[-1][0])
         return [above[full[-1] if from_end else full[0]]]
     chosen = [full[-1]]
@@ -222,6 +231,7 @@ def _header_rows(above: list[Row], width: int) -> list[Row]:
 
 
 def _with_blanks(rows: list[Row], data: list[int]) -> list[int]:
+    """The lines of a single column's data, with the blank ones between them."""
     inside = range(data[0], data[-1] + 1)
     double_spaced = len(data) > 3 and not any(rows[i] for i in inside[1::2])
     return list(inside[::2] if double_spaced else inside)
@@ -231,15 +241,14 @@ def _check_between(
     rows: list[Row], data: list[int], header: list[Row], key: int | None, notes: list[str]
 ) -> None:
     """Look at each row that interrupts the data: it may be harmless, or damage, or a new table."""
-    known, skipped = set(data), 0
+    known = set(data)
+    skipped = 0
     for i in range(data[0], min(data[-1] + 2, len(rows))):
         row = rows[i]
         if i in known or not any(row):
             continue
         first = _cell(row, key or 0)
-        looks_like_data = any(map(is_number, row)) and (
-            i < data[-1] or bool(re.match(r"\d", first))
-        )
+        looks_like_data = any(map(is_number, row)) and (i < data[-1] or first[:1].isdecimal())
         if looks_like_data and not (row[0][:1] == "#" or names_a_total(row[0])):
             fault = "is not a date" if key is not None else "is not a number"
             raise DataError(f'Line {i + 1}: "{first}" {fault}, but the line stands among the data.')

@@ -11,27 +11,12 @@ import pyarrow.compute as pc
 from hiddendiff.data.dates.readings import Array, Column
 from hiddendiff.errors import DataError
 
-_MISSING = frozenset(
-    {
-        "",
-        ".",
-        "..",
-        "...",
-        "-",
-        "--",
-        "–",
-        "—",
-        ":",
-        "?",
-        "null",
-        "none",
-        "nan",
-        "na",
-        "n/a",
-        "n.a.",
-    }
-    | {"nd", "n/d", "#n/a", "#n/a n/a", "#na", "#nv", "<na>", "missing", "nil", "\\n"}
-)
+MOST_SHAPES = 20_000  # cells of a long column that are searched for its decimal mark, to save time
+_BLANKS = {"", ".", "..", "...", "-", "--", "–", "—", ":", "?"}
+_WORDS = {"null", "none", "nan", "na", "n/a", "n.a.", "nd", "n/d", "missing", "nil"}
+_CODES = {"#n/a", "#n/a n/a", "#na", "#nv", "<na>", "\\n"}  # of spreadsheets, pandas and SQL
+_MISSING = _BLANKS | _WORDS | _CODES
+_LARGEST_SINGLE = 1e38  # about the largest float32
 _CURRENCY = (
     r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪¢]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|SEK|NOK|DKK|kr\.?|zł|Kč|元|円)"
 )
@@ -45,6 +30,7 @@ _TIDY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    """Digits with this decimal mark: ungrouped, in thousands, or in Indian lakhs and crores."""
     whole = rf"(\d*|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}})"
     return re.compile(rf"{whole}([{decimal}]\d*)?")
 
@@ -71,7 +57,7 @@ def is_number(cell: str) -> bool:
 
 def possible_marks(cells: list[str]) -> set[str]:
     """The decimal marks under which every number among the cells is well formed."""
-    shapes = {re.sub(r"[1-9]", "1", cell) for cell in cells[:: max(len(cells) // 20_000, 1)]}
+    shapes = {re.sub(r"[1-9]", "1", cell) for cell in cells[:: max(len(cells) // MOST_SHAPES, 1)]}
     digits = [found["digits"] for shape in shapes if (found := _match(shape))]
     return {mark for mark, way in _WITH_MARK.items() if all(map(way.fullmatch, digits))}
 
@@ -128,12 +114,14 @@ def parse_numbers(
     values = _plain_numbers(cells, decimal)
     rows = np.flatnonzero(np.isnan(values))
     others = cells.take(rows).dictionary_encode()
-    codes, found = others.indices.to_numpy(), []
+    codes = others.indices.to_numpy()
+    found = []
     for code, cell in enumerate(others.dictionary.to_pylist()):
         value = np.nan if is_missing(cell) or cell in (missing or ()) else to_number(cell, decimal)
         if value is None:
             fault = "infinite" if "inf" in cell.lower() else "not a number"
-            fault += f' with the decimal mark "{decimal}" (see --decimal)' if _match(cell) else ""
+            if _match(cell):
+                fault += f' with the decimal mark "{decimal}" (see --decimal)'
             raise DataError(
                 f'{where(rows[(codes == code).argmax()])}: "{cell}" is {fault}. Correct it or, if it '
                 f'marks a missing value, pass --missing="{cell}".'
@@ -142,9 +130,8 @@ def parse_numbers(
     values[rows] = np.array(found)[codes]
     for marker in missing or ():  # -999 is also -999.00, and a float32's -999.99
         if (number := to_number(marker, decimal if decimal in marker else ".")) is not None:
-            values[
-                (values == number) | (values == float(np.float32(np.clip(number, -1e38, 1e38))))
-            ] = np.nan
+            single = float(np.float32(np.clip(number, -_LARGEST_SINGLE, _LARGEST_SINGLE)))
+            values[np.isin(values, [number, single])] = np.nan
     if missing != [] and (row := _sentinel(values)) is not None:
         raise DataError(
             f'{where(row)}: "{cells[row].as_py()}" looks like a mark for a missing value: it is far '
@@ -157,15 +144,18 @@ def _sentinel(values: Array) -> int | None:
     """The row of an extreme value that stands apart, and is all nines, repeated or huge."""
     distinct = np.unique(values)
     distinct = distinct[: np.searchsorted(distinct, np.nan)]
-    if len(distinct) < 6:
+    if len(distinct) < 6:  # too few to show a usual spread
         return None
     for end, inner in ((0, slice(1, None)), (-1, slice(None, -1))):
         rest = distinct[inner]
         spread = rest[-2] - rest[1]  # the other end may be a mark too
-        gap, digits = np.abs(rest[end] - distinct[end]), re.sub(r"\D", "", f"{distinct[end]:.7g}")
+        gap = np.abs(rest[end] - distinct[end])
+        digits = re.sub(r"\D", "", f"{distinct[end]:.7g}")
         nines = len(digits) >= 2 and set(digits) == {"9"} and abs(distinct[end]) > 9
+        # Among many distinct values, the most extreme one seldom repeats by chance.
         count = np.count_nonzero(values == distinct[end])
         repeated = (count > 1 and len(distinct) >= 15) or abs(distinct[end]) >= 1e20
+        # Nines are a usual mark, so they need stand less far apart than another value.
         if (nines and gap > spread / 2) or (repeated and gap > 5 * spread):
             return int((values == distinct[end]).argmax())
     return None

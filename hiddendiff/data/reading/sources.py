@@ -11,11 +11,11 @@ import pandas as pd
 import pyarrow as pa
 
 from hiddendiff.data.reading import limits
-from hiddendiff.data.reading.table import Row, Table
+from hiddendiff.data.reading.table import Row, TextTable
 from hiddendiff.errors import DataError
 from hiddendiff.runtime.files import expanded
 
-FindTable = Callable[[list[Row], bool], Table]  # as `layout.find_table`
+FindTable = Callable[[list[Row], bool], TextTable]  # as `layout.find_table`
 _STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00")  # since version 13, and before
 
 
@@ -49,7 +49,7 @@ def reading_as(kind: str) -> Iterator[None]:
         raise DataError(f"The file looks like {kind}, but cannot be read: {error}") from None
 
 
-def typed_table(raw: bytes) -> Table | None:
+def typed_table(raw: bytes) -> TextTable | None:
     """The table of a Parquet or Stata file, whose header and types are known; None for others."""
     if raw.startswith(b"PAR1"):
         with reading_as("Parquet"):
@@ -76,7 +76,7 @@ def _parquet(raw: bytes) -> pd.DataFrame:
     return opened.read(use_threads=False, use_pandas_metadata=True).to_pandas(use_threads=False)
 
 
-def _from_frame(frame: pd.DataFrame) -> Table:
+def _from_frame(frame: pd.DataFrame) -> TextTable:
     index = frame.index  # a range may be years; only 0, 1, ... without a name says nothing
     if index.names != [None] or not index.equals(pd.RangeIndex(len(frame))):
         frame = frame.reset_index(allow_duplicates=True)
@@ -90,4 +90,4 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.to_timestamp()
         columns.append(pa.array(column, from_pandas=True))
-    return Table(columns, headings, range(2, len(frame) + 2), decimal=".")
+    return TextTable(columns, headings, range(2, len(frame) + 2), decimal=".")

@@ -3,7 +3,6 @@
 import codecs
 import csv
 import re
-from collections import Counter
 from contextlib import suppress
 from itertools import takewhile
 
@@ -13,10 +12,11 @@ from pyarrow import csv as arrow_csv
 
 from hiddendiff.data.reading import limits
 from hiddendiff.data.reading.sources import FindTable
-from hiddendiff.data.reading.table import Table
+from hiddendiff.data.reading.table import SAMPLE, TextTable, most, thinned
 from hiddendiff.errors import DataError
 
 _ENDS = 1000  # lines at each end of a long file, from which its layout is learnt
+_MOST_LINES_IN_CELL = 20  # a quoted cell that runs on for longer has lost its closing mark
 _SEPARATORS = ("\t", ";", "|", ",")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,16 +27,19 @@ _MARKS = {
 }
 
 
-def text_table(raw: bytes, encoding: str | None, separator: str | None, find: FindTable) -> Table:
+def text_table(
+    raw: bytes, encoding: str | None, separator: str | None, find: FindTable
+) -> TextTable:
     """The table in a CSV file or the like. `find` picks it out of the file's rows."""
     text, notes = _decode(raw, encoding)
     if re.match(r'\s*(<!doctype|<html|<\?xml|\{\s*")', text, re.I):
         raise DataError("This is a web page or JSON, not a table. Did the download fail?")
-    text = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip(
-        "\x1a\n"
-    )
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a\n")  # DOS ends a file with Ctrl+Z
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.I):  # Excel's hint
-        separator, text = separator or declared[1], text[declared.end() :]
+        separator = separator or declared[1]
+        text = text[declared.end() :]
     count = text.count("\n") + 1
     limits.check_cells(count, 1)
     long = count > 3 * _ENDS
@@ -50,23 +53,25 @@ def text_table(raw: bytes, encoding: str | None, separator: str | None, find: Fi
     if table is None:
         limits.check_cells(count, width, limits.MOST_LOOSE_CELLS, "The table is irregular, and")
         table = _table_in(text.split("\n"), separator, find)
-    table.separator, table.notes = separator, notes + table.notes
+    table.separator = separator
+    table.notes = notes + table.notes
     return table
 
 
-def _table_in(lines: list[str], separator: str, find: FindTable) -> Table:
-    quoted = 2 * sum(line.startswith('"') for line in lines) > len(lines)
+def _table_in(lines: list[str], separator: str, find: FindTable) -> TextTable:
+    quoted = most(line.startswith('"') for line in lines)
     return find(_split(lines, separator), separator == "," and not quoted)
 
 
 def _end_lines(text: str) -> list[str]:
+    """The first and the last lines of a long text, found without splitting all of it."""
     begin, end = 0, len(text)
     for _ in range(_ENDS):
         begin, end = text.index("\n", begin) + 1, text.rindex("\n", 0, end)
     return (text[:begin] + text[end + 1 :]).split("\n")
 
 
-def _clean_table(text: str, ends: list[str], separator: str, find: FindTable) -> Table | None:
+def _clean_table(text: str, ends: list[str], separator: str, find: FindTable) -> TextTable | None:
     """The table of a long file whose middle is as regular as its ends, parsed by Arrow; or None."""
     with suppress(DataError, pa.ArrowInvalid):
         table = _table_in(ends, separator, find)
@@ -77,7 +82,7 @@ def _clean_table(text: str, ends: list[str], separator: str, find: FindTable) ->
         before, after = (sum(len(line.encode()) + 1 for line in part) for part in outside)
         whole = text.encode()
         body = pa.py_buffer(whole)[before : len(whole) - after]  # a view: copies are slow
-        names = [str(j) for j in range(len(table.columns))]
+        names = list(map(str, table.indices))
         columns = arrow_csv.read_csv(
             pa.BufferReader(body),
             arrow_csv.ReadOptions(use_threads=False, column_names=names),
@@ -96,9 +101,11 @@ def _clean_table(text: str, ends: list[str], separator: str, find: FindTable) ->
 
 
 def _decode(raw: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding had to be guessed."""
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if marked is None and raw[:400].count(0) > len(raw[:400]) / 3:
-        marked = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    opening = raw[:400]  # in UTF-16 without a mark, nearly every other byte is zero
+    if marked is None and opening.count(0) > len(opening) / 3:
+        marked = "utf-16-le" if opening[1::2].count(0) > opening[::2].count(0) else "utf-16-be"
     try:
         text, notes = raw.decode(encoding or marked or "utf-8"), []
     except LookupError:
@@ -135,7 +142,7 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
     try:
         for row in reader:
             rows.append([cell.strip() for cell in row])
-            if len(rows) < reader.line_num - 20:
+            if len(rows) < reader.line_num - _MOST_LINES_IN_CELL:
                 raise csv.Error("a quotation mark is never closed")
             rows.extend([] for _ in range(reader.line_num - len(rows)))
     except csv.Error as error:
@@ -144,24 +151,23 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 
 
 def _separator(lines: list[str]) -> str:
-    """The separator that cuts most lines with digits into the same number of cells."""
+    """The separator that most lines with digits have, outside quotes."""
     sample = [line for line in lines if line.strip()]
-    sample = [line for line in sample[:: max(len(sample) // 300, 1)] if re.search(r"\d", line)]
+    sample = [line for line in thinned(sample, SAMPLE) if re.search(r"\d", line)]
     bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]
     for separator in _SEPARATORS:
-        counts = Counter(line.count(separator) for line in bare)
-        if 2 * counts[0] < len(bare) and not (separator == "," and _decimal_commas(lines, bare)):
+        parts_cells = most(separator in line for line in bare)
+        if parts_cells and not (separator == "," and _decimal_commas(lines, bare)):
             return separator
-    spaced = sum(bool(re.search(r"\d\s+[-+]?[\d.]", line.strip())) for line in bare)
+    spaced = most(re.search(r"\d\s+[-+]?[\d.]", line.strip()) for line in bare)
     grouped = all(re.fullmatch(r"\D*\d{1,3}(\s\d{3})*([.,]\d+)?\D*", line) for line in bare[1:])
-    return " " if 2 * spaced > len(bare) and not grouped else "\t"
+    return " " if spaced and not grouped else "\t"
 
 
 def _decimal_commas(lines: list[str], bare: list[str]) -> bool:
     """Whether these are one column with decimal commas, and not two columns."""
-    if not all(
-        re.fullmatch(r"\s*[-+]?[\d.]+(,\d+(\.\d+)?([eE][-+]?\d+)?)?\s*", x) for x in bare[1:]
-    ):
+    number = r"\s*[-+]?[\d.]+(,\d+(\.\d+)?([eE][-+]?\d+)?)?\s*"
+    if not all(re.fullmatch(number, line) for line in bare[1:]):
         return False
     above = takewhile(lambda line: not re.match(r"\s*[-+]?[\d.]", line), lines)
     header = [line for line in above if re.search(r"[^\W\deE]", line)]

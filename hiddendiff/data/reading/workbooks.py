@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
+from hiddendiff.data.names import as_text, quoted
 from hiddendiff.data.reading import limits
 from hiddendiff.data.reading.numbers import is_number
 from hiddendiff.data.reading.sources import reading_as
@@ -20,6 +21,7 @@ from hiddendiff.data.reading.table import Row
 from hiddendiff.errors import DataError, unknown
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_FEWEST_NUMBERS = 8  # in a sheet of data; one of notes may have a few
 _CELL = rb'<(?:\w+:)?c\s(?=[^>]*?\br="([A-Z]+)(\d+)")'
 _FILLED = re.compile(_CELL + rb"[^>]*[^/>]>(?!</)")
 _ERROR = re.compile(_CELL + rb'[^>]*\bt="e"[^>]*>.*?<(?:\w+:)?v>([^<]*)<', re.S)
@@ -41,15 +43,11 @@ def read_sheet(raw: bytes, wanted: str | None) -> tuple[str, list[Row], bool]:
 
     with reading_as("a workbook"):
         surveys = _surveyed(raw) if raw.startswith(b"PK") else {}
-        if any(
-            "content.xml" in name for name in _members(raw)
-        ):  # its sheets are all parsed at once
-            for name, survey in surveys.items():
-                _check(name, survey)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         if wanted is not None and wanted not in book.sheet_names:
             raise DataError(unknown("sheet", wanted, book.sheet_names))
-        sheets, cells = {}, 0
+        sheets = {}
+        cells = 0
         for name in book.sheet_names if wanted is None else [wanted]:
             survey = surveys.get(name, _Survey())
             _check(name, survey)
@@ -74,52 +72,55 @@ def _check(name: str, survey: _Survey) -> None:
 
 def _rows(sheet: Any, survey: _Survey) -> tuple[list[Row], bool]:
     """Row i is the sheet's row i + 1; blank columns on the left are dropped."""
-    cells, left = sheet.to_python(skip_empty_area=False), sheet.start[1]
+    cells = sheet.to_python(skip_empty_area=False)
     for (row, column), text in survey.errors.items():
         if row < len(cells) and column < len(cells[row]):
             cells[row][column] = text
     typed = any(isinstance(cell, float) and not cell.is_integer() for row in cells for cell in row)
-    return [
-        [_text(cell) for cell in row[left:]] if any(c != "" for c in row) else [] for row in cells
-    ], typed
+    left = sheet.start[1]
+    rows: list[Any] = [row[left:] if any(cell != "" for cell in row) else [] for row in cells]
+    return [list(map(_text, row)) for row in rows], typed
 
 
 def _text(cell: Any) -> str:
-    if isinstance(cell, dt.datetime) and cell.year <= 1900 and cell.date() <= dt.date(1900, 1, 1):
-        cell = (
-            cell.time() if cell.year >= 1899 and cell.time() != dt.time() else cell
-        )  # a bare time
-    if isinstance(cell, dt.datetime) and cell.time() == dt.time():
-        cell = cell.date()
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+    """A cell as a CSV file would have it. A bare time comes dated at the spreadsheet's origin."""
+    if isinstance(cell, dt.datetime):
+        if cell.time() == dt.time():
+            cell = cell.date()
+        elif dt.date(1899, 1, 1) <= cell.date() <= dt.date(1900, 1, 1):
+            cell = cell.time()
+    return as_text(cell).strip()
 
 
 def _sheet_with_a_series(sheets: dict[str, list[Row]]) -> str:
-    """The only sheet with a run of numbers; one of notes has a few at most."""
+    """The only sheet with a run of numbers."""
+    # A run goes down a sheet or, near its top, across it. The search is cut short to save time.
     counts = {n: sum(any(map(is_number, row)) for row in rows[:2000]) for n, rows in sheets.items()}
     wide = {n: max(sum(map(is_number, row)) for row in rows[:20]) for n, rows in sheets.items()}
     sizes = {name: max(counts[name], wide[name]) for name in sheets}
     if not sizes:
         raise DataError("The workbook has no sheet with data.")
-    held = [name for name, size in sizes.items() if size >= min(8, max(sizes.values()))]
+    held = [
+        name for name, size in sizes.items() if size >= min(_FEWEST_NUMBERS, max(sizes.values()))
+    ]
     if len(held) > 1:
-        names = ", ".join(f'"{name}"' for name in held)
+        names = quoted(held)
         raise DataError(f"The workbook has {len(held)} sheets with data ({names}). Pass --sheet.")
     return held[0]
 
 
-def _members(raw: bytes) -> list[str]:
-    return zipfile.ZipFile(io.BytesIO(raw)).namelist() if raw.startswith(b"PK") else []
-
-
 def _surveyed(raw: bytes) -> dict[str, _Survey]:
+    """The survey of each sheet of a zipped workbook, by name."""
     archive = zipfile.ZipFile(io.BytesIO(raw))
     limits.check_bytes(sum(entry.file_size for entry in archive.infolist()) // 2)  # XML is wordy
     members = set(archive.namelist())
     if not {"[Content_Types].xml", "mimetype"} & members:
         raise DataError("This is a zip archive. Unpack it, and name the file inside.")
     if "content.xml" in members:
-        return _survey_open_document(archive.open("content.xml"))
+        surveys = _survey_open_document(archive.open("content.xml"))
+        for name, survey in surveys.items():  # its sheets will all be parsed at once
+            _check(name, survey)
+        return surveys
     if "xl/workbook.xml" not in members:
         return {}
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
@@ -135,7 +136,8 @@ def _survey_excel(xml: bytes) -> _Survey:
     def column(letters: bytes) -> int:
         return sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
 
-    letters, rows = set(), 0
+    letters = set()
+    rows = 0
     for found in _FILLED.finditer(xml):
         letters.add(found[1])
         rows = max(rows, int(found[2]))
@@ -145,8 +147,10 @@ def _survey_excel(xml: bytes) -> _Survey:
 
 
 def _survey_open_document(content: Any) -> dict[str, _Survey]:
-    surveys, survey, row, column = {}, _Survey(), 0, 0
-    filled = False
+    surveys = {}
+    survey = _Survey()
+    row = column = 0
+    filled = False  # whether the row has a cell that is not blank
     for _, element in ElementTree.iterparse(content):
         tag = element.tag.removeprefix(_OPEN_TABLE)
         if tag in ("table-cell", "covered-table-cell"):
@@ -155,11 +159,16 @@ def _survey_open_document(content: Any) -> dict[str, _Survey]:
                 survey.errors[row, column] = text
             column += int(element.get(f"{_OPEN_TABLE}number-columns-repeated", 1))
             if text or any(key.endswith("value-type") for key in element.attrib):
-                survey.columns, filled = max(survey.columns, column), True
+                survey.columns = max(survey.columns, column)
+                filled = True
         elif tag == "table-row":
             row += int(element.get(f"{_OPEN_TABLE}number-rows-repeated", 1))
-            survey.rows, column, filled = row if filled else survey.rows, 0, False
+            survey.rows = row if filled else survey.rows
+            column = 0
+            filled = False
             element.clear()
         elif tag == "table":
-            surveys[element.attrib[f"{_OPEN_TABLE}name"]], survey, row = survey, _Survey(), 0
+            surveys[element.attrib[f"{_OPEN_TABLE}name"]] = survey
+            survey = _Survey()
+            row = 0
     return surveys
