@@ -1,9 +1,14 @@
-"""The command line. Commands import the library only when they run, so that `--help` is quick."""
+"""The command line.
+
+The modules imported here define the commands and their flags, and import no numerical library. So
+`--help` and the refusal of a wrong flag are quick. A command imports the modules that do its work
+(`inputs`, `saved` and `output`) when it runs.
+"""
 
 import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,6 +16,7 @@ from hiddendiff import __version__
 from hiddendiff.cli import analysis, catalogue, console, demo, inference, new_days, simulation
 from hiddendiff.cli.flags import StrictCommand
 from hiddendiff.errors import HiddendiffError, HiddendiffWarning
+from hiddendiff.runtime import progress
 
 app = typer.Typer(
     add_completion=False,
@@ -50,18 +56,20 @@ def _root(
     """Inference on hidden diffusions observed in noise."""
 
 
+def _show_warning(message: Warning | str, category: type[Warning], *location: Any) -> None:
+    console.note(f"{category.__name__}: {message}")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. An error is one message and exit status 1; warnings go to standard error."""
     console.survive_code_pages()
     arguments = sys.argv[1:] if arguments is None else arguments
     os.environ.setdefault("MPLBACKEND", "agg")
-    with warnings.catch_warnings():
+    with progress.shown_by(console.progress_bar), warnings.catch_warnings():
         warnings.simplefilter("always", HiddendiffWarning)
-        warnings.showwarning = lambda message, category, *rest: print(  # type: ignore[assignment]
-            f"{category.__name__}: {message}", file=sys.stderr
-        )
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
         try:
             app(arguments, prog_name="hiddendiff", obj=arguments)
         except (HiddendiffError, OSError, MemoryError) as error:
-            print(f"Error: {error or 'out of memory'}", file=sys.stderr)
+            console.note(f"Error: {error or 'out of memory'}")
             sys.exit(1)

@@ -1,29 +1,31 @@
 """The commands that list what there is."""
 
+import tomllib
 from typing import Annotated
 
 from typer import Argument
 
 import hiddendiff as hd
 from hiddendiff.cli import console, flags
+from hiddendiff.model.spec_files import spec_file
 
 
 def models(
-    name: Annotated[str | None, Argument(help="Print this model's TOML, to copy and edit.")] = None,
+    name: Annotated[
+        str | None,
+        Argument(help="Print this model's TOML, to copy and edit.", callback=flags.known_model),
+    ] = None,
     json: flags.Json = False,
 ) -> None:
     """List the built-in models."""
-    import tomllib
-
     from hiddendiff.cli import output
     from hiddendiff.methods.catalogue import models_table
-    from hiddendiff.model.loading import models_folder
 
     if name is None:
         return (output.print_json if json else output.print_table)(models_table())
     text = hd.load_model(name).to_toml()
     if name in hd.list_models():  # the file itself has comments
-        text = (models_folder() / f"{name}.toml").read_text(encoding="utf-8")
+        text = spec_file(name).read_text(encoding="utf-8")
     return output.print_json(tomllib.loads(text)) if json else console.print_file(text)
 
 

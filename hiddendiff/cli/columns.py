@@ -1,15 +1,16 @@
 """Takes a model's columns out of one file, as the flags say and as an earlier fit took them."""
 
-import dataclasses
 import math
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from hiddendiff.cli import flags, last_prices
-from hiddendiff.cli.flags import Reading
+from hiddendiff.cli.flags import ReadingFlags
 from hiddendiff.cli.remembering import Memory, contradiction
 from hiddendiff.data.dates import forms
 from hiddendiff.data.matching import counts_rows
@@ -24,7 +25,7 @@ _OBSERVED = ""  # the key of the series' own prices, which no covariate can have
 _BEFORE_FIRST_ROW = -1  # in an undated file, the label of the price that opens the return of row 0
 
 
-class Columns:
+class ColumnReader:
     """The columns of a file. Each comes as a dict by series, whose one key is `ONLY` without `by`.
 
     Parameters
@@ -40,56 +41,50 @@ class Columns:
     """
 
     def __init__(
-        self, source: Any, reading: Reading, by: str | None, earlier: Memory | None
+        self, source: Any, reading: ReadingFlags, by: str | None, earlier: Memory | None
     ) -> None:
+        # A first reading is one that has nothing to remember.
+        self.earlier = earlier or Memory(ReadingFlags(), found_unaided=reading.column is None)
         form = Format(**{name: getattr(reading, name) for name in flags.FORMAT_FLAGS})
-        names = by if earlier is None else earlier.by
         # A series from a long table may go on in another such table, or in a file of its own.
-        self.file = DataFile(source, form, names, by_if_there=earlier is not None)
-        self.reading = reading  # it gains what is found: whole headings, and the order of dates
+        self.file = DataFile(source, form, self.earlier.by or by, by_if_there=by is None)
+        self.reading = replace(reading)  # a copy, to gain whole headings and the order of dates
         self.by = by
-        self.earlier = earlier
-        self.found_unaided = reading.column is None if earlier is None else earlier.found_unaided
-        self.means: dict[str, float] = {}
-        self.last_prices: dict[str, dict[str, Any]] = defaultdict(dict)
         self.remarks: list[str] = []
         self._observed: FileColumn | None = None
-        self._last_rows: dict[str, Any] = {}  # the label at which each series ends
-        if earlier is not None and earlier.by is not None and self.file.by is None:
-            self._refuse_other_series(earlier)
+        # These three are by series.
+        self._means: dict[str, float | None] = {}
+        self._last_prices: dict[str, dict[str, last_prices.LastPrices]] = defaultdict(dict)
+        self._last_rows: dict[str, Any] = {}
+        if self.earlier.by is not None and self.file.by is None:
+            self._refuse_other_series()
 
-    def refuse_idle(self, typed: Reading) -> None:
+    def refuse_idle(self, typed: ReadingFlags) -> None:
         """Refuse a typed flag that this kind of file gives nothing to act on."""
         for name, kind in _ONLY_FOR.items():
             if name in typed.given() and self.file.kind != kind:
                 raise OptionError(f"--{name} is for {kind}, and this is {self.file.kind}. Drop it.")
 
     def observations(self) -> dict[str, pd.Series]:
-        """The series itself."""
+        """The series itself. If it continues a demeaned one, it loses the mean of the fit."""
         reading = self.reading
-        column = self._named("column")
-        self._observed = column
-        for way, day_first in ((forms.DAY_FIRST, True), (forms.MONTH_FIRST, False)):
+        column = self._observed = self._named("column")
+        for way in (forms.DAY_FIRST, forms.MONTH_FIRST):
             if f"dates read {way}" in next(iter(column.notes.values())):
-                self.reading = dataclasses.replace(self.reading, day_first=day_first)
-        known_mean = None if self.earlier is None else self.earlier.mean
+                reading.day_first = way == forms.DAY_FIRST
+        known_mean = self.earlier.mean
+        demean = reading.demean and known_mean is None
         series = self._transformed(
-            column,
-            prices=reading.prices,
-            log=reading.log,
-            scale=self._scale,
-            demean=reading.demean if known_mean is None else False,
+            column, prices=reading.prices, log=reading.log, scale=self._scale, demean=demean
         )
         for name, y in series.items():
             if len(y):
                 self._last_rows[name] = y.index[-1]
+            self._means[name] = y.attrs.get("mean", known_mean)
             if known_mean is not None:
                 description = y.attrs["description"].removesuffix(".")
                 series[name] = y - known_mean
                 series[name].attrs["description"] = f"{description}; the fit's mean removed."
-                self.means[name] = known_mean
-            elif "mean" in y.attrs:
-                self.means[name] = y.attrs["mean"]
         return series
 
     def log_measures(self) -> dict[str, pd.Series]:
@@ -97,112 +92,101 @@ class Columns:
         logs = self._transformed(self._named("measure"), log=True)
         return {name: each + 2 * math.log(abs(self._scale)) for name, each in logs.items()}
 
-    def covariates(self, model: Any, names: list[str]) -> dict[str, pd.DataFrame]:
+    def covariates(self, model: Any, names: Sequence[str]) -> dict[str, pd.DataFrame]:
         """These inputs of the model: numbers, log returns, or the text of categories."""
-        as_prices = flags.names(self.reading.covariate_prices)
         columns = {}
         for name in names:
+            is_prices = name in flags.names(self.reading.covariate_prices)
             is_text = name in model.covariates.categories or self.file.holds_text(name)
-            if is_text and name not in as_prices:
-                columns[name] = self._transformed(self._own(self.file.labels(name)))
-            else:
-                numbers = self._own(self.file.numbers(name))
-                columns[name] = self._transformed(numbers, name, prices=name in as_prices)
+            read = self.file.labels if is_text and not is_prices else self.file.numbers
+            columns[name] = self._transformed(self._own(read(name)), name, prices=is_prices)
         return {
             series: pd.DataFrame({name: columns[name][series] for name in names})
             for series in columns[names[0]]
         }
 
-    def memory(self, name: str, y: Any) -> Memory:
+    def memory(self, name: str) -> Memory:
         """How this series has been read."""
-        # The model keeps its own covariates, and a later file goes beyond the end.
-        reading = dataclasses.replace(
-            self.reading, end=None, mean_covariates=None, level_covariates=None
+        memory = replace(
+            self.earlier,
+            # The model keeps its own covariates, and a later file goes beyond the end.
+            reading=replace(self.reading, end=None, mean_covariates=None, level_covariates=None),
+            mean=self._means[name],
+            last_row=str(self._last_rows[name]) if name in self._last_rows else None,
+            last_prices=self._last_prices[name],
         )
-        last_row = str(y.index[-1]) if len(y) else None
-        mean = self.means.get(name)
-        memory = Memory(reading, self.found_unaided, mean, last_row, self.last_prices[name])
-        if self.earlier is not None:
-            return dataclasses.replace(
-                memory,
-                by=self.earlier.by,
-                series=self.earlier.series,
-                headings=self.earlier.headings,
-            )
         if self.by is None:
             return memory
-        return dataclasses.replace(memory, by=self.by, series=name, headings=self.file.headings())
+        return replace(memory, by=self.by, series=name, headings=self.file.table.names)
 
     @property
     def _scale(self) -> float:
         return 1.0 if self.reading.scale is None else self.reading.scale
 
-    def _refuse_other_series(self, earlier: Memory) -> None:
+    def _refuse_other_series(self) -> None:
         """Refuse a file without the fit's column of names, if a new column may name another series."""
-        name = str(earlier.series)
+        name = str(self.earlier.series)
         for heading, cells in self.file.possible_names(name).items():
-            if heading not in earlier.headings and cells != [name]:
+            if heading not in self.earlier.headings and cells != [name]:
                 other = next(cell for cell in cells if cell != name)
                 raise DataError(
                     f'The result is of series "{name}", but column "{heading}" holds "{other}". If '
-                    f'that column names the series, head it "{earlier.by}". Otherwise drop it.'
+                    f'that column names the series, head it "{self.earlier.by}". Otherwise drop it.'
                 )
 
     def _named(self, flag: str) -> FileColumn:
         """The column that this flag names. It may differ from the fit's only if that is not there."""
         wanted = getattr(self.reading, flag)
-        before = None if self.earlier is None else getattr(self.earlier.reading, flag)
+        before = getattr(self.earlier.reading, flag)
         is_there = before is not None and self.file.has(before)
-        if flag == "column" and wanted == before and not is_there and self.found_unaided:
+        if flag == "column" and wanted == before and not is_there and self.earlier.found_unaided:
             wanted = None  # the fit took its file's obvious column, so take this file's
         column = self._own(self.file.numbers(wanted))
-        if is_there and plain(column.heading) != plain(str(before)):
+        if is_there and plain(column.heading) != plain(before):
             raise contradiction(flag, wanted, before)
-        found: dict[str, Any] = {flag: column.heading}
-        self.reading = dataclasses.replace(self.reading, **found)
+        setattr(self.reading, flag, column.heading)
         return column
 
     def _own(self, column: FileColumn) -> FileColumn:
         """Of a long table that continues one series, that series alone."""
-        if self.earlier is None or ONLY in column.series:
+        name = self.earlier.series
+        if name is None or ONLY in column.series:
             return column
-        name = str(self.earlier.series)
         if name not in column.series:
             raise DataError(unknown("series", name, column.series))
         return FileColumn(column.heading, {ONLY: column.series[name]}, {ONLY: column.notes[name]})
 
     def _transformed(
-        self, column: FileColumn, key: str = _OBSERVED, **steps: Any
+        self, column: FileColumn, key: str = _OBSERVED, prices: bool = False, **steps: Any
     ) -> dict[str, pd.Series]:
         """The column after these steps of `Transform`. Its last prices are kept under `key`."""
         start, end = self.reading.start, self.reading.end
         undated = not isinstance(next(iter(column.series.values())).index, pd.DatetimeIndex)
-        if undated and self.earlier is not None and start == self.earlier.reading.start:
-            start = None
-        is_prices = bool(steps.get("prices"))
-        last = None if self.earlier is None else self.earlier.last_prices.get(key)
+        if undated and start == self.earlier.reading.start:
+            start = None  # a remembered --start cannot apply to a file without dates
+        last = self.earlier.last_prices.get(key)
         last_row = None  # the label, in this file, of the fit's last price
         if ONLY in column.series:
             values = column.series[ONLY]
             if counts_rows(values.index):
-                values, last_row = self._after_known_rows(values, is_prices)
+                values, last_row = self._after_known_rows(values, prices)
             elif last is not None:
                 last_row = last_prices.label_in(values.index, last)
-            if is_prices and last is not None and last_row is not None:
+            if prices and last is not None and last_row is not None:
                 values = self._with_last_price(values, last, last_row)
-            column = dataclasses.replace(column, series={ONLY: values})
-        if is_prices:
-            for name, prices in column.series.items():
-                used = between(prices, None, end).loc[: self._last_rows.get(name)].dropna()
+            column = replace(column, series={ONLY: values})
+        if prices:
+            for name, whole in column.series.items():
+                used = between(whole, None, end).loc[: self._last_rows.get(name)].dropna()
                 if len(used):
-                    self.last_prices[name][key] = last_prices.kept(used, last, last_row)
-        return column.transformed(Transform(start, end, **steps))
+                    self._last_prices[name][key] = last_prices.kept(used, last, last_row)
+        return column.transformed(Transform(start, end, prices, **steps))
 
     @cached_property
     def _known_rows(self) -> int:
         """How many leading rows of an undated file the fit has already, as their prices tell."""
         columns = []
-        for key, last in ({} if self.earlier is None else self.earlier.last_prices).items():
+        for key, last in self.earlier.last_prices.items():
             column = self._observed if key == _OBSERVED else self._own(self.file.numbers(key))
             if column is not None:
                 columns.append((column.series[ONLY], last))
@@ -227,7 +211,6 @@ class Columns:
             return values, _BEFORE_FIRST_ROW
         if len(values) == known and self._observed is not None:
             raise DataError("There is nothing new: the file ends with the last price of the fit.")
-        assert self.earlier is not None
         last_row = str(self.earlier.last_row)
         if self._observed is not None and last_row.isdigit():
             # With the result's own row numbers, the update checks that the repeated rows agree.

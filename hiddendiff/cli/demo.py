@@ -14,7 +14,8 @@ _QUICK = ["contrast", "contrast-gmm", "exact"]
 # Shorter runs than the defaults, so that the demo is soon over.
 _OPTIONS: dict[str, dict[str, Any]] = {"ksapf": {"chains": 2}, "pmmh": {"chains": 2}}
 _PYMC: dict[str, Any] = {"chains": 2, "tune": 200, "draws": 600}
-_LENGTH, _SEED = 500, 1
+_LENGTH = 500  # of the simulated series
+_SEED = 1
 
 _FIRST = (
     "1. A hidden CIR process, dX = kappa (mu - X) dt + sqrt(sigma2 X) dW, is seen in noise at "
@@ -51,7 +52,6 @@ def demo(
     out: Annotated[Path, Option(help="The folder for the results.")] = Path("hiddendiff-demo"),
 ) -> None:
     """Compare the methods on simulated series and on real oil prices, and write a report."""
-    from hiddendiff.cli import output
     from hiddendiff.runtime import workers
 
     require_folder(out)
@@ -71,8 +71,7 @@ def demo(
         results = rest.results | {"pymc": next(pymc)}
     whole = replace(rest, methods=[*rest.methods, "pymc"], results=results)
     _show(whole, _ON_ALL.format(covered=data["x"].between(band["lower"], band["upper"]).mean()))
-    with output.progress_bars():
-        folder = replace(whole, command="hiddendiff demo", truth=model.values).save(out)
+    folder = replace(whole, command="hiddendiff demo", truth=model.values).save(out)
     print(f"The report, with figures and diagnostics: {folder / 'report.html'}")
 
 
@@ -98,16 +97,16 @@ def _fit_with_pymc(options: dict[str, Any]) -> Any:
     from hiddendiff.methods.nuts.pymc.quick_build import quick_build
 
     model, data = _ornstein_uhlenbeck()
-    with quick_build(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", hd.HiddendiffWarning)  # they are shown with the table
+    # The warnings are shown with the table.
+    with quick_build(), warnings.catch_warnings(action="ignore", category=hd.HiddendiffWarning):
         return hd.fit(model, data["y"], "pymc", seed=_SEED, cores=1, **options)
 
 
 def _compare(model: Any, y: Any, methods: list[str]) -> "hd.Comparison":
-    from hiddendiff.cli import output
-
+    """The comparison, whose warnings are left to be shown with its table."""
     options = {method: _OPTIONS[method] for method in methods if method in _OPTIONS}
-    return output.compare_quietly(model, y, methods, seed=_SEED, options=options, cores=1)
+    with warnings.catch_warnings(action="ignore", category=hd.HiddendiffWarning):
+        return hd.compare(model, y, methods, seed=_SEED, options=options, cores=1)
 
 
 def _say(paragraph: str) -> None:

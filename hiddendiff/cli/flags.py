@@ -13,14 +13,48 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
-from hiddendiff.errors import HiddendiffWarning, OptionError
+from hiddendiff.errors import HiddendiffWarning, OptionError, unknown
+from hiddendiff.model.spec_files import spec_file
+from hiddendiff.runtime.files import require_folder
+
+
+def checked_by(check: Callable[..., object], *arguments: Any) -> Callable[[Any], Any]:
+    """A flag's callback, which checks each of its values before the command imports or does anything."""
+
+    def callback(given: Any) -> Any:
+        for value in given if isinstance(given, list) else [given]:
+            if value is not None:
+                check(value, *arguments)
+        return given
+
+    return callback
+
+
+def require_writable(path: Path, *endings: str) -> None:
+    """Refuse a file that could not be written, or that has none of these endings."""
+    require_folder(path.parent)
+    if path.is_dir():
+        raise OptionError(f'"{path}" is a folder; name a file to write.')
+    if endings and path.suffix.lower() not in endings:
+        raise OptionError(unknown("file ending", path.suffix, endings))
+
+
+def model_flag(meaning: str) -> Any:
+    """The flag --model, with this help."""
+    return Option("--model", "-m", help=meaning, callback=known_model)
+
+
+known_model = checked_by(spec_file)
+_folder = checked_by(require_folder)
+_table = checked_by(require_writable, ".csv", ".tex")
+_figure = checked_by(require_writable, ".png", ".pdf", ".svg")
 
 File = Annotated[
     str, Argument(help='A CSV, Excel, Parquet or Stata file, or "-" for standard input.')
 ]
 FileOrResult = Annotated[str, Argument(help="A result saved by fit, or a data file to fit first.")]
-ModelName = Annotated[str, Option("--model", "-m", help="A built-in model's name, or a TOML file.")]
-MaybeModel = Annotated[str | None, Option("--model", "-m", help="The model, for a data file.")]
+ModelName = Annotated[str, model_flag("A built-in model's name, or a TOML file.")]
+MaybeModel = Annotated[str | None, model_flag("The model, for a data file.")]
 MethodName = Annotated[str, Option("--method", help="See: hiddendiff methods.")]
 MaybeMethod = Annotated[
     str | None, Option("--method", help="The method, for a data file.  [default: exact]")
@@ -34,19 +68,18 @@ RiskLevel = Annotated[
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
 Cores = Annotated[int | None, Option(help="Cores to use.  [default: all]")]
 Json = Annotated[bool, Option("--json", help="Print machine-readable results.")]
-Folder = Annotated[Path | None, Option("--out", help="A folder for the report and the results.")]
-TableFile = Annotated[Path | None, Option("--out", help="Write the table to a .csv or .tex file.")]
-FigureFile = Annotated[Path | None, Option("--figure", help="Write a .png, .pdf or .svg figure.")]
+Folder = Annotated[
+    Path | None, Option("--out", help="A folder for the report and the results.", callback=_folder)
+]
+TableFile = Annotated[
+    Path | None, Option("--out", help="Write the table to a .csv or .tex file.", callback=_table)
+]
+FigureFile = Annotated[
+    Path | None, Option("--figure", help="Write a .png, .pdf or .svg figure.", callback=_figure)
+]
 Level = Annotated[float, Option(help="The probability inside the band.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Fix = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")]
-MeanCovariates = Annotated[
-    str | None,
-    Option(metavar="COLUMNS", help="Columns that shift the observation; lag1 is y's lag."),
-]
-LevelCovariates = Annotated[
-    str | None, Option(metavar="COLUMNS", help="Columns that shift the log variance or log rate.")
-]
 CovariateFile = Annotated[
     str | None, Option(metavar="FILE", help="A file with the model's covariates.")
 ]
@@ -59,7 +92,7 @@ OptionsByMethod = Annotated[
     Option("--option", "-o", metavar="METHOD.NAME=VALUE", help="An option of one method."),
 ]
 
-# The flags of `Reading` that say how a file is written, and not what its numbers mean.
+# The flags of `ReadingFlags` that say how a file is written, and not what its numbers mean.
 FORMAT_FLAGS = (
     "date_column", "day_first", "duplicates", "decimal", "separator", "encoding", "sheet", "missing",
     "date_format",
@@ -84,7 +117,7 @@ class StrictCommand(TyperCommand):
 
 
 @dataclasses.dataclass
-class Reading:
+class ReadingFlags:
     """How to get the series out of a file: `hd.read_series`'s keywords, and the rest."""
 
     column: Annotated[str | None, Option(help="The column's name or number.")] = None
@@ -115,8 +148,14 @@ class Reading:
         Option(help='A mark for a missing value, as --missing=-999.99; or "none".'),
     ] = None
     date_format: Annotated[str | None, Option(help='The form of the dates, as "%y/%m/%d".')] = None
-    mean_covariates: MeanCovariates = None
-    level_covariates: LevelCovariates = None
+    mean_covariates: Annotated[
+        str | None,
+        Option(metavar="COLUMNS", help="Columns that shift the observation; lag1 is y's lag."),
+    ] = None
+    level_covariates: Annotated[
+        str | None,
+        Option(metavar="COLUMNS", help="Columns that shift the log variance or log rate."),
+    ] = None
     covariate_prices: Annotated[
         str | None,
         Option(metavar="COLUMNS", help="Covariates to turn from prices into log returns."),
@@ -127,7 +166,7 @@ class Reading:
 
     def given(self) -> dict[str, Any]:
         """The flags that were given, by name."""
-        defaults = vars(Reading())
+        defaults = vars(ReadingFlags())
         return {name: value for name, value in vars(self).items() if value is not defaults[name]}
 
     def refuse_clashes(self) -> None:
@@ -155,13 +194,13 @@ def spelt(name: str, value: Any) -> str:
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the flags of `Reading`; it receives them as its argument `reading`."""
-    flags = inspect.signature(Reading).parameters
+    """Give a command the flags of `ReadingFlags`; it receives them as its argument `reading`."""
+    flags = inspect.signature(ReadingFlags).parameters
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
-        command(reading=Reading(**{name: given.pop(name) for name in flags}), **given)
+        command(reading=ReadingFlags(**{name: given.pop(name) for name in flags}), **given)
 
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *flags.values())]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -170,12 +209,12 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def names(text: str | None) -> list[str]:
-    """From a flag with commas between."""
+    """The names in a flag that has commas between them."""
     return [name.strip() for name in (text or "").split(",") if name.strip()]
 
 
 def pairs(texts: list[str] | None) -> dict[str, Any]:
-    """From NAME=VALUE flags."""
+    """The values of NAME=VALUE flags, by name."""
     found: dict[str, Any] = {}
     for text in texts or []:
         name, equals, value = (part.strip() for part in text.partition("="))
@@ -191,17 +230,18 @@ def number(text: str, kind: Callable[[str], Any] = float) -> Any:
     try:
         return kind(text)
     except ValueError:
-        raise OptionError(f'"{text}" is not a {"whole " * (kind is int)}number.') from None
+        wanted = "whole number" if kind is int else "number"
+        raise OptionError(f'"{text}" is not a {wanted}.') from None
 
 
 def numbers(texts: list[str] | None) -> dict[str, float]:
-    """From NAME=NUMBER flags, each of which may hold several with commas between."""
+    """The numbers of NAME=NUMBER flags, by name. One flag may hold several, with commas between."""
     split = [part for text in texts or [] for part in text.split(",")]
     return {name: number(value) for name, value in pairs(split).items()}
 
 
 def by_method(texts: list[str] | None) -> dict[str, dict[str, Any]]:
-    """From METHOD.NAME=VALUE flags."""
+    """The values of METHOD.NAME=VALUE flags, by method and then by name."""
     options: dict[str, dict[str, Any]] = {}
     for key, value in pairs(texts).items():
         method, dot, name = key.partition(".")
@@ -213,6 +253,7 @@ def by_method(texts: list[str] | None) -> dict[str, dict[str, Any]]:
 
 def typed_command(context: Context, seed: int) -> str:
     """The command as it was typed, with the seed that it used."""
-    words = list(context.obj or [])
-    seeded = any(word.startswith("--seed") for word in words)
-    return shlex.join(["hiddendiff", *words, *([] if seeded else ["--seed", str(seed)])])
+    words = ["hiddendiff", *(context.obj or [])]
+    if not any(word.startswith("--seed") for word in words):
+        words += ["--seed", str(seed)]
+    return shlex.join(words)

@@ -8,14 +8,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hiddendiff.data.reading.numbers import is_number
 from hiddendiff.data.series import Array
+from hiddendiff.data.timeline import DAY, HOLIDAY
 
 LastPrices = dict[str, Any]  # "at": the last one's label; "prices"; "longest_break", in days
 
 _KEPT = 30  # prices that a result remembers
 _LONG_RUN = 12  # so many prices in a row cannot move alike by chance
 _ALIKE = 0.1  # the share of a typical return by which a repeated one may be off
-_MOST_DECIMALS = 12
-_HOLIDAY = 2.0  # days by which a break may be longer than any so far
+_MOST_DECIMALS = 12  # a price with more is taken not to be rounded
+_SINGLE_PRECISION = 1e-7  # the relative error of a price that was stored in 32 bits
 
 
 def kept(prices: pd.Series, earlier: LastPrices | None, earlier_row: Any) -> LastPrices:
@@ -23,7 +24,7 @@ def kept(prices: pd.Series, earlier: LastPrices | None, earlier_row: Any) -> Las
     values = prices.tolist()
     longest = 0.0
     if isinstance(prices.index, pd.DatetimeIndex) and len(prices) > 1:
-        longest = (prices.index[1:] - prices.index[:-1]).max() / pd.Timedelta(days=1)
+        longest = prices.index.diff().max() / DAY
     if earlier is not None and earlier_row is not None:
         values = earlier["prices"] + prices[prices.index > earlier_row].tolist()
         longest = max(longest, earlier.get("longest_break", 0.0))
@@ -40,9 +41,9 @@ def label_in(index: pd.Index, last: LastPrices) -> Any:
 
 def is_usual_break(last: LastPrices, date: pd.Timestamp) -> bool:
     """Whether the break from the last price to this date is like those that the series has."""
-    days = (date - pd.Timestamp(last["at"])) / pd.Timedelta(days=1)
+    days = (date - pd.Timestamp(last["at"])) / DAY
     longest = last.get("longest_break", 0.0)
-    return bool(days <= longest + min(_HOLIDAY, longest))
+    return bool(days <= longest + min(HOLIDAY / DAY, longest))
 
 
 def known_rows(columns: list[tuple[pd.Series, LastPrices]]) -> int:
@@ -64,8 +65,9 @@ def _ends_of_runs(prices: pd.Series, last: list[float]) -> list[int]:
     padded = np.r_[np.full(len(old) - 1, np.nan), prices]
     runs = sliding_window_view(padded, len(old))  # run i ends at price i
     rounding = max(_last_decimal(old), _last_decimal(prices.to_numpy())) / 2
-    repeats = (np.isclose(runs, old, atol=rounding, rtol=1e-7) | np.isnan(runs)).all(axis=1)
-    if min(len(old), len(prices)) >= _LONG_RUN:
+    is_equal = np.isclose(runs, old, atol=rounding, rtol=_SINGLE_PRECISION)
+    repeats = (is_equal | np.isnan(runs)).all(axis=1)
+    if min(len(old), len(prices)) >= _LONG_RUN:  # rescaled prices still have the same returns
         returns = np.diff(np.log(old))
         errors = np.abs(np.diff(np.log(runs[_LONG_RUN - 1 :])) - returns)
         repeats[_LONG_RUN - 1 :] |= np.nanmedian(errors, axis=1) < _ALIKE * np.median(abs(returns))

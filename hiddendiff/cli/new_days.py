@@ -1,6 +1,6 @@
 """The commands for days that a model has not seen: adding them, and forecasting them."""
 
-import dataclasses
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,25 +8,19 @@ from typer import Argument, Context, Option
 
 import hiddendiff as hd
 from hiddendiff.cli import flags
-from hiddendiff.cli.flags import Reading, with_reading_flags
-from hiddendiff.cli.inputs import (
-    checked_risk_level,
-    load_result,
-    method_options,
-    read_inputs,
-    require_writable,
-    times_after,
-)
-from hiddendiff.cli.remembering import memory_of, remember
+from hiddendiff.cli.console import note
+from hiddendiff.cli.flags import ReadingFlags, with_reading_flags
 from hiddendiff.errors import OptionError
-from hiddendiff.runtime.files import require_folder
+from hiddendiff.model.spec_files import spec_file
+
+_known_rivals = flags.checked_by(lambda rival: spec_file(rival.partition("@")[0]))
 
 
 @with_reading_flags
 def update(
     result: Annotated[Path, Argument(help="A result saved by fit.")],
     file: flags.File,
-    reading: Reading,
+    reading: ReadingFlags,
     series: flags.SeriesName = None,
     seed: flags.Seed = None,
     cores: flags.Cores = None,
@@ -36,35 +30,30 @@ def update(
     json: flags.Json = False,
 ) -> None:
     """Add a file's new days to a saved result. The file is read as that of the fit was."""
-    from hiddendiff.cli import output
+    from hiddendiff.cli import inputs, output, remembering, saved
     from hiddendiff.results.container import data_of
 
-    old = load_result(result, series)
+    old = saved.load_result(result, series)
     if series is not None and (out is None or out.resolve() == result.resolve()):
         raise OptionError(f'One series would replace all those in "{result}". Name another --out.')
     out = out or result
-    require_writable(out)
+    flags.require_writable(out)
     model = hd.model_of(old)
     past, past_times = data_of(old)
-    earlier = memory_of(old)
-    inputs = read_inputs(file, model, None, _without_covariates(reading, model), earlier)
-    times = inputs.times
+    earlier = remembering.memory_of(old)
+    given = inputs.read_one(file, model, _without_covariates(reading, model), earlier=earlier)
+    times = given.times
     if past_times is not None and times is not None:
-        times = times_after(old, inputs.y.index, str(inputs.memory.reading.step))
-    with output.progress_bars():
-        new = hd.update(
-            old, inputs.y, times=times, covariates=inputs.covariates, seed=seed, cores=cores
-        )
+        times = saved.times_after(old, given.y.index, str(given.memory.reading.step))
+    new = hd.update(old, given.y, times=times, covariates=given.covariates, seed=seed, cores=cores)
     if earlier is not None:
-        remember(new, inputs.memory)
+        remembering.remember(new, given.memory)
     hd.save(new, out)
-    output.note(
-        f"Saved {out}: {len(data_of(new)[0]) - len(past)} new rows, {new.attrs['updated']}."
-    )
+    note(f"Saved {out}: {len(data_of(new)[0]) - len(past)} new rows, {new.attrs['updated']}.")
     return output.print_json(output.describe(new)) if json else output.print_table(hd.summary(new))
 
 
-def _without_covariates(reading: Reading, model: Any) -> Reading:
+def _without_covariates(reading: ReadingFlags, model: Any) -> ReadingFlags:
     """The flags less those that name covariates, which may only repeat the model's own."""
     for role in ("mean", "level"):
         typed = getattr(reading, f"{role}_covariates")
@@ -74,14 +63,14 @@ def _without_covariates(reading: Reading, model: Any) -> Reading:
                 f"A result keeps its own covariates ({', '.join(own) or 'none'} in the {role}): "
                 f"drop --{role}-covariates."
             )
-    return dataclasses.replace(reading, mean_covariates=None, level_covariates=None)
+    return replace(reading, mean_covariates=None, level_covariates=None)
 
 
 @with_reading_flags
 def backtest(
     context: Context,
     file: flags.File,
-    reading: Reading,
+    reading: ReadingFlags,
     model: flags.ModelName,
     method: flags.MethodName = "exact",
     first: Annotated[
@@ -97,7 +86,10 @@ def backtest(
     ] = 20,
     risk_level: flags.RiskLevel = None,
     against: Annotated[
-        list[str] | None, Option(metavar="MODEL[@METHOD]", help="A rival. Repeat for several.")
+        list[str] | None,
+        Option(
+            metavar="MODEL[@METHOD]", help="A rival. Repeat for several.", callback=_known_rivals
+        ),
     ] = None,
     option: flags.Options = None,
     fix: flags.Fix = None,
@@ -107,54 +99,51 @@ def backtest(
     json: flags.Json = False,
 ) -> None:
     """Forecast each later day from the days before it. --demean uses only those days."""
-    from hiddendiff.cli import output
+    from hiddendiff.cli import inputs, output
     from hiddendiff.experiments.backtest.page import KEY, describe
     from hiddendiff.methods.registry import find
+    from hiddendiff.plots.tables import wrapped
 
-    if out is not None:
-        require_folder(out)
-    options = method_options(method, option)
+    options = inputs.method_options(method, option)
     rivals = [
-        (hd.load_model(name), find(own or method).name)
-        for name, _, own in (each.partition("@") for each in against or [])
+        (hd.load_model(name), find(its_method or method).name)
+        for name, _, its_method in (each.partition("@") for each in against or [])
     ]
-    plain = dataclasses.replace(reading, demean=False)
-    inputs = read_inputs(file, model, fix, plain, rivals=[rival for rival, _ in rivals])
-    settings: dict[str, Any] = {
-        "start": _date_or_count(first, inputs.y),
-        "horizon": horizon,
-        "window": window,
-        "refit_every": refit_every,
-        "risk_level": checked_risk_level(risk_level, inputs.model),
-        "demean": reading.demean,
-        "cores": cores,
-    }
+    as_it_is = replace(reading, demean=False)
+    given = inputs.read_one(file, model, as_it_is, fix=fix, rivals=[spec for spec, _ in rivals])
 
-    def run(spec: Any, its_method: str, **own: Any) -> Any:
-        y = inputs.y
+    def run(spec: hd.Model, its_method: str, **settings: Any) -> hd.Backtest:
+        y = given.y
         if y.ndim == 2 and spec.observation.measure is None:
             y = y.iloc[:, 0]
-        covariates = inputs.covariates if spec.inputs else None
-        times = None
-        if reading.step is not None:  # each model has its own dt
-            times = hd.times_from_dates(y.index, spec.state.dt, reading.step)
         return hd.backtest(
-            spec, y, its_method, times=times, covariates=covariates, **settings, **own
+            spec,
+            y,
+            its_method,
+            start=_date_or_count(first, y),
+            horizon=horizon,
+            window=window,
+            refit_every=refit_every,
+            risk_level=inputs.checked_risk_level(risk_level, given.model),
+            demean=reading.demean,
+            times=inputs.times_of(y, spec, reading.step),
+            covariates=given.covariates if spec.inputs else None,
+            cores=cores,
+            **settings,
         )
 
-    with output.progress_bars():
-        done = run(inputs.model, method, seed=seed, **options)
-        others = [run(rival, own, seed=done.plan.seed) for rival, own in rivals]
+    done = run(given.model, method, seed=seed, **options)
+    others = [run(spec, its_method, seed=done.plan.seed) for spec, its_method in rivals]
     done.command = flags.typed_command(context, done.plan.seed)
     if out is not None:
-        output.note(f"Wrote {done.save(out, *others) / 'report.html'}")
+        note(f"Wrote {done.save(out, *others) / 'report.html'}")
+    scores = done.compare(*others)
     if json:
-        return output.print_json(
-            {"seed": done.plan.seed, "scores": done.compare(*others), "table": done.table}
-        )
-    print(describe(done))
-    output.print_table(done.compare(*others))
-    return print(output.wrapped(KEY))
+        output.print_json({"seed": done.plan.seed, "scores": scores, "table": done.table})
+    else:
+        print(describe(done))
+        output.print_table(scores)
+        print(wrapped(KEY))
 
 
 def _date_or_count(first: str | None, y: Any) -> int | str | None:

@@ -1,29 +1,14 @@
-"""Printing: tables and JSON to standard output, notes and progress to standard error."""
+"""Prints tables and results to standard output, as text or as JSON."""
 
 import json
 import math
-import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
-from rich import progress as bars
-from rich.console import Console
 
-from hiddendiff.errors import HiddendiffWarning
-from hiddendiff.experiments.comparison import Comparison, compare
-from hiddendiff.experiments.comparison import text as comparison_text
-from hiddendiff.plots.tables import flat, to_text, wrapped
+import hiddendiff as hd
+from hiddendiff.plots.tables import flat, to_text
 from hiddendiff.results import container
-from hiddendiff.results.summaries import summary
-from hiddendiff.runtime import progress
-
-
-def note(text: str) -> None:
-    """Tell the user something that is not the result."""
-    print(text, file=sys.stderr)
 
 
 def print_table(table: pd.DataFrame) -> None:
@@ -53,39 +38,39 @@ def describe(result: Any) -> dict[str, Any]:
     """A result's attributes and summary, for JSON."""
     attrs = container.attributes(result)
     attrs |= {key: json.loads(attrs[key]) for key in ("options", "versions")}
-    attrs["warnings"] = [{"name": n, "message": m} for n, m in container.warnings_of(result)]
-    return attrs | {"summary": summary(result)}
+    attrs["warnings"] = [{"name": n, "message": m} for n, m in hd.warnings_of(result)]
+    return attrs | {"summary": hd.summary(result)}
 
 
-def print_comparison(comparison: Comparison) -> None:
-    """The table, and beneath it the warnings, which go to standard error."""
-    print(comparison_text.as_plain_text(comparison, with_warnings=False), flush=True)
-    print_warnings(comparison)
+def print_fit(result: Any, as_json: bool) -> None:
+    """The summary of one series' fit, and what it is of."""
+    if as_json:
+        return print_json(describe(result))
+    print_table(hd.summary(result))
+    attrs = result.attrs
+    print(f"{_caption(result)}; {attrs['seconds']:.2f} s; seed {attrs['seed']}.")
+    for key in ("log_likelihood", "log_evidence"):
+        if key in attrs:
+            print(f"{key.replace('_', ' ')}: {attrs[key]:.3f}")
 
 
-def print_warnings(comparison: Comparison) -> None:
-    """Each warning once, on standard error."""
-    for warning in comparison_text.warnings(comparison):
-        note(wrapped(warning, "  "))
+def print_fits(results: Any, as_json: bool) -> None:
+    """The summary of many series' fits, and how many succeeded."""
+    errors = results["fits"]["error"].to_series()
+    fitted = errors.index[errors == ""]
+    seed = results.attrs["seed"]
+    if as_json:
+        each = {name: describe(hd.select_series(results, name)) for name in fitted}
+        failed = errors[errors != ""].to_dict()
+        print_json(
+            {"seed": seed, "summary": hd.summary(results), "results": each, "failed": failed}
+        )
+    else:
+        print_table(hd.summary(results))
+        print(f"{_caption(results)}; {len(fitted)} of {len(errors)} series; seed {seed}.")
 
 
-def compare_quietly(*arguments: Any, **keywords: Any) -> Comparison:
-    """`hd.compare` with progress bars, and with its warnings left for `print_comparison`."""
-    with progress_bars(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", HiddendiffWarning)
-        return compare(*arguments, **keywords)
-
-
-@contextmanager
-def _bar(description: str, total: int | None) -> Iterator[progress.Advance]:
-    console = Console(stderr=True)
-    columns = (*bars.Progress.get_default_columns()[:3], bars.TimeElapsedColumn())
-    hidden = not console.is_terminal
-    with bars.Progress(*columns, console=console, transient=True, disable=hidden) as display:
-        task = display.add_task(description, total=total)
-        yield lambda steps: display.advance(task, steps)
-
-
-def progress_bars() -> Any:
-    """Inside this block, long work shows a bar if standard error is a terminal."""
-    return progress.shown_by(_bar)
+def _caption(result: Any) -> str:
+    if not hd.model_of(result).free:
+        return "Every parameter is fixed"
+    return f"{result.attrs['method']}: 95% intervals of a {result.attrs['kind']}"

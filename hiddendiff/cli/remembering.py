@@ -4,14 +4,15 @@ It is JSON in the attribute `reading`. Flags that say what the numbers mean can 
 that say how a file is written describe that file, and a later one may have its own.
 """
 
-import dataclasses
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from hiddendiff.cli import flags
-from hiddendiff.cli.flags import Reading
+from hiddendiff.cli.flags import ReadingFlags
+from hiddendiff.data.transforms import span_of
 from hiddendiff.errors import OptionError
+from hiddendiff.results.container import attributes, data_of
 
 ATTRIBUTE = "reading"
 _MEANING = ("prices", "log", "demean", "scale", "step", "covariate_prices")
@@ -42,7 +43,7 @@ class Memory:
         The headings of that long table.
     """
 
-    reading: Reading
+    reading: ReadingFlags
     found_unaided: bool = False
     mean: float | None = None
     last_row: str | None = None
@@ -56,7 +57,7 @@ class Memory:
         own = {name: value for name, value in vars(self).items() if name != "reading"}
         return json.dumps(self.reading.given() | own)
 
-    def completed(self, typed: Reading, with_format: bool = True) -> Reading:
+    def completed(self, typed: ReadingFlags, with_format: bool = True) -> ReadingFlags:
         """The typed flags, and the remembered ones for the rest. A contradiction is refused."""
         remembered = self.reading.given()
         for name, value in typed.given().items():
@@ -66,7 +67,7 @@ class Memory:
         if not with_format:
             dropped = set(flags.FORMAT_FLAGS) - set(_CONTENT)
             remembered = {name: v for name, v in remembered.items() if name not in dropped}
-        return Reading(**remembered | typed.given())
+        return ReadingFlags(**remembered | typed.given())
 
 
 def contradiction(name: str, typed: Any, remembered: Any) -> OptionError:
@@ -79,49 +80,34 @@ def contradiction(name: str, typed: Any, remembered: Any) -> OptionError:
 
 
 def _canonical(name: str, value: Any) -> Any:
+    """A flag's value, in a form that is the same for all its spellings: 24h is 1D."""
     if name == "covariate_prices":
         return set(flags.names(value))
     if name == "step" and value:
-        return _span(value)
+        return span_of(value) or value.upper()
     return value
-
-
-def _span(step: str) -> Any:
-    """A step's length, so that 24h is 1D; or its text if it has none, as "B" has not."""
-    import pandas as pd
-
-    try:
-        return pd.Timedelta(step if step[0].isdigit() else f"1{step}")
-    except ValueError:
-        return step.upper()
 
 
 def memory_of(result: Any) -> Memory | None:
     """What the result remembers; None if it was made in Python, or by an earlier release."""
-    from hiddendiff.results.container import attributes, data_of
-
     text = attributes(result).get(ATTRIBUTE)
     if text is None:
         return None
     stored = json.loads(text)
-    reading = Reading(**_fields_of(Reading, stored))
+    reading = ReadingFlags(**_fields_of(ReadingFlags, stored))
     memory = Memory(reading, **_fields_of(Memory, stored))
     if memory.last_row != str(data_of(result)[0].index[-1]):  # days have been added in Python
-        return dataclasses.replace(memory, last_prices={})
+        return replace(memory, last_prices={})
     return memory
 
 
 def _fields_of(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
-    return {
-        each.name: stored[each.name] for each in dataclasses.fields(kind) if each.name in stored
-    }
+    return {each.name: stored[each.name] for each in fields(kind) if each.name in stored}
 
 
 def remember(result: Any, memory: Memory) -> Any:
     """Note in a result of one series how it was read, and return it."""
-    from hiddendiff.results.container import data_of
-
-    memory = dataclasses.replace(memory, last_row=str(data_of(result)[0].index[-1]))
+    memory = replace(memory, last_row=str(data_of(result)[0].index[-1]))
     for holder in (result, result["posterior"]):
         holder.attrs[ATTRIBUTE] = memory.to_json()
     return result

@@ -1,13 +1,13 @@
 """The commands that make their own data."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Context, Option
 
 import hiddendiff as hd
 from hiddendiff.cli import console, flags
-from hiddendiff.cli.inputs import read_covariates
+from hiddendiff.cli.flags import ReadingFlags
 from hiddendiff.runtime.files import expanded, write_text
 
 
@@ -23,16 +23,16 @@ def simulate(
     json: flags.Json = False,
 ) -> None:
     """Simulate observations y and hidden states x."""
-    from hiddendiff.cli import output
+    from hiddendiff.cli import inputs, output
     from hiddendiff.plots.tables import to_csv
 
     spec = hd.load_model(model)
-    known = read_covariates(covariates, spec)
+    known = inputs.read_covariates(covariates, spec, "--covariates", ReadingFlags())
     table = spec.simulate(n, seed, flags.numbers(values), known)
     table = table if known is None else table.join(known)
     rows = table.reset_index(drop=True)
     if out is not None:
-        output.note(f"Wrote {write_text(out, to_csv(rows))}")
+        console.note(f"Wrote {write_text(out, to_csv(rows))}")
     if json:
         output.print_json(table)
     elif out is None:
@@ -50,7 +50,9 @@ def study(
         Option(help='True values as "kappa=0.1,mu=2", or "prior" to calibrate. Repeat for a grid.'),
     ] = None,
     noise: Annotated[str | None, Option(help="Noise variances, with commas between.")] = None,
-    simulate_from: Annotated[str | None, Option(help="Make the series with this model.")] = None,
+    simulate_from: Annotated[
+        str | None, Option(help="Make the series with this model.", callback=flags.known_model)
+    ] = None,
     outliers: Annotated[float, Option(help="The share of observations that are outliers.")] = 0.0,
     tick: Annotated[float, Option(help="Round values, or log prices, to multiples of this.")] = 0.0,
     covariates: flags.CovariateFile = None,
@@ -63,46 +65,44 @@ def study(
     json: flags.Json = False,
 ) -> None:
     """Fit many simulated series. With --out, a rerun resumes."""
-    from hiddendiff.cli import output
+    from hiddendiff.cli import inputs, output
 
-    with output.progress_bars():
-        done = hd.study(
-            hd.load_model(model).fix(**flags.numbers(fix)),
-            [flags.number(each, int) for each in n.split(",")],
-            replications,
-            methods,
-            seed=seed,
-            truths=truth and [each if each == "prior" else flags.numbers([each]) for each in truth],
-            noise=None if noise is None else [flags.number(each) for each in noise.split(",")],
-            options=flags.by_method(option),
-            simulate_from=simulate_from,
-            outliers=outliers,
-            tick=tick,
-            covariates=read_covariates(covariates, hd.load_model(model)),
-            out=out,
-            report=False,
-            cores=cores,
-            scheduler=scheduler,
-        )
+    spec = hd.load_model(model)
+    done = hd.study(
+        spec.fix(**flags.numbers(fix)),
+        [flags.number(each, int) for each in n.split(",")],
+        replications,
+        methods,
+        seed=seed,
+        truths=truth and [each if each == "prior" else flags.numbers([each]) for each in truth],
+        noise=None if noise is None else [flags.number(each) for each in noise.split(",")],
+        options=flags.by_method(option),
+        simulate_from=simulate_from,
+        outliers=outliers,
+        tick=tick,
+        covariates=inputs.read_covariates(covariates, spec, "--covariates", ReadingFlags()),
+        out=out,
+        report=False,
+        cores=cores,
+        scheduler=scheduler,
+    )
     done.command = flags.typed_command(context, done.design.seed)
     if out is not None:
-        output.note(f"Wrote {done.save(out) / 'report.html'}")
+        console.note(f"Wrote {done.save(out) / 'report.html'}")
     tables = {"summary": done.summary, "mse": done.mse, "calibration": done.calibration}
     if json:
         return output.print_json({"seed": done.design.seed, **tables})
-    tables["summary"] = done.summary.filter(regex="(?<!_se)$").drop(
-        columns=["replications", "seconds"]
-    )
-    for table in (table for table in tables.values() if len(table)):
-        output.print_table(table.drop(columns=["truth"] * (table["truth"].nunique() == 1)))
+    without_errors = done.summary.filter(regex="(?<!_se)$")
+    tables["summary"] = without_errors.drop(columns=["replications", "seconds"])
+    for table in filter(len, tables.values()):
+        has_one_truth = table["truth"].nunique() == 1
+        output.print_table(table.drop(columns="truth") if has_one_truth else table)
         print()
     return print(f"Seed {done.design.seed}. Figures leave failed fits out, and count them.")
 
 
 def paper(
-    model: Annotated[
-        list[str] | None, Option("--model", "-m", help="[default: cir-paper and cir]")
-    ] = None,
+    model: Annotated[list[str] | None, flags.model_flag("[default: cir-paper and cir]")] = None,
     quick: Annotated[bool, Option("--quick", help="8 replications and 500 particles.")] = False,
     seed: int = 1,
     cores: flags.Cores = None,
@@ -115,18 +115,14 @@ def paper(
 
     found = {}
     for spec in [hd.load_model(name) for name in model or ["cir-paper", "cir"]]:
-        folder = expanded(out) / (Path(spec.name).name + "-quick" * quick)
-        settings: dict[str, Any] = {
-            "quick": quick,
-            "seed": seed,
-            "cores": cores,
-            "scheduler": scheduler,
-        }
-        with output.progress_bars():
-            found[spec.name] = hd.paper_experiment(spec, folder, **settings)
-        output.note(f"Wrote {folder / 'report.html'}")
-        for name, table in found[spec.name].items() if not json else ():
-            print(f"\n{spec.name}: {name}")
-            output.print_table(table)
+        folder = expanded(out) / Path(f"{spec.name}-quick" if quick else spec.name).name
+        found[spec.name] = hd.paper_experiment(
+            spec, folder, quick=quick, seed=seed, cores=cores, scheduler=scheduler
+        )
+        console.note(f"Wrote {folder / 'report.html'}")
+        if not json:
+            for name, table in found[spec.name].items():
+                print(f"\n{spec.name}: {name}")
+                output.print_table(table)
     if json:
         output.print_json(found)

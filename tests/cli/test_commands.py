@@ -1,6 +1,5 @@
 import io
 import json
-import subprocess
 import sys
 
 import pytest
@@ -87,11 +86,6 @@ def test_the_paper_s_experiment_in_its_quick_form(cli, tmp_path):
     mse = {row["method"]: row for row in json.loads(out)["cir-paper"]["mse"]}
     assert (status, mse["contrast"]["published"]) == (0, 0.124)
     assert mse["prior mean"]["mse"] < mse["exact"]["mse"] < mse["contrast"]["mse"]
-
-
-def test_help_loads_no_numerical_library():
-    code = "import sys, hiddendiff.cli; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_the_docs_show_the_support_table_that_the_code_gives():

@@ -29,12 +29,13 @@ def test_copies_of_the_pymc_model_start_from_the_data_as_it_does():
 @pytest.mark.slow
 def test_mypy_sees_the_types_in_a_user_s_script(tmp_path):
     pytest.importorskip("mypy", reason="the lint extra is not installed")
-    script = "import hiddendiff as hd\nreveal_type(hd.load_model('sv').free)\nhd.fit('sv', [], cores='2')"
-    (tmp_path / "script.py").write_text(script)
+    script = ["import hiddendiff as hd", "reveal_type(hd.load_model('sv').free)", "hd.fitt"]
+    (tmp_path / "script.py").write_text("\n".join([*script, "hd.fit('sv', [], cores='2')"]))
     command = [sys.executable, "-m", "mypy", "script.py"]
     environment = os.environ | {"PYTHONPATH": str(ROOT)}  # which mypy takes for an installation
     said = subprocess.run(
         command, cwd=tmp_path, env=environment, capture_output=True, text=True
     ).stdout
     assert "tuple[" in said
+    assert 'has no attribute "fitt"' in said
     assert 'Argument "cores" to "fit" has incompatible type' in said

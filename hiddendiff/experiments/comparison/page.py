@@ -58,7 +58,7 @@ def check_model(comparison: "Comparison") -> ModelChecks | str:
     if result is None:
         return "No method gave an answer."
     seed = comparison.seed
-    has_jumps = comparison.model.observation.jump_posterior
+    has_jumps = comparison.model.step.jumps
     try:
         one_step = residuals(result, draws=_RESIDUAL_DRAWS, seed=seed, cores=comparison.cores)
         path = states(result, draws=_STATE_DRAWS, cores=comparison.cores)
