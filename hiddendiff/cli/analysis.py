@@ -9,12 +9,12 @@ from typer import Option
 import hiddendiff as hd
 from hiddendiff.cli import flags
 from hiddendiff.cli.console import note
-from hiddendiff.cli.flags import ReadingFlags, with_reading_flags
+from hiddendiff.cli.reading_flags import FORMAT_FLAGS, ReadingFlags, spelt, with_reading_flags
 from hiddendiff.errors import OptionError
 from hiddendiff.runtime.files import expanded
 
 _NETCDF = b"\x89HDF"  # how a saved result begins
-_FUTURE_FLAGS = (*flags.FORMAT_FLAGS, "covariate_prices")  # these can describe the --future file
+_FUTURE_FLAGS = (*FORMAT_FLAGS, "covariate_prices")  # these can describe the --future file
 
 
 def _is_saved(file: str, series: str | None, for_a_fit: dict[str, Any]) -> bool:
@@ -28,7 +28,7 @@ def _is_saved(file: str, series: str | None, for_a_fit: dict[str, Any]) -> bool:
         with path.open("rb") as opened:
             opening = opened.read(len(_NETCDF))
     if opening == _NETCDF:
-        typed = [flags.spelt(name, value) for name, value in for_a_fit.items() if value is not None]
+        typed = [spelt(name, value) for name, value in for_a_fit.items() if value is not None]
         if typed:
             raise OptionError(
                 f'"{file}" is a saved result, with its own model, method and data: drop '

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from hiddendiff.cli import flags, last_prices
-from hiddendiff.cli.flags import ReadingFlags
+from hiddendiff.cli.reading_flags import FORMAT_FLAGS, ReadingFlags
 from hiddendiff.cli.remembering import Memory, contradiction
 from hiddendiff.data.dates import forms
 from hiddendiff.data.matching import counts_rows
@@ -45,7 +45,7 @@ class ColumnReader:
     ) -> None:
         # A first reading is one that has nothing to remember.
         self.earlier = earlier or Memory(ReadingFlags(), found_unaided=reading.column is None)
-        form = Format(**{name: getattr(reading, name) for name in flags.FORMAT_FLAGS})
+        form = Format(**{name: getattr(reading, name) for name in FORMAT_FLAGS})
         # A series from a long table may go on in another such table, or in a file of its own.
         self.file = DataFile(source, form, self.earlier.by or by, by_if_there=by is None)
         self.reading = replace(reading)  # a copy, to gain whole headings and the order of dates

@@ -1,8 +1,5 @@
 """The flags that several commands share, and their conversion to the library's arguments."""
 
-import dataclasses
-import functools
-import inspect
 import shlex
 import warnings
 from collections import Counter
@@ -92,12 +89,6 @@ OptionsByMethod = Annotated[
     Option("--option", "-o", metavar="METHOD.NAME=VALUE", help="An option of one method."),
 ]
 
-# The flags of `ReadingFlags` that say how a file is written, and not what its numbers mean.
-FORMAT_FLAGS = (
-    "date_column", "day_first", "duplicates", "decimal", "separator", "encoding", "sheet", "missing",
-    "date_format",
-)  # fmt: skip
-
 
 class StrictCommand(TyperCommand):
     """A command in which no flag silently overrides another, or itself."""
@@ -114,98 +105,6 @@ class StrictCommand(TyperCommand):
             message = "--cores does not reach a scheduler's workers, which have their own."
             warnings.warn(message, HiddendiffWarning, stacklevel=1)
         return super().parse_args(ctx, args)
-
-
-@dataclasses.dataclass
-class ReadingFlags:
-    """How to get the series out of a file: `hd.read_series`'s keywords, and the rest."""
-
-    column: Annotated[str | None, Option(help="The column's name or number.")] = None
-    prices: Annotated[bool, Option("--prices", help="Turn prices into log returns.")] = False
-    log: Annotated[bool, Option("--log", help="Take logarithms.")] = False
-    demean: Annotated[bool, Option("--demean", help="Subtract the mean.")] = False
-    scale: Annotated[float | None, Option(help="Multiply by this: 100 gives percent returns.")] = (
-        None
-    )
-    start: Annotated[str | None, Option(help="The first date, as 2008 or 2008-09-15.")] = None
-    end: Annotated[str | None, Option(help="The last date.")] = None
-    step: Annotated[
-        str | None, Option(help='Use the dates as times; one step is this span ("1D", "B").')
-    ] = None
-    date_column: Annotated[str | None, Option(help="The column of dates.")] = None
-    day_first: Annotated[
-        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
-    ] = None
-    duplicates: Annotated[str | None, Option(help="For repeated dates: first, last or mean.")] = (
-        None
-    )
-    decimal: Annotated[str | None, Option(help='The decimal mark, "." or ",".')] = None
-    separator: Annotated[str | None, Option(help="The character between cells.")] = None
-    encoding: Annotated[str | None, Option(help="The text's encoding, such as cp1251.")] = None
-    sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None
-    missing: Annotated[
-        list[str] | None,
-        Option(help='A mark for a missing value, as --missing=-999.99; or "none".'),
-    ] = None
-    date_format: Annotated[str | None, Option(help='The form of the dates, as "%y/%m/%d".')] = None
-    mean_covariates: Annotated[
-        str | None,
-        Option(metavar="COLUMNS", help="Columns that shift the observation; lag1 is y's lag."),
-    ] = None
-    level_covariates: Annotated[
-        str | None,
-        Option(metavar="COLUMNS", help="Columns that shift the log variance or log rate."),
-    ] = None
-    covariate_prices: Annotated[
-        str | None,
-        Option(metavar="COLUMNS", help="Covariates to turn from prices into log returns."),
-    ] = None
-    measure: Annotated[
-        str | None, Option(help="The column of realized variances. Its logarithm is taken.")
-    ] = None
-
-    def given(self) -> dict[str, Any]:
-        """The flags that were given, by name."""
-        defaults = vars(ReadingFlags())
-        return {name: value for name, value in vars(self).items() if value is not defaults[name]}
-
-    def refuse_clashes(self) -> None:
-        """Refuse a flag about the dates that another leaves nothing to do."""
-        idle = {}
-        if self.date_format is not None:
-            idle = {"day_first": "--date-format"}
-        if self.date_column == "none":
-            idle = dict.fromkeys(("day_first", "date_format", "duplicates"), "--date-column none")
-        for name, value in self.given().items():
-            if name in idle:
-                raise OptionError(
-                    f"{spelt(name, value)} has no effect beside {idle[name]}. Drop one."
-                )
-
-
-def spelt(name: str, value: Any) -> str:
-    """A flag as one would type it."""
-    if name == "day_first":
-        return "--day-first" if value else "--month-first"
-    flag = "--" + name.replace("_", "-")
-    if value is True:
-        return flag
-    return f"{flag} {value:g}" if isinstance(value, float) else f"{flag} {value}"
-
-
-def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the flags of `ReadingFlags`; it receives them as its argument `reading`."""
-    flags = inspect.signature(ReadingFlags).parameters
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
-
-    @functools.wraps(command)
-    def wrapper(**given: Any) -> None:
-        command(reading=ReadingFlags(**{name: given.pop(name) for name in flags}), **given)
-
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *flags.values())]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
-    return wrapper
 
 
 def names(text: str | None) -> list[str]:

@@ -9,7 +9,7 @@ from typer import Context, Exit, Option
 import hiddendiff as hd
 from hiddendiff.cli import flags
 from hiddendiff.cli.console import note
-from hiddendiff.cli.flags import ReadingFlags, with_reading_flags
+from hiddendiff.cli.reading_flags import ReadingFlags, with_reading_flags
 
 _writable = flags.checked_by(flags.require_writable)
 

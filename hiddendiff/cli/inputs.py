@@ -12,7 +12,7 @@ import hiddendiff as hd
 from hiddendiff.cli import flags
 from hiddendiff.cli.columns import ColumnReader
 from hiddendiff.cli.console import note
-from hiddendiff.cli.flags import ReadingFlags
+from hiddendiff.cli.reading_flags import ReadingFlags
 from hiddendiff.cli.remembering import ATTRIBUTE, Memory, remember
 from hiddendiff.data.matching import counts_rows
 from hiddendiff.data.reading.sources import read_bytes

@@ -9,7 +9,7 @@ from typer import Argument, Context, Option
 import hiddendiff as hd
 from hiddendiff.cli import flags
 from hiddendiff.cli.console import note
-from hiddendiff.cli.flags import ReadingFlags, with_reading_flags
+from hiddendiff.cli.reading_flags import ReadingFlags, with_reading_flags
 from hiddendiff.errors import OptionError
 from hiddendiff.model.spec_files import spec_file
 

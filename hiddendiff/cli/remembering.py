@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from hiddendiff.cli import flags
-from hiddendiff.cli.flags import ReadingFlags
+from hiddendiff.cli.reading_flags import FORMAT_FLAGS, ReadingFlags, spelt
 from hiddendiff.data.transforms import span_of
 from hiddendiff.errors import OptionError
 from hiddendiff.results.container import attributes, data_of
@@ -65,16 +65,16 @@ class Memory:
             if name in _MEANING and _canonical(name, value) != _canonical(name, before):
                 raise contradiction(name, value, before)
         if not with_format:
-            dropped = set(flags.FORMAT_FLAGS) - set(_CONTENT)
+            dropped = set(FORMAT_FLAGS) - set(_CONTENT)
             remembered = {name: v for name, v in remembered.items() if name not in dropped}
         return ReadingFlags(**remembered | typed.given())
 
 
 def contradiction(name: str, typed: Any, remembered: Any) -> OptionError:
     """The refusal of a flag that differs from that of the fit."""
-    before = "without it" if remembered is None else f"with {flags.spelt(name, remembered)}"
+    before = "without it" if remembered is None else f"with {spelt(name, remembered)}"
     return OptionError(
-        f"{flags.spelt(name, typed)} disagrees with the result, whose data were read {before}. Drop the "
+        f"{spelt(name, typed)} disagrees with the result, whose data were read {before}. Drop the "
         "flag, since the result remembers how to read; or fit the whole series again."
     )
 

@@ -7,7 +7,7 @@ from typer import Context, Option
 
 import hiddendiff as hd
 from hiddendiff.cli import console, flags
-from hiddendiff.cli.flags import ReadingFlags
+from hiddendiff.cli.reading_flags import ReadingFlags
 from hiddendiff.runtime.files import expanded, write_text
 
 

@@ -23,7 +23,7 @@ YEARS = pd.date_range("1980", periods=40, freq="YS")
 
 
 def matched(y, covariates):
-    return observe(MODEL, y, None, covariates).side["a"].tolist()
+    return observe(MODEL, y, None, covariates).covariates["a"].tolist()
 
 
 @pytest.mark.parametrize(
