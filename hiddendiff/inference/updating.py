@@ -18,8 +18,9 @@ from hiddendiff.filtering.dataset import observe, with_new_rows
 from hiddendiff.inference.fitting import Work, run_method
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.grid.reweighting import reweighted
+from hiddendiff.methods.grid.ibis import reweighted
 from hiddendiff.methods.registry import find
+from hiddendiff.numerics.weights import normalised, resampled
 from hiddendiff.results import container
 from hiddendiff.results.answer import POSTERIOR, SEQUENTIAL, Answer
 from hiddendiff.results.arviz_versions import Result, unpack
@@ -145,19 +146,21 @@ def _reweighted(
         points = np.stack([groups["posterior"][name] for name in problem.model.free], axis=-1)
         before = np.zeros(points.shape[:2])
     # With its own copy of the generator, so that a refit is the one that `fit` would give.
-    found = reweighted(replace(problem, rng=deepcopy(problem.rng)), points, before, begin)
-    if found is None:
+    own = replace(problem, rng=deepcopy(problem.rng))
+    after = reweighted(own, points.reshape(before.size, -1), before.ravel(), begin)
+    if after is None:
         return find(attrs["method"]).load().run(problem, options)
-    log_weights, draws = found
+    log_weights = after.reshape(before.shape)
+    kept = np.array([resampled(chain, len(chain), own.rng) for chain in log_weights])
+    draws = np.take_along_axis(points, kept[..., None], axis=1)
     problem.warnings += container.stored_warnings(attrs, without=_OF_THE_DATA)
     statistics: dict[str, Any] = {"updated": "reweighted"}
     if "log_evidence" in attrs:
-        statistics["log_evidence"] = (
-            attrs["log_evidence"] + logsumexp(log_weights) - logsumexp(before)
-        )
+        statistics["log_evidence"] = attrs["log_evidence"] + logsumexp(after) - logsumexp(before)
         first = attrs.get("first_log_evidence_error", attrs["log_evidence_error"])
-        spread = np.var(np.exp(log_weights - logsumexp(log_weights)) * before.size)
+        spread = np.var(normalised(after) * before.size)
         statistics["first_log_evidence_error"] = first
+        # The 2 allows for the correlation of a chain's draws.
         statistics["log_evidence_error"] = np.sqrt(first**2 + 2 * spread / before.size)
     cloud: Any = {
         "points": (("chain", "draw", "parameter"), points),

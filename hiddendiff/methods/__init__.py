@@ -1,1 +1,1 @@
-"""The estimators: one module or subpackage each, listed in `table`."""
+"""The estimators: one module or subpackage each, listed in `registry`."""

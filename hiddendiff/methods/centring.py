@@ -20,10 +20,8 @@ class Centre(NamedTuple):
     @classmethod
     def of(cls, model: Model, series: Dataset) -> "Centre":
         """The model's own mean if that is known, and otherwise the sample's."""
-        known, zeros = (
-            float(model.known_obs_params().mean),
-            series.y[series.rows][series.zeros.where],
-        )
+        known = float(model.known_obs_params().mean)
+        zeros = series.y[series.rows][series.zeros.where]
         tick = float(np.nan_to_num(zeros).max(initial=0.0))
         return cls(known, False, tick) if np.isfinite(known) else cls(0.0, True, tick).at(series.y)
 
@@ -39,6 +37,6 @@ class Centre(NamedTuple):
         return np.where(np.abs(y - self.value) < least, least, y - self.value)
 
 
-def mean_of(model: Model, values: Values, side: CovariateValues | None = None) -> Real:
+def mean_of(model: Model, values: Values, covariates: CovariateValues | None = None) -> Real:
     """The mean return of one step, at these parameters."""
-    return model.obs_params(values, side).mean
+    return model.obs_params(values, covariates).mean

@@ -18,6 +18,7 @@ from hiddendiff.model.formulas import Array
 from hiddendiff.model.intervals import REAL
 from hiddendiff.model.space import Basis, PriorSpace, Space
 from hiddendiff.model.spec import Model
+from hiddendiff.numerics.differences import central_differences
 from hiddendiff.numerics.optimiser import Mode
 
 S = TypeVar("S", bound=Space)
@@ -95,6 +96,15 @@ def posterior_space(model: Model, series: Dataset) -> PriorSpace:
     return standardised(model, series, model.centred(model.prior_space()))
 
 
+def prior_spread(model: Model, space: PriorSpace) -> Array:
+    """Each prior's width in the space's coordinates, like an sd; shape (d,)."""
+    quantiles = space.quantiles(np.array([[0.16], [0.84]]))  # a normal law's mean ± its sd
+    lower, upper = model.prior_space().unconstrain(quantiles)
+    unbounded = [interval == REAL for interval in space.intervals]
+    mixed = np.linalg.norm(space.mixing * np.ptp(quantiles, axis=0), axis=1)
+    return np.where(unbounded, mixed, upper - lower) / 2
+
+
 def _triangle(regression: Regression, apart: Collection[str]) -> tuple[list[str], Array]:
     """The parameters in the order of T's rows, and T, by Gram and Schmidt's process.
 
@@ -130,11 +140,13 @@ def moved(peak: Mode, old: Space, new: Space) -> Mode:
     """The same mode, in the coordinates of another space."""
     if old.centring is new.centring and old.basis is new.basis:
         return peak
-    nudged = peak.u + np.vstack([0 * peak.u, np.diag(peak.steps), -np.diag(peak.steps)])
-    u, ahead, behind = np.split(new.unconstrain(old.constrain(nudged)), [1, 1 + len(peak.u)])
-    back = np.linalg.inv((ahead - behind) / (2 * peak.steps[:, None]))
+
+    def converted(u: Array) -> Array:
+        return new.unconstrain(old.constrain(u))
+
+    back = np.linalg.inv(central_differences(converted, peak.u, peak.steps).T)
     curvature = back @ peak.curvature @ back.T
     with np.errstate(divide="ignore", invalid="ignore"):  # a flat direction keeps its step
         shrink = np.fmin(np.abs(np.diag(peak.curvature) / np.diag(curvature)), 1)
     steps = peak.steps * np.sqrt(np.where(shrink > 0, shrink, 1.0))
-    return replace(peak, u=u[0], curvature=curvature, steps=steps)
+    return replace(peak, u=converted(peak.u), curvature=curvature, steps=steps)

@@ -1,5 +1,8 @@
 """The exact log-likelihood as a function of the unconstrained parameters, and its peaks."""
 
+from collections.abc import Iterable
+from functools import partial
+
 import numpy as np
 
 from hiddendiff.errors import GridError, ModelError, StartError
@@ -7,105 +10,115 @@ from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.filtering.quadrature.batch import MOST_WINDOW
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array
-from hiddendiff.model.space import Space
-from hiddendiff.numerics.modes import Look, find_modes
-from hiddendiff.numerics.optimiser import Limits, Mode, Objective, maximise
+from hiddendiff.model.space import PriorSpace, Space
+from hiddendiff.numerics.modes import find_modes
+from hiddendiff.numerics.optimiser import FAR_BELOW, Mode, maximise
 
-_LONGEST_RETRY = 4  # of the tails' extent
+_LONGEST_RETRY = 4  # the tail level up to which a likelihood of zero is tried again
 _CLIMBING = 0.3  # the tolerance at a start, which may need a far finer grid than the peak does
 _ROUGH = 0.02  # the gain in log density that is not worth another step
+_COARSE_NODES = 400  # the least limit on a coarse value's grid; a point that needs more is skipped
+_HEADROOM = 4  # that limit over the best start's nodes, and a climb's limit over that one
 
 
 class LogLikelihood:
-    """Evaluates at one level of effort, which rises whenever a check finds it wanting."""
+    """log p(y | u) on grids of one `accuracy`, which rises whenever a check finds it wanting.
+
+    Points u have the shape (n, d), in the coordinates of `space`. The *log density* is the
+    log-likelihood, plus the log prior if the space has priors.
+    """
 
     def __init__(self, problem: Problem, space: Space, tolerance: float) -> None:
         self.quadrature = Quadrature(problem.model, problem.series, problem.cores)
-        self.space, self.tolerance, self.accuracy = space, tolerance, Accuracy()
-        self.evaluations, self._modest = 0, 400
+        self.space = space
+        self.tolerance = tolerance
+        self.accuracy = Accuracy()
+        self.evaluations = 0
+        self._coarse_nodes = _COARSE_NODES
 
-    def __call__(self, u: Array, close: bool = False, most_nodes: int = MOST_WINDOW) -> Array:
-        """log p(y | u) for each row of u; NaN where the grid would be too large."""
-        result, inside = np.full(len(u), -np.inf), self.space.holds(u)
+    def __call__(self, u: Array, stencil: bool = False, most_nodes: int = MOST_WINDOW) -> Array:
+        """The values (n,); NaN where a grid needs over `most_nodes`. A `stencil` shares one grid."""
+        result = np.full(len(u), -np.inf)
+        wanted = inside = self.space.holds(u)
         self.evaluations += len(u)
-        wanted, (grid_level, tail_level) = inside, self.accuracy
+        grid_level, tail_level = self.accuracy
         # A likelihood of zero may only mean that the tails were cut too short for this point.
         # Left so, it would be a false wall for the optimiser and the posterior.
         for longer in range(tail_level, max(tail_level, _LONGEST_RETRY) + 1):
             if wanted.any():
                 values = self.space.values(u[wanted])
-                result[wanted] = self.quadrature.evaluate(
-                    values, Accuracy(grid_level, longer), close, most_nodes
-                )
-                wanted = inside & (result == -np.inf)
-                wanted = inside if close and wanted.any() else wanted
+                accuracy = Accuracy(grid_level, longer)
+                result[wanted] = self.quadrature.evaluate(values, accuracy, stencil, most_nodes)
+                zero = inside & (result == -np.inf)
+                wanted = inside if stencil and zero.any() else zero
         return result
 
-    def check(self, u: Array, tolerance: float | None = None) -> bool:
-        """Make the grid good enough at this point; return whether it already was."""
-        before, tolerance = self.accuracy, tolerance or self.tolerance
-        self.accuracy = self.quadrature.calibrate(self.space.values(u), tolerance, before)[0]
-        return self.accuracy == before
+    def _log_prior(self, u: Array) -> Array | float:
+        return self.space.log_prior(u) if isinstance(self.space, PriorSpace) else 0.0
 
-    def unconfirmed(self, u: Array) -> Array:
-        """The rows of u at which the grid is not good enough yet: a quick look, all at once."""
-        values = self.space.values(u)
-        return u[~self.quadrature.confirmed(values, self.tolerance, self.accuracy)]
+    def log_density(self, u: Array, stencil: bool = False, most_nodes: int = MOST_WINDOW) -> Array:
+        """The log density, with the arguments of a call."""
+        return self(u, stencil, most_nodes) + self._log_prior(u)
 
-    def look(self, u: Array) -> Array:
-        """log p(y | u) where a modest grid gives it, and NaN elsewhere."""
-        result, inside = np.full(len(u), -np.inf), self.space.holds(u)
+    def coarse_log_density(self, u: Array) -> Array:
+        """The log density where a small grid gives it, and NaN elsewhere."""
+        result = np.full(len(u), -np.inf)
+        inside = self.space.holds(u)
         self.evaluations += len(u)
         if inside.any():
             values = self.space.values(u[inside])
-            result[inside] = self.quadrature.evaluate(values, self.accuracy, False, self._modest)
-        return result
+            limit = self._coarse_nodes
+            result[inside] = self.quadrature.evaluate(values, self.accuracy, False, limit)
+        return result + self._log_prior(u)
 
-    def peaks(
-        self, starts: Array, scattered: Array | None, limits: Limits, log_prior: Look | None = None
-    ) -> list[Mode]:
-        """The peaks of the likelihood or the posterior, highest first, on a grid checked there.
+    def check(self, u: Array, tolerance: float | None = None) -> bool:
+        """Make the grid good enough at one point (d,); return whether it already was."""
+        before = self.accuracy
+        values = self.space.values(u)
+        self.accuracy = self.quadrature.calibrate(values, tolerance or self.tolerance, before)[0]
+        return self.accuracy == before
 
-        Without `scattered` points, only the peak above the best start is sought.
+    def unconfirmed(self, u: Array) -> Array:
+        """The rows of u at which the grid is not good enough yet. Quicker than a `check` of each."""
+        return u[~self.quadrature.confirmed(self.space.values(u), self.tolerance, self.accuracy)]
+
+    def peaks(self, search: Search, local: bool = False) -> list[Mode]:
+        """The peaks of the log density, highest first, on a grid that is checked at the highest.
+
+        If `local`, only the peak above the best start is sought.
         """
-
-        def objective(u: Array, close: bool) -> Array:
-            return self(u, close) + (log_prior(u) if log_prior else 0.0)
-
-        def thrifty(u: Array, close: bool) -> Array:
-            return self(u, close, 4 * self._modest) + (log_prior(u) if log_prior else 0.0)
-
-        def look(u: Array) -> Array:
-            return self.look(u) + (log_prior(u) if log_prior else 0.0)
-
-        starts = self._usable_first(objective, starts, scattered)
-        if scattered is None:
-            found = [maximise(objective, starts[0], limits, tolerance=_ROUGH)]
+        limits = search.limits
+        climb = partial(maximise, self.log_density, limits=limits, tolerance=_ROUGH)
+        starts = self._best_first([search.starts] if local else search.candidates())
+        if local:
+            found = [climb(starts[0])]
         else:
-            found = find_modes(thrifty, look, starts, scattered, limits, _ROUGH)
+            cheap = partial(self.log_density, most_nodes=_HEADROOM * self._coarse_nodes)
+            coarse = self.coarse_log_density
+            found = find_modes(cheap, coarse, starts, search.scattered, limits, _ROUGH)
             if found and not found[0].converged:  # it may lie where the grids are large
-                found[0] = maximise(objective, found[0].u, limits, tolerance=_ROUGH)
+                found[0] = climb(found[0].u)
         if not found or not np.isfinite(found[0].value):
             raise StartError("No starting point has a finite likelihood.")
         while not self.check(found[0].u):
-            rivals = [peak for peak in found if peak.value > found[0].value - 30]
-            found = [maximise(objective, peak.u, limits, peak.steps, _ROUGH) for peak in rivals]
+            floor = found[0].value - FAR_BELOW
+            found = [climb(peak.u, steps=peak.steps) for peak in found if peak.value > floor]
             found.sort(key=lambda peak: -peak.value)
         return found
 
-    def _usable_first(self, objective: Objective, starts: Array, scattered: Array | None) -> Array:
-        """The starts, highest first, on a grid that serves the first. Failing all, the scattered."""
+    def _best_first(self, candidates: Iterable[Array]) -> Array:
+        """The first set of points whose highest a grid can serve, sorted from that one down."""
         causes = []
-        for points in [starts] if scattered is None else [starts, scattered]:
-            log_densities = np.nan_to_num(objective(points, False), nan=-np.inf, neginf=-np.inf)
-            points = points[np.argsort(-log_densities, kind="stable")]
+        for points in candidates:
+            points = points[np.argsort(-np.fmax(self.log_density(points), -np.inf), kind="stable")]
             try:
                 self.check(points[0], max(self.tolerance, _CLIMBING))
             except (GridError, ModelError) as error:
                 causes.append(error)
                 continue
             nodes = self.quadrature.first_nodes(self.space.values(points[0]), self.accuracy)
-            self._modest = max(4 * nodes, self._modest)
+            self._coarse_nodes = max(_HEADROOM * nodes, self._coarse_nodes)
             return points
         raise StartError(f"No starting point has a finite likelihood. {causes[0]}")

@@ -2,14 +2,19 @@
 
 import numpy as np
 
-from hiddendiff.methods.diagnostics.frequentist import invert
 from hiddendiff.model.formulas import Array
+from hiddendiff.numerics.matrices import invert
+
+_ANDREWS = 2.6614  # the constant in his optimal bandwidth for Parzen's kernel
+_PARZEN_SQUARED = 0.539  # the integral of that kernel's square
+_LEAST_PERSISTENCE = 0.3  # allows for some memory in the scores where the state shows none
 
 
 def sandwich(scores: Array, curvature: Array, width: int) -> tuple[Array, Array]:
     """V⁻¹ Ω V⁻¹ / n, and which parameters lie along flat directions of V.
 
-    `scores` (time first) are centred shares of the objective's mean gradient. V is its curvature.
+    `scores` (n, d) are centred shares of the objective's mean gradient, V (d, d) is its curvature,
+    and `width` is the bandwidth for Ω.
     """
     bread, flat = invert(curvature)
     covariance = long_run_covariance(scores @ bread, width) / len(scores)
@@ -22,17 +27,18 @@ def bandwidth(count: int, persistence: float) -> int:
 
     The scores' own lag-1 correlation would not do: noise hides their long memory.
     """
-    rho = max(persistence, 0.3)
-    return int(np.clip(2.6614 * (count * (2 * rho / (1 - rho) ** 2) ** 2) ** 0.2, 4, count / 3))
+    rho = max(persistence, _LEAST_PERSISTENCE)
+    alpha = (2 * rho / (1 - rho) ** 2) ** 2
+    return int(np.clip(_ANDREWS * (count * alpha) ** (1 / 5), 4, count / 3))
 
 
 def degrees_of_freedom(count: int, width: int) -> float:
-    """Those of the χ² law that the estimate follows; 0.539 is the integral of Parzen's kernel²."""
-    return count / (0.539 * width)
+    """Those of the χ² law that the estimate follows, from `count` observations."""
+    return count / (_PARZEN_SQUARED * width)
 
 
 def long_run_covariance(scores: Array, width: int) -> Array:
-    """Σ over lags of the autocovariances of centred `scores` (time first), with Parzen's weights.
+    """Σ over lags of the autocovariances of centred `scores` (n, d), with Parzen's weights.
 
     Those weights are the autocorrelation of two moving sums in a row, so the estimate is the
     mean square of the twice-summed scores: positive semi-definite, and linear in the length.

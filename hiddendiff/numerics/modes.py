@@ -1,39 +1,43 @@
-"""Looks for every mode of a log-likelihood, and not only the one above the first start.
+"""Looks for every mode of a log density, and not only the one above the first start.
 
-Climbing is costly and looking is cheap. So after each climb the search looks along straight lines
-from the new mode: to the other starts, to points scattered over the support, and along each axis.
-If that mode is the only one, every line leads downhill. Where one rises again, it climbs again.
+A climb is costly, and a coarse value of the density is cheap. So after each climb the search scans
+straight lines from the new mode: to the other starts, to points scattered over the support, and along
+each axis. If that mode is the only one, every line leads downhill. Where one rises, it climbs again.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from hiddendiff.errors import MultimodalityWarning
-from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.diagnostics.frequentist import invert
 from hiddendiff.model.formulas import Array
-from hiddendiff.model.space import Space
-from hiddendiff.numerics.optimiser import Limits, Mode, Objective, maximise
+from hiddendiff.numerics.matrices import invert
+from hiddendiff.numerics.optimiser import FAR_BELOW, Limits, Mode, Objective, maximise
 
-Look = Callable[[Array], Array]  # log_densities at any points; NaN where they would cost too much
+# From points (n, d) to values (n,). A coarse one may give NaN where a value would cost too much.
+LogDensity = Callable[[Array], Array]
 
-_ALONG = np.array([0.25, 0.5, 0.75, 1.0])  # where each line is looked at
-_VALLEY = 0.3  # the least dip that parts two modes
-_FAR_BELOW, _HOPELESS = 30.0, 300.0
-_MOST_MODES, _MOST_IN_VAIN = 12, 3
-_RIVAL = 3.0  # a mode this near the highest has about 5% of its likelihood
+_ALONG = np.array([0.25, 0.5, 0.75, 1.0])  # where each line is scanned
+_BETWEEN = 7  # points on the line between two peaks, with both ends
+_VALLEY = 0.3  # the least dip that parts two modes: a coarse value's error can make a smaller one
+_HOPELESS = 300.0  # a point this far below the highest peak is never climbed from
+_SHARP = 0.5  # an sd, of a log or logit, under which the data have pinned the parameter down
+_MOST_MODES = 12  # this and the next bound the cost on a rugged density
+_MOST_IN_VAIN = 3  # climbs that find no new peak of any height
 
 
 def find_modes(
     objective: Objective,
-    look: Look,
+    coarse: LogDensity,
     starts: Array,
     scattered: Array,
     limits: Limits,
     tolerance: float,
 ) -> list[Mode]:
-    """The peaks that the search reaches, highest first. `starts` come best first."""
+    """The peaks that the search reaches, highest first.
+
+    `objective` and `coarse` give the same log density, to climb and to scan. `starts` (n, d) come
+    best first, and `scattered` (m, d) cover the support. `tolerance` is that of `maximise`.
+    """
     found: list[Mode] = []
 
     def climb(start: Array) -> Mode | None:
@@ -45,94 +49,66 @@ def find_modes(
         return peak
 
     climb(starts[0])
-    log_densities = look(starts[1:])
-    for start, log_density in zip(starts[1:], log_densities, strict=True):
-        if log_density > -np.inf and not (found and _towers_over(found[0], log_density, limits)):
+    at_starts = coarse(starts[1:])
+    for start, value in zip(starts[1:], at_starts, strict=True):
+        if value > -np.inf and not (found and _dominates(found[0], value, limits)):
             climb(start)
-    unexplored, in_vain = found[:1], 0
+    unexplored = found[:1]
+    in_vain = 0
     while unexplored and len(found) < _MOST_MODES:
         u = unexplored.pop().u
-        ends = np.vstack([starts, scattered, _along_axes(u, scattered)])
+        ends = limits.clip(np.vstack([starts, scattered, _along_axes(u, scattered)]))
         # The starts include fits with no dynamics at all. A point worse than they leads nowhere.
-        floor = np.min(
-            log_densities, where=np.isfinite(log_densities), initial=found[0].value - _HOPELESS
-        )
-        for start in _beyond_valleys(look, u, np.clip(ends, limits.lower, limits.upper), floor):
-            if in_vain == _MOST_IN_VAIN:
-                break
-            if all(_valley(look, start, old.u) > _VALLEY for old in found):
+        floor = np.min(at_starts, where=np.isfinite(at_starts), initial=found[0].value - _HOPELESS)
+        for start in _beyond_valleys(coarse, u, ends, floor):
+            if in_vain < _MOST_IN_VAIN and _is_apart(coarse, start, found):
                 peak = climb(start)
-                if peak is not None and peak.value > found[0].value - _FAR_BELOW:
+                if peak is not None and peak.value > found[0].value - FAR_BELOW:
                     unexplored.append(peak)
                 else:
                     in_vain += 1
     return found
 
 
-def _towers_over(peak: Mode, log_density: float, limits: Limits) -> bool:
-    """Whether a peak is so sharp, and a start so far below it, that a climb is not worth it."""
-    if not peak.converged or log_density > peak.value - _FAR_BELOW / 3:
+def _dominates(peak: Mode, value: float, limits: Limits) -> bool:
+    """Whether a peak is so sharp, and a start's value so far below it, that a climb is not worth it."""
+    if not peak.converged or value > peak.value - FAR_BELOW / 3:
         return False
-    if log_density < peak.value - _HOPELESS:
+    if value < peak.value - _HOPELESS:
         return True
-    free = (limits.lower < peak.u) & (peak.u < limits.upper)
+    free = limits.interior(peak.u)
     variances = np.diag(invert(peak.curvature[np.ix_(free, free)])[0])
-    return bool(np.all(variances[limits.unitless[free]] < 0.5**2))
+    return bool(np.all(variances[limits.unitless[free]] < _SHARP**2))
 
 
 def _along_axes(u: Array, scattered: Array) -> Array:
     """u with one coordinate at either end of the scatter, or mirrored if the scatter has both signs."""
     low, high = scattered.min(axis=0), scattered.max(axis=0)
-    moves = np.vstack([np.diag(low - u), np.diag(high - u), np.diag(-2 * u)[low * high < 0]])
-    return u + moves
+    return u + np.vstack([np.diag(low - u), np.diag(high - u), np.diag(-2 * u)[low * high < 0]])
 
 
-def _beyond_valleys(look: Look, u: Array, ends: Array, floor: float) -> Array:
+def _beyond_valleys(coarse: LogDensity, u: Array, ends: Array, floor: float) -> Array:
     """The highest point past a dip on each line from u to an end, if above `floor`; highest first."""
     points = u + _ALONG[:, None] * (ends - u)[:, None]
-    log_densities = look(points.reshape(-1, len(u))).reshape(len(ends), -1)
+    values = coarse(points.reshape(-1, len(u))).reshape(len(ends), -1)
     with np.errstate(invalid="ignore"):
-        risen = np.where(
-            log_densities - np.fmin.accumulate(log_densities, axis=1) > _VALLEY,
-            log_densities,
-            -np.inf,
-        )
+        risen = np.where(values - np.fmin.accumulate(values, axis=1) > _VALLEY, values, -np.inf)
     best = risen.max(axis=1)
     lines = np.argsort(-best)[: (best > floor).sum()]
     return points[lines, risen[lines].argmax(axis=1)]
 
 
-def _valley(look: Look, a: Array, b: Array) -> float:
-    """How far the line from a to b dips below its lower end."""
-    log_densities = look(np.linspace(a, b, 7))
+def _is_apart(coarse: LogDensity, u: Array, peaks: list[Mode]) -> bool:
+    """Whether the line from u to each peak dips below the lower of its ends."""
+    lines = (coarse(np.linspace(u, peak.u, _BETWEEN)) for peak in peaks)
     with np.errstate(invalid="ignore"):
-        return float(np.fmin(log_densities[0], log_densities[-1]) - np.fmin.reduce(log_densities))
+        return all(np.fmin(line[0], line[-1]) - np.fmin.reduce(line) > _VALLEY for line in lines)
 
 
-def separate(look: Look, peaks: list[Mode]) -> list[Mode]:
-    """The peaks that a valley parts from all higher ones; the rest lie on their ridges."""
+def separate(coarse: LogDensity, peaks: list[Mode]) -> list[Mode]:
+    """The peaks that a valley parts from all higher ones, highest first; the rest lie on ridges."""
     modes: list[Mode] = []
-    for peak in peaks:
-        if all(_valley(look, peak.u, higher.u) > _VALLEY for higher in modes):
+    for peak in sorted(peaks, key=lambda each: -each.value):
+        if _is_apart(coarse, peak.u, modes):
             modes.append(peak)
     return modes
-
-
-def describe_mode(space: Space, u: Array) -> str:
-    """A point in natural units, as text."""
-    return ", ".join(f"{n} = {x:.3g}" for n, x in zip(space.names, space.constrain(u), strict=True))
-
-
-def warn_of_rivals(problem: Problem, space: Space, modes: list[Mode]) -> None:
-    """Say so if a maximum is not clearly higher than the other modes."""
-    top = modes[0].value
-    if rivals := [mode for mode in modes[1:] if mode.value > top - _RIVAL]:
-        listed = "; ".join(
-            f"{describe_mode(space, m.u)} ({top - m.value:.2f} lower)" for m in rivals
-        )
-        problem.warn(
-            MultimodalityWarning,
-            f"The likelihood has several modes. The estimate and its intervals describe the highest, "
-            f'but the data hardly prefer it to: {listed}. Method "exact" weighs them all; bounds '
-            "choose one.",
-        )

@@ -1,32 +1,39 @@
-"""Maximises a log-likelihood inside a box, by damped Newton steps on finite differences.
+"""Maximises a log density inside a box, by damped Newton steps on finite differences.
 
 SciPy's bounded optimisers ask for one point at a time, stumble on -inf, and keep only a running
 guess at the Hessian. This one asks for a whole stencil at once, and its Hessian is the true one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from hiddendiff.model.formulas import Array
-from hiddendiff.model.intervals import REAL, Interval
-from hiddendiff.model.space import Space
+from hiddendiff.numerics.differences import (
+    SECOND_DIFFERENCE,
+    Objective,
+    central_differences,
+    derivatives,
+)
 
-# objective(points, close): `close` says that the points are a stencil, to be differenced.
-Objective = Callable[[Array, bool], Array]
-
-_SECOND_DIFFERENCE = 1e-3  # the second difference that each finite-difference step aims at
-_LONGEST_MOVE = 1.5  # on a log or logit scale
-_CONVERGED = 1e-5  # the gain that one more step promises
-_FAR_BELOW = 30.0
-_RANGE = 14.0  # how far a log or logit is followed towards the end of its support
+FAR_BELOW = 30.0  # a peak this far below the highest has no bearing on the answer
+_NEGLIGIBLE_GAIN = 0.01  # in the log density: about a seventh of an sd from the peak
+_NEAR_SDS = 2.0  # a climb this near a known peak would end on it
+_NEAR_STEPS = 200  # the same limit in finite-difference steps, for a peak too flat to have an sd
+_FIRST_STEP = 1e-3  # for finite differences, relative to the coordinate; `derivatives` adapts it
+_WIDE_STENCIL = 3.0  # in steps: a rough search gives up precision to be less hurt by noise
+_LONGEST_MOVE = 1.5  # on a log or logit scale, beyond which a parabola is not trusted
+_MOST_MOVES = 60
+_PATIENCE = 5  # a climb far below a known peak is given up if so many values show little progress
+_PROGRESS = 0.05  # the least share of a gain, promised or still needed, that counts as progress
+# Levenberg and Marquardt's dampings, from Newton's own move to a short one along the gradient.
+_DAMPINGS = SECOND_DIFFERENCE * np.array([1e-7, 1e-4, 1e-2, 0.1, 1, 10, 100, 1e4])
 
 
 class Limits(NamedTuple):
-    """The box to search. `unitless` marks logs and logits, on which 1 is a sizeable move."""
+    """The box to search; each part (d,). `unitless` marks logs and logits, where 1 is a large move."""
 
     lower: Array
     upper: Array
@@ -36,22 +43,22 @@ class Limits(NamedTuple):
         """The box of the other coordinates."""
         return Limits(*(np.delete(part, j) for part in self))
 
+    def clip(self, u: Array) -> Array:
+        """The nearest points in the box."""
+        return np.clip(u, self.lower, self.upper)
 
-def search_limits(space: Space, start: Array, boxes: tuple[Interval, ...] | None = None) -> Limits:
-    """The `boxes` on the unconstrained scale; an open end is cut off far from `start`."""
-    ends = space.plain().unconstrain(np.array(boxes or space.intervals).T)
-    lower, upper = ends * np.diag(space.mixing)  # a bounded parameter is scaled, but never mixed
-    unitless = np.array([interval != REAL for interval in space.intervals])
-    two_sided = np.isfinite(space.intervals).all(axis=1)
-    centre, span = np.where(two_sided, 0.0, start), np.where(unitless, _RANGE, np.inf)
-    lower = np.where(np.isfinite(lower), lower, np.minimum(centre, start) - span)
-    upper = np.where(np.isfinite(upper), upper, np.maximum(centre, start) + span)
-    return Limits(lower, upper, unitless)
+    def interior(self, u: Array) -> Array:
+        """Which coordinates are not on a limit."""
+        return (self.lower < u) & (u < self.upper)
+
+    def free(self, u: Array, gradient: Array) -> Array:
+        """Which coordinates can move uphill without leaving the box."""
+        return ~(((u <= self.lower) & (gradient < 0)) | ((u >= self.upper) & (gradient > 0)))
 
 
 @dataclass
 class Mode:
-    """Where the search ended. `curvature` is minus the Hessian; `steps` are the stencil's."""
+    """Where the search ended. `curvature` (d, d) is minus the Hessian; `steps` are the stencil's."""
 
     u: Array
     value: float
@@ -60,48 +67,14 @@ class Mode:
     converged: bool
 
     def is_near(self, u: Array) -> bool:
-        """Whether u is within two sds, and near in plain terms too, since the peak may be flat."""
+        """Whether u lies on this peak."""
         offset = u - self.u
-        return bool(
-            0 <= offset @ self.curvature @ offset < 4 and np.all(np.abs(offset) < 200 * self.steps)
-        )
+        within_sds = 0 <= offset @ self.curvature @ offset < _NEAR_SDS**2
+        return bool(within_sds and np.all(np.abs(offset) < _NEAR_STEPS * self.steps))
 
     def holds(self, other: "Mode") -> bool:
         """Whether another climb ended on this same peak, and no higher."""
-        return other.value < self.value + 0.01 and self.is_near(other.u)
-
-
-def derivatives(
-    objective: Objective, u: Array, steps: Array, unitless: Array, stretch: float = 1.0
-) -> tuple[float, Array, Array, Array]:
-    """The value, gradient and curvature at u, and the steps that suited them.
-
-    The stencil spans `stretch` times the steps: a wide one is less precise, but less hurt by noise.
-    """
-    size, pairs = len(u), list(combinations(range(len(u)), 2))
-    axes = np.eye(size)
-    directions = stretch * np.vstack([axes, *(axes[i] + axes[j] for i, j in pairs)])
-    too_long = np.full(size, np.inf)  # the shortest steps that have proved so
-    for attempt in range(8):
-        values = objective(np.vstack([u, u + directions * steps, u - directions * steps]), True)
-        ahead, behind = np.split(values[1:], 2)
-        with np.errstate(all="ignore"):
-            differences = (2 * values[0] - ahead - behind) / stretch**2
-            change = np.clip(np.sqrt(_SECOND_DIFFERENCE / np.abs(differences[:size])), 0.02, 50)
-        better = steps * (change if np.isfinite(values).all() else 0.1)
-        better = np.where(unitless, np.minimum(better, 0.05), better)
-        # On a plateau beside a wall, steps would swing between far too short and far too long.
-        too_long = np.where(np.isfinite(differences[:size]) & (change < 0.3), steps, too_long)
-        better = np.minimum(better, np.sqrt(steps * too_long))
-        if attempt == 7 or np.all(np.abs(np.log(better / steps)) < 1.2):
-            break
-        steps = better
-    with np.errstate(invalid="ignore"):
-        curvature = np.diag(differences[:size])
-        for (i, j), difference in zip(pairs, differences[size:], strict=True):
-            curvature[i, j] = curvature[j, i] = (difference - differences[i] - differences[j]) / 2
-        gradient = (ahead - behind)[:size] / (2 * stretch * steps)
-    return float(values[0]), gradient, curvature / np.outer(steps, steps), steps
+        return other.value < self.value + _NEGLIGIBLE_GAIN and self.is_near(other.u)
 
 
 def maximise(
@@ -109,19 +82,20 @@ def maximise(
     start: Array,
     limits: Limits,
     steps: Array | None = None,
-    tolerance: float = _CONVERGED,
+    tolerance: float = 1e-5,
     known: Sequence[Mode] = (),
 ) -> Mode:
-    """Climb from `start` until a further step promises less than `tolerance`.
+    """Climb from `start` (d,) until a further move promises a gain of less than `tolerance`.
 
-    A climb that comes within a few sds of a `known` peak ends there. One that crawls, far below
-    the highest of them, is given up.
+    `steps` are the finite-difference steps of an earlier climb nearby. A climb that comes near a
+    `known` peak returns that peak. One that crawls, far below the highest of them, is given up.
     """
-    u = np.clip(start, limits.lower, limits.upper)
+    u = limits.clip(start)
     if steps is None:
-        steps = np.where(limits.unitless, 3e-3, 1e-3 * np.maximum(np.abs(u), 1e-3))
-    stretch, values = 3.0 if tolerance > 10 * _SECOND_DIFFERENCE else 1.0, []
-    for _ in range(60):
+        steps = _FIRST_STEP * np.where(limits.unitless, 3, np.maximum(np.abs(u), _FIRST_STEP))
+    stretch = _WIDE_STENCIL if tolerance > _NEGLIGIBLE_GAIN else 1.0
+    values = []
+    for _ in range(_MOST_MOVES):
         for peak in known:
             if peak.converged and peak.is_near(u):
                 return peak
@@ -129,65 +103,63 @@ def maximise(
             objective, u, steps, limits.unitless, stretch
         )
         values.append(value)
-        below = max((peak.value for peak in known), default=-np.inf) - value
-        crawling = len(values) > 4 and below > _FAR_BELOW and value - values[-5] < 0.05 * below
-        if crawling or not np.isfinite(curvature).all():
+        deficit = max((peak.value for peak in known), default=-np.inf) - value
+        slow = len(values) >= _PATIENCE and value - values[-_PATIENCE] < _PROGRESS * deficit
+        if (slow and deficit > FAR_BELOW) or not np.isfinite(curvature).all():
             break
-        held = ((u <= limits.lower) & (gradient < 0)) | ((u >= limits.upper) & (gradient > 0))
-        moves = _damped_moves(gradient, curvature, steps, ~held)
+        moves = _damped_moves(gradient, curvature, steps, limits.free(u, gradient))
         moves = _shortened(moves, limits, _LONGEST_MOVE)
         promised = gradient @ moves[0] / 2
-        candidates = np.clip(u + moves, limits.lower, limits.upper)
+        candidates = limits.clip(u + moves)
         if promised < tolerance:
-            if np.all(np.abs(moves[0]) < 3 * steps):  # close enough to trust without a look
-                u, value = candidates[0], value + promised
-            elif (log_density := objective(candidates[:1], False)[0]) > value:
-                u, value = candidates[0], log_density
+            is_short = np.all(np.abs(moves[0]) < _WIDE_STENCIL * steps)  # the parabola holds there
+            last = value + promised if is_short else objective(candidates[:1], False)[0]
+            if is_short or last > value:
+                return Mode(candidates[0], last, curvature, steps, True)
             return Mode(u, value, curvature, steps, True)
         for candidate in candidates:
-            wanted = value + 0.05 * max(gradient @ (candidate - u), 0)
+            wanted = value + _PROGRESS * max(gradient @ (candidate - u), 0)  # Armijo's condition
             reached = _settle(objective, candidate, wanted, curvature, steps, limits)
             if reached is not None:
                 u = reached
                 break
         else:  # nothing improves: at the peak, to within the objective's own noise, or stuck
-            return Mode(u, value, curvature, steps, bool(promised < 0.01))
+            return Mode(u, value, curvature, steps, bool(promised < _NEGLIGIBLE_GAIN))
     return Mode(u, value, curvature, steps, False)
 
 
 def _settle(
     objective: Objective, u: Array, wanted: float, curvature: Array, steps: Array, limits: Limits
 ) -> Array | None:
-    """The point, if it is higher than `wanted` as it is or after sliding back onto a ridge.
+    """The point, if it is higher than `wanted` as it is or after two short moves back onto a ridge.
 
     A straight move along a curved ridge falls off its side; without this the search would crawl.
     """
-    log_density = objective(u[None], False)[0]
-    for _ in range(2 * (len(u) > 1)):
-        if log_density > wanted or not np.isfinite(log_density):
+    value = objective(u[None], False)[0]
+    for _ in range(2 if len(u) > 1 else 0):
+        if value > wanted or not np.isfinite(value):
             break
-        nudges = np.diag(steps)
-        ahead, behind = np.split(objective(np.vstack([u + nudges, u - nudges]), True), 2)
-        if not np.isfinite(ahead + behind).all():
+        gradient = central_differences(lambda points: objective(points, True), u, steps)
+        if not np.isfinite(gradient).all():
             break
-        free = (u > limits.lower) & (u < limits.upper)
-        move = _damped_moves((ahead - behind) / (2 * steps), curvature, steps, free)[2]
-        u = np.clip(u + _shortened(move, limits, _LONGEST_MOVE / 4), limits.lower, limits.upper)
-        log_density = objective(u[None], False)[0]
-    return u if log_density > wanted else None
+        # The third damping holds back moves along the ridge, and hardly those across it.
+        move = _damped_moves(gradient, curvature, steps, limits.interior(u))[2]
+        u = limits.clip(u + _shortened(move, limits, _LONGEST_MOVE / 4))
+        value = objective(u[None], False)[0]
+    return u if value > wanted else None
 
 
 def _shortened(moves: Array, limits: Limits, most: float) -> Array:
+    """Each move, scaled so that no log or logit changes by more than `most`."""
     longest = np.abs(moves * limits.unitless).max(axis=-1, keepdims=True)
     return moves * most / np.maximum(longest, most)
 
 
 def _damped_moves(gradient: Array, curvature: Array, steps: Array, free: Array) -> Array:
-    """Newton's move and ever more cautious ones, uphill even where the surface is not concave."""
+    """A move of the `free` coordinates for each damping; uphill even where there is no concavity."""
     scaled = (curvature * np.outer(steps, steps))[np.ix_(free, free)]
     eigenvalues, axes = np.linalg.eigh(scaled)
     slopes = axes.T @ (gradient * steps)[free]
-    dampings = _SECOND_DIFFERENCE * np.array([1e-7, 1e-4, 1e-2, 0.1, 1, 10, 100, 1e4])[:, None]
-    moves = np.zeros((len(dampings), len(gradient)))
-    moves[:, free] = (slopes / (np.abs(eigenvalues) + dampings)) @ axes.T
+    moves = np.zeros((len(_DAMPINGS), len(gradient)))
+    moves[:, free] = (slopes / (np.abs(eigenvalues) + _DAMPINGS[:, None])) @ axes.T
     return moves * steps

@@ -11,19 +11,25 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hiddendiff.model.formulas import Array
-from hiddendiff.numerics.gaussian_process import LENGTHS, Process, roughness
+from hiddendiff.numerics.gaussian_process import LENGTHS, GaussianProcess, noise_factor
 
-_DEPTH = 40.0  # values further below the highest say nothing of the bulk, and are left out
+_LOG_CUTOFF = 40.0  # values further below the highest say nothing of the bulk, and are left out
+_FEW = 100  # so few points cost less to evaluate than to interpolate and audit
 _FIRST = 25  # exact values for each parameter, before the first fit
+_HOPELESS = 6  # times that many, after which a process that knows almost no point is given up
 _MARGINS = (5.0, 7.0, 12.0)  # the tolerance over the largest sd; the later after a failed audit
-_CANDIDATES, _AUDITS = 300, 60
+_AUDITS = 60  # exact values that must confirm the rest
+_MEAN_ERROR = 0.1  # the share of the tolerance by which a random half of them may err on average
+_CANDIDATES = 300  # the next exact values are chosen among so many, at a cost of their square
 _ROUGH = 0.15  # an sd that does a proposal no harm
+_WIDENING = 1.2  # about how much wider than the posterior a proposal's points lie
 
 
 class Surrogate:
-    """Keeps every exact value of a function of `size` parameters, and interpolates between them.
+    """Keeps every exact value of a function, and interpolates between them.
 
-    Beyond `most` values, fitting would cost more than it saves.
+    `exact` takes points (n, `size`) to values (n,), and so do the methods. `tolerance` is the largest
+    error allowed. Beyond `most` values, fitting would cost more than it saves.
     """
 
     def __init__(
@@ -37,11 +43,13 @@ class Surrogate:
         self._exact, self._tolerance, self._rng, self._most = exact, tolerance, rng, most
         self._points, self._values = np.empty((0, size)), np.empty(0)
         self._lengths: tuple[float, ...] = LENGTHS
-        self._searched_at = 0
+        self._searched_at = 0  # the number of values when the length scale was last sought
+        self.interpolated = 0  # how many values of the last call to `interpolate` were not exact
 
     def forget(self) -> None:
         """Drop the values so far."""
-        self._points, self._values, self._searched_at = self._points[:0], self._values[:0], 0
+        self._points, self._values = self._points[:0], self._values[:0]
+        self._searched_at = 0
 
     def evaluate(self, u: Array) -> Array:
         """The exact values."""
@@ -49,84 +57,94 @@ class Surrogate:
         self._points, self._values = np.vstack([self._points, u]), np.r_[self._values, values]
         return values
 
-    def approximate(self, u: Array) -> Array:
-        """Values that are good enough to adapt a proposal to."""
+    def interpolate(self, u: Array, rough: bool = False) -> Array:
+        """The values to within the tolerance; or, if `rough`, well enough to adapt a proposal to."""
+        self.interpolated = 0
+        if len(u) < _FEW:
+            return self.evaluate(u)
         values = np.empty(len(u))
-        self._learn(u, values, np.arange(len(u)), _ROUGH, rough=True)
-        return values
-
-    def interpolate(self, u: Array) -> tuple[Array, int]:
-        """The values to within the tolerance, and how many of them were interpolated."""
-        values, pending, half = np.empty(len(u)), np.arange(len(u)), _AUDITS // 2
+        pending = np.arange(len(u))
+        if rough:
+            self._learn(u, values, pending, _ROUGH, rough)
+            return values
+        half = _AUDITS // 2
         for margin in _MARGINS:
             pending = self._learn(u, values, pending, self._tolerance / margin)
             if len(pending) <= _AUDITS:
                 break
-            rest = self._rng.permutation(pending[half:])  # audit the most doubtful, and a sample
-            audited, pending = np.r_[pending[:half], rest[:half]], rest[half:]
-            claimed, values[audited] = values[audited], self.evaluate(u[audited])
+            # Audit the most doubtful, and as many at random.
+            shuffled = np.r_[pending[:half], self._rng.permutation(pending[half:])]
+            audited, pending = np.split(shuffled, [_AUDITS])
+            claimed = values[audited]
+            values[audited] = self.evaluate(u[audited])
             errors = np.abs(values[audited] - claimed) / self._tolerance
-            if errors.max() < 1 and errors[half:].mean() < 0.1:
-                return values, len(pending)
+            if errors.max() < 1 and errors[half:].mean() < _MEAN_ERROR:
+                self.interpolated = len(pending)
+                return values
         values[pending] = self.evaluate(u[pending])
-        return values, 0
+        return values
 
     def _learn(
         self, u: Array, values: Array, pending: Array, sd: float, rough: bool = False
     ) -> Array:
-        """Fill in the pending values to within this sd. Return those interpolated, least sure first."""
-        unknown, first = np.ones(len(u), bool), _FIRST * u.shape[1]
+        """Fill in the `pending` rows of `values` to within this sd.
 
-        def settle(rows: Array) -> None:
-            values[rows], unknown[rows] = self.evaluate(u[rows]), False
+        Returns the rows that were interpolated, the most doubtful first.
+        """
+        unknown = np.ones(len(u), bool)
+        first = _FIRST * u.shape[1]
+        centre = u.mean(axis=0)
+        whitener = _WIDENING * np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(u.T)))).T
+        z = (u - centre) @ whitener
 
-        settle(pending[: max(first - len(self._values), 0)])
-        centre, root = u.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(u.T)))
-        whiten = 1.2 * np.linalg.inv(root).T  # a proposal is a little wider than the posterior
-        z, doubtful = (u - centre) @ whiten, pending
-        while len(pending := pending[unknown[pending]]) > _AUDITS:
-            known = (self._points - centre) @ whiten
+        def evaluate(rows: Array) -> None:
+            values[rows] = self.evaluate(u[rows])
+            unknown[rows] = False
+
+        evaluate(pending[: max(first - len(self._values), 0)])
+        doubtful = pending
+        while unknown[pending].sum() > _AUDITS:
+            pending = pending[unknown[pending]]
+            known = (self._points - centre) @ whitener
             top = np.fmax.reduce(self._values)
-            usable = self._values > top - _DEPTH
+            usable = self._values > top - _LOG_CUTOFF
             if not first // 2 < usable.sum() <= self._most:
                 break
             process = self._fit(known[usable], self._values[usable] - top, sd / 2)
-            for rows in (
-                doubtful[unknown[doubtful]],
-                pending,
-            ):  # all, once the doubtful are cleared
+            # Predicting is costly: do so at all the points only once the doubtful are cleared.
+            for rows in (doubtful[unknown[doubtful]], pending):
                 means, sds = process.predict(z[rows])
                 if rough:  # a point that is surely deep has no weight to get wrong
-                    sds /= roughness(2 * np.minimum(means + 2 * sds, 0))
+                    sds /= noise_factor(2 * np.minimum(means + 2 * sds, 0))
                 if (sds > sd).any():
                     break
-            order = np.argsort(-sds, kind="stable")
-            values[rows], doubtful = top + means, rows[order[: np.count_nonzero(sds > sd)]]
+            values[rows] = top + means
+            rows = rows[np.argsort(-sds, kind="stable")]
+            doubtful = rows[: np.count_nonzero(sds > sd)]
             if not len(doubtful):
-                pending = rows[order]
-                while (
-                    near := self._near_holes((self._points - centre) @ whiten, z[pending])
-                ).any():
-                    settle(pending[near])
-                    pending = pending[~near]
-                return pending
-            if len(known) > 6 * first and len(doubtful) > 0.95 * len(pending):  # too rough to learn
+                while True:
+                    near = self._near_holes((self._points - centre) @ whitener, z[rows])
+                    if not near.any():
+                        return rows
+                    evaluate(rows[near])
+                    rows = rows[~near]
+            if len(known) > _HOPELESS * first and len(doubtful) > 0.95 * len(pending):
                 break
+            # Add up to a third more values, and aim a little below the sd, so that refits are few.
             candidates = doubtful[:_CANDIDATES]
             chosen = process.most_informative(z[candidates], max(30, len(known) // 3), 0.8 * sd)
-            settle(candidates[chosen] if chosen else candidates)
-        settle(pending)
+            evaluate(candidates[chosen] if chosen else candidates)
+        evaluate(pending[unknown[pending]])
         return pending[:0]
 
-    def _fit(self, z: Array, values: Array, noise: float) -> Process:
+    def _fit(self, z: Array, values: Array, noise: float) -> GaussianProcess:
         """The length scale is sought again, beside the last, whenever the values have doubled."""
         if len(z) >= 2 * self._searched_at:
             at = LENGTHS.index(self._lengths[0])
             self._lengths = LENGTHS[max(at - 1, 0) : at + 2] if self._searched_at else LENGTHS
             self._searched_at = len(z)
-        best = max(
-            (Process.fit(z, values, n, noise) for n in self._lengths), key=lambda p: p.log_evidence
-        )
+        fits = (GaussianProcess.fit(z, values, length, noise) for length in self._lengths)
+        best = max(fits, key=lambda fit: fit.log_evidence)
         self._lengths = (best.length,)
         return best
 

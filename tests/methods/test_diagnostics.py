@@ -10,7 +10,6 @@ from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.diagnostics.bayesian import chain_answer
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.particle import pmmh
-from hiddendiff.numerics.surrogate import Surrogate
 from hiddendiff.results.arviz_versions import arviz, pareto_k, tail_size
 
 from helpers import NEEDS_STAN, fitted, gaussian_model, simulated, warning_names
@@ -64,27 +63,12 @@ def test_pmmh_s_chains_start_apart(monkeypatch):
 
 
 def test_a_single_proposal_without_a_grid_is_reported(monkeypatch):
-    def holed(surface, u, *rest, call=LogLikelihood.__call__):
-        return np.where(np.arange(len(u)) == 500, np.nan, call(surface, u, *rest))
+    def holed(likelihood, u, *rest, call=LogLikelihood.__call__):
+        return np.where(np.arange(len(u)) == 500, np.nan, call(likelihood, u, *rest))
 
     monkeypatch.setattr(LogLikelihood, "__call__", holed)
     with pytest.warns(hd.GridWarning, match="1 of 1000 proposals"):
         hd.fit("cir", simulated("cir", 100), seed=1, draws=250, interpolate=False)
-
-
-def test_the_audit_refuses_an_interpolation_that_errs_by_twice_its_tolerance():
-    rng, bump = np.random.default_rng(1), [0.0]
-    u = rng.normal(size=(3000, 2))
-
-    def function(points):
-        return -0.5 * (points**2).sum(axis=1) + bump[0] * (np.arange(len(points)) == 0)
-
-    for bump[0], used in ((0.005, True), (0.02, False)):
-        surrogate = Surrogate(function, 2, 0.01, rng)
-        size, bump[0] = bump[0], 0.0
-        surrogate.evaluate(u[:300])
-        bump[0] = size
-        assert (surrogate.interpolate(u[2000:] / 2)[1] > 0) == used
 
 
 def test_an_audit_is_not_a_filter_s_own_time_and_a_pilot_is_declared(monkeypatch):

@@ -1,5 +1,6 @@
-"""Walks through a series: which parameter points serve each day, and with what weights."""
+"""The rolling origin of a backtest: which parameter points serve each day, and with what weights."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,12 +15,16 @@ from hiddendiff.filtering.dataset import require_identified, unidentified
 from hiddendiff.inference.fitting import describe_failure, run_method
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.coordinates import posterior_space
-from hiddendiff.methods.grid.ibis import Stage, calibrated, evaluated, follow
+from hiddendiff.methods.grid.ibis import Ibis, Stage
+from hiddendiff.methods.grid.increments import calibrated, daily_increments
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
+from hiddendiff.numerics.weights import WeightedSample
 from hiddendiff.results.answer import Answer
 
-_CLOUD, _KEPT = 1000, 200  # points that learn; and draws of a fit that stand until the next
+# Each point costs a filter, and more of them lessen a forecast's Monte Carlo error.
+_IBIS_POINTS = 1000  # their ESS may halve between two rejuvenations
+_KEPT = 200  # draws of a fit, which keep equal weights until the next
 _LONG = 1000  # days in a stage that needs no refit
 _UPDATING = ("exact", "sequential")
 
@@ -50,11 +55,8 @@ def _updated(plan: Plan, problem: Problem, faults: list[Warning]) -> Iterator[Pe
     space = posterior_space(plan.model, past)
     draws = _fit(plan, problem, plan.model, past, first, faults).draws
     u = space.unconstrain(draws.reshape(-1, len(space.names)))
-
-    def series_at(known: int, stop: int) -> Dataset:
-        return plan.view(known, stop).series
-
-    for stage in follow(problem, space, (u, np.zeros(len(u))), first, _CLOUD, series_at):
+    ibis = Ibis(problem, space, _IBIS_POINTS, lambda known, stop: plan.view(known, stop).series)
+    for stage in ibis.stages(WeightedSample.even(u), first):
         served = np.flatnonzero((stage.begin <= plan.origins + 1) & (plan.origins + 1 < stage.end))
         if len(served):
             yield Period(served, stage, plan.view(stage.begin, plan.targets[served[-1]] + 1))
@@ -77,16 +79,17 @@ def _refitted(plan: Plan, problem: Problem, faults: list[Warning]) -> Iterator[P
             message = f"The fit up to {where} failed, and the one before it was kept."
             problem.warn(ConvergenceWarning, f"{message} {describe_failure(error)}")
         view = plan.view(known, plan.targets[served[-1]] + 1)
-        own, begin = replace(problem, model=view.model), known - view.offset
-        accuracy = calibrated(own, space, u, np.zeros(len(u)), view.series)
-        past, increments = evaluated(own, space, u, view.series, begin, accuracy)
-        usable = np.where(np.isfinite(past), 0.0, -np.inf)
-        stage = Stage(space, u, begin, usable, increments, view.series, accuracy, learns=False)
+        own = replace(problem, model=view.model)
+        begin = known - view.offset
+        accuracy = calibrated(own, space, WeightedSample.even(u), view.series)
+        table = daily_increments(own, space, u, view.series, begin, accuracy)
+        usable = np.where(np.isfinite(table[:, 0]), 0.0, -np.inf)
+        stage = Stage(space, u, begin, usable, table[:, 1:], view.series, accuracy, learns=False)
         yield Period(served, stage, view)
 
 
 def _standing_points(plan: Plan, problem: Problem, known: int, faults: list[Warning]) -> Array:
-    """A point estimate alone, or some of the draws, in natural units."""
+    """A point estimate alone, or some of the draws: shape (n, d), in natural units."""
     if not plan.model.free:
         return np.empty((1, 0))
     model, past, _, _ = plan.view(known, known)
@@ -102,7 +105,7 @@ def _standing_points(plan: Plan, problem: Problem, known: int, faults: list[Warn
     if model.free:
         answer = _fit(plan, problem, model, past, known, faults)
         x = answer.draws.reshape(-1, len(model.free))
-        x = x[:: -(-len(x) // _KEPT)] if answer.point is None else answer.point.estimate[None]
+        x = x[:: math.ceil(len(x) / _KEPT)] if answer.point is None else answer.point.estimate[None]
     points = np.zeros((len(x), len(plan.model.free)))
     points[:, np.isin(plan.model.free, model.free)] = x
     return points

@@ -1,34 +1,35 @@
 """The functions of one observation whose products `contrast-gmm` averages, and their means.
 
-A *wave* is exp(i t z), where z = signal + ε. The noises of two times are independent, so
+They are characteristic-function features exp(i t z), where z = signal + ε. The noises of two times
+are independent, so
 
     E[exp(i t z_0) exp(i s z_lag)] = f*_ε(t) f*_ε(s) E[exp(i t X_0 + i s X_lag)].
 
-That is the paper's identity with a wave for its φ. Features are bounded, so no outlier weighs much.
-z has lost the sign of a return. *Odd* waves put it back, and carry the mean and the leverage.
+That is the paper's identity with exp(i s z) for its φ. Features are bounded, so no outlier weighs much.
+z has lost the sign of a return. *Odd* features put it back, and carry the mean and the leverage.
 """
 
 from dataclasses import dataclass, replace
-from math import factorial
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
+from scipy.special import factorial
 
 from hiddendiff.methods.centring import Centre
 from hiddendiff.model.formulas import Array, Constants, Values, select
 from hiddendiff.model.observations.coupling import Leverage
 from hiddendiff.model.spec import Model
 
-_ORDERS = 14  # of the series in Hermite's polynomials
-_FACTORIALS = np.array([factorial(m) for m in range(_ORDERS)], float)
+_ORDERS = 14  # of the series in Hermite's polynomials, whose terms fall at least as ρ^m
+_FACTORIALS = factorial(np.arange(_ORDERS))
 
 
 @dataclass(frozen=True)
 class Features:
     """Features at `count` even frequencies up to `cutoff`, with z measured from `middle`.
 
-    As real *features* they come in this order: 1, the cosines, the sines, and then, if the model
-    needs odd waves, all of those again times the sign.
+    As real numbers they come in this order: 1, the cosines, the sines, and then, if the model
+    needs odd ones, all of those again times the sign.
     """
 
     model: Model
@@ -52,19 +53,24 @@ class Features:
         """Whether there are odd features."""
         return self.model.observation.leverage or self.centre.estimated
 
+    @property
+    def size(self) -> int:
+        """How many features there are in all."""
+        return 2 * self.even if self.signed else self.even
+
     def without_rounding(self) -> "Features":
         """The same, for returns that were never rounded."""
         return replace(self, centre=self.centre._replace(tick=0.0))
 
-    def features(self, y: Array) -> Array:
+    def __call__(self, y: Array) -> Array:
         """The features of y, along a new first axis."""
         deviations = self.centre.deviations(y)
-        first = np.exp(
-            1j * self.t[0] * (self.model.additive_form.additive(deviations) - self.middle)
-        )
-        rows, wave = np.ones((self.even * (1 + self.signed), *y.shape)), first
+        z = self.model.additive_form.additive(deviations)
+        rows = np.ones((self.size, *y.shape))
+        power = first = np.exp(1j * self.t[0] * (z - self.middle))
         for j in range(1, self.count + 1):
-            rows[j], rows[self.count + j], wave = wave.real, wave.imag, wave * first
+            rows[j], rows[self.count + j] = power.real, power.imag
+            power = power * first
         if self.signed:  # a return that was rounded to zero has no sign
             sign = np.sign(deviations) * (np.abs(deviations) > self.centre.tick)
             np.multiply(rows[: self.even], sign, out=rows[self.even :])
@@ -76,21 +82,20 @@ class Features:
         Each value has an entry for each point, and the axes are (point, row, earlier, later). The
         mean return is taken to be the centre.
         """
-        observation, t = self.model.additive_form, np.r_[0.0, self.t]
-        state_params, obs_params = self.model.constants(
-            {n: v[:, None, None, None] for n, v in values.items()}
-        )
+        observation = self.model.additive_form
+        columns = {name: value[:, None, None, None] for name, value in values.items()}
+        state_params, obs_params = self.model.constants(columns)
+        shift = obs_params.offset - self.middle
+        t = np.r_[0.0, self.t]
         s = np.r_[t, -self.t]
-        later = np.exp(1j * s * (obs_params.offset - self.middle)) * observation.noise_transform(
-            s, obs_params
-        )
-        earlier, tilt = np.swapaxes(np.atleast_2d(later)[..., : len(t)], -1, -2), None
-        if observation.leverage:
+        later = np.exp(1j * s * shift) * observation.noise_transform(s, obs_params)
+        if observation.leverage:  # the earlier noise then moves the state, and goes into the tilt
             t = np.r_[t, t]
-            earlier, tilt = (
-                np.exp(1j * t[:, None] * (obs_params.offset - self.middle)),
-                self._tilt(obs_params),
-            )
+            earlier = np.exp(1j * t[:, None] * shift)
+            tilt = self._tilt(obs_params)
+        else:
+            earlier = np.swapaxes(np.atleast_2d(later)[..., : len(t)], -1, -2)
+            tilt = None
         state = self.model.stationary_state
         joint = state.joint_transforms(t, s, lags, state_params, observation.log_link, tilt)
         flat = np.ascontiguousarray(joint).reshape(len(joint), len(lags), -1).view(float)
@@ -105,16 +110,15 @@ class Features:
         return np.concatenate(rows, axis=2)
 
     def _tilt(self, obs_params: Constants) -> Array:
-        """E[the noise's part of a wave | η], for the state's shock η, in Hermite's polynomials.
+        """E[the noise's part of a feature | η], for the state's shock η, in Hermite's polynomials.
 
         By Mehler's formula, the m-th coefficient is ρ^m E[that part · He_m(return's shock)] / m!.
         """
-        observation, obs_params = self.model.additive_form, select(obs_params, (slice(None), 0, 0))
+        observation = self.model.additive_form
+        obs_params = select(obs_params, (slice(None), 0, 0))
         assert isinstance(observation, Leverage)
         xi, chances, shocks = observation.noise_nodes(obs_params)
-        waves = np.exp(1j * np.outer(observation.additive(xi), np.r_[0.0, self.t]))
-        waves = np.hstack([waves, np.sign(xi)[:, None] * waves])
+        even = np.exp(1j * np.outer(observation.additive(xi), np.r_[0.0, self.t]))
         weighted = chances[..., None] * hermevander(shocks, _ORDERS - 1) / _FACTORIALS
-        return (obs_params.rho ** np.arange(_ORDERS))[..., None] * (
-            weighted.swapaxes(-1, -2) @ waves
-        )
+        projections = weighted.swapaxes(-1, -2) @ np.hstack([even, np.sign(xi)[:, None] * even])
+        return (obs_params.rho ** np.arange(_ORDERS))[..., None] * projections

@@ -1,6 +1,6 @@
 """The contrast's deconvolved transforms at many lags, combined by the generalised method of moments.
 
-`waves` has the identity, `moments` the averages, `covariance` their weights, `weighting` the
+`features` has the identity, `moments` the averages, `covariance` their weights, `weighting` the
 search and `restrictions` the test of the model. No likelihood is evaluated.
 """
 
@@ -16,12 +16,12 @@ class Options(MomentOptions, ContrastOptions):
 
 
 def run(problem: Problem, options: Options) -> Answer:
-    """Estimate, and take the errors from the data's own scores, so that they outlive a wrong model."""
+    """GmmFit, and take the errors from the data's own scores, so that they outlive a wrong model."""
     found = estimate(problem, options)
     weighted, solution = found.weighted, found.solution
     scores = weighted.moments.scores(weighted.whitener.T @ solution.jacobian)
     persistence = found.signal.persistence
-    answer = conclude(problem, options, solution, found.limits, scores, persistence, found.again)
+    answer = conclude(problem, options, solution, found.search, scores, persistence, found.again)
     answer.statistics |= found.statistics
     judge_restrictions(problem, found, answer)
     return answer

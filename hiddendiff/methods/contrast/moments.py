@@ -19,43 +19,50 @@ from hiddendiff.methods.contrast.transforms import require_pairs
 from hiddendiff.methods.starts.candidates import lagged_products
 from hiddendiff.model.formulas import Array, Values
 
-_BAND_RATIO, _MOST_BANDS = 3.5, 6
+_BAND_RATIO = 3.5  # between the memories of two bands: closer ones would be nearly collinear
+_MOST_BANDS = 6  # the moments' covariance grows as their square
+_ALL_LAGS = 24  # up to so many, interpolating between lags would save little
 _FADED = 20  # memories, after which a lag has no weight
 
 
 class Moments:
-    """The moments of one series, with memories 1 / (1 − λ) from 1 to `longest`."""
+    """The moments of one series, with memories 1 / (1 − λ) from 1 to `longest`.
+
+    `origins` are taken from the features; by default, their sample means. `kept` (band, earlier,
+    later) marks the m moments in use, and `sample` (m,) holds their values.
+    """
 
     def __init__(
-        self, waves: Features, y: Array, longest: int, origins: Array | None = None
+        self, features: Features, y: Array, longest: int, origins: Array | None = None
     ) -> None:
-        self.waves, self.seen = waves, ~np.isnan(y)
+        self.features = features
+        self.seen = ~np.isnan(y)
         count = min(int(np.ceil(np.log(longest) / np.log(_BAND_RATIO))) + 1, _MOST_BANDS)
         self.memories = np.geomspace(1, longest, count)
         self.decays = 1 - 1 / self.memories
-        self._features = np.zeros((waves.even * (1 + waves.signed), len(y)))
-        self._features[:, self.seen] = waves.features(y[self.seen])
+        self._centred = np.zeros((features.size, len(y)))
+        self._centred[:, self.seen] = features(y[self.seen])
         # Centring changes no estimate, but keeps the moments far from collinear.
-        means = np.r_[0.0, self._features[1:].sum(axis=1) / self.seen.sum()]
+        means = np.r_[0.0, self._centred[1:].sum(axis=1) / self.seen.sum()]
         self.origins = means if origins is None else origins
-        self._features -= self.origins[:, None] * self.seen
+        self._centred -= self.origins[:, None] * self.seen
         self.kept = self._chosen()
         self._count_pairs(min(_FADED * longest, len(y) - 1))
-        sums = np.array([past @ self._features.T for past in self._pasts()])
+        sums = np.array([past @ self._centred.T for past in self._pasts()])
         self.sample = (sums / self._counts)[self.kept]
 
     def _chosen(self) -> Array:
         """Every single feature, and the products of even ones. Leverage adds odd earlier ones."""
-        size, even = len(self.origins), self.waves.even
+        size, even = self.features.size, self.features.even
         kept = np.zeros((len(self.decays), size, size), bool)
-        kept[:, 1 : size if self.waves.model.observation.leverage else even, 1:even] = True
+        kept[:, 1 : size if self.features.model.observation.leverage else even, 1:even] = True
         kept[0, 0, 1:] = True
         return kept
 
     def _count_pairs(self, last: int) -> None:
         """Find how many pairs each moment sums, and its weights at a few `lags` that stand for all."""
         pairs = np.rint(lagged_products(self.seen * 1.0, last + 1))
-        require_pairs(int(pairs[1]), 1)
+        require_pairs(int(pairs[1]))
         weights = pairs[1:] * self.decays[:, None] ** np.arange(last)
         self._counts = np.tile(weights.sum(axis=1)[:, None, None], (1, len(self.origins), 1))
         self._counts[0, 0] = pairs[0]
@@ -63,14 +70,13 @@ class Moments:
         self._lag_weights = weights @ spread / weights.sum(axis=1, keepdims=True)
         # The chance that an observation's neighbour is there too.
         whole = np.maximum(len(self.seen) - np.arange(1, last + 1), 0) / len(self.seen)
-        self.share_seen = weights[-1].sum() / (
-            pairs[0] * whole @ self.decays[-1] ** np.arange(last)
-        )
+        pairs_if_whole = pairs[0] * whole @ self.decays[-1] ** np.arange(last)
+        self.share_seen = weights[-1].sum() / pairs_if_whole
 
     def _pasts(self) -> Iterator[Array]:
         """For each band, the fading sum of each feature before each time."""
         for decay in self.decays:
-            past = lfilter([0, 1], [1, -decay], self._features)
+            past = lfilter([0, 1], [1, -decay], self._centred)
             if not decay:
                 past[0] = 1.0
             yield past
@@ -80,19 +86,17 @@ class Moments:
 
         `extra_noise` is the variance of a normal noise that is added to z.
         """
-        products, size = (
-            self.waves.products(values, self.lags, self._lag_weights),
-            len(self.origins),
-        )
+        products = self.features.products(values, self.lags, self._lag_weights)
+        size = self.features.size
         moments = np.zeros((len(products), len(self.decays), size, size))
-        moments[..., : self.waves.even] = products
+        moments[..., : self.features.even] = products
         centring = np.eye(size) - np.outer(self.origins, np.eye(size)[0])
-        t = np.resize(np.r_[0, self.waves.t, self.waves.t], size)
+        t = np.resize(np.r_[0, self.features.t, self.features.t], size)
         centring = centring * np.exp(-extra_noise * t**2 / 2)
         return (centring @ moments @ centring.T)[:, self.kept]
 
     def scores(self, coefficients: Array) -> Array:
-        """Each time's centred share of `sample @ coefficients`, with time on the first axis."""
+        """Each time's centred share of `sample @ coefficients`, shape (n, d) for coefficients (m, d)."""
         full = np.zeros((*self.kept.shape, coefficients.shape[1]))
         full[self.kept] = coefficients
         moments = np.zeros(self.kept.shape)
@@ -101,9 +105,9 @@ class Moments:
         scores = np.zeros((coefficients.shape[1], len(self.seen)))
         for band, past in enumerate(self._pasts()):
             weights = full[band] / self._counts[band, ..., None]
-            pairs = lfilter([0, 1], [1, -self.decays[band]], self._features[0]) * self.seen
+            pairs = lfilter([0, 1], [1, -self.decays[band]], self._centred[0]) * self.seen
             for row, own in zip(scores, np.moveaxis(weights, -1, 0), strict=True):
-                row += np.einsum("jt,jt->t", own.T @ past, self._features)
+                row += np.einsum("jt,jt->t", own.T @ past, self._centred)
                 row -= (own * moments[band]).sum() * pairs
         return len(self.seen) * scores.T
 
@@ -113,16 +117,16 @@ def _few_lags(last: int) -> tuple[Array, Array]:
 
     Odd and even lags go apart, since a state may alternate in sign.
     """
-    if last <= 24:
+    if last <= _ALL_LAGS:
         return np.arange(1, last + 1), np.eye(last)
-    every, chosen, columns = np.arange(1, last + 1), [], []
-    for own in (every[::2], every[1::2]):
+    chosen, columns = [], []
+    for own in (np.arange(1, last + 1, 2), np.arange(2, last + 1, 2)):
+        # About two nodes for each factor of e, and enough for a quintic spline in the lag's log.
         count = max(int(2.2 * np.log(len(own))) + 2, 8)
         nodes = own[np.unique(np.rint(np.geomspace(1, len(own), count)).astype(int)) - 1]
         spread = np.zeros((last, len(nodes)))
-        spread[own - 1] = make_interp_spline(np.log(nodes + 2), np.eye(len(nodes)), 5)(
-            np.log(own + 2)
-        )
+        spline = make_interp_spline(np.log(nodes + 2), np.eye(len(nodes)), k=5)
+        spread[own - 1] = spline(np.log(own + 2))
         chosen.append(nodes)
         columns.append(spread)
     order = np.argsort(np.concatenate(chosen))

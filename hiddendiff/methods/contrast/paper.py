@@ -17,15 +17,15 @@ from hiddendiff.methods.centring import mean_of
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.contrast.solver import ContrastOptions, Cutoff, Residuals, conclude, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution, require_pairs
-from hiddendiff.methods.starts.candidates import starting_points, stationary_starts
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.states.capabilities import has_constant_diffusion
-from hiddendiff.numerics.optimiser import search_limits
 from hiddendiff.results.answer import Answer
 
-_NEXT = np.array([1])
 _WIDTHS, _LEAST_TRANSFORM = 3.0, 0.1  # the default cut-off: see `Deconvolution.cutoff`
-_CHUNK = 4000  # pairs at once: their waves fit in the processor's cache
+_LEAST_INVERTIBLE = 1e-12  # dividing by a smaller transform would leave only rounding error
+_PERSISTENT = 0.9  # above this, one lag hardly tells the speed of a weak state
+_CHUNK = 4000  # pairs at once: their exponentials fit in the processor's cache
 
 
 class Options(ContrastOptions):
@@ -55,19 +55,16 @@ class Contrast:
         model = setting.model
         self.setting, self.space = setting, model.space()
         # The paper's rule, except that y⁴ is too heavy-tailed for a variance seen through returns.
-        first = (
-            has_constant_diffusion(model.state)
-            or model.observation.log_link
-            or model.observation.leverage
-        )
+        observation = model.observation
+        first = has_constant_diffusion(model.state) or observation.log_link or observation.leverage
         self.moment = options.moment or (1 if first else 2)
-        if model.observation.leverage and self.moment == 2:
+        if observation.leverage and self.moment == 2:
             raise OptionError("Leverage changes the second moment, so it needs moment=1.")
         self.cutoff = options.cutoff or setting.cutoff(_WIDTHS, _LEAST_TRANSFORM)
         spacing = self.cutoff / options.nodes
         self.t = spacing * (np.arange(options.nodes) + 0.5)
         self.noise = setting.noise_transform(self.t)
-        if np.abs(self.noise).min() < 1e-12:
+        if np.abs(self.noise).min() < _LEAST_INVERTIBLE:
             raise OptionError(
                 f"At the cut-off {self.cutoff:g}, deconvolution multiplies the data's error by "
                 f"over 1e12. Take one near {setting.cutoff(_WIDTHS, _LEAST_TRANSFORM):.3g}."
@@ -81,46 +78,54 @@ class Contrast:
             z, powers = self.setting.data(y[begin : begin + _CHUNK + 1])
             z, following = z[:-1], powers[self.moment, 1:]
             whole = ~np.isnan(z + following)
-            waves = np.empty((len(self.t), len(z)), complex)
-            waves[0] = np.exp(1j * self.t[0] * np.where(whole, z, 0.0))
-            turn = waves[0] ** 2  # the frequencies are evenly spaced, so each row is a product
+            features = np.empty((len(self.t), len(z)), complex)
+            features[0] = np.exp(1j * self.t[0] * np.where(whole, z, 0.0))
+            turn = features[0] ** 2  # the frequencies are evenly spaced, so each row is a product
             for j in range(1, len(self.t)):
-                np.multiply(waves[j - 1], turn, out=waves[j])
-            yield slice(begin, begin + len(z)), waves, np.where(whole, following, 0.0)
+                np.multiply(features[j - 1], turn, out=features[j])
+            yield slice(begin, begin + len(z)), features, np.where(whole, following, 0.0)
 
     def empirical_transform(self, y: Array) -> Array:
         """m̂(t)."""
         count = int(_whole_pairs(y).sum())
-        require_pairs(count, 1)
-        return sum(waves @ following for _, waves, following in self._pairs(y)) / count / self.noise
+        require_pairs(count)
+        return (
+            sum(features @ following for _, features, following in self._pairs(y))
+            / count
+            / self.noise
+        )
 
     def residuals(self, y: Array) -> Residuals:
         """The function of u whose sum of squares is the contrast.
 
         log y² does not see a mean return, so one that is estimated adds a gap from the sample's.
         """
-        empirical, model = self.empirical_transform(y), self.setting.model
+        empirical = self.empirical_transform(y)
+        centre = self.setting.centre
 
         def at(u: Array) -> Array:
             values = self.space.values(u)
-            transforms = self.setting.model_transforms(values, self.t, _NEXT)
-            gap = self.root_weight * (transforms[0, self.moment] - empirical)
-            in_mean = (mean_of(model, values) - self.setting.centre.value) / self._return_size
-            return np.r_[gap.real, gap.imag, [in_mean] * self.setting.centre.estimated]
+            transforms = self.setting.model_transforms(values, self.t)
+            gap = self.root_weight * (transforms[self.moment] - empirical)
+            in_mean = []
+            if centre.estimated:
+                in_mean = [(mean_of(self.setting.model, values) - centre.value) / self._return_size]
+            return np.r_[gap.real, gap.imag, in_mean]
 
         return lambda points: np.array([at(u) for u in points])
 
     @property
     def _return_size(self) -> float:
-        return float(np.exp(self.setting.signal.mean / 2)) if self.setting.centre.estimated else 1.0
+        return float(np.exp(self.setting.signal.mean / 2))
 
     def scores(self, y: Array, jacobian: Array) -> Array:
-        """Each pair's centred share of the contrast's gradient: the paper's φ(Y') u*_∇l(Y)."""
+        """Each pair's centred share of the gradient, shape (n − 1, d): the paper's φ(Y') u*_∇l(Y)."""
         real, imaginary = np.split(jacobian[: 2 * len(self.t)], 2)
         slopes = (real - 1j * imaginary).T * (self.root_weight / self.noise)
-        whole, scores = _whole_pairs(y), np.empty((len(slopes), len(y) - 1))
-        for rows, waves, following in self._pairs(y):
-            scores[:, rows] = (slopes @ waves).real * following
+        whole = _whole_pairs(y)
+        scores = np.empty((len(slopes), len(y) - 1))
+        for rows, features, following in self._pairs(y):
+            scores[:, rows] = (slopes @ features).real * following
         scores -= scores.sum(axis=1, keepdims=True) / whole.sum()
         scores *= whole / whole.mean()
         if self.setting.centre.estimated:
@@ -138,19 +143,20 @@ def run(problem: Problem, options: Options) -> Answer:
     """Minimise the contrast from several starts."""
     model, series = problem.model, problem.series
     setting = Deconvolution.of(model, series, options.origin)
-    contrast, signal = Contrast(setting, options), setting.signal
-    starts = starting_points(model, series, contrast.space, model.boxes(), signal)
-    limits, unit = search_limits(contrast.space, starts[0], model.boxes()), np.sqrt(signal.variance)
-    starts = stationary_starts(model, contrast.space, starts)
-    solution = solve(contrast.residuals(series.y), starts, limits, unit)
+    signal = setting.signal
+    contrast = Contrast(setting, options)
+    search = Search.of(model, series, contrast.space, signal)
+    starts = search.stationary_starts()
+    limits = search.limits
+    solution = solve(contrast.residuals(series.y), starts, limits, signal.sd)
 
     def refit(y: Array) -> Array:
         again = Contrast(replace(setting, centre=setting.centre.at(y)), options)
-        return solve(again.residuals(y), np.array([solution.u, starts[0]]), limits, unit).u
+        return solve(again.residuals(y), np.array([solution.u, starts[0]]), limits, signal.sd).u
 
     scores = contrast.scores(series.y, solution.jacobian)
-    answer = conclude(problem, options, solution, limits, scores, signal.persistence, refit)
-    if signal.persistence > 0.9 and signal.variance < signal.noise_sd**2:
+    answer = conclude(problem, options, solution, search, scores, signal.persistence, refit)
+    if signal.persistence > _PERSISTENT and signal.variance < signal.noise_sd**2:
         problem.warn(
             ApproximationWarning,
             f"The state is persistent (about {signal.persistence:.3f}) and weaker than the noise. "

@@ -4,32 +4,41 @@ The same test on each group of moments says where the data contradict it. With s
 little power, so a second test looks in one direction alone: at the commonest fault, a wrong noise.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import stats
 
 from hiddendiff.errors import MisspecificationWarning
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.contrast.moments import Moments
-from hiddendiff.methods.contrast.weighting import Estimate, inverse_root
+from hiddendiff.methods.contrast.weighting import GmmFit, inverse_root
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
 
-_REJECT = 0.001
+_REJECT = 0.001  # strict, since every fit is tested and the p-values are only approximate
+_IDENTIFIED = 0.1  # if the parameters can mimic all but this share of more noise, it is not tested
+_SHORT_MEMORY = 10  # steps: the bands of lags are reported as shorter or longer than this
 _RIDGE = 1.0  # with less, the tests reject too often in short series
 
 
-def judge_restrictions(problem: Problem, found: Estimate, answer: Answer) -> None:
+class _Test(NamedTuple):
+    statistic: float
+    expected: float  # under the model
+    p_value: float
+
+
+def judge_restrictions(problem: Problem, found: GmmFit, answer: Answer) -> None:
     """Add the tests to the answer, and warn if they reject the model."""
     weighted, solution = found.weighted, found.solution
     gaps = weighted.gaps(problem.model.space(), solution.u[None])[0]
     # Fitting takes the gaps' part along the Jacobian away.
     fitted, _ = np.linalg.qr(solution.jacobian)
-    leaves = np.eye(len(gaps)) - np.linalg.solve(weighted.whitener, fitted) @ (
-        fitted.T @ weighted.whitener
-    )
+    projection = np.linalg.solve(weighted.whitener, fitted) @ (fitted.T @ weighted.whitener)
+    leaves = np.eye(len(gaps)) - projection
     leftover = leaves @ weighted.covariance @ leaves.T
 
-    def test(rows: Array) -> tuple[float, float, float]:
+    def test(rows: Array) -> _Test:
         root = inverse_root(weighted.covariance[np.ix_(rows, rows)], _RIDGE)
         return _against_null(root @ gaps[rows], root @ leftover[np.ix_(rows, rows)] @ root.T)
 
@@ -37,48 +46,49 @@ def judge_restrictions(problem: Problem, found: Estimate, answer: Answer) -> Non
     answer.statistics |= {"j_statistic": statistic, "j_expected": expected, "j_p_value": p_value}
     tests = {name: test(rows) for name, rows in _groups(weighted.moments).items()}
     if p_value < _REJECT:
-        worst = sorted(tests, key=lambda name: tests[name][2])
-        named = (
-            f"{n} (p = {tests[n][2]:.1g})" for n in worst if n == worst[0] or tests[n][2] < _REJECT
-        )
+        worst, *rest = sorted(tests, key=lambda name: tests[name].p_value)
+        rejected = [worst, *(name for name in rest if tests[name].p_value < _REJECT)]
+        named = (f"{name} (p = {tests[name].p_value:.1g})" for name in rejected)
         problem.warn(
             MisspecificationWarning,
             f"The over-identifying restrictions are rejected (J = {statistic:.1f}, against "
             f"{expected:.1f} expected; p = {p_value:.1g}): no parameter value fits all the "
             f"moments. The data contradict the model most in {'; '.join(named)}.",
         )
-    if (score := _noise_score(problem, found, fitted)) is not None:
-        tests["the size of the noise"] = (score**2, 1.0, 2 * stats.norm.sf(abs(score)))
-        if 2 * stats.norm.sf(abs(score)) < _REJECT:
+    score = _noise_score(problem, found, fitted)
+    if score is not None:
+        noise = tests["the size of the noise"] = _Test(score**2, 1.0, 2 * stats.norm.sf(abs(score)))
+        if noise.p_value < _REJECT:
             problem.warn(MisspecificationWarning, _noise_message(problem, score))
-    columns = dict(
-        zip(("statistic", "expected", "p_value"), np.array([*tests.values()]).T, strict=True)
-    )
+    columns = dict(zip(_Test._fields, np.array([*tests.values()]).T, strict=True))
     columns["moments"] = np.array(list(tests))
     answer.groups["moment_tests"] = {name: (("moments",), v) for name, v in columns.items()}
 
 
-def _noise_score(problem: Problem, found: Estimate, fitted: Array) -> float | None:
-    """A standard normal statistic that more noise makes positive; None if the noise is estimated."""
-    weighted, values = found.weighted, problem.model.space().values(found.solution.u)
+def _noise_score(problem: Problem, found: GmmFit, fitted: Array) -> float | None:
+    """A standard normal statistic that more noise makes positive; None if the noise is estimated.
+
+    `fitted` (m, d) is an orthonormal basis of the whitened gaps' Jacobian.
+    """
+    weighted = found.weighted
+    values = problem.model.space().values(found.solution.u)
     values = {name: np.array([value]) for name, value in values.items()}
-    nudge = 1e-4 / weighted.moments.waves.cutoff**2
+    nudge = 1e-4 / weighted.moments.features.cutoff**2
     more, less = (weighted.moments.expected(values, extra)[0] for extra in (nudge, -nudge))
     direction = weighted.whitener @ (more - less)
     beyond = direction - fitted @ (fitted.T @ direction)
-    if np.linalg.norm(beyond) < 0.1 * np.linalg.norm(direction):
+    if np.linalg.norm(beyond) < _IDENTIFIED * np.linalg.norm(direction):
         return None
     weights = weighted.whitener.T @ beyond
-    return float(
-        -beyond @ found.solution.residuals / np.sqrt(weights @ weighted.covariance @ weights)
-    )
+    sd = np.sqrt(weights @ weighted.covariance @ weights)
+    return float(-beyond @ found.solution.residuals / sd)
 
 
 def _noise_message(problem: Problem, score: float) -> str:
-    more, returns = score > 0, problem.model.observation.takes_returns
+    more = score > 0
     fault = f"the noise is {'larger' if more else 'smaller'} than the model says"
-    remedy = "Estimate its variance."
-    if returns:
+    remedy = "GmmFit its variance."
+    if problem.model.observation.takes_returns:
         fault = f"the returns have {'heavier' if more else 'lighter'} tails than the model allows"
         remedy = "Try Student-t returns." if more else "Look for limits on the daily move."
         if getattr(problem.model.observation, "student", False):
@@ -93,20 +103,21 @@ def _noise_message(problem: Problem, score: float) -> str:
 def _groups(moments: Moments) -> dict[str, Array]:
     """Which moments speak of each trait of the data."""
     band, earlier, later = np.nonzero(moments.kept)
-    even, memory = moments.waves.even, moments.memories[band]
+    even = moments.features.even
+    memory = moments.memories[band]
     paired = (earlier > 0) & (earlier < even)
     groups = {
         "the distribution of single observations": (earlier == 0) & (later < even),
         "the symmetry of returns": later >= even,
         "the dependence at lag 1": paired & (band == 0),
-        "the dependence over about 2 to 10 steps": paired & (band > 0) & (memory <= 10),
-        "the dependence over longer spans": paired & (memory > 10),
+        "the dependence over about 2 to 10 steps": paired & (band > 0) & (memory <= _SHORT_MEMORY),
+        "the dependence over longer spans": paired & (memory > _SHORT_MEMORY),
         "the effect of a return's sign on later ones": earlier >= even,
     }
     return {name: rows for name, rows in groups.items() if rows.any()}
 
 
-def _against_null(residuals: Array, covariance: Array) -> tuple[float, float, float]:
+def _against_null(residuals: Array, covariance: Array) -> _Test:
     """The sum of squares, its mean under the model, and its p-value.
 
     Its law is a weighted sum of χ²₁ in the limit, and has a longer tail before that. A log-normal
@@ -115,4 +126,4 @@ def _against_null(residuals: Array, covariance: Array) -> tuple[float, float, fl
     statistic, mean = float(residuals @ residuals), float(np.trace(covariance))
     spread = np.log1p(2 * (covariance**2).sum() / mean**2)
     p_value = stats.lognorm.sf(statistic, np.sqrt(spread), scale=mean * np.exp(-spread / 2))
-    return statistic, mean, float(p_value)
+    return _Test(statistic, mean, float(p_value))

@@ -12,11 +12,16 @@ from scipy.special import stdtrit
 from hiddendiff.errors import ConvergenceWarning, StartError
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.diagnostics import frequentist
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array
 from hiddendiff.numerics import hac
+from hiddendiff.numerics.differences import central_differences
 from hiddendiff.numerics.optimiser import Limits
 from hiddendiff.results.answer import TAILS, Answer
 from hiddendiff.runtime import progress
+
+_NUDGE = 1e-4  # for finite differences, in each coordinate's own scale
+_TIE = 1e-8  # a later start must gain this share of the distance, or rounding would pick the winner
 
 Residuals = Callable[[Array], Array]  # a row of residuals for each row of points
 Cutoff = Annotated[
@@ -44,7 +49,7 @@ class ContrastOptions(MethodOptions):
 
 @dataclass
 class Solution:
-    """The minimiser, the residuals there, and their Jacobian."""
+    """The minimiser (d,), the residuals there (m,), and their Jacobian (m, d)."""
 
     u: Array
     residuals: Array
@@ -60,13 +65,14 @@ class Solution:
 def solve(
     residuals: Residuals, starts: Array, limits: Limits, unit: float, tolerance: float = 1e-10
 ) -> Solution:
-    """The best least-squares fit over the starts; `unit` is the scale of a location parameter."""
-    scale, best = np.where(limits.unitless, 1.0, unit), None
+    """The best least-squares fit over the starts (n, d); `unit` is the scale of a location parameter."""
+    scale = np.where(limits.unitless, 1.0, unit)
+    best = None
     with np.errstate(all="ignore"):  # the solver backs away from points that overflow
         for start in starts:
             if np.isfinite(residuals(start[None])).all():
                 found = _descend(residuals, start, limits, scale, tolerance)
-                if best is None or found.distance < best.distance * (1 - 1e-8):
+                if best is None or found.distance < best.distance * (1 - _TIE):
                     best = found
     if best is None:
         raise StartError("No starting point gives a finite contrast.")
@@ -75,9 +81,7 @@ def solve(
 
 def slopes(residuals: Residuals, u: Array, scale: Array) -> Array:
     """The Jacobian. Where it is not finite it is zero, and so reported as a flat direction."""
-    nudges = 1e-4 * np.diag(scale)
-    ahead, behind = np.split(residuals(np.vstack([u + nudges, u - nudges])), 2)
-    return np.nan_to_num((ahead - behind).T / (2e-4 * scale), posinf=0, neginf=0)
+    return np.nan_to_num(central_differences(residuals, u, _NUDGE * scale), posinf=0, neginf=0)
 
 
 def _descend(
@@ -94,23 +98,23 @@ def _descend(
 
     bounds = ((limits.lower - start) / scale, (limits.upper - start) / scale)
     found = least_squares(at, 0 * start, jacobian, bounds, ftol=tolerance, gtol=1e-12, max_nfev=200)
-    return Solution(
-        start + scale * found.x, found.fun * size, found.jac * size / scale, found.success
-    )
+    u = start + scale * found.x
+    return Solution(u, found.fun * size, found.jac * size / scale, found.success)
 
 
 def conclude(
     problem: Problem,
     options: ContrastOptions,
     solution: Solution,
-    limits: Limits,
+    search: Search,
     scores: Array,
     persistence: float,
     refit: Callable[[Array], Array],
 ) -> Answer:
     """The answer, with the sandwich V⁻¹ Ω V⁻¹ / n or with a parametric bootstrap.
 
-    `scores` holds each time's centred share of Jᵀ·residuals; `refit` estimates u from another series.
+    `scores` (n, d) holds each time's centred share of Jᵀ·residuals. The state's `persistence` sets
+    the bandwidth for Ω. `refit` estimates u from another series.
     """
     if not solution.converged:
         problem.warn(ConvergenceWarning, "The optimiser stopped before it reached a minimum.")
@@ -118,15 +122,15 @@ def conclude(
     covariance, flat = hac.sandwich(scores, solution.jacobian.T @ solution.jacobian, width)
     # Student's quantile allows for the noise in Ω, which matters when the bandwidth is wide.
     quantile = stdtrit(hac.degrees_of_freedom(len(scores), width), TAILS[1])
-    ends, replicas = frequentist.wald_ends(solution.u, covariance, flat, quantile), None
+    ends = frequentist.wald_ends(solution.u, covariance, flat, quantile)
     if options.intervals == "bootstrap":
         replicas = _bootstrap(problem, solution.u, options.replicates, refit)
         covariance = np.atleast_2d(np.cov(replicas.T)) + 1e-300 * np.eye(len(flat))
         ends = np.quantile(replicas, TAILS, axis=0)
     answer = frequentist.sampling_answer(
-        problem, solution.u, covariance, flat, limits, options.intervals, ends
+        problem, search, solution.u, covariance, flat, options.intervals, ends
     )
-    if replicas is not None:
+    if options.intervals == "bootstrap":
         answer.draws = problem.model.space().constrain(replicas)[None]
     answer.statistics["hac_bandwidth"] = width
     return answer
@@ -134,8 +138,8 @@ def conclude(
 
 def _bootstrap(problem: Problem, u: Array, count: int, refit: Callable[[Array], Array]) -> Array:
     """Estimates from series simulated at the estimate, with the data's own missing values."""
-    values, replicas = problem.model.space().values(u), []
-    values = {name: float(value) for name, value in values.items()}
+    values = {name: float(value) for name, value in problem.model.space().values(u).items()}
+    replicas = []
     with progress.task("bootstrap", count) as advance:
         for seed in problem.seeds(count):
             y = problem.model.simulate(len(problem.series), seed, values)["y"].to_numpy()

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiddendiff.methods.contrast.covariance import long_run_moments
-from hiddendiff.methods.contrast.weighting import Estimate
-from hiddendiff.methods.diagnostics.frequentist import invert
+from hiddendiff.methods.contrast.weighting import GmmFit
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import Space
+from hiddendiff.numerics.matrices import invert
 
-_WIDEST = 0.5  # a probe's reach on a log or logit scale
+_WIDEST = 0.5  # a probe's greatest length on a log or logit scale
 _LEVELS_OFF = 5.0  # in probes
 
 
@@ -29,11 +29,12 @@ class Spread:
     slopes: Array
 
     @classmethod
-    def around(cls, found: Estimate) -> "Spread":
+    def around(cls, found: GmmFit) -> "Spread":
         """Probe along the axes of the estimate's own uncertainty."""
-        weighted, u, jacobian = found.efficient, found.solution.u, found.solution.jacobian
-        model, space = weighted.moments.waves.model, weighted.moments.waves.model.space()
-        widest = _WIDEST * np.where(found.limits.unitless, 1.0, 2 * np.sqrt(found.signal.variance))
+        weighted = found.efficient
+        u, jacobian = found.solution.u, found.solution.jacobian
+        model, space = found.search.model, found.search.space
+        widest = _WIDEST * np.where(found.search.limits.unitless, 1.0, 2 * found.signal.sd)
         covariance = invert(jacobian.T @ jacobian + np.diag(widest**-2.0))[0]
         probes = np.linalg.cholesky(covariance).T
 
@@ -48,11 +49,11 @@ class Spread:
             return logarithm(long_run_moments(weighted.moments, values)[1])
 
         middle = logarithm(weighted.covariance)
-        return cls(
-            space, u, probes, middle, np.array([(at(u + p) - at(u - p)) / 2 for p in probes])
-        )
+        slopes = np.array([(at(u + probe) - at(u - probe)) / 2 for probe in probes])
+        return cls(space, u, probes, middle, slopes)
 
     def _steps(self, x: Array) -> Array:
+        """The d_j of each row of parameters x, in natural units."""
         return np.nan_to_num((self.space.unconstrain(x) - self.centre) @ np.linalg.inv(self.probes))
 
     def distances(self, x: Array) -> Array:

@@ -2,7 +2,7 @@
 
 In the additive form z = signal + ε, the noise is independent of all else, so
 
-    E[φ(Y_(i+lag)) exp(i t z_i)] / f*_ε(t)  =  l*_θ(t).
+    E[φ(Y_(i+1)) exp(i t z_i)] / f*_ε(t)  =  l*_θ(t).
 
 The left side is estimated from the data, once. The right side comes from the model.
 """
@@ -17,6 +17,8 @@ from hiddendiff.methods.centring import Centre
 from hiddendiff.methods.starts.candidates import Signal, describe_signal, matching_values
 from hiddendiff.model.formulas import Array, Constants, Values
 from hiddendiff.model.spec import Model
+
+_FEWEST_PAIRS = 8  # fewer could not give a mean and its variance
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Deconvolution:
         if origin is None and model.observation.log_link:
             origin = 0.0
         elif origin is None:
-            floating = signal.mean - 2 * np.sqrt(signal.variance)
+            floating = signal.mean - 2 * signal.sd
             origin = float(obs_params.offset if model.state.positive else floating)
         return cls(model, signal, obs_params, origin, Centre.of(model, series))
 
@@ -51,25 +53,28 @@ class Deconvolution:
 
     def cutoff(self, widths: float, least_transform: float) -> float:
         """`widths` over the signal's sd, or sooner where |f*_ε| falls to `least_transform`."""
-        t = np.linspace(0, widths / np.sqrt(self.signal.variance), 2000)
+        t = np.linspace(0, widths / self.signal.sd, 2000)
         return float(np.interp(-least_transform, -np.abs(self.noise_transform(t)), t))
 
     def data(self, y: Array) -> tuple[Array, Array]:
         """z, and the rows φ₀ = 1, φ₁ = y and φ₂ = y² − s²; NaN where y is missing."""
-        observation, y = self.model.additive_form, self.centre.deviations(y)
+        observation = self.model.additive_form
+        y = self.centre.deviations(y)
         powers = observation.unbiased_powers(y, self.obs_params, self.origin)
         return observation.additive(y), np.where(np.isnan(y), np.nan, powers)
 
-    def model_transforms(self, values: Values, t: Array, lags: Array) -> Array:
-        """l*_θ(t) for each φ, with axes (lag, φ, t)."""
+    def model_transforms(self, values: Values, t: Array) -> Array:
+        """l*_θ(t) at lag 1, with axes (φ, t)."""
         state, observation = self.model.stationary_state, self.model.additive_form
         state_params, obs_params = self.model.constants(values)
         if not self.model.is_defined(values):
-            return np.full((len(lags), 3, len(t)), np.nan + 0j)
-        moments = state.lagged_transforms(t, lags, state_params, observation.log_link)
+            return np.full((3, len(t)), np.nan + 0j)
+        moments = state.lagged_transforms(t, np.array([1]), state_params, observation.log_link)[0]
         # The data side removed a noise that knows no parameter: put back what this one has more.
         phase = np.exp(1j * t * obs_params.offset) * observation.noise_transform(t, obs_params)
-        shift, surplus, square = observation.signal_shift(obs_params, self.origin), 0.0, 1.0
+        shift = observation.signal_shift(obs_params, self.origin)
+        surplus = 0.0
+        square = 1.0
         if observation.log_link:
             square = observation.kurtosis(obs_params) / 3
         else:
@@ -78,7 +83,7 @@ class Deconvolution:
         return binomial @ moments * (phase / self.noise_transform(t))
 
 
-def require_pairs(count: int, lag: int) -> None:
-    """Refuse a series whose missing values leave too few pairs at this lag."""
-    if count < 8:
-        raise DataError(f"Only {count} pairs of observations are {lag} step(s) apart: too few.")
+def require_pairs(count: int) -> None:
+    """Refuse a series whose missing values leave too few pairs of neighbours."""
+    if count < _FEWEST_PAIRS:
+        raise DataError(f"Only {count} pairs of observations are 1 step(s) apart: too few.")

@@ -16,22 +16,27 @@ from pydantic import Field
 from scipy.optimize import lsq_linear
 
 from hiddendiff.errors import OptionError
-from hiddendiff.methods.centring import Centre, mean_of
+from hiddendiff.methods.centring import mean_of
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.contrast.covariance import long_run_moments
 from hiddendiff.methods.contrast.features import Features
 from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.methods.contrast.solver import Cutoff, Solution, slopes, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution
-from hiddendiff.methods.starts.candidates import Signal, starting_points, stationary_starts
+from hiddendiff.methods.starts.candidates import Signal
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.space import Space
-from hiddendiff.numerics.optimiser import Limits, search_limits
+from hiddendiff.numerics.matrices import scaled_eigh
+from hiddendiff.numerics.optimiser import Limits
 
 _WIDTHS, _LEAST_TRANSFORM = 2.0, 0.3  # the highest frequency: see `Deconvolution.cutoff`
 _MOST_MOMENTS = 6000  # their covariance, and its working copies, must fit in memory
 _ROUGH_RIDGE = 0.3  # for the first search, whose weights are those of a mere start
-_STILL, _MOST_STEPS = 0.005, 40  # a step, in standard errors, that ends the scoring
+_RIDGE_TIMES_N = 30  # the default ridge fades as the sample grows, and the weights become efficient
+_STILL = 0.005  # a step, in standard errors, that ends the scoring
+_MOST_STEPS = 40
+_STEP_SHARES = (0.05, 2.0)  # the least and the most of a Gauss-Newton step that is taken
 
 
 class MomentOptions(MethodOptions):
@@ -62,10 +67,12 @@ class Weighted:
     @classmethod
     def at(cls, moments: Moments, values: Values, ridge: float) -> "Weighted":
         """Weigh at these parameters."""
-        model, centre = moments.waves.model, moments.waves.centre
-        values, slope = {name: float(value) for name, value in values.items()}, np.zeros(1)
+        model, centre = moments.features.model, moments.features.centre
+        values = {name: float(value) for name, value in values.items()}
+        slope = np.zeros(1)
         if centre.estimated:
-            name, nudge = str(model.observation.mean_name), 0.01 * np.exp(moments.waves.middle / 2)
+            name = str(model.observation.mean_name)
+            nudge = np.exp(moments.features.middle / 2) / 100  # of a typical return
             values[name] = centre.value / model.state.dt
             moved = (values | {name: values[name] + d / model.state.dt} for d in (nudge, -nudge))
             above, below = (long_run_moments(moments, each)[0] for each in moved)
@@ -74,13 +81,14 @@ class Weighted:
         return cls(moments, covariance, ridge, inverse_root(covariance, ridge), slope)
 
     def gaps(self, space: Space, u: Array) -> Array:
-        """g(θ), the model's moments less the sample's, for each row of u. NaN if it has none."""
-        model, gaps = self.moments.waves.model, np.full((len(u), len(self.covariance)), np.nan)
+        """g(θ), the model's moments less the sample's, shape (n, m) for u (n, d). NaN if none."""
+        model = self.moments.features.model
+        gaps = np.full((len(u), len(self.covariance)), np.nan)
         values = {name: value + np.zeros(len(u)) for name, value in space.values(u).items()}
-        usable = np.logical_and(space.holds(u), model.is_defined(values))
+        usable = space.holds(u) & model.is_defined(values)
         if usable.any():
             values = {name: value[usable] for name, value in values.items()}
-            shift = np.reshape(mean_of(model, values) - self.moments.waves.centre.value, (-1, 1))
+            shift = np.reshape(mean_of(model, values) - self.moments.features.centre.value, (-1, 1))
             expected = self.moments.expected(values) + shift * self.mean_slope
             gaps[usable] = expected - self.moments.sample
         return gaps
@@ -92,20 +100,19 @@ class Weighted:
 
 def inverse_root(covariance: Array, ridge: float) -> Array:
     """R with RᵀR = the inverse, after the ridge has been added to the correlations."""
-    sd = np.sqrt(np.diag(covariance))
-    eigenvalues, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
+    sd, eigenvalues, axes = scaled_eigh(covariance)
     return (axes / np.sqrt(np.abs(eigenvalues) + ridge)).T / sd
 
 
 @dataclass
-class Estimate:
+class GmmFit:
     """The estimate with its weights, and what the search used."""
 
     weighted: Weighted
     solution: Solution
     signal: Signal
-    starts: Array
-    limits: Limits
+    search: Search
+    starts: Array  # those of the search that have a stationary law
 
     @property
     def efficient(self) -> Weighted:
@@ -114,41 +121,45 @@ class Estimate:
         return replace(self.weighted, whitener=along.T @ self.weighted.whitener)
 
     def again(self, y: Array) -> Array:
-        """The estimate from another series, with the same combinations of the same waves."""
+        """The estimate from another series, with the same combinations of the same features."""
         old = self.weighted.moments
-        waves = replace(old.waves, centre=old.waves.centre.at(y))
-        moments = Moments(waves, y, round(old.memories[-1]), old.origins)
-        residuals = partial(replace(self.efficient, moments=moments).residuals, waves.model.space())
-        return solve(residuals, self.solution.u[None], self.limits, np.sqrt(self.signal.variance)).u
+        features = replace(old.features, centre=old.features.centre.at(y))
+        moments = Moments(features, y, round(old.memories[-1]), old.origins)
+        residuals = partial(replace(self.efficient, moments=moments).residuals, self.search.space)
+        return solve(residuals, self.solution.u[None], self.search.limits, self.signal.sd).u
 
     @property
     def statistics(self) -> dict[str, float]:
         """The choices that the data made."""
         moments = self.weighted.moments
         sizes = {"moments": len(moments.sample), "max_lag": round(moments.memories[-1])}
-        return {"cutoff": moments.waves.cutoff, **sizes}
+        return {"cutoff": moments.features.cutoff, **sizes}
 
 
-def estimate(problem: Problem, options: MomentOptions) -> Estimate:
+def estimate(problem: Problem, options: MomentOptions) -> GmmFit:
     """Find the lowest of the starts' minima under rough weights, and go on from there by scoring."""
-    model, series, space = problem.model, problem.series, problem.model.space()
+    model, series = problem.model, problem.series
+    space = model.space()
     setting = Deconvolution.of(model, series)
-    moments, signal = _chosen_moments(problem, options, setting), setting.signal
-    starts = starting_points(model, series, space, model.boxes(), signal)
-    limits, unit = search_limits(space, starts[0], model.boxes()), np.sqrt(signal.variance)
-    starts = stationary_starts(model, space, starts)
+    signal = setting.signal
+    moments = _chosen_moments(problem, options, setting)
+    search = Search.of(model, series, space, signal)
+    starts = search.stationary_starts()
     rough = Weighted.at(moments, space.values(starts[0]), _ROUGH_RIDGE)
-    first = solve(partial(rough.residuals, space), starts, limits, unit, tolerance=1e-3)
-    weighted, solution = _score(moments, options.ridge or 30 / len(series), first.u, limits, unit)
-    return Estimate(weighted, solution, signal, starts, limits)
+    first = solve(partial(rough.residuals, space), starts, search.limits, signal.sd, tolerance=1e-3)
+    ridge = options.ridge or _RIDGE_TIMES_N / len(series)
+    weighted, solution = _fisher_scoring(moments, ridge, first.u, search.limits, signal.sd)
+    return GmmFit(weighted, solution, signal, search, starts)
 
 
-def _score(
+def _fisher_scoring(
     moments: Moments, ridge: float, u: Array, limits: Limits, unit: float
 ) -> tuple[Weighted, Solution]:
     """Weigh at u, take one step of Gauss and Newton within the limits, and repeat."""
-    space, scale = moments.waves.model.space(), np.where(limits.unitless, 1.0, unit)
-    share, last = 1.0, 0 * u
+    space = moments.features.model.space()
+    scale = np.where(limits.unitless, 1.0, unit)
+    share = 1.0
+    last = np.zeros_like(u)
     for _ in range(_MOST_STEPS):
         weighted = Weighted.at(moments, space.values(u), ridge)
         residuals = partial(weighted.residuals, space)
@@ -160,10 +171,10 @@ def _score(
             solution.converged = True
             break
         if last.any():  # a secant along the last step says how far such steps should go
-            share = float(
-                np.clip(share / max(1 - change @ before / (before @ before), 0.5), 0.05, 2)
-            )
-        move, last = np.clip(share * step, *box), step
+            overshoot = 1 - change @ before / (before @ before)
+            share = np.clip(share / max(overshoot, 0.5), *_STEP_SHARES)  # it doubles at most
+        move = np.clip(share * step, *box)
+        last = step
         while np.isnan(residuals((u + move)[None])).any():  # no stationary law there
             move = move / 2
         u = u + move
@@ -177,8 +188,8 @@ def _chosen_moments(problem: Problem, options: MomentOptions, setting: Deconvolu
     if longest > len(series) // 2:
         raise OptionError(f"max_lag = {longest} is more than half of the series' length.")
     cutoff = options.cutoff or setting.cutoff(_WIDTHS, _LEAST_TRANSFORM)
-    waves = Features(model, Centre.of(model, series), signal.mean, cutoff, options.frequencies)
-    moments = Moments(waves, series.y, longest)
+    features = Features(model, setting.centre, signal.mean, cutoff, options.frequencies)
+    moments = Moments(features, series.y, longest)
     if len(moments.sample) <= len(model.free):
         raise OptionError("There are too few moments: raise frequencies or max_lag.")
     if moments.kept.size > _MOST_MOMENTS:

@@ -17,20 +17,23 @@ from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT, POSTERIOR, TAILS, Answer
 from hiddendiff.results.arviz_versions import effective_size, r_hat, tail_size
 
-_MOSTLY_PRIOR = 0.8  # of the prior's spread
-_FAR_TAIL = 5e-4
-ENOUGH_DRAWS = 2000  # with fewer in all, the user wants speed, and no sampler runs on to meet those
+_MOSTLY_PRIOR = 0.8  # of the prior's spread: the data have then taken only a third of its variance
+_FAR_TAIL = 5e-4  # in each tail, so that a sound prior raises about one false alarm in 1000
+_STUCK_SHARE, _STUCK_DRAWS = 0.1, 100  # a stay at one point that exceeds both is no mere chance
+_ENOUGH_DRAWS = 2000  # with fewer in all, the user wants speed, and no sampler runs on
 
 
 def compare_with_prior(problem: Problem, draws: Array) -> None:
     """Warn of a posterior that has not moved from its prior, or that has left it altogether.
 
     Both are judged on the prior's own quantiles, on which the prior is uniform. Warn too of a
-    coefficient that a default prior has moved.
+    coefficient that a default prior has moved. `draws` has the shape (chain, draw, d).
     """
     space = problem.model.prior_space()
-    levels = space.probabilities(draws.reshape(-1, len(space.names)))
-    spread, middle = levels.std(axis=0) * np.sqrt(12), np.median(levels, axis=0)
+    pooled = draws.reshape(-1, len(space.names))
+    levels = space.probabilities(pooled)
+    spread = levels.std(axis=0) * np.sqrt(12)  # a uniform law's variance is 1 / 12
+    middle = np.median(levels, axis=0)
     names = np.array(space.names)
     if (wide := spread > _MOSTLY_PRIOR).any():
         pairs = zip(names[wide], spread[wide], strict=True)
@@ -41,7 +44,7 @@ def compare_with_prior(problem: Problem, draws: Array) -> None:
             f"{', '.join(f'{name} {share:.0%}' for name, share in pairs)}.",
         )
     supports = problem.model.space()
-    ends = supports.unconstrain(np.quantile(draws.reshape(-1, len(names)), TAILS, axis=0))
+    ends = supports.unconstrain(np.quantile(pooled, TAILS, axis=0))
     if (vague := is_vague(supports, ends) & ~wide).any():
         problem.warn(
             FlatObjectiveWarning,
@@ -54,7 +57,7 @@ def compare_with_prior(problem: Problem, draws: Array) -> None:
             f"The posterior of {', '.join(names[far])} lies far in its prior's tail. Check the "
             "data's units (percent or decimal returns?) and the prior.",
         )
-    warn_of_pull(problem, draws.reshape(-1, len(names)))
+    warn_of_pull(problem, pooled)
 
 
 def poorly_mixed(names: tuple[str, ...], draws: Array) -> list[str]:
@@ -67,18 +70,26 @@ def poorly_mixed(names: tuple[str, ...], draws: Array) -> list[str]:
     return poor
 
 
+def needs_more_draws(names: tuple[str, ...], draws: Array) -> bool:
+    """Whether a sampler should run on: its chains (chain, draw, d) are long, and yet mix poorly."""
+    return draws[..., 0].size >= _ENOUGH_DRAWS and bool(poorly_mixed(names, draws))
+
+
 def chain_answer(problem: Problem, draws: Array, sample_stats: dict[str, Array]) -> Answer:
-    """The answer of a Markov chain method, with a warning for each thing that went wrong."""
+    """The answer of a Markov chain method, with a warning for each thing that went wrong.
+
+    `draws` has the shape (chain, draw, d), in natural units, and each statistic (chain, draw).
+    """
     length = draws.shape[1]
     for chain, path in enumerate(draws):
         moves = np.flatnonzero(np.diff(path, axis=0).any(axis=1))
         longest = int(np.diff(np.r_[-1, moves, length - 1]).max())
-        if longest >= min(max(0.1 * length, 100), length):
+        if longest >= min(max(_STUCK_SHARE * length, _STUCK_DRAWS), length):
             problem.warn(
                 StuckChainWarning,
                 f"Chain {chain} was stuck at one point for {longest} of its {length} draws.",
             )
-    if "diverging" in sample_stats and (count := int(sample_stats["diverging"].sum())):
+    if count := np.sum(sample_stats.get("diverging", 0)):
         problem.warn(
             DivergenceWarning,
             f"{count} of {draws[..., 0].size} transitions diverged, so part of the posterior may "

@@ -1,43 +1,34 @@
 """From an estimate and its covariance on the unconstrained scale to an honest answer."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from hiddendiff.errors import BoundaryWarning, ConvergenceWarning, FlatObjectiveWarning
 from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import Space
+from hiddendiff.numerics.matrices import scaled_eigh
 from hiddendiff.numerics.optimiser import Limits, Mode
 from hiddendiff.results.answer import SAMPLING, Answer, Point
 
 Z_95 = float(special.ndtri(0.975))
-_DRAWS = 4000
-_SINGULAR = 1e-9  # the smallest eigenvalue of a curvature, scaled to a unit diagonal
-_TANGLED = 1e-4  # such an eigenvalue that is no larger than the error of finite differences
+_DRAWS = 4000  # as many as a sampler gives by default
+_TANGLED = 1e-4  # an eigenvalue, at a unit diagonal, no larger than finite differences' error
+_TANGLED_LOADING = 0.1  # a parameter with this squared loading on that direction is named
+_ON_BOUND = 1e-4  # the distance from a limit, in sds or on a log or logit scale, that is none
 _VAGUE = 3.0  # the width of an interval, on a log or logit scale, that spans a factor of 20
 
 
-def invert(curvature: Array) -> tuple[Array, Array]:
-    """The inverse of a curvature, and which parameters lie along its flat directions.
-
-    A flat or upturned direction gets a huge variance, never a negative one.
-    """
-    if not np.isfinite(curvature).all():
-        curvature = np.zeros_like(curvature)
-    scale = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-100))
-    eigenvalues, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
-    flat = (axes[:, eigenvalues < _SINGULAR] ** 2).sum(axis=1) > 1e-3
-    return (axes / np.maximum(eigenvalues, _SINGULAR)) @ axes.T / np.outer(scale, scale), flat
-
-
 def is_vague(space: Space, ends: Array) -> Array:
-    """Whether each interval, given on the unconstrained scale, says little of its parameter.
+    """Whether each interval, with unconstrained `ends` (2, d), says little of its parameter.
 
     That is a factor of over 20 for a positive one, and a third of the range for a correlation.
     For one that may be any number, it is an open end.
     """
     lower, upper = np.array(space.intervals).T
-    signed, (low, high) = (lower < 0) & (upper > 0), space.constrain(ends)
+    signed = (lower < 0) & (upper > 0)
+    low, high = space.constrain(ends)
     wide = np.where(signed, high - low > (upper - lower) / 3, ends[1] - ends[0] > _VAGUE)
     return wide | np.isinf(high - low)
 
@@ -53,12 +44,11 @@ def warn_if_tangled(problem: Problem, curvature: Array) -> None:
 
     Standardised coordinates straighten such a ridge only if the intercept is one unbounded parameter.
     """
-    names = np.array(problem.model.free)
-    scale = np.sqrt(np.abs(np.diag(curvature)))
-    if not (np.isfinite(curvature).all() and scale.all()):
+    if not (np.isfinite(curvature).all() and np.diag(curvature).all()):
         return  # `invert` finds it singular
-    eigenvalues, axes = np.linalg.eigh(curvature / np.outer(scale, scale))
-    tangled = names[(axes[:, eigenvalues < _TANGLED] ** 2).sum(axis=1) > 0.1]
+    _, eigenvalues, axes = scaled_eigh(curvature)
+    loadings = (axes[:, eigenvalues < _TANGLED] ** 2).sum(axis=1)
+    tangled = np.array(problem.model.free)[loadings > _TANGLED_LOADING]
     if len(tangled) > 1 and problem.model.covariates.coefficients.keys() & set(tangled):
         problem.warn(
             FlatObjectiveWarning,
@@ -67,41 +57,40 @@ def warn_if_tangled(problem: Problem, curvature: Array) -> None:
         )
 
 
-def in_plain_coordinates(
-    space: Space, u: Array, covariance: Array, flat: Array
-) -> tuple[Array, Array, Array]:
-    """An estimate, its covariance and its flat parameters, with the space's basis undone."""
-    back = np.eye(len(u))
-    if space.basis:
-        back[np.ix_(space.basis.places, space.basis.places)] = space.basis.inverse
-    return back @ u, back @ covariance @ back.T, (back != 0) @ flat
-
-
 def wald_ends(u: Array, covariance: Array, flat: Array, quantile: float = Z_95) -> Array:
-    """u ± quantile · sd, and unlimited along a flat direction."""
+    """u ± quantile · sd, shape (2, d); unlimited along a flat direction."""
     return u + quantile * np.outer([-1, 1], np.where(flat, np.inf, np.sqrt(np.diag(covariance))))
 
 
 def sampling_answer(
     problem: Problem,
+    search: Search,
     u: Array,
     covariance: Array,
     flat: Array,
-    limits: Limits,
     intervals: str,
     ends: Array | None = None,
 ) -> Answer:
-    """The estimate u with draws from N(u, covariance), all kept inside the parameters' bounds.
+    """The estimate u (d,) with draws from N(u, covariance), all kept inside the parameters' bounds.
 
-    `ends` are the interval's ends on the unconstrained scale; by default, u ± 1.96 sd.
+    Both are in the basis of the search's space, without its centring. `flat` (d,) marks coordinates
+    along which the objective is singular. `ends` (2, d) are the intervals' ends in the plain space;
+    by default, u ± 1.96 sd. `intervals` names their kind.
     """
-    model, sd = problem.model, np.sqrt(np.diag(covariance))
-    space, boxes = model.space(), np.array(model.boxes()).T
+    space = problem.model.space()
+    if basis := search.space.basis:
+        back = np.eye(len(u))
+        back[np.ix_(basis.places, basis.places)] = basis.inverse
+        u = back @ u
+        covariance = back @ covariance @ back.T
+        flat = (back != 0) @ flat
+    limits = search.limits_in(space)
+    boxes = np.array(problem.model.boxes()).T
     if ends is None:
         ends = wald_ends(u, covariance, flat)
     lower, upper = np.clip(space.constrain(ends), *boxes)
-    reach = np.minimum(u - limits.lower, limits.upper - u)
-    on_bound = reach <= 1e-4 * np.where(limits.unitless, 1.0, sd)
+    room = np.minimum(u - limits.lower, limits.upper - u)
+    on_bound = room <= _ON_BOUND * np.where(limits.unitless, 1.0, np.sqrt(np.diag(covariance)))
     slopes = np.exp(space.log_slopes(u))
     estimate = np.clip(space.constrain(u), *boxes)  # the round trip may round past a bound
     point = Point(
@@ -129,9 +118,8 @@ def sampling_answer(
 
 def _truncated_draws(problem: Problem, u: Array, covariance: Array, limits: Limits) -> Array:
     """Normal marginals truncated to the limits, joined by the covariance's correlations."""
-    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    eigenvalues, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
+    sd, eigenvalues, axes = scaled_eigh(covariance)
     normal = problem.rng.standard_normal((_DRAWS, len(u))) @ (axes * np.sqrt(np.abs(eigenvalues))).T
     sd = np.minimum(sd, 100 * (limits.upper - limits.lower))  # already uniform, and stays exact
-    low, high = stats.norm.cdf((np.array([limits.lower, limits.upper]) - u) / sd)
+    low, high = special.ndtr((np.array([limits.lower, limits.upper]) - u) / sd)
     return u + sd * special.ndtri(low + (high - low) * special.ndtr(normal))

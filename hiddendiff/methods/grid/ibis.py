@@ -1,70 +1,72 @@
-"""A weighted cloud of parameter points that follows the exact posterior from day to day.
+"""Adds observations to a posterior, by Chopin's iterated batch importance sampling (IBIS).
 
-Each day multiplies a point's weight by its exact p(y_t | earlier y, θ). The points themselves stand
-still until the weights have worn out. Then a mixture is fitted to the cloud, and new points are
-drawn from it and weighted by the whole past. So no error is handed on from one *stage* to the next.
-This is Chopin's iterated batch importance sampling, with exact likelihoods.
+The posterior is a weighted sample of parameter points. New observations multiply a point's weight by
+their exact p(new y | earlier y, θ). The points stand still until the weights' effective sample size
+(ESS) falls below a threshold. Then they are *rejuvenated*: a mixture is fitted to them, and new points
+are drawn from it and weighted by the whole past. So no error passes from one *stage* to the next.
 
-Every so often the posterior is searched for a mode that the cloud has lost. If there is one, the
+Every so often the posterior is searched for a mode that the sample has lost. If there is one, the
 stages since the last search are made again, with some of their points drawn from that mode.
+
+`Ibis.stages` gives the posterior after each day. `reweighted` takes all new days as one batch, and
+leaves it to its caller to rejuvenate, by a new fit.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import (
-    FitError,
-    GridError,
-    GridWarning,
-    ImportanceSamplingWarning,
-    ModelError,
-)
-from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.errors import FitError, ImportanceSamplingWarning
 from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.grid.lost_modes import FEWEST_FOR_MODES, lost_modes, search_is_due
+from hiddendiff.methods.coordinates import posterior_space
+from hiddendiff.methods.grid.increments import (
+    audited_increments,
+    calibrated,
+    daily_increments,
+    total_increment,
+)
+from hiddendiff.methods.grid.lost_modes import FEWEST_FOR_MODES, lost_modes
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import PriorSpace, Space
 from hiddendiff.numerics.importance_sampling import fitted_proposal
-from hiddendiff.numerics.student_mixture import Mixture
-from hiddendiff.numerics.weights import importance_ess, normalised
+from hiddendiff.numerics.student_mixture import StudentMixture
+from hiddendiff.numerics.weights import WeightedSample, importance_ess
 
-View = Callable[
-    [int, int], Dataset
-]  # the series up to a `stop`, as it is read at some earlier time
-
-_WORN = 0.5  # of the effective sample size with which a stage began
-_FAIR_SHARE, _POOR_SHARE = 0.35, 0.05  # effective shares of a new cloud
-_USUAL_SHARE = 0.7  # that of a cloud which is carried on, when it was new
+ESS_THRESHOLD = 0.5  # of the ESS that the points had when they were new
+_USUAL_SHARE = 0.7  # the ESS per point of a new sample, assumed of one that is carried on
+_FAIR_SHARE = 0.35  # a new sample with less is drawn again, from a refitted proposal
+_POOR_SHARE = 0.05  # and one that still has less than this earns a warning
 _SEARCH_GROWTH = 1.25  # by which the series lengthens between two searches for lost modes
-_LOST_SHARE = 0.25  # of the points, that are drawn from lost modes
-_PILOT, _MOST_PILOTS = 100, 12  # points for each parameter; rounds
-_SHORTEST, _LONGEST = 20, 2500  # a stage, in days
-_TOLERANCE, _MOST_NODES, _ENTRIES = 0.02, 20_000, 4_000_000
+_LOST_SHARE = 0.25  # of the points are drawn from lost modes: enough to fit their shape
+_PILOT = 100  # a pilot sample has twice so many points for each parameter
+_MOST_PILOTS = 12  # this bounds the cost of following a shock
+# A stage looks as far ahead as the past is long, since about then its ESS halves. Within these:
+_SHORTEST, _LONGEST = 20, 2500
 
 
 @dataclass
 class Stage:
-    """Points that serve once `begin` observations are known, with a column for each day after that."""
+    """Points u (n, d) that serve once `begin` observations of `series` are known, and some days on."""
 
     space: Space
     u: Array
     begin: int
-    first_weights: Array  # as logarithms
-    increments: Array  # log p(y_t | earlier y, θ); -inf where no grid gives it
+    first_weights: Array  # as logarithms, shape (n,)
+    increments: Array  # log p(y_t | earlier y, θ) of each later day, shape (n, days)
     series: Dataset
     accuracy: Accuracy
     learns: bool = True  # whether the weights follow the data
-    new_size: float = 0.0  # the effective sample size when the points were new, if that was earlier
+    ess_when_new: float = 0.0  # if the points are older than the stage
 
     @cached_property
     def log_weights(self) -> Array:
-        """Before each of the days, and after the last."""
+        """Before each of the days, and after the last: shape (n, days + 1)."""
         steps = self.increments if self.learns else np.zeros_like(self.increments)
         return np.cumsum(np.column_stack([self.first_weights, steps]), axis=1)
 
@@ -72,23 +74,22 @@ class Stage:
     def weights(self) -> Array:
         """The same, each column summing to 1; or to NaN, once every weight has vanished."""
         with np.errstate(invalid="ignore"):
-            weights = np.exp(self.log_weights - self.log_weights.max(axis=0))
-        return weights / weights.sum(axis=0)
+            return softmax(self.log_weights, axis=0)
 
     @cached_property
-    def sizes(self) -> Array:
-        """Their effective sample sizes."""
+    def ess(self) -> Array:
+        """The effective sample size of each column."""
         return 1 / (self.weights**2).sum(axis=0)
 
     @cached_property
-    def days(self) -> int:
-        """The number of observations until the weights have worn out, or until the last."""
-        return int(self._worn[1:].argmax()) + 1 if self._worn[1:].any() else len(self._worn) - 1
+    def _degenerate(self) -> Array:
+        return ~(self.ess >= ESS_THRESHOLD * max(self.ess[0], self.ess_when_new))
 
     @cached_property
-    def _worn(self) -> Array:
-        """Whether each effective sample size has fallen below half of what it was when new."""
-        return ~(self.sizes >= _WORN * max(self.sizes[0], self.new_size))
+    def days(self) -> int:
+        """The number of observations until the ESS falls below the threshold, or until the last."""
+        later = self._degenerate[1:]
+        return int(later.argmax()) + 1 if later.any() else len(later)
 
     @property
     def end(self) -> int:
@@ -96,183 +97,142 @@ class Stage:
         return self.begin + self.days
 
     @property
-    def last_cloud(self) -> tuple[Array, Array]:
-        """The points, and their log weights after its last day."""
-        return self.u, self.log_weights[:, self.days]
+    def last_sample(self) -> WeightedSample:
+        """The points, with their weights after its last day."""
+        return WeightedSample(self.u, self.log_weights[:, self.days])
 
     def is_last(self, length: int) -> bool:
-        """Whether it leaves a sound cloud at the end of a series of this length."""
-        return self.begin == length or (self.end == length and not self._worn[self.days])
+        """Whether it reaches the end of a series of this length with its ESS above the threshold."""
+        return self.begin == length or (self.end == length and not self._degenerate[self.days])
 
 
-def evaluated(
-    problem: Problem, space: Space, u: Array, series: Dataset, begin: int, accuracy: Accuracy
-) -> tuple[Array, Array]:
-    """At each point, the log-likelihood of the first `begin` observations, and the later increments."""
-    quadrature = Quadrature(problem.model, series, problem.cores)
-    past, later = np.full(len(u), -np.inf), np.full((len(u), len(series) - begin), -np.inf)
-    inside, size = np.flatnonzero(space.holds(u)), max(_ENTRIES // len(series), 1)
-    for rows in filter(len, np.split(inside, range(size, len(inside), size))):
-        own = np.full((len(rows), len(series)), np.nan)
-        values = {name: v + np.zeros(len(rows)) for name, v in space.values(u[rows]).items()}
-        quadrature.evaluate(values, accuracy, False, _MOST_NODES, own)
-        own = np.fmax(own, -np.inf)
-        past[rows], later[rows] = own[:, :begin].sum(axis=1), own[:, begin:]
-    return past, later
+@dataclass
+class Ibis:
+    """IBIS over the series of `problem`, with `count` points in the coordinates of `space`.
 
-
-def _audited(
-    problem: Problem, space: Space, u: Array, series: Dataset, begin: int, accuracy: Accuracy
-) -> tuple[Array, Array]:
-    """`evaluated`, with the highest points checked on finer grids until they stand.
-
-    Far out in a tail a grid can be too coarse, and one value that is too high would take all the weight.
+    `view(known, stop)` is the series up to `stop`, as it is read when `known` observations are known.
     """
-    past, later = evaluated(problem, space, u, series, begin, accuracy)
-    levels, confirmed = np.zeros(len(u), int), np.zeros(len(u), bool)
-    while len(
-        rows := [
-            i for i in {past.argmax(), (past + later.sum(axis=1)).argmax()} if not confirmed[i]
-        ]
-    ):
-        for i in rows:
-            before, levels[i] = past[i] + np.cumsum(np.r_[0.0, later[i]]), levels[i] + 1
-            finer = Accuracy(accuracy.grid_level + levels[i], accuracy.refined.tail_level)
-            past[[i]], later[[i]] = evaluated(problem, space, u[[i]], series, begin, finer)
-            confirmed[i] = np.allclose(
-                before, past[i] + np.cumsum(np.r_[0.0, later[i]]), 0, 5 * _TOLERANCE
+
+    problem: Problem
+    space: PriorSpace
+    count: int
+    view: Callable[[int, int], Dataset]
+
+    def __post_init__(self) -> None:
+        self._seed = self.problem.seeds(1)[0]
+
+    def stages(self, sample: WeightedSample, begin: int, carry_on: bool = False) -> Iterator[Stage]:
+        """The stages that follow a `sample` of the posterior given `begin` observations.
+
+        With `carry_on`, the sample's own points make the first stage. Each stage's random numbers
+        depend on its first day, and on nothing later.
+        """
+        first = begin
+        while True:
+            block = self._block(sample, begin, carry_on)
+            if begin > 0:
+                # Judge the sample that began the block: a later one may have found the mode too late.
+                series = self.view(block[-1].begin, block[-1].end)
+                if lost := lost_modes(self.problem, self.space, series, sample, first):
+                    block = self._block(sample, begin, False, lost)
+            yield from block
+            if block[-1].is_last(len(self.problem.series)):
+                return
+            sample, begin = block[-1].last_sample, block[-1].end
+            carry_on = False
+
+    def _block(
+        self, sample: WeightedSample, begin: int, carry_on: bool, lost: StudentMixture | None = None
+    ) -> list[Stage]:
+        """The stages from `begin` until the next search for modes; with points in any `lost` ones."""
+        problem, space = self.problem, self.space
+        length = len(problem.series)
+        first_seen = int(problem.series.seen.argmax())
+        next_search = max(_SEARCH_GROWTH * begin, FEWEST_FOR_MODES)
+        stages: list[Stage] = []
+        while True:
+            stop = max(begin, first_seen) + int(np.clip(begin, _SHORTEST, _LONGEST))
+            series = self.view(begin, min(stop, length))
+            accuracy = calibrated(problem, space, sample, series)
+            if carry_on and not stages:
+                table = audited_increments(problem, space, sample.u, series, begin, accuracy)
+                ess_when_new = _USUAL_SHARE * self.count
+            else:
+                sample, table = self.rejuvenate(sample, begin, series, accuracy, lost)
+                ess_when_new = 0.0
+            u, log_weights = sample
+            stage = Stage(space, u, begin, log_weights, table[:, 1:], series, accuracy)
+            stage.ess_when_new = ess_when_new
+            if np.isnan(stage.ess[stage.days]):
+                raise FitError(
+                    "No parameter point can explain the observation "
+                    f"{series.describe(stage.end - 1)}. Check it, and the units."
+                )
+            stages.append(stage)
+            if stage.is_last(length) or stage.end >= next_search:
+                return stages
+            sample, begin = stage.last_sample, stage.end
+
+    def rejuvenate(
+        self,
+        sample: WeightedSample,
+        begin: int,
+        series: Dataset,
+        accuracy: Accuracy,
+        lost: StudentMixture | None,
+    ) -> tuple[WeightedSample, Array]:
+        """A new sample of the same posterior, and its points' `daily_increments`.
+
+        After a shock, small pilot samples first walk the proposal to the new posterior.
+        """
+        space = self.space
+        rng = np.random.default_rng([self._seed, begin])
+        pilot_size = _PILOT * len(space.names)
+        where = series.describe(begin - 1)
+        ess = importance_ess(sample.log_weights)
+        for attempt in range(_MOST_PILOTS + 1):
+            is_pilot = ess <= _FAIR_SHARE * pilot_size and attempt < _MOST_PILOTS
+            try:
+                proposal = fitted_proposal(*sample)
+            except np.linalg.LinAlgError:
+                message = f"Too few parameter points can explain the observation {where}."
+                raise FitError(message) from None
+            if lost:
+                proposal = StudentMixture.blend([proposal, lost], [1 - _LOST_SHARE, _LOST_SHARE])
+            u = proposal.draw(2 * pilot_size if is_pilot else self.count, rng)
+            part = series.part(0, begin) if is_pilot else series
+            table = audited_increments(self.problem, space, u, part, begin, accuracy)
+            sample = WeightedSample(u, space.log_prior(u) + table[:, 0] - proposal.log_density(u))
+            ess = importance_ess(sample.log_weights)
+            if not is_pilot and (ess > _FAIR_SHARE * self.count or attempt > _MOST_PILOTS // 3):
+                break
+        if ess < _POOR_SHARE * self.count:
+            self.problem.warn(
+                ImportanceSamplingWarning,
+                f"After the observation {where}, only {ess:.0f} of {self.count} parameter points "
+                "count. The posterior may have several modes or a long ridge there.",
             )
-    return past, later
+        return sample, table
 
 
-def calibrated(
-    problem: Problem, space: Space, u: Array, log_weights: Array, series: Dataset
-) -> Accuracy:
-    """The effort that the grid needs at the heaviest of the cloud's more central points."""
-    weights = normalised(log_weights)
-    ranks = u.argsort(axis=0).argsort(axis=0)
-    order = np.argsort(
-        ((ranks - weights @ ranks) ** 2).sum(axis=1) + np.where(weights > 0, 0, np.inf)
-    )
-    for point in u[order[:3]]:
-        with suppress(GridError, ModelError):
-            return Quadrature(problem.model, series).calibrate(space.values(point), _TOLERANCE)[0]
-    problem.warn(
-        GridWarning,
-        f"No practical grid confirms the likelihood up to {series.describe(len(series) - 1)}.",
-    )
-    return Accuracy(1, 1)
+def reweighted(problem: Problem, x: Array, log_weights: Array, begin: int) -> Array | None:
+    """The log weights (n,) of draws x (n, d), in natural units, after the days from `begin` on.
 
-
-def follow(
-    problem: Problem,
-    space: PriorSpace,
-    cloud: tuple[Array, Array],
-    begin: int,
-    count: int,
-    view: View,
-    fresh: bool = False,
-) -> Iterator[Stage]:
-    """The stages from `begin` observations on, each of `count` points.
-
-    `cloud` holds points and log weights for the posterior at `begin`. If it is `fresh`, it serves as
-    the first stage. Each stage's random numbers depend on its own first day, and on nothing later.
+    None if the draws need rejuvenating: their ESS is below the threshold, or they have lost a mode.
     """
-    seed, first = problem.seeds(1)[0], begin
-    while True:
-        block = _block(problem, space, cloud, begin, count, view, fresh, seed)
-        end = block[-1].end
-        if begin > 0 and search_is_due(first, end):
-            # Judge the cloud with which the block began: a later one may have found the mode too late.
-            lost = lost_modes(problem, space, view(block[-1].begin, end), *cloud)
-            if lost is not None:
-                block = _block(problem, space, cloud, begin, count, view, False, seed, lost)
-        yield from block
-        if block[-1].is_last(len(problem.series)):
-            return
-        cloud, begin, fresh = block[-1].last_cloud, block[-1].end, False
+    space = posterior_space(problem.model, problem.series)
+    u = space.unconstrain(x)
+    moved = np.r_[True, np.diff(x, axis=0).any(axis=1)]  # a chain often stays where it is
+    gains = total_increment(problem, space, u[moved], begin)
+    if gains is None:
+        return None
+    sample = WeightedSample(u, log_weights + gains[np.cumsum(moved) - 1])
+    if importance_ess(sample.log_weights) < ESS_THRESHOLD * len(u):
+        return None
+    return None if lost_modes(problem, space, problem.series, sample, begin) else sample.log_weights
 
 
-def _block(
-    problem: Problem,
-    space: PriorSpace,
-    cloud: tuple[Array, Array],
-    begin: int,
-    count: int,
-    view: View,
-    fresh: bool,
-    seed: int,
-    lost: Mixture | None = None,
-) -> list[Stage]:
-    """The stages from `begin` until the next search for modes; with points in any `lost` ones."""
-    length, first_seen = len(problem.series), int(problem.series.seen.argmax())
-    next_search = max(_SEARCH_GROWTH * begin, FEWEST_FOR_MODES)
-    stages: list[Stage] = []
-    while True:
-        stop = min(max(begin, first_seen) + int(np.clip(begin, _SHORTEST, _LONGEST)), length)
-        series = view(begin, stop)
-        accuracy = calibrated(problem, space, *cloud, series)
-        if fresh and not stages:
-            u, log_weights = cloud
-            increments = _audited(problem, space, u, series, begin, accuracy)[1]
-            new_size = _USUAL_SHARE * count
-            stage = Stage(
-                space, u, begin, log_weights, increments, series, accuracy, True, new_size
-            )
-        else:
-            rng = np.random.default_rng([seed, begin])
-            stage = _renewed(problem, space, cloud, begin, count, series, accuracy, rng, lost)
-        if np.isnan(stage.sizes[stage.days]):
-            raise FitError(
-                f"No parameter point can explain the observation {series.describe(stage.end - 1)}. "
-                "Check it, and the units."
-            )
-        stages.append(stage)
-        if stage.is_last(length) or stage.end >= next_search:
-            return stages
-        cloud, begin = stage.last_cloud, stage.end
-
-
-def _renewed(
-    problem: Problem,
-    space: PriorSpace,
-    cloud: tuple[Array, Array],
-    begin: int,
-    count: int,
-    series: Dataset,
-    accuracy: Accuracy,
-    rng: np.random.Generator,
-    lost: Mixture | None,
-) -> Stage:
-    """New points. After a shock, small pilot samples first walk the proposal to the new posterior."""
-    (u, log_weights), size = cloud, len(space.names)
-    for attempt in range(_MOST_PILOTS + 1):
-        whole = importance_ess(log_weights) > _FAIR_SHARE * _PILOT * size or attempt == _MOST_PILOTS
-        try:
-            proposal = fitted_proposal(u, log_weights)
-        except np.linalg.LinAlgError:
-            where = series.describe(begin - 1)
-            raise FitError(
-                f"Too few parameter points can explain the observation {where}."
-            ) from None
-        if lost is not None:
-            proposal = Mixture(
-                np.r_[(1 - _LOST_SHARE) * proposal.shares, _LOST_SHARE * lost.shares],
-                np.vstack([proposal.centres, lost.centres]),
-                np.vstack([proposal.roots, lost.roots]),
-            )
-        u = proposal.draw(count if whole else 2 * _PILOT * size, rng)
-        past, increments = _audited(
-            problem, space, u, series if whole else series.part(0, begin), begin, accuracy
-        )
-        log_weights = space.log_prior(u) + past - proposal.log_density(u)
-        share = importance_ess(log_weights) / count
-        if whole and (share > _FAIR_SHARE or attempt > _MOST_PILOTS // 3):
-            break
-    if share < _POOR_SHARE:
-        problem.warn(
-            ImportanceSamplingWarning,
-            f"After the observation {series.describe(begin - 1)}, only {share * count:.0f} of {count} "
-            "parameter points count. The posterior may have several modes or a long ridge there.",
-        )
-    return Stage(space, u, begin, log_weights, increments, series, accuracy)
+def evaluated(*arguments: Any) -> tuple[Array, Array]:
+    """`daily_increments`, with its first column apart."""
+    table = daily_increments(*arguments)
+    return table[:, 0], table[:, 1:]

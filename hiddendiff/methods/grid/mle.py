@@ -14,12 +14,14 @@ from hiddendiff.errors import GridError, GridWarning
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import moved, standardised
 from hiddendiff.methods.diagnostics import frequentist
+from hiddendiff.methods.diagnostics.multimodality import warn_of_rivals
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.grid.profiles import HigherPointError, interval_end, polished
-from hiddendiff.methods.starts.candidates import scattered_points, starting_points
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array
-from hiddendiff.numerics.modes import separate, warn_of_rivals
-from hiddendiff.numerics.optimiser import Mode, search_limits
+from hiddendiff.numerics.matrices import invert
+from hiddendiff.numerics.modes import separate
+from hiddendiff.numerics.optimiser import Mode
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress
 
@@ -39,71 +41,71 @@ def run(problem: Problem, options: Options) -> Answer:
     """Search the support for modes, and profile the highest."""
     model = problem.model
     space = standardised(model, problem.series, model.centred(model.space()))
-    starts = starting_points(model, problem.series, space, model.boxes(), thorough=True)
-    scattered = scattered_points(model, space, starts[0], model.boxes())
-    limits = search_limits(space, starts[0], model.boxes())
-    surface = LogLikelihood(problem, space, options.tolerance)
+    search = Search.of(model, problem.series, space, thorough=True)
+    limits = search.limits
+    likelihood = LogLikelihood(problem, space, options.tolerance)
     if space.basis:
         # A coefficient slides each observation across the nodes, so the grid's error ripples with
         # it. Ripples within the tolerance would still swamp the curvature.
-        surface.accuracy = surface.accuracy._replace(grid_level=1)
+        likelihood.accuracy = likelihood.accuracy._replace(grid_level=1)
     ends = None
     with progress.task("mle"):
-        peaks = surface.peaks(starts, scattered, limits)
+        peaks = likelihood.peaks(search)
+        # Polishing may reorder the peaks that are within 1 of the highest.
         close = [peak for peak in peaks if peak.value > peaks[0].value - 1]
-        peaks[: len(close)] = [polished(surface, peak, limits) for peak in close]
+        peaks[: len(close)] = [polished(likelihood, peak, limits) for peak in close]
         while True:
             peak = max(peaks, key=lambda each: each.value)
-            if not _grid_held(problem, surface, peak):  # polishing may have moved it far
-                peaks = [polished(surface, each, limits) for each in peaks]
+            if not _grid_held(problem, likelihood, peak):  # polishing may have moved it far
+                peaks = [polished(likelihood, each, limits) for each in peaks]
                 continue
             try:
                 if options.intervals == "profile":
-                    ends = _intervals(problem, surface, peak, starts[0])
+                    ends = _intervals(problem, likelihood, peak, search)
                 break
             except HigherPointError as higher:
                 peaks.append(higher.args[0])
-    modes = separate(surface.look, sorted(peaks, key=lambda each: -each.value))
+    modes = separate(likelihood.coarse_log_density, peaks)
     frequentist.warn_unless_converged(problem, peak)
     frequentist.warn_if_tangled(problem, peak.curvature)
     warn_of_rivals(problem, space, modes)
-    linear = replace(space, centring=None)
-    peak = moved(peak, space, linear)
-    estimate = frequentist.in_plain_coordinates(linear, peak.u, *frequentist.invert(peak.curvature))
-    limits = search_limits(space.plain(), starts[0], model.boxes())
-    answer = frequentist.sampling_answer(problem, *estimate, limits, options.intervals, ends)
+    peak = moved(peak, space, replace(space, centring=None))
+    answer = frequentist.sampling_answer(
+        problem, search, peak.u, *invert(peak.curvature), options.intervals, ends
+    )
     answer.statistics = {"log_likelihood": peak.value, "modes": len(modes)}
     return answer
 
 
-def _grid_held(problem: Problem, surface: LogLikelihood, peak: Mode) -> bool:
+def _grid_held(problem: Problem, likelihood: LogLikelihood, peak: Mode) -> bool:
     """False if the grid has had to be refined at this peak. If none will do, that is a warning."""
     try:
-        return surface.check(peak.u)
+        return likelihood.check(peak.u)
     except GridError as error:
         problem.warn(GridWarning, f"The maximum could not be confirmed. {error}")
         return True
 
 
-def _intervals(problem: Problem, surface: LogLikelihood, peak: Mode, start: Array) -> Array:
-    """Each parameter's two ends, in the plain space. Each is profiled where it has its own axis."""
-    model = problem.model
-    space = surface.space
+def _intervals(problem: Problem, likelihood: LogLikelihood, peak: Mode, search: Search) -> Array:
+    """Each parameter's two ends, (2, d) in the plain space. Each is profiled on an axis of its own."""
+    space = search.space
     warned = len(problem.warnings)
     ends = []
     for j, name in enumerate(space.names):
-        own = standardised(model, problem.series, space, apart=[name])
+        own = standardised(problem.model, problem.series, space, apart=[name])
         if space.centring and name == space.centring[0]:
             own = replace(own, centring=None)
         own_peak = moved(peak, space, own)
-        limits = search_limits(own, start, model.boxes())
-        surface.space = own
+        limits = search.limits_in(own)
+        likelihood.space = own
         try:
-            pair = [interval_end(problem, surface, own_peak, limits, j, side) for side in (-1, 1)]
+            pair = [
+                interval_end(problem, likelihood, own_peak, limits, j, side) for side in (-1, 1)
+            ]
         except HigherPointError as higher:
             del problem.warnings[warned:]  # they were about a point that is not the estimate
             raise HigherPointError(moved(higher.args[0], own, space)) from None
         finally:
-            surface.space = space
+            likelihood.space = space
         ends.append(np.array(pair) / own.mixing[j, j])
     return np.array(ends).T

@@ -14,21 +14,22 @@ from scipy import optimize
 
 from hiddendiff.errors import ConvergenceWarning, GridError, GridWarning
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.diagnostics.frequentist import Z_95, invert
+from hiddendiff.methods.diagnostics.frequentist import Z_95
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.model.formulas import Array
+from hiddendiff.numerics.matrices import invert
 from hiddendiff.numerics.optimiser import Limits, Mode, maximise
 
 _NEAR = 0.02  # within this of 1.96, one more secant step gives the end without another profile
-_NARROWEST = (
-    1e-4  # the relative width of a bracket in which the profile jumps, if it never meets 1.96
-)
+_NARROWEST = 1e-4  # the relative width of a bracket at which the profile is taken to jump
 _MOST_STEPS = 40  # outwards; each may double the distance
 _FURTHEST = 1e4  # in units: a profile that is still high there is taken to stay so
 _UNIT = 100  # finite-difference steps, or about 3 sds with the other parameters held
 _HIGHEST_ROOT = 10.0  # any greater is as good as this to Brent's method, which needs finite values
 # Gains over the peak that are worth a climb, and that exceed the grid's error after it.
 _SUSPECT_GAIN, _SURE_GAIN = 0.005, 0.002
+_POLISHED = 1e-4  # the gain at which the climb to the estimate ends: about 1% of an sd away
+_PROFILED = 1e-2  # and a climb over the other coordinates, which moves the root by about 0.005
 
 
 class HigherPointError(Exception):
@@ -47,23 +48,23 @@ class _Point(NamedTuple):
     mode: Mode
 
 
-def polished(surface: LogLikelihood, rough: Mode, limits: Limits) -> Mode:
+def polished(likelihood: LogLikelihood, rough: Mode, limits: Limits) -> Mode:
     """The peak to full precision, with the longer tails that make the curvature smooth."""
-    usual = surface.accuracy
-    surface.accuracy = usual._replace(tail_level=max(usual.tail_level, 1))
-    peak = maximise(surface, rough.u, limits, rough.steps, 1e-4)
-    surface.accuracy = usual
+    usual = likelihood.accuracy
+    likelihood.accuracy = usual._replace(tail_level=max(usual.tail_level, 1))
+    peak = maximise(likelihood, rough.u, limits, rough.steps, _POLISHED)
+    likelihood.accuracy = usual
     return peak
 
 
 def interval_end(
-    problem: Problem, surface: LogLikelihood, peak: Mode, limits: Limits, j: int, side: int
+    problem: Problem, likelihood: LogLikelihood, peak: Mode, limits: Limits, j: int, side: int
 ) -> float:
     """Coordinate j at the interval's end on this `side`, −1 or 1; infinite if it is open."""
-    name = surface.space.names[j]
+    name = likelihood.space.names[j]
     try:
-        while (end := _Profile(surface, peak, limits, j, side).end()) is not None:
-            if surface.check(end):  # or else the grid is now finer, and the search begins again
+        while (end := _Profile(likelihood, peak, limits, j, side).end()) is not None:
+            if likelihood.check(end):  # or else the grid is now finer, and the search begins again
                 return float(end[j])
     except GridError:
         problem.warn(GridWarning, f"No grid reaches one end of {name}'s interval: it is left open.")
@@ -80,9 +81,9 @@ class _Profile:
     """The profile of coordinate j, on one side of the peak."""
 
     def __init__(
-        self, surface: LogLikelihood, peak: Mode, limits: Limits, j: int, side: int
+        self, likelihood: LogLikelihood, peak: Mode, limits: Limits, j: int, side: int
     ) -> None:
-        self._surface = surface
+        self._likelihood = likelihood
         self._peak = peak
         self._limits = limits
         self._j = j
@@ -106,7 +107,7 @@ class _Profile:
             if self._inner.distance >= self._room:
                 return None
             before = self._inner
-            self._excess(min(distance, self._room))
+            self._visit(min(distance, self._room))
             if self._end is None and self._outer is not None:
                 self._close_in(self._outer)
             if self._end is not None:
@@ -120,7 +121,7 @@ class _Profile:
         """Find the end before this point, or else find that the point is inside after all."""
         known = {point.distance: _excess(point) for point in (self._inner, outer)}
         optimize.brentq(
-            lambda distance: known[distance] if distance in known else self._excess(distance),
+            lambda distance: known[distance] if distance in known else self._visit(distance),
             *known,
             rtol=_NARROWEST,
             xtol=_NARROWEST**2 * outer.distance,
@@ -131,17 +132,17 @@ class _Profile:
         # The profile seems to jump. A poor start for the other coordinates may be to blame.
         distance = (self._outer or outer).distance
         self._outer = None
-        self._excess(distance)
+        self._visit(distance)
         if self._end is not None or self._outer is None:
             return
         if np.isnan(self._outer.mode.value):
             raise GridError
-        model = self._surface.quadrature.model
-        if model.is_defined(self._surface.space.values(self._outer.mode.u)):
+        model = self._likelihood.quadrature.model
+        if model.is_defined(self._likelihood.space.values(self._outer.mode.u)):
             raise _StalledError
         self._end = self._inner.mode.u  # the state has no stationary law any further out
 
-    def _excess(self, distance: float) -> float:
+    def _visit(self, distance: float) -> float:
         """Profile at this distance and keep what is learnt. Return the root less 1.96; 0 at the end."""
         j = self._j
         mode = self._highest_at(distance)
@@ -166,28 +167,30 @@ class _Profile:
 
     def _highest_at(self, distance: float) -> Mode:
         """The highest point at which coordinate j is this far from the peak's."""
-        surface, peak, j = self._surface, self._peak, self._j
+        likelihood, peak, j = self._likelihood, self._peak, self._j
         guess = self._inner.mode.u + self._ridge * self._side * (distance - self._inner.distance)
 
-        def others(points: Array, close: bool) -> Array:
-            return surface(np.insert(points, j, guess[j], axis=1), close)
+        def others(points: Array, stencil: bool) -> Array:
+            return likelihood(np.insert(points, j, guess[j], axis=1), stencil)
 
         if len(guess) == 1:
-            found = replace(peak, u=guess, value=float(surface(guess[None])[0]), converged=True)
+            found = replace(peak, u=guess, value=float(likelihood(guess[None])[0]), converged=True)
         else:
+            limits = self._limits.without(j)
             steps = np.delete(peak.steps, j)
-            found = maximise(others, np.delete(guess, j), self._limits.without(j), steps, 1e-2)
+            found = maximise(others, np.delete(guess, j), limits, steps, _PROFILED)
             if not found.converged and np.isfinite(found.value):  # its steps may have gone astray
-                found = maximise(others, found.u, self._limits.without(j), found.steps / 10, 1e-2)
+                found = maximise(others, found.u, limits, found.steps / 10, _PROFILED)
             found.u = np.insert(found.u, j, guess[j])
         if found.value > peak.value + _SUSPECT_GAIN:
-            higher = polished(surface, replace(peak, u=found.u), self._limits)
+            higher = polished(likelihood, replace(peak, u=found.u), self._limits)
             if higher.value > peak.value + _SURE_GAIN:
                 raise HigherPointError(higher)
         return found
 
 
 def _excess(point: _Point) -> float:
+    """The root less 1.96."""
     return min(point.root, _HIGHEST_ROOT) - Z_95
 
 

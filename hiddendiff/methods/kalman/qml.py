@@ -14,20 +14,19 @@ from hiddendiff.methods.centring import mean_of
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import regressions, standardised
 from hiddendiff.methods.diagnostics import frequentist
-from hiddendiff.methods.starts.candidates import (
-    scattered_points,
-    starting_points,
-    stationary_starts,
-)
-from hiddendiff.methods.starts.state_proxy import read
+from hiddendiff.methods.diagnostics.multimodality import warn_of_rivals
+from hiddendiff.methods.starts.search import Search
+from hiddendiff.methods.starts.state_proxy import state_proxy
 from hiddendiff.model.formulas import Array, normal_log_density
 from hiddendiff.model.spec import Model
 from hiddendiff.numerics import hac
-from hiddendiff.numerics.modes import find_modes, separate, warn_of_rivals
-from hiddendiff.numerics.optimiser import search_limits
+from hiddendiff.numerics.differences import central_differences
+from hiddendiff.numerics.matrices import invert
+from hiddendiff.numerics.modes import find_modes, separate
 from hiddendiff.results.answer import Answer
 
 _EXACT_FIT = 1 - 1e-9  # the leverage of an observation that least squares fits, but for rounding
+_TOLERANCE = 1e-7  # the gain at which a climb ends: Kalman's filter is cheap, and has no noise
 
 
 class Options(MethodOptions):
@@ -41,52 +40,42 @@ def run(problem: Problem, options: Options) -> Answer:
     space = standardised(model, series, model.space())
     returns = _deviations(model, series) if observation.takes_returns else None
     sd = np.nan if returns is None else np.nanstd(returns)
-    with_mean = returns is not None and (
-        observation.mean_name in model.free or model.covariates.mean
-    )
+    has_mean = observation.mean_name in model.free or model.covariates.mean
 
     def terms(u: Array) -> Array:
+        """Each observation's share of the log-likelihood at one point."""
         values = space.values(u)
         if not (space.holds(u) and model.is_defined(values)):
             return np.full(len(series), -np.inf)
         own = kalman_filter(model, series, values, returns)[:, 0]
-        if with_mean:
-            own += np.nan_to_num(
-                normal_log_density(series.y, mean_of(model, values, series.covariates), sd)
-            )
-        return np.where(np.isnan(own), -np.inf, own)  # y² may have no variance
+        if has_mean and returns is not None:
+            mean = mean_of(model, values, series.covariates)
+            own += np.nan_to_num(normal_log_density(series.y, mean, sd))
+        return np.fmax(own, -np.inf)  # NaN where y² has no variance
 
-    def objective(points: Array, close: bool) -> Array:
-        return np.array([terms(u).sum() for u in points])
-
-    def look(points: Array) -> Array:
+    def objective(points: Array, stencil: bool = False) -> Array:
         with np.errstate(all="ignore"):  # scattered points may be absurd
-            return np.nan_to_num(objective(points, False), nan=-np.inf, neginf=-np.inf)
+            return np.fmax([terms(u).sum() for u in points], -np.inf)
 
-    starts = starting_points(model, series, space, model.boxes(), thorough=True)
-    first = starts[0]
-    scattered = scattered_points(model, space, first, model.boxes())
-    limits = search_limits(space, first, model.boxes())
-    starts = stationary_starts(model, space, starts)
-    peaks = find_modes(objective, look, starts[np.argsort(-look(starts))], scattered, limits, 1e-7)
+    search = Search.of(model, series, space, thorough=True)
+    starts = search.stationary_starts()
+    starts = starts[np.argsort(-objective(starts))]
+    peaks = find_modes(objective, objective, starts, search.scattered, search.limits, _TOLERANCE)
     if not peaks:
         raise StartError("No starting point has a finite quasi-likelihood.")
     peak = peaks[0]
-    warn_of_rivals(problem, space, separate(look, peaks))
+    warn_of_rivals(problem, space, separate(objective, peaks))
     frequentist.warn_unless_converged(problem, peak)
     frequentist.warn_if_tangled(problem, peak.curvature)
-    with np.errstate(invalid="ignore"):
-        changes = [terms(peak.u + nudge) - terms(peak.u - nudge) for nudge in np.diag(peak.steps)]
-    scores = np.nan_to_num(np.array(changes).T, posinf=0, neginf=0) / (2 * peak.steps)
+    scores = central_differences(lambda u: np.apply_along_axis(terms, 1, u), peak.u, peak.steps)
+    scores = np.nan_to_num(scores, posinf=0, neginf=0)
     # One-step errors are uncorrelated, so the scores have little memory.
     width = hac.bandwidth(len(scores), 0.0)
     scores -= scores.mean(axis=0)
     covariance, flat = hac.sandwich(scores, peak.curvature / len(scores), width)
     coefficients = np.isin(space.names, list(model.covariates.coefficients))
-    covariance = _at_least(covariance, frequentist.invert(peak.curvature)[0], coefficients)
-    estimate = frequentist.in_plain_coordinates(space, peak.u, covariance, flat)
-    limits = search_limits(space.plain(), first, model.boxes())
-    answer = frequentist.sampling_answer(problem, *estimate, limits, "sandwich")
+    covariance = _at_least(covariance, invert(peak.curvature)[0], coefficients)
+    answer = frequentist.sampling_answer(problem, search, peak.u, covariance, flat, "sandwich")
     answer.statistics["gaussian_log_likelihood"] = peak.value
     return answer
 
@@ -96,11 +85,11 @@ def _deviations(model: Model, series: Dataset) -> Array:
 
     One that has a dummy of its own is fitted exactly. It says nothing of its variance, so it is NaN.
     """
-    deviations = read(model, series).deviations.copy()
+    deviations = state_proxy(model, series).deviations.copy()
     for columns, _, has_constant in regressions(model, series):
         design = [c for n, c in columns.items() if model.covariates.coefficients[n][0] == "mean"]
         if design:
-            constant = [np.ones(len(design[0]))] * has_constant
+            constant = [np.ones(len(design[0]))] if has_constant else []
             axes = np.linalg.qr(np.column_stack(constant + design))[0]
             leverages = (axes**2).sum(axis=1)
             deviations[np.flatnonzero(series.seen)[leverages > _EXACT_FIT]] = np.nan

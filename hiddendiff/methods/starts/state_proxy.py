@@ -1,4 +1,4 @@
-"""A first look at the state: what each observation says of it, once the covariates are regressed out."""
+"""A proxy for the state: what each observation says of it, once the covariates are regressed out."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,16 +12,16 @@ from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
 
 
-class Readings(NamedTuple):
-    """All are NaN where y is missing. For a law with an additive form, the readings are its z."""
+class StateProxy(NamedTuple):
+    """Arrays of shape (n,), NaN where y is missing. Under an additive form, the proxy is its z."""
 
     y: Array  # less the effect of the mean's covariates
     deviations: Array  # and less a mean return too
-    z: Array | None  # None if the law gives no reading
+    z: Array | None  # the state plus noise; None if the law offers no proxy
     coefficients: Values
 
 
-def read(model: Model, series: Dataset) -> Readings:
+def state_proxy(model: Model, series: Dataset) -> StateProxy:
     """By least squares: first for the mean, and then for the level."""
     observation = model.observation
     intercept = not observation.takes_returns or observation.mean_name in model.free
@@ -29,10 +29,14 @@ def read(model: Model, series: Dataset) -> Readings:
     deviations = Centre.of(model, replace(series, y=y) if coefficients else series).deviations(y)
     if coefficients and observation.takes_returns:  # an exact fit must not make log y² infinite
         deviations = np.where(deviations == 0, 1e-3 * np.nanstd(y), deviations)
-    if (z := observation.state_proxy(deviations, model.state.positive, series.covariates)) is None:
-        return Readings(y, deviations, None, coefficients)
+    z = observation.state_proxy(deviations, model.state.positive, series.covariates)
+    if z is None:
+        return StateProxy(y, deviations, None, coefficients)
     z, more = _regressed(model, series, z, "level", True)
-    return Readings(y, deviations, z, coefficients | more)
+    return StateProxy(y, deviations, z, coefficients | more)
+
+
+read = state_proxy
 
 
 def _regressed(
@@ -59,11 +63,10 @@ def natural_sizes(model: Model, series: Dataset, signal_sd: float) -> dict[str, 
 
     That of a coefficient is in the coordinate that `coordinates.standardised` gives it.
     """
-    sizes, spread = dict.fromkeys(model.state.supports, signal_sd), float(series.present.std())
-    sizes |= dict.fromkeys(model.observation.supports, signal_sd)
-    sizes |= {
-        name: spread * size for name, size in model.observation.shifts(model.state.dt).items()
-    }
+    spread = float(series.present.std())
+    sizes = dict.fromkeys(model.supports, signal_sd)
+    for name, size in model.observation.shifts(model.state.dt).items():
+        sizes[name] = spread * size
     mean_name = model.observation.mean_name
     of_mean = sizes[mean_name] if mean_name is not None and mean_name in model.free else spread
     for name, (role, _) in model.covariates.coefficients.items():

@@ -9,15 +9,17 @@ from hiddendiff.errors import StartError
 from hiddendiff.filtering.particle import ParticleFilter, reference_path, vanished
 from hiddendiff.filtering.translation import Translation
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.starts.candidates import scattered_points
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array, Values
-from hiddendiff.model.intervals import Interval
-from hiddendiff.model.space import Space
 
 # estimator(values, particles, rng) -> (log-likelihood, time at which the weights vanished or -1)
 Estimator = Callable[[Values, int, np.random.Generator], tuple[float, int]]
 FEWEST_PARTICLES = 8
 _GUIDED_COST = 3.0  # of a guided particle, in bootstrap particles
+_RANKING_PARTICLES = 200  # for a start's likelihood, which only has to rank it
+_NEARLY_AS_HIGH = 5.0  # in the log-likelihood, with room for that estimate's noise
+_FIRST_COUNT = 50  # particles, from which the count is sought
+_CLEAR_GAIN = 0.7  # a ratio of variances, beyond the noise of a few runs, that favours a filter
 
 
 def guided_at(problem: Problem, values: Values) -> ParticleFilter:
@@ -50,21 +52,20 @@ class TranslatedProblem:
 
 
 def best_starts(
-    problem: Problem, space: Space, starts: Array, estimator_at: Callable[[Values], Estimator]
+    problem: Problem, search: Search, estimator_at: Callable[[Values], Estimator]
 ) -> Array:
-    """The start with the highest estimated likelihood, and those that are nearly as high.
+    """The start with the highest estimated likelihood, and those that are nearly as high: (n, d).
 
     If none has a finite one, points from all over the support take their place.
     """
-    boxes = tuple(map(Interval.within, problem.model.boxes(), space.intervals))
-    lost = 0
-    for tried in (starts, scattered_points(problem.model, space, starts[0], boxes)):
-        points = [space.values(u) for u in tried]
-        log_densities, ends = np.array([estimator_at(v)(v, 200, problem.rng) for v in points]).T
-        if np.isfinite(log_densities.max()):
-            return tried[
-                np.argsort(-log_densities)[: (log_densities > log_densities.max() - 5).sum()]
-            ]
+    lost = 0  # the latest time at which a filter's weights vanished
+    for tried in search.candidates():
+        points = map(search.space.values, tried)
+        runs = [estimator_at(values)(values, _RANKING_PARTICLES, problem.rng) for values in points]
+        estimates, ends = np.array(runs).T
+        if np.isfinite(estimates.max()):
+            count = (estimates > estimates.max() - _NEARLY_AS_HIGH).sum()
+            return tried[np.argsort(-estimates)[:count]]
         lost = max(lost, int(ends.max()))
     cause = vanished(problem.series, lost)
     raise StartError(f"No starting point has a finite likelihood. {cause}") from cause
@@ -82,14 +83,16 @@ def particles_for(
 ) -> tuple[int, float]:
     """The count that gives the `target` variance, up to `most`, and the variance expected of it.
 
-    Variance falls as 1 / count only once it is small, so the count is found in a few steps.
+    Variance falls as 1 / count only once it is small, so the count is found in a few bounded
+    steps, until the variance is within a factor of 4 of the target. Each takes `runs` estimates.
     """
-    count = min(50, most)
+    count = min(_FIRST_COUNT, most)
     for attempt in range(4):
         variance = variance_at(estimator, values, count, runs, seed + attempt)
         wanted = np.clip(count * variance / target, count / 4, 8 * count)
         wanted = int(np.clip(wanted, FEWEST_PARTICLES, most))
-        count, expected = wanted, variance * count / wanted
+        expected = variance * count / wanted
+        count = wanted
         if variance < 4 * target and (variance > target / 4 or count == FEWEST_PARTICLES):
             break
         if count == most and variance > 8 * target and expected == variance:
@@ -108,10 +111,11 @@ class Choice:
 
 def choose_filter(problem: Problem, values: Values, target: float, most: int) -> Choice:
     """The guided or the bootstrap filter, whichever reaches the target variance with less work."""
-    seed, guided = problem.seeds(1)[0], guided_at(problem, values)
+    seed = problem.seeds(1)[0]
+    guided = guided_at(problem, values)
     count, variance = particles_for(guided.run, values, target, most, seed)
-    plain, affordable = ParticleFilter(problem.model, problem.series), int(_GUIDED_COST * count)
-    affordable = min(affordable, most)
-    if variance_at(plain.run, values, affordable, 20, seed) < 0.7 * variance:
+    plain = ParticleFilter(problem.model, problem.series)
+    affordable = min(int(_GUIDED_COST * count), most)
+    if variance_at(plain.run, values, affordable, runs=20, seed=seed) < _CLEAR_GAIN * variance:
         return Choice(plain, *particles_for(plain.run, values, target, most, seed))
     return Choice(guided, count, variance)

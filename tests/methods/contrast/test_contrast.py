@@ -55,13 +55,6 @@ def test_the_error_falls_as_one_over_root_n_and_intervals_cover(truth):
     assert (short["coverage"] >= stats.binom.ppf(0.001, 100, 0.95) / 100).all()
 
 
-def test_hac_recovers_the_long_run_variance_of_an_autoregression():
-    x = gaussian_model().simulate(200_000, 1)[["x"]].to_numpy()
-    width = hac.bandwidth(len(x), 0.8)
-    error = np.sqrt(2 / hac.degrees_of_freedom(len(x), width))
-    assert hac.long_run_covariance(x - x.mean(), width)[0, 0] == pytest.approx(9, rel=4 * error)
-
-
 @pytest.mark.parametrize("method", ["contrast", "contrast-gmm"])
 def test_bootstrap_and_sandwich_errors_agree(method):
     sandwich = fitted("cir", 5000, method)

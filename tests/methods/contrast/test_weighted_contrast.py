@@ -46,10 +46,10 @@ MODELS = {name: hd.load_model(name) for name in ("cir", "cir-paper", "heston", "
 def moments_of(model, y, longest=20):
     series = observe(model, y)
     setting = Deconvolution.of(model, series)
-    waves = Features(
+    features = Features(
         model, Centre.of(model, series), setting.signal.mean, setting.cutoff(2, 0.3), 2
     )
-    return Moments(waves, series.y, longest)
+    return Moments(features, series.y, longest)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -57,7 +57,7 @@ def test_the_moments_mean_and_covariance_are_those_of_simulated_series(name):
     model, seen = MODELS[name], np.random.default_rng(1).uniform(size=6000) > 0.2
     first, *rest = (np.where(seen, model.simulate(6000, seed)["y"], np.nan) for seed in range(101))
     moments = moments_of(model, first)
-    samples = np.array([Moments(moments.waves, y, 20, moments.origins).sample for y in rest])
+    samples = np.array([Moments(moments.features, y, 20, moments.origins).sample for y in rest])
     closed = moments.expected({key: np.array([value]) for key, value in model.values.items()})[0]
     on_grid, covariance = long_run_moments(moments, model.values)
     sd = np.sqrt(np.diag(covariance))

@@ -5,7 +5,6 @@ from scipy import optimize, special, stats
 
 import hiddendiff as hd
 from hiddendiff.methods.diagnostics.frequentist import is_vague
-from hiddendiff.numerics.surrogate import Surrogate
 
 from helpers import (
     assert_matches_exact,
@@ -98,31 +97,6 @@ def test_a_spike_at_the_edge_of_the_grid_does_not_wall_the_posterior_in():
     assert row["estimate"] == pytest.approx(mean, abs=4 * row["sd"] / row["ess"] ** 0.5)
 
 
-@pytest.mark.parametrize("ripple", [0.0, 0.1])
-def test_the_surrogate_is_within_its_tolerance_or_is_not_used(ripple):
-    def function(u):
-        smooth = -0.5 * (u[:, 0] ** 2 + u[:, 1] ** 2 * np.exp(u[:, 0] / 2)) - np.hypot(3, u[:, 2])
-        return smooth + ripple * np.sin(50 * u[:, 0])
-
-    rng = np.random.default_rng(1)
-    surrogate, u = Surrogate(function, 3, 0.01, rng), rng.standard_t(8, (5000, 3))
-    surrogate.evaluate(u[:1000])
-    heights, interpolated = surrogate.interpolate(u[1000:])
-    np.testing.assert_allclose(heights, function(u[1000:]), atol=0.01, rtol=0)
-    assert interpolated == 0 if ripple else interpolated > 3000
-
-
-def test_the_surrogate_does_not_paper_over_a_region_with_no_likelihood():
-    def function(u):
-        return np.where(u[:, 0] + u[:, 1] > 2.5, -np.inf, -0.5 * (u**2).sum(axis=1))
-
-    rng = np.random.default_rng(1)
-    u = rng.normal(size=(4000, 2))
-    values, interpolated = Surrogate(function, 2, 0.01, rng).interpolate(u)
-    np.testing.assert_allclose(values, function(u), atol=0.01, rtol=0)
-    assert interpolated > 2000
-
-
 def test_exact_spends_few_likelihoods_and_interpolating_changes_no_answer():
     quick, slow = (
         hd.fit("sv", simulated("sv", 2000), seed=1, interpolate=i) for i in (True, False)
@@ -140,11 +114,11 @@ def test_a_persistence_near_one_is_not_called_uninformed():
 
 
 def test_exact_warns_when_its_proposal_has_not_found_the_posterior(monkeypatch):
-    from hiddendiff.numerics.importance_sampling import Pool
-    from hiddendiff.numerics.student_mixture import Mixture
+    from hiddendiff.numerics.importance_sampling import AdaptiveSampler
+    from hiddendiff.numerics.student_mixture import StudentMixture
 
-    astray = Mixture(np.ones(1), np.array([[0.0, 0.0, -1.0]]), 0.3 * np.eye(3)[None])
-    monkeypatch.setattr(Pool, "next_proposal", lambda pool: astray)
+    astray = StudentMixture(np.ones(1), np.array([[0.0, 0.0, -1.0]]), 0.3 * np.eye(3)[None])
+    monkeypatch.setattr(AdaptiveSampler, "next_proposal", lambda sampler: astray)
     with pytest.warns(hd.ImportanceSamplingWarning, match="cannot be trusted"):
         hd.fit("cir", simulated("cir", 300), seed=1, draws=100, rounds=1)
 

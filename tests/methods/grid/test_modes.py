@@ -84,11 +84,11 @@ def test_mle_moves_to_a_higher_point_that_profiling_finds(monkeypatch):
     expected, polished = hd.fit(model, y, "mle"), []
     from hiddendiff.methods.grid import mle, profiles
 
-    def stop_short_once(surface, rough, limits, polish=mle.polished):
-        peak = polish(surface, rough, limits)
+    def stop_short_once(likelihood, rough, limits, polish=mle.polished):
+        peak = polish(likelihood, rough, limits)
         if not polished:
             peak.u = peak.u + 0.1
-            peak.value = LogLikelihood.__call__(surface, peak.u[None])[0]
+            peak.value = LogLikelihood.__call__(likelihood, peak.u[None])[0]
         polished.append(peak)
         return peak
 

@@ -8,7 +8,10 @@ from hiddendiff.model.spec import Model
 from hiddendiff.numerics.student_mixture import log_sum
 from hiddendiff.numerics.weights import importance_ess
 
-_FIRST_LOOK, _CLOSER_LOOK = 128, 1024  # draws from the prior
+_DRAWS = 2 ** np.arange(7, 17)  # from the prior: Sobol's points are balanced at powers of 2
+_SURVIVORS = 100  # stationary draws, which give the mass to a tenth of itself
+_SLIGHT_CUT = 0.98  # a mass above this is taken from the first draws
+_CLOSER = 1024  # and a lower one from at least so many
 
 
 def evidence(model: Model, log_weights: Array, rng: np.random.Generator) -> dict[str, float]:
@@ -19,7 +22,8 @@ def evidence(model: Model, log_weights: Array, rng: np.random.Generator) -> dict
     """
     if model.state.flat:
         return {}
-    count, (mass, error) = len(log_weights), _stationary_mass(model, rng)
+    count = len(log_weights)
+    mass, error = _stationary_mass(model, rng)
     variance = max(1 / importance_ess(log_weights) - 1 / count, 0) + (error / mass) ** 2
     return {
         "log_evidence": float(log_sum(log_weights) - np.log(count * mass)),
@@ -33,16 +37,15 @@ def _stationary_mass(model: Model, rng: np.random.Generator) -> tuple[float, flo
     state, space = model.state, model.prior_space()
     if state.closed_form:
         return 1.0, 0.0
-    sequence, count, kept = qmc.Sobol(len(space.names), seed=rng), 0, 0
-    # Double the sample until the cut is seen to be slight, or a hundred points have survived it.
-    while not count or kept < 100 or (count < _CLOSER_LOOK and kept < 0.98 * count):
-        levels = sequence.random(count or _FIRST_LOOK)
+    sequence = qmc.Sobol(len(space.names), seed=rng)
+    kept = 0
+    for count in _DRAWS.tolist():
+        levels = sequence.random(count - sequence.num_generated)
         values = space.values(space.unconstrain(space.quantiles(levels)))
         with np.errstate(all="ignore"):
             stationary = model.is_defined(values)
-        count = count + len(levels)
-        kept = kept + int(np.broadcast_to(stationary, len(levels)).sum())
-        if count >= 64 * _CLOSER_LOOK:
+        kept += int(np.broadcast_to(stationary, len(levels)).sum())
+        if kept >= _SURVIVORS and (count >= _CLOSER or kept >= _SLIGHT_CUT * count):
             break
     mass = max(kept, 1) / count
     return mass, float(np.sqrt(mass * (1 - mass) / count))

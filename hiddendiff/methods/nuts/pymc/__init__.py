@@ -22,7 +22,7 @@ from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import arviz, pareto_k
 from hiddendiff.runtime.caches import writable_home
 
-_POOR_SHARE = 0.25
+_POOR_SHARE = 0.25  # an ESS per draw at which reweighting would double the Monte Carlo error
 _KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_rate")
 
 

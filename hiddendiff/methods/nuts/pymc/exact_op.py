@@ -40,7 +40,8 @@ class ExactLikelihood(Op):
 
     def evaluate(self, point: Array) -> tuple[Array, Array]:
         """-inf, with a zero gradient, outside the support and where there is no grid."""
-        model, nothing = self.quadrature.model, (np.array(-np.inf), np.zeros(len(point)))
+        model = self.quadrature.model
+        nothing = np.array(-np.inf), np.zeros(len(point))
         values = model.fixed | dict(zip(model.free, point.tolist(), strict=True))
         if not all(interval.holds(values[name]) for name, interval in model.supports.items()):
             return nothing

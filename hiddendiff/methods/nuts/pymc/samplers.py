@@ -77,7 +77,8 @@ SAMPLERS = {"pymc": _with_pymc, "nutpie": _with_nutpie}
 def _quiet() -> Iterator[None]:
     """Silence PyMC's log, whose findings are reported by name, and keep NumPy's global state."""
     loggers = [logging.getLogger(name) for name in ("pymc", "pytensor")]
-    levels, state = [logger.level for logger in loggers], np.random.get_state()  # noqa: NPY002
+    levels = [logger.level for logger in loggers]
+    state = np.random.get_state()  # noqa: NPY002
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -24,6 +24,7 @@ from hiddendiff.runtime.caches import writable_home
 from hiddendiff.runtime.files import write_text
 
 Options = NutsOptions
+_SCATTER = 0.05  # the sd of the chains' unconstrained starts: apart, but still near the pilot
 _STATS = {
     "lp__": "lp",
     "energy__": "energy",
@@ -35,10 +36,11 @@ _STATS = {
 
 def run(problem: Problem, options: NutsOptions) -> Answer:
     """Sample. The first use of each program compiles it, which takes about a minute."""
-    model, pilot = problem.model, pilot_values(problem)
+    model = problem.model
+    pilot = pilot_values(problem)
     space = model.prior_space()
     start = space.unconstrain(np.array([pilot[name] for name in space.names]))
-    scatter = 0.05 * problem.rng.standard_normal((options.chains, len(start)))
+    scatter = _SCATTER * problem.rng.standard_normal((options.chains, len(start)))
     shocks = [0.0] * len(problem.series)
     job = {
         "program": inputs.program(getattr(model.state, "stan_program", "")),

@@ -28,7 +28,8 @@ def slots(model: Model) -> list[str]:
 
 def data(model: Model, series: Dataset, pilot: Values) -> dict[str, Any]:
     """Every variable of the programs' data block."""
-    space, observation = model.prior_space(), model.additive_form
+    space = model.prior_space()
+    observation = model.additive_form
     _, obs_params = model.constants(pilot)
     known = {"level": obs_params.offset, "noise_variance": obs_params.noise_sd**2}
     known |= {"drift": 0.0, "nu": 0.0, "rho": 0.0, **pilot}

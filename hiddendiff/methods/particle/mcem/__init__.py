@@ -8,6 +8,7 @@ The paths multiply until both the step and its Monte Carlo error are small besid
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from pydantic import Field
@@ -18,7 +19,7 @@ from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import standardised
 from hiddendiff.methods.diagnostics import frequentist
 from hiddendiff.methods.particle.mcem.information import refine
-from hiddendiff.methods.starts.candidates import starting_points
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.tuning import (
     TranslatedProblem,
     best_starts,
@@ -26,13 +27,22 @@ from hiddendiff.methods.starts.tuning import (
     guided_at,
 )
 from hiddendiff.model.formulas import Array, Values
-from hiddendiff.numerics.optimiser import Limits, Mode, Objective, maximise, search_limits
+from hiddendiff.numerics.differences import central_differences
+from hiddendiff.numerics.matrices import invert
+from hiddendiff.numerics.optimiser import Limits, Mode, maximise
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress, workers
 
 _LIKELIHOOD_VARIANCE = 0.15  # of the estimates that the information is fitted to
 _FIRST_RUNS, _MOST_RUNS = 6, 128  # independent smoother runs in an accelerated step
 _HISTORY = 4_000_000  # particles times observations that one smoother run may hold
+_EM_PARTICLES, _EM_THINNING = 200, 20  # a plain step only nears the peak, so ten paths will do
+_SMOOTHER_PARTICLES = 300  # its bias falls as 1 / count, however precise the likelihood already is
+# Steps, in standard errors.
+_LONGEST_STEP = 2.0  # the information was probed no further out
+_RETUNE_BEYOND = 1.5  # the filter's guide no longer suits
+_REPROBE_BEYOND = 1.0  # nor does the information
+_SHORT_STEP = 0.6  # the peak is near, so more runs are worth their cost
 
 
 class Options(MethodOptions):
@@ -49,8 +59,8 @@ class Options(MethodOptions):
 
 
 @dataclass
-class _Search:
-    """The current estimate, and the filter that suits it.
+class _Smoothing:
+    """The filter that suits the current estimate, and what EM computes with it.
 
     The model of `problem` is translated, so that its paths stay put when a coefficient moves.
     `values_at` gives its parameters at a point u.
@@ -63,65 +73,67 @@ class _Search:
     filter: ParticleFilter
     count: int = 50
 
-    def q_function(self, paths: Array) -> Objective:
-        return lambda points, close: np.array(
-            [self.filter.log_joint(self.values_at(u), paths) for u in points]
-        )
+    def q_function(self, paths: Array, points: Array, stencil: bool = False) -> Array:
+        """Q, the mean log density of the paths and the data, at each of the points (n, d)."""
+        return np.array([self.filter.log_joint(self.values_at(u), paths) for u in points])
 
     def em_step(self, u: Array, steps: Array | None) -> Mode:
+        """The peak of Q for paths drawn at u. `steps` are those of the last peak's stencil."""
         values = self.values_at(u)
         self.filter = guided_at(self.problem, values)
-        paths = self.filter.smooth(values, 200, self.problem.rng)[:, ::20].copy()
-        return maximise(self.q_function(paths), u, self.limits, steps, 1e-2)
+        paths = self.filter.smooth(values, _EM_PARTICLES, self.problem.rng)
+        q = partial(self.q_function, paths[:, ::_EM_THINNING].copy())
+        return maximise(q, u, self.limits, steps, tolerance=1e-2)
 
     def scores(self, u: Array, steps: Array, runs: int) -> Array:
-        """∇Q from each of several smoother runs; by Fisher's identity, its mean is the score."""
+        """∇Q from each smoother run, shape (runs, d); by Fisher's identity, its mean is the score."""
         values = self.values_at(u)
-        nudges = np.diag(steps)
 
         def one(rng: np.random.Generator) -> Array:
-            q = self.q_function(self.filter.smooth(values, self.count, rng))
-            return (q(u + nudges, True) - q(u - nudges, True)) / (2 * steps)
+            paths = self.filter.smooth(values, self.count, rng)
+            return central_differences(partial(self.q_function, paths), u, steps)
 
         return np.array(list(self.parallel(one, self.problem.rng.spawn(runs))))
 
     def log_likelihoods(self, points: Array) -> Array:
+        """A particle estimate at each of the points (n, d)."""
+
         def one(u: Array, rng: np.random.Generator) -> float:
             return self.filter.run(self.values_at(u), self.count, rng)[0]
 
         return np.array(list(self.parallel(one, points, self.problem.rng.spawn(len(points)))))
 
     def retune(self, u: Array, most: int) -> None:
-        values = self.values_at(u)
+        """Choose the filter for the point u, and its size, of at most so many particles."""
         most = min(most, max(_HISTORY // len(self.problem.series), 20))
-        choice = choose_filter(self.problem, values, _LIKELIHOOD_VARIANCE, most)
-        # The smoother's bias falls as 1 / count, however precise the likelihood already is.
-        self.filter, self.count = choice.filter, min(max(choice.count, 300), most)
+        choice = choose_filter(self.problem, self.values_at(u), _LIKELIHOOD_VARIANCE, most)
+        self.filter = choice.filter
+        self.count = min(max(choice.count, _SMOOTHER_PARTICLES), most)
 
 
 def run(problem: Problem, options: Options) -> Answer:
     """Take plain EM steps, and then accelerated ones until the stopping rule is met."""
     model = problem.model
     space = standardised(model, problem.series, model.space())
-    starts = starting_points(model, problem.series, space, model.boxes())
+    search = Search.of(model, problem.series, space)
     translated = TranslatedProblem(problem)
     translation = translated.translation
-    u = best_starts(problem, space, starts, translated.guided_estimator)[0]
-    limits, trace, steps = search_limits(space, u, model.boxes()), [u], None
+    trace = [best_starts(problem, search, translated.guided_estimator)[0]]
+    steps = None
     with workers.threads(problem.cores) as parallel, progress.task("mcem") as advance:
-        search = _Search(
+        smoothing = _Smoothing(
             translated.problem,
             lambda u: translation.values(space.values(u)),
             parallel,
-            limits,
+            search.limits,
             ParticleFilter(translation.model, translation.series),
         )
         for _ in range(options.em_steps):
-            peak = search.em_step(trace[-1], steps)
+            peak = smoothing.em_step(trace[-1], steps)
             steps = peak.steps
             trace.append(peak.u)
             advance(1)
-        information, error, converged = _accelerate(search, peak, options, trace, advance)
+        information, error, converged = _accelerate(smoothing, peak, options, trace, advance)
     if not converged:
         problem.warn(
             ConvergenceWarning,
@@ -129,9 +141,7 @@ def run(problem: Problem, options: Options) -> Answer:
             f"{options.tolerance:g} standard errors. Raise iterations or max_particles.",
         )
     frequentist.warn_if_tangled(problem, information)
-    estimate = frequentist.in_plain_coordinates(space, trace[-1], *frequentist.invert(information))
-    limits = search_limits(space.plain(), u, model.boxes())
-    answer = frequentist.sampling_answer(problem, *estimate, limits, "wald")
+    answer = frequentist.sampling_answer(problem, search, trace[-1], *invert(information), "wald")
     answer.statistics = {"iterations": len(trace) - 1, "monte_carlo_error": error}
     path = space.constrain(np.array(trace))
     answer.groups["iterations"] = {"estimate": (("iteration", "parameter"), path)}
@@ -139,38 +149,46 @@ def run(problem: Problem, options: Options) -> Answer:
 
 
 def _accelerate(
-    search: _Search, peak: Mode, options: Options, trace: list[Array], advance: progress.Advance
+    smoothing: _Smoothing,
+    peak: Mode,
+    options: Options,
+    trace: list[Array],
+    advance: progress.Advance,
 ) -> tuple[Array, float, bool]:
     """Extend `trace`; return the information, the last step's error, and whether it converged."""
-    u, limits, rng = peak.u, search.limits, search.problem.rng
-    root = np.linalg.cholesky(frequentist.invert(peak.curvature)[0]) * 2
+    u = peak.u
+    limits = smoothing.limits
 
     def probe(root: Array) -> tuple[Array, Array]:
-        return refine(search.log_likelihoods, u, root, limits.unitless, rng)
+        return refine(smoothing.log_likelihoods, u, root, limits.unitless, smoothing.problem.rng)
 
-    search.retune(u, options.max_particles)
+    smoothing.retune(u, options.max_particles)
+    root = 2 * np.linalg.cholesky(invert(peak.curvature)[0])  # Q is sharper than the likelihood
     for _ in range(2):
         root, _ = probe(root)
-    runs, error, moved = _FIRST_RUNS, np.inf, np.inf
+    runs = _FIRST_RUNS
+    error = moved = np.inf
     for _ in range(options.iterations):
-        if moved > 1:
+        if moved > _REPROBE_BEYOND:
             root, _ = probe(root)
-        scores = search.scores(u, peak.steps, runs)
+        scores = smoothing.scores(u, peak.steps, runs)
         score = scores.mean(axis=0)
-        free = ~(((u <= limits.lower) & (score < 0)) | ((u >= limits.upper) & (score > 0)))
-        covariance, gain = root @ root.T, np.zeros((len(u), len(u)))
+        free = limits.free(u, score)
+        covariance = root @ root.T
+        gain = np.zeros_like(covariance)
         gain[np.ix_(free, free)] = np.linalg.inv(np.linalg.inv(covariance)[np.ix_(free, free)])
         moves = scores @ gain / np.sqrt(np.diag(covariance))  # in standard errors
         error = float(moves.std(axis=0, ddof=1).max() / np.sqrt(runs))
         moved = float(np.abs(moves.mean(axis=0)).max())
-        u = np.clip(u + gain @ score * 2 / max(moved, 2), limits.lower, limits.upper)
+        u = limits.clip(u + gain @ score * _LONGEST_STEP / max(moved, _LONGEST_STEP))
         trace.append(u)
         advance(1)
-        if error < options.tolerance and moved < 3 * options.tolerance:
+        if error < options.tolerance and moved < 3 * options.tolerance:  # noise could make that
             return (probe(root)[1] + probe(root)[1]) / 2, error, True
-        if moved > 1.5:
-            search.retune(u, options.max_particles)
-        elif moved < max(4 * error, 0.6):
+        if moved > _RETUNE_BEYOND:
+            smoothing.retune(u, options.max_particles)
+        elif moved < max(4 * error, _SHORT_STEP):
+            # The error is itself noisy: aim a little below the tolerance, and at most halve it.
             wanted = 1.3 * runs * (error / options.tolerance) ** 2
             runs = int(np.clip(wanted, runs, min(4 * runs, _MOST_RUNS)))
     return probe(root)[1], error, False

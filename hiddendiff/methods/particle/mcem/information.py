@@ -22,8 +22,9 @@ def refine(
     unitless: Array,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """Probe around u on the ellipsoid `root`; return a better root, and the information found.
+    """Probe around u (d,); return a better `root`, and the information found, both (d, d).
 
+    `root` times its transpose is the supposed covariance, and `unitless` marks logs and logits.
     Probes come in opposite pairs, whose sums hold neither the gradient nor the skewness.
     """
     size = len(u)
@@ -35,12 +36,11 @@ def refine(
     products = directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2)
     design = np.column_stack([np.ones(len(moves)), -products / 2])
     log_densities = (ahead + behind) / 2
-    if not np.isfinite(log_densities).all():
+    if not np.isfinite(log_densities).all():  # the probes went too far
         return root / 3, np.zeros((size, size))
     curvature = np.zeros((size, size))
-    curvature[rows, columns] = curvature[columns, rows] = np.linalg.lstsq(design, log_densities)[0][
-        1:
-    ]
+    coefficients = np.linalg.lstsq(design, log_densities)[0]
+    curvature[rows, columns] = curvature[columns, rows] = coefficients[1:]
     eigenvalues, axes = np.linalg.eigh(curvature)
     better = root @ axes / np.sqrt(np.clip(eigenvalues, 1 / _MOST_CHANGE, _MOST_CHANGE))
     lengths, principal = np.linalg.eigh(better[unitless].T @ better[unitless])

@@ -10,11 +10,14 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.parameter_walk import WalkVariances, checked_variances
-from hiddendiff.methods.particle.online.learner import Learner, matrix_root, weighted_moments
+from hiddendiff.methods.particle.online.learner import Learner, matrix_root
 from hiddendiff.methods.particle.online.runs import FilterOptions, run_filters
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
+from hiddendiff.numerics.weights import weighted_moments
 from hiddendiff.results.answer import Answer
+
+_HEAD_START = 20  # added to t, so that the first steps are a small share of the prior's spread
 
 
 class Options(FilterOptions):
@@ -28,7 +31,8 @@ class ScaledWalk(Learner):
     """
 
     def survey(self, u: Array, weights: Array) -> None:
-        self.root = matrix_root(weighted_moments(u, weights)[1] / (self.engine.t + 20))
+        _, covariance = weighted_moments(u, weights)
+        self.root = matrix_root(covariance / (self.engine.t + _HEAD_START))
 
     def moved(self, u: Array) -> Array:
         return u + self.rng.standard_normal(u.shape) @ self.root
@@ -44,7 +48,8 @@ class FixedWalk(Learner):
     def moved(self, u: Array) -> Array:
         x = self.space.constrain(u) + self.sd * self.rng.standard_normal(u.shape)
         for j, (lower, upper) in enumerate(self.space.intervals):
-            if np.isfinite(width := upper - lower):
+            width = upper - lower
+            if np.isfinite(width):
                 x[:, j] = upper - np.abs((x[:, j] - lower) % (2 * width) - width)
             elif np.isfinite(lower):
                 x[:, j] = lower + np.abs(x[:, j] - lower)

@@ -4,12 +4,12 @@ import numpy as np
 
 from hiddendiff.errors import ApproximationWarning, GridError, StartError
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.diagnostics.frequentist import invert
 from hiddendiff.methods.exact_likelihood import LogLikelihood
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array
-from hiddendiff.numerics.optimiser import search_limits
+from hiddendiff.numerics.matrices import invert
 
-_FAR = 1.2  # posterior sds
+_FAR = 1.2  # posterior sds; a skewed posterior's own median may lie some way from its peak
 _TOLERANCE = 0.1  # of the log-likelihood
 
 
@@ -20,10 +20,10 @@ def warn_if_astray(problem: Problem, draws: Array) -> None:
     output shows. The draws are left as they are.
     """
     space = problem.model.prior_space()
-    surface = LogLikelihood(problem, space, _TOLERANCE)
+    likelihood = LogLikelihood(problem, space, _TOLERANCE)
     start = space.unconstrain(np.median(draws, axis=(0, 1)))
     try:
-        peak = surface.peaks(start[None], None, search_limits(space, start), space.log_prior)[0]
+        peak = likelihood.peaks(Search(problem.model, space, start[None]), local=True)[0]
     except (GridError, StartError):
         problem.warn(
             ApproximationWarning, "No exact likelihood could confirm this filter's answer."

@@ -11,10 +11,11 @@ from pydantic import Field
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.particle.online.learner import Learner, matrix_root, weighted_moments
+from hiddendiff.methods.particle.online.learner import Learner, matrix_root
 from hiddendiff.methods.particle.online.runs import FilterOptions, run_filters
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
+from hiddendiff.numerics.weights import weighted_moments
 from hiddendiff.results.answer import Answer
 
 

@@ -32,7 +32,7 @@ class Learner(Auxiliary):
         return u
 
     def survey(self, u: Array, weights: Array) -> None:
-        """Note what `expected` and `moved` need to know of the weighted cloud."""
+        """Note what `expected` and `moved` need to know of the particles u (n, d), so weighted."""
 
     def M0(self, N: int) -> Array:  # noqa: N802, N803
         u = self.space.unconstrain(self.space.draw(N, self.rng))
@@ -44,8 +44,8 @@ class Learner(Auxiliary):
         return np.column_stack([super().M0(N), rows, u[rows]])
 
     def logeta(self, t: int, x: Array) -> Array:
-        u, weights = x[:, PARAMETERS], self.engine.W
-        self.survey(u, weights)
+        u = x[:, PARAMETERS]
+        self.survey(u, self.engine.W)
         self.use(self.space.values(self.expected(u)))
         return super().logeta(t, x)
 
@@ -53,13 +53,6 @@ class Learner(Auxiliary):
         u = self.moved(xp[:, PARAMETERS])
         self.use(self.space.values(u))
         return np.column_stack([super().M(t, xp), xp[:, ANCESTOR], u])
-
-
-def weighted_moments(points: Array, weights: Array) -> tuple[Array, Array]:
-    """The cloud's mean and covariance."""
-    mean = weights @ points
-    offsets = points - mean
-    return mean, (offsets.T * weights) @ offsets
 
 
 def matrix_root(covariance: Array) -> Array:

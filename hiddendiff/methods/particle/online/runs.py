@@ -22,7 +22,8 @@ from hiddendiff.results.answer import PARTICLES, Answer
 from hiddendiff.runtime import progress, workers
 
 Maker = Callable[[Model, Dataset, np.random.Generator], Learner]
-_DRAWS = 1000
+_DRAWS = 1000  # from each run, as many as a sampler's chain gives by default
+_MOST_SHRINKING = 0.05  # of the sd, from a tenth of the data to all; the data would leave a third
 _FEWEST = 10  # effective particles, or distinct parameter values, before a cloud has collapsed
 
 
@@ -45,13 +46,14 @@ class Pass:
     means: Array
     sds: Array
     ess: Array
-    ancestors: int
-    distinct: float
+    ancestors: int  # how many of the first particles still have descendants
+    distinct: float  # the effective number of different parameter values at the end
     log_evidence: float
 
 
 def _one_pass(make: Maker, model: Model, series: Dataset, options: Any, seed: int) -> Pass:
-    rng, rows = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    rows = []
     learner = make(model, series, rng)
 
     def watch(engine: Any) -> None:
@@ -67,12 +69,13 @@ def _one_pass(make: Maker, model: Model, series: Dataset, options: Any, seed: in
     masses = np.bincount(np.unique(u[:, 0], return_inverse=True)[1], weights)
     ancestors = len(np.unique(engine.X[weights > 0, ANCESTOR]))
     means, sds, ess = map(np.array, zip(*rows, strict=True))
-    return Pass(draws, means, sds, ess, ancestors, 1 / (masses @ masses), engine.logLt)
+    return Pass(draws, means, sds, ess, ancestors, float(1 / (masses @ masses)), engine.logLt)
 
 
 def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker) -> Answer:
     """Pool the runs, and say so if their clouds collapsed or drifted."""
-    one, passes = partial(_one_pass, make, problem.model, problem.series, options), []
+    one = partial(_one_pass, make, problem.model, problem.series, options)
+    passes = []
     with (
         workers.processes(min(problem.cores, options.chains)) as parallel,
         progress.task(name, options.chains) as advance,
@@ -80,7 +83,7 @@ def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker
         for done in parallel(one, problem.seeds(options.chains)):
             passes.append(done)
             advance(1)
-    draws, rows = np.array([each.draws for each in passes]), problem.series.rows
+    draws = np.array([each.draws for each in passes])
     if signs := _signs_of_collapse(problem, passes, draws):
         problem.warn(
             ParticleCollapseWarning,
@@ -90,6 +93,7 @@ def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker
         with problem.auditing():
             warn_if_astray(problem, draws)
     compare_with_prior(problem, draws)
+    rows = problem.series.rows
     path = ("chain", "time", "parameter")
     filtering = {
         "parameter_mean": (path, np.array([each.means[rows] for each in passes])),
@@ -105,14 +109,15 @@ def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker
 
 def _signs_of_collapse(problem: Problem, passes: list[Pass], draws: Array) -> list[str]:
     signs = []
-    if (distinct := min(each.distinct for each in passes)) < _FEWEST:
+    distinct = min(each.distinct for each in passes)
+    if distinct < _FEWEST:
         signs.append(f"a run ends with only {distinct:.1f} effective parameter values")
     lowest = np.min([each.ess for each in passes], axis=0)
     if lowest.min() < _FEWEST:
         where = problem.series.describe(int(lowest.argmin()))
         signs.append(f"the ESS fell to {lowest.min():.1f} at the observation {where}")
-    # Ten times the data should leave a third of the sd; much less is the cloud's own shrinking.
-    if min((each.sds[-1] - 0.05 * each.sds[len(each.sds) // 10]).min() for each in passes) < 0:
+    sds = np.array([each.sds for each in passes])
+    if (sds[:, -1] < _MOST_SHRINKING * sds[:, sds.shape[1] // 10]).any():
         signs.append("a run's spread shrank far faster than the data could make it")
     if len(passes) > 1:
         apart = draws.mean(axis=1).var(axis=0, ddof=1) > draws.var(axis=1).mean(axis=0)

@@ -15,23 +15,30 @@ from pydantic import Field
 from hiddendiff.errors import ApproximationWarning
 from hiddendiff.methods.contract import Chains, Draws, MethodOptions, Problem, Tune
 from hiddendiff.methods.coordinates import posterior_space
-from hiddendiff.methods.diagnostics.bayesian import ENOUGH_DRAWS, chain_answer, poorly_mixed
+from hiddendiff.methods.diagnostics.bayesian import chain_answer, needs_more_draws
 from hiddendiff.methods.particle.pmmh.chain import Position, Sampler, advance
 from hiddendiff.methods.particle.pmmh.engines import ENGINES, CompiledEngine
-from hiddendiff.methods.starts.candidates import describe_signal, starting_points
+from hiddendiff.methods.starts.candidates import describe_signal
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.state_proxy import natural_sizes
-from hiddendiff.methods.starts.tuning import best_starts, variance_at
+from hiddendiff.methods.starts.tuning import Estimator, best_starts, variance_at
 from hiddendiff.model.formulas import Array
-from hiddendiff.model.intervals import REAL
 from hiddendiff.numerics.student_mixture import fit_mixture
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress
 from hiddendiff.runtime.workers import Map
 
-_STAGES = 8
+_STAGES = 8  # of tuning
 _RETUNED = (2, 5)  # the stages after which the filter is chosen again
-_STRETCH = 100
-_MOST_THINNING = 16
+_FIRST_PARTICLES = 400  # the limit until then: a start may need far more than the posterior does
+_STRETCH = 100  # steps between two reports of progress
+_MOST_THINNING = 16  # this bounds the time that poorly mixed chains run on
+_WALK_SCALE = (
+    2.2  # over √d, in posterior sds: a little under the 2.38 that suits an exact likelihood
+)
+_WIDENING = 1.2  # of the independent proposal, since a short history has not seen the tails
+# Distinct points, for each parameter, that give a covariance; and a component of that proposal.
+_FOR_COVARIANCE, _FOR_COMPONENT = 5, 40
 _NOISY = 4.0  # a log-likelihood variance at which chains begin to stick
 
 
@@ -54,22 +61,22 @@ class Options(MethodOptions):
 
 def run(problem: Problem, options: Options) -> Answer:
     """Tune, and then sample. Chains that mix poorly run on, and are thinned to `draws`."""
-    engine, pieces = ENGINES[options.engine](problem), []
+    engine = ENGINES[options.engine](problem)
+    pieces = []
     with (
         engine.pool(min(problem.cores, options.chains)) as parallel,
         progress.task("pmmh", options.tune + options.draws) as done,
     ):
         sampler, chains, variance = _tune(problem, options, engine, parallel, done)
-        most = _MOST_THINNING if options.chains * options.draws >= ENOUGH_DRAWS else 1
-        for thinning in range(1, most + 1):
+        for thinning in range(1, _MOST_THINNING + 1):
             for begin in range(0, options.draws, _STRETCH):
                 steps = min(_STRETCH, options.draws - begin)
                 chains, *piece = _advance_all(parallel, sampler, chains, steps, tuning=False)
                 pieces.append(piece)
-                done(steps * (thinning == 1))
+                done(steps if thinning == 1 else 0)
             whole = (np.concatenate(parts, axis=1) for parts in zip(*pieces, strict=True))
             u, log_densities, accepted = (each[:, ::thinning] for each in whole)
-            if not poorly_mixed(sampler.space.names, u):
+            if not needs_more_draws(sampler.space.names, u):
                 break
     if variance > _NOISY:
         problem.warn(
@@ -77,9 +84,8 @@ def run(problem: Problem, options: Options) -> Answer:
             f"With {sampler.particles} particles the log-likelihood's variance is {variance:.3g}; "
             "chains mix well when it is near 1. Raise particles or max_particles.",
         )
-    answer = chain_answer(
-        problem, sampler.space.constrain(u), {"lp": log_densities, "accepted": accepted}
-    )
+    sample_stats = {"lp": log_densities, "accepted": accepted}
+    answer = chain_answer(problem, sampler.space.constrain(u), sample_stats)
     answer.statistics = {
         "particles": sampler.particles,
         "thinning": thinning,
@@ -114,47 +120,48 @@ def _tune(
     parallel: Map,
     done: progress.Advance,
 ) -> tuple[Sampler, list[Position], float]:
+    """The frozen sampler, each chain's position, and the variance of the log-likelihood there."""
     model, series = problem.model, problem.series
     space = posterior_space(model, series)
-    size, signal = len(space.names), describe_signal(model, series)
-    starts = starting_points(model, series, space, signal=signal)
-    starts = best_starts(problem, space, starts, engine.estimator_at)
+    size = len(space.names)
+    signal = describe_signal(model, series)
+    search = Search.of(model, series, space, signal)
+    starts = best_starts(problem, search, engine.estimator_at)
 
-    def filter_at(u: Array, most: int) -> tuple[dict, float]:
+    def filter_at(u: Array, most: int) -> tuple[Estimator, int, float]:
         values = space.values(u)
         if options.particles is None:
-            estimator, count, variance = engine.tuned(values, min(most, options.max_particles))
-        else:
-            estimator, count = engine.estimator_at(values), options.particles
-            variance = variance_at(estimator, values, count, 10, problem.seeds(1)[0])
-        return {"estimator": estimator, "particles": count}, variance
+            return engine.tuned(values, min(most, options.max_particles))
+        estimator = engine.estimator_at(values)
+        variance = variance_at(estimator, values, options.particles, 10, problem.seeds(1)[0])
+        return estimator, options.particles, variance
 
-    sizes = natural_sizes(model, series, np.sqrt(signal.variance))
-    units = [
-        sizes[n] if interval == REAL else 1.0
-        for n, interval in zip(space.names, space.intervals, strict=True)
-    ]
+    # The first steps shrink as 1 / √n, as the posterior does.
+    sizes = natural_sizes(model, series, signal.sd)
+    units = np.where(search.limits.unitless, 1.0, [sizes[name] for name in space.names])
     root = np.diag(units) * min(4 / np.sqrt(len(series.present)), 0.5)
-    settings, variance = filter_at(starts[0], 400)
-    sampler = Sampler(space, root=root, **settings)
+    estimator, count, variance = filter_at(starts[0], _FIRST_PARTICLES)
+    sampler = Sampler(space, estimator, count, root)
     rngs = problem.rng.spawn(options.chains)
     chains = [_start_apart(problem, sampler, *pair) for pair in zip(cycle(starts), rngs)]
     history: list[Array] = []
     for stage, steps in enumerate(np.diff(np.linspace(0, options.tune, _STAGES + 1, dtype=int))):
         chains, paths, _, _ = _advance_all(parallel, sampler, chains, steps, tuning=True)
         history.append(paths.reshape(-1, size))
-        recent = np.vstack(history[(stage + 1) // 3 :])
-        if (distinct := len(np.unique(recent[:, 0]))) > 5 * size:
-            spread = np.atleast_2d(np.cov(recent.T))
-            sampler = replace(sampler, root=2.2 / np.sqrt(size) * np.linalg.cholesky(spread))
+        recent = np.vstack(history[(stage + 1) // 3 :])  # without the first third, as burn-in
+        distinct = len(np.unique(recent[:, 0]))
+        if distinct > _FOR_COVARIANCE * size:
+            root = np.linalg.cholesky(np.atleast_2d(np.cov(recent.T)))
+            sampler = replace(sampler, root=_WALK_SCALE / np.sqrt(size) * root)
             chains = [replace(at, scale=np.sqrt(at.scale)) for at in chains]
-            if stage >= 2:
-                weights = np.full(len(recent), 1 / len(recent))
-                mixture = fit_mixture(recent, weights, int(np.clip(distinct // (40 * size), 1, 3)))
-                sampler = replace(sampler, independent=replace(mixture, roots=1.2 * mixture.roots))
+            if stage >= _RETUNED[0]:
+                components = int(np.clip(distinct // (_FOR_COMPONENT * size), 1, 3))
+                mixture = fit_mixture(recent, np.full(len(recent), 1 / len(recent)), components)
+                wider = replace(mixture, roots=_WIDENING * mixture.roots)
+                sampler = replace(sampler, independent=wider)
         if stage in _RETUNED:
-            settings, variance = filter_at(np.median(recent, axis=0), options.max_particles)
-            sampler = replace(sampler, **settings)
+            estimator, count, variance = filter_at(np.median(recent, axis=0), options.max_particles)
+            sampler = replace(sampler, estimator=estimator, particles=count)
             chains = [replace(at, log_target=np.nan) for at in chains]
         done(int(steps))
     return sampler, chains, variance

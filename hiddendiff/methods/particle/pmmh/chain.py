@@ -7,10 +7,12 @@ import numpy as np
 from hiddendiff.methods.starts.tuning import Estimator
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import PriorSpace
-from hiddendiff.numerics.student_mixture import Mixture
+from hiddendiff.numerics.student_mixture import StudentMixture
 
 _AIM = 0.2  # the random walk's acceptance rate during tuning
-_INDEPENDENT_SHARE = 0.7
+_LEARNING_RATE = 0.2  # of the log scale, for each step: quick, since a stage of tuning is short
+_SCALES = (0.1, 10.0)  # that scale's limits; a larger change is left to the next stage's covariance
+_INDEPENDENT_SHARE = 0.7  # the rest are walks, which leave a tail that the mixture has missed
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Sampler:
     estimator: Estimator
     particles: int
     root: Array
-    independent: Mixture | None = None
+    independent: StudentMixture | None = None
 
 
 @dataclass
@@ -37,7 +39,7 @@ class Position:
 def advance(
     sampler: Sampler, at: Position, steps: int, tuning: bool
 ) -> tuple[Position, Array, Array, Array]:
-    """The new position, and the points, log targets and acceptances on the way."""
+    """The new position, and the points (steps, d), log targets and acceptances on the way."""
     space, rng, independent = sampler.space, at.rng, sampler.independent
 
     def log_target(u: Array, log_prior: float) -> float:
@@ -60,11 +62,13 @@ def advance(
             correction = independent.log_density(at.u[None])[0] - offer_densities[i]
         else:
             u = at.u + at.scale * sampler.root @ rng.standard_normal(len(at.u))
-            log_prior, correction = float(space.log_prior(u)), 0.0
+            log_prior = float(space.log_prior(u))
+            correction = 0.0
         log_density = log_target(u, log_prior)
         if log_density > at.log_target + np.log(rng.uniform()) - correction:
-            at.u, at.log_target, accepted[i] = u, log_density, True
+            at.u, at.log_target = u, log_density
+            accepted[i] = True
         if tuning and not jumps[i]:
-            at.scale = float(np.clip(at.scale * np.exp(0.2 * (accepted[i] - _AIM)), 0.1, 10))
+            at.scale = np.clip(at.scale * np.exp(_LEARNING_RATE * (accepted[i] - _AIM)), *_SCALES)
         path[i], log_densities[i] = at.u, at.log_target
     return at, path, log_densities, accepted

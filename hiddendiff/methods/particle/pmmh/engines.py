@@ -48,7 +48,8 @@ class LibraryEngine(CompiledEngine):
         return partial(_library_estimate, self.problem.model, self.problem.series)
 
     def tuned(self, values: Values, most: int) -> tuple[Estimator, int, float]:
-        estimator, seed = self.estimator_at(values), self.problem.seeds(1)[0]
+        estimator = self.estimator_at(values)
+        seed = self.problem.seeds(1)[0]
         # Its time is mostly overhead for each step, so more particles come almost free.
         return estimator, *particles_for(estimator, values, _TARGET_VARIANCE / 2, most, seed, 15)
 
