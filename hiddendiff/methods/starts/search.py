@@ -61,7 +61,6 @@ class Search:
 
     def stationary_starts(self) -> Array:
         """The starts at which the state has a stationary law; failing all, such scattered points."""
-        state = self.model.state
         for points in self.candidates():
             stationary = self.model.is_defined(self.space.values(points))
             if np.any(stationary):
