@@ -22,8 +22,8 @@ from particles import state_space_models
 
 import hiddendiff as hd
 from hiddendiff.filtering.dataset import observe
+from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.nodes import Accuracy
 
 from real_series import real_series
 from timing import in_new_process, one_core, python, rate, seconds, show, work

@@ -6,9 +6,9 @@ from hiddendiff.analysis.checking import check as check
 from hiddendiff.analysis.evidence import log_bayes_factor as log_bayes_factor
 from hiddendiff.analysis.evidence import log_evidence as log_evidence
 from hiddendiff.analysis.forecasting import forecast as forecast
+from hiddendiff.analysis.hidden_states import jump_probabilities as jump_probabilities
 from hiddendiff.analysis.hidden_states import state_paths as state_paths
 from hiddendiff.analysis.hidden_states import states as states
-from hiddendiff.analysis.jumps import jump_probabilities as jump_probabilities
 from hiddendiff.analysis.leaving_out import loo_pit as loo_pit
 from hiddendiff.analysis.residuals import residual_tests as residual_tests
 from hiddendiff.analysis.residuals import residuals as residuals
@@ -59,12 +59,12 @@ from hiddendiff.experiments.study.figures import plot_error_against_time as plot
 from hiddendiff.experiments.study.figures import plot_ranks as plot_ranks
 from hiddendiff.inference.contrast_checks import contrast_profile as contrast_profile
 from hiddendiff.inference.contrast_checks import cutoff_sensitivity as cutoff_sensitivity
-from hiddendiff.inference.exports.pymc_distribution import pymc_distribution as pymc_distribution
-from hiddendiff.inference.exports.pymc_model import pymc_model as pymc_model
 from hiddendiff.inference.fitting import fit as fit
 from hiddendiff.inference.fitting import refit as refit
 from hiddendiff.inference.likelihood import log_likelihood as log_likelihood
 from hiddendiff.inference.many_series import fit_each as fit_each
+from hiddendiff.inference.pymc_bridge import pymc_distribution as pymc_distribution
+from hiddendiff.inference.pymc_bridge import pymc_model as pymc_model
 from hiddendiff.inference.updating import update as update
 from hiddendiff.methods.catalogue import support_table as support_table
 from hiddendiff.methods.registry import list_methods as list_methods

@@ -10,9 +10,8 @@ from hiddendiff.analysis.evidence import scored_rows
 from hiddendiff.analysis.fitted import Fitted
 from hiddendiff.errors import ComparabilityWarning, GridError, ModelError, OptionError
 from hiddendiff.filtering.first_state import draw_given_first
-from hiddendiff.filtering.quadrature.smoothing import Smoother
 from hiddendiff.model.checks import count
-from hiddendiff.model.formulas import Array
+from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.simulation import Given, simulate
 from hiddendiff.results import container
 from hiddendiff.results.answer import KNOWN, SAMPLING
@@ -27,12 +26,7 @@ _LAGS_STAY = (
 
 
 def check(
-    result: Result,
-    *,
-    draws: int = 400,
-    given: int = 0,
-    seed: Seed = None,
-    cores: int | None = None,
+    result: Result, *, draws: int = 400, given: int = 0, seed: Seed = None, cores: int | None = None
 ) -> Result:
     """Add the groups that ArviZ needs for predictive checks and cross-validation.
 
@@ -108,7 +102,7 @@ def check(
     if attrs["kind"] not in (SAMPLING, KNOWN):
         if fitted.model.covariates.lags:
             warnings.warn(_LAGS_STAY, ComparabilityWarning, stacklevel=2)
-        terms = list(fitted.each(points, Smoother.left_out, "log-likelihood"))
+        terms = list(fitted.each(points, lambda each: each.left_out(), "log-likelihood"))
         if len(terms) < len(points):
             raise GridError(
                 "Some draws cannot be filtered, so the log-likelihood would have holes."
@@ -146,7 +140,7 @@ def _replica(fitted: Fitted, values: dict[str, float]) -> Array:
     )["y"]
 
 
-def _from_prior(fitted: Fitted, size: int) -> tuple[list[dict[str, float]], list[Array]]:
+def _from_prior(fitted: Fitted, size: int) -> tuple[list[Values], list[Array]]:
     """Draws from the prior, truncated as in the fit to where the state is stationary, and series."""
     space, points, replicas = fitted.model.prior_space(), [], []
     for x in space.draw(20 * size, fitted.rng):

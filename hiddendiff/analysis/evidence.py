@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 from scipy.special import logsumexp
 
-from hiddendiff.analysis.fitted import Fitted
+from hiddendiff.analysis.fitted import Fitted, median_point, stacked
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import ComparabilityWarning, DataError, UnsupportedError
-from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering import filter_for
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
 from hiddendiff.results import container
@@ -149,13 +149,11 @@ def _change(fitted: Fitted, kept: Array) -> float:
     if not len(dropped):
         return 0.0
     points = fitted.thinned(_DRAWS if fitted.model.free else 1)
-    values = {name: np.array([point[name] for point in points]) for name in points[0]}
-    middle = {name: float(np.median(column)) for name, column in values.items()}
     likelihoods = []
     for data in (series.without(dropped, measure_too=False), series):
-        quadrature = Quadrature(fitted.model, data, fitted.cores)
-        accuracy = quadrature.calibrate(middle, _TOLERANCE)[0]
-        likelihoods.append(quadrature.evaluate(values, accuracy.refined))
+        exact = filter_for(fitted.model, data, fitted.cores)
+        accuracy = exact.calibrate(median_point(points), _TOLERANCE)[0]
+        likelihoods.append(exact.evaluate(stacked(points), accuracy.refined))
     ratios = likelihoods[0] - likelihoods[1]
     change = float(logsumexp(ratios) - np.log(len(ratios)))
     if not np.std(np.exp(ratios - change)) / np.sqrt(len(ratios)) < _MOST_ERROR:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
@@ -17,20 +18,20 @@ from hiddendiff.errors import (
     ModelError,
     OptionError,
 )
+from hiddendiff.filtering import Accuracy, Smoother, filter_for
 from hiddendiff.filtering.dataset import observe
-from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.batch import Batch
-from hiddendiff.filtering.quadrature.nodes import Accuracy
-from hiddendiff.filtering.quadrature.smoothing import Smoother
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import checks
+from hiddendiff.model.formulas import Array, Values
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, unpack
 from hiddendiff.runtime import progress, workers
 from hiddendiff.runtime.seeds import Seed, resolve_seed
-from hiddendiff.runtime.workers import resolve_cores
+from hiddendiff.runtime.workers import batches, resolve_cores
 
 T = TypeVar("T")
 TOLERANCE = 0.02  # on the log-likelihood of the whole series
+_RULED_OUT = 1e-4  # the level of the likelihood-ratio test that rules a draw out
+_MOST_NODES = 1000  # a draw whose grid needs more is far from the data too
 _ENTRIES = 1_000_000  # draws times observations that are laid out at once
 _TIMES_AT_ONCE = 200_000  # over all threads, so that many cores do not multiply the memory
 
@@ -54,6 +55,16 @@ def checked_risk_level(level: float) -> None:
         )
 
 
+def stacked(points: list[Values]) -> Values:
+    """Parameter points as one array for each parameter."""
+    return {name: np.array([point[name] for point in points]) for name in points[0]}
+
+
+def median_point(points: list[Values]) -> Values:
+    """Each parameter's median over these points."""
+    return {name: float(np.median(column)) for name, column in stacked(points).items()}
+
+
 class Fitted:
     """Gives the exact filter at each of some of the result's draws.
 
@@ -67,37 +78,33 @@ class Fitted:
         self.rng = np.random.default_rng(resolve_seed(seed))
         self.cores, self._result = resolve_cores(cores), result
 
-    def thinned(self, count: int) -> list[dict[str, float]]:
+    def thinned(self, count: int) -> list[Values]:
         """Every parameter's value at evenly spaced draws."""
         flat = {name: values.ravel() for name, values in self.draws.items()}
         total = len(next(iter(flat.values())))
         rows = np.linspace(0, total, min(count, total), endpoint=False).astype(int)
         return [self.model.fixed | {name: float(v[i]) for name, v in flat.items()} for i in rows]
 
-    def plausible(self, count: int) -> list[dict[str, float]]:
+    def plausible(self, count: int) -> list[Values]:
         """`thinned`, less the draws that the data rule out if the standard errors do not hold.
 
         A frequentist result's draws come from a normal law. Along a flat direction that law runs
         to the ends of the support, where the likelihood may be nil and no forecast makes sense.
         """
+        count = checks.count("draws", count, 1)
         if not self.model.free:
             return self.thinned(1)
-        points, raised = self.thinned(count), dict(container.warnings_of(self._result))
+        points = self.thinned(count)
+        raised = dict(container.warnings_of(self._result))
         point = unpack(self._result).get("point_estimate")
         if point is None or not raised.keys() & {"FlatObjectiveWarning", "BoundaryWarning"}:
             return points
         estimate = self.model.fixed | point["estimate"].to_series().to_dict()
-        values = {name: np.array([p[name] for p in (estimate, *points)]) for name in estimate}
-        log_densities = Quadrature(self.model, self.series).evaluate(
-            values, Accuracy(), most_nodes=1000
-        )
-        depth = stats.chi2.isf(1e-4, len(self.draws)) / 2
-        floor = np.fmax(log_densities[0], np.fmax.reduce(log_densities) - depth) - depth
-        kept = [
-            p
-            for p, log_density in zip(points, log_densities[1:], strict=True)
-            if log_density > floor
-        ]
+        exact = filter_for(self.model, self.series)
+        heights = exact.evaluate(stacked([estimate, *points]), Accuracy(), most_nodes=_MOST_NODES)
+        depth = stats.chi2.isf(_RULED_OUT, len(self.draws)) / 2
+        floor = np.fmax(heights[0], np.fmax.reduce(heights) - depth) - depth
+        kept = list(compress(points, heights[1:] > floor))
         if len(kept) < len(points):
             warnings.warn(
                 f"This fit's standard errors do not hold: the data rule out {len(points) - len(kept)} of "
@@ -108,9 +115,7 @@ class Fitted:
             )
         return kept or [estimate]
 
-    def each(
-        self, points: list[dict[str, float]], work: Callable[[Smoother], T], task: str
-    ) -> Iterator[T]:
+    def each(self, points: list[Values], work: Callable[[Smoother], T], task: str) -> Iterator[T]:
         """`work` at each point that has a grid; a few that have none are left out, with a warning."""
         lost = 0
         with progress.task(task, len(points)) as advance:
@@ -132,37 +137,33 @@ class Fitted:
             )
             warnings.warn(message, GridWarning, stacklevel=3)
 
-    def _outcomes(
-        self, points: list[dict[str, float]], work: Callable[[Smoother], T]
-    ) -> Iterator[T | None]:
-        """Each point's grid is checked, starting from the effort that their median needs."""
-        quadrature, length = Quadrature(self.model, self.series, self.cores), len(self.series)
-        columns = {name: np.array([p[name] for p in points]) for name in points[0]}
-        middle = {name: float(np.median(column)) for name, column in columns.items()}
-        usual = quadrature.calibrate(middle, TOLERANCE)[0]
+    def _outcomes(self, points: list[Values], work: Callable[[Smoother], T]) -> Iterator[T | None]:
+        """Each point's grid is checked, starting from the accuracy that their median needs."""
+        exact = filter_for(self.model, self.series, self.cores)
+        columns, middle = stacked(points), median_point(points)
+        usual = exact.calibrate(middle, TOLERANCE)[0]
         with suppress(GridError):  # a little to spare, so that few points need their own
-            usual = quadrature.calibrate(middle, TOLERANCE / 5, usual)[0]
-        refined = quadrature.evaluate(columns, usual.refined)
-        threads = min(self.cores, max(_TIMES_AT_ONCE // length, 1))
-        size = max(_ENTRIES // length, 1)
+            usual = exact.calibrate(middle, TOLERANCE / 5, usual)[0]
+        refined = exact.evaluate(columns, usual.refined)
+        threads = min(self.cores, max(_TIMES_AT_ONCE // len(self.series), 1))
 
-        def attempt(batch: Batch, rows: Array, point: int) -> T | None:
+        def attempt(smoother_at: Callable[[int], Smoother], rows: Array, point: int) -> T | None:
             with suppress(GridError, ModelError, MemoryError):
                 with suppress(GridError):
                     if point in rows:
-                        smoother = Smoother(batch, int(np.searchsorted(rows, point)))
-                        if quadrature.agree(smoother.log_likelihood, refined[point], TOLERANCE):
+                        smoother = smoother_at(int(np.searchsorted(rows, point)))
+                        if exact.agree(smoother.log_likelihood, refined[point], TOLERANCE):
                             return work(smoother)
-                accuracy = quadrature.calibrate(points[point], TOLERANCE, usual)[0]
-                return work(quadrature.smoother(points[point], accuracy))
+                accuracy = exact.calibrate(points[point], TOLERANCE, usual)[0]
+                return work(exact.smoother(points[point], accuracy))
             return None
 
         with workers.one_blas_thread, workers.threads(threads) as parallel:
-            for part in np.split(np.arange(len(points)), range(size, len(points), size)):
+            for part in batches(np.arange(len(points)), _ENTRIES // len(self.series)):
                 rows = part[np.isfinite(refined[part])]
                 values = {name: column[rows] for name, column in columns.items()}
-                batch = Batch.at(self.model, self.series, values if len(rows) else middle, usual)
-                for begin in range(0, len(part), threads):  # a few at a time: outcomes are large
-                    yield from parallel(
-                        partial(attempt, batch, rows), part[begin : begin + threads]
-                    )
+                at_point = partial(
+                    attempt, exact.smoothers(values if len(rows) else middle, usual), rows
+                )
+                for few in batches(part, threads):  # a few at a time: outcomes are large
+                    yield from parallel(at_point, few)

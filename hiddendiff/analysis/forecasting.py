@@ -9,15 +9,15 @@ import pandas as pd
 
 from hiddendiff.analysis.fitted import Fitted, checked_level, checked_risk_level
 from hiddendiff.analysis.futures import as_prediction, futures, needs_paths
-from hiddendiff.analysis.marginals import Mixture, central_first
+from hiddendiff.analysis.marginals import MarginalMixture, central_first
 from hiddendiff.analysis.predictive import Prediction, PredictiveLaw, predict
 from hiddendiff.data.covariates import lagged
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ApproximationWarning, DataConflictWarning, ModelError, OptionError
+from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.dataset import with_future
-from hiddendiff.filtering.quadrature.nodes import TAIL_SDS
-from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
+from hiddendiff.filtering.marginals import Marginals
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
@@ -104,7 +104,7 @@ def forecast(
     lower, upper = checked_level(level)
     checked_risk_level(risk_level)
     fitted, horizon = Fitted(result, seed), count("The horizon", horizon, 1)
-    model, points = fitted.model, central_first(fitted.plausible(count("draws", draws, 1)))
+    model, points = fitted.model, central_first(fitted.plausible(draws))
     simulates = fitted.series.holds_returns or needs_paths(model, horizon)
     if count("paths", paths, 100) * horizon > _MOST_VALUES and simulates:
         raise OptionError(f"A horizon of {horizon} allows at most {_MOST_VALUES // horizon} paths.")
@@ -153,7 +153,7 @@ def _with_known_lags(model: Model, series: Dataset, horizon: int) -> Dataset:
 class _Outlook(NamedTuple):
     """The future at one parameter point."""
 
-    states: Laws
+    states: Marginals
     y: list[Prediction]  # for consecutive blocks of steps
     paths: Array  # of y, with the axes (step, path)
 
@@ -177,12 +177,13 @@ def _outlook(smoother: Smoother, horizon: int, paths: int, rng: np.random.Genera
     return _Outlook(states, blocks, simulated)
 
 
-def _with_whole_mean(smoother: Smoother, origins: Array, targets: Array) -> tuple[Prediction, Laws]:
+def _with_whole_mean(
+    smoother: Smoother, origins: Array, targets: Array
+) -> tuple[Prediction, Marginals]:
     """`predict`, with tails long enough for the mean: that of exp(x) lies far above the bulk of x."""
     while True:
         prediction, states = predict(smoother, origins, targets)
-        is_last = smoother.accuracy.tail_level + 1 == len(TAIL_SDS)
-        if is_last or not (_edge_share(prediction) > _EDGE_SHARE).any():
+        if smoother.accuracy.has_longest_tails or not (_edge_share(prediction) > _EDGE_SHARE).any():
             return prediction, states
         smoother = smoother.with_longer_tails()
 
@@ -195,7 +196,7 @@ def _edge_share(prediction: Prediction) -> Array:
 
 
 def _state_columns(outlooks: list[_Outlook], levels: list[float]) -> dict[str, Array]:
-    mixture = Mixture()
+    mixture = MarginalMixture()
     for outlook in outlooks:
         mixture.add(outlook.states)
     return _named("state", mixture.moments()[0], mixture.quantiles(levels))

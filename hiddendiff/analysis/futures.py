@@ -13,12 +13,12 @@ from scipy.special import logsumexp, softmax
 
 from hiddendiff.analysis.predictive import Prediction
 from hiddendiff.data.covariates import lagged
-from hiddendiff.filtering.quadrature.smoothing import Smoother
+from hiddendiff.filtering import Smoother
 from hiddendiff.model.formulas import Array, Constants
 from hiddendiff.model.observations.base import located
 from hiddendiff.model.spec import Model
 from hiddendiff.model.step import StepInputs, draw_step
-from hiddendiff.numerics.resampling import systematic
+from hiddendiff.numerics.weights import systematic
 
 
 class SimulatedStep(NamedTuple):
@@ -47,7 +47,7 @@ def futures(
     lags = model.covariates.lags
     gaps = np.ones(len(series)) if series.gaps is None else np.r_[series.gaps, 1.0]
     t = origins[:, None]
-    before = smoother.filtered().quantiles(origins, count, rng)
+    before = smoother.draw_filtered(origins, count, rng)
     at = StepInputs(series.y[t], np.nan, *model.constants(values, series.at(t), gaps[t]))
     x = _step_given_y(model, before, at, rng)
     longest = max(lags.values(), default=0)
@@ -67,10 +67,8 @@ def futures(
 def _step_given_y(model: Model, x: Array, at: StepInputs, rng: np.random.Generator) -> Array:
     """The next states, given the observation at each origin where there is one."""
     step = model.step
-    if not step.depends_on_y:
-        return step.propose(x, at, rng)
     missing = np.isnan(at.y)
-    if missing.any():
+    if step.depends_on_y and missing.any():
         drawn = model.observation.draw(x, at.obs_params, rng)
         at = at._replace(y=np.where(missing, drawn, at.y))
     x_next = step.propose(x, at, rng)

@@ -1,22 +1,26 @@
-"""The hidden state over time, with the parameters' uncertainty carried into it."""
+"""The hidden state and its jumps over time, with the parameters' uncertainty carried into them."""
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from hiddendiff.analysis.fitted import Fitted, checked_level
-from hiddendiff.analysis.marginals import Mixture, central_first
+from hiddendiff.analysis.marginals import MarginalMixture, central_first
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import OptionError, unknown
-from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
-from hiddendiff.filtering.translation import state_roles
-from hiddendiff.model.checks import count
+from hiddendiff.errors import OptionError, UnsupportedError, unknown
+from hiddendiff.filtering import Smoother
+from hiddendiff.filtering.by_time import constants_by_time
+from hiddendiff.filtering.marginals import Marginals
+from hiddendiff.filtering.translation import state_columns
 from hiddendiff.model.formulas import Array, Real, Values
 from hiddendiff.model.observations.base import Display
 from hiddendiff.model.spec import Model
+from hiddendiff.model.step import StepInputs
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime.seeds import Seed
 
 _KINDS = ("smoothed", "filtered")
+_PATHS = 8  # of the state at each parameter draw, over which a jump's chance is averaged
 
 
 def states(
@@ -85,15 +89,19 @@ def states(
         obs_params = model.obs_params(values, series.covariates)
         return obs_params.offset + (obs_params.mean if observation.locates_state else 0.0)
 
-    def laws(smoother: Smoother) -> tuple[Laws, Real]:
+    def laws(smoother: Smoother) -> tuple[Marginals, Real]:
         return smoother.smoothed() if kind == "smoothed" else smoother.filtered(), shift(
             smoother.values
         )
 
     # Where that shift is uncertain, the shifted state needs a mixture of its own.
-    points, levels = central_first(fitted.plausible(count("draws", draws, 1))), [0.5, *tails]
-    state, first = Mixture(), shift(points[0])
-    signal = Mixture(True, log) if any(np.any(shift(point) != first) for point in points) else None
+    points, levels = central_first(fitted.plausible(draws)), [0.5, *tails]
+    state, first = MarginalMixture(), shift(points[0])
+    signal = (
+        MarginalMixture(True, log)
+        if any(np.any(shift(point) != first) for point in points)
+        else None
+    )
     for law, own in fitted.each(points, laws, "states"):
         state.add(law)
         if signal:
@@ -114,8 +122,7 @@ def states(
 
 def _shift_is_known(model: Model, series: Dataset) -> Array:
     """By position, whether the covariates that shift the state have values."""
-    roles = state_roles(model)
-    names = [column for role, column in model.covariates.coefficients.values() if role in roles]
+    names = list(state_columns(model).values())
     known = np.ones(len(series), bool)
     known[series.rows] = series.source.covariates[names].iloc[series.first :].notna().all(axis=1)
     return known
@@ -161,8 +168,62 @@ def state_paths(result: Result, draws: int = 20, *, seed: Seed = None) -> pd.Dat
     (300, 3)
     """
     fitted = Fitted(result, seed)
-    points = fitted.plausible(count("draws", draws, 1))
-    points = [points[i % len(points)] for i in range(draws)]
+    points = _repeated(fitted, draws)
     paths = fitted.each(points, lambda smoother: smoother.draw_path(fitted.rng), "paths")
     table = pd.DataFrame(fitted.series.by_row(np.array(list(paths)).T), fitted.series.source.index)
     return table.rename_axis(columns="draw")
+
+
+def jump_probabilities(result: Result, *, draws: int = 50, seed: Seed = None) -> pd.Series:
+    """The probability that each return holds a jump, given all the data.
+
+    It is exact given a path of the state, and is averaged over paths. At the default, its Monte
+    Carlo error is at most 0.025.
+
+    Parameters
+    ----------
+    result
+        A result of `fit`, for a model with jumps.
+    draws
+        How many of the result's parameter values to mix. Each gives eight paths.
+    seed
+        An integer or a NumPy generator, to make the answer repeat.
+
+    Returns
+    -------
+    pandas.Series
+        On the index of the data; NaN where a return is missing.
+
+    Raises
+    ------
+    UnsupportedError
+        If the model has no jumps.
+
+    Examples
+    --------
+    >>> import hiddendiff as hd
+    >>> model = hd.load_model("sv-jumps")
+    >>> y = model.simulate(200, seed=1)["y"]
+    >>> y[100] = -0.1
+    >>> result = hd.fit(model.fix(**model.values), y)
+    >>> print(hd.jump_probabilities(result, seed=1).idxmax())
+    100
+    """
+    fitted = Fitted(result, seed)
+    model, series = fitted.model, fitted.series
+    if not model.step.jumps:
+        raise UnsupportedError(f'Model "{model.name}" has no jumps. Try "sv-jumps".')
+
+    def over_paths(smoother: Smoother) -> Array:
+        at = StepInputs(series.y, np.nan, *constants_by_time(model, series, smoother.values))
+        paths = (smoother.draw_path(fitted.rng) for _ in range(_PATHS))
+        return np.mean([expit(model.step.log_odds_of_jump(x, at)) for x in paths], axis=0)
+
+    chances = np.mean(list(fitted.each(_repeated(fitted, draws), over_paths, "jumps")), axis=0)
+    return series.table({"jump_probability": chances})["jump_probability"]
+
+
+def _repeated(fitted: Fitted, draws: int) -> list[Values]:
+    """So many parameter points, each as often as it takes."""
+    points = fitted.plausible(draws)
+    return [points[i % len(points)] for i in range(draws)]

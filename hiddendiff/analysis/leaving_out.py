@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.analysis.fitted import TOLERANCE, Fitted
+from hiddendiff.filtering import filter_for
 from hiddendiff.filtering.by_time import constants_by_time
-from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.model.checks import count
 from hiddendiff.model.formulas import Array, Constants
 from hiddendiff.model.observations.coupling import cdf_given_path
@@ -59,9 +59,9 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
     ties = rng.uniform(size=len(series)) if fitted.model.observation.discrete else None
     for fold in range(_FOLDS):
         left_out, values = candidates[fold::_FOLDS], points[fold % len(points)]
-        quadrature = Quadrature(fitted.model, series.without(left_out))
-        accuracy = quadrature.calibrate(values, TOLERANCE, accuracy)[0]
-        smoother = quadrature.smoother(values, accuracy)
+        exact = filter_for(fitted.model, series.without(left_out))
+        accuracy = exact.calibrate(values, TOLERANCE, accuracy)[0]
+        smoother = exact.smoother(values, accuracy)
         constants = constants_by_time(fitted.model, series, values)
         drawn = (smoother.draw_path(rng) for _ in range(paths))
         chances = [_cdf(fitted.model, constants, series.y, x, ties)[left_out] for x in drawn]
@@ -71,11 +71,7 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
 
 
 def _cdf(
-    model: Model,
-    constants: tuple[Constants, Constants],
-    y: Array,
-    x: Array,
-    ties: Array | None,
+    model: Model, constants: tuple[Constants, Constants], y: Array, x: Array, ties: Array | None
 ) -> Array:
     """P(Y_t ≤ y_t | the whole path x), with each count's tie broken by its uniform number."""
     below = cdf_given_path(model.state, model.observation, y, x, constants)

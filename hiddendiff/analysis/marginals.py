@@ -7,10 +7,10 @@ the first law puts the state then, so that a narrow law is resolved as well as a
 import numpy as np
 from scipy.special import ndtri
 
-from hiddendiff.filtering.quadrature.memory import Ragged
-from hiddendiff.filtering.quadrature.nodes import Lattice, node, position
-from hiddendiff.filtering.quadrature.smoothing import Laws
-from hiddendiff.model.formulas import Array, Real, compiled, formula
+from hiddendiff.filtering.marginals import Marginals, Ragged
+from hiddendiff.filtering.nodes import Lattice, node, position
+from hiddendiff.model.compiling import compiled
+from hiddendiff.model.formulas import Array, Real, Values, formula
 
 _OFFSETS = np.sinh(
     np.linspace(-6.5, 6.5, 105)
@@ -20,7 +20,7 @@ _PARTS = 4  # of each interval between nodes
 _NIL = 1e-11  # a mass that no quantile notices
 
 
-def central_first(points: list[dict[str, float]]) -> list[dict[str, float]]:
+def central_first(points: list[Values]) -> list[Values]:
     """The parameter points, beginning with the one whose ranks are nearest the middle."""
     ranks = np.array([list(point.values()) for point in points]).argsort(axis=0).argsort(axis=0)
     varying = np.array([len({point[name] for point in points}) > 1 for name in points[0]])
@@ -120,18 +120,18 @@ def _summed(parts: list[Ragged]) -> list[Ragged]:
     return [whole]
 
 
-class Mixture:
+class MarginalMixture:
     """An equal mixture of laws, at every time. Marks lie in the coordinate u of the first's nodes.
 
-    Laws on the same nodes wait to be summed, since it is the marks that take the time. If the laws
+    Marginals on the same nodes wait to be summed, since it is the marks that take the time. If the laws
     are `shifted`, and so may leave the half-line, u is the shifted state itself, or its `log`.
     """
 
     def __init__(self, shifted: bool = False, log: bool = False) -> None:
         self.count, self._size, self._shifted, self._log = 0, 0, shifted, log
-        self._waiting: dict[tuple[Lattice, bytes, bytes], list[Laws]] = {}
+        self._waiting: dict[tuple[Lattice, bytes, bytes], list[Marginals]] = {}
 
-    def add(self, laws: Laws, shift: Real = 0.0) -> None:
+    def add(self, laws: Marginals, shift: Real = 0.0) -> None:
         """Take in the laws of the state plus a shift, which may change in time."""
         shifts = np.atleast_1d(shift).astype(float)
         if not self.count:
@@ -153,7 +153,7 @@ class Mixture:
             if self._size > _MOST_WAITING / 2:
                 self._mark()
 
-    def _nodes(self, laws: Laws, shifts: Array) -> tuple[Array, Array]:
+    def _nodes(self, laws: Marginals, shifts: Array) -> tuple[Array, Array]:
         x, weights = laws.nodes()
         x, weights = (np.log(x), weights / x) if self._log else (x, weights)
         return x + (shifts[laws.times] if len(shifts) > 1 else shifts), weights

@@ -19,8 +19,9 @@ from scipy.optimize.elementwise import bracket_root, find_root
 from scipy.special import ndtri
 
 from hiddendiff.errors import FitError
-from hiddendiff.filtering.quadrature.nodes import position
-from hiddendiff.filtering.quadrature.smoothing import Laws, Smoother
+from hiddendiff.filtering import Smoother
+from hiddendiff.filtering.marginals import Marginals
+from hiddendiff.filtering.nodes import position
 from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.formulas import Array, Constants, select
 from hiddendiff.model.observations import Observation
@@ -129,27 +130,33 @@ class Prediction:
         return replace(self, observation=self.observation.measure)
 
 
-def predict(smoother: Smoother, origins: Array, targets: Array) -> tuple[Prediction, Laws]:
+def predict(smoother: Smoother, origins: Array, targets: Array) -> tuple[Prediction, Marginals]:
     """The laws of y and of the state at each target, given the data up to its origin.
 
     Both are arrays of positions in the smoother's dataset. The pair (-1, 0) predicts from no data.
     """
-    observation = smoother.model.observation
+    model, series = smoother.model, smoother.series
+
+    def on_nodes(laws: Marginals, is_sharp: bool) -> Prediction:
+        x, spacings = laws.nodes()
+        covariates = series.at(targets[laws.times])
+        params = model.obs_params(smoother.values, covariates)
+        sharp = Sharp(spacings, covariates) if is_sharp else None
+        return Prediction(
+            model.observation, x, laws.ragged.masses, laws.ragged.start, params, sharp
+        )
+
     laws = smoother.predicted(origins, targets, smoother.step_spacings[targets])
-    finer = _spacings_for_noise(observation, laws, smoother.obs_params_at(targets[laws.times]))
-    if finer is not None:
-        laws = smoother.predicted(origins, targets, finer)
-    x, spacings = laws.nodes()
-    times = targets[laws.times]
-    sharp = None if finer is None else Sharp(spacings, smoother.series.at(times))
-    obs_params = smoother.obs_params_at(times)
-    return Prediction(
-        observation, x, laws.ragged.masses, laws.ragged.start, obs_params, sharp
-    ), laws
+    prediction = on_nodes(laws, False)
+    finer = _spacings_for_noise(model.observation, laws, prediction.obs_params)
+    if finer is None:
+        return prediction, laws
+    laws = smoother.predicted(origins, targets, finer)
+    return on_nodes(laws, True), laws
 
 
 def _spacings_for_noise(
-    observation: Observation, laws: Laws, obs_params: Constants
+    observation: Observation, laws: Marginals, obs_params: Constants
 ) -> Array | None:
     """Spacings at which the laws also resolve the noise, within reason; None if the grid does so."""
     if sizing_of(observation).resolutions(np.zeros(1), obs_params) is None:

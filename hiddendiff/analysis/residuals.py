@@ -6,8 +6,7 @@ from scipy import special, stats
 
 from hiddendiff.analysis.fitted import Fitted
 from hiddendiff.analysis.predictive import PredictiveLaw, predict
-from hiddendiff.filtering.quadrature.smoothing import Smoother
-from hiddendiff.model.checks import count
+from hiddendiff.filtering import Smoother
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime.seeds import Seed
@@ -64,7 +63,7 @@ def residuals(
     ['pit', 'score']
     """
     fitted = Fitted(result, seed, cores)
-    points, series = fitted.plausible(count("draws", draws, 1)), fitted.series
+    points, series = fitted.plausible(draws), fitted.series
 
     uniforms = fitted.rng.uniform(
         size=len(series)

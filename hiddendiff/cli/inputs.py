@@ -17,7 +17,7 @@ from hiddendiff.cli.remembering import ATTRIBUTE, Memory, remember
 from hiddendiff.data.matching import counts_rows
 from hiddendiff.data.reading.sources import read_bytes
 from hiddendiff.errors import DataError, OptionError, unknown
-from hiddendiff.filtering.dataset import with_categories
+from hiddendiff.filtering.dataset import model_for
 from hiddendiff.methods.registry import find
 from hiddendiff.results.panel import with_attribute
 
@@ -152,7 +152,7 @@ def _with_fixed(model: hd.Model, values: dict[str, float], tables: list[pd.DataF
     later = {name: value for name, value in values.items() if name not in model.parameters}
     model = model.fix(**{name: value for name, value in values.items() if name not in later})
     if later and tables:
-        model = with_categories(model, pd.concat(tables, ignore_index=True))
+        model = model_for(model, pd.concat(tables, ignore_index=True))
     return model.fix(**later)
 
 

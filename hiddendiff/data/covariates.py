@@ -131,9 +131,6 @@ class CovariateColumns(NamedTuple):
         return numbers
 
 
-Columns = CovariateColumns
-
-
 def _column(table: pd.DataFrame, name: str) -> pd.Series:
     if name not in table:
         raise DataError(unknown("covariate", name, table.columns))

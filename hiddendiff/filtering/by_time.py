@@ -3,7 +3,8 @@
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.model.formulas import Array, Constants, Values, as_records
+from hiddendiff.model.compiling import as_records
+from hiddendiff.model.formulas import Array, Constants, Values
 from hiddendiff.model.spec import Model
 from hiddendiff.model.step import StepInputs
 
@@ -34,3 +35,8 @@ def step_inputs_at(model: Model, series: Dataset, values: Values, t: int) -> Ste
     """The inputs of one time, for NumPy. The values may have an entry for each particle."""
     measure = np.nan if series.measure is None else series.measure[t]
     return StepInputs(series.y[t], measure, *model.constants(values, series.at(t)))
+
+
+def count_points(columns: Values) -> int:
+    """How many parameter points these columns hold."""
+    return len(next(iter(columns.values())))

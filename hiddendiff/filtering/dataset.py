@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.appending import appended
-from hiddendiff.data.covariates import dependent_columns
+from hiddendiff.data.covariates import CovariateColumns, dependent_columns
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.future import continued
 from hiddendiff.data.realized import require_log_variance, returns_and_measure
@@ -22,12 +22,15 @@ from hiddendiff.data.series import FEWEST_OBSERVATIONS, autocorrelation, looks_l
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, UnsupportedError
 from hiddendiff.filtering.first_state import first_confining
+from hiddendiff.model.loading import load_model
 from hiddendiff.model.observations.base import inputs_of
 from hiddendiff.model.spec import Model, categorised, columns_of
+from hiddendiff.runtime.files import PathLike
 
 
-def with_categories(model: Model, covariates: Any, y: Any = None) -> Model:
-    """The model with dummies for its categorical covariates, as they are where `y` is observed."""
+def model_for(source: Model | PathLike, covariates: Any, y: Any = None) -> Model:
+    """A model, loaded if need be, with dummies for the categories that occur where `y` is observed."""
+    model = load_model(source)
     if not model.covariates or not model.inputs:
         return model
     table = columns_of(model).table(covariates)
@@ -40,8 +43,8 @@ def with_categories(model: Model, covariates: Any, y: Any = None) -> Model:
 
 def observe(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Dataset:
     """The dataset of `y`, its `times` and its `covariates`, checked against what the model takes."""
-    _refuse_unwanted(model, covariates)
-    observed, columns = _observed(model, y), columns_of(model)
+    columns = _columns(model, covariates)
+    observed = _observed(model, y)
     rows = matched_rows(observed, has_labels(y), times, covariates, columns, model.covariates.lags)
     return _dataset(model, rows)
 
@@ -50,9 +53,9 @@ def with_new_rows(
     model: Model, old: Dataset, y: Any, times: Any, covariates: Any
 ) -> tuple[Dataset, list[str]]:
     """The dataset with new observations appended, and remarks on how they meet the old."""
-    _refuse_unwanted(model, covariates)
+    columns = _columns(model, covariates)
     new = _observed(model, [y] if np.isscalar(y) else y, old.source)
-    rows, remarks = appended(old.source, new, model.state.dt, times, covariates, columns_of(model))
+    rows, remarks = appended(old.source, new, model.state.dt, times, covariates, columns)
     return _dataset(model, rows), remarks
 
 
@@ -60,18 +63,19 @@ def with_future(
     model: Model, past: Dataset, horizon: int, times: Any, covariates: Any
 ) -> tuple[Dataset, list[str]]:
     """The dataset with `horizon` unobserved rows appended, and remarks on their covariates."""
-    _refuse_unwanted(model, covariates)
-    columns = columns_of(model)
+    columns = _columns(model, covariates)
     rows, remarks = continued(past.source, horizon, model.state.dt, times, covariates, columns)
     return _dataset(model, rows), remarks
 
 
-def _refuse_unwanted(model: Model, covariates: Any) -> None:
+def _columns(model: Model, covariates: Any) -> CovariateColumns:
+    """The columns that the model takes. Covariates for a model that has none are refused."""
     if covariates is not None and not (model.covariates or model.inputs):
         raise DataError(
             f'Model "{model.name}" has no covariates. Name them with model.with_covariates(mean=[...]) '
             "or (level=[...])."
         )
+    return columns_of(model)
 
 
 def _observed(model: Model, y: Any, earlier: Rows | None = None) -> pd.DataFrame:
@@ -159,11 +163,11 @@ def _less_the_mean(model: Model, rows: Rows) -> Any:
     known_mean = float(model.known_obs_params().mean)
     y = rows.y.to_numpy()[complete] - np.nan_to_num(known_mean)
     design = [np.full(len(y), float(np.isnan(known_mean)))]
-    for name, (role, column) in model.covariates.coefficients.items():
+    for name, column in model.covariates.in_role("mean").items():
         values = rows.covariates[column].to_numpy()[complete]
-        if role == "mean" and name in model.fixed:
+        if name in model.fixed:
             y = y - model.fixed[name] * values
-        elif role == "mean":
+        else:
             design.append(values / (np.abs(values).max(initial=0.0) or 1.0))
     matrix = np.column_stack(design)
     return y - matrix @ np.linalg.lstsq(matrix, y)[0]
@@ -172,8 +176,7 @@ def _less_the_mean(model: Model, rows: Rows) -> Any:
 def unidentified(model: Model, series: Dataset) -> dict[str, str]:
     """The estimated coefficients that these data cannot tell from the others, each with the reason."""
     state, observation = model.state, model.observation
-    free = {n: place for n, place in model.covariates.coefficients.items() if n in model.free}
-    if not free:
+    if model.covariates.coefficients.keys().isdisjoint(model.free):
         return {}
     level = state.flat or observation.offset_name in model.free or not state.closed_form
     if state.stationary and not level:  # whether some estimated parameter sets the state's mean
@@ -184,10 +187,8 @@ def unidentified(model: Model, series: Dataset) -> dict[str, str]:
         groups = [(("mean",), observation.mean_name in model.free), (("level",), level)]
     faults = {}
     for roles, intercept in groups:
-        columns = {name: column for name, (role, column) in free.items() if role in roles}
-        design = pd.DataFrame(
-            {name: series.covariates[c][series.seen] for name, c in columns.items()}
-        )
+        columns = {n: c for n, c in model.covariates.in_role(*roles).items() if n in model.free}
+        design = pd.DataFrame({n: series.covariates[c][series.seen] for n, c in columns.items()})
         for name, fault in dependent_columns(design, intercept).items() if columns else ():
             for other, column in columns.items():
                 fault = fault.replace(f'"{other}"', f'"{column}"')

@@ -14,17 +14,8 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.by_time import constants_by_time
 from hiddendiff.filtering.first_state import initial_constants
-from hiddendiff.model.formulas import (
-    Array,
-    Constants,
-    Formula,
-    Values,
-    as_records,
-    at_time,
-    compiled,
-    normal_log_density,
-    select,
-)
+from hiddendiff.model.compiling import as_records, at_time, compiled
+from hiddendiff.model.formulas import Array, Constants, Formula, Values, normal_log_density, select
 from hiddendiff.model.observations.additive_form import AdditiveForm
 from hiddendiff.model.observations.coupling import Leverage
 from hiddendiff.model.spec import Model

@@ -30,25 +30,24 @@ def location_names(model: Model) -> tuple[str, ...] | None:
     if state.positive or state.time_points or not (state.stationary or state.flat):
         return None
     values = {name: interval.constrain(0.3) for name, interval in state.supports.items()}
-    state_params = state.constants(values)
+    params = state.constants(values)
     unbounded = [(name,) for name, interval in state.supports.items() if interval == REAL]
     for names in [(), *unbounded]:
         moved = state.constants(values | {name: values[name] + 1 for name in names})
         with np.errstate(all="ignore"):  # a user's drift may not be defined at a probe
-            same_mean = np.allclose(
-                state.mean(_PROBES + 1, moved) - 1, state.mean(_PROBES, state_params)
-            )
+            same_mean = np.allclose(state.mean(_PROBES + 1, moved) - 1, state.mean(_PROBES, params))
             same_step = np.allclose(
-                state.variance(_PROBES + 1, moved), state.variance(_PROBES, state_params)
+                state.variance(_PROBES + 1, moved), state.variance(_PROBES, params)
             )
         if same_mean and same_step:
             return names
     return None
 
 
-def state_roles(model: Model) -> tuple[str, ...]:
-    """The roles in which a covariate shifts the state, as the observation sees it."""
-    return ("mean", "level") if model.observation.locates_state else ("level",)
+def state_columns(model: Model) -> dict[str, str]:
+    """The coefficients that shift the state as the observation sees it, each with its column."""
+    roles = ("mean", "level") if model.observation.locates_state else ("level",)
+    return model.covariates.in_role(*roles)
 
 
 @dataclass(frozen=True)
@@ -67,11 +66,10 @@ class Translation:
     @classmethod
     def of(cls, model: Model, series: Dataset) -> "Translation":
         """The translation by the effect of the covariates' medians."""
-        origins = {
-            name: float(np.median(series.covariates[column][series.seen]))
-            for name, (role, column) in model.covariates.coefficients.items()
-            if role in state_roles(model) and name in model.free and series.seen.any()
-        }
+        origins = {}
+        for name, column in state_columns(model).items():
+            if name in model.free and series.seen.any():
+                origins[name] = float(np.median(series.covariates[column][series.seen]))
         locations = location_names(model) if any(origins.values()) else None
         if locations is None:
             return cls(model, series, (), {})
@@ -79,12 +77,8 @@ class Translation:
             origins[model.observation.offset_name] = 1.0
         covariates = replace(model.covariates, level=(*model.covariates.level, _COLUMN))
         columns = series.covariates | {_COLUMN: np.ones(len(series))}
-        return cls(
-            replace(model, covariates=covariates),
-            replace(series, covariates=columns),
-            locations,
-            origins,
-        )
+        translated = replace(model, covariates=covariates)
+        return cls(translated, replace(series, covariates=columns), locations, origins)
 
     def values(self, values: Values) -> Values:
         """The parameters of the translated model."""

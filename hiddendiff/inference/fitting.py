@@ -11,12 +11,11 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset, require_information
 from hiddendiff.errors import DataConflictWarning, DataError, FitError, ModelError, OptionError
-from hiddendiff.filtering.dataset import observe, require_identified, with_categories
-from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering import filter_for
+from hiddendiff.filtering.dataset import model_for, observe, require_identified
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import MethodOptions, Problem
-from hiddendiff.methods.registry import METHODS, find, list_methods
-from hiddendiff.model.loading import load_model
+from hiddendiff.methods.registry import METHODS, PILOTS, find, list_methods
 from hiddendiff.model.spec import Model
 from hiddendiff.results import container
 from hiddendiff.results.answer import KNOWN, Answer
@@ -102,7 +101,7 @@ def fit(
     >>> hd.summary(result)["estimate"].round(1).to_dict()
     {'kappa': 0.3, 'mu': 1.0, 'sigma2': 0.2}
     """
-    model = with_categories(load_model(model), covariates, y)
+    model = model_for(model, covariates, y)
     find(method).options(options)
     series = (checked_series if model.free else observe)(model, y, times, covariates)
     run = run_method(model, series, method, resolve_seed(seed), resolve_cores(cores), options)
@@ -194,7 +193,7 @@ def run_method(
             error.args = (" ".join(map(str, [error, *conflicts])),)
             raise
         seconds = time.perf_counter() - began - problem.audit_seconds
-    answer.statistics["pilot"] = method.pilot
+    answer.statistics["pilot"] = PILOTS.get(name, "none")
     if not np.isfinite(answer.draws).all():
         raise FitError(f'Method "{name}" broke down: some of its draws are not finite.')
     used = settings.model_dump()
@@ -206,7 +205,7 @@ def _fixed_values(problem: Problem, options: MethodOptions) -> Answer:
     if not problem.series.seen.any():
         raise DataError("Every value of the series is missing.")
     values = problem.model.fixed
-    log_likelihood = Quadrature(problem.model, problem.series).log_likelihood(values, _TOLERANCE)
+    log_likelihood = filter_for(problem.model, problem.series).log_likelihood(values, _TOLERANCE)
     draws = np.tile(list(values.values()), (1, _COPIES, 1))
     return Answer(KNOWN, draws, statistics={"log_likelihood": log_likelihood})
 

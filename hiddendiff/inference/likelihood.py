@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.filtering.dataset import observe, with_categories
-from hiddendiff.filtering.quadrature import Quadrature
+from hiddendiff.filtering import filter_for
+from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.screening import screen
 from hiddendiff.model import checks
-from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.runtime.files import PathLike
 
@@ -67,7 +66,7 @@ def log_likelihood(
     >>> print(f"{value:.4f}")  # here y is N(0, 1), whose log density at 0 is -log(2π) / 2
     -0.9189
     """
-    model = with_categories(load_model(model), covariates, y)
+    model = model_for(model, covariates, y)
     values = model.complete(parameters, model.fixed)
     checks.number("The tolerance", tolerance, positive=True)
     series = observe(model, y, times, covariates)
@@ -76,4 +75,4 @@ def log_likelihood(
     has_measure = series.measure is not None and np.isfinite(series.measure).any()
     if not (series.seen.any() or has_measure):
         return 0.0
-    return Quadrature(model, series).log_likelihood(values, tolerance)
+    return filter_for(model, series).log_likelihood(values, tolerance)

@@ -13,7 +13,7 @@ from hiddendiff.data.matching import on_index
 from hiddendiff.data.members import Member, Needs, members_of
 from hiddendiff.data.tables import as_frame
 from hiddendiff.errors import DataError, FailedSeriesWarning, FitError
-from hiddendiff.filtering.dataset import observe, with_categories
+from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.fits_folder import FitsFolder, as_outcome, fit_settings
 from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
 from hiddendiff.methods.registry import find
@@ -140,7 +140,7 @@ def _with_common_categories(model: Model, members: list[Member]) -> Model:
             matched = on_index(as_frame(member.covariates), member.y.index)
             observed = pd.DataFrame(member.y).notna().any(axis=1).to_numpy()
             tables.append(matched[observed])
-    return with_categories(model, pd.concat(tables, ignore_index=True)) if tables else model
+    return model_for(model, pd.concat(tables, ignore_index=True)) if tables else model
 
 
 def _fit_member(

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import Array, Real, Values
+from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
 
 
@@ -35,8 +34,3 @@ class Centre(NamedTuple):
             return y
         least = max(self.tick, 1e-9 * abs(self.value))
         return np.where(np.abs(y - self.value) < least, least, y - self.value)
-
-
-def mean_of(model: Model, values: Values, covariates: CovariateValues | None = None) -> Real:
-    """The mean return of one step, at these parameters."""
-    return model.obs_params(values, covariates).mean

@@ -10,10 +10,18 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    field_validator,
+)
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import HiddendiffWarning
+from hiddendiff.errors import HiddendiffWarning, OptionError
+from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
 
 Chains = Annotated[int, Field(ge=1, description="How many independent chains to run.")]
@@ -24,6 +32,27 @@ Tune = Annotated[
         ge=20, description="How many steps each chain spends on tuning, before any draw is kept."
     ),
 ]
+
+
+def _from_text(value: Any) -> Any:
+    return value.strip("[]()").split(",") if isinstance(value, str) else value
+
+
+WalkVariances = Annotated[
+    Annotated[list[NonNegativeFloat], BeforeValidator(_from_text)] | None,
+    Field(
+        description="The variance of each parameter's random-walk step, in its own units and in "
+        "the model's order: the paper's Q. Without it, apf scales the steps to its "
+        "cloud, and ekf takes none."
+    ),
+]
+
+
+def checked_variances(q: list[float], names: tuple[str, ...]) -> Array:
+    """Q's diagonal, if it has an entry for each estimated parameter."""
+    if len(q) != len(names):
+        raise OptionError(f"q needs one variance for each of {', '.join(names)}, but has {len(q)}.")
+    return np.array(q)
 
 
 @dataclass

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.filtering.translation import location_names, state_roles
+from hiddendiff.filtering.translation import location_names, state_columns
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.intervals import REAL
 from hiddendiff.model.space import Basis, PriorSpace, Space
@@ -48,9 +48,9 @@ def regressions(model: Model, series: Dataset) -> list[Regression]:
     observation = model.observation
     of_state: dict[str, Array] = {}
     of_mean: dict[str, Array] = {}
-    for name, (role, column) in model.covariates.coefficients.items():
+    for name, (_, column) in model.covariates.coefficients.items():
         if name in model.free:
-            columns = of_state if role in state_roles(model) else of_mean
+            columns = of_state if name in state_columns(model) else of_mean
             columns[name] = series.covariates[column][series.seen]
     found = []
     if of_state:

@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from hiddendiff.errors import GridError, ModelError, StartError
-from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.batch import MOST_WINDOW
-from hiddendiff.filtering.quadrature.nodes import Accuracy
+from hiddendiff.filtering import Accuracy, filter_for
+from hiddendiff.filtering.base import MOST_WINDOW
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array
@@ -31,7 +30,7 @@ class LogLikelihood:
     """
 
     def __init__(self, problem: Problem, space: Space, tolerance: float) -> None:
-        self.quadrature = Quadrature(problem.model, problem.series, problem.cores)
+        self.filter = filter_for(problem.model, problem.series, problem.cores)
         self.space = space
         self.tolerance = tolerance
         self.accuracy = Accuracy()
@@ -50,7 +49,7 @@ class LogLikelihood:
             if wanted.any():
                 values = self.space.values(u[wanted])
                 accuracy = Accuracy(grid_level, longer)
-                result[wanted] = self.quadrature.evaluate(values, accuracy, stencil, most_nodes)
+                result[wanted] = self.filter.evaluate(values, accuracy, stencil, most_nodes)
                 zero = inside & (result == -np.inf)
                 wanted = inside if stencil and zero.any() else zero
         return result
@@ -70,19 +69,22 @@ class LogLikelihood:
         if inside.any():
             values = self.space.values(u[inside])
             limit = self._coarse_nodes
-            result[inside] = self.quadrature.evaluate(values, self.accuracy, False, limit)
+            result[inside] = self.filter.evaluate(values, self.accuracy, False, limit)
         return result + self._log_prior(u)
 
     def check(self, u: Array, tolerance: float | None = None) -> bool:
         """Make the grid good enough at one point (d,); return whether it already was."""
         before = self.accuracy
         values = self.space.values(u)
-        self.accuracy = self.quadrature.calibrate(values, tolerance or self.tolerance, before)[0]
+        self.accuracy = self.filter.calibrate(values, tolerance or self.tolerance, before)[0]
         return self.accuracy == before
 
     def unconfirmed(self, u: Array) -> Array:
         """The rows of u at which the grid is not good enough yet. Quicker than a `check` of each."""
-        return u[~self.quadrature.confirmed(self.space.values(u), self.tolerance, self.accuracy)]
+        values = self.space.values(u)
+        refined = self.filter.evaluate(values, self.accuracy.refined)
+        rough = self.filter.evaluate(values, self.accuracy)
+        return u[~self.filter.agree(rough, refined, self.tolerance)]
 
     def peaks(self, search: Search, local: bool = False) -> list[Mode]:
         """The peaks of the log density, highest first, on a grid that is checked at the highest.
@@ -118,7 +120,7 @@ class LogLikelihood:
             except (GridError, ModelError) as error:
                 causes.append(error)
                 continue
-            nodes = self.quadrature.first_nodes(self.space.values(points[0]), self.accuracy)
+            nodes = self.filter.first_nodes(self.space.values(points[0]), self.accuracy)
             self._coarse_nodes = max(_HEADROOM * nodes, self._coarse_nodes)
             return points
         raise StartError(f"No starting point has a finite likelihood. {causes[0]}")

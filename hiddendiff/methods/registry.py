@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
+from operator import attrgetter
 from typing import Any
 
 from pydantic import ValidationError
@@ -19,7 +20,8 @@ _OPTION_LINES = textwrap.TextWrapper(92, " " * 4, " " * 6, break_on_hyphens=Fals
 Need = Callable[[Model], str | None]  # gives the reason why a model will not do, or None
 
 
-def _priors(model: Model) -> str | None:
+def priors(model: Model) -> str | None:
+    """The need of every Bayesian method."""
     bare = [name for name in model.free if model.parameters[name].prior is None]
     return f"it needs a prior for {', '.join(bare)}" if bare else None
 
@@ -40,14 +42,6 @@ def _even_moment(model: Model) -> str | None:
         "its moment is blind to a return's sign, and so to leverage. Fix rho, at any value, to "
         'estimate the rest, or use "contrast-gmm"'
     )
-
-
-def _moments(model: Model) -> str | None:
-    return model.why_no_moments
-
-
-def _additive_form(model: Model) -> str | None:
-    return model.why_no_additive_form
 
 
 def _symbolic(model: Model) -> str | None:
@@ -73,22 +67,21 @@ class Method:
     description: str
     needs: tuple[Need, ...] = ()
     uneven_times: bool = False
-    extra: tuple[str, str] | None = None  # the module to import, and the extra that installs it
-    pilot: str = "none"  # the rough fit that it leans on; its time counts as the method's own
+    extra: str | None = None  # an optional module that it imports, and the extra that installs it
 
     @property
     def bayesian(self) -> bool:
         """Whether the method uses the priors."""
-        return _priors in self.needs
+        return priors in self.needs
 
     @property
     def installed(self) -> bool:
         """Whether its optional dependency, if it has one, is there."""
-        return self.extra is None or find_spec(self.extra[0]) is not None
+        return self.extra is None or find_spec(self.extra) is not None
 
     def load(self) -> Any:
         """The module, with its `Options` and `run`."""
-        return import_module(f"hiddendiff.methods.{self.module}")
+        return import_module(self.module)
 
     def described_options(self) -> list[tuple[str, Any, str]]:
         """Each option's name, default and meaning: the source for `help`, the docs and the shell."""
@@ -117,10 +110,10 @@ class Method:
                 f'Method "{self.name}" cannot run on model "{model.name}": {reason}. '
                 f"These can: {able}."
             )
-        if self.extra and not self.installed:
+        if not self.installed:
             raise UnsupportedError(
                 f'Method "{self.name}" needs an optional dependency. In a checkout of hiddendiff, '
-                f'install it with: pip install ".[{self.extra[1]}]"'
+                f'install it with: pip install ".[{self.extra}]"'
             )
 
     def options(self, given: dict[str, Any]) -> MethodOptions:
@@ -139,74 +132,66 @@ class Method:
             ) from None
 
 
-_PRIORS, _MOMENTS = (_priors,), (_moments,)
+METHODS: dict[str, Method] = {}
+
+
+def register(name: str, module: str, description: str, *needs: Need, **traits: Any) -> None:
+    """Add a method to the table. `module` is the full name of the one with its `Options` and `run`."""
+    METHODS[name] = Method(name, module, description, needs, **traits)
+
+
+def _ours(name: str, module: str, description: str, *needs: Need, **traits: Any) -> None:
+    register(name, f"hiddendiff.methods.{module}", description, *needs, **traits)
+
+
+_moments = attrgetter("why_no_moments")
+_ours("contrast", "contrast.paper", "the paper's deconvolution contrast", _even_moment)
+_ours("contrast-gmm", "contrast.gmm", "the contrast over many lags, weighted", _moments)
+_ours(
+    "contrast-bayes",
+    "contrast.bayes",
+    "quasi-posterior: the prior times the weighted contrast",
+    priors,
+    _moments,
+)
+_ours("exact", "grid.exact", "posterior from the exact likelihood", priors, uneven_times=True)
+_ours(
+    "sequential",
+    "grid.sequential",
+    "the exact posterior after each observation",
+    priors,
+    uneven_times=True,
+)
+_ours("mle", "grid.mle", "exact maximum likelihood", uneven_times=True)
+_ours("apf", "particle.online.apf", "auxiliary particle filter, random-walk parameters", priors)
+_ours("apfs", "particle.online.apfs", "auxiliary particle filter, static parameters", priors)
+_ours("ksapf", "particle.online.ksapf", "auxiliary particle filter, Liu-West shrinkage", priors)
+_ours("pmmh", "particle.pmmh", "particle marginal Metropolis-Hastings", priors)
+_ours("pymc", "nuts.pymc", "PyMC's NUTS, with a mixture for log-chi²", priors, _symbolic)
+_ours(
+    "stan",
+    "nuts.stan",
+    "Stan's NUTS on the exact observation law",
+    priors,
+    _stan_program,
+    extra="stan",
+)
+_ours(
+    "ekf", "kalman.ekf", "extended Kalman filter with parameters in the state", priors, _plain_noise
+)
+_ours("qml", "kalman.qml", "Kalman quasi-maximum likelihood", attrgetter("why_no_additive_form"))
+_ours("mcem", "particle.mcem", "Monte Carlo EM with a particle smoother")
+
+# The rough fit that a method leans on, if any. Its time counts as the method's own.
 _BEST_START = "the start is the moment estimate that a particle filter likes best"
-_ROWS = [
-    Method("contrast", "contrast.paper", "the paper's deconvolution contrast", (_even_moment,)),
-    Method(
-        "contrast-gmm",
-        "contrast.gmm",
-        "the contrast over many lags, weighted",
-        _MOMENTS,
-        pilot="the weights are those of the estimate itself, found by iteration",
-    ),
-    Method(
-        "contrast-bayes",
-        "contrast.bayes",
-        "quasi-posterior: the prior times the weighted contrast",
-        _PRIORS + _MOMENTS,
-        pilot="the weights are those of contrast-gmm",
-    ),
-    Method(
-        "exact", "grid.exact", "posterior from the exact likelihood", _PRIORS, uneven_times=True
-    ),
-    Method(
-        "sequential",
-        "grid.sequential",
-        "the exact posterior after each observation",
-        _PRIORS,
-        uneven_times=True,
-    ),
-    Method("mle", "grid.mle", "exact maximum likelihood", uneven_times=True),
-    Method(
-        "apf", "particle.online.apf", "auxiliary particle filter, random-walk parameters", _PRIORS
-    ),
-    Method("apfs", "particle.online.apfs", "auxiliary particle filter, static parameters", _PRIORS),
-    Method(
-        "ksapf", "particle.online.ksapf", "auxiliary particle filter, Liu-West shrinkage", _PRIORS
-    ),
-    Method(
-        "pmmh",
-        "particle.pmmh",
-        "particle marginal Metropolis-Hastings",
-        _PRIORS,
-        pilot=f"{_BEST_START}, and the filter is tuned on discarded draws",
-    ),
-    Method(
-        "pymc",
-        "nuts.pymc",
-        "PyMC's NUTS, with a mixture for log-chi²",
-        (_priors, _symbolic),
-        pilot=f"{_BEST_START}, and the path smoothed there shapes NUTS's coordinates",
-    ),
-    Method(
-        "stan",
-        "nuts.stan",
-        "Stan's NUTS on the exact observation law",
-        (_priors, _stan_program),
-        extra=("stan", "stan"),
-        pilot=_BEST_START,
-    ),
-    Method(
-        "ekf",
-        "kalman.ekf",
-        "extended Kalman filter with parameters in the state",
-        (_priors, _plain_noise),
-    ),
-    Method("qml", "kalman.qml", "Kalman quasi-maximum likelihood", (_additive_form,)),
-    Method("mcem", "particle.mcem", "Monte Carlo EM with a particle smoother", pilot=_BEST_START),
-]
-METHODS = {method.name: method for method in _ROWS}
+PILOTS = {
+    "contrast-gmm": "the weights are those of the estimate itself, found by iteration",
+    "contrast-bayes": "the weights are those of contrast-gmm",
+    "pmmh": f"{_BEST_START}, and the filter is tuned on discarded draws",
+    "pymc": f"{_BEST_START}, and the path smoothed there shapes NUTS's coordinates",
+    "stan": _BEST_START,
+    "mcem": _BEST_START,
+}
 
 
 def find(name: str) -> Method:

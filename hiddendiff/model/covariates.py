@@ -77,15 +77,14 @@ class Covariates:
         """Each parameter's name, with its role and its numeric column."""
         return {coefficient_name(role, column): (role, column) for role, column in self._terms}
 
+    def in_role(self, *roles: str) -> dict[str, str]:
+        """The name of each parameter in these roles, with its numeric column."""
+        return {name: column for name, (role, column) in self.coefficients.items() if role in roles}
+
     @property
     def names(self) -> list[str]:
         """The user's name of every column, once."""
         return list(dict.fromkeys(self.mean + self.level))
-
-    @property
-    def columns(self) -> list[str]:
-        """Every numeric column, once."""
-        return list(dict.fromkeys(column for _, column in self._terms))
 
     @property
     def lags(self) -> dict[str, int]:

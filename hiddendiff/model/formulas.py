@@ -5,11 +5,9 @@ A *formula* is a plain function of numbers and of `params`, a bundle of constant
 arrays, on PyTensor variables and, compiled by Numba, on scalars.
 """
 
-import hashlib
 import inspect
 import math
 from collections.abc import Callable
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
@@ -18,8 +16,6 @@ import numpy as np
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 from scipy.special import betaln, gammaln
-
-from hiddendiff.model.code_cache import cache_on_disk
 
 Array = NDArray[Any]
 Real = Any  # a float, an array or a PyTensor variable
@@ -42,80 +38,6 @@ def formula(function: F) -> F:
         register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(function)
         _formulas.add(function)
     return function
-
-
-def expanded_in_place(function: F) -> F:
-    """A `formula` whose text is copied into its callers: Numba cannot return a tuple of records."""
-    register_jitable(inline="always", no_cfunc_wrapper=True)(function)
-    return function
-
-
-def compiled(function: Formula, allocates: bool = True) -> Formula:
-    """Compile a loop, once for each set of formulas that it closes over, and cache it on disk.
-
-    Numba notices edits only to the loop's own file, so the sources of all that it calls go into
-    the name under which it is cached. Users' own functions are compiled afresh in each process.
-    A loop that `allocates` no array is spared the counting of references.
-    """
-    cached = is_built_in(function)
-    if cached:
-        parts = _with_callees(function)
-        digest = hashlib.sha256(
-            repr([(part.__qualname__, _settings(part)) for part in parts]).encode()
-        )
-        for file in dict.fromkeys(part.__code__.co_filename for part in parts):
-            digest.update(Path(file).read_bytes())
-        function.__qualname__ += "_" + digest.hexdigest()[:12]
-    options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
-    dispatcher = numba.njit(function, error_model="numpy", **options)
-    if cached:
-        cache_on_disk(dispatcher)
-    return dispatcher
-
-
-def is_built_in(function: Formula) -> bool:
-    """Whether a function, and all that it calls, is this package's own code."""
-    return all(_is_ours(part) and not hasattr(part, "users") for part in _with_callees(function))
-
-
-def _settings(function: Formula) -> list[int]:
-    """The flags and sizes that a function closes over."""
-    values = (cell.cell_contents for cell in function.__closure__ or ())
-    return [value for value in values if isinstance(value, int)]
-
-
-def _is_ours(function: Formula) -> bool:
-    return Path(function.__code__.co_filename).is_relative_to(Path(__file__).parents[1])
-
-
-def _with_callees(function: Formula) -> list[Formula]:
-    """The function, and every Python function that it reaches through ours."""
-    parts = [function]
-    for part in filter(_is_ours, parts):
-        named = inspect.getclosurevars(part)
-        reached = (
-            inspect.unwrap(each) for _, each in sorted({**named.globals, **named.nonlocals}.items())
-        )
-        parts += [each for each in reached if inspect.isfunction(each) and each not in parts]
-    return parts
-
-
-def as_records(params: Constants, shape: tuple[int, ...] = (1,)) -> Array:
-    """Lay constants out for compiled code, as records of at least this shape.
-
-    With the axes (point, time), the second has length 1 if no constant varies in time.
-    """
-    shape = np.broadcast_shapes(shape, *map(np.shape, vars(params).values()))
-    records = np.empty(shape, [(name, np.float64) for name in vars(params)])
-    for name, value in vars(params).items():
-        records[name] = value
-    return records
-
-
-@formula
-def at_time(row: Array, t: int) -> Any:
-    """The entry for time t of a row that has one for each time, or one for all."""
-    return row[min(t, len(row) - 1)]
 
 
 def select(params: Constants, rows: Any) -> Constants:

@@ -9,16 +9,9 @@ import numpy as np
 from hiddendiff.data.dataset import TIME
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError
+from hiddendiff.model.compiling import as_records, at_time, compiled
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import (
-    Array,
-    Formula,
-    Real,
-    Values,
-    as_records,
-    at_time,
-    compiled,
-)
+from hiddendiff.model.formulas import Array, Formula, Real, Values
 from hiddendiff.model.observations.coupling import BothEnds, Leverage
 from hiddendiff.model.step import given_shock
 

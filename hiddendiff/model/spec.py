@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from hiddendiff.data.covariates import Columns, find_categories
+from hiddendiff.data.covariates import CovariateColumns, find_categories
 from hiddendiff.data.dataset import TIME
 from hiddendiff.data.matching import in_order
 from hiddendiff.data.series import MEASURE
@@ -593,9 +593,9 @@ class Model:
         write_text(path, self.to_toml())
 
 
-def columns_of(model: Model) -> Columns:
+def columns_of(model: Model) -> CovariateColumns:
     """What the model needs from the user's table of covariates."""
-    return Columns(model.name, model.inputs, model.covariates.categories)
+    return CovariateColumns(model.name, model.inputs, model.covariates.categories)
 
 
 def categorised(model: Model, table: pd.DataFrame) -> Model:

@@ -20,17 +20,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.model.formulas import (
-    Array,
-    Formula,
-    Real,
-    at_time,
-    compiled_as,
-    expanded_in_place,
-    formula,
-    log_add_exp,
-    where,
-)
+from hiddendiff.model.compiling import at_time, expanded_in_place
+from hiddendiff.model.formulas import Array, Formula, Real, compiled_as, formula, log_add_exp, where
 from hiddendiff.model.observations import Observation
 from hiddendiff.model.observations.coupling import BothEnds, Leverage
 from hiddendiff.model.states import State

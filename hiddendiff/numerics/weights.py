@@ -1,12 +1,16 @@
-"""Importance weights. They are kept as logarithms, of shape (n,), and need not be normalised."""
+"""Importance weights, and resampling by them. Log weights, of shape (n,), need not be normalised.
+
+Systematic resampling places evenly spaced levels, from one uniform number, on the cumulated weights.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from hiddendiff.errors import FitError
-from hiddendiff.model.formulas import Array
-from hiddendiff.numerics.resampling import systematic
+from hiddendiff.model.compiling import compiled
+from hiddendiff.model.formulas import Array, formula
 
 
 class WeightedSample(NamedTuple):
@@ -25,8 +29,7 @@ def normalised(log_weights: Array) -> Array:
     """Weights that sum to 1."""
     if not np.isfinite(log_weights.max()):
         raise FitError("No proposed parameter value has a finite likelihood.")
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
+    return softmax(log_weights)
 
 
 def resampled(log_weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -44,3 +47,30 @@ def weighted_moments(u: Array, weights: Array) -> tuple[Array, Array]:
     mean = weights @ u
     offsets = u - mean
     return mean, (offsets.T * weights) @ offsets
+
+
+@formula
+def fill_systematic(weights: Array, uniform: float, indices: Array) -> None:
+    """Fill `indices` with a systematic sample, from `weights` that sum to 1. Compiled code calls this."""
+    count = len(indices)
+    parent = 0
+    cumulated = weights[0]
+    for child in range(count):
+        while cumulated < (child + uniform) / count and parent < len(weights) - 1:
+            parent += 1
+            cumulated += weights[parent]
+        indices[child] = parent
+
+
+def _fill(weights: Array, uniform: float, indices: Array) -> None:
+    fill_systematic(weights, uniform, indices)
+
+
+_compiled_fill = compiled(_fill)
+
+
+def systematic(weights: Array, uniform: float, count: int) -> Array:
+    """`count` indices in increasing order, each as often as its share of the `weights` says, ± 1."""
+    indices = np.empty(count, np.int64)
+    _compiled_fill(weights / weights.sum(), float(uniform), indices)
+    return indices

@@ -112,9 +112,6 @@ def finish(figure: Figure, legend_title: str | None = None) -> Figure:
     return figure
 
 
-legend_below = finish
-
-
 def render(figure: Figure, file_format: str, dpi: int = _DPI) -> bytes:
     """A figure as the contents of a file. The figure is closed, which frees its memory."""
     from matplotlib import pyplot

@@ -177,3 +177,9 @@ def _responds(pool: Executor) -> bool:
     with suppress(BrokenExecutor):
         return pool.submit(bool, 1).result()
     return False
+
+
+def batches(items: Any, size: int) -> list[Any]:
+    """An array in consecutive parts of this size, or of one item if that is less."""
+    size = max(size, 1)
+    return [items[begin : begin + size] for begin in range(0, len(items), size)]

@@ -10,8 +10,8 @@ import hiddendiff as hd
 from hiddendiff.analysis.predictive import predict
 from hiddendiff.filtering import reference
 from hiddendiff.filtering.dataset import observe
+from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature, batch, lanes
-from hiddendiff.filtering.quadrature.nodes import Accuracy
 
 from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, simulated
 

@@ -8,8 +8,8 @@ from scipy import stats
 
 import hiddendiff as hd
 from hiddendiff.filtering.dataset import observe
+from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.nuts.pymc.exact_op import ExactLikelihood
 
 LEVEL = hd.load_model("local-level")

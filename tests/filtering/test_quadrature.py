@@ -10,8 +10,8 @@ from scipy import special, stats
 
 import hiddendiff as hd
 from hiddendiff.filtering.dataset import observe
+from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.nodes import Accuracy
 
 from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, shared, simulated, student_leverage
 

@@ -12,6 +12,7 @@ import hiddendiff as hd
 from hiddendiff.model import identity
 from hiddendiff.model.fingerprints import paths
 from hiddendiff.model.loading import parse_model
+from hiddendiff.model.parts import trial_constants
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +29,7 @@ def found_again(law):
 
 
 def draws(law, x):
-    return law.draw(np.full(2000, x), law.trial_constants(), np.random.default_rng(1))
+    return law.draw(np.full(2000, x), trial_constants(law), np.random.default_rng(1))
 
 
 def test_every_branch_and_every_function_of_math_is_in_the_digest():

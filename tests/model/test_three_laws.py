@@ -8,8 +8,8 @@ from scipy import optimize, special, stats
 
 import hiddendiff as hd
 from hiddendiff.filtering.dataset import observe
+from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.model.formulas import Constants, formula, normal_log_density
 from hiddendiff.model.intervals import POSITIVE, REAL
 from hiddendiff.model.observations import Observation

@@ -12,10 +12,10 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 import hiddendiff as hd
 from hiddendiff.filtering import reference
 from hiddendiff.filtering.dataset import observe
+from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.particle import ParticleFilter, reference_path
 from hiddendiff.filtering.particle.feynman_kac import Bootstrap, sweep
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.nodes import Accuracy
 
 from helpers import (
     ROOT,

@@ -8,7 +8,7 @@ import numba
 import pytest
 
 import hiddendiff as hd
-from hiddendiff.model.code_cache import cache_on_disk
+from hiddendiff.model.compiling import _SafeCache
 
 from helpers import NEEDS_STAN, simulated
 
@@ -26,7 +26,7 @@ def double(x):
 
 def as_in_a_new_process():
     dispatcher = numba.njit(double)
-    cache_on_disk(dispatcher)
+    dispatcher._cache = _SafeCache(double)
     return dispatcher
 
 

@@ -19,12 +19,11 @@ from hiddendiff.experiments.backtest.page import KEY, backtest_page, describe
 from hiddendiff.experiments.backtest.plan import BacktestPlan, known_at_start
 from hiddendiff.experiments.backtest.rolling_origin import periods
 from hiddendiff.experiments.backtest.scoring import scored
-from hiddendiff.filtering.dataset import observe, with_categories
+from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.registry import find
 from hiddendiff.model.checks import count
-from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.plots.page import keyword_text
 from hiddendiff.plots.tables import to_csv, to_text, wrapped
@@ -266,7 +265,7 @@ def backtest(
     >>> list(hd.backtest("sv", y, start=380, seed=1).table)
     ['y', 'log_score', 'pit', 'value_at_risk', 'expected_shortfall', 'breach']
     """
-    model = with_categories(load_model(model), covariates, y)
+    model = model_for(model, covariates, y)
     find(method).options(options)
     checked_risk_level(risk_level)
     if demean and (model.observation.discrete or model.covariates.lags):

@@ -63,9 +63,7 @@ def _blocks(plan: BacktestPlan) -> Iterator[_Block]:
         values = series.lag_values
         known = np.zeros(len(series))
         columns = [np.ones(len(series))]
-        for name, (role, column) in model.covariates.coefficients.items():
-            if role != "mean":
-                continue
+        for name, column in model.covariates.in_role("mean").items():
             x = series.covariates[column]
             lag = model.covariates.lags.get(column, plan.horizon)
             if lag < plan.horizon:  # it is not known yet: regress on the latest that is

@@ -9,8 +9,7 @@ from scipy.special import softmax
 
 from hiddendiff.errors import GridError, GridWarning
 from hiddendiff.experiments.backtest.rolling_origin import Period
-from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.smoothing import Smoother
+from hiddendiff.filtering import Smoother, filter_for
 from hiddendiff.methods.contract import Problem
 from hiddendiff.model.formulas import Array
 from hiddendiff.numerics.weights import resampled
@@ -40,7 +39,7 @@ class Filters:
     def __init__(self, problem: Problem, period: Period, days: Days) -> None:
         self._problem = problem
         self._stage = period.stage
-        self._quadrature = Quadrature(period.view.model, period.view.series)
+        self._filter = filter_for(period.view.model, period.view.series)
         self.accuracy = period.stage.accuracy
         for point in resampled(period.stage.first_weights, _PROBES, np.random.default_rng(0)):
             with suppress(GridError):  # such a point is reported if a forecast comes to need it
@@ -48,7 +47,7 @@ class Filters:
 
     def _smoother(self, point: int) -> Smoother:
         values = self._stage.space.values(self._stage.u[point])
-        return self._quadrature.smoother(values, self.accuracy)
+        return self._filter.smoother(values, self.accuracy)
 
     def points(self, days: Days, count: int, rng: np.random.Generator) -> Points:
         """Points drawn by their weights on the first of these days, and reweighted on the others."""
@@ -65,7 +64,7 @@ class Filters:
         return Points(list(smoothers.values()), softmax(np.log(shares)[:, None] + gained, axis=0))
 
     def _report_lost(self, lost: int, count: int, days: Days) -> None:
-        where = self._quadrature.series.describe(days.origins[0])
+        where = self._filter.series.describe(days.origins[0])
         message = (
             f"After {where}, {lost} of {count} parameter points were too extreme to filter with"
         )
@@ -80,7 +79,7 @@ class Filters:
 def _confirmed(smoother: Smoother, days: Days) -> Smoother:
     """The filter on a grid whose scores a finer and wider one confirms, as far as any can."""
     scores = smoother.log_predictive(days.origins, days.targets)
-    while smoother.accuracy.refined.tail_level > smoother.accuracy.tail_level:
+    while not smoother.accuracy.has_longest_tails:
         finer = smoother.with_accuracy(smoother.accuracy.refined)
         finer_scores = finer.log_predictive(days.origins, days.targets)
         if np.isfinite(scores).all() and np.allclose(scores, finer_scores, 0, _TOLERANCE):

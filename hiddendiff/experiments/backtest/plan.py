@@ -20,6 +20,7 @@ from hiddendiff.filtering.dataset import window
 from hiddendiff.filtering.first_state import restarted
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
+from hiddendiff.runtime.workers import batches
 
 
 class View(NamedTuple):
@@ -59,7 +60,7 @@ class BacktestPlan:
 
     def blocks(self, size: int) -> list[Array]:
         """The indices of the forecasts, in consecutive blocks of `size`."""
-        return np.split(np.arange(len(self.origins)), range(size, len(self.origins), size))
+        return batches(np.arange(len(self.origins)), size)
 
     def view(self, known: int, stop: int) -> View:
         """The window that ends with `known` positions, and the later ones up to `stop`.
@@ -77,9 +78,6 @@ class BacktestPlan:
             series = series.read(series.rows_before(known - offset))
         mean = float(np.nanmean(series.lag_values[: known - offset])) if self.demean else 0.0
         return View(model, replace(series, y=series.y - mean), offset, mean)
-
-
-Plan = BacktestPlan
 
 
 def known_at_start(series: Dataset, start: Any, horizon: int) -> int:

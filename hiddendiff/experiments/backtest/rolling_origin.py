@@ -10,7 +10,7 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset, require_information
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import ConvergenceWarning, DataError, FitError, FlatObjectiveWarning
-from hiddendiff.experiments.backtest.plan import Plan, View
+from hiddendiff.experiments.backtest.plan import BacktestPlan, View
 from hiddendiff.filtering.dataset import require_identified, unidentified
 from hiddendiff.inference.fitting import describe_failure, run_method
 from hiddendiff.methods.contract import Problem
@@ -40,7 +40,7 @@ class Period(NamedTuple):
     view: View
 
 
-def periods(plan: Plan, problem: Problem, faults: list[Warning]) -> Iterator[Period]:
+def periods(plan: BacktestPlan, problem: Problem, faults: list[Warning]) -> Iterator[Period]:
     """The periods in order. `faults` are the screen's findings, which may explain a failure."""
     if plan.model.free:
         require_identified(plan.model, plan.series)
@@ -48,7 +48,7 @@ def periods(plan: Plan, problem: Problem, faults: list[Warning]) -> Iterator[Per
     return (_updated if updates else _refitted)(plan, problem, faults)
 
 
-def _updated(plan: Plan, problem: Problem, faults: list[Warning]) -> Iterator[Period]:
+def _updated(plan: BacktestPlan, problem: Problem, faults: list[Warning]) -> Iterator[Period]:
     """Each day's own posterior. A coefficient of which the past says nothing has its prior."""
     first = plan.origins[0] + 1
     past = plan.view(first, first).series
@@ -64,7 +64,7 @@ def _updated(plan: Plan, problem: Problem, faults: list[Warning]) -> Iterator[Pe
             return
 
 
-def _refitted(plan: Plan, problem: Problem, faults: list[Warning]) -> Iterator[Period]:
+def _refitted(plan: BacktestPlan, problem: Problem, faults: list[Warning]) -> Iterator[Period]:
     """Parameters that stand from one fit to the next."""
     every = plan.refit_every if plan.model.free or plan.window or plan.demean else _LONG
     space = plan.model.space()
@@ -88,7 +88,9 @@ def _refitted(plan: Plan, problem: Problem, faults: list[Warning]) -> Iterator[P
         yield Period(served, stage, view)
 
 
-def _standing_points(plan: Plan, problem: Problem, known: int, faults: list[Warning]) -> Array:
+def _standing_points(
+    plan: BacktestPlan, problem: Problem, known: int, faults: list[Warning]
+) -> Array:
     """A point estimate alone, or some of the draws: shape (n, d), in natural units."""
     if not plan.model.free:
         return np.empty((1, 0))
@@ -112,7 +114,12 @@ def _standing_points(plan: Plan, problem: Problem, known: int, faults: list[Warn
 
 
 def _fit(
-    plan: Plan, problem: Problem, model: Model, past: Dataset, known: int, faults: list[Warning]
+    plan: BacktestPlan,
+    problem: Problem,
+    model: Model,
+    past: Dataset,
+    known: int,
+    faults: list[Warning],
 ) -> Answer:
     require_information(past)
     seed = int(np.random.default_rng([plan.seed, known]).integers(2**62))

@@ -13,20 +13,21 @@ from hiddendiff.analysis.futures import needs_paths
 from hiddendiff.analysis.predictive import PredictiveLaw, predict
 from hiddendiff.errors import FitError
 from hiddendiff.experiments.backtest.filters import Days, Filters, Points
-from hiddendiff.experiments.backtest.plan import Plan, View
+from hiddendiff.experiments.backtest.plan import BacktestPlan, View
 from hiddendiff.experiments.backtest.rolling_origin import Period
 from hiddendiff.experiments.backtest.simulating import simulated_law, simulated_scores
-from hiddendiff.filtering.quadrature.nodes import Accuracy
+from hiddendiff.filtering import Accuracy
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.grid.ibis import evaluated
+from hiddendiff.methods.grid.increments import daily_increments
 from hiddendiff.model.formulas import Array
+from hiddendiff.runtime.workers import batches
 
 _POINTS = 32  # parameter points in a forecast's law
 _POINTS_FOR_SCORES = 128  # and in its density, whose tail depends far more on them
 _DAYS_AT_ONCE, _SIMULATED_DAYS_AT_ONCE = 250, 50  # these keep the laws within 100 MB
 
 
-def scored(plan: Plan, problem: Problem, period: Period) -> pd.DataFrame:
+def scored(plan: BacktestPlan, problem: Problem, period: Period) -> pd.DataFrame:
     """A row for each forecast of the period."""
     view = period.view
     origins = plan.origins[period.forecasts] - view.offset
@@ -56,7 +57,12 @@ def scored(plan: Plan, problem: Problem, period: Period) -> pd.DataFrame:
 
 
 def _table(
-    plan: Plan, view: View, days: Days, law: PredictiveLaw, scores: Array, rng: np.random.Generator
+    plan: BacktestPlan,
+    view: View,
+    days: Days,
+    law: PredictiveLaw,
+    scores: Array,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     y = view.series.y[days.targets]
     if (failed := ~np.isfinite(scores) & ~np.isnan(y)).any():
@@ -81,7 +87,7 @@ def _blocks(days: Days, simulates: bool) -> list[Array]:
     steps = (days.targets - days.origins) * simulates
     size = _SIMULATED_DAYS_AT_ONCE if simulates else _DAYS_AT_ONCE
     alike = [np.flatnonzero(steps == each) for each in np.unique(steps)]
-    return [part for each in alike for part in np.split(each, range(size, len(each), size))]
+    return [part for each in alike for part in batches(each, size)]
 
 
 def _one_step_scores(problem: Problem, period: Period, days: Days, accuracy: Accuracy) -> Array:
@@ -90,7 +96,8 @@ def _one_step_scores(problem: Problem, period: Period, days: Days, accuracy: Acc
     increments = stage.increments
     if accuracy != stage.accuracy or len(view.series) > len(stage.series):
         own = replace(problem, model=view.model)
-        increments = evaluated(own, stage.space, stage.u, view.series, stage.begin, accuracy)[1]
+        table = daily_increments(own, stage.space, stage.u, view.series, stage.begin, accuracy)
+        increments = table[:, 1:]
     before = stage.log_weights[:, days.columns]
     densities = increments[:, days.targets - stage.begin]
     return logsumexp(before + densities, axis=0) - logsumexp(before, axis=0)

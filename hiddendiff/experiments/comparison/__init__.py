@@ -14,7 +14,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import HiddendiffError
 from hiddendiff.experiments.comparison import text
 from hiddendiff.experiments.comparison.page import ModelChecks, check_model, comparison_page
-from hiddendiff.filtering.dataset import with_categories
+from hiddendiff.filtering.dataset import model_for
 from hiddendiff.inference.fitting import (
     checked_series,
     chosen_methods,
@@ -22,7 +22,6 @@ from hiddendiff.inference.fitting import (
     run_method,
 )
 from hiddendiff.methods.registry import find
-from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec import Model
 from hiddendiff.plots.estimates import plot_posteriors
 from hiddendiff.plots.page import keyword_text
@@ -271,7 +270,7 @@ def compare(
     ...
     Confidence intervals, not posteriors: contrast...
     """
-    model = with_categories(load_model(model), covariates, y)
+    model = model_for(model, covariates, y)
     series = checked_series(model, y, times, covariates)
     if methods is None:
         methods = [name for name in _QUICK_METHODS if not find(name).objection(model, series)]

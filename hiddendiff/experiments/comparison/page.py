@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from scipy import stats
 
-from hiddendiff.analysis.hidden_states import states
-from hiddendiff.analysis.jumps import jump_probabilities
+from hiddendiff.analysis.hidden_states import jump_probabilities, states
 from hiddendiff.analysis.leaving_out import loo_pit
 from hiddendiff.analysis.residuals import residual_tests, residuals
 from hiddendiff.data.timeline import label

@@ -13,12 +13,11 @@ import xarray as xr
 from hiddendiff.errors import DataError
 from hiddendiff.experiments.study import design as designs
 from hiddendiff.experiments.study import paper, performance
-from hiddendiff.experiments.study.design import Design
-from hiddendiff.experiments.study.flaws import Flaws
+from hiddendiff.experiments.study.design import Design, Flaws
 from hiddendiff.experiments.study.folder import StudyFolder, job_name, with_former_defaults
 from hiddendiff.experiments.study.page import paper_page, study_page
 from hiddendiff.experiments.study.replication import Record, replicate
-from hiddendiff.filtering.dataset import with_categories
+from hiddendiff.filtering.dataset import model_for
 from hiddendiff.inference.fitting import chosen_methods
 from hiddendiff.model.checks import count
 from hiddendiff.model.loading import load_model
@@ -250,10 +249,10 @@ def study(
         seed = stored["seed"] if seed is None else seed
         options = with_former_defaults(options, stored["methods"])
     flaws = Flaws(outliers, tick)
-    model = with_categories(load_model(model), covariates)
+    model = model_for(model, covariates)
     source = model
     if simulate_from is not None:
-        source = with_categories(load_model(simulate_from), covariates)
+        source = model_for(simulate_from, covariates)
     designs.require_comparable(model, source)
     cells = designs.grid(source, n, truths, noise)
     designs.with_noise(model, cells[0].noise)  # refuses a model that has no such noise

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.data.covariates import Columns
+from hiddendiff.data.covariates import CovariateColumns
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.errors import ModelError, OptionError
-from hiddendiff.experiments.study.flaws import Flaws
 from hiddendiff.methods.registry import find
-from hiddendiff.model.checks import count
+from hiddendiff.model.checks import count, number
+from hiddendiff.model.formulas import Array
 from hiddendiff.model.loading import parse_model
 from hiddendiff.model.observations import Additive
 from hiddendiff.model.spec import Model
@@ -20,6 +20,36 @@ from hiddendiff.model.spec import Model
 FORMAT = 3  # the newest; a study is stored in the oldest format that can hold it
 PRIOR = "prior"
 Truth = dict[str, float] | str
+_OUTLIER_SIZE = 5.0  # in sds of the series: a gross error, but not one of units
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """The share of observations that are outliers, and the tick to which values are rounded."""
+
+    outliers: float = 0.0
+    tick: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("outliers", "tick"):
+            object.__setattr__(self, name, number(name, getattr(self, name)))
+        if not 0 <= self.outliers < 1:
+            raise OptionError(f"outliers is a share between 0 and 1, not {self.outliers:g}.")
+        if self.tick < 0:
+            raise OptionError(f"A tick cannot be negative, as {self.tick:g} is.")
+
+    def __bool__(self) -> bool:
+        return bool(self.outliers or self.tick)
+
+    def applied(self, y: Array, returns: bool, rng: np.random.Generator) -> Array:
+        """The flawed series. For returns it is their running sum, the log price, that is rounded."""
+        if self.outliers:
+            hit = rng.uniform(size=len(y)) < self.outliers
+            y = y + hit * _OUTLIER_SIZE * y.std() * rng.standard_normal(len(y))
+        if self.tick:
+            ticks = np.rint((np.cumsum(y) if returns else y) / self.tick)
+            y = self.tick * (np.diff(ticks, prepend=0) if returns else ticks)
+        return y
 
 
 @dataclass(frozen=True)
@@ -48,7 +78,7 @@ class Design:
     replications: int
     options: dict[str, dict[str, Any]]  # each method, with all of its options
     seed: int
-    flaws: Flaws = Flaws()  # noqa: RUF009
+    flaws: Flaws = Flaws()
     covariates: dict[str, list[float]] | None = None
 
     def settings(self) -> dict[str, Any]:
@@ -105,7 +135,7 @@ def needed_covariates(model: Model, source: Model, covariates: Any, n: int) -> d
     """The first `n` rows of the columns that either model names."""
     names = list(dict.fromkeys(model.inputs + source.inputs))
     categories = {**source.covariates.categories, **model.covariates.categories}
-    return Columns(model.name, names, categories).first_rows(covariates, n).to_dict("list")
+    return CovariateColumns(model.name, names, categories).first_rows(covariates, n).to_dict("list")
 
 
 def with_noise(model: Model, variance: float | None) -> Model:

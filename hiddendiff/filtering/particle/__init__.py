@@ -16,7 +16,7 @@ from hiddendiff.filtering.particle.twisting import CENTRE, PRECISION, SLOPE, WID
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.observations.base import located
 from hiddendiff.model.spec import Model
-from hiddendiff.numerics.resampling import systematic
+from hiddendiff.numerics.weights import systematic
 
 _DEFENSIVE = 0.1  # the share of particles that ignore the twist; no weight then exceeds its inverse
 _CANDIDATES = 1000  # the fewest initial draws from which the twist picks the first particles

@@ -14,7 +14,7 @@ from hiddendiff.filtering.first_state import draw_first_states
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
 from hiddendiff.model.step import StepInputs
-from hiddendiff.numerics.resampling import systematic
+from hiddendiff.numerics.weights import systematic
 
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # for a mean over a normal step
 _DEFENSIVE = 0.3  # the constant's share in the look-ahead; no weight then grows by over its inverse

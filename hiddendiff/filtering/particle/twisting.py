@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array, Formula, compiled, formula
+from hiddendiff.model.compiling import compiled
+from hiddendiff.model.formulas import Array, Formula, formula
 from hiddendiff.model.step import Step, StepInputs, inputs_at
 
 CENTRE, WIDTH, SLOPE, PRECISION = range(4)  # c_t, the smoothing sd there, η_t and λ_t

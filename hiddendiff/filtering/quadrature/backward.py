@@ -12,31 +12,15 @@ from functools import cache
 
 import numpy as np
 
+from hiddendiff.filtering.marginals import Ragged
 from hiddendiff.filtering.quadrature.cached_kernel import cached_kernel_of
 from hiddendiff.filtering.quadrature.kernel import Block, Span, Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of, nearby
-from hiddendiff.filtering.quadrature.memory import (
-    STEP,
-    Inputs,
-    Ragged,
-    Window,
-    Work,
-    recall,
-    step_inputs,
-)
+from hiddendiff.filtering.quadrature.memory import STEP, Inputs, Window, Work, recall, step_inputs
 from hiddendiff.filtering.quadrature.score import score_of
-from hiddendiff.model.formulas import (
-    Array,
-    Formula,
-    Real,
-    at_time,
-    compiled,
-    formula,
-    largest,
-    summed,
-    where,
-)
+from hiddendiff.model.compiling import at_time, compiled
+from hiddendiff.model.formulas import Array, Formula, Real, formula, largest, summed, where
 
 
 @formula

@@ -80,9 +80,8 @@ def cached_kernel_of(traits: Traits, lanes: Lanes) -> CachedKernel:
     def table_block(work: Work, j: int, spacing: float, grid: Any) -> Block:
         """The block at entry j, from the table, and without its log weights."""
         weight = load(work.weights, j)
-        return Block(
-            arange(grid.first + j, 1.0), load(work.sources[TABLE, X], j), weight, weight, spacing
-        )
+        x = load(work.sources[TABLE, X], j)
+        return Block(arange(grid.first + j, 1.0), x, weight, weight, spacing)
 
     @formula
     def table_product(

@@ -10,13 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.nodes import log_lump, positive_node, positive_position, positive_slope
 from hiddendiff.filtering.quadrature.lanes import Lanes
-from hiddendiff.filtering.quadrature.nodes import (
-    log_lump,
-    positive_node,
-    positive_position,
-    positive_slope,
-)
 from hiddendiff.model.formulas import (
     LOG_2PI,
     Array,
@@ -288,9 +283,8 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
             return log_size, factor
         log_jumped, jump_factor = _log_part(sources[FIELDS:], i, block, log_g, log_wg, at)
         ratio = np.exp(-np.abs(log_size - log_jumped))  # of the lesser part to the greater
-        both = where(
-            log_size > log_jumped, factor + jump_factor * ratio, jump_factor + factor * ratio
-        )
+        is_greater = log_size > log_jumped
+        both = where(is_greater, factor + jump_factor * ratio, jump_factor + factor * ratio)
         return np.maximum(log_size, log_jumped), both
 
     @formula

@@ -14,19 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.marginals import Ragged
 from hiddendiff.filtering.quadrature.kernel import Traits
 from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
-from hiddendiff.filtering.quadrature.memory import (
-    Inputs,
-    Ragged,
-    Window,
-    Work,
-    keep,
-    recall,
-    step_inputs,
-)
-from hiddendiff.model.formulas import Array, Formula, at_time, compiled, formula
+from hiddendiff.filtering.quadrature.memory import Inputs, Window, Work, keep, recall, step_inputs
+from hiddendiff.model.compiling import at_time, compiled
+from hiddendiff.model.formulas import Array, Formula, formula
 from hiddendiff.model.step import StepInputs
 
 # The share of Σ q β that may lie far out in the true filter's tails, where β is rough.
@@ -41,6 +35,10 @@ class Routes(NamedTuple):
     targets: Array
     y: Array  # NaN if it is not seen
     spacings: Array
+
+    def part(self, rows: slice) -> "Routes":
+        """A copy of some of the routes. It is writable, as the pass was compiled to expect."""
+        return Routes(*(np.array(field[rows]) for field in self))
 
 
 @formula

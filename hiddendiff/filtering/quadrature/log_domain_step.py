@@ -155,10 +155,7 @@ def log_domain_step_of(traits: Traits, lanes: Lanes) -> LogDomainStep:
         top = top_shift = -np.inf  # their highest log mass, and their highest shift
         bottom = np.inf  # their lowest x
         upwards = True
-        span = first_span = (
-            window.low,
-            window.high,
-        )  # the sources of the latest block, and of the first
+        span = first_span = window.low, window.high  # the latest block's sources, and the first's
         while True:
             if not 0 <= j - origin < len(new):
                 return window, np.nan

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.marginals import Ragged
 from hiddendiff.filtering.quadrature.kernel import FIELDS, Span
 from hiddendiff.filtering.quadrature.lanes import BLOCK
-from hiddendiff.model.formulas import Array, at_time, expanded_in_place, formula
+from hiddendiff.model.compiling import at_time, expanded_in_place
+from hiddendiff.model.formulas import Array, formula
 from hiddendiff.model.step import StepInputs
 
 TABLE, STEP = 0, 1  # the first two arrays of `Work.sources`
@@ -58,8 +60,8 @@ class Work(NamedTuple):
 
     laws: Array  # the one being read, and those being made
     sources: Array  # a table's, a step's, and more for the gradient
-    bounds: Array
-    shifts: Array
+    bounds: Array  # the most that each source can give to a block, as a logarithm
+    shifts: Array  # the log of the factor that was taken out of each block of a new law
     terms: Array  # a block for each source
     sums: Array  # the same, for the backward pass
     # Where one kernel serves every step, it is kept: each block's rows, and which are not nil.
@@ -71,21 +73,22 @@ class Work(NamedTuple):
     counts: Array  # the expected number of each move, for the gradient
 
     @classmethod
-    def make(cls, capacity: int, table: int, shared: tuple[int, int] = (0, 0)) -> "Work":
-        """Room for windows of `capacity` nodes, and for a kept kernel on `table` nodes."""
+    def make(cls, inputs: Inputs, capacity: int, shared: tuple[int, int] = (0, 0)) -> "Work":
+        """Room for windows of `capacity` nodes, any kept kernel, and g at `shared` (times, nodes)."""
+        table = int((inputs.grids["count"] * inputs.grids["tabled"]).max())
         return cls(
-            _aligned(2, capacity),
-            np.zeros((2, 2 * FIELDS, capacity + BLOCK)),
-            np.empty(capacity),
-            np.empty(capacity),
-            _aligned(capacity * BLOCK),
-            _aligned(capacity * BLOCK),
-            _aligned(table * table),
-            np.empty((table, 2), np.int64),
-            np.empty(table),
-            _aligned(*shared),
-            np.zeros(shared, np.int16),
-            np.empty(0),
+            laws=_aligned(2, capacity),
+            sources=np.zeros((2, 2 * FIELDS, capacity + BLOCK)),
+            bounds=np.empty(capacity),
+            shifts=np.empty(capacity),
+            terms=_aligned(capacity * BLOCK),
+            sums=_aligned(capacity * BLOCK),
+            kernel=_aligned(table * table),
+            bands=np.empty((table, 2), np.int64),
+            weights=np.empty(table),
+            densities=_aligned(*shared),
+            groups=np.zeros(shared, np.int16),
+            counts=np.empty(0),
         )
 
     def with_nudges(self, count: int) -> "Work":
@@ -94,19 +97,6 @@ class Work(NamedTuple):
             return self
         sources = np.concatenate([self.sources, np.zeros((1 + count, *self.sources.shape[1:]))])
         return self._replace(sources=sources, counts=np.zeros_like(self.kernel))
-
-
-class Ragged(NamedTuple):
-    """A law at each time: its masses are masses[start[t] : start[t + 1]], from node first[t] on."""
-
-    first: Array
-    start: Array
-    masses: Array
-
-    @classmethod
-    def make(cls, length: int, entries: int) -> "Ragged":
-        """Room for this many times, and masses in all."""
-        return cls(np.zeros(length, np.int64), np.zeros(length + 1, np.int64), np.empty(entries))
 
 
 @formula
@@ -131,8 +121,9 @@ def keep(laws: Ragged, t: int, law: Array, window: Window, width: int) -> bool:
 @formula
 def recall(laws: Ragged, t: int, law: Array, grid: Any) -> Window:
     """Put a kept law back into an array."""
-    origin, kept = grid.first if grid.tabled else laws.first[t], laws.masses[laws.start[t] :]
-    low, size = laws.first[t] - origin, laws.start[t + 1] - laws.start[t]
-    for i in range(size):
+    origin = grid.first if grid.tabled else laws.first[t]
+    kept = laws.masses[laws.start[t] : laws.start[t + 1]]
+    low = laws.first[t] - origin
+    for i in range(len(kept)):
         law[low + i] = kept[i]
-    return Window(origin, low, low + size)
+    return Window(origin, low, low + len(kept))

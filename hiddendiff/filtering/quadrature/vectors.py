@@ -7,7 +7,7 @@ processor has. No statistics happens in this file: `lanes.PLAIN` does the same o
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any
 
@@ -65,9 +65,8 @@ class _Code:
         return self.shuffle_vector(value, value, ir.VectorType(ir.IntType(32), WIDTH)(order))
 
     def spread(self, scalar: Any) -> Any:
-        return self.shuffled(
-            self.insert_element(_FLOATS(None), scalar, ir.IntType(32)(0)), [0] * WIDTH
-        )
+        in_first_lane = self.insert_element(_FLOATS(None), scalar, ir.IntType(32)(0))
+        return self.shuffled(in_first_lane, [0] * WIDTH)
 
     def llvm(self, name: str, *operands: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [each.type for each in operands])
@@ -95,9 +94,8 @@ class _Code:
         n = self.fsub(rounded, _ROUNDER)
         r = self.fsub(capped, self.fmul(n, math.log(2)))
         series = self.polynomial(r, _EXP)
-        bits = self.add(
-            self.bitcast(series, _INTEGERS), self.shl(self.bitcast(rounded, _INTEGERS), 52)
-        )
+        exponent = self.shl(self.bitcast(rounded, _INTEGERS), 52)
+        bits = self.add(self.bitcast(series, _INTEGERS), exponent)
         return self.select(self.fcmp_ordered(">", x, -700.0), self.bitcast(bits, _FLOATS), 0.0)
 
     def log(self, x: Any) -> Any:
@@ -123,6 +121,14 @@ class _Code:
         return self.select(self.fcmp_ordered(">", x, 0.0), 1.0, negative)
 
 
+def _as_vectors(context: Any, builder: Any, called: Any, values: Any) -> Iterator[Any]:
+    """A call's arguments, with each number among them spread over the lanes."""
+    for value, kind in zip(values, called.args, strict=True):
+        if not isinstance(kind, VectorType):
+            value = _Code(builder).spread(context.cast(builder, value, kind, types.float64))
+        yield value
+
+
 def _define(function: Any, arity: int, write: Callable[..., Any], result: Any = VECTOR) -> None:
     """Teach Numba a function of vectors. Numbers among its arguments are spread over the lanes."""
 
@@ -136,14 +142,7 @@ def _define(function: Any, arity: int, write: Callable[..., Any], result: Any = 
             return signature(result, *arguments) if len(vectors) == arity and any(vectors) else None
 
     def lower(context: Any, builder: Any, called: Any, values: Any) -> Any:
-        code = _Code(builder)
-        operands = [
-            v
-            if isinstance(t, VectorType)
-            else code.spread(context.cast(builder, v, t, types.float64))
-            for v, t in zip(values, called.args, strict=True)
-        ]
-        return write(code, *operands)
+        return write(_Code(builder), *_as_vectors(context, builder, called, values))
 
     infer_global(function, types.Function(Typing))
     for choice in range(2**arity - 1):
@@ -212,7 +211,7 @@ def _store(context: Any, builder: Any, called: Any, values: Any) -> Any:
 
 
 @lower_builtin(arange, types.Number, types.Number)
-def _counting(context: Any, builder: Any, called: Any, values: Any) -> Any:
-    code, given = _Code(builder), zip(values, called.args, strict=True)
-    first, step = (code.spread(context.cast(builder, v, kind, types.float64)) for v, kind in given)
+def _arange(context: Any, builder: Any, called: Any, values: Any) -> Any:
+    code = _Code(builder)
+    first, step = _as_vectors(context, builder, called, values)
     return code.fadd(first, code.fmul(step, _FLOATS([*map(float, range(WIDTH))])))

@@ -7,7 +7,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import find_zeros, stand_in
-from hiddendiff.methods.starts.state_proxy import read
+from hiddendiff.methods.starts.state_proxy import state_proxy
 from hiddendiff.model.spec import Model
 
 FALSE_ALARM = 1e-6  # the most probability of a warning, on a series that the model made
@@ -91,7 +91,7 @@ def noise_too_large(model: Model, series: Dataset) -> str | None:
     variance = float(model.known_obs_params().noise_sd) ** 2
     if np.isnan(variance):
         return None
-    y = read(model, series).z[series.seen]  # type: ignore[index]  # less the covariates' effects
+    y = state_proxy(model, series).z[series.seen]  # type: ignore[index]  # less the covariates' effects
     most = np.mean(np.diff(y) ** 2) / 2
     if most >= variance * np.exp(-5 * np.sqrt(7 / len(y))):
         return None

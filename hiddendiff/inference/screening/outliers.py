@@ -16,7 +16,7 @@ from hiddendiff.errors import HiddendiffError
 from hiddendiff.filtering.by_time import step_inputs_at
 from hiddendiff.inference.screening.levels import FALSE_ALARM
 from hiddendiff.inference.screening.tails import recent_prediction, rough_values
-from hiddendiff.methods.starts.state_proxy import read
+from hiddendiff.methods.starts.state_proxy import state_proxy
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.observations.base import located
 from hiddendiff.model.spec import Model
@@ -95,7 +95,7 @@ def changed_scale(model: Model, series: Dataset, new_from: int | None) -> str | 
     run, factor = _sharpest_break(sizes, new_from)
     if not len(run):
         return None
-    model = model.fix(**read(model, series).coefficients)  # a dummy may begin with the run
+    model = model.fix(**state_proxy(model, series).coefficients)  # a dummy may begin with the run
     values = rough_values(model, series.part(0, run[0]))
     if values is None:
         return None
@@ -152,11 +152,11 @@ def _sizes(model: Model, series: Dataset) -> Array:
     """By position, each return's size or each reading's change, without the covariates' effects."""
     if len(series.present) < 3:
         return np.full(len(series), np.nan)
-    readings = read(model, series)
+    proxy = state_proxy(model, series)
     if not model.observation.takes_returns:
-        return _changes(series.y if readings.z is None else readings.z)
-    assert readings.z is not None
-    return np.exp(readings.z / 2)
+        return _changes(series.y if proxy.z is None else proxy.z)
+    assert proxy.z is not None
+    return np.exp(proxy.z / 2)
 
 
 def _changes(values: Array) -> Array:

@@ -7,17 +7,16 @@ import numpy as np
 from hiddendiff.analysis.predictive import Prediction, predict
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import ModelError
+from hiddendiff.filtering import Accuracy, filter_for
 from hiddendiff.filtering.dataset import window
 from hiddendiff.filtering.first_state import restarted
-from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.starts.candidates import (
     Signal,
     describe_signal,
     known_noise_sd,
     matching_values,
 )
-from hiddendiff.methods.starts.state_proxy import read
+from hiddendiff.methods.starts.state_proxy import state_proxy
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
 
@@ -41,9 +40,9 @@ def rough_values(model: Model, rest: Dataset) -> Values | None:
         persistence = min(signal.persistence, _MOST_PERSISTENCE)
         signal = signal._replace(variance=variance, persistence=persistence)
     elif known_noise_sd(model) is None:  # the noise may be all of the change from day to day
-        changes = np.diff(read(model, rest).z[rest.seen])  # type: ignore[index]
+        changes = np.diff(state_proxy(model, rest).z[rest.seen])  # type: ignore[index]
         signal = signal._replace(noise_sd=max(signal.noise_sd, changes.std() / np.sqrt(2)))
-    heavy = model.observation.heavy_tails(read(model, rest).y[rest.seen])
+    heavy = model.observation.heavy_tails(state_proxy(model, rest).y[rest.seen])
     values = matching_values(model, rest, signal) | heavy | model.fixed
     return {name: values[name] for name in model.supports}
 
@@ -59,8 +58,8 @@ def _reading_variance(model: Model, series: Dataset, signal: Signal) -> float:
         )
     except ModelError:  # counts too large to draw have no noise to speak of
         return 0.0
-    readings = model.observation.state_proxy(y, model.state.positive, covariates)
-    return 0.0 if readings is None else float(np.var(readings - obs_params.offset))
+    proxy = model.observation.state_proxy(y, model.state.positive, covariates)
+    return 0.0 if proxy is None else float(np.var(proxy - obs_params.offset))
 
 
 def recent_prediction(model: Model, series: Dataset, values: Values, targets: Array) -> Prediction:
@@ -81,7 +80,7 @@ def recent_prediction(model: Model, series: Dataset, values: Values, targets: Ar
         begin = max(begin, earlier[0])
     recent = window(model, series.part(0, stop), begin, first)
     own = targets - (stop - len(recent))
-    smoother = Quadrature(model, recent).smoother(values, Accuracy(tail_level=1))
+    smoother = filter_for(model, recent).smoother(values, Accuracy(tail_level=1))
     return predict(smoother, np.full(len(own), own[0] - 1), own)[0]
 
 

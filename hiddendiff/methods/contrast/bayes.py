@@ -29,6 +29,7 @@ from hiddendiff.numerics.importance_sampling import AdaptiveSampler, laplace_mix
 from hiddendiff.numerics.optimiser import maximise
 from hiddendiff.numerics.surrogate import Surrogate
 from hiddendiff.results.answer import QUASI_POSTERIOR, Answer
+from hiddendiff.runtime.workers import batches
 
 _MOST_ROUNDS = 6  # of adaptation
 _BATCH = 200  # points whose moments are held in memory at once
@@ -74,7 +75,7 @@ class _QuasiPosterior:
     def _normal(self, u: Array) -> Array:
         """The normal log density of c(θ)."""
         with np.errstate(all="ignore"):  # absurd points overflow, and are rejected
-            parts = np.split(u, range(_BATCH, len(u), _BATCH))
+            parts = batches(u, _BATCH)
             gaps = np.vstack([self._efficient.residuals(self._space, part) for part in parts])
             values = self._spread.log_density(self._space.constrain(u), gaps)
         return np.where(np.isfinite(values), values, -np.inf)

@@ -12,11 +12,7 @@ import numpy as np
 from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.model.formulas import Array, Constants, Values
 from hiddendiff.model.spec import Model
-from hiddendiff.model.states.base import (
-    State,
-    gaussian_log_density,
-    reflected_log_density,
-)
+from hiddendiff.model.states.base import State, gaussian_log_density, reflected_log_density
 from hiddendiff.model.states.capabilities import smooth_log_density
 from hiddendiff.model.states.chain import even_nodes, stretched
 from hiddendiff.model.step import StepInputs

@@ -16,7 +16,7 @@ class Options(MomentOptions, ContrastOptions):
 
 
 def run(problem: Problem, options: Options) -> Answer:
-    """GmmFit, and take the errors from the data's own scores, so that they outlive a wrong model."""
+    """Estimate, and take the errors from the data's own scores, so that they outlive a wrong model."""
     found = estimate(problem, options)
     weighted, solution = found.weighted, found.solution
     scores = weighted.moments.scores(weighted.whitener.T @ solution.jacobian)

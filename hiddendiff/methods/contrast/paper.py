@@ -13,7 +13,6 @@ import numpy as np
 from pydantic import Field
 
 from hiddendiff.errors import ApproximationWarning, OptionError
-from hiddendiff.methods.centring import mean_of
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.contrast.solver import ContrastOptions, Cutoff, Residuals, conclude, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution, require_pairs
@@ -109,7 +108,9 @@ class Contrast:
             gap = self.root_weight * (transforms[self.moment] - empirical)
             in_mean = []
             if centre.estimated:
-                in_mean = [(mean_of(self.setting.model, values) - centre.value) / self._return_size]
+                in_mean = [
+                    (self.setting.model.obs_params(values).mean - centre.value) / self._return_size
+                ]
             return np.r_[gap.real, gap.imag, in_mean]
 
         return lambda points: np.array([at(u) for u in points])

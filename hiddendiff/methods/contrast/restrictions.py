@@ -87,7 +87,7 @@ def _noise_score(problem: Problem, found: GmmFit, fitted: Array) -> float | None
 def _noise_message(problem: Problem, score: float) -> str:
     more = score > 0
     fault = f"the noise is {'larger' if more else 'smaller'} than the model says"
-    remedy = "GmmFit its variance."
+    remedy = "Estimate its variance."
     if problem.model.observation.takes_returns:
         fault = f"the returns have {'heavier' if more else 'lighter'} tails than the model allows"
         remedy = "Try Student-t returns." if more else "Look for limits on the daily move."

@@ -16,7 +16,6 @@ from pydantic import Field
 from scipy.optimize import lsq_linear
 
 from hiddendiff.errors import OptionError
-from hiddendiff.methods.centring import mean_of
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.contrast.covariance import long_run_moments
 from hiddendiff.methods.contrast.features import Features
@@ -88,7 +87,9 @@ class Weighted:
         usable = space.holds(u) & model.is_defined(values)
         if usable.any():
             values = {name: value[usable] for name, value in values.items()}
-            shift = np.reshape(mean_of(model, values) - self.moments.features.centre.value, (-1, 1))
+            shift = np.reshape(
+                model.obs_params(values).mean - self.moments.features.centre.value, (-1, 1)
+            )
             expected = self.moments.expected(values) + shift * self.mean_slope
             gaps[usable] = expected - self.moments.sample
         return gaps

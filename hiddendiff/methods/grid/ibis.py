@@ -15,22 +15,16 @@ leaves it to its caller to rejuvenate, by a new fit.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import FitError, ImportanceSamplingWarning
-from hiddendiff.filtering.quadrature.nodes import Accuracy
+from hiddendiff.filtering import Accuracy
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.coordinates import posterior_space
-from hiddendiff.methods.grid.increments import (
-    audited_increments,
-    calibrated,
-    daily_increments,
-    total_increment,
-)
+from hiddendiff.methods.grid.increments import audited_increments, calibrated, total_increment
 from hiddendiff.methods.grid.lost_modes import FEWEST_FOR_MODES, lost_modes
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import PriorSpace, Space
@@ -230,9 +224,3 @@ def reweighted(problem: Problem, x: Array, log_weights: Array, begin: int) -> Ar
     if importance_ess(sample.log_weights) < ESS_THRESHOLD * len(u):
         return None
     return None if lost_modes(problem, space, problem.series, sample, begin) else sample.log_weights
-
-
-def evaluated(*arguments: Any) -> tuple[Array, Array]:
-    """`daily_increments`, with its first column apart."""
-    table = daily_increments(*arguments)
-    return table[:, 0], table[:, 1:]

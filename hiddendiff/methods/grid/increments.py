@@ -11,14 +11,14 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import GridError, GridWarning, ModelError
+from hiddendiff.filtering import Accuracy, filter_for
 from hiddendiff.filtering.dataset import window
-from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.nodes import Accuracy
 from hiddendiff.methods.contract import Problem
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.space import Space
 from hiddendiff.numerics.surrogate import Surrogate
 from hiddendiff.numerics.weights import WeightedSample, normalised
+from hiddendiff.runtime.workers import batches
 
 _TOLERANCE = 0.02  # of the log-likelihood at a central point: an error of 2% in a weight
 _TAIL_TOLERANCE = 0.1  # the same at the highest points, which may lie far out
@@ -37,7 +37,7 @@ def calibrated(problem: Problem, space: Space, sample: WeightedSample, series: D
     distances = np.where(weights > 0, ((ranks - weights @ ranks) ** 2).sum(axis=1), np.inf)
     for point in sample.u[np.argsort(distances)[:3]]:
         with suppress(GridError, ModelError):
-            return Quadrature(problem.model, series).calibrate(space.values(point), _TOLERANCE)[0]
+            return filter_for(problem.model, series).calibrate(space.values(point), _TOLERANCE)[0]
     where = series.describe(len(series) - 1)
     problem.warn(GridWarning, f"No practical grid confirms the likelihood up to {where}.")
     return Accuracy(1, 1)
@@ -50,15 +50,13 @@ def daily_increments(
 
     An entry is -inf where no grid gives it.
     """
-    quadrature = Quadrature(problem.model, series, problem.cores)
+    exact = filter_for(problem.model, series, problem.cores)
     table = np.full((len(u), 1 + len(series) - begin), -np.inf)
     inside = np.flatnonzero(space.holds(u))
-    batch = max(_ENTRIES // len(series), 1)
-    for first in range(0, len(inside), batch):
-        rows = inside[first : first + batch]
+    for rows in batches(inside, _ENTRIES // len(series)):
         own = np.full((len(rows), len(series)), np.nan)
         values = {name: v + np.zeros(len(rows)) for name, v in space.values(u[rows]).items()}
-        quadrature.evaluate(values, accuracy, False, _MOST_NODES, own)
+        exact.evaluate(values, accuracy, False, _MOST_NODES, own)
         own = np.fmax(own, -np.inf)
         table[rows] = np.column_stack([own[:, :begin].sum(axis=1), own[:, begin:]])
     return table

@@ -137,7 +137,7 @@ class _Profile:
             return
         if np.isnan(self._outer.mode.value):
             raise GridError
-        model = self._likelihood.quadrature.model
+        model = self._likelihood.filter.model
         if model.is_defined(self._likelihood.space.values(self._outer.mode.u)):
             raise _StalledError
         self._end = self._inner.mode.u  # the state has no stationary law any further out

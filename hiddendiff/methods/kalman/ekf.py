@@ -8,9 +8,8 @@ import numpy as np
 
 from hiddendiff.errors import FitError
 from hiddendiff.filtering.kalman import augmented_filter
-from hiddendiff.methods.contract import MethodOptions, Problem
+from hiddendiff.methods.contract import MethodOptions, Problem, WalkVariances, checked_variances
 from hiddendiff.methods.diagnostics.bayesian import compare_with_prior
-from hiddendiff.methods.parameter_walk import WalkVariances, checked_variances
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import GAUSSIAN, Answer
 

@@ -10,7 +10,6 @@ from scipy import linalg
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import StartError
 from hiddendiff.filtering.kalman import kalman_filter
-from hiddendiff.methods.centring import mean_of
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import regressions, standardised
 from hiddendiff.methods.diagnostics import frequentist
@@ -49,7 +48,7 @@ def run(problem: Problem, options: Options) -> Answer:
             return np.full(len(series), -np.inf)
         own = kalman_filter(model, series, values, returns)[:, 0]
         if has_mean and returns is not None:
-            mean = mean_of(model, values, series.covariates)
+            mean = model.obs_params(values, series.covariates).mean
             own += np.nan_to_num(normal_log_density(series.y, mean, sd))
         return np.fmax(own, -np.inf)  # NaN where y² has no variance
 
@@ -87,7 +86,7 @@ def _deviations(model: Model, series: Dataset) -> Array:
     """
     deviations = state_proxy(model, series).deviations.copy()
     for columns, _, has_constant in regressions(model, series):
-        design = [c for n, c in columns.items() if model.covariates.coefficients[n][0] == "mean"]
+        design = [c for n, c in columns.items() if n in model.covariates.in_role("mean")]
         if design:
             constant = [np.ones(len(design[0]))] if has_constant else []
             axes = np.linalg.qr(np.column_stack(constant + design))[0]

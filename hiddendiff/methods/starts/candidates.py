@@ -46,9 +46,6 @@ def known_noise_sd(model: Model) -> float | None:
     return None if np.isnan(noise_sd) else float(noise_sd)
 
 
-known_obs_params_sd = known_noise_sd
-
-
 def _proxy_or_y(model: Model, series: Dataset) -> Array:
     """The state's proxy z; or, for a law that offers none, the observations themselves."""
     z = state_proxy(model, series).z

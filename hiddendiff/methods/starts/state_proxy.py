@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.filtering.translation import state_roles
+from hiddendiff.filtering.translation import state_columns
 from hiddendiff.methods.centring import Centre
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
@@ -36,16 +36,11 @@ def state_proxy(model: Model, series: Dataset) -> StateProxy:
     return StateProxy(y, deviations, z, coefficients | more)
 
 
-read = state_proxy
-
-
 def _regressed(
     model: Model, series: Dataset, target: Array, role: str, intercept: bool
 ) -> tuple[Array, Values]:
     """The target less the effect of one role's covariates, and their coefficients."""
-    own = {
-        n: series.covariates[c] for n, (r, c) in model.covariates.coefficients.items() if r == role
-    }
+    own = {name: series.covariates[c] for name, c in model.covariates.in_role(role).items()}
     if not own:
         return target, {}
     fixed = {name: value for name, value in model.fixed.items() if name in own}
@@ -69,6 +64,6 @@ def natural_sizes(model: Model, series: Dataset, signal_sd: float) -> dict[str, 
         sizes[name] = spread * size
     mean_name = model.observation.mean_name
     of_mean = sizes[mean_name] if mean_name is not None and mean_name in model.free else spread
-    for name, (role, _) in model.covariates.coefficients.items():
-        sizes[name] = signal_sd if role in state_roles(model) else of_mean
+    for name in model.covariates.coefficients:
+        sizes[name] = signal_sd if name in state_columns(model) else of_mean
     return sizes

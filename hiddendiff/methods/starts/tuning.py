@@ -119,3 +119,9 @@ def choose_filter(problem: Problem, values: Values, target: float, most: int) ->
     if variance_at(plain.run, values, affordable, runs=20, seed=seed) < _CLEAR_GAIN * variance:
         return Choice(plain, *particles_for(plain.run, values, target, most, seed))
     return Choice(guided, count, variance)
+
+
+def pilot_values(problem: Problem) -> Values:
+    """The moment-based start that a particle filter likes best, inside the priors' support."""
+    search = Search.of(problem.model, problem.series, problem.model.prior_space())
+    return search.space.values(best_starts(problem, search, lambda v: guided_at(problem, v).run)[0])

@@ -9,17 +9,10 @@ import numpy as np
 
 from hiddendiff.errors import MisspecificationWarning, ModelError
 from hiddendiff.model import checks
+from hiddendiff.model.compiling import as_records
 from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.fingerprints import digest, numbers_held, paths, rounded
-from hiddendiff.model.formulas import (
-    Array,
-    Constants,
-    Formula,
-    Real,
-    Values,
-    as_records,
-    compiled_as,
-)
+from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, compiled_as
 from hiddendiff.model.freezing import frozen
 from hiddendiff.model.identity import TRIAL_SHIFTS, UserDefined
 from hiddendiff.model.intervals import Interval
@@ -103,6 +96,7 @@ class Measurement(UserDefined, Observation):
     """
 
     law = "custom"
+    format = 2
     symbolic = False
     role = "observation law"
     reserved = ("mean", "offset", "rho")  # constants of the built-in laws
@@ -218,10 +212,6 @@ class Measurement(UserDefined, Observation):
                     'is confined, say so: support="positive", "counts" or (lower, upper).'
                 )
         return table
-
-    @property
-    def format(self) -> int:
-        return 2
 
     def constants(self, values: Values, dt: float) -> Constants:
         own = {name: values[name] for name in self._supports}

@@ -57,10 +57,10 @@ class _Measured(GridSizing):
             least, most = extremes(params.offset - first.offset)
             span = span[0] + least, span[1] + most
         profiles = tabulated.profiles(self.observation.log_density, some, first, span, positive)
-        return Constants(width=tabulated.narrowest(*profiles), relative=positive)
+        return Constants(**vars(first), _width=tabulated.narrowest(*profiles), _relative=positive)
 
     def resolution(self, x: Real, params: Constants) -> Real:
-        return params.width * (x if params.relative else 1.0)
+        return params._width * (x if params._relative else 1.0)
 
 
 def sizing_of(observation: Observation) -> GridSizing:

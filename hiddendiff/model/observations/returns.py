@@ -11,14 +11,7 @@ from scipy import special, stats
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import (
-    Array,
-    Constants,
-    Formula,
-    Real,
-    Values,
-    log_beta,
-)
+from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, log_beta
 from hiddendiff.model.intervals import CORRELATION, REAL, Interval
 from hiddendiff.model.observations import jumps, realized
 from hiddendiff.model.observations.additive_form import AdditiveForm

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
 from hiddendiff.model.formulas import Array, Constants, Real, Values, formula
-from hiddendiff.model.intervals import CORRELATION, POSITIVE, REAL, Interval
+from hiddendiff.model.intervals import CORRELATION, POSITIVE, REAL
 from hiddendiff.model.states.capabilities import FourierTransforms, polynomial_transforms
 
 
@@ -39,13 +39,7 @@ class LinearGaussian(FourierTransforms):
         return polynomial_transforms(self, lags, params, weighted)
 
     def joint_transforms(
-        self,
-        t: Array,
-        s: Array,
-        lags: Array,
-        params: Constants,
-        log: bool,
-        tilt: Array | None = None,
+        self, t: Array, s: Array, lags: Array, params: Constants, log: bool, tilt: Array | None
     ) -> Array:
         t, lags = t[:, None], lags[:, None, None]
         apart = np.exp(1j * (t + s) * params.mu - params.sd**2 * (t**2 + s**2) / 2)
@@ -73,11 +67,8 @@ class AR1(LinearGaussian):
     """
 
     family = "ar1"
+    supports = {"mu": REAL, "phi": CORRELATION, "sigma": POSITIVE}
     stan_program = "ar1"
-
-    @property
-    def supports(self) -> dict[str, Interval]:
-        return {"mu": REAL, "phi": CORRELATION, "sigma": POSITIVE}
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
         phi, sigma = values["phi"], values["sigma"]

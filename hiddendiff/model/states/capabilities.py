@@ -44,13 +44,7 @@ class FourierTransforms(StationaryState):
 
     @abstractmethod
     def joint_transforms(
-        self,
-        t: Array,
-        s: Array,
-        lags: Array,
-        params: Constants,
-        log: bool,
-        tilt: Array | None = None,
+        self, t: Array, s: Array, lags: Array, params: Constants, log: bool, tilt: Array | None
     ) -> Array:
         """E[exp(i t X_0 + i s X_lag)], with axes (point, lag, t, s). With `log`, of log X.
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.interpolate import CubicSpline
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model.formulas import Array, Constants
@@ -56,13 +56,11 @@ class Chain:
         with np.errstate(divide="ignore"):
             steps = _log_steps(self.state, self.params, self.nodes, self.weights, x)
             terms = np.log(self.masses)[:, None] + steps
-        top = terms.max(axis=0)
-        return top + np.log(np.exp(terms - top).sum(axis=0))
+        return logsumexp(terms, axis=0)
 
     def lagged_transforms(self, t: Array, lags: Array, log: bool) -> Array:
         """See `FourierTransforms.lagged_transforms`."""
-        kernel = _kernel(self.state, self.params, self.nodes, self.weights)
-        kernel /= kernel.sum(axis=1, keepdims=True)
+        kernel = self._transitions()
         moments = [self.nodes[:, None] ** np.arange(3)]
         for _ in range(int(max(lags))):
             moments.append(kernel @ moments[-1])
@@ -73,8 +71,7 @@ class Chain:
         self, t: Array, s: Array, lags: Array, log: bool, tilt: Array | None
     ) -> Array:
         """See `FourierTransforms.joint_transforms`, of which this is one point."""
-        kernel = _kernel(self.state, self.params, self.nodes, self.weights)
-        kernel /= kernel.sum(axis=1, keepdims=True)
+        kernel = self._transitions()
         signal = np.log(self.nodes) if log else self.nodes
         earlier = self.masses * np.exp(1j * np.outer(t, signal))
         if tilt is None:
@@ -91,6 +88,11 @@ class Chain:
                     later = (squares[bit] @ later.view(float)).view(complex)
             joint.append(earlier @ later)
         return np.array(joint)
+
+    def _transitions(self) -> Array:
+        """The chance of each move, with axes (from, to). It is large, and so not kept."""
+        kernel = _kernel(self.state, self.params, self.nodes, self.weights)
+        return kernel / kernel.sum(axis=1, keepdims=True)
 
     def _hermite(self, count: int) -> Array:
         """He_m of the shock behind each move, with axes (m, from, to)."""

@@ -87,6 +87,7 @@ class ExactCIR(Stepped, FourierTransforms):
     """The process itself, seen every `dt`."""
 
     family = "cir"
+    supports = _SUPPORTS
     positive = True
     gaussian_step = False
     any_gap = True
@@ -96,10 +97,6 @@ class ExactCIR(Stepped, FourierTransforms):
     variance = staticmethod(cir_variance)
     log_density = staticmethod(cir_log_density)
     draw = staticmethod(cir_draw)
-
-    @property
-    def supports(self) -> dict[str, Interval]:
-        return dict(_SUPPORTS)
 
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "scheme": "exact"}
@@ -151,13 +148,7 @@ class ExactCIR(Stepped, FourierTransforms):
         return polynomial_transforms(self, lags, params, weighted)
 
     def joint_transforms(
-        self,
-        t: Array,
-        s: Array,
-        lags: Array,
-        params: Constants,
-        log: bool,
-        tilt: Array | None = None,
+        self, t: Array, s: Array, lags: Array, params: Constants, log: bool, tilt: Array | None
     ) -> Array:
         correlation = params.persistence ** lags[:, None, None]
         if log:

@@ -8,8 +8,9 @@ import numpy as np
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
+from hiddendiff.model.compiling import as_records
 from hiddendiff.model.fingerprints import digest, rounded
-from hiddendiff.model.formulas import Array, Constants, Formula, as_records
+from hiddendiff.model.formulas import Array, Constants, Formula
 from hiddendiff.model.freezing import frozen
 from hiddendiff.model.identity import TRIAL_SHIFTS, UserDefined
 from hiddendiff.model.parts import trial_constants

@@ -12,14 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hiddendiff.errors import ModelError
-from hiddendiff.model.formulas import (
-    Array,
-    Constants,
-    Formula,
-    Real,
-    Values,
-    formula,
-)
+from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, formula
 from hiddendiff.model.states.base import (
     Stepped,
     gaussian_draw,
@@ -159,13 +152,7 @@ class EulerState(Stepped, NumericalStationaryLaw, FourierTransforms):
         return chain.lagged_transforms(t, lags, log)
 
     def joint_transforms(
-        self,
-        t: Array,
-        s: Array,
-        lags: Array,
-        params: Constants,
-        log: bool,
-        tilt: Array | None = None,
+        self, t: Array, s: Array, lags: Array, params: Constants, log: bool, tilt: Array | None
     ) -> Array:
         chains = self._chains(params)
         tilts = [None] * len(chains) if tilt is None else tilt

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiddendiff.model.formulas import Constants, Real, formula
-from hiddendiff.model.intervals import POSITIVE, REAL, Interval
+from hiddendiff.model.intervals import POSITIVE, REAL
 from hiddendiff.model.states.cir import reverting_drift
 from hiddendiff.model.states.euler import EulerState
 
@@ -52,12 +52,9 @@ class ModifiedCIR(EulerState):
     """
 
     family = "modified-cir"
+    supports = {"kappa": POSITIVE, "mu": REAL, "sigma2": POSITIVE}
     drift = staticmethod(reverting_drift)
     diffusion = staticmethod(widening_diffusion)
-
-    @property
-    def supports(self) -> dict[str, Interval]:
-        return {"kappa": POSITIVE, "mu": REAL, "sigma2": POSITIVE}
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hiddendiff.model.formulas import Constants, Real, Values, formula
-from hiddendiff.model.intervals import POSITIVE, Interval
+from hiddendiff.model.intervals import POSITIVE
 from hiddendiff.model.states.ar1 import constant_variance
 from hiddendiff.model.states.base import Stepped
 from hiddendiff.model.states.capabilities import FlatStart
@@ -34,17 +34,11 @@ class RandomWalk(Stepped, FlatStart):
     """
 
     family = "random-walk"
+    supports = {"sigma2": POSITIVE}
+    format = 2
     any_gap = True
     mean = staticmethod(unchanged)
     variance = staticmethod(constant_variance)
-
-    @property
-    def format(self) -> int:
-        return 2
-
-    @property
-    def supports(self) -> dict[str, Interval]:
-        return {"sigma2": POSITIVE}
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
         return Constants(step_variance=values["sigma2"] * (self.dt * gap))

@@ -9,7 +9,7 @@ import numpy as np
 
 from hiddendiff.errors import DataError
 from hiddendiff.model.formulas import Constants, Real, Values
-from hiddendiff.model.intervals import POSITIVE, REAL, Interval
+from hiddendiff.model.intervals import POSITIVE, REAL
 from hiddendiff.model.states.ar1 import LinearGaussian
 from hiddendiff.model.states.base import Stepped
 
@@ -33,11 +33,8 @@ class Vasicek(Stepped, LinearGaussian):
     """
 
     family = "vasicek"
+    supports = {"kappa": POSITIVE, "mu": REAL, "sigma2": POSITIVE}
     any_gap = True
-
-    @property
-    def supports(self) -> dict[str, Interval]:
-        return {"kappa": POSITIVE, "mu": REAL, "sigma2": POSITIVE}
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
         decay, variance = (
@@ -75,10 +72,7 @@ class Gompertz(Vasicek):
     """
 
     family = "gompertz"
-
-    @property
-    def supports(self) -> dict[str, Interval]:
-        return {"growth": POSITIVE, "capacity": POSITIVE, "sigma2": POSITIVE}
+    supports = {"growth": POSITIVE, "capacity": POSITIVE, "sigma2": POSITIVE}
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
         renamed = {"kappa": values["growth"], "mu": np.log(values["capacity"])}

@@ -35,10 +35,7 @@ def test_exact_weighs_two_modes_by_their_mass_and_names_them():
     assert (
         warning_names(result) - {"FlatObjectiveWarning", "PriorDominatedWarning"},
         result.attrs["modes"],
-    ) == (
-        {"MultimodalityWarning"},
-        2,
-    )
+    ) == ({"MultimodalityWarning"}, 2)
 
 
 @pytest.mark.parametrize("method", ["mle", "qml"])

@@ -15,7 +15,7 @@ from hiddendiff.methods.contract import NutsOptions, Problem
 from hiddendiff.methods.diagnostics.bayesian import chain_answer
 from hiddendiff.methods.nuts.pymc.cache import drop_damaged_files, naming_a_full_cache
 from hiddendiff.methods.nuts.pymc.samplers import SAMPLERS
-from hiddendiff.methods.starts.pilot import pilot_values
+from hiddendiff.methods.starts.tuning import pilot_values
 from hiddendiff.model.formulas import Array
 from hiddendiff.numerics.weights import importance_ess, resampled
 from hiddendiff.results.answer import Answer

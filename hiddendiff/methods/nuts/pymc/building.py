@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import Interval as IntervalTransform
 from pytensor.gradient import disconnected_grad
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.nuts.pymc.path import PathMap
-from hiddendiff.methods.nuts.pymc.starting import started_at
 from hiddendiff.model.formulas import Array, Real, Values, normal_log_density
 from hiddendiff.model.intervals import Interval
-from hiddendiff.model.observations.mixtures import MIXTURES
-from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
+from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, MIXTURES
 from hiddendiff.model.priors import Beta, Prior
 from hiddendiff.model.spec import Model
 from hiddendiff.model.states.capabilities import SmoothApproximation, smooth_log_density
@@ -162,3 +162,27 @@ def _mixture_terms(model: Model, series: Dataset, x: Real, at: StepInputs, mixtu
     top = disconnected_grad(reduce(pt.maximum, terms)) if observation.leverage else terms[0]
     log_density = top + pt.log(sum(pt.exp(term - top) if term is not top else 1 for term in terms))
     return log_density.sum() - len(series.present) * pt.log(beta)
+
+
+class _Started:
+    """Mixed into the class of a random variable's operation."""
+
+    start: float
+
+
+@_support_point.register(_Started)
+def _start_of(operation: _Started, variable: Any, rng: Any, size: Any, *parameters: Any) -> Any:
+    start = pt.constant(operation.start, dtype=variable.dtype)
+    return start if rv_size_is_none(size) else pt.full(size, start)
+
+
+def started_at(variable: Any, start: float) -> Any:
+    """A variable with the law of this one, which a `.dist` method made, and with this start.
+
+    PyMC refuses to copy or transform a model that has an `initval`. Without one, it starts a variable
+    at its distribution's *support point*. So the distribution is subclassed, with another such point.
+    """
+    operation = variable.owner.op
+    kind = type(operation)
+    started = type(kind.__name__, (_Started, kind), {"start": start})
+    return started(**operation._props_dict()).make_node(*variable.owner.inputs).default_output()

@@ -11,8 +11,7 @@ from pytensor.graph import Apply, Op
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import GridError, GridWarning, ModelError
-from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.filtering.quadrature.nodes import Accuracy
+from hiddendiff.filtering import Accuracy, filter_for
 from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.spec import Model
 
@@ -29,7 +28,7 @@ class ExactLikelihood(Op):
     """
 
     def __init__(self, model: Model, series: Dataset) -> None:
-        self.quadrature = Quadrature(model, series)
+        self.filter = filter_for(model, series)
         self._unconfirmed = 0  # points so far
         self._has_warned = False
         self._best = -np.inf  # the highest confirmed value so far
@@ -40,7 +39,7 @@ class ExactLikelihood(Op):
 
     def evaluate(self, point: Array) -> tuple[Array, Array]:
         """-inf, with a zero gradient, outside the support and where there is no grid."""
-        model = self.quadrature.model
+        model = self.filter.model
         nothing = np.array(-np.inf), np.zeros(len(point))
         values = model.fixed | dict(zip(model.free, point.tolist(), strict=True))
         if not all(interval.holds(values[name]) for name, interval in model.supports.items()):
@@ -54,13 +53,13 @@ class ExactLikelihood(Op):
 
     def _checked(self, values: Values) -> tuple[float, Array]:
         """Where no grid is confirmed, a rough value still leads a sampler back towards the data."""
-        names = self.quadrature.model.free
+        names = self.filter.model.free
         try:
-            value, gradient = self.quadrature.value_and_gradient(values, names, _TOLERANCE)
+            value, gradient = self.filter.value_and_gradient(values, names, _TOLERANCE)
         except GridError as error:
             value, gradient = -np.inf, np.zeros(len(names))
             with suppress(GridError):
-                value, gradient = self.quadrature.gradient(values, names, _LONG_TAILS)
+                value, gradient = self.filter.gradient(values, names, _LONG_TAILS)
             self._unconfirmed += 1
             if value >= self._best - _NEAR_BEST or self._unconfirmed == _MOST_UNCONFIRMED:
                 self._warn_once(error)

@@ -16,7 +16,7 @@ from hiddendiff.errors import FitError, StartError
 from hiddendiff.methods.contract import NutsOptions, Problem
 from hiddendiff.methods.diagnostics.bayesian import chain_answer
 from hiddendiff.methods.nuts.stan import inputs
-from hiddendiff.methods.starts.pilot import pilot_values
+from hiddendiff.methods.starts.tuning import pilot_values
 from hiddendiff.model.formulas import Array
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress

@@ -4,7 +4,6 @@ PyStan needs an event loop of its own, which a notebook cannot give it, and its 
 Ctrl-C. In a separate process group, both are harmless. The folder holds the job and the draws.
 """
 
-import fcntl
 import json
 import os
 import shutil
@@ -18,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import FileLock
 
 KEPT = ("theta", "lp__", "divergent__", "energy__", "stepsize__", "n_leapfrog__", "accept_stat__")
 _WATCH_SECONDS = 0.25  # between looks at the parent
@@ -71,10 +71,10 @@ def main(folder: Path) -> None:
     services.executor = ProcessPoolExecutor(job["cores"], get_context("fork"), services.init_worker)
     cache = httpstan.cache.cache_directory()
     cache.mkdir(parents=True, exist_ok=True)
-    with (cache / "hiddendiff.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # two first fits at once would compile into one folder
+    with FileLock(
+        cache / "hiddendiff.lock"
+    ):  # two first fits at once would compile into one folder
         program = _program(job, folder)
-        fcntl.flock(lock, fcntl.LOCK_UN)
     fit = program.sample(**job["sampling"])
     chains = job["sampling"]["num_chains"]
     draws = {name: fit[name].reshape(len(fit[name]), -1, chains).T for name in KEPT}

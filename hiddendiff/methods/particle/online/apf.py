@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.parameter_walk import WalkVariances, checked_variances
+from hiddendiff.methods.contract import Problem, WalkVariances, checked_variances
 from hiddendiff.methods.particle.online.learner import Learner, matrix_root
 from hiddendiff.methods.particle.online.runs import FilterOptions, run_filters
 from hiddendiff.model.formulas import Array

@@ -9,15 +9,17 @@ import numpy as np
 from pydantic import Field
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import ParticleCollapseWarning
+from hiddendiff.errors import ApproximationWarning, GridError, ParticleCollapseWarning, StartError
 from hiddendiff.filtering.particle import vanished
 from hiddendiff.filtering.particle.feynman_kac import sweep
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.diagnostics.bayesian import compare_with_prior
-from hiddendiff.methods.particle.online.audit import warn_if_astray
+from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.particle.online.learner import ANCESTOR, PARAMETERS, Learner
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
+from hiddendiff.numerics.matrices import invert
 from hiddendiff.results.answer import PARTICLES, Answer
 from hiddendiff.runtime import progress, workers
 
@@ -25,6 +27,8 @@ Maker = Callable[[Model, Dataset, np.random.Generator], Learner]
 _DRAWS = 1000  # from each run, as many as a sampler's chain gives by default
 _MOST_SHRINKING = 0.05  # of the sd, from a tenth of the data to all; the data would leave a third
 _FEWEST = 10  # effective particles, or distinct parameter values, before a cloud has collapsed
+_FAR = 1.2  # posterior sds; a skewed posterior's own median may lie some way from its peak
+_TOLERANCE = 0.1  # of the log-likelihood
 
 
 class FilterOptions(MethodOptions):
@@ -125,3 +129,29 @@ def _signs_of_collapse(problem: Problem, passes: list[Pass], draws: Array) -> li
             names = ", ".join(np.array(problem.model.free)[apart])
             signs.append(f"the runs disagree on {names} by more than their own spread")
     return signs
+
+
+def warn_if_astray(problem: Problem, draws: Array) -> None:
+    """Climb the exact posterior from the cloud's median, and say so if the peak is far from it.
+
+    A filter whose parameters move forgets the early data and the prior, which nothing in its own
+    output shows. The draws are left as they are.
+    """
+    space = problem.model.prior_space()
+    likelihood = LogLikelihood(problem, space, _TOLERANCE)
+    start = space.unconstrain(np.median(draws, axis=(0, 1)))
+    try:
+        peak = likelihood.peaks(Search(problem.model, space, start[None]), local=True)[0]
+    except (GridError, StartError):
+        problem.warn(
+            ApproximationWarning, "No exact likelihood could confirm this filter's answer."
+        )
+        return
+    distances = np.abs(start - peak.u) / np.sqrt(np.diag(invert(peak.curvature)[0]))
+    pairs = zip(space.names, distances, strict=True)
+    if far := [f"{name} by {distance:.1f}" for name, distance in pairs if distance > _FAR]:
+        problem.warn(
+            ApproximationWarning,
+            f"The cloud has drifted from the posterior's peak, in its sds: {', '.join(far)}. "
+            "One pass cannot revisit the early data. Use exact or pmmh.",
+        )

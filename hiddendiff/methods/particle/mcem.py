@@ -4,6 +4,10 @@ The E step draws paths from a particle smoother. The M step maximises Q, their m
 EM moves by (complete information)⁻¹ ∇Q, which is minute where the state holds most of the
 information. After a few such steps, Louis's acceleration puts the observed information in its place.
 The paths multiply until both the step and its Monte Carlo error are small beside a standard error.
+
+The observed information comes from a parabola through particle estimates of the likelihood. Louis's
+identity would give it as a difference of two terms that agree to 99% in a persistent model, which no
+practical number of paths can resolve.
 """
 
 from collections.abc import Callable
@@ -18,7 +22,6 @@ from hiddendiff.filtering.particle import ParticleFilter
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import standardised
 from hiddendiff.methods.diagnostics import frequentist
-from hiddendiff.methods.particle.mcem.information import refine
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.tuning import (
     TranslatedProblem,
@@ -43,6 +46,9 @@ _LONGEST_STEP = 2.0  # the information was probed no further out
 _RETUNE_BEYOND = 1.5  # the filter's guide no longer suits
 _REPROBE_BEYOND = 1.0  # nor does the information
 _SHORT_STEP = 0.6  # the peak is near, so more runs are worth their cost
+_RADIUS = 2.0  # in standard errors: the likelihood falls by about 2
+_MOST_CHANGE = 16.0  # of a variance, in one refinement
+_WIDEST = 1.0  # a probing sd on a log or logit scale
 
 
 class Options(MethodOptions):
@@ -192,3 +198,37 @@ def _accelerate(
             wanted = 1.3 * runs * (error / options.tolerance) ** 2
             runs = int(np.clip(wanted, runs, min(4 * runs, _MOST_RUNS)))
     return probe(root)[1], error, False
+
+
+def refine(
+    log_likelihoods: Callable[[Array], Array],
+    u: Array,
+    root: Array,
+    unitless: Array,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Probe around u (d,); return a better `root`, and the information found, both (d, d).
+
+    `root` times its transpose is the supposed covariance, and `unitless` marks logs and logits.
+    Probes come in opposite pairs, whose sums hold neither the gradient nor the skewness.
+    """
+    size = len(u)
+    turns = [np.linalg.qr(rng.standard_normal((size, size)))[0] for _ in range(2 * size + 4)]
+    directions = _RADIUS * np.vstack([*turns, np.zeros((size + 1, size))])
+    moves = directions @ root.T
+    ahead, behind = np.split(log_likelihoods(np.vstack([u + moves, u - moves])), 2)
+    rows, columns = np.triu_indices(size)
+    products = directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2)
+    design = np.column_stack([np.ones(len(moves)), -products / 2])
+    log_densities = (ahead + behind) / 2
+    if not np.isfinite(log_densities).all():  # the probes went too far
+        return root / 3, np.zeros((size, size))
+    curvature = np.zeros((size, size))
+    coefficients = np.linalg.lstsq(design, log_densities)[0]
+    curvature[rows, columns] = curvature[columns, rows] = coefficients[1:]
+    eigenvalues, axes = np.linalg.eigh(curvature)
+    better = root @ axes / np.sqrt(np.clip(eigenvalues, 1 / _MOST_CHANGE, _MOST_CHANGE))
+    lengths, principal = np.linalg.eigh(better[unitless].T @ better[unitless])
+    better = better @ principal / np.sqrt(np.maximum(lengths / _WIDEST**2, 1))
+    inverse = np.linalg.inv(root)
+    return better, inverse.T @ curvature @ inverse

@@ -1,11 +1,11 @@
 """The evidence p(y), from an importance sample of the posterior."""
 
 import numpy as np
+from scipy.special import logsumexp
 from scipy.stats import qmc
 
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.spec import Model
-from hiddendiff.numerics.student_mixture import log_sum
 from hiddendiff.numerics.weights import importance_ess
 
 _DRAWS = 2 ** np.arange(7, 17)  # from the prior: Sobol's points are balanced at powers of 2
@@ -26,7 +26,7 @@ def evidence(model: Model, log_weights: Array, rng: np.random.Generator) -> dict
     mass, error = _stationary_mass(model, rng)
     variance = max(1 / importance_ess(log_weights) - 1 / count, 0) + (error / mass) ** 2
     return {
-        "log_evidence": float(log_sum(log_weights) - np.log(count * mass)),
+        "log_evidence": float(logsumexp(log_weights) - np.log(count * mass)),
         "log_evidence_error": float(np.sqrt(variance)),
         "stationary_prior_mass": mass,
     }

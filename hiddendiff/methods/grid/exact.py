@@ -5,26 +5,36 @@ Metropolis-Hastings chains, so R-hat and ESS mean what they usually do. The same
 importance sample, give the log evidence and the Pareto k that says whether to trust all this.
 """
 
+from contextlib import suppress
+
+import numpy as np
 from pydantic import Field
 
-from hiddendiff.errors import GridWarning, ImportanceSamplingWarning
+from hiddendiff.errors import GridError, GridWarning, ImportanceSamplingWarning
+from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.methods.contract import Chains, Draws, MethodOptions, Problem
-from hiddendiff.methods.coordinates import prior_spread
+from hiddendiff.methods.coordinates import posterior_space, prior_spread
 from hiddendiff.methods.diagnostics.bayesian import chain_answer, needs_more_draws
 from hiddendiff.methods.diagnostics.multimodality import count_posterior_modes
-from hiddendiff.methods.grid.exact.evidence import evidence
-from hiddendiff.methods.grid.exact.posterior import Posterior
+from hiddendiff.methods.exact_likelihood import LogLikelihood
+from hiddendiff.methods.grid.evidence import evidence
+from hiddendiff.methods.grid.exact import Posterior
 from hiddendiff.methods.starts.search import Search
+from hiddendiff.model.formulas import Array
 from hiddendiff.numerics.importance_sampling import AdaptiveSampler, laplace_mixture
 from hiddendiff.numerics.modes import separate
-from hiddendiff.numerics.weights import importance_ess
+from hiddendiff.numerics.surrogate import Surrogate
+from hiddendiff.numerics.weights import importance_ess, normalised
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import pareto_k
+from hiddendiff.runtime import progress
+from hiddendiff.runtime.workers import batches
 
 _POOR_SHARE = 0.1  # an ESS per point below which the proposal has missed part of the posterior
 _MOST_PARETO_K = 0.7  # Vehtari and others' limit for a reliable importance sample
 _EVEN_SHARE = 0.5  # above this ESS per point, weights are so even that their k is harmless
 _DEEPEST = 16.0  # a peak further below the highest holds no mass, however wide it is
+_BATCH = 1000  # points between two reports of progress
 
 
 class Options(MethodOptions):
@@ -105,3 +115,64 @@ def _adapted(problem: Problem, posterior: Posterior, rounds: int) -> AdaptiveSam
     sampler.adapt(laplace_mixture(peaks, prior_sd), rounds)
     posterior.check_grid(*sampler.pooled())
     return sampler
+
+
+class Posterior:
+    """The unnormalised log posterior of the unconstrained parameters u, of shape (n, d)."""
+
+    def __init__(self, problem: Problem, tolerance: float, interpolate: bool) -> None:
+        self.space = posterior_space(problem.model, problem.series)
+        self.interpolate = interpolate
+        self.likelihood = LogLikelihood(problem, self.space, tolerance)
+        if problem.model.step.mixture and not problem.model.state.positive:
+            self.likelihood.accuracy = Accuracy(-1)  # such steps are costly, and this often passes
+        # The longer the series, the more an exact value costs, and the larger a process can pay.
+        most = int(np.clip(len(problem.series) // 2, 500, 1500))
+        size = len(self.space.names)
+        self.surrogate = Surrogate(self._at_many, size, tolerance, problem.rng, most)
+        self.without_grid = 0  # points of the last sample that no grid could evaluate
+
+    def _at_many(self, u: Array) -> Array:
+        parts = []
+        with progress.task("exact", len(u)) as advance:
+            for batch in batches(u, _BATCH) or [u]:
+                parts.append(self.likelihood(batch))
+                advance(len(batch))
+        return np.concatenate(parts)
+
+    def at_sample(self, u: Array, rough: bool = False) -> Array:
+        """The log density at a proposal's points; -inf where there is no grid.
+
+        `rough` values are only for adapting the proposal.
+        """
+        log_density = self.space.log_prior(u)
+        inside = np.isfinite(log_density)
+        if self.interpolate:
+            log_density[inside] += self.surrogate.interpolate(u[inside], rough)
+        else:
+            log_density[inside] += self._at_many(u[inside])
+        self.without_grid = int(np.isnan(log_density).sum())
+        return np.fmax(log_density, -np.inf)
+
+    def smooth_at(self, u: Array) -> None:
+        """Refine the grid at a mode, if need be, so that its error does not hamper interpolation."""
+        if self.interpolate:
+            with suppress(GridError):  # the grid that it has already meets the tolerance itself
+                self.likelihood.check(u, self.likelihood.tolerance / 10)
+
+    def check_grid(self, u: Array, log_weights: Array) -> tuple[bool, bool]:
+        """Refine the grid at each coordinate's 1% and 99% points of a weighted sample.
+
+        Returns whether it was already fine enough, and whether any practical grid is.
+        """
+        weights = normalised(log_weights)
+        held = possible = True
+        ends = [o[np.searchsorted(np.cumsum(weights[o]), [0.01, 0.99])] for o in np.argsort(u.T)]
+        for point in self.likelihood.unconfirmed(u[np.ravel(ends)]):
+            try:
+                held &= self.likelihood.check(point)
+            except GridError:
+                possible = False
+        if not held:  # the values so far came from a grid that was too rough
+            self.surrogate.forget()
+        return held, possible

@@ -34,6 +34,11 @@ class Accuracy(NamedTuple):
         return Accuracy(self.grid_level + 1, min(self.tail_level + 1, len(TAIL_SDS) - 1))
 
     @property
+    def has_longest_tails(self) -> bool:
+        """Whether no level keeps more of the tails."""
+        return self.tail_level + 1 == len(TAIL_SDS)
+
+    @property
     def n_sd(self) -> float:
         """How many sds of the initial law, of a step and of the filter are kept."""
         return TAIL_SDS[self.tail_level]
@@ -86,7 +91,8 @@ def positive_position(x: Real, lattice: Any) -> Real:
 @formula
 def positive_slope(x: Real, lattice: Any) -> Real:
     """dx/du at x, on the half-line."""
-    (soft, slope), bent = _softplus_at(x, lattice), x * (1 / lattice.knee)
+    soft, slope = _softplus_at(x, lattice)
+    bent = x * (1 / lattice.knee)
     return lattice.power * x * (1 + bent) * slope / (soft * (1 + 2 * bent))
 
 

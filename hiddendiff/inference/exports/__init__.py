@@ -1,1 +1,0 @@
-"""The model, handed over to other libraries."""
