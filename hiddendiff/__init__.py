@@ -13,12 +13,8 @@ from typing import Any
 __version__ = "0.1.0"
 
 _STUB = ast.parse(Path(__file__).with_suffix(".pyi").read_bytes())
-_MODULE_OF = {
-    alias.name: statement.module
-    for statement in _STUB.body
-    if isinstance(statement, ast.ImportFrom)
-    for alias in statement.names
-}
+_IMPORTS = [statement for statement in _STUB.body if isinstance(statement, ast.ImportFrom)]
+_MODULE_OF = {alias.name: each.module for each in _IMPORTS for alias in each.names}
 __all__ = sorted(_MODULE_OF)
 
 

@@ -134,10 +134,8 @@ def _replica(fitted: Fitted, values: dict[str, float]) -> Array:
     if model.state.flat:
         start = draw_given_first(model, series, values, fitted.rng)
         drawn[0] = False
-    known = Given(series.lag_values, drawn)
-    return simulate(
-        model, values, len(series), fitted.rng, series.covariates, series.gaps, start, known
-    )["y"]
+    known = Given(series.lag_values, drawn, series.gaps, start)
+    return simulate(model, values, len(series), fitted.rng, series.covariates, known)["y"]
 
 
 def _from_prior(fitted: Fitted, size: int) -> tuple[list[Values], list[Array]]:

@@ -162,8 +162,6 @@ class Fitted:
             for part in batches(np.arange(len(points)), _ENTRIES // len(self.series)):
                 rows = part[np.isfinite(refined[part])]
                 values = {name: column[rows] for name, column in columns.items()}
-                at_point = partial(
-                    attempt, exact.smoothers(values if len(rows) else middle, usual), rows
-                )
+                smoother_at = exact.smoothers(values if len(rows) else middle, usual)
                 for few in batches(part, threads):  # a few at a time: outcomes are large
-                    yield from parallel(at_point, few)
+                    yield from parallel(partial(attempt, smoother_at, rows), few)

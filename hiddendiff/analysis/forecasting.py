@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,9 +114,8 @@ def forecast(
         warnings.warn(remark, DataConflictWarning, stacklevel=2)
     fitted.series = _with_known_lags(model, series, horizon)
     each = -(-paths // len(points)) if simulates else 0
-    outlooks = list(
-        fitted.each(points, lambda s: _outlook(s, horizon, each, fitted.rng), "forecast")
-    )
+    look_ahead = partial(_outlook, horizon=horizon, paths=each, rng=fitted.rng)
+    outlooks = list(fitted.each(points, look_ahead, "forecast"))
 
     levels = [0.5, lower, upper]
     columns = {"step": np.arange(1, horizon + 1)} | _state_columns(outlooks, levels)

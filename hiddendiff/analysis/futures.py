@@ -14,7 +14,7 @@ from scipy.special import logsumexp, softmax
 from hiddendiff.analysis.predictive import Prediction
 from hiddendiff.data.covariates import lagged
 from hiddendiff.filtering import Smoother
-from hiddendiff.model.formulas import Array, Constants
+from hiddendiff.model.formulas import Array, Constants, mapped
 from hiddendiff.model.observations.base import located
 from hiddendiff.model.spec import Model
 from hiddendiff.model.step import StepInputs, draw_step
@@ -89,12 +89,9 @@ def last_step(
 def as_prediction(model: Model, step: SimulatedStep) -> Prediction:
     """The law of y after this step: its exact law given each path, with equal weights."""
     days, count = step.x.shape
-    obs_params = {
-        name: np.broadcast_to(value, step.x.shape).ravel() if np.ndim(value) else value
-        for name, value in vars(step.obs_params).items()
-    }
+    params = mapped(step.obs_params, lambda value: np.broadcast_to(value, step.x.shape).ravel())
     masses, starts = np.full(step.x.size, 1 / count), count * np.arange(days + 1)
-    return Prediction(model.observation, step.x.ravel(), masses, starts, Constants(**obs_params))
+    return Prediction(model.observation, step.x.ravel(), masses, starts, params)
 
 
 def log_densities(model: Model, step: SimulatedStep, y: Array) -> tuple[Array, Array]:
@@ -107,10 +104,8 @@ def log_densities(model: Model, step: SimulatedStep, y: Array) -> tuple[Array, A
     with np.errstate(all="ignore"):
         terms = observation.log_density(y, step.x, step.obs_params)
         if observation.locates_state:
-            mean, sd = (
-                state.mean(step.before, step.state_params),
-                np.sqrt(state.variance(step.before, step.state_params)),
-            )
+            mean = state.mean(step.before, step.state_params)
+            sd = np.sqrt(state.variance(step.before, step.state_params))
             needed = located(y, step.obs_params) - (located(step.y, step.obs_params) - step.x)
             by_step = state.log_density(needed, step.before, mean, sd, step.state_params)
             by_step = np.where((needed > 0) | (not state.positive), by_step, -np.inf)

@@ -90,18 +90,14 @@ def states(
         return obs_params.offset + (obs_params.mean if observation.locates_state else 0.0)
 
     def laws(smoother: Smoother) -> tuple[Marginals, Real]:
-        return smoother.smoothed() if kind == "smoothed" else smoother.filtered(), shift(
-            smoother.values
-        )
+        law = smoother.smoothed() if kind == "smoothed" else smoother.filtered()
+        return law, shift(smoother.values)
 
     # Where that shift is uncertain, the shifted state needs a mixture of its own.
     points, levels = central_first(fitted.plausible(draws)), [0.5, *tails]
     state, first = MarginalMixture(), shift(points[0])
-    signal = (
-        MarginalMixture(True, log)
-        if any(np.any(shift(point) != first) for point in points)
-        else None
-    )
+    is_uncertain = any(np.any(shift(point) != first) for point in points)
+    signal = MarginalMixture(shifted=True, log=log) if is_uncertain else None
     for law, own in fitted.each(points, laws, "states"):
         state.add(law)
         if signal:

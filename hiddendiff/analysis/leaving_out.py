@@ -53,9 +53,8 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
     fitted, paths = Fitted(result, seed), count("paths", paths, 1)
     series, points, rng = fitted.series, fitted.plausible(_FOLDS), fitted.rng
     pit, accuracy = np.full(len(series), np.nan), None
-    candidates = np.flatnonzero(series.seen)[
-        int(fitted.model.state.flat) :
-    ]  # a flat start keeps its first
+    given = int(fitted.model.state.flat)  # a flat start keeps its first observation
+    candidates = np.flatnonzero(series.seen)[given:]
     ties = rng.uniform(size=len(series)) if fitted.model.observation.discrete else None
     for fold in range(_FOLDS):
         left_out, values = candidates[fold::_FOLDS], points[fold % len(points)]

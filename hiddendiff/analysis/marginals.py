@@ -4,6 +4,9 @@ The mixture's distribution function is kept at *marks*. Each time has its own, d
 the first law puts the state then, so that a narrow law is resolved as well as a wide one.
 """
 
+from collections import defaultdict
+from itertools import chain
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -12,11 +15,10 @@ from hiddendiff.filtering.nodes import Lattice, node, position
 from hiddendiff.model.compiling import compiled
 from hiddendiff.model.formulas import Array, Real, Values, formula
 
-_OFFSETS = np.sinh(
-    np.linspace(-6.5, 6.5, 105)
-)  # of the marks from the first law's mean, in its sds
-_MOST_WAITING = 12_000_000  # masses
+_OFFSETS = np.sinh(np.linspace(-6.5, 6.5, 105))  # of the marks from the first law's mean, in sds
+_MOST_WAITING = 12_000_000  # masses that wait to be summed: 100 MB
 _PARTS = 4  # of each interval between nodes
+_NO_MASS = -600  # a log mass below this may have underflowed, and has no curvature
 _NIL = 1e-11  # a mass that no quantile notices
 
 
@@ -42,22 +44,15 @@ def _distribution(masses: Array, density: Array, below: Array) -> int:
             density[i] = masses[j]
             continue
         value = (1 - t) * logs[j] + t * logs[j + 1]
-        if (
-            j > 0
-            and j + 2 < len(logs)
-            and min(logs[j - 1], logs[j], logs[j + 1], logs[j + 2]) > -600
-        ):
-            curvatures = (
-                logs[j - 1] - 2 * logs[j] + logs[j + 1],
-                logs[j] - 2 * logs[j + 1] + logs[j + 2],
-            )
-            value -= t * (1 - t) * ((2 - t) * curvatures[0] + (1 + t) * curvatures[1]) / 6
+        if 0 < j < len(logs) - 2 and min(logs[j - 1], logs[j], logs[j + 1], logs[j + 2]) > _NO_MASS:
+            left = logs[j - 1] - 2 * logs[j] + logs[j + 1]  # the curvatures at the two nodes
+            right = logs[j] - 2 * logs[j + 1] + logs[j + 2]
+            value -= t * (1 - t) * ((2 - t) * left + (1 + t) * right) / 6
         density[i] = np.exp(value)
     below[0] = masses[0] / 2
     for i in range(1, count):
-        curvature = (
-            density[max(i - 2, 0)] - density[i - 1] - density[i] + density[min(i + 1, count - 1)]
-        )
+        outer = density[max(i - 2, 0)] + density[min(i + 1, count - 1)]
+        curvature = outer - density[i - 1] - density[i]
         below[i] = below[i - 1] + ((density[i - 1] + density[i]) / 2 - curvature / 24) / _PARTS
     return count
 
@@ -128,8 +123,9 @@ class MarginalMixture:
     """
 
     def __init__(self, shifted: bool = False, log: bool = False) -> None:
-        self.count, self._size, self._shifted, self._log = 0, 0, shifted, log
-        self._waiting: dict[tuple[Lattice, bytes, bytes], list[Marginals]] = {}
+        self._shifted, self._log = shifted, log
+        self.count = self._size = 0  # of the laws taken in, and of the masses that wait
+        self._waiting: dict[tuple[Lattice, bytes, bytes], list[Marginals]] = defaultdict(list)
 
     def add(self, laws: Marginals, shift: Real = 0.0) -> None:
         """Take in the laws of the state plus a shift, which may change in time."""
@@ -144,10 +140,9 @@ class MarginalMixture:
             self._spreads = np.sqrt(np.maximum(variances, 0.1 * spacings**2))
             self._below = np.zeros((len(laws.spacings), len(_OFFSETS)), np.float32)
             self._sums = np.zeros((2, len(laws.spacings)))
-        self._waiting.setdefault(
-            (laws.lattice, laws.spacings.tobytes(), shifts.tobytes()), []
-        ).append(laws)
-        self.count, self._size = self.count + 1, self._size + len(laws.ragged.masses)
+        self._waiting[laws.lattice, laws.spacings.tobytes(), shifts.tobytes()].append(laws)
+        self.count += 1
+        self._size += len(laws.ragged.masses)
         if self._size > _MOST_WAITING:
             self._sum()
             if self._size > _MOST_WAITING / 2:
@@ -160,12 +155,9 @@ class MarginalMixture:
 
     def _sum(self) -> None:
         for alike in self._waiting.values():
-            alike[:] = [
-                alike[0]._replace(ragged=r) for r in _summed([each.ragged for each in alike])
-            ]
-        self._size = sum(
-            len(each.ragged.masses) for alike in self._waiting.values() for each in alike
-        )
+            sums = _summed([each.ragged for each in alike])
+            alike[:] = [alike[0]._replace(ragged=ragged) for ragged in sums]
+        self._size = sum(len(each.ragged.masses) for each in chain(*self._waiting.values()))
 
     def _mark(self) -> None:
         self._sum()

@@ -86,10 +86,8 @@ class Prediction:
         else:
             y = np.maximum(y, 0.0)
             width = sizing_of(observation).resolutions(y, obs_params)
-        centre = (
-            observation.state_proxy(y - obs_params.mean, False, self.sharp.covariates)
-            - obs_params.offset
-        )
+        proxy = observation.state_proxy(y - obs_params.mean, False, self.sharp.covariates)
+        centre = proxy - obs_params.offset
         shrink = np.minimum(width / (_NARROWEST * self.sharp.spacings), 1.0)
         return np.where(shrink < 1, centre + (self.x - centre) * shrink, self.x)
 
@@ -142,9 +140,8 @@ def predict(smoother: Smoother, origins: Array, targets: Array) -> tuple[Predict
         covariates = series.at(targets[laws.times])
         params = model.obs_params(smoother.values, covariates)
         sharp = Sharp(spacings, covariates) if is_sharp else None
-        return Prediction(
-            model.observation, x, laws.ragged.masses, laws.ragged.start, params, sharp
-        )
+        _, starts, masses = laws.ragged
+        return Prediction(model.observation, x, masses, starts, params, sharp)
 
     laws = smoother.predicted(origins, targets, smoother.step_spacings[targets])
     prediction = on_nodes(laws, False)

@@ -65,16 +65,13 @@ def residuals(
     fitted = Fitted(result, seed, cores)
     points, series = fitted.plausible(draws), fitted.series
 
-    uniforms = fitted.rng.uniform(
-        size=len(series)
-    )  # the same at every point, to break counts' ties
+    uniforms = fitted.rng.uniform(size=len(series))  # to break counts' ties alike at every point
     each = fitted.each(points, lambda smoother: _transforms(smoother, uniforms), "residuals")
     pit, *others = np.mean(list(each), axis=0)
     # Beyond eight sds the probability rounds to 0 or 1; the score stops there.
     score = special.ndtri(np.clip(pit, 1e-15, 1 - 1e-15))
-    table = series.table(
-        {"pit": pit, "score": score, **dict(zip(["measure_pit"], others, strict=False))}
-    )
+    of_measure = {"measure_pit": others[0]} if others else {}
+    table = series.table({"pit": pit, "score": score} | of_measure)
     table.attrs["note"] = "In-sample: the parameters saw the whole series, each date's future too."
     return table
 

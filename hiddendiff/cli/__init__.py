@@ -11,6 +11,7 @@ import warnings
 from typing import Annotated, Any
 
 import typer
+from typer import Option
 
 from hiddendiff import __version__
 from hiddendiff.cli import analysis, catalogue, console, demo, inference, new_days, simulation
@@ -47,12 +48,11 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+Version = Annotated[bool, Option("--version", callback=_show_version, help="Print the version.")]
+
+
 @app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
-) -> None:
+def _root(version: Version = False) -> None:
     """Inference on hidden diffusions observed in noise."""
 
 

@@ -114,25 +114,16 @@ def forecast(
         result = saved.load_result(file, series)
         spec = hd.model_of(result)
         memory = remembering.memory_of(result)
-        known = inputs.read_covariates(future, spec, "--future", ReadingFlags(**for_future), memory)
+        known = inputs.read_covariates(future, spec, "--future", memory, **for_future)
         risk_level = inputs.checked_risk_level(risk_level, spec)
     else:  # everything is checked before the fit, which may be long
         given = inputs.read_one(file, model, reading)
-        known = inputs.read_covariates(
-            future, given.model, "--future", ReadingFlags(), given.memory
-        )
+        known = inputs.read_covariates(future, given.model, "--future", earlier=given.memory)
         risk_level = inputs.checked_risk_level(risk_level, given.model)
         result = given.fit(method or "exact", seed=seed)
     times = saved.future_times(result, known, horizon)
-    table = hd.forecast(
-        result,
-        horizon,
-        level=level,
-        times=times,
-        covariates=known,
-        seed=seed,
-        risk_level=risk_level,
-    )
+    levels: dict[str, Any] = {"level": level, "risk_level": risk_level}
+    table = hd.forecast(result, horizon, times=times, covariates=known, seed=seed, **levels)
     _deliver(table, lambda: hd.plot_forecast(result, table), out, figure, json)
     if not json:
         short = table.drop(columns=["state_mean", "y_mean"])

@@ -44,9 +44,8 @@ def methods(
         return print(find(name).help().replace("``", ""))
     table, support = catalogue.methods_table(), catalogue.support_table()
     if json:
-        return output.print_json(
-            table.assign(models=[list(support.index[support[m]]) for m in support])
-        )
+        models = [list(support.index[support[method]]) for method in support]
+        return output.print_json(table.assign(models=models))
     output.print_table(table)
     print()
     return output.print_table(support.map(lambda runs: "yes" if runs else "-"))

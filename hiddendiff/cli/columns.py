@@ -74,9 +74,8 @@ class ColumnReader:
                 reading.day_first = way == forms.DAY_FIRST
         known_mean = self.earlier.mean
         demean = reading.demean and known_mean is None
-        series = self._transformed(
-            column, prices=reading.prices, log=reading.log, scale=self._scale, demean=demean
-        )
+        steps: dict[str, Any] = {"log": reading.log, "scale": self._scale, "demean": demean}
+        series = self._transformed(column, prices=reading.prices, **steps)
         for name, y in series.items():
             if len(y):
                 self._last_rows[name] = y.index[-1]
@@ -100,10 +99,8 @@ class ColumnReader:
             is_text = name in model.covariates.categories or self.file.holds_text(name)
             read = self.file.labels if is_text and not is_prices else self.file.numbers
             columns[name] = self._transformed(self._own(read(name)), name, prices=is_prices)
-        return {
-            series: pd.DataFrame({name: columns[name][series] for name in names})
-            for series in columns[names[0]]
-        }
+        every_series = columns[names[0]]
+        return {each: pd.DataFrame({n: columns[n][each] for n in names}) for each in every_series}
 
     def memory(self, name: str) -> Memory:
         """How this series has been read."""

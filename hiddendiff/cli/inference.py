@@ -72,16 +72,8 @@ def compare(
     given = inputs.read_one(file, model, reading, fix=fix)
     # The warnings are printed once each, beneath the table.
     with warnings.catch_warnings(action="ignore", category=hd.HiddendiffWarning):
-        comparison = hd.compare(
-            given.model,
-            given.y,
-            methods,
-            seed=seed,
-            options=flags.by_method(option),
-            cores=cores,
-            times=given.times,
-            covariates=given.covariates,
-        )
+        settings = given.keywords(seed=seed, cores=cores, options=flags.by_method(option))
+        comparison = hd.compare(given.model, given.y, methods, **settings)
     comparison.description = given.description
     for result in comparison.results.values():
         remembering.remember(result, given.memory)

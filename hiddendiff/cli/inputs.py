@@ -22,6 +22,7 @@ from hiddendiff.methods.registry import find
 from hiddendiff.results.panel import with_attribute
 
 T = TypeVar("T")
+Take = Callable[[ColumnReader], T]
 _RISK_LEVEL = 0.99  # the default of hd.forecast and hd.backtest
 
 
@@ -35,11 +36,13 @@ class FitInputs(NamedTuple):
     description: str
     memory: Memory
 
+    def keywords(self, **more: Any) -> dict[str, Any]:
+        """The keyword arguments that go with `y`, and any more."""
+        return {"times": self.times, "covariates": self.covariates, **more}
+
     def fit(self, method: str, **settings: Any) -> Any:
         """The result of `hd.fit`, which remembers how its series was read."""
-        result = hd.fit(
-            self.model, self.y, method, times=self.times, covariates=self.covariates, **settings
-        )
+        result = hd.fit(self.model, self.y, method, **self.keywords(**settings))
         return remember(result, self.memory)
 
 
@@ -115,13 +118,17 @@ def read_each(
 
 
 def read_covariates(
-    file: str | None, model: hd.Model, flag: str, typed: ReadingFlags, earlier: Memory | None = None
+    file: str | None, model: hd.Model, flag: str, earlier: Memory | None = None, **given: Any
 ) -> pd.DataFrame | None:
-    """The model's covariates from a file of their own, which `flag` named; None without a file."""
+    """The model's covariates from a file of their own, which `flag` named; None without a file.
+
+    `given` holds the reading flags that were typed for that file.
+    """
     if file is None:
         return None
     if not model.inputs:
         raise OptionError(f'Model "{model.name}" takes no covariates from a file: drop {flag}.')
+    typed = ReadingFlags(**given)
     _refuse_stray_prices(typed, model.inputs)
     if earlier is not None:  # the range of the fit says nothing of another file's
         earlier = replace(earlier, reading=replace(earlier.reading, start=None))
@@ -157,11 +164,7 @@ def _with_fixed(model: hd.Model, values: dict[str, float], tables: list[pd.DataF
 
 
 def _from_file(
-    file: str,
-    typed: ReadingFlags,
-    by: str | None,
-    earlier: Memory | None,
-    take: Callable[[ColumnReader], T],
+    file: str, typed: ReadingFlags, by: str | None, earlier: Memory | None, take: Take[T]
 ) -> T:
     """What `take` gets from the file: in the format of the fit's file or, failing that, in its own."""
     content = read_bytes(file)

@@ -105,32 +105,22 @@ def backtest(
     from hiddendiff.plots.tables import wrapped
 
     options = inputs.method_options(method, option)
-    rivals = [
-        (hd.load_model(name), find(its_method or method).name)
-        for name, _, its_method in (each.partition("@") for each in against or [])
-    ]
+    named = [each.partition("@") for each in against or []]
+    rivals = [(hd.load_model(name), find(own or method).name) for name, _, own in named]
     as_it_is = replace(reading, demean=False)
     given = inputs.read_one(file, model, as_it_is, fix=fix, rivals=[spec for spec, _ in rivals])
 
-    def run(spec: hd.Model, its_method: str, **settings: Any) -> hd.Backtest:
+    shared: dict[str, Any] = {"start": _date_or_count(first, given.y), "horizon": horizon}
+    shared |= {"window": window, "refit_every": refit_every, "demean": reading.demean}
+    shared |= {"risk_level": inputs.checked_risk_level(risk_level, given.model), "cores": cores}
+
+    def run(spec: hd.Model, its_method: str, **own: Any) -> hd.Backtest:
         y = given.y
         if y.ndim == 2 and spec.observation.measure is None:
             y = y.iloc[:, 0]
-        return hd.backtest(
-            spec,
-            y,
-            its_method,
-            start=_date_or_count(first, y),
-            horizon=horizon,
-            window=window,
-            refit_every=refit_every,
-            risk_level=inputs.checked_risk_level(risk_level, given.model),
-            demean=reading.demean,
-            times=inputs.times_of(y, spec, reading.step),
-            covariates=given.covariates if spec.inputs else None,
-            cores=cores,
-            **settings,
-        )
+        times = inputs.times_of(y, spec, reading.step)
+        covariates = given.covariates if spec.inputs else None
+        return hd.backtest(spec, y, its_method, times=times, covariates=covariates, **shared, **own)
 
     done = run(given.model, method, seed=seed, **options)
     others = [run(spec, its_method, seed=done.plan.seed) for spec, its_method in rivals]

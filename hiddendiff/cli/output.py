@@ -62,9 +62,8 @@ def print_fits(results: Any, as_json: bool) -> None:
     if as_json:
         each = {name: describe(hd.select_series(results, name)) for name in fitted}
         failed = errors[errors != ""].to_dict()
-        print_json(
-            {"seed": seed, "summary": hd.summary(results), "results": each, "failed": failed}
-        )
+        summary = hd.summary(results)
+        print_json({"seed": seed, "summary": summary, "results": each, "failed": failed})
     else:
         print_table(hd.summary(results))
         print(f"{_caption(results)}; {len(fitted)} of {len(errors)} series; seed {seed}.")

@@ -100,9 +100,8 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     parameters = [each.replace(kind=keyword) for each in own if each.name != "reading"]
     for flag in fields(ReadingFlags):
         kind = Annotated[flag.type, flag.metadata["option"]]  # type: ignore[name-defined]
-        parameters.append(
-            inspect.Parameter(flag.name, keyword, default=flag.default, annotation=kind)
-        )
+        parameter = inspect.Parameter(flag.name, keyword, default=flag.default, annotation=kind)
+        parameters.append(parameter)
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
     return wrapper

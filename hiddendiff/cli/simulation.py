@@ -7,7 +7,6 @@ from typer import Context, Option
 
 import hiddendiff as hd
 from hiddendiff.cli import console, flags
-from hiddendiff.cli.reading_flags import ReadingFlags
 from hiddendiff.runtime.files import expanded, write_text
 
 
@@ -27,7 +26,7 @@ def simulate(
     from hiddendiff.plots.tables import to_csv
 
     spec = hd.load_model(model)
-    known = inputs.read_covariates(covariates, spec, "--covariates", ReadingFlags())
+    known = inputs.read_covariates(covariates, spec, "--covariates")
     table = spec.simulate(n, seed, flags.numbers(values), known)
     table = table if known is None else table.join(known)
     rows = table.reset_index(drop=True)
@@ -80,7 +79,7 @@ def study(
         simulate_from=simulate_from,
         outliers=outliers,
         tick=tick,
-        covariates=inputs.read_covariates(covariates, spec, "--covariates", ReadingFlags()),
+        covariates=inputs.read_covariates(covariates, spec, "--covariates"),
         out=out,
         report=False,
         cores=cores,

@@ -181,9 +181,7 @@ def find_categories(table: pd.DataFrame, name: str) -> tuple[str, ...] | None:
     else:
         found = sorted({_category(each) for each in column})
         if not found or pd.to_numeric(column, errors="coerce").notna().mean() > 0.5:
-            return (
-                None  # numbers that were read as text, which `CovariateColumns.numbers` points out
-            )
+            return None  # numbers that were read as text, which `numbers` points out
     if not 2 <= len(found) <= _MOST_CATEGORIES:
         more = "..." if len(found) > 3 else ""
         raise DataError(

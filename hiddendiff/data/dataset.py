@@ -98,9 +98,7 @@ class Dataset:
                 columns[name] = _lags_without(given, zeros.where, lag, columns[name])
             is_given = np.isnan(columns[name])  # a row whose lags are unknown
             values[is_given] = np.nan
-        covariates = {
-            name: self._spread(np.nan_to_num(column), 0.0) for name, column in columns.items()
-        }
+        covariates = {n: self._spread(np.nan_to_num(each), 0.0) for n, each in columns.items()}
         covariates[TIME] = self.covariates[TIME]
         measure = None if source.measure is None else self._spread(source.measure, np.nan)
         y = self._spread(values, np.nan)

@@ -183,9 +183,8 @@ def _own_covariates(
         offered = set(map(splitting.series_name, keys))
         return not offered.isdisjoint(names) and offered.isdisjoint([*needs.required, *needs.lags])
 
-    if splitting.holds_separate_series(given) and (
-        is_by_series(given) or all(map(is_table, given.values()))
-    ):
+    is_dict = splitting.holds_separate_series(given)
+    if is_dict and (is_by_series(given) or all(map(is_table, given.values()))):
         return splitting.by_name(given.items())
     table = as_table(given)
     if by is not None and splitting.is_long(table, by):

@@ -25,10 +25,8 @@ def repeated_rows(old: Array, new: Array) -> int:
         return 0
     tolerance = _NEAR * np.diff(seen).std()
     # An overlap puts one of the first two new values beside an old one that is nearly the same.
-    counts = [
-        len(old) - np.flatnonzero(np.isclose(old, value, 0, tolerance, equal_nan=True)) + place
-        for place, value in enumerate(new[:2])
-    ]
+    alike = [np.isclose(old, value, 0, tolerance, equal_nan=True) for value in new[:2]]
+    counts = [len(old) - np.flatnonzero(each) + place for place, each in enumerate(alike)]
     for count in np.unique(np.concatenate(counts))[::-1].tolist():
         if count <= min(len(old), len(new)) and _repeats(old[-count:], new[:count], tolerance):
             return count

@@ -94,9 +94,8 @@ def looks_like_prices(values: Array) -> str | None:
     if len(values) < FEWEST_OBSERVATIONS or np.ptp(values) == 0:
         return None
     memory = autocorrelation(values)
-    if values.min() >= 0 and (
-        memory > _PERSISTENT or values.mean() > _FAR_FROM_ZERO * values.std()
-    ):
+    is_level = memory > _PERSISTENT or values.mean() > _FAR_FROM_ZERO * values.std()
+    if is_level and values.min() >= 0:
         return f"none negative, autocorrelation {memory:.3f}"
     if memory > _NEAR_UNIT_ROOT:
         return f"autocorrelation {memory:.3f}"

@@ -128,9 +128,8 @@ def window(model: Model, series: Dataset, start: int, known: int) -> Dataset:
     """
     while model.state.flat and start > 0:
         try:
-            return series.part(
-                start + first_confining(model, series.part(start, known)), len(series)
-            )
+            skipped = first_confining(model, series.part(start, known))
+            return series.part(start + skipped, len(series))
         except DataError:
             start -= known - start
     return series.part(max(start, 0), len(series))

@@ -1,6 +1,7 @@
 """The constants of the initial law. A flat one is placed, and normalised, by the first observation."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -21,6 +22,16 @@ _NODES = 801
 _LADDER = np.sinh(np.linspace(-12, 12, 2401))  # places to look for g's peak, of every size
 
 
+class _FirstLaw(NamedTuple):
+    """The first observation's g as a law of x: its range, its moments, and −log ∫ g dx."""
+
+    lower: Array
+    upper: Array
+    mean: Array
+    variance: Array
+    log_density: Array
+
+
 def initial_constants(model: Model, series: Dataset, values: Values) -> Constants:
     """The state's constants, with those of `FlatStart` if it has one. Values may be arrays."""
     state_params = model.state_params(values, series.at(0))
@@ -29,7 +40,7 @@ def initial_constants(model: Model, series: Dataset, values: Values) -> Constant
     shape = np.broadcast_shapes(*map(np.shape, values.values()))
     columns = {name: np.broadcast_to(value, shape).reshape(-1, 1) for name, value in values.items()}
     figures = _given_first(model, step_inputs_at(model, series, columns, 0))
-    for name, figure in figures.items():
+    for name, figure in figures._asdict().items():
         by_point = np.broadcast_to(figure, (math.prod(shape), 1))
         setattr(state_params, f"first_{name}", by_point.reshape(shape)[()])
     return state_params
@@ -96,18 +107,13 @@ def _log_masses(model: Model, u: Array, at: StepInputs) -> Array:
     return np.atleast_2d(np.fmax(log_g, -np.inf))
 
 
-def _given_first(model: Model, at: StepInputs) -> dict[str, Array]:
-    """The range, the moments and −log ∫ g dx, for the first observation's g as a law of x."""
+def _given_first(model: Model, at: StepInputs) -> _FirstLaw:
+    """That law, with a row for each parameter point."""
     positive = model.state.positive
     if model.observation.locates_state and not positive:
         below, above = sizing_of(model.observation).window(at.obs_params, _LOG_CUTOFF)
         mean = located(at.y, at.obs_params)
-        ends = {"lower": mean + below, "upper": mean + above}
-        return ends | {
-            "mean": mean,
-            "variance": at.obs_params.noise_sd**2,
-            "log_density": np.zeros(1),
-        }
+        return _FirstLaw(mean + below, mean + above, mean, at.obs_params.noise_sd**2, np.zeros(1))
 
     u, heights = zoom(lambda u: _log_masses(model, u, at), _LADDER[None], _LOG_CUTOFF, _NODES, 3)
     x = np.exp(u) if positive else u
@@ -117,10 +123,4 @@ def _given_first(model: Model, at: StepInputs) -> dict[str, Array]:
     mean = (masses * x).sum(axis=1, keepdims=True)
     variance = (masses * (x - mean) ** 2).sum(axis=1, keepdims=True)
     log_density = -top - np.log(total * (u[:, 1:2] - u[:, :1]))
-    return {
-        "lower": x[:, :1],
-        "upper": x[:, -1:],
-        "mean": mean,
-        "variance": variance,
-        "log_density": log_density,
-    }
+    return _FirstLaw(x[:, :1], x[:, -1:], mean, variance, log_density)

@@ -136,16 +136,12 @@ def augmented_filter(
         nudges = _NUDGE * np.sqrt(np.diag(p))
         at = np.r_[max(m[0], 0.0) if state.positive else m[0], m[1:]]
         points = at + stencil * nudges
-        state_params, obs_params = model.constants(values_at(points[:, 1:]))
+        params, obs_params = model.constants(values_at(points[:, 1:]))
         if t == 0:  # the first state comes from the stationary law, whatever x was
-            ahead, spread = np.broadcast_arrays(*state.initial_moments(state_params), points[:, 0])[
-                :2
-            ]
+            ahead, spread = (each + np.zeros(size + 1) for each in state.initial_moments(params))
         else:
-            ahead, spread = (
-                state.mean(points[:, 0], state_params),
-                state.variance(points[:, 0], state_params),
-            )
+            ahead = state.mean(points[:, 0], params)
+            spread = state.variance(points[:, 0], params)
         jacobian = np.eye(size)
         jacobian[0] = (ahead[1:] - ahead[0]) / nudges
         m = np.r_[ahead[0] + jacobian[0] @ (m - at), m[1:]]
@@ -153,9 +149,8 @@ def augmented_filter(
         if not np.isnan(s):
             shifts = observation.signal_shift(obs_params) + np.zeros(size + 1)
             row = np.r_[1.0, (shifts[2:] - shifts[0]) / nudges[1:]]
-            total = row @ p @ row + observation.signal_noise(
-                m[0] ** 2 + p[0, 0], select(obs_params, 0)
-            )
+            noise = observation.signal_noise(m[0] ** 2 + p[0, 0], select(obs_params, 0))
+            total = row @ p @ row + noise
             track.log_likelihood += normal_log_density(s, m[0] + shifts[0], np.sqrt(total))
             gain = p @ row / total
             m, p = m + gain * (s - m[0] - shifts[0]), p - np.outer(gain, gain) * total

@@ -31,14 +31,13 @@ def location_names(model: Model) -> tuple[str, ...] | None:
         return None
     values = {name: interval.constrain(0.3) for name, interval in state.supports.items()}
     params = state.constants(values)
+    x = _PROBES
     unbounded = [(name,) for name, interval in state.supports.items() if interval == REAL]
     for names in [(), *unbounded]:
         moved = state.constants(values | {name: values[name] + 1 for name in names})
         with np.errstate(all="ignore"):  # a user's drift may not be defined at a probe
-            same_mean = np.allclose(state.mean(_PROBES + 1, moved) - 1, state.mean(_PROBES, params))
-            same_step = np.allclose(
-                state.variance(_PROBES + 1, moved), state.variance(_PROBES, params)
-            )
+            same_mean = np.allclose(state.mean(x + 1, moved) - 1, state.mean(x, params))
+            same_step = np.allclose(state.variance(x + 1, moved), state.variance(x, params))
         if same_mean and same_step:
             return names
     return None

@@ -137,9 +137,8 @@ def pymc_distribution(
     given = checks.table("parameters", parameters)
     checks.known("parameter", given, model.supports)
     symbolic = {key: value for key, value in given.items() if hasattr(value, "owner")}
-    model = model.with_bounds(**dict.fromkeys(symbolic)).fix(
-        **{k: v for k, v in given.items() if k not in symbolic}
-    )
+    numbers = {key: value for key, value in given.items() if key not in symbolic}
+    model = model.with_bounds(**dict.fromkeys(symbolic)).fix(**numbers)
     if missing := [key for key in model.free if key not in symbolic]:
         raise ModelError(
             f'Model "{model.name}" needs a value or a variable for {", ".join(missing)}.'

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from hiddendiff.methods.registry import METHODS, find
+from hiddendiff.methods.registry import METHODS, find, list_methods
 from hiddendiff.model.loading import load_model
 from hiddendiff.model.spec_files import list_models
 
@@ -42,8 +42,6 @@ def support_table() -> pd.DataFrame:
     >>> print(hd.support_table().loc["sv-leverage", "contrast"])
     False
     """
-    rows = {
-        model.name: {name: not method.objection(model) for name, method in METHODS.items()}
-        for model in map(load_model, list_models())
-    }
+    models = map(load_model, list_models())
+    rows = {m.name: {name: name in list_methods(m) for name in METHODS} for m in models}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")

@@ -26,12 +26,7 @@ from hiddendiff.model.spec import Model
 
 Chains = Annotated[int, Field(ge=1, description="How many independent chains to run.")]
 Draws = Annotated[int, Field(ge=20, description="How many draws to keep from each chain.")]
-Tune = Annotated[
-    int,
-    Field(
-        ge=20, description="How many steps each chain spends on tuning, before any draw is kept."
-    ),
-]
+Tune = Annotated[int, Field(ge=20, description="How many steps each chain spends on tuning.")]
 
 
 def _from_text(value: Any) -> Any:
@@ -83,9 +78,14 @@ class Problem:
 
 
 class MethodOptions(BaseModel):
-    """Base of each method's options. Text is converted, so the command line can pass them too."""
+    """Base of each method's options. The docstring below an option is its help.
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    Text is converted, so the command line can pass them too.
+    """
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
     @field_validator("*", mode="before")
     @classmethod
@@ -97,9 +97,5 @@ class NutsOptions(MethodOptions):
     draws: Draws = 1000
     tune: Tune = 500
     chains: Chains = 4
-    target_accept: float = Field(
-        0.85,
-        gt=0,
-        lt=1,
-        description="The acceptance rate that NUTS aims at. Raise it if there are divergences.",
-    )
+    target_accept: float = Field(0.85, gt=0, lt=1)
+    """The acceptance rate that NUTS aims at. Raise it if there are divergences."""

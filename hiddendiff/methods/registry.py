@@ -86,7 +86,10 @@ class Method:
     def described_options(self) -> list[tuple[str, Any, str]]:
         """Each option's name, default and meaning: the source for `help`, the docs and the shell."""
         fields = self.load().Options.model_fields
-        return [(name, field.default, field.description) for name, field in fields.items()]
+        return [
+            (name, f.default, " ".join(str(f.description or "").split()))
+            for name, f in fields.items()
+        ]
 
     def help(self) -> str:
         """The description, and the options as a list."""

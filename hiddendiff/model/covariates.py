@@ -59,12 +59,8 @@ class Covariates:
     @property
     def _terms(self) -> list[tuple[str, str]]:
         """The role and the numeric column of each coefficient."""
-        return [
-            (role, column)
-            for role in _SHIFTS
-            for name in getattr(self, role)
-            for column in self.columns_of(name)
-        ]
+        in_roles = [(role, name) for role in _SHIFTS for name in getattr(self, role)]
+        return [(role, column) for role, name in in_roles for column in self.columns_of(name)]
 
     def columns_of(self, name: str) -> list[str]:
         """The numeric columns that stand for one of the user's: itself, or its dummies."""

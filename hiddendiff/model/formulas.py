@@ -40,9 +40,14 @@ def formula(function: F) -> F:
     return function
 
 
+def mapped(params: Constants, function: Callable[[Real], Real]) -> Constants:
+    """The constants, with a function applied to those that are arrays."""
+    return Constants(**{n: function(v) if np.ndim(v) else v for n, v in vars(params).items()})
+
+
 def select(params: Constants, rows: Any) -> Constants:
     """Keep some of the parameter points that `params` holds."""
-    return Constants(**{name: v[rows] if np.ndim(v) else v for name, v in vars(params).items()})
+    return mapped(params, lambda value: value[rows])
 
 
 def _dual(numeric: Formula, symbolic: str) -> Formula:

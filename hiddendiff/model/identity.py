@@ -62,11 +62,9 @@ class UserDefined(ABC):
 
         Where symbols cannot follow a function at all, its values stand for it.
         """
-        digests = [
-            paths(function, self._supports, (*variables, "p")) or self._far_values()
-            for function in functions
-            if expression(function, self._supports, variables) is None
-        ]
+        branching = [f for f in functions if expression(f, self._supports, variables) is None]
+        arguments = (*variables, "p")
+        digests = [paths(f, self._supports, arguments) or self._far_values() for f in branching]
         return [digest(digests)] if digests else []
 
     @classmethod
@@ -82,11 +80,8 @@ class UserDefined(ABC):
     @classmethod
     def already_defined(cls, fingerprint: str) -> Self:
         """The definition that a spec's fingerprint means."""
-        fitting = {
-            own: each
-            for (kind, own), each in _defined.items()
-            if kind is cls and f"{own}-".startswith(f"{fingerprint}-")
-        }
+        of_kind = {own: each for (kind, own), each in _defined.items() if kind is cls}
+        fitting = {own: of_kind[own] for own in of_kind if f"{own}-".startswith(f"{fingerprint}-")}
         if fingerprint in fitting:
             return fitting[fingerprint]
         if not fitting:

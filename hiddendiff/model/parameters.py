@@ -70,12 +70,8 @@ class Parameter:
 
     def settings(self) -> dict[str, Any]:
         """The parameter as a TOML table."""
-        settings = {
-            "value": self.value,
-            "prior": self.prior and self.prior.settings(),
-            "bounds": self.bounds and list(self.bounds),
-            "fixed": self.fixed,
-        }
+        prior = self.prior and self.prior.settings()
+        settings = vars(self) | {"prior": prior, "bounds": self.bounds and list(self.bounds)}
         return {key: value for key, value in settings.items() if value is not None}
 
     @classmethod

@@ -7,12 +7,11 @@ part's law depend on the time. Time 0 is the first row of the data.
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from hiddendiff.model.formulas import Constants, Real, Values
+from hiddendiff.model.formulas import Constants, Real, Values, mapped, select
 from hiddendiff.model.intervals import Interval
 
 
@@ -61,8 +60,7 @@ def constants_at(part: Part, values: Values, interval: Real, times: Real) -> Con
         return part.constants(values, interval)
     times = np.minimum(times, part.time_points - 1).astype(int)  # no step leaves the last time
     if not any(map(np.ndim, [interval, *values.values()])):
-        params = part.constants(values, interval)
-        return _mapped(params, lambda constant: constant[times])
+        return select(part.constants(values, interval), times)
 
     def entries(constant: Real) -> Real:
         shape = np.broadcast_shapes(constant.shape[:-1], np.shape(times))
@@ -72,9 +70,4 @@ def constants_at(part: Part, values: Values, interval: Real, times: Real) -> Con
 
     with_time_axis = {name: np.expand_dims(value, -1) for name, value in values.items()}
     own_interval = np.expand_dims(interval, -1) if np.ndim(interval) else interval
-    return _mapped(part.constants(with_time_axis, own_interval), entries)
-
-
-def _mapped(params: Constants, function: Callable[[Real], Real]) -> Constants:
-    """The constants, with a function applied to those that are arrays."""
-    return Constants(**{n: function(v) if np.ndim(v) else v for n, v in vars(params).items()})
+    return mapped(part.constants(with_time_axis, own_interval), entries)

@@ -5,13 +5,14 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from hiddendiff.data.dataset import TIME
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError
 from hiddendiff.model.compiling import as_records, at_time, compiled
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import Array, Formula, Real, Values
+from hiddendiff.model.formulas import Array, Formula, Values
 from hiddendiff.model.observations.coupling import BothEnds, Leverage
 from hiddendiff.model.step import given_shock
 
@@ -37,23 +38,23 @@ def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
 
 
 class Given(NamedTuple):
-    """For a replica of a series: its values, NaN where missing, and which of them are `drawn` anew."""
+    """What a replica takes from a series."""
 
-    y: Array
-    drawn: Array
+    y: Array  # NaN where it is missing
+    drawn: Array  # which of its values are drawn anew
+    gaps: Array | None = None  # the steps from each time to the next, if they are uneven
+    start: float | None = None  # the first state, if it is not drawn from the initial law
 
 
 def simulate(
     model: "Model",
     values: Values,
     n: int,
-    rng: np.random.Generator,
+    rng: Generator,
     covariates: CovariateValues,
-    gaps: Array | None = None,
-    start: float | None = None,
     given: Given | None = None,
 ) -> dict[str, Array]:
-    """n observations y, a second series if the law has one, and their states x, `gaps` steps apart.
+    """n observations y, a second series if the law has one, and their states x.
 
     Lags of y are made here, and pass over the gaps of the `given` series. They begin as the
     `covariates` have them, or at zero.
@@ -62,12 +63,8 @@ def simulate(
     model.require_times(n)
     lags = {name: np.zeros(n) + covariates.get(name, 0.0) for name in model.covariates.lags}
     covariates = {TIME: np.arange(n), **covariates, **lags}
-    gap = 1.0 if gaps is None else np.r_[gaps, 1.0]
-    if start is None:
-        start = _draw_start(model, values, rng)
-    x, draw_y = _draw_path(model, values, covariates, gap, start, rng)
-
     given = given or Given(np.full(n, np.nan), np.ones(n, bool))
+    x, draw_y = _draw_path(model, values, covariates, given, rng)
     y = given.y.copy()
     earlier: list[float] = []  # the values that lags refer to
     # Without lags, all times are drawn at once.
@@ -89,7 +86,7 @@ def simulate(
     return {"y": y, MEASURE: measure, "x": x}
 
 
-def _draw_start(model: "Model", values: Values, rng: np.random.Generator) -> float:
+def _draw_start(model: "Model", values: Values, rng: Generator) -> float:
     """The first state. For a flat law the family's own stands in, or else 0, or 1 if it is positive."""
     own = model.with_initial(None) if model.state.flat else model
     if model.state.flat and (own.state.flat or not own.is_defined(values)):
@@ -98,17 +95,14 @@ def _draw_start(model: "Model", values: Values, rng: np.random.Generator) -> flo
 
 
 def _draw_path(
-    model: "Model",
-    values: Values,
-    covariates: CovariateValues,
-    gap: Real,
-    start: float,
-    rng: np.random.Generator,
+    model: "Model", values: Values, covariates: CovariateValues, given: Given, rng: Generator
 ) -> tuple[Array, Callable[[slice, CovariateValues], Array]]:
     """The states, and a function that draws y given them at a span of times, from its covariates."""
     observation, step = model.observation, model.step
     n = len(covariates[TIME])
-    state_params, obs_params = model.constants(values, covariates, gap)
+    start = _draw_start(model, values, rng) if given.start is None else given.start
+    gaps = 1.0 if given.gaps is None else np.r_[given.gaps, 1.0]
+    state_params, obs_params = model.constants(values, covariates, gaps)
     rho = np.zeros(n)
     shocks = np.zeros(n + step.both_ends)  # the last y then needs one more state
     if isinstance(observation, Leverage) and step.leverage:

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model.formulas import Array, Real, Values
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.priors import Prior
 
@@ -78,9 +78,7 @@ class Space:
     def _shifted(self, points: Array, x: Array, sign: int) -> Array:
         if self.centring:
             name, centre = self.centring
-            with np.errstate(
-                all="ignore"
-            ):  # x may have rounded onto an end, where `holds` is false
+            with np.errstate(all="ignore"):  # x may have rounded onto an end: see `holds`
                 points[..., self.names.index(name)] += sign * centre(self._named(x))
         return points
 
@@ -91,7 +89,7 @@ class Space:
         """log dx/du, parameter by parameter. Their sum is the log of the Jacobian."""
         return self._each(Interval.log_jacobian, u) - np.log(np.diag(self.mixing))
 
-    def holds(self, u: Array) -> Array:
+    def holds(self, u: Array) -> Real:
         """Whether x(u) is strictly inside: far out, rounding puts it on an end."""
         return self._each(Interval.holds, self.constrain(u)).all(axis=-1)
 

@@ -274,9 +274,8 @@ class Model:
             bare = ", ".join(name for name in self.free if self.parameters[name].prior is None)
             raise ModelError(f'Model "{self.name}" needs a prior for {bare}.')
         pairs = zip(self.boxes(), priors, strict=True)
-        return PriorSpace(
-            self.free, tuple(b.within(p.support) for b, p in pairs), self.fixed, priors
-        )
+        intervals = tuple(box.within(prior.support) for box, prior in pairs)
+        return PriorSpace(self.free, intervals, self.fixed, priors)
 
     def centred(self, space: S) -> S:
         """The space with the signal's mean, offset + E[x], as the coordinate of a free offset.
@@ -288,9 +287,8 @@ class Model:
             return space
         if {space.intervals[space.names.index(name)], self.parameters[name].box(REAL)} != {REAL}:
             return space
-        return replace(
-            space, centring=(name, lambda v: state.initial_moments(state.constants(v))[0])
-        )
+        centring = (name, lambda values: state.initial_moments(state.constants(values))[0])
+        return replace(space, centring=centring)
 
     def _with(self, key: str, settings: Mapping[str, Any]) -> "Model":
         checks.known("parameter", settings, self.supports)

@@ -6,26 +6,23 @@ import numpy as np
 
 from hiddendiff.model.formulas import Array
 
+LogDensity = Callable[[Array], Array]
+
 
 def zoom(
-    log_density: Callable[[Array], Array],
-    points: Array,
-    log_cutoff: float,
-    count: int,
-    rounds: int,
-    is_resolved: Callable[[Array], bool] = lambda heights: False,
+    log_density: LogDensity, points: Array, cutoff: float, count: int, rounds: int, enough: int = 0
 ) -> tuple[Array, Array]:
     """Ever closer points around the bulk of a density, and its log at them.
 
     Points increase along the last axis, and any other axes hold densities of their own. Each round
-    spreads `count` points evenly over those that lie within `log_cutoff` of the highest, and one more
-    on each side. It stops early once the heights are resolved.
+    spreads `count` points evenly over those that lie within `cutoff` of the highest, and one more
+    on each side. It stops early once there are `enough` such points, if that is given.
     """
     heights = log_density(points)
     for _ in range(rounds):
-        if is_resolved(heights):
+        if enough and count_near_top(heights, cutoff) >= enough:
             break
-        bulk = heights >= heights.max(axis=-1, keepdims=True) - log_cutoff
+        bulk = heights >= heights.max(axis=-1, keepdims=True) - cutoff
         last = bulk.shape[-1] - 1
         before = np.maximum(bulk.argmax(axis=-1, keepdims=True) - 1, 0)
         after = np.minimum(last - bulk[..., ::-1].argmax(axis=-1, keepdims=True) + 1, last)

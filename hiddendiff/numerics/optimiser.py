@@ -91,6 +91,7 @@ def maximise(
     `known` peak returns that peak. One that crawls, far below the highest of them, is given up.
     """
     u = limits.clip(start)
+    unitless = limits.unitless
     if steps is None:
         steps = _FIRST_STEP * np.where(limits.unitless, 3, np.maximum(np.abs(u), _FIRST_STEP))
     stretch = _WIDE_STENCIL if tolerance > _NEGLIGIBLE_GAIN else 1.0
@@ -99,9 +100,7 @@ def maximise(
         for peak in known:
             if peak.converged and peak.is_near(u):
                 return peak
-        value, gradient, curvature, steps = derivatives(
-            objective, u, steps, limits.unitless, stretch
-        )
+        value, gradient, curvature, steps = derivatives(objective, u, steps, unitless, stretch)
         values.append(value)
         deficit = max((peak.value for peak in known), default=-np.inf) - value
         slow = len(values) >= _PATIENCE and value - values[-_PATIENCE] < _PROGRESS * deficit

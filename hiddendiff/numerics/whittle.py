@@ -18,9 +18,7 @@ from hiddendiff.model.formulas import Array
 _SPACING = 0.2  # of artanh φ; the table only gives starts, so it may be coarse
 _BINS = 120  # of frequencies, so that the table's cost does not grow with the series
 _LONGEST_MEMORY = 10_000  # 1 / (1 − φ), at the table's ends
-_RATIOS = (
-    24  # values of V / N, from a signal that hardly shows to one that leaves no room for noise
-)
+_RATIOS = 24  # values of V / N, from a signal that hardly shows to one that leaves no noise
 
 
 class WhittleProfile(NamedTuple):

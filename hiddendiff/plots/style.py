@@ -70,9 +70,8 @@ def panels(
 
     rows, columns = (count, 1) if stacked else grid_shape(count, width)
     size = (width, rows * height + 0.6)  # with room for the titles and the tick labels
-    figure, grid = pyplot.subplots(
-        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
-    )
+    options |= {"figsize": size, "layout": "constrained", "squeeze": False}
+    figure, grid = pyplot.subplots(rows, columns, **options)
     figure.get_layout_engine().set(wspace=0.06)
     for spare in grid.flat[count:]:
         spare.remove()

@@ -194,9 +194,7 @@ def with_attribute(result: Result, key: str, values: Mapping[str, str]) -> Resul
     """The result of many series, with one more attribute for each, given by the series' name."""
     groups = unpack(result)
     fits = groups["fits"]
-    texts = [
-        _as_json(json.loads(text) | {key: values[name]})
-        for name, text in fits["attributes"].to_series().items()
-    ]
+    own = fits["attributes"].to_series()
+    texts = [_as_json(json.loads(text) | {key: values[name]}) for name, text in own.items()]
     groups["fits"] = fits.assign(attributes=(SERIES, np.array(texts)))
     return pack(groups, attributes(result, many=True))

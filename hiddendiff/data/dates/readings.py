@@ -82,9 +82,8 @@ def _written(cells: Column) -> list[DateReading]:
         year, month, day = np.array([m.get(way) or m.get(forms.CERTAIN, (0, 0, 0)) for m in each]).T
         short = (year < 100) & (month > 0)
         dates = _calendar_days(np.where(short, _with_century(year), year), month, day)
-        found.append(
-            DateReading(way, dates[days.indices.to_numpy()] + _spans(seconds), short.any())
-        )
+        moments = dates[days.indices.to_numpy()] + _spans(seconds)
+        found.append(DateReading(way, moments, short.any()))
     return _with_one_calendar_of_weeks(found)
 
 
@@ -128,14 +127,11 @@ def _counted(values: Array, decimal_years: bool) -> list[DateReading]:
 
     # The ranges hold 1973 to 2128 in Unix time, and 1927 to 2119 in a spreadsheet's days.
     unix = {unit: within(1e8 * size, 5e9 * size) / size for unit, size in _UNIX_UNITS.items()}
-    found = [
-        DateReading(f"as Unix time in {unit}", np.datetime64("1970", "us") + _spans(seconds))
-        for unit, seconds in unix.items()
-    ]
+    epoch = np.datetime64("1970", "us")
+    found = [DateReading(f"as Unix time in {unit}", epoch + _spans(s)) for unit, s in unix.items()]
     seconds = np.rint(86400 * within(10_000, 80_000))
-    found.append(
-        DateReading("as a spreadsheet's days", np.datetime64("1899-12-30") + _spans(seconds))
-    )
+    dates = np.datetime64("1899-12-30") + _spans(seconds)
+    found.append(DateReading("as a spreadsheet's days", dates))
     years = within(1000, forms.LATEST_YEAR + 1)
     if decimal_years and np.isfinite(years).any():
         whole, steps = np.nan_to_num(years).astype(int), 12 * np.diff(years[np.isfinite(years)])

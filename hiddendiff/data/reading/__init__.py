@@ -89,16 +89,8 @@ def read_series(
     {'a': [4.0, 5.0], 'b': [7.0]}
     """
     transform = Transform(start, end, prices, log, scale, demean)
-    form = Format(
-        date_column,
-        day_first,
-        duplicates,
-        decimal,
-        separator,
-        encoding,
-        sheet,
-        missing,
-        date_format,
-    )
+    dates: dict[str, Any] = {"date_column": date_column, "day_first": day_first}
+    dates |= {"duplicates": duplicates, "date_format": date_format}
+    form = Format(decimal, separator, encoding, sheet, missing, **dates)
     series = DataFile(source, form, by).numbers(column).transformed(transform)
     return series[ONLY] if by is None else series

@@ -42,9 +42,8 @@ def table_across(rows: list[Row]) -> TextTable | None:
 
 def _dated_cells(row: Row) -> list[int]:
     """Where a row holds dates or years, if they make a calendar."""
-    dated = [
-        j for j, c in enumerate(row) if forms.is_date(c) or (len(c) == 4 and forms.meanings(c))
-    ]
+    are_dates = [forms.is_date(c) or (len(c) == 4 and forms.meanings(c)) for c in row]
+    dated = [j for j, is_date in enumerate(are_dates) if is_date]
     return dated if len(dated) >= _FEWEST_DATES and _is_calendar([row[j] for j in dated]) else []
 
 

@@ -33,14 +33,14 @@ _MOST_CLASSES = 12  # a column with more distinct cells holds counts, some of th
 class Format:
     """How a file is written, where the user has said. The fields are keywords of `read_series`."""
 
-    date_column: str | None = None
-    day_first: bool | None = None
-    duplicates: str | None = None
     decimal: str | None = None
     separator: str | None = None
     encoding: str | None = None
     sheet: str | None = None
     missing: str | float | Iterable[str | float] | None = None
+    date_column: str | None = None
+    day_first: bool | None = None
+    duplicates: str | None = None
     date_format: str | None = None
 
     def __post_init__(self) -> None:
@@ -231,9 +231,8 @@ class DataFile:
         cells = table.text(j)
         # One cell of each shape tells the decimal mark; a few of the others' settle a doubt.
         # The samples are cut short only to save time.
-        shapes = pc.replace_substring_regex(
-            cells[:: len(cells) // numbers.MOST_SHAPES + 1], "[1-9]", "1"
-        )
+        sample = cells[:: len(cells) // numbers.MOST_SHAPES + 1]
+        shapes = pc.replace_substring_regex(sample, "[1-9]", "1")
         sample = table.sample(j, 2000) + shapes.unique().to_pylist()
         others = [cell for other in self.numeric[:50] for cell in table.sample(other)]
         mark = self.form.decimal or table.decimal

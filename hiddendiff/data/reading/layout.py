@@ -207,9 +207,8 @@ def _header_rows(above: list[Row], width: int) -> list[Row]:
     The last row that fills the table's width is one. Rows before it belong too while they do the
     same, as a ticker above each field does. A long run of such rows is metadata under one header.
     """
-    above = [row for row in above if any(row) and not row[0].startswith("#")] or [
-        [row[0].lstrip("# "), *row[1:]] for row in above if any(row)
-    ][-1:]
+    uncommented = [[row[0].lstrip("# "), *row[1:]] for row in above if any(row)]
+    above = [row for row in above if any(row) and not row[0].startswith("#")] or uncommented[-1:]
     counts = [sum(map(bool, row[1:] if width > 1 else row)) for row in above]
     if not any(counts):
         return []

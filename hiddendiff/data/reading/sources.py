@@ -82,9 +82,8 @@ def _from_frame(frame: pd.DataFrame) -> TextTable:
         frame = frame.reset_index(allow_duplicates=True)
     if frame.empty:
         raise DataError("The file has no rows of data.")
-    headings = [
-        [str(part) for part in (c if isinstance(c, tuple) else [c]) if part != ""] for c in frame
-    ]
+    levels = [name if isinstance(name, tuple) else [name] for name in frame]
+    headings = [[str(part) for part in parts if part != ""] for parts in levels]
     columns = []
     for _, column in frame.items():
         if isinstance(column.dtype, pd.PeriodDtype):

@@ -100,9 +100,8 @@ def _sheet_with_a_series(sheets: dict[str, list[Row]]) -> str:
     sizes = {name: max(counts[name], wide[name]) for name in sheets}
     if not sizes:
         raise DataError("The workbook has no sheet with data.")
-    held = [
-        name for name, size in sizes.items() if size >= min(_FEWEST_NUMBERS, max(sizes.values()))
-    ]
+    enough = min(_FEWEST_NUMBERS, max(sizes.values(), default=0))
+    held = [name for name, size in sizes.items() if size >= enough]
     if len(held) > 1:
         names = quoted(held)
         raise DataError(f"The workbook has {len(held)} sheets with data ({names}). Pass --sheet.")

@@ -285,10 +285,8 @@ def backtest(
     }
     plan = BacktestPlan(model, series, method, options, **settings)
     table, raised = _forecast_each_day(plan, workers.resolve_cores(cores))
-    if (
-        not model.observation.discrete
-        and abs(series.given.mean()) < _ZERO_MEAN * series.given.std()
-    ):
+    is_centred = abs(series.given.mean()) < _ZERO_MEAN * series.given.std()
+    if is_centred and not model.observation.discrete:
         fault = (
             "The series has been demeaned as a whole, so each day holds a little of the later ones."
         )

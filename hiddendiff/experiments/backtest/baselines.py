@@ -117,9 +117,8 @@ def _constant_variance(plan: BacktestPlan, block: _Block) -> _StudentForecast:
     x = block.design[block.targets]
     leverage = np.einsum("di,dij,dj->d", x, inverse, x)
     mean = block.known[block.targets] + (x * coefficients).sum(axis=1)
-    return _StudentForecast(
-        block.y[block.targets], mean, np.sqrt(variance * (1 + leverage)), freedom
-    )
+    scale = np.sqrt(variance * (1 + leverage))
+    return _StudentForecast(block.y[block.targets], mean, scale, freedom)
 
 
 def _garch(plan: BacktestPlan, blocks: list[_Block]) -> list[_StudentForecast]:

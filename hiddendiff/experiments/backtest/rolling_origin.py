@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.data.dataset import Dataset, require_information
+from hiddendiff.data.dataset import require_information
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import ConvergenceWarning, DataError, FitError, FlatObjectiveWarning
 from hiddendiff.experiments.backtest.plan import BacktestPlan, View
@@ -18,7 +18,6 @@ from hiddendiff.methods.coordinates import posterior_space
 from hiddendiff.methods.grid.ibis import Ibis, Stage
 from hiddendiff.methods.grid.increments import calibrated, daily_increments
 from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
 from hiddendiff.numerics.weights import WeightedSample
 from hiddendiff.results.answer import Answer
 
@@ -51,9 +50,9 @@ def periods(plan: BacktestPlan, problem: Problem, faults: list[Warning]) -> Iter
 def _updated(plan: BacktestPlan, problem: Problem, faults: list[Warning]) -> Iterator[Period]:
     """Each day's own posterior. A coefficient of which the past says nothing has its prior."""
     first = plan.origins[0] + 1
-    past = plan.view(first, first).series
-    space = posterior_space(plan.model, past)
-    draws = _fit(plan, problem, plan.model, past, first, faults).draws
+    past = plan.view(first, first)
+    space = posterior_space(plan.model, past.series)
+    draws = _fit(plan, problem, past, faults).draws
     u = space.unconstrain(draws.reshape(-1, len(space.names)))
     ibis = Ibis(problem, space, _IBIS_POINTS, lambda known, stop: plan.view(known, stop).series)
     for stage in ibis.stages(WeightedSample.even(u), first):
@@ -94,7 +93,8 @@ def _standing_points(
     """A point estimate alone, or some of the draws: shape (n, d), in natural units."""
     if not plan.model.free:
         return np.empty((1, 0))
-    model, past, _, _ = plan.view(known, known)
+    view = plan.view(known, known)
+    model, past = view.model, view.series
     silent = unidentified(model, past)
     for name, fault in silent.items():
         problem.warn(
@@ -105,7 +105,7 @@ def _standing_points(
     model = model.fix(**dict.fromkeys(silent, 0.0))
     x = np.empty((1, 0))
     if model.free:
-        answer = _fit(plan, problem, model, past, known, faults)
+        answer = _fit(plan, problem, view._replace(model=model), faults)
         x = answer.draws.reshape(-1, len(model.free))
         x = x[:: math.ceil(len(x) / _KEPT)] if answer.point is None else answer.point.estimate[None]
     points = np.zeros((len(x), len(plan.model.free)))
@@ -113,16 +113,11 @@ def _standing_points(
     return points
 
 
-def _fit(
-    plan: BacktestPlan,
-    problem: Problem,
-    model: Model,
-    past: Dataset,
-    known: int,
-    faults: list[Warning],
-) -> Answer:
-    require_information(past)
-    seed = int(np.random.default_rng([plan.seed, known]).integers(2**62))
-    run = run_method(model, past, plan.method, seed, problem.cores, plan.options, faults=faults)
+def _fit(plan: BacktestPlan, problem: Problem, past: View, faults: list[Warning]) -> Answer:
+    """The backtest's method, on a view that ends with the last day that is known."""
+    model, series, offset, _ = past
+    require_information(series)
+    seed = int(np.random.default_rng([plan.seed, offset + len(series)]).integers(2**62))
+    run = run_method(model, series, plan.method, seed, problem.cores, plan.options, faults=faults)
     problem.warnings += run.warnings[len(faults) :]
     return run.answer

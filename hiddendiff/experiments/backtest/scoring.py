@@ -52,24 +52,19 @@ def scored(plan: BacktestPlan, problem: Problem, period: Period) -> pd.DataFrame
         else:
             law = _law(points, days)
             scores = _scores(filters.points(days, _POINTS_FOR_SCORES, rng), days)
-        tables.append(_table(plan, view, days, law, scores, rng).set_axis(block))
+        pit = law.pit(view.series.y[days.targets], rng.uniform(size=len(block)))
+        tables.append(_table(plan, view, days, law, scores, pit).set_axis(block))
     return pd.concat(tables).sort_index()
 
 
 def _table(
-    plan: BacktestPlan,
-    view: View,
-    days: Days,
-    law: PredictiveLaw,
-    scores: Array,
-    rng: np.random.Generator,
+    plan: BacktestPlan, view: View, days: Days, law: PredictiveLaw, scores: Array, pit: Array
 ) -> pd.DataFrame:
     y = view.series.y[days.targets]
     if (failed := ~np.isfinite(scores) & ~np.isnan(y)).any():
         where = view.series.describe(days.targets[failed][0])
         raise FitError(f"No grid gives the forecast of {where}. Check that value, and the units.")
-    table = pd.DataFrame({"log_score": np.where(np.isnan(y), np.nan, scores)})
-    table["pit"] = law.pit(y, rng.uniform(size=len(y)))
+    table = pd.DataFrame({"log_score": np.where(np.isnan(y), np.nan, scores), "pit": pit})
     if view.model.observation.takes_returns:
         risks = np.array(law.risk(plan.risk_level)) - view.mean
         risks[:, ~view.series.has_covariates[days.targets]] = np.nan

@@ -18,10 +18,8 @@ _SCORE_ERROR = 0.03  # the Monte Carlo error at which a log score is good enough
 def simulated_law(points: Points, days: Days, rng: np.random.Generator) -> PredictiveLaw:
     """The laws of these days, whose targets must be equally far ahead."""
     steps, count = days.targets[0] - days.origins[0], _PATHS // len(points.smoothers)
-    parts = [
-        as_prediction(each.model, last_step(each, days.origins, steps, count, rng))
-        for each in points.smoothers
-    ]
+    ends = [last_step(each, days.origins, steps, count, rng) for each in points.smoothers]
+    parts = [as_prediction(points.smoothers[0].model, end) for end in ends]
     return PredictiveLaw(parts, points.weights)
 
 

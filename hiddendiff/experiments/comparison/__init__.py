@@ -7,7 +7,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hiddendiff.data.dataset import Dataset
@@ -36,7 +35,7 @@ from hiddendiff.runtime.seeds import Seed, resolve_seed
 from hiddendiff.runtime.workers import resolve_cores
 
 _QUICK_METHODS = ("contrast", "contrast-gmm", "exact", "mle", "qml", "ksapf")
-_DAILY_OPTIONS = {"points": 500}  # the daily posterior is only drawn, so a rough one will do
+_DAILY = {"points": 500}  # the daily posterior is only drawn, so a rough one will do
 
 
 @dataclass(eq=False, repr=False)
@@ -104,9 +103,8 @@ class Comparison:
                 continue
             result = self.results[method]
             own = summary(result)
-            own["distance"] = (
-                np.nan if exact is None else (own.estimate - exact.estimate) / exact.sd
-            )
+            if exact is not None:
+                own["distance"] = (own.estimate - exact.estimate) / exact.sd
             own["warnings"] = ", ".join(dict(container.warnings_of(result)))
             notes = {key: result.attrs[key] for key in ("method", "seconds", "kind")}
             rows += own.assign(**notes).reset_index().to_dict("records")
@@ -134,9 +132,7 @@ class Comparison:
         if "sequential" in self.results or not any_online:
             return self.results.get("sequential")
         try:
-            run = run_method(
-                self.model, self.series, "sequential", self.seed, cores, _DAILY_OPTIONS
-            )
+            run = run_method(self.model, self.series, "sequential", self.seed, cores, _DAILY)
         except HiddendiffError:
             return self.reference
         return container.build(run)

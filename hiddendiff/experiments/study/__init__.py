@@ -93,9 +93,8 @@ class Study:
         The true value's rank among posterior draws is then uniform. `p_value` is that of a χ² test
         on ten bins, and `passes` holds it to 1% shared among the parameters.
         """
-        test = partial(
-            performance.rank_test, level=_CALIBRATION_LEVEL / len(self.design.model.free)
-        )
+        level = _CALIBRATION_LEVEL / len(self.design.model.free)
+        test = partial(performance.rank_test, level=level)
         return self._in_each_cell(["method", "parameter"], test)
 
     def _in_each_cell(self, keys: list[str], measure: Callable[..., dict]) -> pd.DataFrame:

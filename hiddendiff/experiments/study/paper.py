@@ -23,11 +23,7 @@ PUBLISHED_MSE = {"apf": 0.189, "ksapf": 0.166, "apfs": 0.205, "ekf": 0.43, "cont
 # By n and by the ratio r of the noise's variance to sigma2.
 PUBLISHED_NOISE_MSE = {(500, 0.1): 0.14, (500, 1.0): 0.16, (1000, 0.1): 0.11, (1000, 1.0): 0.18}
 PAPER_MODEL = "cir-paper"
-_PAPER_Q = [
-    1e-3,
-    1e-5,
-    1e-4,
-]  # the diagonal of Q, for the parameters' random walk in "apf" and "ekf"
+_PAPER_Q = [1e-3, 1e-5, 1e-4]  # Q's diagonal, for the parameters' random walk in "apf" and "ekf"
 
 
 def designs(model: Model, quick: bool) -> dict[str, dict[str, Any]]:

@@ -102,9 +102,8 @@ def twisted_filter(step: Step) -> Formula:
                 child.log_ahead = 0.0
                 if defensive < 1 and t + 1 < length:
                     mean, sd = normal_in_w(child.mean, child.sd, positive)
-                    child.aim, child.spread, child.log_ahead = twisted_gaussian(
-                        mean, sd, twist, t + 1
-                    )
+                    twisted = twisted_gaussian(mean, sd, twist, t + 1)
+                    child.aim, child.spread, child.log_ahead = twisted
                 log_w[i] += child.log_ahead + log_emission(child.x, now)
                 if not log_w[i] < np.inf:  # an overflow at a state that is out of the question
                     log_w[i] = -np.inf

@@ -76,7 +76,7 @@ class Batch:
     """Parameter points, each with its grid. Each must have an initial law.
 
     With `shared`, all take the same nodes. With `stencils`, the grids serve `log_likelihoods` only,
-    and no smoother.
+    and no smoother. `by_step` and `by_y` hold the constants of each step and of each observation.
     """
 
     model: Model
@@ -90,10 +90,8 @@ class Batch:
         model, series = self.model, self.series
         self.points = as_columns(self.points)
         with np.errstate(all="ignore"):  # an absurd point gets no grid
-            self.initial, self.state_params, self.obs_params = constants_of(
-                model, series, self.points
-            )
-            has_one_kernel = self.state_params.shape[1] == 1 and model.state.stationary
+            self.initial, self.by_step, self.by_y = constants_of(model, series, self.points)
+            has_one_kernel = self.by_step.shape[1] == 1 and model.state.stationary
             may_table = has_one_kernel and Traits.of(model).can_table
             obs_params = model.obs_params(self.points, series.covariates)
             extent = Extent(model, series, self.initial, obs_params, self.accuracy)
@@ -116,8 +114,8 @@ class Batch:
             self.grids.records[rows],
             self.grids.spacings[rows],
             log_initial,
-            self.state_params[rows],
-            self.obs_params[rows],
+            self.by_step[rows],
+            self.by_y[rows],
             self.accuracy.log_cutoff,
         )
 

@@ -47,7 +47,8 @@ class Extent:
         self._read_data(params)
         zeros = np.zeros((count_points(vars(initial)), 1))
         lower, upper = model.state.initial_range(initial, level.n_sd)
-        span = self._initial_range = lower + zeros, upper + zeros
+        self._initial_range: Range = lower + zeros, upper + zeros
+        span = self._initial_range
         if not model.state.stationary:
             span = self._wandering_range(params)
         self.obs_params = self.sizing.for_layout(series.y, params, span, model.state.positive)
@@ -76,9 +77,8 @@ class Extent:
             proxy = observation.state_proxy(y, False, self.series.covariates)
             self.places = np.atleast_2d(proxy - params.offset)
             self.leeway = _LEEWAY * self.resolutions
-            self._not_hopeless = self.sizing.state_range(
-                y[:1], params, _HOPELESS * self.accuracy.n_sd
-            )
+            n_sd = _HOPELESS * self.accuracy.n_sd
+            self._not_hopeless = self.sizing.state_range(y[:1], params, n_sd)
 
     def _wandering_range(self, params: Constants) -> Range:
         """For a state with no stationary law: its initial range, and wherever the data put it."""
@@ -118,16 +118,14 @@ class Extent:
     def _nearer_centre(self) -> Array:
         """The initial law's centre; or, if that is far from the data, twice as far as it can pull."""
         state, noise_variance = self.model.state, self.obs_params.noise_sd**2
-        nearest = np.clip(
-            self.centre, *(np.maximum(e, self._initial_range[0]) for e in self.data_range)
-        )
+        lower, upper = (np.maximum(end, self._initial_range[0]) for end in self.data_range)
+        nearest = np.clip(self.centre, lower, upper)
         noise_ratio = self.accuracy.margin * noise_variance / self.step_variance(nearest)
         free_steps = self.series.longest_gap * (1 + noise_ratio)
         pull = np.abs((state.mean(nearest, self.initial) - nearest) / (self.centre - nearest))
         share = noise_variance / state.initial_moments(self.initial)[1] + free_steps * pull
-        return np.where(
-            share < _WEAK_PULL, nearest + 2 * share * (self.centre - nearest), self.centre
-        )
+        nearer = nearest + 2 * share * (self.centre - nearest)
+        return np.where(share < _WEAK_PULL, nearer, self.centre)
 
     def first_range(self, lowest: Array, tabled: Array) -> Range:
         """Where the first state can be, on a lattice that ends at the `lowest` state.
@@ -160,9 +158,8 @@ class Extent:
         floor = lowest + np.minimum(pulled - mean, 0)
         ceiling = np.maximum(highest, mean) + np.maximum(pulled - mean, 0)
         lower = np.maximum(np.minimum(y, pulled) + below, floor)
-        upper = np.minimum(
-            np.maximum(y, pulled) + above, ceiling + above * (variance > noise_variance)
-        )
+        ceiling = ceiling + above * (variance > noise_variance)
+        upper = np.minimum(np.maximum(y, pulled) + above, ceiling)
         if self.model.state.positive:
             return np.maximum(lower, lowest), np.maximum(upper, np.minimum(above, highest))
         return lower, upper

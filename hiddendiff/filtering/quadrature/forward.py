@@ -55,7 +55,8 @@ def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
         `steps`, with the axes (point, 2, time), may take log p(y_t | earlier y) and whether the
         table served. For one point, `filters` may take the law at each time.
         """
-        floor = np.exp(-inputs.log_cutoff)
+        cutoff = inputs.log_cutoff
+        floor = np.exp(-cutoff)
         for m in range(len(results)):
             grid = inputs.grids[m]
             if can_table and grid.tabled:
@@ -71,11 +72,9 @@ def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
                         made, constant = step_by_table(work, old, window, new, inputs, m, t, floor)
                     served = not np.isnan(constant)
                     if not served:
-                        times = step_inputs(inputs, m, t - 1), step_inputs(inputs, m, t)
+                        at = step_inputs(inputs, m, t - 1), step_inputs(inputs, m, t)
                         h = at_time(inputs.spacings[m], t - 1), at_time(inputs.spacings[m], t)
-                        made, constant = step_in_logs(
-                            work, old, window, new, grid, times, h, inputs.log_cutoff
-                        )
+                        made, constant = step_in_logs(work, old, window, new, grid, at, h, cutoff)
                     window = made
                     old, new = new, old
                 total += constant

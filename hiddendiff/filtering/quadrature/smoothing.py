@@ -94,14 +94,12 @@ class GridSmoother(Smoother):
         `nudged` holds columns of values: this point, then the two ends of each move, up and down.
         """
         state, count = self.model.state, count_points(nudged)
-        initial, state_params, obs_params = constants_of(self.model, self.series, nudged)
+        initial, by_step, by_y = constants_of(self.model, self.series, nudged)
         grids = np.repeat(self._inputs.grids, count)
         grids["edge_power"] = np.ravel(edge_power(state, initial))
-        inputs = self._inputs._replace(
-            grids=grids, state_params=state_params, obs_params=obs_params
-        )
-        in_step = (state_params[1::2] != state_params[0]).any(axis=1)
-        in_noise = (obs_params[1::2] != obs_params[0]).any(axis=1)
+        inputs = self._inputs._replace(grids=grids, state_params=by_step, obs_params=by_y)
+        in_step = (by_step[1::2] != by_step[0]).any(axis=1)
+        in_noise = (by_y[1::2] != by_y[0]).any(axis=1)
         enters = np.column_stack([in_step | (in_noise & self.model.step.depends_on_y), in_noise])
         score = np.zeros(count // 2)
         first, start, masses = self._backward(inputs, _NOTHING, enters, score).ragged
@@ -149,9 +147,8 @@ class GridSmoother(Smoother):
 
     def _initial_law(self, spacing: float) -> Marginals:
         state, params = self.model.state, self._initial
-        low, high = position(
-            np.array(state.initial_range(params, self.accuracy.n_sd)), self._lattice
-        )
+        ends = state.initial_range(params, self.accuracy.n_sd)
+        low, high = position(np.array(ends), self._lattice)
         low = max(low, self._inputs.grids[0]["lowest"]) if state.positive else low
         spacing = (high - low) / np.clip((high - low) / spacing, *_INITIAL_NODES)
         numbers = np.arange(np.floor(low / spacing), high / spacing)
@@ -173,9 +170,8 @@ class GridSmoother(Smoother):
         while True:
             ends = Ragged.make(kept, min(kept * capacity, _MOST_MASSES))
             arguments = (self._filters, routes, self.step_spacings, totals, ends, smoothed)
-            if run_pass(
-                leave_out_pass, self.model, inputs, Work.make(inputs, capacity), *arguments
-            ):
+            work = Work.make(inputs, capacity)
+            if run_pass(leave_out_pass, self.model, inputs, work, *arguments):
                 return totals, ends._replace(masses=ends.masses[: ends.start[-1]].copy())
             capacity = _larger(capacity, 2 * MOST_WINDOW)
 

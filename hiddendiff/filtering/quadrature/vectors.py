@@ -83,7 +83,7 @@ class _Code:
             value = combine(value, self.shuffled(value, [j ^ half for j in range(WIDTH)]))
         return self.extract_element(value, ir.IntType(32)(0))
 
-    def polynomial(self, x: Any, coefficients: list[float]) -> Any:
+    def polynomial(self, x: Any, coefficients: list[Any]) -> Any:
         """Horner's rule."""
         return reduce(lambda total, a: self.fadd(self.fmul(total, x), a), coefficients[::-1])
 

@@ -5,24 +5,16 @@ No screen uses a method's estimate, so every method gives the same warnings abou
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataConflictWarning, ZeroReturnsWarning
-from hiddendiff.inference.screening.levels import (
-    filled_forward,
-    noise_too_large,
-    out_of_reach,
-    unused_start,
-    zeros_message,
-)
+from hiddendiff.inference.screening import levels, spacing
 from hiddendiff.inference.screening.outliers import changed_scale, measure_outliers, outliers
-from hiddendiff.inference.screening.spacing import changing_spacing, wrong_step
 from hiddendiff.model.spec import Model
 
-_OF_THE_WHOLE = (
-    wrong_step,
-    changing_spacing,
-    filled_forward,
-    unused_start,
-    out_of_reach,
-    noise_too_large,
+_OF_DATES = (spacing.wrong_step, spacing.changing_spacing)
+_OF_VALUES = (
+    levels.filled_forward,
+    levels.unused_start,
+    levels.out_of_reach,
+    levels.noise_too_large,
 )
 _BY_PREDICTION = (outliers, measure_outliers, changed_scale)
 
@@ -32,7 +24,9 @@ def screen(model: Model, series: Dataset, new_from: int | None = None) -> list[W
 
     In an update or a backtest, the days from the position `new_from` on must also keep the unit.
     """
-    zeros: list[Warning] = [ZeroReturnsWarning(zeros_message(series))] if series.zeros.total else []
-    found = [look(model, series) for look in _OF_THE_WHOLE]
+    zeros: list[Warning] = (
+        [ZeroReturnsWarning(levels.zeros_message(series))] if series.zeros.total else []
+    )
+    found = [look(model, series) for look in (*_OF_DATES, *_OF_VALUES)]
     found += [look(model, series, new_from) for look in _BY_PREDICTION]
     return zeros + [DataConflictWarning(message) for message in found if message]

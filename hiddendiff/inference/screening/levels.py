@@ -16,9 +16,8 @@ FALSE_ALARM = 1e-6  # the most probability of a warning, on a series that the mo
 def filled_forward(model: Model, series: Dataset) -> str | None:
     """Levels that repeat the one before more often than rounding explains."""
     observation = model.observation
-    are_levels = observation.locates_state or (
-        observation.takes_returns and not series.holds_returns
-    )
+    explained_by_mean = observation.takes_returns and not series.holds_returns
+    are_levels = observation.locates_state or explained_by_mean
     if not are_levels:  # the dataset itself deals with zero returns
         return None
     given = series.given.dropna()

@@ -40,9 +40,8 @@ def outliers(model: Model, series: Dataset, new_from: int | None) -> str | None:
     causes = "an unadjusted split or a wrong price" if returns else "an error"
     if wild := _wild_given(series):  # as lags, they would put the blame on the next values
         return _message(model, [series.describe(position) for position in wild], causes)
-    suspects = _suspects(
-        _sizes(model, series), _RETURN_RATIO if returns else _LEVEL_RATIO, new_from
-    )
+    ratio = _RETURN_RATIO if returns else _LEVEL_RATIO
+    suspects = _suspects(_sizes(model, series), ratio, new_from)
     if not (returns or model.observation.locates_state or model.covariates):
         # A reading is often a logarithm, on whose scale a wild value may not stand out.
         suspects = np.union1d(suspects, _suspects(_changes(series.y), _WILD, new_from))
@@ -57,7 +56,7 @@ def outliers(model: Model, series: Dataset, new_from: int | None) -> str | None:
         known = series.without([*found, *suspects[place:]], measure_too=False)
         if _rough_probability(model, known, position, series.y[position], values) > _PLAIN:
             continue
-        if _tail_probability(model, known, values, position, series.y[position]) <= least:
+        if _chance(model, known, values, position, series.y, is_measure=False) <= least:
             found.append(position)
     return _message(model, [series.describe(position) for position in found], causes)
 
@@ -76,9 +75,7 @@ def measure_outliers(model: Model, series: Dataset, new_from: int | None) -> str
         return None
     found = []
     for position in suspects:
-        chance = _tail_probability(
-            model, rest, values, position, measure[position], of_measure=True
-        )
+        chance = _chance(model, rest, values, position, measure, is_measure=True)
         if chance <= FALSE_ALARM / len(measure):
             date = label(series.given.index[series.rows_before(position)])
             found.append(f"the log measure {measure[position]:g} at {date}")
@@ -189,9 +186,8 @@ def _suspects(sizes: Array, ratio: float, new_from: int | None) -> Array:
 def _unsuspected(model: Model, series: Dataset, suspects: Array) -> Dataset:
     """The series without the suspects, and without the observations that have one for a lag."""
     seen = np.flatnonzero(series.seen)
-    ranks: Array = np.add.outer(
-        np.searchsorted(seen, suspects), [0, *model.covariates.lags.values()]
-    )
+    offsets = [0, *model.covariates.lags.values()]
+    ranks: Array = np.add.outer(np.searchsorted(seen, suspects), offsets)
     return series.without(seen[ranks[ranks < len(seen)]], measure_too=False)
 
 
@@ -212,22 +208,16 @@ def _sharpest_break(sizes: Array, new_from: int) -> tuple[Array, float]:
     return positions[starts[best] : ends[best]], float(np.exp(shifts[best]))
 
 
-def _tail_probability(
-    model: Model,
-    series: Dataset,
-    values: Values,
-    position: int,
-    value: float,
-    of_measure: bool = False,
+def _chance(
+    model: Model, known: Dataset, values: Values, t: int, y: Array, is_measure: bool
 ) -> float:
-    """The chance of a value at least this extreme here, given the recent past; 0 if none is found."""
+    """The chance of a value as extreme as `y[t]`, given the recent past; 0 if no grid gives it."""
     try:
-        prediction = recent_prediction(model, series, values, np.array([position]))
+        prediction = recent_prediction(model, known, values, np.array([t]))
     except (HiddendiffError, ValueError):
         return 0.0
-    if of_measure:
-        prediction = prediction.of_measure()
-    return float(PredictiveLaw.even([prediction]).tail_probability(np.array([value]))[0])
+    law = PredictiveLaw.even([prediction.of_measure() if is_measure else prediction])
+    return float(law.tail_probability(y[[t]])[0])
 
 
 def _rough_probability(

@@ -37,8 +37,9 @@ def wrong_step(model: Model, series: Dataset) -> str | None:
     `times` tells the state of its gaps, but a return is still taken to span one step.
     """
     dt, returns = model.state.dt, model.observation.takes_returns
+    steps_a_year = round(1 / dt)
     step = next(
-        (s for (low, high), s in _STEPS_A_YEAR.items() if low <= round(1 / dt) <= high), None
+        (s for (low, high), s in _STEPS_A_YEAR.items() if low <= steps_a_year <= high), None
     )
     if series.times is not None:
         steps = float(np.median(np.diff(series.times))) / dt

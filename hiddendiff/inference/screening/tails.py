@@ -53,9 +53,8 @@ def _reading_variance(model: Model, series: Dataset, signal: Signal) -> float:
     values = matching_values(model, series, signal) | model.fixed
     obs_params = model.obs_params(values, covariates)
     try:
-        y = model.observation.draw(
-            np.full(_DRAWS, signal.mean), obs_params, np.random.default_rng(0)
-        )
+        at_mean = np.full(_DRAWS, signal.mean)
+        y = model.observation.draw(at_mean, obs_params, np.random.default_rng(0))
     except ModelError:  # counts too large to draw have no noise to speak of
         return 0.0
     proxy = model.observation.state_proxy(y, model.state.positive, covariates)

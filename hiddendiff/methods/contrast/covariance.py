@@ -86,7 +86,8 @@ def _weighted_kernels(moments: Moments, values: Values) -> Array:
     y, chances = model.additive_form.nodes(x[:, None], obs_params, exact.centre.value)
     features = exact(y) - moments.origins[:, None, None]
     products = (features[:, None] * (features * chances)).reshape(-1, *y.shape).swapaxes(0, 1)
-    steps = _steps(model, (state_params, obs_params), x, weights, y, time_rescaling)
+    at = StepInputs(y[..., None], np.nan, state_params, obs_params)
+    steps = _steps(model, at, x, weights, time_rescaling)
     if steps.shape[1] == 1:  # the step does not depend on y
         products = products.sum(axis=-1, keepdims=True)
     pair = products @ steps
@@ -114,24 +115,15 @@ def _grid(state: State, state_params: Constants) -> tuple[Array, Array, float]:
     return *even_nodes(u, probes, count), max(u[-1] / count / _WIDEST_SPACING, 1.0) ** 2
 
 
-def _steps(
-    model: Model,
-    constants: tuple[Constants, Constants],
-    x: Array,
-    weights: Array,
-    y: Array,
-    time_rescaling: float,
-) -> Array:
+def _steps(model: Model, at: StepInputs, x: Array, weights: Array, time_rescaling: float) -> Array:
     """p(x_j | x_i, y) w_j, with axes (i, y, j). Without leverage, the second has length 1."""
-    state = model.state
-    state_params, obs_params = constants
+    state, state_params = model.state, at.state_params
     here = x[:, None, None]
     if not state.gaussian_step and time_rescaling == 1:
         return np.exp(smooth_log_density(state, x, here, state_params)) * weights
     mean = here + time_rescaling * (state.mean(here, state_params) - here)
     least = _NARROWEST_STEP * np.interp(mean, x, weights)
     variance = np.maximum(time_rescaling * state.variance(here, state_params), least**2)
-    at = StepInputs(y[..., None], np.nan, state_params, obs_params)
     density = reflected_log_density if state.positive else gaussian_log_density
     mean, sd = model.step.without_jump(mean, variance, here, at)
     log_steps = density(x, here, mean, sd, state_params)

@@ -28,23 +28,18 @@ _CHUNK = 4000  # pairs at once: their exponentials fit in the processor's cache
 
 
 class Options(ContrastOptions):
-    moment: Annotated[int, Field(ge=1, le=2)] | None = Field(
-        None,
-        description="Which conditional moment of the state to match, 1 or 2. By default 1 for a "
-        "constant diffusion and for Heston, and otherwise 2.",
-    )
+    moment: Annotated[int, Field(ge=1, le=2)] | None = None
+    """Which conditional moment of the state to match, 1 or 2. By default 1 for a constant diffusion
+    and for Heston, and otherwise 2."""
     cutoff: Cutoff = None
-    weight: Literal["noise", "flat"] = Field(
-        "noise",
-        description='How to weigh the frequencies below the cut-off: "noise" plays down those '
-        'that the noise swamps, and "flat" treats all alike.',
-    )
-    origin: float | None = Field(
-        None,
-        description="The zero from which y is measured in the moment. The default makes the "
-        "estimate free of units; 0 gives the paper's.",
-    )
-    nodes: int = Field(32, ge=4, description="How many frequencies stand for the integral.")
+    weight: Literal["noise", "flat"] = "noise"
+    """How to weigh the frequencies below the cut-off: "noise" plays down those that the noise
+    swamps, and "flat" treats all alike."""
+    origin: float | None = None
+    """The zero from which y is measured in the moment. The default makes the estimate free of
+    units; 0 gives the paper's."""
+    nodes: int = Field(32, ge=4)
+    """How many frequencies stand for the integral."""
 
 
 class Contrast:
@@ -88,11 +83,8 @@ class Contrast:
         """m̂(t)."""
         count = int(_whole_pairs(y).sum())
         require_pairs(count)
-        return (
-            sum(features @ following for _, features, following in self._pairs(y))
-            / count
-            / self.noise
-        )
+        total = sum(features @ following for _, features, following in self._pairs(y))
+        return total / count / self.noise
 
     def residuals(self, y: Array) -> Residuals:
         """The function of u whose sum of squares is the contrast.
@@ -108,9 +100,8 @@ class Contrast:
             gap = self.root_weight * (transforms[self.moment] - empirical)
             in_mean = []
             if centre.estimated:
-                in_mean = [
-                    (self.setting.model.obs_params(values).mean - centre.value) / self._return_size
-                ]
+                mean = self.setting.model.obs_params(values).mean
+                in_mean = [(mean - centre.value) / self._return_size]
             return np.r_[gap.real, gap.imag, in_mean]
 
         return lambda points: np.array([at(u) for u in points])
@@ -146,7 +137,7 @@ def run(problem: Problem, options: Options) -> Answer:
     setting = Deconvolution.of(model, series, options.origin)
     signal = setting.signal
     contrast = Contrast(setting, options)
-    search = Search.of(model, series, contrast.space, signal)
+    search = Search.of(model, series, contrast.space)
     starts = search.stationary_starts()
     limits = search.limits
     solution = solve(contrast.residuals(series.y), starts, limits, signal.sd)
@@ -164,10 +155,6 @@ def run(problem: Problem, options: Options) -> Answer:
             "One lag then says little about its speed, and these intervals can be too narrow. "
             'Method "contrast-gmm" uses many lags.',
         )
-    answer.statistics |= {
-        "cutoff": contrast.cutoff,
-        "moment": contrast.moment,
-        "origin": setting.origin,
-        "contrast": solution.distance,
-    }
+    answer.statistics |= {"cutoff": contrast.cutoff, "moment": contrast.moment}
+    answer.statistics |= {"origin": setting.origin, "contrast": solution.distance}
     return answer

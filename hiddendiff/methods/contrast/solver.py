@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from hiddendiff.errors import ConvergenceWarning, StartError
 from hiddendiff.methods.contract import MethodOptions, Problem
-from hiddendiff.methods.diagnostics import frequentist
+from hiddendiff.methods.diagnostics.frequentist import sampling_answer, wald_ends
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model.formulas import Array
 from hiddendiff.numerics import hac
@@ -34,17 +34,14 @@ Cutoff = Annotated[
 
 
 class ContrastOptions(MethodOptions):
-    intervals: Literal["sandwich", "bootstrap"] = Field(
-        "sandwich",
-        description='"sandwich" for asymptotic intervals, or "bootstrap" for percentiles of fits '
-        "to series simulated at the estimate.",
-    )
-    replicates: int = Field(400, ge=40, description="How many series the bootstrap simulates.")
-    bandwidth: Annotated[int, Field(ge=1)] | None = Field(
-        None,
-        description="How many lags enter the sandwich's long-run variance. By default it follows "
-        "from the state's persistence.",
-    )
+    intervals: Literal["sandwich", "bootstrap"] = "sandwich"
+    """ "sandwich" for asymptotic intervals, or "bootstrap" for percentiles of fits to series
+    simulated at the estimate."""
+    replicates: int = Field(400, ge=40)
+    """How many series the bootstrap simulates."""
+    bandwidth: Annotated[int, Field(ge=1)] | None = None
+    """How many lags enter the sandwich's long-run variance. By default it follows from the state's
+    persistence."""
 
 
 @dataclass
@@ -122,15 +119,14 @@ def conclude(
     covariance, flat = hac.sandwich(scores, solution.jacobian.T @ solution.jacobian, width)
     # Student's quantile allows for the noise in Ω, which matters when the bandwidth is wide.
     quantile = stdtrit(hac.degrees_of_freedom(len(scores), width), TAILS[1])
-    ends = frequentist.wald_ends(solution.u, covariance, flat, quantile)
-    if options.intervals == "bootstrap":
+    ends = wald_ends(solution.u, covariance, flat, quantile)
+    kind = options.intervals
+    if kind == "bootstrap":
         replicas = _bootstrap(problem, solution.u, options.replicates, refit)
         covariance = np.atleast_2d(np.cov(replicas.T)) + 1e-300 * np.eye(len(flat))
         ends = np.quantile(replicas, TAILS, axis=0)
-    answer = frequentist.sampling_answer(
-        problem, search, solution.u, covariance, flat, options.intervals, ends
-    )
-    if options.intervals == "bootstrap":
+    answer = sampling_answer(problem, search, solution.u, covariance, flat, kind, ends)
+    if kind == "bootstrap":
         answer.draws = problem.model.space().constrain(replicas)[None]
     answer.statistics["hac_bandwidth"] = width
     return answer

@@ -39,18 +39,15 @@ _STEP_SHARES = (0.05, 2.0)  # the least and the most of a Gauss-Newton step that
 
 
 class MomentOptions(MethodOptions):
-    max_lag: Annotated[int, Field(ge=1)] | None = Field(
-        None,
-        description="The memory of the longest band of lags: its weights fall by a factor of about "
-        "e over so many. By default, twice the state's memory.",
-    )
-    frequencies: int = Field(3, ge=1, le=12, description="How many frequencies to use.")
+    max_lag: Annotated[int, Field(ge=1)] | None = None
+    """The memory of the longest band of lags: its weights fall by a factor of about e over so many.
+    By default, twice the state's memory."""
+    frequencies: int = Field(3, ge=1, le=12)
+    """How many frequencies to use."""
     cutoff: Cutoff = None
-    ridge: Annotated[float, Field(gt=0)] | None = Field(
-        None,
-        description="Added to the diagonal of the moments' correlation matrix, to steady its "
-        "inverse. By default, 30 / n.",
-    )
+    ridge: Annotated[float, Field(gt=0)] | None = None
+    """Added to the diagonal of the moments' correlation matrix, to steady its inverse. By default,
+    30 / n."""
 
 
 @dataclass(frozen=True)
@@ -81,15 +78,14 @@ class Weighted:
 
     def gaps(self, space: Space, u: Array) -> Array:
         """g(θ), the model's moments less the sample's, shape (n, m) for u (n, d). NaN if none."""
-        model = self.moments.features.model
+        features = self.moments.features
+        model = features.model
         gaps = np.full((len(u), len(self.covariance)), np.nan)
         values = {name: value + np.zeros(len(u)) for name, value in space.values(u).items()}
         usable = space.holds(u) & model.is_defined(values)
         if usable.any():
             values = {name: value[usable] for name, value in values.items()}
-            shift = np.reshape(
-                model.obs_params(values).mean - self.moments.features.centre.value, (-1, 1)
-            )
+            shift = np.reshape(model.obs_params(values).mean - features.centre.value, (-1, 1))
             expected = self.moments.expected(values) + shift * self.mean_slope
             gaps[usable] = expected - self.moments.sample
         return gaps
@@ -144,7 +140,7 @@ def estimate(problem: Problem, options: MomentOptions) -> GmmFit:
     setting = Deconvolution.of(model, series)
     signal = setting.signal
     moments = _chosen_moments(problem, options, setting)
-    search = Search.of(model, series, space, signal)
+    search = Search.of(model, series, space)
     starts = search.stationary_starts()
     rough = Weighted.at(moments, space.values(starts[0]), _ROUGH_RIDGE)
     first = solve(partial(rough.residuals, space), starts, search.limits, signal.sd, tolerance=1e-3)

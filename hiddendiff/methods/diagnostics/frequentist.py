@@ -93,9 +93,8 @@ def sampling_answer(
     on_bound = room <= _ON_BOUND * np.where(limits.unitless, 1.0, np.sqrt(np.diag(covariance)))
     slopes = np.exp(space.log_slopes(u))
     estimate = np.clip(space.constrain(u), *boxes)  # the round trip may round past a bound
-    point = Point(
-        estimate, covariance * np.outer(slopes, slopes), lower, upper, on_bound, intervals
-    )
+    natural = covariance * np.outer(slopes, slopes)
+    point = Point(estimate, natural, lower, upper, on_bound, intervals)
 
     names = np.array(space.names)
     if on_bound.any():

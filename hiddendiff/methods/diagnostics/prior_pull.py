@@ -50,9 +50,8 @@ def warn_of_pull(problem: Problem, draws: Array) -> None:
     leverage = covariance @ weights.T
     moves = leverage @ inflation * np.array([pull.excess for pull in pulls])
     widenings = leverage @ inflation * leverage
-    for name, variance, move, widening in zip(
-        names, np.diag(covariance), moves, widenings, strict=True
-    ):
+    variances = np.diag(covariance)
+    for name, variance, move, widening in zip(names, variances, moves, widenings, strict=True):
         is_moved = abs(move.sum()) > _MOVED * np.sqrt(variance)
         if is_moved or widening.sum() > (_NARROWED**2 - 1) * variance:
             source = pulls[np.argmax(np.abs(move) if is_moved else widening)].source
@@ -67,11 +66,9 @@ def _pulls(problem: Problem, names: list[str], means: Array) -> list[_Pull]:
     sds = dict(zip(model.free, (upper - lower) / 2, strict=True))
     excesses = dict(zip(model.free, 2 * (means - middle) / (upper - lower), strict=True))
     defaults = replace(model, parameters={}).parameters
-    pulls = [
-        _Pull(name, axis / sds[name], excesses[name])
-        for name, axis in zip(names, np.eye(len(names)), strict=True)
-        if model.parameters[name].prior == defaults[name].prior
-    ]
+    axes = dict(zip(names, np.eye(len(names)), strict=True))
+    by_default = [name for name in names if model.parameters[name].prior == defaults[name].prior]
+    pulls = [_Pull(name, axes[name] / sds[name], excesses[name]) for name in by_default]
     for columns, intercept, _ in regressions(model, problem.series):
         far = {n: c.mean() for n, c in columns.items() if abs(c.mean()) > _FAR_FROM_ZERO * c.std()}
         if intercept and far:  # the data fix intercept + Σ coefficient · mean

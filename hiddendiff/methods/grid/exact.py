@@ -40,17 +40,13 @@ _BATCH = 1000  # points between two reports of progress
 class Options(MethodOptions):
     draws: Draws = 1000
     chains: Chains = 4
-    rounds: int = Field(
-        8, ge=1, description="The most rounds in which the proposal adapts to the posterior."
-    )
-    tolerance: float = Field(
-        0.01, gt=0, description="The largest error allowed in a log-likelihood."
-    )
-    interpolate: bool = Field(
-        True,
-        description="Whether to interpolate the log-likelihood between exact values, where an "
-        "audit confirms that. False evaluates every point, and is slower.",
-    )
+    rounds: int = Field(8, ge=1)
+    """The most rounds in which the proposal adapts to the posterior."""
+    tolerance: float = Field(0.01, gt=0)
+    """The largest error allowed in a log-likelihood."""
+    interpolate: bool = True
+    """Whether to interpolate the log-likelihood between exact values, where an audit confirms that.
+    False evaluates every point, and is slower."""
 
 
 def run(problem: Problem, options: Options) -> Answer:

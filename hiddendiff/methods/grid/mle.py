@@ -13,7 +13,11 @@ from pydantic import Field
 from hiddendiff.errors import GridError, GridWarning
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import moved, standardised
-from hiddendiff.methods.diagnostics import frequentist
+from hiddendiff.methods.diagnostics.frequentist import (
+    sampling_answer,
+    warn_if_tangled,
+    warn_unless_converged,
+)
 from hiddendiff.methods.diagnostics.multimodality import warn_of_rivals
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.grid.profiles import HigherPointError, interval_end, polished
@@ -27,14 +31,11 @@ from hiddendiff.runtime import progress
 
 
 class Options(MethodOptions):
-    intervals: Literal["profile", "wald"] = Field(
-        "profile",
-        description='"profile" follows the likelihood\'s own shape. "wald" takes only its '
-        "curvature, and is quicker.",
-    )
-    tolerance: float = Field(
-        1e-3, gt=0, description="The largest error allowed in a log-likelihood."
-    )
+    intervals: Literal["profile", "wald"] = "profile"
+    """ "profile" follows the likelihood's own shape. "wald" takes only its curvature, and is
+    quicker."""
+    tolerance: float = Field(0.001, gt=0)
+    """The largest error allowed in a log-likelihood."""
 
 
 def run(problem: Problem, options: Options) -> Answer:
@@ -66,13 +67,12 @@ def run(problem: Problem, options: Options) -> Answer:
             except HigherPointError as higher:
                 peaks.append(higher.args[0])
     modes = separate(likelihood.coarse_log_density, peaks)
-    frequentist.warn_unless_converged(problem, peak)
-    frequentist.warn_if_tangled(problem, peak.curvature)
+    warn_unless_converged(problem, peak)
+    warn_if_tangled(problem, peak.curvature)
     warn_of_rivals(problem, space, modes)
     peak = moved(peak, space, replace(space, centring=None))
-    answer = frequentist.sampling_answer(
-        problem, search, peak.u, *invert(peak.curvature), options.intervals, ends
-    )
+    covariance, flat = invert(peak.curvature)
+    answer = sampling_answer(problem, search, peak.u, covariance, flat, options.intervals, ends)
     answer.statistics = {"log_likelihood": peak.value, "modes": len(modes)}
     return answer
 
@@ -99,9 +99,7 @@ def _intervals(problem: Problem, likelihood: LogLikelihood, peak: Mode, search: 
         limits = search.limits_in(own)
         likelihood.space = own
         try:
-            pair = [
-                interval_end(problem, likelihood, own_peak, limits, j, side) for side in (-1, 1)
-            ]
+            pair = [interval_end(problem, likelihood, own_peak, limits, j, way) for way in (-1, 1)]
         except HigherPointError as higher:
             del problem.warnings[warned:]  # they were about a point that is not the estimate
             raise HigherPointError(moved(higher.args[0], own, space)) from None

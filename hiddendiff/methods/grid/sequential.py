@@ -17,7 +17,8 @@ _FIGURES = ("mean", "sd", "lower", "upper")
 
 
 class Options(MethodOptions):
-    points: int = Field(2000, ge=200, description="How many parameter points the cloud has.")
+    points: int = Field(2000, ge=200)
+    """How many parameter points the cloud has."""
 
 
 def run(problem: Problem, options: Options) -> Answer:
@@ -59,14 +60,10 @@ def _from(problem: Problem, options: Options, x: Array, log_weights: Array, begi
     draws = problem.rng.permutation(x[resampled(log_weights, options.points, problem.rng)])[None]
     compare_with_prior(problem, draws)
     after = series.rows[series.rows >= begin] + 1
-    filtering = {
-        f"parameter_{name}": (("time", "parameter"), rows[after, j])
-        for j, name in enumerate(_FIGURES)
-    }
-    groups = {
-        "filtering": filtering | {"ess": (("time",), ess[after])},
-        "cloud": {"points": (("point", "parameter"), x), "log_weight": (("point",), log_weights)},
-    }
+    by_day = ("time", "parameter")
+    filtering = {f"parameter_{name}": (by_day, rows[after, j]) for j, name in enumerate(_FIGURES)}
+    cloud = {"points": (("point", "parameter"), x), "log_weight": (("point",), log_weights)}
+    groups = {"filtering": filtering | {"ess": (("time",), ess[after])}, "cloud": cloud}
     statistics = {"importance_ess": float(ess[-1]), "stages": stages}
     return Answer(SEQUENTIAL, draws, statistics=statistics, groups=groups)  # type: ignore[arg-type]
 

@@ -12,7 +12,11 @@ from hiddendiff.errors import StartError
 from hiddendiff.filtering.kalman import kalman_filter
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import regressions, standardised
-from hiddendiff.methods.diagnostics import frequentist
+from hiddendiff.methods.diagnostics.frequentist import (
+    sampling_answer,
+    warn_if_tangled,
+    warn_unless_converged,
+)
 from hiddendiff.methods.diagnostics.multimodality import warn_of_rivals
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.state_proxy import state_proxy
@@ -64,8 +68,8 @@ def run(problem: Problem, options: Options) -> Answer:
         raise StartError("No starting point has a finite quasi-likelihood.")
     peak = peaks[0]
     warn_of_rivals(problem, space, separate(objective, peaks))
-    frequentist.warn_unless_converged(problem, peak)
-    frequentist.warn_if_tangled(problem, peak.curvature)
+    warn_unless_converged(problem, peak)
+    warn_if_tangled(problem, peak.curvature)
     scores = central_differences(lambda u: np.apply_along_axis(terms, 1, u), peak.u, peak.steps)
     scores = np.nan_to_num(scores, posinf=0, neginf=0)
     # One-step errors are uncorrelated, so the scores have little memory.
@@ -74,7 +78,7 @@ def run(problem: Problem, options: Options) -> Answer:
     covariance, flat = hac.sandwich(scores, peak.curvature / len(scores), width)
     coefficients = np.isin(space.names, list(model.covariates.coefficients))
     covariance = _at_least(covariance, invert(peak.curvature)[0], coefficients)
-    answer = frequentist.sampling_answer(problem, search, peak.u, covariance, flat, "sandwich")
+    answer = sampling_answer(problem, search, peak.u, covariance, flat, "sandwich")
     answer.statistics["gaussian_log_likelihood"] = peak.value
     return answer
 

@@ -21,7 +21,7 @@ from hiddendiff.errors import ConvergenceWarning
 from hiddendiff.filtering.particle import ParticleFilter
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import standardised
-from hiddendiff.methods.diagnostics import frequentist
+from hiddendiff.methods.diagnostics.frequentist import sampling_answer, warn_if_tangled
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.tuning import (
     TranslatedProblem,
@@ -30,6 +30,7 @@ from hiddendiff.methods.starts.tuning import (
     guided_at,
 )
 from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model.space import Space
 from hiddendiff.numerics.differences import central_differences
 from hiddendiff.numerics.matrices import invert
 from hiddendiff.numerics.optimiser import Limits, Mode, maximise
@@ -52,32 +53,35 @@ _WIDEST = 1.0  # a probing sd on a log or logit scale
 
 
 class Options(MethodOptions):
-    em_steps: int = Field(
-        10, ge=1, description="How many plain EM steps come before the accelerated ones."
-    )
-    iterations: int = Field(15, ge=0, description="The most accelerated steps.")
-    tolerance: float = Field(
-        0.1, gt=0, description="The Monte Carlo error at which to stop, in standard errors."
-    )
-    max_particles: int = Field(
-        2000, ge=20, description="The most particles in one run of the smoother."
-    )
+    em_steps: int = Field(10, ge=1)
+    """How many plain EM steps come before the accelerated ones."""
+    iterations: int = Field(15, ge=0)
+    """The most accelerated steps."""
+    tolerance: float = Field(0.1, gt=0)
+    """The Monte Carlo error at which to stop, in standard errors."""
+    max_particles: int = Field(2000, ge=20)
+    """The most particles in one run of the smoother."""
 
 
 @dataclass
 class _Smoothing:
     """The filter that suits the current estimate, and what EM computes with it.
 
-    The model of `problem` is translated, so that its paths stay put when a coefficient moves.
-    `values_at` gives its parameters at a point u.
+    The problem is translated, so that its paths stay put when a coefficient moves.
     """
 
-    problem: Problem
-    values_at: Callable[[Array], Values]
+    translated: TranslatedProblem
+    space: Space
     parallel: workers.Map
     limits: Limits
-    filter: ParticleFilter
     count: int = 50
+
+    def __post_init__(self) -> None:
+        self.problem = self.translated.problem
+
+    def values_at(self, u: Array) -> Values:
+        """The translated model's parameters at a point."""
+        return self.translated.translation.values(self.space.values(u))
 
     def q_function(self, paths: Array, points: Array, stencil: bool = False) -> Array:
         """Q, the mean log density of the paths and the data, at each of the points (n, d)."""
@@ -86,7 +90,7 @@ class _Smoothing:
     def em_step(self, u: Array, steps: Array | None) -> Mode:
         """The peak of Q for paths drawn at u. `steps` are those of the last peak's stencil."""
         values = self.values_at(u)
-        self.filter = guided_at(self.problem, values)
+        self.filter: ParticleFilter = guided_at(self.problem, values)
         paths = self.filter.smooth(values, _EM_PARTICLES, self.problem.rng)
         q = partial(self.q_function, paths[:, ::_EM_THINNING].copy())
         return maximise(q, u, self.limits, steps, tolerance=1e-2)
@@ -123,31 +127,28 @@ def run(problem: Problem, options: Options) -> Answer:
     space = standardised(model, problem.series, model.space())
     search = Search.of(model, problem.series, space)
     translated = TranslatedProblem(problem)
-    translation = translated.translation
     trace = [best_starts(problem, search, translated.guided_estimator)[0]]
     steps = None
     with workers.threads(problem.cores) as parallel, progress.task("mcem") as advance:
-        smoothing = _Smoothing(
-            translated.problem,
-            lambda u: translation.values(space.values(u)),
-            parallel,
-            search.limits,
-            ParticleFilter(translation.model, translation.series),
-        )
+        smoothing = _Smoothing(translated, space, parallel, search.limits)
+
+        def record(u: Array) -> None:
+            trace.append(u)
+            advance(1)
+
         for _ in range(options.em_steps):
             peak = smoothing.em_step(trace[-1], steps)
             steps = peak.steps
-            trace.append(peak.u)
-            advance(1)
-        information, error, converged = _accelerate(smoothing, peak, options, trace, advance)
+            record(peak.u)
+        information, error, converged = _accelerate(smoothing, peak, options, record)
     if not converged:
         problem.warn(
             ConvergenceWarning,
             f"MCEM stopped before its steps and their Monte Carlo error fell below "
             f"{options.tolerance:g} standard errors. Raise iterations or max_particles.",
         )
-    frequentist.warn_if_tangled(problem, information)
-    answer = frequentist.sampling_answer(problem, search, trace[-1], *invert(information), "wald")
+    warn_if_tangled(problem, information)
+    answer = sampling_answer(problem, search, trace[-1], *invert(information), "wald")
     answer.statistics = {"iterations": len(trace) - 1, "monte_carlo_error": error}
     path = space.constrain(np.array(trace))
     answer.groups["iterations"] = {"estimate": (("iteration", "parameter"), path)}
@@ -155,28 +156,21 @@ def run(problem: Problem, options: Options) -> Answer:
 
 
 def _accelerate(
-    smoothing: _Smoothing,
-    peak: Mode,
-    options: Options,
-    trace: list[Array],
-    advance: progress.Advance,
+    smoothing: _Smoothing, peak: Mode, options: Options, record: Callable[[Array], None]
 ) -> tuple[Array, float, bool]:
-    """Extend `trace`; return the information, the last step's error, and whether it converged."""
+    """`record` each step; return the information, the last step's error, and whether it converged."""
     u = peak.u
     limits = smoothing.limits
-
-    def probe(root: Array) -> tuple[Array, Array]:
-        return refine(smoothing.log_likelihoods, u, root, limits.unitless, smoothing.problem.rng)
 
     smoothing.retune(u, options.max_particles)
     root = 2 * np.linalg.cholesky(invert(peak.curvature)[0])  # Q is sharper than the likelihood
     for _ in range(2):
-        root, _ = probe(root)
+        root, _ = _probe(smoothing, u, root)
     runs = _FIRST_RUNS
     error = moved = np.inf
     for _ in range(options.iterations):
         if moved > _REPROBE_BEYOND:
-            root, _ = probe(root)
+            root, _ = _probe(smoothing, u, root)
         scores = smoothing.scores(u, peak.steps, runs)
         score = scores.mean(axis=0)
         free = limits.free(u, score)
@@ -187,36 +181,30 @@ def _accelerate(
         error = float(moves.std(axis=0, ddof=1).max() / np.sqrt(runs))
         moved = float(np.abs(moves.mean(axis=0)).max())
         u = limits.clip(u + gain @ score * _LONGEST_STEP / max(moved, _LONGEST_STEP))
-        trace.append(u)
-        advance(1)
+        record(u)
         if error < options.tolerance and moved < 3 * options.tolerance:  # noise could make that
-            return (probe(root)[1] + probe(root)[1]) / 2, error, True
+            return (_probe(smoothing, u, root)[1] + _probe(smoothing, u, root)[1]) / 2, error, True
         if moved > _RETUNE_BEYOND:
             smoothing.retune(u, options.max_particles)
         elif moved < max(4 * error, _SHORT_STEP):
             # The error is itself noisy: aim a little below the tolerance, and at most halve it.
             wanted = 1.3 * runs * (error / options.tolerance) ** 2
             runs = int(np.clip(wanted, runs, min(4 * runs, _MOST_RUNS)))
-    return probe(root)[1], error, False
+    return _probe(smoothing, u, root)[1], error, False
 
 
-def refine(
-    log_likelihoods: Callable[[Array], Array],
-    u: Array,
-    root: Array,
-    unitless: Array,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
+def _probe(smoothing: _Smoothing, u: Array, root: Array) -> tuple[Array, Array]:
     """Probe around u (d,); return a better `root`, and the information found, both (d, d).
 
-    `root` times its transpose is the supposed covariance, and `unitless` marks logs and logits.
+    `root` times its transpose is the supposed covariance.
     Probes come in opposite pairs, whose sums hold neither the gradient nor the skewness.
     """
     size = len(u)
+    rng, unitless = smoothing.problem.rng, smoothing.limits.unitless
     turns = [np.linalg.qr(rng.standard_normal((size, size)))[0] for _ in range(2 * size + 4)]
     directions = _RADIUS * np.vstack([*turns, np.zeros((size + 1, size))])
     moves = directions @ root.T
-    ahead, behind = np.split(log_likelihoods(np.vstack([u + moves, u - moves])), 2)
+    ahead, behind = np.split(smoothing.log_likelihoods(np.vstack([u + moves, u - moves])), 2)
     rows, columns = np.triu_indices(size)
     products = directions[:, rows] * directions[:, columns] * np.where(rows == columns, 1, 2)
     design = np.column_stack([np.ones(len(moves)), -products / 2])

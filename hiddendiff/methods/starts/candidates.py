@@ -113,23 +113,16 @@ def boxes_in(model: Model, space: Space) -> list[Interval]:
     return list(map(Interval.within, model.boxes(), space.intervals))
 
 
-def starting_points(
-    model: Model,
-    series: Dataset,
-    space: Space,
-    signal: Signal | None = None,
-    thorough: bool = False,
-) -> Array:
+def starting_points(model: Model, series: Dataset, space: Space, thorough: bool = False) -> Array:
     """Unconstrained points (n, d) inside the bounds, each matched to one account of the signal.
 
-    The first three have the persistence of `signal`, a lower and a higher one. The rest are the
+    The first three have the persistence of `describe_signal`, a lower and a higher one. The rest are the
     other peaks of Whittle's likelihood and, if `thorough`, persistences from all over (−1, 1).
-    `signal` is that of `describe_signal`, for a caller who has it already.
     """
     if state_proxy(model, series).z is None:  # there are no moments to match
         scattered = scattered_points(model, space, np.zeros(len(space.names)))
         return np.vstack([np.median(scattered, axis=0), scattered])
-    signal = signal or describe_signal(model, series)
+    signal = describe_signal(model, series)
     powers = (1, _MEMORY_FACTOR, 1 / _MEMORY_FACTOR)
     signals = [signal._replace(persistence=max(signal.persistence**p, _INSET)) for p in powers]
     rows = []
@@ -159,9 +152,9 @@ def _spectral_signals(model: Model, series: Dataset, first: Signal, thorough: bo
         apart = np.abs(np.arctanh(profile.persistence) - np.arctanh(first.persistence))
         rows = [row for row in rows if apart[row] > _APART]
     phi = np.sign(profile.persistence) * np.abs(profile.persistence) ** (1 / series.typical_gap)
+    noise_sds = np.sqrt(profile.noise_variance)
     return [
-        Signal(first.mean, profile.variance[row], phi[row], np.sqrt(profile.noise_variance[row]))
-        for row in dict.fromkeys(rows)
+        Signal(first.mean, profile.variance[i], phi[i], noise_sds[i]) for i in dict.fromkeys(rows)
     ]
 
 

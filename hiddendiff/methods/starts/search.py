@@ -7,7 +7,7 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import StartError
-from hiddendiff.methods.starts.candidates import Signal, boxes_in, scattered_points, starting_points
+from hiddendiff.methods.starts.candidates import boxes_in, scattered_points, starting_points
 from hiddendiff.model.formulas import Array
 from hiddendiff.model.intervals import REAL
 from hiddendiff.model.space import Space
@@ -26,16 +26,9 @@ class Search:
     starts: Array
 
     @classmethod
-    def of(
-        cls,
-        model: Model,
-        series: Dataset,
-        space: Space,
-        signal: Signal | None = None,
-        thorough: bool = False,
-    ) -> "Search":
+    def of(cls, model: Model, series: Dataset, space: Space, thorough: bool = False) -> "Search":
         """The search from the data's own `starting_points`, whose arguments these are."""
-        return cls(model, space, starting_points(model, series, space, signal, thorough))
+        return cls(model, space, starting_points(model, series, space, thorough))
 
     @property
     def scattered(self) -> Array:

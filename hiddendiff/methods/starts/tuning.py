@@ -37,9 +37,8 @@ class TranslatedProblem:
 
     def __init__(self, original: Problem) -> None:
         self.translation = Translation.of(original.model, original.series)
-        self.problem = replace(
-            original, model=self.translation.model, series=self.translation.series
-        )
+        model, series = self.translation.model, self.translation.series
+        self.problem = replace(original, model=model, series=series)
 
     def guided_estimator(self, values: Values) -> Estimator:
         """An estimator that works well near these parameters. Both are the original model's."""

@@ -14,6 +14,8 @@ from hiddendiff.model.observations.base import MomentSummary, extremes, located
 from hiddendiff.model.observations.grid_sizing import GridSizing
 from hiddendiff.model.observations.noise import NOISES, Noise
 
+_NODES_CUTOFF = 14.0  # `nodes` leave out a millionth of the noise's law
+
 
 @cache
 def _shifted(log_density: Formula) -> Formula:
@@ -59,12 +61,8 @@ class Additive(AdditiveForm, GridSizing):
 
     def constants(self, values: Values, dt: float) -> Constants:
         variance = values["noise_variance"] if self.variance is None else self.variance
-        return Constants(
-            noise_sd=np.sqrt(variance),
-            mean=0.0,
-            offset=0.0,
-            slope_jump=self.noise_law.kink / variance,
-        )
+        slope_jump = self.noise_law.kink / variance
+        return Constants(noise_sd=np.sqrt(variance), mean=0.0, offset=0.0, slope_jump=slope_jump)
 
     @property
     def noise_law(self) -> Noise:
@@ -109,7 +107,6 @@ class Additive(AdditiveForm, GridSizing):
         return {"noise_variance": summary.noise_sd**2}
 
     def nodes(self, x: Array, params: Constants, centre: float) -> tuple[Array, Array]:
-        y = x + params.noise_sd * np.arange(
-            *self.noise_law.extent(14.0), self.noise_law.resolution / 2
-        )
+        lowest, highest = self.noise_law.extent(_NODES_CUTOFF)
+        y = x + params.noise_sd * np.arange(lowest, highest, self.noise_law.resolution / 2)
         return y, special.softmax(self.log_density(y, x, params), axis=-1)

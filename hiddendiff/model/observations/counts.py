@@ -146,10 +146,8 @@ class Counts(ReadsColumns, GridSizing):
         return Constants(mean=0.0, offset=0.0, log_exposure=0.0, trials=trials, **own)
 
     def use_inputs(self, params: Constants, covariates: CovariateValues) -> None:
-        params.trials, params.log_exposure = (
-            self._trials(covariates),
-            self._log_exposure(covariates),
-        )
+        params.trials = self._trials(covariates)
+        params.log_exposure = self._log_exposure(covariates)
 
     def _trials(self, covariates: CovariateValues) -> Real:
         return covariates[self.trials] if isinstance(self.trials, str) else float(self.trials or 0)
@@ -171,9 +169,8 @@ class Counts(ReadsColumns, GridSizing):
             below = special.betainc(failures, count + 1, special.expit(-log_rate))
             below = np.where(count >= params.trials, 1.0, below)
         elif self.supports:
-            below = special.betaincc(
-                count + 1, params.size, special.expit(log_rate - np.log(params.size))
-            )
+            chance = special.expit(log_rate - np.log(params.size))
+            below = special.betaincc(count + 1, params.size, chance)
         else:
             with np.errstate(over="ignore"):
                 below = special.gammaincc(count + 1, np.exp(log_rate))
@@ -192,9 +189,9 @@ class Counts(ReadsColumns, GridSizing):
         if (highest := np.max(log_rate)) > _MOST_LOG_RATE:
             raise ModelError(f"A log rate of {highest:.3g} gives counts too large to simulate.")
         rate = np.exp(log_rate)
-        return rng.poisson(
-            rng.gamma(params.size, rate / params.size) if self.supports else rate
-        ).astype(float)
+        if self.supports:  # the negative binomial is Poisson's law with a Gamma rate
+            rate = rng.gamma(params.size, rate / params.size)
+        return np.asarray(rng.poisson(rate), float)
 
     def for_layout(
         self, y: Array, params: Constants, span: tuple[Array, Array], positive: bool
@@ -217,10 +214,8 @@ class Counts(ReadsColumns, GridSizing):
     def state_range(self, y: Array, params: Constants, n_sd: float) -> tuple[Real, Real]:
         log_cutoff = n_sd**2 / 2
         times = slice(np.shape(y)[-1])  # y may hold only the first observations
-        trials, shift = (
-            np.atleast_1d(each)[..., times]
-            for each in (params.trials, params.offset + params.log_exposure)
-        )
+        trials = np.atleast_1d(params.trials)[..., times]
+        shift = np.atleast_1d(params.offset + params.log_exposure)[..., times]
         # Far from its peak, log g falls along a line, whose slope is the count on the low side.
         limit = trials - y if self._binomial else getattr(params, "size", np.inf)
         with np.errstate(divide="ignore"):
@@ -257,9 +252,8 @@ class Counts(ReadsColumns, GridSizing):
         return np.log((y + 0.5) / (failures if self._binomial else 1.0))
 
     def state_proxy(self, y: Array, positive: bool, covariates: CovariateValues) -> Array:
-        return self._empirical_log_rate(y, self._trials(covariates)) - self._log_exposure(
-            covariates
-        )
+        log_rate = self._empirical_log_rate(y, self._trials(covariates))
+        return log_rate - self._log_exposure(covariates)
 
     def heavy_tails(self, y: Array) -> Values:
         return {"size": 2.0}

@@ -223,24 +223,18 @@ class Measurement(UserDefined, Observation):
 
     def _tables(self, x: Array, params: Constants) -> Iterator[tuple[Array, tabulated.Table]]:
         """The positions in x, flattened, that share each law, with that law before its shift."""
-        columns = [
-            c.ravel()
-            for c in np.broadcast_arrays(
-                x + params.offset, *(vars(params)[n] for n in self.supports)
-            )
-        ]
+        own = [vars(params)[name] for name in self.supports]
+        columns = [each.ravel() for each in np.broadcast_arrays(x + params.offset, *own)]
         which = np.arange(x.size)
         if not any(np.ptp(column) for column in columns[1:]):  # a grid's nodes come again and again
             _, first, which = np.unique(columns[0], return_index=True, return_inverse=True)
             columns = [column[first] for column in columns]
-        groups = iter(
-            np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
-        )
+        order = np.argsort(which, kind="stable")
+        groups = iter(np.split(order, np.cumsum(np.bincount(which))[:-1]))
         for begin in range(0, len(columns[0]), _CHUNK):
             states, *own = (column[begin : begin + _CHUNK, None] for column in columns)
-            plain = self.constants(
-                dict(zip(self.supports, own, strict=True)), np.ravel(params.dt)[0]
-            )
+            values = dict(zip(self.supports, own, strict=True))
+            plain = self.constants(values, np.ravel(params.dt)[0])
             with np.errstate(all="ignore"):
                 table = tabulated.tabulate(self.log_density, states, plain, self._support)
             for y, below in zip(*table, strict=True):
@@ -278,14 +272,11 @@ class Measurement(UserDefined, Observation):
     def state_proxy(self, y: Array, positive: bool, covariates: CovariateValues) -> Array:
         """The state that suits each y best. Where that is unlimited, one near the others' edge."""
         levels, size = np.unique(np.nanquantile(y, np.linspace(0, 1, 101))), np.nanmax(np.abs(y))
-        levels, end = (
-            np.unique(np.rint(levels)) if self.discrete else levels,
-            np.array(60 + 10 * size),
-        )
+        levels = np.unique(np.rint(levels)) if self.discrete else levels
+        end = np.array(60 + 10 * size)  # beyond any log of a value, and any value itself
         span = (np.array(1e-12) if positive else -end, end)
-        points, heights = tabulated.profiles(
-            self.log_density, levels, trial_constants(self), span, positive
-        )
+        params = trial_constants(self)
+        points, heights = tabulated.profiles(self.log_density, levels, params, span, positive)
         best = np.take_along_axis(points[0], heights[0].argmax(axis=1)[:, None], 1)[:, 0]
         peaked = heights[0][:, [0, -1]].max(axis=1) < heights[0].max(axis=1) - 1e-3
         if peaked.sum() > 1:

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array, Constants, Real
+from hiddendiff.model.formulas import Array, Constants, Real, select
 from hiddendiff.model.observations import tabulated
 from hiddendiff.model.observations.base import Observation, extremes
+
+_FIRST_TIME = np.s_[..., :1]
 
 
 class GridSizing(ABC):
@@ -23,7 +25,7 @@ class GridSizing(ABC):
         self, y: Array, params: Constants, span: tuple[Array, Array], positive: bool
     ) -> Constants:
         """The constants that `resolution` reads, for these data and for states within `span`."""
-        return _at_first_time(params)
+        return select(params, _FIRST_TIME)
 
     @abstractmethod
     def resolution(self, x: Real, params: Constants) -> Real:
@@ -51,7 +53,7 @@ class _Measured(GridSizing):
     def for_layout(
         self, y: Array, params: Constants, span: tuple[Array, Array], positive: bool
     ) -> Constants:
-        first = _at_first_time(params)
+        first = select(params, _FIRST_TIME)
         some = np.nanquantile(y, [0, 0.1, 0.5, 0.9, 1], method="inverted_cdf")
         if not positive:  # the span as the first time sees it, whatever the covariates add
             least, most = extremes(params.offset - first.offset)
@@ -66,7 +68,3 @@ class _Measured(GridSizing):
 def sizing_of(observation: Observation) -> GridSizing:
     """The law's own figures if it states them, and otherwise measured ones."""
     return observation if isinstance(observation, GridSizing) else _Measured(observation)
-
-
-def _at_first_time(params: Constants) -> Constants:
-    return Constants(**{n: v[..., :1] if np.ndim(v) else v for n, v in vars(params).items()})

@@ -34,11 +34,8 @@ def jump_posterior(y: Real, x: Real, params: Constants) -> tuple[Real, Real, Rea
     """The log odds of a jump, and the mean and the variance of ξ if there was one."""
     (plain, jumped), variance = _log_joints(y, x, params), np.exp(log_variance(x, params))
     total = variance + params.jump_sd**2
-    return (
-        jumped - plain,
-        (y - params.mean - params.jump_mean) * np.sqrt(variance) / total,
-        params.jump_sd**2 / total,
-    )
+    shock_mean = (y - params.mean - params.jump_mean) * np.sqrt(variance) / total
+    return jumped - plain, shock_mean, params.jump_sd**2 / total
 
 
 def constants(values: Values) -> Values:

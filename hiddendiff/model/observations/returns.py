@@ -13,18 +13,15 @@ from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
 from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, log_beta
 from hiddendiff.model.intervals import CORRELATION, REAL, Interval
-from hiddendiff.model.observations import jumps, realized
+from hiddendiff.model.observations import innovations, jumps, realized
 from hiddendiff.model.observations.additive_form import AdditiveForm
 from hiddendiff.model.observations.base import Display, MomentSummary, extremes
 from hiddendiff.model.observations.coupling import Leverage
 from hiddendiff.model.observations.grid_sizing import GridSizing
 from hiddendiff.model.observations.innovations import (
     log_variance,
-    normal_log_density,
     normal_score,
     standardised_return,
-    student_log_density,
-    student_shock,
 )
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, Noise
 from hiddendiff.model.observations.realized import RealizedMeasure
@@ -109,11 +106,8 @@ class Returns(AdditiveForm, Leverage, GridSizing):
             (self.leverage, "rho", CORRELATION),
         ]
         own = {name: support for wanted, name, support in optional if wanted}
-        return (
-            own
-            | (jumps.SUPPORTS if self.jumps else {})
-            | (realized.SUPPORTS if self.realized else {})
-        )
+        own |= jumps.SUPPORTS if self.jumps else {}
+        return own | (realized.SUPPORTS if self.realized else {})
 
     def constants(self, values: Values, dt: float) -> Constants:
         params = Constants(
@@ -183,9 +177,8 @@ class Returns(AdditiveForm, Leverage, GridSizing):
     def nodes(self, x: Array, params: Constants, centre: float) -> tuple[Array, Array]:
         sizes = np.exp(_ROUGH_NODES / 2)
         y = centre + np.exp(log_variance(x, params) / 2) * np.r_[-sizes, sizes]
-        return y, special.softmax(
-            self.log_density(y, x, params) + np.log(np.tile(sizes, 2)), axis=-1
-        )
+        log_masses = self.log_density(y, x, params) + np.log(np.tile(sizes, 2))
+        return y, special.softmax(log_masses, axis=-1)
 
     def noise_nodes(self, params: Constants) -> tuple[Array, Array, Array]:
         sizes = np.exp(_FINE_NODES / 2)
@@ -201,11 +194,11 @@ class Returns(AdditiveForm, Leverage, GridSizing):
     def log_density(self) -> Formula:
         if self.jumps:
             return jumps.log_density
-        return student_log_density if self.student else normal_log_density
+        return innovations.student_log_density if self.student else innovations.normal_log_density
 
     @property
     def shock(self) -> Formula:
-        return student_shock if self.student else standardised_return
+        return innovations.student_shock if self.student else standardised_return
 
     def cdf(self, y: Real, x: Real, params: Constants) -> Real:
         if self.jumps:
@@ -216,11 +209,8 @@ class Returns(AdditiveForm, Leverage, GridSizing):
         return special.ndtr(xi)
 
     def expected(self, x: Array, params: Constants) -> Array:
-        return (
-            params.mean
-            + (params.jump_probability * params.jump_mean if self.jumps else 0.0)
-            + 0 * x
-        )
+        mean_jump = params.jump_probability * params.jump_mean if self.jumps else 0.0
+        return params.mean + mean_jump + 0 * x
 
     def shortfall(self, y: Real, x: Real, params: Constants) -> Real:
         """E[max(y − Y, 0) | x]."""
@@ -228,10 +218,8 @@ class Returns(AdditiveForm, Leverage, GridSizing):
         if self.student:
             scale = np.sqrt(variance * (params.nu - 2) / params.nu)
             z = gap / scale
-            return scale * (
-                z * special.stdtr(params.nu, z)
-                + (params.nu + z**2) / (params.nu - 1) * stats.t.pdf(z, params.nu)
-            )
+            tail = (params.nu + z**2) / (params.nu - 1) * stats.t.pdf(z, params.nu)
+            return scale * (z * special.stdtr(params.nu, z) + tail)
         plain = _normal_shortfall(gap, variance)
         if not self.jumps:
             return plain
@@ -241,14 +229,10 @@ class Returns(AdditiveForm, Leverage, GridSizing):
     def cdf_given_step(self, y: Real, x: Real, eta: Real, params: Constants) -> Real:
         if self.jumps:
             variance = np.exp(log_variance(x, params))
-            return jumps.cdf(
-                y - params.mean - np.sqrt(variance) * params.rho * eta,
-                variance * (1 - params.rho**2),
-                params,
-            )
-        return special.ndtr(
-            (self.shock(y, x, params) - params.rho * eta) / np.sqrt(1 - params.rho**2)
-        )
+            rest = y - params.mean - np.sqrt(variance) * params.rho * eta
+            return jumps.cdf(rest, variance * (1 - params.rho**2), params)
+        rest = self.shock(y, x, params) - params.rho * eta
+        return special.ndtr(rest / np.sqrt(1 - params.rho**2))
 
     def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
         return self.from_noises(self.draw_noises(x.shape, params, rng)[0], x, params, rng)
@@ -280,11 +264,8 @@ class Returns(AdditiveForm, Leverage, GridSizing):
         # A mean can bring a return nearer to it, and heavy tails allow lower variances.
         margin = n_sd if np.any(params.mean) or self.drift or self.student or self.jumps else 0.0
         lower = self.additive(least) - highest * LOG_CHI2_SD - margin - offsets[1]
-        upper = (
-            self.additive(most + extremes(np.abs(params.mean))[1])
-            - lowest * LOG_CHI2_SD
-            - offsets[0]
-        )
+        furthest = most + extremes(np.abs(params.mean))[1]
+        upper = self.additive(furthest) - lowest * LOG_CHI2_SD - offsets[0]
         if not self.log_link:
             return lower, upper
         with np.errstate(over="ignore"):
@@ -304,11 +285,6 @@ class Returns(AdditiveForm, Leverage, GridSizing):
         return {"drift": 1 / dt, "jump_mean": 1.0}
 
     def guess(self, y: Array, summary: MomentSummary) -> Values:
-        own = {
-            "level": summary.offset,
-            "drift": float(y.mean()) / summary.dt,
-            "nu": 10.0,
-            "rho": 0.0,
-        }
+        own = {"level": summary.offset, "drift": y.mean() / summary.dt, "nu": 10.0, "rho": 0.0}
         own |= {} if summary.measure is None else realized.guess(summary.measure, summary.mean)
         return own | jumps.guess(y)

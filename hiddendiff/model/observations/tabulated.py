@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.errors import ModelError
-from hiddendiff.model.formulas import Array, Constants
+from hiddendiff.model.formulas import Array, Constants, mapped
 from hiddendiff.model.intervals import Interval
-from hiddendiff.model.zoom import count_near_top, zoom
+from hiddendiff.model.zoom import zoom
 
 Density = Callable[[Array, Array, Constants], Array]
 
@@ -33,9 +33,7 @@ def _zoomed(
     log_density: Callable[[Array], Array], points: Array, rounds: int
 ) -> tuple[Array, Array]:
     """Zoom in until a dozen points lie within four sds of each peak. Stored fingerprints depend on it."""
-    return zoom(
-        log_density, points, 8, 33, rounds, lambda heights: count_near_top(heights, 8) >= 12
-    )
+    return zoom(log_density, points, 8, 33, rounds, enough=12)
 
 
 def tabulate(density: Density, x: Array, params: Constants, support: Interval | None) -> Table:
@@ -47,9 +45,8 @@ def tabulate(density: Density, x: Array, params: Constants, support: Interval | 
                 break
             if count * len(x) > 16 * _MOST_COUNT:
                 raise ModelError("The measurement's counts are too large to sum their chances.")
-        return Table(
-            np.broadcast_to(np.arange(float(count)), chances.shape), chances.cumsum(axis=1)
-        )
+        counts = np.broadcast_to(np.arange(float(count)), chances.shape)
+        return Table(counts, chances.cumsum(axis=1))
 
     def log_density(u: Array) -> Array:
         y = support.constrain(u)
@@ -81,9 +78,7 @@ def profiles(
 ) -> tuple[Array, Array]:
     """log g against x (or log x, if `positive`) around its peak, with the axes (point, y, x)."""
     lower, upper = (np.reshape(np.log(end) if positive else end, (-1, 1, 1)) for end in span)
-    params = Constants(
-        **{name: np.reshape(value, (-1, 1, 1)) for name, value in vars(params).items()}
-    )
+    params = mapped(params, lambda value: np.reshape(value, (-1, 1, 1)))
     points = lower + (upper - lower) * np.linspace(0, 1, 65) + 0 * y[:, None]
 
     def log_density(u: Array) -> Array:

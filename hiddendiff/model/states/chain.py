@@ -102,9 +102,7 @@ class Chain:
         shocks = (landings - mean[:, None]) / wide[:, None]
         chances = softmax(-(shocks**2) / 2, axis=0)
         values = (chances * np.moveaxis(hermevander(shocks, count - 1), -1, 0)).sum(axis=1)
-        own = (
-            np.sqrt(self.state.variance(self.nodes, self.params)) / wide
-        )  # the rest is not the shock's
+        own = np.sqrt(self.state.variance(self.nodes, self.params)) / wide  # the shock's share
         return values * own[:, None] ** np.arange(count)[:, None, None]
 
 
@@ -146,9 +144,6 @@ def _diffusion_law(state: State, params: Constants) -> tuple[Array, Array]:
         potential = np.r_[-np.cumsum(rises[:top][::-1])[::-1], 0.0, np.cumsum(rises[top:])]
         return potential + np.log(np.gradient(x) / state.variance(x, params))
 
-    def is_resolved(heights: Array) -> bool:
-        return count_near_top(heights, _LOG_CUTOFF) >= _FEWEST_PROBES
-
     probes = _POSITIVE_PROBES if state.positive else _PROBES
     with np.errstate(all="ignore"):  # far probes may overflow; they are dropped
         probes = probes[np.isfinite(pull_at(probes)) & np.isfinite(state.variance(probes, params))]
@@ -158,9 +153,9 @@ def _diffusion_law(state: State, params: Constants) -> tuple[Array, Array]:
         at_ends = heights[-1] if state.positive else max(heights[0], heights[-1])
         if at_ends > heights.max() + np.log(_MOST_LEAK) or not len(turns(pull_at(probes))):
             raise ModelError("its drift does not pull it back strongly enough to stop it wandering")
-        if is_resolved(heights):
+        if count_near_top(heights, _LOG_CUTOFF) >= _FEWEST_PROBES:
             return probes, heights
-        return zoom(log_masses, probes, 10 * _LOG_CUTOFF, 400, 3, is_resolved)
+        return zoom(log_masses, probes, 10 * _LOG_CUTOFF, 400, 3, enough=100)
 
 
 def stretched(state: State, params: Constants, probes: Array) -> Array:

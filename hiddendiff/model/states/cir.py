@@ -53,9 +53,8 @@ def cir_log_density(x_next: float, x: float, mean: float, sd: float, params: Con
 @formula
 def cir_draw(x: Real, mean: Real, sd: Real, params: Constants, rng: Any, size: Any) -> Real:
     """The mixture sampled, as a non-central chi-squared variable over 2q."""
-    drawn = rng.noncentral_chisquare(
-        2 * params.shape, 2 * params.step_rate * params.persistence * x, size
-    )
+    noncentrality = 2 * params.step_rate * params.persistence * x
+    drawn = rng.noncentral_chisquare(2 * params.shape, noncentrality, size)
     return drawn / (2 * params.step_rate) + _SMALLEST
 
 
@@ -114,9 +113,8 @@ class ExactCIR(Stepped, FourierTransforms):
         return elementary + smooth_log_reduced_bessel(params.shape - 1, w_squared)
 
     def initial_log_density(self, x: Real, params: Constants) -> Real:
-        return (
-            params.shape * np.log(params.rate * x) - np.log(x) - params.rate * x - params.log_gamma
-        )
+        scaled = params.rate * x
+        return params.shape * np.log(scaled) - np.log(x) - scaled - params.log_gamma
 
     def initial_moments(self, params: Constants) -> tuple[Real, Real]:
         return params.mu, params.mu / params.rate
@@ -153,10 +151,8 @@ class ExactCIR(Stepped, FourierTransforms):
         correlation = params.persistence ** lags[:, None, None]
         if log:
             return _joint_powers(t, s, correlation, params)
-        t, s = (
-            t[:, None] / params.rate,
-            s / params.rate,
-        )  # the two states have Kibble's bivariate Gamma law
+        # The two states have Kibble's bivariate Gamma law.
+        t, s = t[:, None] / params.rate, s / params.rate
         real = t * s * (correlation - 1)
         size = np.log1p(real * (2 + real) + (t + s) ** 2) / 2
         return np.exp(-params.shape * (size - 1j * np.arctan2(t + s, 1 + real)))

@@ -92,12 +92,10 @@ class EulerState(Stepped, NumericalStationaryLaw, FourierTransforms):
             return np.nan_to_num(np.r_[gaps, 0.01 * (u - start)], nan=50, posinf=50, neginf=-50)
 
         # A parameter may be a location or a rate: try the mean and 1 as its first value.
-        starts = [
-            np.array(
-                [s.unconstrain(first) if s.holds(first) else 0.0 for s in self.supports.values()]
-            )
-            for first in (mean, 1.0)
-        ]
+        supports = self.supports.values()
+        starts = np.array(
+            [[s.unconstrain(x) if s.holds(x) else 0.0 for s in supports] for x in (mean, 1.0)]
+        )
         with np.errstate(all="ignore"):
             fits = [least_squares(misfit, start, args=(start,)) for start in starts]
         return values(min(fits, key=lambda fit: fit.cost).x)
@@ -127,10 +125,8 @@ class EulerState(Stepped, NumericalStationaryLaw, FourierTransforms):
         return np.reshape([isinstance(_chain(self, point), Chain) for point in points], shape)
 
     def initial_log_density(self, x: Real, params: Constants) -> Real:
-        chains, shape = (
-            self._chains(params),
-            np.broadcast_shapes(np.shape(x), self._points(params)[1]),
-        )
+        chains = self._chains(params)
+        shape = np.broadcast_shapes(np.shape(x), self._points(params)[1])
         rows = np.broadcast_to(x, shape).reshape(len(chains), -1)
         return np.reshape([c.log_density(row) for c, row in zip(chains, rows, strict=True)], shape)
 

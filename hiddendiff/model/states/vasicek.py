@@ -37,16 +37,11 @@ class Vasicek(Stepped, LinearGaussian):
     any_gap = True
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
-        decay, variance = (
-            values["kappa"] * (self.dt * gap),
-            values["sigma2"] / (2 * values["kappa"]),
-        )
-        return Constants(
-            mu=values["mu"],
-            persistence=np.exp(-decay),
-            step_variance=-variance * np.expm1(-2 * decay),
-            sd=np.sqrt(variance),
-        )
+        decay = values["kappa"] * (self.dt * gap)
+        variance = values["sigma2"] / (2 * values["kappa"])
+        params = Constants(mu=values["mu"], persistence=np.exp(-decay), sd=np.sqrt(variance))
+        params.step_variance = -variance * np.expm1(-2 * decay)
+        return params
 
     def match_moments(self, mean: float, variance: float, persistence: float) -> Values:
         kappa = -np.log(persistence) / self.dt

@@ -8,7 +8,6 @@ from importlib.util import find_spec
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
 
 from hiddendiff.errors import ApproximationWarning, UnsupportedError
 from hiddendiff.methods.contract import NutsOptions, Problem
@@ -27,20 +26,14 @@ _KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_
 
 
 class Options(NutsOptions):
-    mixture: Literal["omori", "ksc", "none"] = Field(
-        "omori",
-        description='What stands for log-chi² noise: the normal mixture "omori" (10 components) '
-        'or "ksc" (7), or "none" for the exact law. Student-t returns and a mean return '
-        "always take the exact law.",
-    )
-    reweight: bool = Field(
-        False,
-        description="Whether to resample the draws by their importance weights, which removes the"
-        " mixture's error.",
-    )
-    sampler: Literal["pymc", "nutpie"] = Field(
-        "pymc", description='Whose NUTS to run: "pymc", or "nutpie" if that is installed.'
-    )
+    mixture: Literal["omori", "ksc", "none"] = "omori"
+    """What stands for log-chi² noise: the normal mixture "omori" (10 components) or "ksc" (7), or
+    "none" for the exact law. Student-t returns and a mean return always take the exact law."""
+    reweight: bool = False
+    """Whether to resample the draws by their importance weights, which removes the mixture's
+    error."""
+    sampler: Literal["pymc", "nutpie"] = "pymc"
+    """Whose NUTS to run: "pymc", or "nutpie" if that is installed."""
 
 
 def built_for(problem: Problem, mixture: str) -> Any:

@@ -69,9 +69,8 @@ class PathMap:
     ) -> tuple[Real, Real, Real, Real]:
         """In w: the step's persistence and variance, its mean's pull, and the data's precision."""
         state, observation, x = self.model.state, self.model.observation, self.x_centre
-        persistence = (
-            state.mean(x + self.nudge, state_params) - state.mean(x, state_params)
-        ) / self.nudge
+        rise = state.mean(x + self.nudge, state_params) - state.mean(x, state_params)
+        persistence = rise / self.nudge
         variance = state.variance(x, state_params) / self.slope**2
         pull = (1 - persistence) * (state.mean(x, state_params) - x) / self.slope / variance
         if observation.leverage:
@@ -83,11 +82,8 @@ class PathMap:
         if self.precision is not None:
             return persistence, variance, pull, self.precision
         gain = self.slope / x if observation.log_link else self.slope
-        precision = (
-            self.share_seen
-            * self.model.additive_form.noise_law.information
-            * (gain / obs_params.noise_sd) ** 2
-        )
+        information = self.share_seen * self.model.additive_form.noise_law.information
+        precision = information * (gain / obs_params.noise_sd) ** 2
         return persistence, variance, pull, precision
 
     def __call__(

@@ -71,9 +71,7 @@ def main(folder: Path) -> None:
     services.executor = ProcessPoolExecutor(job["cores"], get_context("fork"), services.init_worker)
     cache = httpstan.cache.cache_directory()
     cache.mkdir(parents=True, exist_ok=True)
-    with FileLock(
-        cache / "hiddendiff.lock"
-    ):  # two first fits at once would compile into one folder
+    with FileLock(cache / "hiddendiff.lock"):  # or two first fits would compile into one folder
         program = _program(job, folder)
     fit = program.sample(**job["sampling"])
     chains = job["sampling"]["num_chains"]

@@ -20,13 +20,8 @@ from hiddendiff.results.answer import Answer
 
 
 class Options(FilterOptions):
-    h: float = Field(
-        0.1,
-        gt=0,
-        lt=1,
-        description="The kernel's bandwidth: the sd of each step's jitter, as a share of the "
-        "cloud's.",
-    )
+    h: float = Field(0.1, gt=0, lt=1)
+    """The kernel's bandwidth: the sd of each step's jitter, as a share of the cloud's."""
 
 
 class LiuWest(Learner):

@@ -32,14 +32,12 @@ _TOLERANCE = 0.1  # of the log-likelihood
 
 
 class FilterOptions(MethodOptions):
-    particles: int = Field(5000, ge=20, description="How many particles each run has.")
-    chains: int = Field(4, ge=1, description="How many independent runs to pool.")
-    resample_below: float = Field(
-        0.7,
-        gt=0,
-        le=1,
-        description="Resample when the effective share of the particles falls below this.",
-    )
+    particles: int = Field(5000, ge=20)
+    """How many particles each run has."""
+    chains: int = Field(4, ge=1)
+    """How many independent runs to pool."""
+    resample_below: float = Field(0.7, gt=0, le=1)
+    """Resample when the effective share of the particles falls below this."""
 
 
 @dataclass
@@ -80,10 +78,8 @@ def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker
     """Pool the runs, and say so if their clouds collapsed or drifted."""
     one = partial(_one_pass, make, problem.model, problem.series, options)
     passes = []
-    with (
-        workers.processes(min(problem.cores, options.chains)) as parallel,
-        progress.task(name, options.chains) as advance,
-    ):
+    pool = workers.processes(min(problem.cores, options.chains))
+    with pool as parallel, progress.task(name, options.chains) as advance:
         for done in parallel(one, problem.seeds(options.chains)):
             passes.append(done)
             advance(1)

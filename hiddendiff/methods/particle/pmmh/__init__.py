@@ -33,9 +33,7 @@ _RETUNED = (2, 5)  # the stages after which the filter is chosen again
 _FIRST_PARTICLES = 400  # the limit until then: a start may need far more than the posterior does
 _STRETCH = 100  # steps between two reports of progress
 _MOST_THINNING = 16  # this bounds the time that poorly mixed chains run on
-_WALK_SCALE = (
-    2.2  # over √d, in posterior sds: a little under the 2.38 that suits an exact likelihood
-)
+_WALK_SCALE = 2.2  # over √d, in posterior sds: a little under the 2.38 for an exact likelihood
 _WIDENING = 1.2  # of the independent proposal, since a short history has not seen the tails
 # Distinct points, for each parameter, that give a covariance; and a component of that proposal.
 _FOR_COVARIANCE, _FOR_COMPONENT = 5, 40
@@ -46,28 +44,23 @@ class Options(MethodOptions):
     draws: Draws = 1000
     tune: Tune = 600
     chains: Chains = 4
-    particles: Annotated[int, Field(ge=2)] | None = Field(
-        None,
-        description="How many particles estimate each likelihood. By default, enough to bring the"
-        " variance of its logarithm to 0.7.",
-    )
-    max_particles: int = Field(2000, ge=10, description="The limit on that automatic count.")
-    engine: Literal["compiled", "particles"] = Field(
-        "compiled",
-        description='"compiled" is a guided filter. "particles" is the bootstrap filter of that '
-        "library, and much slower.",
-    )
+    particles: Annotated[int, Field(ge=2)] | None = None
+    """How many particles estimate each likelihood. By default, enough to bring the variance of its
+    logarithm to 0.7."""
+    max_particles: int = Field(2000, ge=10)
+    """The limit on that automatic count."""
+    engine: Literal["compiled", "particles"] = "compiled"
+    """ "compiled" is a guided filter. "particles" is the bootstrap filter of that library, and much
+    slower."""
 
 
 def run(problem: Problem, options: Options) -> Answer:
     """Tune, and then sample. Chains that mix poorly run on, and are thinned to `draws`."""
     engine = ENGINES[options.engine](problem)
     pieces = []
-    with (
-        engine.pool(min(problem.cores, options.chains)) as parallel,
-        progress.task("pmmh", options.tune + options.draws) as done,
-    ):
-        sampler, chains, variance = _tune(problem, options, engine, parallel, done)
+    pool = engine.pool(min(problem.cores, options.chains))
+    with pool as parallel, progress.task("pmmh", options.tune + options.draws) as done:
+        sampler, chains, variance = _tune(options, engine, parallel, done)
         for thinning in range(1, _MOST_THINNING + 1):
             for begin in range(0, options.draws, _STRETCH):
                 steps = min(_STRETCH, options.draws - begin)
@@ -114,18 +107,15 @@ def _start_apart(
 
 
 def _tune(
-    problem: Problem,
-    options: Options,
-    engine: CompiledEngine,
-    parallel: Map,
-    done: progress.Advance,
+    options: Options, engine: CompiledEngine, parallel: Map, done: progress.Advance
 ) -> tuple[Sampler, list[Position], float]:
     """The frozen sampler, each chain's position, and the variance of the log-likelihood there."""
+    problem = engine.problem
     model, series = problem.model, problem.series
     space = posterior_space(model, series)
     size = len(space.names)
     signal = describe_signal(model, series)
-    search = Search.of(model, series, space, signal)
+    search = Search.of(model, series, space)
     starts = best_starts(problem, search, engine.estimator_at)
 
     def filter_at(u: Array, most: int) -> tuple[Estimator, int, float]:
