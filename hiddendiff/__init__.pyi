@@ -82,7 +82,6 @@ from hiddendiff.model.priors import LogNormal as LogNormal
 from hiddendiff.model.priors import Normal as Normal
 from hiddendiff.model.priors import Uniform as Uniform
 from hiddendiff.model.spec import Model as Model
-from hiddendiff.model.spec_files import list_models as list_models
 from hiddendiff.model.states.ar1 import AR1 as AR1
 from hiddendiff.model.states.cir import CIR as CIR
 from hiddendiff.model.states.custom import Diffusion as Diffusion
@@ -109,5 +108,6 @@ from hiddendiff.results.panel import select_series as select_series
 from hiddendiff.results.storage import load as load
 from hiddendiff.results.storage import save as save
 from hiddendiff.results.summaries import summary as summary
+from hiddendiff.runtime.spec_files import list_models as list_models
 
 __version__: str

@@ -10,8 +10,8 @@ from hiddendiff.analysis.evidence import scored_rows
 from hiddendiff.analysis.fitted import Fitted
 from hiddendiff.errors import ComparabilityWarning, GridError, ModelError, OptionError
 from hiddendiff.filtering.first_state import draw_given_first
+from hiddendiff.model import Array, Values
 from hiddendiff.model.checks import count
-from hiddendiff.model.formulas import Array, Values
 from hiddendiff.model.simulation import Given, simulate
 from hiddendiff.results import container
 from hiddendiff.results.answer import KNOWN, SAMPLING

@@ -9,8 +9,7 @@ from hiddendiff.analysis.fitted import Fitted, median_point, stacked
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import ComparabilityWarning, DataError, UnsupportedError
 from hiddendiff.filtering import filter_for
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Model
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result
 

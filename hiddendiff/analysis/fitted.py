@@ -20,8 +20,7 @@ from hiddendiff.errors import (
 )
 from hiddendiff.filtering import Accuracy, Smoother, filter_for
 from hiddendiff.filtering.dataset import observe
-from hiddendiff.model import checks
-from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model import Array, Values, checks
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, unpack
 from hiddendiff.runtime import progress, workers

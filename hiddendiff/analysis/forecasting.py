@@ -19,9 +19,8 @@ from hiddendiff.errors import ApproximationWarning, DataConflictWarning, ModelEr
 from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.dataset import with_future
 from hiddendiff.filtering.marginals import Marginals
+from hiddendiff.model import Array, Generator, Model
 from hiddendiff.model.checks import count
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime.seeds import Seed
 
@@ -158,7 +157,7 @@ class _Outlook(NamedTuple):
     paths: Array  # of y, with the axes (step, path)
 
 
-def _outlook(smoother: Smoother, horizon: int, paths: int, rng: np.random.Generator) -> _Outlook:
+def _outlook(smoother: Smoother, horizon: int, paths: int, rng: Generator) -> _Outlook:
     model, rows = smoother.model, smoother.series.rows
     origins, targets = np.full(horizon, rows[-horizon - 1]), rows[-horizon:]
     known = min([horizon, *model.covariates.lags.values()])  # steps whose lags are all known

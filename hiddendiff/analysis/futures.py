@@ -14,10 +14,10 @@ from scipy.special import logsumexp, softmax
 from hiddendiff.analysis.predictive import Prediction
 from hiddendiff.data.covariates import lagged
 from hiddendiff.filtering import Smoother
-from hiddendiff.model.formulas import Array, Constants, mapped
+from hiddendiff.model import Array, Constants, Generator, Model, StepInputs
+from hiddendiff.model.formulas import mapped
 from hiddendiff.model.observations.base import located
-from hiddendiff.model.spec import Model
-from hiddendiff.model.step import StepInputs, draw_step
+from hiddendiff.model.step import draw_step
 from hiddendiff.numerics.weights import systematic
 
 
@@ -37,7 +37,7 @@ def needs_paths(model: Model, horizon: int) -> bool:
 
 
 def futures(
-    smoother: Smoother, origins: Array, steps: int, count: int, rng: np.random.Generator
+    smoother: Smoother, origins: Array, steps: int, count: int, rng: Generator
 ) -> Iterator[SimulatedStep]:
     """`count` paths from the filter at each origin, one position of its dataset at a time.
 
@@ -64,7 +64,7 @@ def futures(
         before, x = x, x_next
 
 
-def _step_given_y(model: Model, x: Array, at: StepInputs, rng: np.random.Generator) -> Array:
+def _step_given_y(model: Model, x: Array, at: StepInputs, rng: Generator) -> Array:
     """The next states, given the observation at each origin where there is one."""
     step = model.step
     missing = np.isnan(at.y)
@@ -80,7 +80,7 @@ def _step_given_y(model: Model, x: Array, at: StepInputs, rng: np.random.Generat
 
 
 def last_step(
-    smoother: Smoother, origins: Array, steps: int, count: int, rng: np.random.Generator
+    smoother: Smoother, origins: Array, steps: int, count: int, rng: Generator
 ) -> SimulatedStep:
     """The end of `futures`."""
     return deque(futures(smoother, origins, steps, count, rng), maxlen=1)[0]

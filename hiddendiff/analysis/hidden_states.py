@@ -12,10 +12,8 @@ from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.by_time import constants_by_time
 from hiddendiff.filtering.marginals import Marginals
 from hiddendiff.filtering.translation import state_columns
-from hiddendiff.model.formulas import Array, Real, Values
+from hiddendiff.model import Array, Model, Real, StepInputs, Values
 from hiddendiff.model.observations.base import Display
-from hiddendiff.model.spec import Model
-from hiddendiff.model.step import StepInputs
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime.seeds import Seed
 

@@ -6,10 +6,9 @@ import pandas as pd
 from hiddendiff.analysis.fitted import TOLERANCE, Fitted
 from hiddendiff.filtering import filter_for
 from hiddendiff.filtering.by_time import constants_by_time
+from hiddendiff.model import Array, Constants, Model
 from hiddendiff.model.checks import count
-from hiddendiff.model.formulas import Array, Constants
 from hiddendiff.model.observations.coupling import cdf_given_path
-from hiddendiff.model.spec import Model
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime.seeds import Seed
 

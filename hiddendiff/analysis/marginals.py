@@ -12,8 +12,9 @@ from scipy.special import ndtri
 
 from hiddendiff.filtering.marginals import Marginals, Ragged
 from hiddendiff.filtering.nodes import Lattice, node, position
+from hiddendiff.model import Array, Real, Values
 from hiddendiff.model.compiling import compiled
-from hiddendiff.model.formulas import Array, Real, Values, formula
+from hiddendiff.model.formulas import formula
 
 _OFFSETS = np.sinh(np.linspace(-6.5, 6.5, 105))  # of the marks from the first law's mean, in sds
 _MOST_WAITING = 12_000_000  # masses that wait to be summed: 100 MB

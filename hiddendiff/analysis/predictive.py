@@ -22,8 +22,9 @@ from hiddendiff.errors import FitError
 from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.marginals import Marginals
 from hiddendiff.filtering.nodes import position
+from hiddendiff.model import Array, Constants, Generator
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import Array, Constants, select
+from hiddendiff.model.formulas import select
 from hiddendiff.model.observations import Observation
 from hiddendiff.model.observations.grid_sizing import sizing_of
 
@@ -115,7 +116,7 @@ class Prediction:
             shares = np.maximum.reduceat(terms, self.starts[:-1]) / self.average(sizes)
         return np.where(self.average(sizes) == 0, 0.0, shares)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
+    def draw(self, count: int, rng: Generator) -> Array:
         """Observations, with the axes (draw, day)."""
         below = np.r_[0.0, np.cumsum(np.maximum(self.masses, 0.0))]
         low, high = below[self.starts[:-1]], below[self.starts[1:]]

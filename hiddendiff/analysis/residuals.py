@@ -7,7 +7,7 @@ from scipy import special, stats
 from hiddendiff.analysis.fitted import Fitted
 from hiddendiff.analysis.predictive import PredictiveLaw, predict
 from hiddendiff.filtering import Smoother
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime.seeds import Seed
 

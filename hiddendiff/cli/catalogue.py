@@ -7,7 +7,7 @@ from typer import Argument
 
 import hiddendiff as hd
 from hiddendiff.cli import console, flags
-from hiddendiff.model.spec_files import spec_file
+from hiddendiff.runtime.spec_files import spec_file
 
 
 def models(

@@ -11,8 +11,8 @@ from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
 from hiddendiff.errors import HiddendiffWarning, OptionError, unknown
-from hiddendiff.model.spec_files import spec_file
 from hiddendiff.runtime.files import require_folder
+from hiddendiff.runtime.spec_files import spec_file
 
 
 def checked_by(check: Callable[..., object], *arguments: Any) -> Callable[[Any], Any]:

@@ -11,7 +11,7 @@ from hiddendiff.cli import flags
 from hiddendiff.cli.console import note
 from hiddendiff.cli.reading_flags import ReadingFlags, with_reading_flags
 from hiddendiff.errors import OptionError
-from hiddendiff.model.spec_files import spec_file
+from hiddendiff.runtime.spec_files import spec_file
 
 _known_rivals = flags.checked_by(lambda rival: spec_file(rival.partition("@")[0]))
 

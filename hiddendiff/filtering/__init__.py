@@ -4,7 +4,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.base import Filter, Smoother
 from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model
 
 __all__ = ["Accuracy", "Filter", "Smoother", "filter_for"]
 

@@ -20,8 +20,7 @@ from hiddendiff.errors import GridError
 from hiddendiff.filtering.first_state import initial_constants
 from hiddendiff.filtering.marginals import Marginals
 from hiddendiff.filtering.nodes import Accuracy
-from hiddendiff.model.formulas import Array, Real, Values
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Generator, Model, Real, Values
 
 Slope = tuple[float, Array]  # a value, and its gradient
 MOST_WINDOW = 2**18  # nodes of one law; only a step that is minute beside the law needs so many
@@ -71,11 +70,11 @@ class Smoother(ABC):
         """
 
     @abstractmethod
-    def draw_filtered(self, times: Array, count: int, rng: np.random.Generator) -> Array:
+    def draw_filtered(self, times: Array, count: int, rng: Generator) -> Array:
         """States from the filter at each of these times, with the axes (time, draw, ...)."""
 
     @abstractmethod
-    def draw_path(self, rng: np.random.Generator) -> Array:
+    def draw_path(self, rng: Generator) -> Array:
         """One path of the state given all y, with the axes (time, ...)."""
 
     @abstractmethod

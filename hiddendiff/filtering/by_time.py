@@ -3,10 +3,8 @@
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.model import Array, Constants, Model, StepInputs, Values
 from hiddendiff.model.compiling import as_records
-from hiddendiff.model.formulas import Array, Constants, Values
-from hiddendiff.model.spec import Model
-from hiddendiff.model.step import StepInputs
 
 NO_MEASURE = np.full(1, np.nan)  # one entry serves all times
 

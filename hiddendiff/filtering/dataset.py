@@ -22,9 +22,9 @@ from hiddendiff.data.series import FEWEST_OBSERVATIONS, autocorrelation, looks_l
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, UnsupportedError
 from hiddendiff.filtering.first_state import first_confining
-from hiddendiff.model.loading import load_model
+from hiddendiff.model import Model, load_model
 from hiddendiff.model.observations.base import inputs_of
-from hiddendiff.model.spec import Model, categorised, columns_of
+from hiddendiff.model.spec import categorised, columns_of
 from hiddendiff.runtime.files import PathLike
 
 

@@ -9,12 +9,10 @@ from scipy.special import softmax
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
 from hiddendiff.filtering.by_time import step_inputs_at
-from hiddendiff.model.formulas import Array, Constants, Values
+from hiddendiff.model import Array, Constants, Generator, Model, StepInputs, Values
 from hiddendiff.model.observations.base import located
 from hiddendiff.model.observations.grid_sizing import sizing_of
-from hiddendiff.model.spec import Model
 from hiddendiff.model.states.capabilities import FlatStart
-from hiddendiff.model.step import StepInputs
 from hiddendiff.model.zoom import zoom
 
 _LOG_CUTOFF = 32.0  # g is taken to be nil this far below its peak: eight sds of a normal density
@@ -47,7 +45,7 @@ def initial_constants(model: Model, series: Dataset, values: Values) -> Constant
 
 
 def draw_first_states(
-    model: Model, series: Dataset, values: Values, count: int, rng: np.random.Generator
+    model: Model, series: Dataset, values: Values, count: int, rng: Generator
 ) -> tuple[Array, Array]:
     """A weighted sample of the initial law: its states, and their log weights."""
     state = model.state
@@ -56,9 +54,7 @@ def draw_first_states(
     return state.draw_initial(initial, rng, count), log_weight + np.zeros(count)
 
 
-def draw_given_first(
-    model: Model, series: Dataset, values: Values, rng: np.random.Generator
-) -> float:
+def draw_given_first(model: Model, series: Dataset, values: Values, rng: Generator) -> float:
     """A draw of a flat state from its law given the first observation."""
     state_params, positive = initial_constants(model, series, values), model.state.positive
     ends = np.array([state_params.first_lower, state_params.first_upper])

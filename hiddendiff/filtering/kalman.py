@@ -14,11 +14,11 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.by_time import constants_by_time
 from hiddendiff.filtering.first_state import initial_constants
+from hiddendiff.model import Array, Constants, Formula, Model, Values
 from hiddendiff.model.compiling import as_records, at_time, compiled
-from hiddendiff.model.formulas import Array, Constants, Formula, Values, normal_log_density, select
+from hiddendiff.model.formulas import normal_log_density, select
 from hiddendiff.model.observations.additive_form import AdditiveForm
 from hiddendiff.model.observations.coupling import Leverage
-from hiddendiff.model.spec import Model
 
 _NUDGE = 1e-4  # of a sd, for derivatives
 _FLAT = 1e8  # a factor on the first variance that makes the law as good as flat

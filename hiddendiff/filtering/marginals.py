@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.filtering.nodes import Lattice, node
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array, Generator
 
 
 class Ragged(NamedTuple):
@@ -49,7 +49,7 @@ class Marginals(NamedTuple):
         """At each time, the mean of a function that has these values at the nodes."""
         return np.add.reduceat(self.ragged.masses * values, self.ragged.start[:-1])
 
-    def stratified(self, times: Array, count: int, rng: np.random.Generator) -> Array:
+    def stratified(self, times: Array, count: int, rng: Generator) -> Array:
         """For each of these times, a stratified sample of `count` nodes: shape (times, count)."""
         first, start, masses = self.ragged
         below = np.r_[0.0, np.cumsum(np.maximum(masses, 0.0))]

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.model.formulas import Real, formula, where
+from hiddendiff.model import Real
+from hiddendiff.model.formulas import formula, where
 
 TAIL_SDS = (6.0, 8.0, 11.0, 16.0, 24.0, 36.0)  # the last is what floating point can hold
 

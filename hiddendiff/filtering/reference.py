@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 
 
 class Laws(NamedTuple):

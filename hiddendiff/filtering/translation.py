@@ -11,9 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.model.formulas import Values
-from hiddendiff.model.intervals import REAL
-from hiddendiff.model.spec import Model
+from hiddendiff.model import REAL, Model, Values
 
 _COLUMN = "_translation"  # a covariate of ones, whose coefficient takes c out of the observation
 _PROBES = np.array([-1.3, 0.2, 2.1])  # states at which no drift is likely to be special

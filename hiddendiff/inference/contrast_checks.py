@@ -9,7 +9,7 @@ import pandas as pd
 from hiddendiff.errors import UnsupportedError
 from hiddendiff.filtering.dataset import observe
 from hiddendiff.inference.fitting import run_method
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model
 from hiddendiff.results import container
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import Result

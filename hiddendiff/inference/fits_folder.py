@@ -12,8 +12,7 @@ import pandas as pd
 from hiddendiff.data.members import Member
 from hiddendiff.errors import HiddendiffError
 from hiddendiff.methods.registry import find
-from hiddendiff.model.loading import parse_model
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model, parse_model
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.storage import load, save

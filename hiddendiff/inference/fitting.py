@@ -16,7 +16,7 @@ from hiddendiff.filtering.dataset import model_for, observe, require_identified
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.registry import METHODS, PILOTS, find, list_methods
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model
 from hiddendiff.results import container
 from hiddendiff.results.answer import KNOWN, Answer
 from hiddendiff.results.arviz_versions import Result

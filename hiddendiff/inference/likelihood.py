@@ -9,8 +9,7 @@ import numpy as np
 from hiddendiff.filtering import filter_for
 from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.screening import screen
-from hiddendiff.model import checks
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model, checks
 from hiddendiff.runtime.files import PathLike
 
 

@@ -17,14 +17,12 @@ from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.fits_folder import FitsFolder, as_outcome, fit_settings
 from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
 from hiddendiff.methods.registry import find
-from hiddendiff.model.loading import load_model
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model, load_model
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, pack
 from hiddendiff.results.panel import joined
-from hiddendiff.runtime.distributing import Scheduler
 from hiddendiff.runtime.files import PathLike, require_folder
-from hiddendiff.runtime.resuming import run_jobs
+from hiddendiff.runtime.resuming import Scheduler, run_jobs
 from hiddendiff.runtime.seeds import Seed, resolve_seed
 from hiddendiff.runtime.workers import resolve_cores
 

@@ -12,8 +12,7 @@ from hiddendiff.inference.fitting import checked_series
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.registry import find
-from hiddendiff.model import checks
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model, checks
 from hiddendiff.runtime.caches import writable_home
 from hiddendiff.runtime.files import PathLike
 

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from hiddendiff.methods.registry import METHODS, find, list_methods
-from hiddendiff.model.loading import load_model
-from hiddendiff.model.spec_files import list_models
+from hiddendiff.model import load_model
+from hiddendiff.runtime.spec_files import list_models
 
 
 def models_table() -> pd.DataFrame:

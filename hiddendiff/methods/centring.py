@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Model
 
 
 class Centre(NamedTuple):

@@ -21,8 +21,7 @@ from pydantic import (
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import HiddendiffWarning, OptionError
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Generator, Model
 
 Chains = Annotated[int, Field(ge=1, description="How many independent chains to run.")]
 Draws = Annotated[int, Field(ge=20, description="How many draws to keep from each chain.")]
@@ -56,7 +55,7 @@ class Problem:
 
     model: Model
     series: Dataset
-    rng: np.random.Generator
+    rng: Generator
     cores: int = 1
     warnings: list[Warning] = field(default_factory=list)
     audit_seconds: float = 0.0  # spent on checking the method, and so not part of its own time

@@ -14,10 +14,8 @@ from scipy import linalg
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.translation import location_names, state_columns
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.intervals import REAL
-from hiddendiff.model.space import Basis, PriorSpace, Space
-from hiddendiff.model.spec import Model
+from hiddendiff.model import REAL, Array, Model, PriorSpace, Space
+from hiddendiff.model.space import Basis
 from hiddendiff.numerics.differences import central_differences
 from hiddendiff.numerics.optimiser import Mode
 

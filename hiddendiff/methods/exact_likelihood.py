@@ -10,8 +10,7 @@ from hiddendiff.filtering import Accuracy, filter_for
 from hiddendiff.filtering.base import MOST_WINDOW
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.starts.search import Search
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.space import PriorSpace, Space
+from hiddendiff.model import Array, PriorSpace, Space
 from hiddendiff.numerics.modes import find_modes
 from hiddendiff.numerics.optimiser import FAR_BELOW, Mode, maximise
 

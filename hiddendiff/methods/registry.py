@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, UnsupportedError, unknown
 from hiddendiff.methods.contract import MethodOptions
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model
 from hiddendiff.model.subclasses import is_subclass
 
 _OPTION_LINES = textwrap.TextWrapper(92, " " * 4, " " * 6, break_on_hyphens=False)

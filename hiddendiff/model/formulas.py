@@ -21,6 +21,7 @@ Array = NDArray[Any]
 Real = Any  # a float, an array or a PyTensor variable
 Values = dict[str, Real]  # parameter name -> value
 Constants = SimpleNamespace
+Generator = np.random.Generator
 Formula = Callable[..., Any]
 F = TypeVar("F", bound=Formula)
 

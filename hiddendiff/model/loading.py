@@ -8,11 +8,11 @@ from hiddendiff.model.covariates import Covariates
 from hiddendiff.model.observations import LAWS
 from hiddendiff.model.parameters import Parameter
 from hiddendiff.model.spec import FORMAT, Model
-from hiddendiff.model.spec_files import models_folder as models_folder
-from hiddendiff.model.spec_files import spec_file
 from hiddendiff.model.states import families
 from hiddendiff.model.states.started import started
 from hiddendiff.runtime.files import PathLike
+from hiddendiff.runtime.spec_files import models_folder as models_folder
+from hiddendiff.runtime.spec_files import spec_file
 
 _KEYS = ("format", "name", "description", "state", "observation", "covariates", "parameters")
 

@@ -5,14 +5,13 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from hiddendiff.data.dataset import TIME
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError
 from hiddendiff.model.compiling import as_records, at_time, compiled
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import Array, Formula, Values
+from hiddendiff.model.formulas import Array, Formula, Generator, Values
 from hiddendiff.model.observations.coupling import BothEnds, Leverage
 from hiddendiff.model.step import given_shock
 

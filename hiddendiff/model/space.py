@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hiddendiff.model.formulas import Array, Real, Values
+from hiddendiff.model.formulas import Array, Generator, Real, Values
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.priors import Prior
 
@@ -134,6 +134,6 @@ class PriorSpace(Space):
         """Evenly spaced quantiles: each column stands for one marginal prior, without noise."""
         return self.quantiles((np.arange(count)[:, None] + 0.5) / count)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
+    def draw(self, count: int, rng: Generator) -> Array:
         """x drawn from the prior."""
         return self.quantiles(rng.uniform(size=(count, len(self.names))))

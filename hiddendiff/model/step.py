@@ -21,7 +21,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hiddendiff.model.compiling import at_time, expanded_in_place
-from hiddendiff.model.formulas import Array, Formula, Real, compiled_as, formula, log_add_exp, where
+from hiddendiff.model.formulas import (
+    Array,
+    Formula,
+    Generator,
+    Real,
+    compiled_as,
+    formula,
+    log_add_exp,
+    where,
+)
 from hiddendiff.model.observations import Observation
 from hiddendiff.model.observations.coupling import BothEnds, Leverage
 from hiddendiff.model.states import State
@@ -96,7 +105,7 @@ class Step:
         """Whether y says anything of the step out of its time."""
         return self.leverage or self.both_ends
 
-    def propose(self, x: Array, at: StepInputs, rng: np.random.Generator) -> Array:
+    def propose(self, x: Array, at: StepInputs, rng: Generator) -> Array:
         """A next state for each x, given y. Weighted by `log_coupling`, these follow p(x' | x, y)."""
         uniforms = rng.uniform(size=x.shape) if self.mixture else 1.0
         mean, sd = self.proposal(x, at, uniforms)
@@ -104,7 +113,7 @@ class Step:
 
 
 def draw_step(
-    state: State, observation: Observation, x: Array, at: StepInputs, rng: np.random.Generator
+    state: State, observation: Observation, x: Array, at: StepInputs, rng: Generator
 ) -> tuple[Array, Array]:
     """A pair (y, x') from the joint law, for each x. The data in `at` are not read."""
     step = step_of(state, observation)

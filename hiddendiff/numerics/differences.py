@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 
 # objective(points, stencil): from points (n, d) to values (n,). `stencil` says that the points are
 # close together and will be differenced, so that their errors must vary smoothly.

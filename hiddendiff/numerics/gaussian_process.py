@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 
 LENGTHS = (3.0, 4.5, 7.0, 11.0, 17.0)  # the length scales to choose from, in sds of the points
 _SIZES = 10.0 ** np.arange(-7, 3, 0.5)  # the kernel's variances to choose from

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.numerics.matrices import invert
 
 _ANDREWS = 2.6614  # the constant in his optimal bandwidth for Parzen's kernel

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hiddendiff.errors import FitError
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array, Generator
 from hiddendiff.numerics.matrices import invert
 from hiddendiff.numerics.optimiser import Mode
 from hiddendiff.numerics.student_mixture import StudentMixture, fit_mixture, log_sum
@@ -80,7 +80,7 @@ class AdaptiveSampler:
 
     log_target: Callable[[Array, bool], Array]
     modes: StudentMixture
-    rng: np.random.Generator
+    rng: Generator
     rounds: list[Round] = field(default_factory=list)
 
     def adapt(self, proposal: StudentMixture, most_rounds: int) -> None:
@@ -155,7 +155,7 @@ class ChainRun:
         return {"lp": self.offered.log_target[self.visited], "accepted": self.visited == on_offer}
 
 
-def metropolis(log_weights: Array, chains: int, rng: np.random.Generator) -> Array:
+def metropolis(log_weights: Array, chains: int, rng: Generator) -> Array:
     """The independence sampler: each chain is offered its share of the points in turn.
 
     Returns the index of the point at which each chain stands, shape (chain, draw). A chain starts at

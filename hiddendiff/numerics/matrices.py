@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 
 _SINGULAR = 1e-9  # at a unit diagonal, a smaller eigenvalue is taken for zero
 _FLAT_LOADING = 1e-3  # a smaller squared loading on such a direction is taken for rounding error

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.numerics.matrices import invert
 from hiddendiff.numerics.optimiser import FAR_BELOW, Limits, Mode, Objective, maximise
 

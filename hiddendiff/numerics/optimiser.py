@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.numerics.differences import (
     SECOND_DIFFERENCE,
     Objective,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array, Generator
 from hiddendiff.numerics.weights import weighted_moments
 
 _FREEDOM = 8.0  # fewer degrees would guard the tails better, and fit a normal target worse
@@ -46,7 +46,7 @@ class StudentMixture:
         """The log determinant of each root, shape (c,)."""
         return np.log(np.einsum("cii->ci", self.roots)).sum(axis=1)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
+    def draw(self, count: int, rng: Generator) -> Array:
         """Independent points, shape (count, d)."""
         chosen = rng.choice(len(self.shares), count, p=self.shares)
         normal = rng.standard_normal((count, self.centres.shape[1]))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array, Generator
 from hiddendiff.numerics.gaussian_process import LENGTHS, GaussianProcess, noise_factor
 
 _LOG_CUTOFF = 40.0  # values further below the highest say nothing of the bulk, and are left out
@@ -37,7 +37,7 @@ class Surrogate:
         exact: Callable[[Array], Array],
         size: int,
         tolerance: float,
-        rng: np.random.Generator,
+        rng: Generator,
         most: int = 1500,
     ) -> None:
         self._exact, self._tolerance, self._rng, self._most = exact, tolerance, rng, most

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import softmax
 
 from hiddendiff.errors import FitError
+from hiddendiff.model import Array, Generator
 from hiddendiff.model.compiling import compiled
-from hiddendiff.model.formulas import Array, formula
+from hiddendiff.model.formulas import formula
 
 
 class WeightedSample(NamedTuple):
@@ -32,7 +33,7 @@ def normalised(log_weights: Array) -> Array:
     return softmax(log_weights)
 
 
-def resampled(log_weights: Array, count: int, rng: np.random.Generator) -> Array:
+def resampled(log_weights: Array, count: int, rng: Generator) -> Array:
     """`count` indices by systematic resampling. They are in order, so a chain's ESS sees the copies."""
     return systematic(normalised(log_weights), rng.uniform(), count)
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 
 _SPACING = 0.2  # of artanh φ; the table only gives starts, so it may be coarse
 _BINS = 120  # of frequencies, so that the table's cost does not grow with the series

@@ -9,8 +9,7 @@ from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 
 from hiddendiff.errors import DataError, UnsupportedError
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Model
 from hiddendiff.plots import style
 from hiddendiff.plots.style import Axes, Figure
 from hiddendiff.results import container

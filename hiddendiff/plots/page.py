@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model
 from hiddendiff.plots import style
 from hiddendiff.plots.tables import text_rows, to_csv, to_latex
 from hiddendiff.results.container import versions

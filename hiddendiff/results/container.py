@@ -19,8 +19,7 @@ from hiddendiff.data.dataset import Dataset, padded
 from hiddendiff.data.rows import Rows
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import DataError
-from hiddendiff.model.loading import parse_model
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model, parse_model
 from hiddendiff.results.answer import QUASI_POSTERIOR, SAMPLING, Answer, Variables
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.stored_index import from_coordinate, to_coordinate

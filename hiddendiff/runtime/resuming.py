@@ -1,22 +1,28 @@
-"""Many independent jobs, stored in a folder as they finish, so that an interrupted run can resume.
+"""Runs many independent jobs, on local processes or on Dask, so that an interrupted run can resume.
 
-The folder holds the run's settings as JSON, and a file for each finished job. Every file is written
+A folder holds the run's settings as JSON, and a file for each finished job. Every file is written
 atomically, so a run that is killed leaves only whole ones.
 """
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from concurrent.futures import Executor, as_completed
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from hiddendiff.errors import DataError
-from hiddendiff.runtime import progress
-from hiddendiff.runtime.distributing import Scheduler, runner
+from hiddendiff.errors import DataError, OptionError, UnsupportedError
+from hiddendiff.runtime import progress, workers
 from hiddendiff.runtime.files import PathLike, expanded, write_text
 
 Json = dict[str, Any]
+if TYPE_CHECKING:
+    from distributed import Client
+
+Scheduler: TypeAlias = "str | Client | None"  # a Dask scheduler's address, or a client of one
+_CONNECT_SECONDS = 10  # Dask's own 30 is a long wait for a mistyped address
 
 
 class ResumableFolder(ABC):
@@ -110,3 +116,51 @@ def read_json(path: Path, required_keys: Set[str]) -> Json | None:
 def as_read_back(settings: Json) -> Json:
     """The settings as their file would give them: with lists for tuples, for one."""
     return dict(json.loads(json.dumps(settings)))
+
+
+@contextmanager
+def runner(cores: int, scheduler: Scheduler) -> Iterator[workers.Map]:
+    """A `map` that yields outcomes as they finish: on a Dask cluster, or else on `cores` processes.
+
+    An error in the block, or Ctrl-C, cancels the unfinished jobs.
+    """
+    if scheduler is None and workers.most_processes(cores) == 1:
+        yield map
+        return
+    pool = workers.process_pool(cores, reuse=True) if scheduler is None else _cluster(scheduler)
+    with pool as executor:
+        yield partial(_unordered_map, executor)
+
+
+def _unordered_map(executor: Executor, work: Callable, *arguments: Iterable) -> Iterator[Any]:
+    # Dask would take a dataclass argument apart and rebuild it; a partial it sends whole.
+    futures = [executor.submit(partial(work, *job)) for job in zip(*arguments, strict=True)]
+    return (future.result() for future in as_completed(futures))
+
+
+@contextmanager
+def _cluster(scheduler: Scheduler) -> Iterator[Executor]:
+    """An executor on the user's own client, which is left open, or on a new one, which is closed."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UnsupportedError(
+            'Dask is optional. In a checkout of hiddendiff, install it with: pip install ".[dask]"'
+        ) from None
+    with ExitStack() as on_exit:
+        try:
+            client = scheduler
+            if not isinstance(client, Client):
+                client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+                on_exit.enter_context(client)
+        except TypeError:
+            raise OptionError(
+                f"The scheduler must be a Dask Client or an address, not {scheduler!r}."
+            ) from None
+        except (OSError, ValueError) as error:
+            raise OptionError(f'No Dask scheduler answers at "{scheduler}": {error}') from None
+        if client.status != "running":
+            raise OptionError(f"The Dask client is {client.status}. Pass one that is running.")
+        executor = client.get_executor(pure=False)
+        on_exit.callback(executor.shutdown, wait=False)  # which cancels what has not finished
+        yield executor

@@ -11,7 +11,7 @@ import pytest
 
 import hiddendiff as hd
 from hiddendiff.runtime import workers
-from hiddendiff.runtime.distributing import runner
+from hiddendiff.runtime.resuming import runner
 
 from helpers import NEEDS_STAN
 

@@ -23,8 +23,8 @@ from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.registry import find
+from hiddendiff.model import Model
 from hiddendiff.model.checks import count
-from hiddendiff.model.spec import Model
 from hiddendiff.plots.page import keyword_text
 from hiddendiff.plots.tables import to_csv, to_text, wrapped
 from hiddendiff.runtime import progress, workers

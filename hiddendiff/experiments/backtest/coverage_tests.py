@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import gammaln, xlogy
 
-from hiddendiff.model.formulas import Array, Real
+from hiddendiff.model import Array, Real
 from hiddendiff.numerics import hac
 
 _NAMES = ("rate (Kupiec)", "independence (Christoffersen)", "both (Christoffersen)")

@@ -11,7 +11,7 @@ from hiddendiff.errors import GridError, GridWarning
 from hiddendiff.experiments.backtest.rolling_origin import Period
 from hiddendiff.filtering import Smoother, filter_for
 from hiddendiff.methods.contract import Problem
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array, Generator
 from hiddendiff.numerics.weights import resampled
 
 _PROBES = 2  # parameter points at which the grid is checked
@@ -49,7 +49,7 @@ class Filters:
         values = self._stage.space.values(self._stage.u[point])
         return self._filter.smoother(values, self.accuracy)
 
-    def points(self, days: Days, count: int, rng: np.random.Generator) -> Points:
+    def points(self, days: Days, count: int, rng: Generator) -> Points:
         """Points drawn by their weights on the first of these days, and reweighted on the others."""
         log_weights = self._stage.log_weights[:, days.columns]
         copies = Counter(resampled(log_weights[:, 0], count, rng).tolist())

@@ -18,8 +18,7 @@ from hiddendiff.data.timeline import calendar
 from hiddendiff.errors import OptionError
 from hiddendiff.filtering.dataset import window
 from hiddendiff.filtering.first_state import restarted
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Model
 from hiddendiff.runtime.workers import batches
 
 

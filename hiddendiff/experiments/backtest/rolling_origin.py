@@ -17,7 +17,7 @@ from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.coordinates import posterior_space
 from hiddendiff.methods.grid.ibis import Ibis, Stage
 from hiddendiff.methods.grid.increments import calibrated, daily_increments
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.numerics.weights import WeightedSample
 from hiddendiff.results.answer import Answer
 

@@ -1,6 +1,7 @@
 """One period's forecasts, and how each day's observation scored under them.
 
-Each forecast is the predictive law, mixed over some of the period's parameter points.
+Each forecast is the predictive law, mixed over some of the period's parameter points. Beyond a
+model's shortest lag, the observations in between must be simulated.
 """
 
 from dataclasses import replace
@@ -9,22 +10,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from hiddendiff.analysis.futures import needs_paths
+from hiddendiff.analysis.futures import as_prediction, last_step, log_densities, needs_paths
 from hiddendiff.analysis.predictive import PredictiveLaw, predict
-from hiddendiff.errors import FitError
+from hiddendiff.errors import ApproximationWarning, FitError
 from hiddendiff.experiments.backtest.filters import Days, Filters, Points
 from hiddendiff.experiments.backtest.plan import BacktestPlan, View
 from hiddendiff.experiments.backtest.rolling_origin import Period
-from hiddendiff.experiments.backtest.simulating import simulated_law, simulated_scores
 from hiddendiff.filtering import Accuracy
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.grid.increments import daily_increments
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array, Generator
 from hiddendiff.runtime.workers import batches
 
 _POINTS = 32  # parameter points in a forecast's law
 _POINTS_FOR_SCORES = 128  # and in its density, whose tail depends far more on them
 _DAYS_AT_ONCE, _SIMULATED_DAYS_AT_ONCE = 250, 50  # these keep the laws within 100 MB
+_PATHS = 4096  # for each day's law, and at first for its score
+_MOST_PATHS = 2**21  # for one score, and in memory at once
+_SCORE_ERROR = 0.03  # the Monte Carlo error at which a log score is good enough
 
 
 def scored(plan: BacktestPlan, problem: Problem, period: Period) -> pd.DataFrame:
@@ -44,8 +47,8 @@ def scored(plan: BacktestPlan, problem: Problem, period: Period) -> pd.DataFrame
         rng = np.random.default_rng([plan.seed, view.offset + days.origins[0], 1])
         points = filters.points(days, _POINTS, rng)
         if simulates:
-            law = simulated_law(points, days, rng)
-            scores = simulated_scores(problem, points, days, rng)
+            law = _simulated_law(points, days, rng)
+            scores = _simulated_scores(problem, points, days, rng)
         elif one_step is not None:
             law = _law(points, days)
             scores = one_step[block]
@@ -101,3 +104,47 @@ def _one_step_scores(problem: Problem, period: Period, days: Days, accuracy: Acc
 def _scores(points: Points, days: Days) -> Array:
     densities = [each.log_predictive(days.origins, days.targets) for each in points.smoothers]
     return logsumexp(densities, axis=0, b=points.weights)
+
+
+def _simulated_law(points: Points, days: Days, rng: Generator) -> PredictiveLaw:
+    """The laws of these days, whose targets must be equally far ahead."""
+    steps, count = days.targets[0] - days.origins[0], _PATHS // len(points.smoothers)
+    ends = [last_step(each, days.origins, steps, count, rng) for each in points.smoothers]
+    parts = [as_prediction(points.smoothers[0].model, end) for end in ends]
+    return PredictiveLaw(parts, points.weights)
+
+
+def _simulated_scores(problem: Problem, points: Points, days: Days, rng: Generator) -> Array:
+    """Log scores from paths. A surprising day gets more of them, until its score is sure."""
+    series = points.smoothers[0].series
+    scores, errors = np.zeros(len(days.origins)), np.where(series.seen[days.targets], np.inf, 0.0)
+    paths = _PATHS
+    while paths <= _MOST_PATHS and (errors > _SCORE_ERROR).any():
+        unsure = np.flatnonzero(errors > _SCORE_ERROR)
+        for part in np.array_split(unsure, -(-len(unsure) * paths // _MOST_PATHS)):
+            scores[part], errors[part] = _from_paths(points, days, part, paths, rng)
+        paths *= 8
+    for day in np.flatnonzero(errors > 3 * _SCORE_ERROR):
+        problem.warn(
+            ApproximationWarning,
+            f"The log score of {series.describe(days.targets[day])} is uncertain, and may be too low. "
+            "Beyond a model's shortest lag the forecast is simulated, and few paths came near it.",
+        )
+    return scores
+
+
+def _from_paths(
+    points: Points, days: Days, part: Array, paths: int, rng: Generator
+) -> tuple[Array, Array]:
+    """The log scores of some of the days, and their Monte Carlo errors."""
+    steps, count = days.targets[0] - days.origins[0], paths // len(points.smoothers)
+    found = []
+    for each in points.smoothers:
+        step = last_step(each, days.origins[part], steps, count, rng)
+        found.append(log_densities(each.model, step, each.series.y[days.targets[part]]))
+    log_means, log_variances = np.swapaxes(found, 0, 1)
+    weights = points.weights[:, part]
+    scores = logsumexp(log_means, axis=0, b=weights)
+    with np.errstate(invalid="ignore"):
+        errors = np.exp(logsumexp(log_variances, axis=0, b=weights**2) / 2 - scores)
+    return scores, np.nan_to_num(errors, nan=np.inf)

@@ -21,7 +21,7 @@ from hiddendiff.inference.fitting import (
     run_method,
 )
 from hiddendiff.methods.registry import find
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model
 from hiddendiff.plots.estimates import plot_posteriors
 from hiddendiff.plots.page import keyword_text
 from hiddendiff.plots.style import Figure

@@ -19,15 +19,13 @@ from hiddendiff.experiments.study.page import paper_page, study_page
 from hiddendiff.experiments.study.replication import Record, replicate
 from hiddendiff.filtering.dataset import model_for
 from hiddendiff.inference.fitting import chosen_methods
+from hiddendiff.model import Model, load_model
 from hiddendiff.model.checks import count
-from hiddendiff.model.loading import load_model
-from hiddendiff.model.spec import Model
 from hiddendiff.plots.page import keyword_text
 from hiddendiff.plots.tables import to_csv
 from hiddendiff.results.storage import as_netcdf
-from hiddendiff.runtime.distributing import Scheduler
 from hiddendiff.runtime.files import PathLike, require_folder
-from hiddendiff.runtime.resuming import run_jobs
+from hiddendiff.runtime.resuming import Scheduler, run_jobs
 from hiddendiff.runtime.seeds import Seed, resolve_seed
 from hiddendiff.runtime.workers import resolve_cores
 

@@ -11,11 +11,9 @@ from hiddendiff.data.covariates import CovariateColumns
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.errors import ModelError, OptionError
 from hiddendiff.methods.registry import find
+from hiddendiff.model import Array, Generator, Model, parse_model
 from hiddendiff.model.checks import count, number
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.loading import parse_model
 from hiddendiff.model.observations import Additive
-from hiddendiff.model.spec import Model
 
 FORMAT = 3  # the newest; a study is stored in the oldest format that can hold it
 PRIOR = "prior"
@@ -41,7 +39,7 @@ class Flaws:
     def __bool__(self) -> bool:
         return bool(self.outliers or self.tick)
 
-    def applied(self, y: Array, returns: bool, rng: np.random.Generator) -> Array:
+    def applied(self, y: Array, returns: bool, rng: Generator) -> Array:
         """The flawed series. For returns it is their running sum, the log price, that is rounded."""
         if self.outliers:
             hit = rng.uniform(size=len(y)) < self.outliers

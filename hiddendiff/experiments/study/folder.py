@@ -10,7 +10,7 @@ from typing import Any
 from hiddendiff.errors import DataError, HiddendiffWarning, ModelError
 from hiddendiff.experiments.study.design import FORMAT
 from hiddendiff.experiments.study.replication import Record
-from hiddendiff.model.loading import parse_model
+from hiddendiff.model import parse_model
 from hiddendiff.runtime.files import write_text
 from hiddendiff.runtime.resuming import Json, ResumableFolder, read_json
 

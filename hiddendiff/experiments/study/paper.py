@@ -6,7 +6,7 @@ import pandas as pd
 
 from hiddendiff.errors import ModelError
 from hiddendiff.experiments.study.replication import BASELINES
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model
 
 if TYPE_CHECKING:
     from hiddendiff.experiments.study import Study

@@ -11,7 +11,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
 from hiddendiff.experiments.study.design import PRIOR, Design, with_noise
 from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model
 from hiddendiff.results.answer import SAMPLING, Answer
 
 BASELINES = ("prior mean", "prior draw")

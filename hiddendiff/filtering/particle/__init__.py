@@ -13,9 +13,8 @@ from hiddendiff.filtering.particle.twisted_filter import (
     twisted_filter,
 )
 from hiddendiff.filtering.particle.twisting import CENTRE, PRECISION, SLOPE, WIDTH, twist_fitters
-from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model import Array, Generator, Model, Values
 from hiddendiff.model.observations.base import located
-from hiddendiff.model.spec import Model
 from hiddendiff.numerics.weights import systematic
 
 _DEFENSIVE = 0.1  # the share of particles that ignore the twist; no weight then exceeds its inverse
@@ -67,7 +66,7 @@ class ParticleFilter:
         self.model, self.series, self.reference = model, series, reference
 
     def run(
-        self, values: Values, count: int, rng: np.random.Generator, history: Array = _NO_HISTORY
+        self, values: Values, count: int, rng: Generator, history: Array = _NO_HISTORY
     ) -> tuple[float, int]:
         """The log of an unbiased likelihood estimate, and the time at which it vanished, or -1."""
         model, positive = self.model, self.model.state.positive
@@ -85,7 +84,7 @@ class ParticleFilter:
         return run_filter(first, log_w, inputs, twist, defensive, positive, rng, history)
 
     def _twisted_start(
-        self, values: Values, twist: Array, count: int, rng: np.random.Generator
+        self, values: Values, twist: Array, count: int, rng: Generator
     ) -> tuple[Array, Array]:
         """First particles and their log weights, picked by ψ from many initial draws."""
         candidates = max(4 * count, _CANDIDATES)
@@ -97,7 +96,7 @@ class ParticleFilter:
         picked = systematic(favour, rng.uniform(), count)
         return x[picked], log_w[picked] - np.log(favour[picked])
 
-    def smooth(self, values: Values, count: int, rng: np.random.Generator) -> Array:
+    def smooth(self, values: Values, count: int, rng: Generator) -> Array:
         """`count` paths from the smoothing law, with axes (time, path)."""
         history = np.empty((len(self.series), count), HISTORY)
         _, lost_at = self.run(values, count, rng, history)

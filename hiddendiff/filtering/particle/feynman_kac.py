@@ -11,9 +11,7 @@ import particles
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.by_time import step_inputs_at
 from hiddendiff.filtering.first_state import draw_first_states
-from hiddendiff.model.formulas import Array, Values
-from hiddendiff.model.spec import Model
-from hiddendiff.model.step import StepInputs
+from hiddendiff.model import Array, Generator, Model, StepInputs, Values
 from hiddendiff.numerics.weights import systematic
 
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # for a mean over a normal step
@@ -24,9 +22,7 @@ _LEAST_LOG = -300  # of a density beside the largest, so that its square does no
 class Bootstrap(particles.FeynmanKac):
     """Particles take the model's own steps, and are weighted by the observation density."""
 
-    def __init__(
-        self, model: Model, series: Dataset, values: Values, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, model: Model, series: Dataset, values: Values, rng: Generator) -> None:
         super().__init__(len(series))
         self.model = model
         self.series = series

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hiddendiff.model import Array, Formula, StepInputs
 from hiddendiff.model.compiling import compiled
-from hiddendiff.model.formulas import Array, Formula, formula
-from hiddendiff.model.step import Step, StepInputs, inputs_at
+from hiddendiff.model.formulas import formula
+from hiddendiff.model.step import Step, inputs_at
 
 CENTRE, WIDTH, SLOPE, PRECISION = range(4)  # c_t, the smoothing sd there, η_t and λ_t
 _MIDDLE = 0.5  # as the uniform number that picks a mixture's part, it picks the likelier

@@ -16,7 +16,7 @@ from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.quadrature.batch import Batch, as_columns
 from hiddendiff.filtering.quadrature.smoothing import GridSmoother
 from hiddendiff.filtering.translation import Translation
-from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model import Array, Values
 from hiddendiff.runtime import workers
 
 # Relative moves for the gradient's differences. A table's are central, so theirs can be longer,

@@ -21,9 +21,9 @@ from hiddendiff.filtering.quadrature.lanes import BLOCK, PLAIN, Lanes, preferred
 from hiddendiff.filtering.quadrature.layout import Layout, lattice_of
 from hiddendiff.filtering.quadrature.memory import Inputs, Work
 from hiddendiff.filtering.quadrature.stencil import stencil_pass
+from hiddendiff.model import Array, Constants, Formula, Model, Values
 from hiddendiff.model.compiling import as_records, is_built_in
-from hiddendiff.model.formulas import Array, Constants, Formula, Values, select
-from hiddendiff.model.spec import Model
+from hiddendiff.model.formulas import select
 from hiddendiff.runtime.workers import Map
 
 _FIRST_WINDOW = 1024  # nodes: room for nearly every law, so that few passes must be run again

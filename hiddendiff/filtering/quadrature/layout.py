@@ -16,7 +16,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.nodes import Lattice, position, positive_slope
 from hiddendiff.filtering.quadrature.extent import Extent
 from hiddendiff.filtering.quadrature.lanes import BLOCK
-from hiddendiff.model.formulas import Array, Real
+from hiddendiff.model import Array, Real
 from hiddendiff.model.observations.base import extremes
 from hiddendiff.model.states.capabilities import edge_power, has_constant_diffusion
 

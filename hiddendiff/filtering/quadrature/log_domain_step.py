@@ -18,9 +18,9 @@ from hiddendiff.filtering.quadrature.kernel import (
 )
 from hiddendiff.filtering.quadrature.lanes import BLOCK, Lanes
 from hiddendiff.filtering.quadrature.memory import STEP, Window, Work, whole_blocks
-from hiddendiff.model.formulas import Array, Formula, formula, largest, summed, where
+from hiddendiff.model import Array, Formula, StepInputs
+from hiddendiff.model.formulas import formula, largest, summed, where
 from hiddendiff.model.observations.base import located
-from hiddendiff.model.step import StepInputs
 
 # The sources of a block lie within this many nodes of its neighbour's, and their range.
 _NEARBY = 64

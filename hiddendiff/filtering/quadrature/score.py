@@ -26,8 +26,9 @@ from hiddendiff.filtering.quadrature.kernel import (
 from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import STEP, TABLE, Inputs, Work, step_inputs
+from hiddendiff.model import Array, Formula, Real
 from hiddendiff.model.compiling import at_time
-from hiddendiff.model.formulas import Array, Formula, Real, formula, largest, summed, where
+from hiddendiff.model.formulas import formula, largest, summed, where
 
 NUDGED = STEP + 1  # the first array of sources for nudged parameters
 MOVES_STEP, MOVES_OBSERVATION = 0, 1  # the columns that say which laws a parameter enters

@@ -15,7 +15,8 @@ from hiddendiff.filtering.quadrature.forward import forward_pass
 from hiddendiff.filtering.quadrature.layout import lattice_of
 from hiddendiff.filtering.quadrature.leave_one_out import Routes, leave_out_pass
 from hiddendiff.filtering.quadrature.memory import Inputs, Work
-from hiddendiff.model.formulas import Array, select
+from hiddendiff.model import Array, Generator
+from hiddendiff.model.formulas import select
 from hiddendiff.model.states.capabilities import edge_power
 
 _MASSES_PER_TIME = 96  # room for a usual filter; a pass that needs more is run again
@@ -71,10 +72,10 @@ class GridSmoother(Smoother):
     def smoothed(self) -> Marginals:
         return self._backward(self._inputs, _NOTHING, _NO_PARAMETERS, _NOTHING)
 
-    def draw_filtered(self, times: Array, count: int, rng: np.random.Generator) -> Array:
+    def draw_filtered(self, times: Array, count: int, rng: Generator) -> Array:
         return self.filtered().stratified(times, count, rng)
 
-    def draw_path(self, rng: np.random.Generator) -> Array:
+    def draw_path(self, rng: Generator) -> Array:
         uniforms = rng.uniform(size=len(self.series))
         laws = self._backward(self._inputs, uniforms, _NO_PARAMETERS, _NOTHING)
         return laws.expected(laws.nodes()[0])

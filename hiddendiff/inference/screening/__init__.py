@@ -7,7 +7,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataConflictWarning, ZeroReturnsWarning
 from hiddendiff.inference.screening import levels, spacing
 from hiddendiff.inference.screening.outliers import changed_scale, measure_outliers, outliers
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model
 
 _OF_DATES = (spacing.wrong_step, spacing.changing_spacing)
 _OF_VALUES = (

@@ -8,7 +8,7 @@ from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import find_zeros, stand_in
 from hiddendiff.methods.starts.state_proxy import state_proxy
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Model
 
 FALSE_ALARM = 1e-6  # the most probability of a warning, on a series that the model made
 

@@ -17,9 +17,8 @@ from hiddendiff.filtering.by_time import step_inputs_at
 from hiddendiff.inference.screening.levels import FALSE_ALARM
 from hiddendiff.inference.screening.tails import recent_prediction, rough_values
 from hiddendiff.methods.starts.state_proxy import state_proxy
-from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model import Array, Model, Values
 from hiddendiff.model.observations.base import located
-from hiddendiff.model.spec import Model
 
 _NEIGHBOURS = 20  # on each side
 # A suspect's size over its neighbours' mean size, which is 0.8 sds. Levels have the wider sieve.

@@ -5,8 +5,7 @@ import pandas as pd
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.timeline import calendar, label
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Model
 
 # A dt of one over such a count is a fraction of a year: the step's name, and its days.
 _STEPS_A_YEAR = {

@@ -17,8 +17,7 @@ from hiddendiff.methods.starts.candidates import (
     matching_values,
 )
 from hiddendiff.methods.starts.state_proxy import state_proxy
-from hiddendiff.model.formulas import Array, Values
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Model, Values
 
 _HISTORY = 60  # positions that the filter sees before a suspect
 _MOST_PERSISTENCE = 0.7  # for counts and users' laws, whose readings tell it only roughly

@@ -10,12 +10,10 @@ from functools import partial
 import numpy as np
 
 from hiddendiff.methods.contrast.moments import Moments
-from hiddendiff.model.formulas import Array, Constants, Values
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Constants, Model, StepInputs, Values
 from hiddendiff.model.states.base import State, gaussian_log_density, reflected_log_density
 from hiddendiff.model.states.capabilities import smooth_log_density
 from hiddendiff.model.states.chain import even_nodes, stretched
-from hiddendiff.model.step import StepInputs
 
 _FEWEST_NODES, _MOST_NODES = 48, 160  # the cost grows as their cube
 _N_SD = 5.5  # the grid's half-width, in sds of the stationary law

@@ -16,9 +16,9 @@ from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial
 
 from hiddendiff.methods.centring import Centre
-from hiddendiff.model.formulas import Array, Constants, Values, select
+from hiddendiff.model import Array, Constants, Model, Values
+from hiddendiff.model.formulas import select
 from hiddendiff.model.observations.coupling import Leverage
-from hiddendiff.model.spec import Model
 
 _ORDERS = 14  # of the series in Hermite's polynomials, whose terms fall at least as ρ^m
 _FACTORIALS = factorial(np.arange(_ORDERS))

@@ -17,7 +17,7 @@ from scipy.signal import lfilter
 from hiddendiff.methods.contrast.features import Features
 from hiddendiff.methods.contrast.transforms import require_pairs
 from hiddendiff.methods.starts.candidates import lagged_products
-from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model import Array, Values
 
 _BAND_RATIO = 3.5  # between the memories of two bands: closer ones would be nearly collinear
 _MOST_BANDS = 6  # the moments' covariance grows as their square

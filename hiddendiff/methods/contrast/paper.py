@@ -17,7 +17,7 @@ from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.contrast.solver import ContrastOptions, Cutoff, Residuals, conclude, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution, require_pairs
 from hiddendiff.methods.starts.search import Search
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.model.states.capabilities import has_constant_diffusion
 from hiddendiff.results.answer import Answer
 

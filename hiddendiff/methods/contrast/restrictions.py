@@ -13,7 +13,7 @@ from hiddendiff.errors import MisspecificationWarning
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.methods.contrast.weighting import GmmFit, inverse_root
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.results.answer import Answer
 
 _REJECT = 0.001  # strict, since every fit is tested and the p-values are only approximate

@@ -13,7 +13,7 @@ from hiddendiff.errors import ConvergenceWarning, StartError
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.diagnostics.frequentist import sampling_answer, wald_ends
 from hiddendiff.methods.starts.search import Search
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.numerics import hac
 from hiddendiff.numerics.differences import central_differences
 from hiddendiff.numerics.optimiser import Limits

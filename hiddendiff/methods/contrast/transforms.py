@@ -15,8 +15,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
 from hiddendiff.methods.centring import Centre
 from hiddendiff.methods.starts.candidates import Signal, describe_signal, matching_values
-from hiddendiff.model.formulas import Array, Constants, Values
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Constants, Model, Values
 
 _FEWEST_PAIRS = 8  # fewer could not give a mean and its variance
 

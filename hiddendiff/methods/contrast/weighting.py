@@ -24,8 +24,7 @@ from hiddendiff.methods.contrast.solver import Cutoff, Solution, slopes, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution
 from hiddendiff.methods.starts.candidates import Signal
 from hiddendiff.methods.starts.search import Search
-from hiddendiff.model.formulas import Array, Values
-from hiddendiff.model.space import Space
+from hiddendiff.model import Array, Space, Values
 from hiddendiff.numerics.matrices import scaled_eigh
 from hiddendiff.numerics.optimiser import Limits
 

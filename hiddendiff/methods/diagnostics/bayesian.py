@@ -13,7 +13,7 @@ from hiddendiff.errors import (
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.diagnostics.frequentist import is_vague
 from hiddendiff.methods.diagnostics.prior_pull import warn_of_pull
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT, POSTERIOR, TAILS, Answer
 from hiddendiff.results.arviz_versions import effective_size, r_hat, tail_size
 

@@ -6,8 +6,7 @@ from scipy import special
 from hiddendiff.errors import BoundaryWarning, ConvergenceWarning, FlatObjectiveWarning
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.starts.search import Search
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.space import Space
+from hiddendiff.model import Array, Space
 from hiddendiff.numerics.matrices import scaled_eigh
 from hiddendiff.numerics.optimiser import Limits, Mode
 from hiddendiff.results.answer import SAMPLING, Answer, Point

@@ -4,8 +4,7 @@ import numpy as np
 
 from hiddendiff.errors import MultimodalityWarning
 from hiddendiff.methods.contract import Problem
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.space import Space
+from hiddendiff.model import Array, Space
 from hiddendiff.numerics.optimiser import Mode
 
 NOTABLE_MASS = 0.01  # a mode with less of the posterior hardly moves a 95% interval

@@ -17,7 +17,7 @@ from scipy.special import ndtr
 from hiddendiff.errors import PriorDominatedWarning
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.coordinates import regressions
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 
 _MOVED = 0.5  # posterior sds: a 95% interval that is moved so far covers 92%
 _NARROWED = 1.25  # the factor on an sd that costs about as much: it then covers 88%

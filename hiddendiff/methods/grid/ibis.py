@@ -26,8 +26,7 @@ from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.coordinates import posterior_space
 from hiddendiff.methods.grid.increments import audited_increments, calibrated, total_increment
 from hiddendiff.methods.grid.lost_modes import FEWEST_FOR_MODES, lost_modes
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.space import PriorSpace, Space
+from hiddendiff.model import Array, PriorSpace, Space
 from hiddendiff.numerics.importance_sampling import fitted_proposal
 from hiddendiff.numerics.student_mixture import StudentMixture
 from hiddendiff.numerics.weights import WeightedSample, importance_ess

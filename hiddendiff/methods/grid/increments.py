@@ -14,8 +14,7 @@ from hiddendiff.errors import GridError, GridWarning, ModelError
 from hiddendiff.filtering import Accuracy, filter_for
 from hiddendiff.filtering.dataset import window
 from hiddendiff.methods.contract import Problem
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.space import Space
+from hiddendiff.model import Array, Space
 from hiddendiff.numerics.surrogate import Surrogate
 from hiddendiff.numerics.weights import WeightedSample, normalised
 from hiddendiff.runtime.workers import batches

@@ -18,7 +18,7 @@ from hiddendiff.methods.diagnostics.multimodality import NOTABLE_MASS
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.starts.candidates import starting_points
 from hiddendiff.methods.starts.search import Search
-from hiddendiff.model.space import PriorSpace
+from hiddendiff.model import PriorSpace
 from hiddendiff.numerics.importance_sampling import laplace_mixture
 from hiddendiff.numerics.modes import separate
 from hiddendiff.numerics.student_mixture import StudentMixture

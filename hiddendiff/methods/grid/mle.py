@@ -22,7 +22,7 @@ from hiddendiff.methods.diagnostics.multimodality import warn_of_rivals
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.grid.profiles import HigherPointError, interval_end, polished
 from hiddendiff.methods.starts.search import Search
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.numerics.matrices import invert
 from hiddendiff.numerics.modes import separate
 from hiddendiff.numerics.optimiser import Mode

@@ -16,7 +16,7 @@ from hiddendiff.errors import ConvergenceWarning, GridError, GridWarning
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.diagnostics.frequentist import Z_95
 from hiddendiff.methods.exact_likelihood import LogLikelihood
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.numerics.matrices import invert
 from hiddendiff.numerics.optimiser import Limits, Mode, maximise
 

@@ -8,7 +8,7 @@ from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import posterior_space
 from hiddendiff.methods.diagnostics.bayesian import compare_with_prior
 from hiddendiff.methods.grid.ibis import Ibis, Stage
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.numerics.weights import WeightedSample, resampled
 from hiddendiff.results.answer import SEQUENTIAL, TAILS, Answer
 from hiddendiff.runtime import progress

@@ -10,7 +10,7 @@ from hiddendiff.errors import FitError
 from hiddendiff.filtering.kalman import augmented_filter
 from hiddendiff.methods.contract import MethodOptions, Problem, WalkVariances, checked_variances
 from hiddendiff.methods.diagnostics.bayesian import compare_with_prior
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array
 from hiddendiff.results.answer import GAUSSIAN, Answer
 
 _DRAWS = 4000

@@ -20,8 +20,8 @@ from hiddendiff.methods.diagnostics.frequentist import (
 from hiddendiff.methods.diagnostics.multimodality import warn_of_rivals
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.state_proxy import state_proxy
-from hiddendiff.model.formulas import Array, normal_log_density
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Model
+from hiddendiff.model.formulas import normal_log_density
 from hiddendiff.numerics import hac
 from hiddendiff.numerics.differences import central_differences
 from hiddendiff.numerics.matrices import invert

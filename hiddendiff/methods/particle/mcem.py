@@ -29,8 +29,7 @@ from hiddendiff.methods.starts.tuning import (
     choose_filter,
     guided_at,
 )
-from hiddendiff.model.formulas import Array, Values
-from hiddendiff.model.space import Space
+from hiddendiff.model import Array, Generator, Space, Values
 from hiddendiff.numerics.differences import central_differences
 from hiddendiff.numerics.matrices import invert
 from hiddendiff.numerics.optimiser import Limits, Mode, maximise
@@ -99,7 +98,7 @@ class _Smoothing:
         """∇Q from each smoother run, shape (runs, d); by Fisher's identity, its mean is the score."""
         values = self.values_at(u)
 
-        def one(rng: np.random.Generator) -> Array:
+        def one(rng: Generator) -> Array:
             paths = self.filter.smooth(values, self.count, rng)
             return central_differences(partial(self.q_function, paths), u, steps)
 
@@ -108,7 +107,7 @@ class _Smoothing:
     def log_likelihoods(self, points: Array) -> Array:
         """A particle estimate at each of the points (n, d)."""
 
-        def one(u: Array, rng: np.random.Generator) -> float:
+        def one(u: Array, rng: Generator) -> float:
             return self.filter.run(self.values_at(u), self.count, rng)[0]
 
         return np.array(list(self.parallel(one, points, self.problem.rng.spawn(len(points)))))

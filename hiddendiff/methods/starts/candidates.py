@@ -9,11 +9,8 @@ from scipy.stats import qmc
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import StartError
 from hiddendiff.methods.starts.state_proxy import state_proxy
-from hiddendiff.model.formulas import Array, Values
-from hiddendiff.model.intervals import REAL, Interval
+from hiddendiff.model import REAL, Array, Interval, Model, Space, Values
 from hiddendiff.model.observations.base import MomentSummary
-from hiddendiff.model.space import Space
-from hiddendiff.model.spec import Model
 from hiddendiff.numerics.whittle import whittle_profile
 
 _INSET = 0.02  # a start outside its interval is put this share of the width inside

@@ -8,10 +8,7 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import StartError
 from hiddendiff.methods.starts.candidates import boxes_in, scattered_points, starting_points
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.intervals import REAL
-from hiddendiff.model.space import Space
-from hiddendiff.model.spec import Model
+from hiddendiff.model import REAL, Array, Model, Space
 from hiddendiff.numerics.optimiser import Limits
 
 _RANGE = 14.0  # how far a log or logit is followed towards an open end: a factor of a million

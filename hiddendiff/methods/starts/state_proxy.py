@@ -8,8 +8,7 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.translation import state_columns
 from hiddendiff.methods.centring import Centre
-from hiddendiff.model.formulas import Array, Values
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Model, Values
 
 
 class StateProxy(NamedTuple):

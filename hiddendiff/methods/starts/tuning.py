@@ -10,10 +10,10 @@ from hiddendiff.filtering.particle import ParticleFilter, reference_path, vanish
 from hiddendiff.filtering.translation import Translation
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.starts.search import Search
-from hiddendiff.model.formulas import Array, Values
+from hiddendiff.model import Array, Generator, Values
 
 # estimator(values, particles, rng) -> (log-likelihood, time at which the weights vanished or -1)
-Estimator = Callable[[Values, int, np.random.Generator], tuple[float, int]]
+Estimator = Callable[[Values, int, Generator], tuple[float, int]]
 FEWEST_PARTICLES = 8
 _GUIDED_COST = 3.0  # of a guided particle, in bootstrap particles
 _RANKING_PARTICLES = 200  # for a start's likelihood, which only has to rank it

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, formula
+from hiddendiff.model.formulas import Array, Constants, Formula, Generator, Real, Values, formula
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.observations.additive_form import AdditiveForm
 from hiddendiff.model.observations.base import MomentSummary, extremes, located
@@ -78,7 +78,7 @@ class Additive(AdditiveForm, GridSizing):
     def expected(self, x: Array, params: Constants) -> Array:
         return x + params.mean + params.offset
 
-    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
+    def draw(self, x: Array, params: Constants, rng: Generator) -> Array:
         return x + params.mean + params.offset + params.noise_sd * self.noise_law.draw(rng, x.shape)
 
     def resolution(self, x: Real, params: Constants) -> Real:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, formula
+from hiddendiff.model.formulas import Array, Constants, Formula, Generator, Real, Values, formula
 from hiddendiff.model.observations.realized import RealizedMeasure
 from hiddendiff.model.parameters import Parameter
 from hiddendiff.model.parts import Part
@@ -78,7 +78,7 @@ class Observation(Part):
         """P(Y ≤ y | x)."""
 
     @abstractmethod
-    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
+    def draw(self, x: Array, params: Constants, rng: Generator) -> Array:
         """One observation for each state."""
 
     def expected(self, x: Array, params: Constants) -> Array:

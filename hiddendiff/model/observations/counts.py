@@ -13,6 +13,7 @@ from hiddendiff.model.formulas import (
     Array,
     Constants,
     Formula,
+    Generator,
     Real,
     Values,
     formula,
@@ -182,7 +183,7 @@ class Counts(ReadsColumns, GridSizing):
         with np.errstate(over="ignore"):
             return np.exp(_log_rate(x, params))
 
-    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
+    def draw(self, x: Array, params: Constants, rng: Generator) -> Array:
         log_rate = _log_rate(x, params)
         if self._binomial:
             return rng.binomial(np.int64(params.trials), special.expit(log_rate)).astype(float)

@@ -9,7 +9,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy.special import softmax
 
-from hiddendiff.model.formulas import Array, Constants, Formula, Real
+from hiddendiff.model.formulas import Array, Constants, Formula, Generator, Real
 from hiddendiff.model.observations.base import Observation
 from hiddendiff.model.states.base import State
 
@@ -28,9 +28,7 @@ class BothEnds(Observation):
         """P(Y ≤ y | x, x_next)."""
 
     @abstractmethod
-    def draw_given_ends(
-        self, x: Array, x_next: Array, params: Constants, rng: np.random.Generator
-    ) -> Array:
+    def draw_given_ends(self, x: Array, x_next: Array, params: Constants, rng: Generator) -> Array:
         """One observation for each pair of states."""
 
 
@@ -56,14 +54,12 @@ class Leverage(Observation):
 
     @abstractmethod
     def draw_noises(
-        self, shape: tuple[int, ...], params: Constants, rng: np.random.Generator
+        self, shape: tuple[int, ...], params: Constants, rng: Generator
     ) -> tuple[Array, Array]:
         """Standardised noises, which `from_noises` takes, and the shocks behind them."""
 
     @abstractmethod
-    def from_noises(
-        self, noises: Array, x: Array, params: Constants, rng: np.random.Generator
-    ) -> Array:
+    def from_noises(self, noises: Array, x: Array, params: Constants, rng: Generator) -> Array:
         """y, given those noises."""
 
     @abstractmethod

@@ -12,7 +12,15 @@ from hiddendiff.model import checks
 from hiddendiff.model.compiling import as_records
 from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.fingerprints import digest, numbers_held, paths, rounded
-from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, compiled_as
+from hiddendiff.model.formulas import (
+    Array,
+    Constants,
+    Formula,
+    Generator,
+    Real,
+    Values,
+    compiled_as,
+)
 from hiddendiff.model.freezing import frozen
 from hiddendiff.model.identity import TRIAL_SHIFTS, UserDefined
 from hiddendiff.model.intervals import Interval
@@ -253,7 +261,7 @@ class Measurement(UserDefined, Observation):
             means[rows] = tabulated.mean(table, self.discrete)
         return params.mean + means.reshape(x.shape)
 
-    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
+    def draw(self, x: Array, params: Constants, rng: Generator) -> Array:
         if self._draw is not None:
             return params.mean + np.asarray(self._draw(x + params.offset, params, rng), float)
         levels, y = rng.uniform(size=x.size), np.empty(x.size)

@@ -7,7 +7,16 @@ law. So given y, the state's next step is a mixture of two normal laws.
 import numpy as np
 from scipy.special import ndtr
 
-from hiddendiff.model.formulas import LOG_2PI, Array, Constants, Real, Values, formula, log_add_exp
+from hiddendiff.model.formulas import (
+    LOG_2PI,
+    Array,
+    Constants,
+    Generator,
+    Real,
+    Values,
+    formula,
+    log_add_exp,
+)
 from hiddendiff.model.intervals import POSITIVE, REAL, Interval
 from hiddendiff.model.observations.innovations import log_variance, normal_log_density
 
@@ -52,7 +61,7 @@ def cdf(deviation: Real, variance: Real, params: Constants) -> Real:
     return plain + params.jump_probability * (jumped - plain)
 
 
-def draw(shape: tuple[int, ...], params: Constants, rng: np.random.Generator) -> Array:
+def draw(shape: tuple[int, ...], params: Constants, rng: Generator) -> Array:
     """Jumps, most of which are zero."""
     sizes = params.jump_mean + params.jump_sd * rng.standard_normal(shape)
     return sizes * (rng.uniform(size=shape) < params.jump_probability)

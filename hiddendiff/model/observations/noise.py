@@ -14,6 +14,7 @@ from hiddendiff.model.formulas import (
     Array,
     Constants,
     Formula,
+    Generator,
     Real,
     formula,
     normal_log_density,
@@ -49,7 +50,7 @@ class Noise:
     log_density: Formula  # of y given x
     transform: Callable[[Array], Array]  # f*(t) = E[exp(i t e)]
     cdf: Callable[[Array], Array]
-    draw: Callable[[np.random.Generator, tuple[int, ...]], Array]
+    draw: Callable[[Generator, tuple[int, ...]], Array]
     extent: Callable[[float], tuple[float, float]]  # where the log density has fallen by this much
     resolution: float  # the sd of a normal density that is as hard to integrate
     information: float  # Fisher's, about a shift

@@ -3,7 +3,15 @@
 import numpy as np
 from scipy.special import ndtr
 
-from hiddendiff.model.formulas import Array, Constants, Real, Values, formula, normal_log_density
+from hiddendiff.model.formulas import (
+    Array,
+    Constants,
+    Generator,
+    Real,
+    Values,
+    formula,
+    normal_log_density,
+)
 from hiddendiff.model.intervals import POSITIVE, REAL
 from hiddendiff.model.observations.innovations import log_variance
 
@@ -29,7 +37,7 @@ class RealizedMeasure:
         """P(Measure ≤ measure | x)."""
         return ndtr((measure - self.expected(x, params)) / params.measure_sd)
 
-    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
+    def draw(self, x: Array, params: Constants, rng: Generator) -> Array:
         """One measure for each state."""
         return rng.normal(self.expected(x, params), params.measure_sd)
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, log_beta
+from hiddendiff.model.formulas import Array, Constants, Formula, Generator, Real, Values, log_beta
 from hiddendiff.model.intervals import CORRELATION, REAL, Interval
 from hiddendiff.model.observations import innovations, jumps, realized
 from hiddendiff.model.observations.additive_form import AdditiveForm
@@ -234,11 +234,11 @@ class Returns(AdditiveForm, Leverage, GridSizing):
         rest = self.shock(y, x, params) - params.rho * eta
         return special.ndtr(rest / np.sqrt(1 - params.rho**2))
 
-    def draw(self, x: Array, params: Constants, rng: np.random.Generator) -> Array:
+    def draw(self, x: Array, params: Constants, rng: Generator) -> Array:
         return self.from_noises(self.draw_noises(x.shape, params, rng)[0], x, params, rng)
 
     def draw_noises(
-        self, shape: tuple[int, ...], params: Constants, rng: np.random.Generator
+        self, shape: tuple[int, ...], params: Constants, rng: Generator
     ) -> tuple[Array, Array]:
         if not self.student:
             xi = rng.standard_normal(shape)
@@ -246,9 +246,7 @@ class Returns(AdditiveForm, Leverage, GridSizing):
         xi = rng.standard_t(params.nu, shape) * np.sqrt((params.nu - 2) / params.nu)
         return xi, normal_score(xi, params.nu)
 
-    def from_noises(
-        self, noises: Array, x: Array, params: Constants, rng: np.random.Generator
-    ) -> Array:
+    def from_noises(self, noises: Array, x: Array, params: Constants, rng: Generator) -> Array:
         y = params.mean + np.exp(0.5 * log_variance(x, params)) * noises
         return y + jumps.draw(x.shape, params, rng) if self.jumps else y
 

@@ -11,6 +11,7 @@ from hiddendiff.model.formulas import (
     Array,
     Constants,
     Formula,
+    Generator,
     Real,
     Values,
     formula,
@@ -87,7 +88,7 @@ class State(Part):
         mean, variance = self.initial_moments(params)
         return mean - n_sd * np.sqrt(variance), mean + n_sd * np.sqrt(variance)
 
-    def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
+    def draw_initial(self, params: Constants, rng: Generator, size: int) -> Array:
         """Draws from p(x₀)."""
         mean, variance = self.initial_moments(params)
         return mean + np.sqrt(variance) * rng.standard_normal(size)

@@ -5,7 +5,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array, Constants, Real
+from hiddendiff.model.formulas import Array, Constants, Generator, Real
 from hiddendiff.model.parts import trial_constants
 from hiddendiff.model.states.base import State
 
@@ -75,7 +75,7 @@ class FlatStart(State):
             lower = params.first_mean * (params.first_lower / params.first_mean) ** stretch + 1e-300
         return lower, params.first_mean + stretch * (params.first_upper - params.first_mean)
 
-    def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
+    def draw_initial(self, params: Constants, rng: Generator, size: int) -> Array:
         return rng.uniform(params.first_lower, params.first_upper, size)
 
     def log_draw_weight(self, params: Constants) -> Real:

@@ -16,7 +16,7 @@ from scipy.special import loggamma, rgamma
 
 from hiddendiff.model import checks
 from hiddendiff.model.bessel import log_reduced_bessel, smooth_log_reduced_bessel
-from hiddendiff.model.formulas import Array, Constants, Real, Values, formula, log_gamma
+from hiddendiff.model.formulas import Array, Constants, Generator, Real, Values, formula, log_gamma
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.states.ar1 import reverting_mean
 from hiddendiff.model.states.base import State, Stepped
@@ -128,7 +128,7 @@ class ExactCIR(Stepped, FourierTransforms):
             ends = ends - (np.expm1(ends) - ends - level) / np.expm1(ends)
         return params.mu * np.exp(ends[0]) + _SMALLEST, params.mu * np.exp(ends[1])
 
-    def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
+    def draw_initial(self, params: Constants, rng: Generator, size: int) -> Array:
         return rng.gamma(params.shape, 1 / params.rate, size) + _SMALLEST
 
     def edge_power(self, params: Constants) -> Real:

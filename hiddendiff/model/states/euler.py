@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hiddendiff.errors import ModelError
-from hiddendiff.model.formulas import Array, Constants, Formula, Real, Values, formula
+from hiddendiff.model.formulas import Array, Constants, Formula, Generator, Real, Values, formula
 from hiddendiff.model.states.base import (
     Stepped,
     gaussian_draw,
@@ -136,7 +136,7 @@ class EulerState(Stepped, NumericalStationaryLaw, FourierTransforms):
     def initial_range(self, params: Constants, n_sd: float) -> tuple[Real, Real]:
         return self._pairs(params, lambda chain: chain.range(n_sd))
 
-    def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
+    def draw_initial(self, params: Constants, rng: Generator, size: int) -> Array:
         chains = self._chains(params)
         nodes = [rng.choice(c.nodes, size // len(chains), p=c.masses) for c in chains]
         x = np.concatenate(nodes)

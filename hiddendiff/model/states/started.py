@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import Array, Constants, Real, Values
+from hiddendiff.model.formulas import Array, Constants, Generator, Real, Values
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.priors import PRIORS, Gamma, InverseGamma, LogNormal, Normal, Prior
 from hiddendiff.model.states.base import State
@@ -70,7 +70,7 @@ class _Given(_Started):
         lower, upper = self.law.ends(ndtr(-n_sd))
         return max(lower, 1e-300) if self.positive else lower, upper
 
-    def draw_initial(self, params: Constants, rng: np.random.Generator, size: int) -> Array:
+    def draw_initial(self, params: Constants, rng: Generator, size: int) -> Array:
         return self.law.quantile(rng.uniform(size=size))
 
     def settings(self) -> dict[str, Any]:

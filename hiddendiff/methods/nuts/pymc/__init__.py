@@ -15,7 +15,7 @@ from hiddendiff.methods.diagnostics.bayesian import chain_answer
 from hiddendiff.methods.nuts.pymc.cache import drop_damaged_files, naming_a_full_cache
 from hiddendiff.methods.nuts.pymc.samplers import SAMPLERS
 from hiddendiff.methods.starts.tuning import pilot_values
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array, Generator
 from hiddendiff.numerics.weights import importance_ess, resampled
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import arviz, pareto_k
@@ -85,7 +85,7 @@ def _judge_mixture(problem: Problem, log_weights: Array) -> dict[str, float]:
     return {"importance_ess": size, "pareto_k": pareto_k(log_weights)}
 
 
-def _resample(answer: Answer, log_weights: Array, rng: np.random.Generator) -> None:
+def _resample(answer: Answer, log_weights: Array, rng: Generator) -> None:
     """Each chain by its own weights."""
     for chain, row in enumerate(log_weights.copy()):
         kept = resampled(row, len(row), rng)

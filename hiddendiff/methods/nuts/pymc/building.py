@@ -14,13 +14,12 @@ from pytensor.gradient import disconnected_grad
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.nuts.pymc.path import PathMap
-from hiddendiff.model.formulas import Array, Real, Values, normal_log_density
-from hiddendiff.model.intervals import Interval
+from hiddendiff.model import Array, Interval, Model, Real, StepInputs, Values
+from hiddendiff.model.formulas import normal_log_density
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, MIXTURES
 from hiddendiff.model.priors import PRIORS, Beta, Prior
-from hiddendiff.model.spec import Model
 from hiddendiff.model.states.capabilities import SmoothApproximation, smooth_log_density
-from hiddendiff.model.step import StepInputs, given_shock
+from hiddendiff.model.step import given_shock
 
 # PyMC's distributions have the same names as ours, and the same arguments.
 _DISTRIBUTIONS = {name: getattr(pm, prior.__name__) for name, prior in PRIORS.items()}

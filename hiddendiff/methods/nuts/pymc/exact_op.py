@@ -12,8 +12,7 @@ from pytensor.graph import Apply, Op
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import GridError, GridWarning, ModelError
 from hiddendiff.filtering import Accuracy, filter_for
-from hiddendiff.model.formulas import Array, Values
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Model, Values
 
 _TOLERANCE = 0.01  # that of the method "exact"
 _NEAR_BEST = 20.0  # a point further below the best log-likelihood holds no posterior mass

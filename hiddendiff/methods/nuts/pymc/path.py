@@ -15,9 +15,8 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.by_time import step_inputs_at
 from hiddendiff.filtering.particle import reference_path
 from hiddendiff.filtering.particle.twisting import CENTRE
-from hiddendiff.model.formulas import Array, Constants, Real, Values
+from hiddendiff.model import Array, Constants, Model, Real, Values
 from hiddendiff.model.observations.coupling import Leverage
-from hiddendiff.model.spec import Model
 
 _LONGEST_MEMORY = 256
 

@@ -11,8 +11,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.contract import Problem, WalkVariances, checked_variances
 from hiddendiff.methods.particle.online.learner import Learner, matrix_root
 from hiddendiff.methods.particle.online.runs import FilterOptions, run_filters
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Generator, Model
 from hiddendiff.numerics.weights import weighted_moments
 from hiddendiff.results.answer import Answer
 
@@ -40,7 +39,7 @@ class ScaledWalk(Learner):
 class FixedWalk(Learner):
     """The paper's: steps of variance Q in natural units, reflected at the ends of the support."""
 
-    def __init__(self, model: Model, series: Dataset, rng: np.random.Generator, q: Array) -> None:
+    def __init__(self, model: Model, series: Dataset, rng: Generator, q: Array) -> None:
         super().__init__(model, series, rng)
         self.sd = np.sqrt(q)
 

@@ -13,8 +13,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.particle.online.learner import Learner, matrix_root
 from hiddendiff.methods.particle.online.runs import FilterOptions, run_filters
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Generator, Model
 from hiddendiff.numerics.weights import weighted_moments
 from hiddendiff.results.answer import Answer
 
@@ -27,7 +26,7 @@ class Options(FilterOptions):
 class LiuWest(Learner):
     """Shrinks and jitters at every step."""
 
-    def __init__(self, model: Model, series: Dataset, rng: np.random.Generator, h: float) -> None:
+    def __init__(self, model: Model, series: Dataset, rng: Generator, h: float) -> None:
         super().__init__(model, series, rng)
         self.h = h
 

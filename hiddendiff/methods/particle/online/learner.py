@@ -9,8 +9,7 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import StartError
 from hiddendiff.filtering.particle.feynman_kac import Auxiliary
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Generator, Model
 
 ANCESTOR, PARAMETERS = 1, slice(2, None)
 
@@ -18,7 +17,7 @@ ANCESTOR, PARAMETERS = 1, slice(2, None)
 class Learner(Auxiliary):
     """Static parameters: drawn once from the prior, and then only resampled."""
 
-    def __init__(self, model: Model, series: Dataset, rng: np.random.Generator) -> None:
+    def __init__(self, model: Model, series: Dataset, rng: Generator) -> None:
         self.space = model.prior_space()
         middle = self.space.unconstrain(self.space.quantiles(np.array(0.5)))
         super().__init__(model, series, self.space.values(middle), rng)

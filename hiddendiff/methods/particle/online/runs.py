@@ -17,13 +17,12 @@ from hiddendiff.methods.diagnostics.bayesian import compare_with_prior
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.particle.online.learner import ANCESTOR, PARAMETERS, Learner
 from hiddendiff.methods.starts.search import Search
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.spec import Model
+from hiddendiff.model import Array, Generator, Model
 from hiddendiff.numerics.matrices import invert
 from hiddendiff.results.answer import PARTICLES, Answer
 from hiddendiff.runtime import progress, workers
 
-Maker = Callable[[Model, Dataset, np.random.Generator], Learner]
+Maker = Callable[[Model, Dataset, Generator], Learner]
 _DRAWS = 1000  # from each run, as many as a sampler's chain gives by default
 _MOST_SHRINKING = 0.05  # of the sd, from a tenth of the data to all; the data would leave a third
 _FEWEST = 10  # effective particles, or distinct parameter values, before a cloud has collapsed

@@ -16,13 +16,18 @@ from hiddendiff.errors import ApproximationWarning
 from hiddendiff.methods.contract import Chains, Draws, MethodOptions, Problem, Tune
 from hiddendiff.methods.coordinates import posterior_space
 from hiddendiff.methods.diagnostics.bayesian import chain_answer, needs_more_draws
-from hiddendiff.methods.particle.pmmh.chain import Position, Sampler, advance
-from hiddendiff.methods.particle.pmmh.engines import ENGINES, CompiledEngine
+from hiddendiff.methods.particle.pmmh.chain import (
+    ENGINES,
+    CompiledEngine,
+    Position,
+    Sampler,
+    advance,
+)
 from hiddendiff.methods.starts.candidates import describe_signal
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.state_proxy import natural_sizes
 from hiddendiff.methods.starts.tuning import Estimator, best_starts, variance_at
-from hiddendiff.model.formulas import Array
+from hiddendiff.model import Array, Generator
 from hiddendiff.numerics.student_mixture import fit_mixture
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress
@@ -96,9 +101,7 @@ def _advance_all(
     return list(positions), np.array(paths), np.array(log_densities), np.array(accepted)
 
 
-def _start_apart(
-    problem: Problem, sampler: Sampler, start: Array, rng: np.random.Generator
-) -> Position:
+def _start_apart(problem: Problem, sampler: Sampler, start: Array, rng: Generator) -> Position:
     """A chain some way from a start. R-hat can only expose chains that did not begin together."""
     offset = 2 * sampler.root @ rng.standard_normal(len(start))
     while not problem.model.is_defined(sampler.space.values(start + offset)):

@@ -1,18 +1,76 @@
-"""One stretch of a pseudo-marginal Metropolis-Hastings chain."""
+"""One stretch of a pseudo-marginal Metropolis-Hastings chain, and the two filters that it can run on."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from hiddendiff.methods.starts.tuning import Estimator
-from hiddendiff.model.formulas import Array
-from hiddendiff.model.space import PriorSpace
+from hiddendiff.data.dataset import Dataset
+from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.starts.tuning import (
+    Estimator,
+    TranslatedProblem,
+    choose_filter,
+    particles_for,
+)
+from hiddendiff.model import Array, Generator, Model, PriorSpace, Values
 from hiddendiff.numerics.student_mixture import StudentMixture
+from hiddendiff.runtime import workers
 
 _AIM = 0.2  # the random walk's acceptance rate during tuning
 _LEARNING_RATE = 0.2  # of the log scale, for each step: quick, since a stage of tuning is short
 _SCALES = (0.1, 10.0)  # that scale's limits; a larger change is left to the next stage's covariance
 _INDEPENDENT_SHARE = 0.7  # the rest are walks, which leave a tail that the mixture has missed
+_TARGET_VARIANCE = 0.7  # of the log-likelihood; efficiency is flat from about 0.5 to 1.5
+
+
+class CompiledEngine:
+    """Our guided filter, on threads."""
+
+    pool = staticmethod(workers.threads)
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._translated = TranslatedProblem(problem)
+
+    def estimator_at(self, values: Values) -> Estimator:
+        """An estimator that works well near these parameters."""
+        return self._translated.guided_estimator(values)
+
+    def tuned(self, values: Values, most: int) -> tuple[Estimator, int, float]:
+        """An estimator for near these parameters, its particle count and its variance."""
+        own = self._translated
+        choice = choose_filter(own.problem, own.translation.values(values), _TARGET_VARIANCE, most)
+        return own.in_original_terms(choice.filter.run), choice.count, choice.variance
+
+
+class LibraryEngine(CompiledEngine):
+    """The bootstrap filter of `particles`, on processes."""
+
+    pool = staticmethod(workers.processes)
+
+    def estimator_at(self, values: Values) -> Estimator:
+        return partial(_library_estimate, self.problem.model, self.problem.series)
+
+    def tuned(self, values: Values, most: int) -> tuple[Estimator, int, float]:
+        estimator = self.estimator_at(values)
+        seed = self.problem.seeds(1)[0]
+        # Its time is mostly overhead for each step, so more particles come almost free.
+        return estimator, *particles_for(estimator, values, _TARGET_VARIANCE / 2, most, seed, 15)
+
+
+def _library_estimate(
+    model: Model, series: Dataset, values: Values, count: int, rng: Generator
+) -> tuple[float, int]:
+    from hiddendiff.filtering.particle.feynman_kac import Bootstrap, sweep
+
+    if not model.is_defined(values):
+        return -np.inf, 0
+    engine = sweep(Bootstrap(model, series, values, rng), count)
+    return engine.logLt, -1 if engine.logLt > -np.inf else engine.t - 1
+
+
+ENGINES = {"compiled": CompiledEngine, "particles": LibraryEngine}
 
 
 @dataclass(frozen=True)
@@ -31,7 +89,7 @@ class Position:
     """Where a chain stands. Its likelihood estimate is kept, never redrawn: that makes it exact."""
 
     u: Array
-    rng: np.random.Generator
+    rng: Generator
     log_target: float = np.nan
     scale: float = 1.0
 
