@@ -9,7 +9,7 @@ from hiddendiff.analysis.forecasting import forecast as forecast
 from hiddendiff.analysis.hidden_states import jump_probabilities as jump_probabilities
 from hiddendiff.analysis.hidden_states import state_paths as state_paths
 from hiddendiff.analysis.hidden_states import states as states
-from hiddendiff.analysis.leaving_out import loo_pit as loo_pit
+from hiddendiff.analysis.residuals import loo_pit as loo_pit
 from hiddendiff.analysis.residuals import residual_tests as residual_tests
 from hiddendiff.analysis.residuals import residuals as residuals
 from hiddendiff.data.covariates import lags as lags

@@ -18,7 +18,7 @@ from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ApproximationWarning, DataConflictWarning, ModelError, OptionError
 from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.dataset import with_future
-from hiddendiff.filtering.marginals import Marginals
+from hiddendiff.filtering.nodes import Marginals
 from hiddendiff.model import Array, Generator, Model
 from hiddendiff.model.checks import count
 from hiddendiff.results.arviz_versions import Result

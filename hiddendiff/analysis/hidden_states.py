@@ -10,7 +10,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, UnsupportedError, unknown
 from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.by_time import constants_by_time
-from hiddendiff.filtering.marginals import Marginals
+from hiddendiff.filtering.nodes import Marginals
 from hiddendiff.filtering.translation import state_columns
 from hiddendiff.model import Array, Model, Real, StepInputs, Values
 from hiddendiff.model.observations.base import Display

@@ -10,8 +10,7 @@ from itertools import chain
 import numpy as np
 from scipy.special import ndtri
 
-from hiddendiff.filtering.marginals import Marginals, Ragged
-from hiddendiff.filtering.nodes import Lattice, node, position
+from hiddendiff.filtering.nodes import Lattice, Marginals, Ragged, node, position
 from hiddendiff.model import Array, Real, Values
 from hiddendiff.model.compiling import compiled
 from hiddendiff.model.formulas import formula

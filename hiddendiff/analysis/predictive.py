@@ -20,8 +20,7 @@ from scipy.special import ndtri
 
 from hiddendiff.errors import FitError
 from hiddendiff.filtering import Smoother
-from hiddendiff.filtering.marginals import Marginals
-from hiddendiff.filtering.nodes import position
+from hiddendiff.filtering.nodes import Marginals, position
 from hiddendiff.model import Array, Constants, Generator
 from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.formulas import select

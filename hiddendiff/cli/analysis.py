@@ -73,10 +73,10 @@ def states(
     json: flags.Json = False,
 ) -> None:
     """The hidden state at each date, with a band."""
-    from hiddendiff.cli import inputs, output, saved
+    from hiddendiff.cli import inputs, output, remembering
 
     if _is_saved(file, series, {"model": model, "method": method, **reading.given()}):
-        result = saved.load_result(file, series)
+        result = remembering.load_result(file, series)
     else:
         given = inputs.read_one(file, model, reading)
         result = given.fit(method or "exact", seed=seed, cores=cores)
@@ -105,13 +105,13 @@ def forecast(
     json: flags.Json = False,
 ) -> None:
     """Forecast the state and the observations; for returns, their risk too."""
-    from hiddendiff.cli import inputs, output, remembering, saved
+    from hiddendiff.cli import inputs, output, remembering
 
     typed = reading.given()
     for_future = {name: typed[name] for name in _FUTURE_FLAGS if future and name in typed}
     for_a_fit = {name: typed[name] for name in typed if name not in for_future}
     if _is_saved(file, series, {"model": model, "method": method, **for_a_fit}):
-        result = saved.load_result(file, series)
+        result = remembering.load_result(file, series)
         spec = hd.model_of(result)
         memory = remembering.memory_of(result)
         known = inputs.read_covariates(future, spec, "--future", memory, **for_future)
@@ -121,7 +121,7 @@ def forecast(
         known = inputs.read_covariates(future, given.model, "--future", earlier=given.memory)
         risk_level = inputs.checked_risk_level(risk_level, given.model)
         result = given.fit(method or "exact", seed=seed)
-    times = saved.future_times(result, known, horizon)
+    times = remembering.future_times(result, known, horizon)
     levels: dict[str, Any] = {"level": level, "risk_level": risk_level}
     table = hd.forecast(result, horizon, times=times, covariates=known, seed=seed, **levels)
     _deliver(table, lambda: hd.plot_forecast(result, table), out, figure, json)

@@ -94,7 +94,7 @@ def _ornstein_uhlenbeck() -> tuple["hd.Model", Any]:
 
 
 def _fit_with_pymc(options: dict[str, Any]) -> Any:
-    from hiddendiff.methods.nuts.pymc.quick_build import quick_build
+    from hiddendiff.methods.nuts.pymc.cache import quick_build
 
     model, data = _ornstein_uhlenbeck()
     # The warnings are shown with the table.

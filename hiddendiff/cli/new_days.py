@@ -30,10 +30,10 @@ def update(
     json: flags.Json = False,
 ) -> None:
     """Add a file's new days to a saved result. The file is read as that of the fit was."""
-    from hiddendiff.cli import inputs, output, remembering, saved
+    from hiddendiff.cli import inputs, output, remembering
     from hiddendiff.results.container import data_of
 
-    old = saved.load_result(result, series)
+    old = remembering.load_result(result, series)
     if series is not None and (out is None or out.resolve() == result.resolve()):
         raise OptionError(f'One series would replace all those in "{result}". Name another --out.')
     out = out or result
@@ -44,7 +44,7 @@ def update(
     given = inputs.read_one(file, model, _without_covariates(reading, model), earlier=earlier)
     times = given.times
     if past_times is not None and times is not None:
-        times = saved.times_after(old, given.y.index, str(given.memory.reading.step))
+        times = remembering.times_after(old, given.y.index, str(given.memory.reading.step))
     new = hd.update(old, given.y, times=times, covariates=given.covariates, seed=seed, cores=cores)
     if earlier is not None:
         remembering.remember(new, given.memory)

@@ -18,8 +18,7 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import GridError
 from hiddendiff.filtering.first_state import initial_constants
-from hiddendiff.filtering.marginals import Marginals
-from hiddendiff.filtering.nodes import Accuracy
+from hiddendiff.filtering.nodes import Accuracy, Marginals
 from hiddendiff.model import Array, Generator, Model, Real, Values
 
 Slope = tuple[float, Array]  # a value, and its gradient

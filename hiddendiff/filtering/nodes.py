@@ -1,4 +1,4 @@
-"""Quadrature nodes, and the levels of effort that they come in.
+"""Quadrature nodes, the levels of effort that they come in, and laws that are kept on them.
 
 Nodes are evenly spaced in a coordinate u, where the trapezoid rule converges geometrically: node j
 lies at u = j·h. On the line, x = s·u. On the half-line, x (1 + x / knee) = (s·softplus(u))^power.
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.model import Real
+from hiddendiff.model import Array, Generator, Real
 from hiddendiff.model.formulas import formula, where
 
 TAIL_SDS = (6.0, 8.0, 11.0, 16.0, 24.0, 36.0)  # the last is what floating point can hold
@@ -116,3 +116,54 @@ def log_lump(x: Real, weight: Real, edge_power: Real) -> Real:
     Densities are x^(a − 1) there and nodes are even in log x, so their masses fall geometrically.
     """
     return -np.log(1 - np.exp(-edge_power * weight / x))
+
+
+class Ragged(NamedTuple):
+    """A law at each time: its masses are masses[start[t] : start[t + 1]], from node first[t] on."""
+
+    first: Array
+    start: Array
+    masses: Array
+
+    @classmethod
+    def make(cls, length: int, entries: int) -> "Ragged":
+        """Room for this many times, and masses in all."""
+        return cls(np.zeros(length, np.int64), np.zeros(length + 1, np.int64), np.empty(entries))
+
+
+class Marginals(NamedTuple):
+    """One number's law at each time: masses on a lattice's nodes, at that time's spacing."""
+
+    ragged: Ragged
+    lattice: Lattice
+    spacings: Array
+
+    @property
+    def times(self) -> Array:
+        """The time to which each mass belongs."""
+        return np.repeat(np.arange(len(self.spacings)), np.diff(self.ragged.start))
+
+    def nodes(self) -> tuple[Array, Array]:
+        """The state at each mass, and its quadrature weight."""
+        first, start, masses = self.ragged
+        numbers = np.repeat(first - start[:-1], np.diff(start)) + np.arange(len(masses))
+        if np.ptp(self.spacings) == 0 and np.ptp(numbers) < len(masses):  # few nodes, many times
+            spacing, lowest = self.spacings[0], numbers.min()
+            x, slope = node(np.arange(lowest, numbers.max() + 1) * spacing, self.lattice)
+            return x[numbers - lowest], (slope * spacing)[numbers - lowest]
+        spacings = np.repeat(self.spacings, np.diff(start))
+        x, slope = node(numbers * spacings, self.lattice)
+        return x, slope * spacings
+
+    def expected(self, values: Array) -> Array:
+        """At each time, the mean of a function that has these values at the nodes."""
+        return np.add.reduceat(self.ragged.masses * values, self.ragged.start[:-1])
+
+    def stratified(self, times: Array, count: int, rng: Generator) -> Array:
+        """For each of these times, a stratified sample of `count` nodes: shape (times, count)."""
+        first, start, masses = self.ragged
+        below = np.r_[0.0, np.cumsum(np.maximum(masses, 0.0))]
+        low, high = below[start[times], None], below[start[times + 1], None]
+        levels = low + (high - low) * (np.arange(count) + rng.uniform(0.001, 0.999)) / count
+        numbers = np.searchsorted(below, levels) - 1 + (first - start[:-1])[times, None]
+        return node(numbers * self.spacings[times, None], self.lattice)[0]

@@ -14,7 +14,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, UnsupportedError, unknown
 from hiddendiff.methods.contract import MethodOptions
 from hiddendiff.model import Model
-from hiddendiff.model.subclasses import is_subclass
+from hiddendiff.model.identity import is_subclass
 
 _OPTION_LINES = textwrap.TextWrapper(92, " " * 4, " " * 6, break_on_hyphens=False)
 Need = Callable[[Model], str | None]  # gives the reason why a model will not do, or None

@@ -11,7 +11,8 @@ from functools import reduce
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from hiddendiff.model.formulas import LOG_2PI, Array, Real, formula, largest, where
+from hiddendiff.model.formulas import LOG_2PI, formula, largest, where
+from hiddendiff.model.types import Array, Real
 
 _SERIES_RADIUS = 18.0
 _DEBYE_TERMS = 9

@@ -16,7 +16,8 @@ import numpy as np
 from numba.core import caching, serialize
 from numba.extending import register_jitable
 
-from hiddendiff.model.formulas import Array, Constants, F, Formula, formula
+from hiddendiff.model.formulas import F, formula
+from hiddendiff.model.types import Array, Constants, Formula
 
 
 def compiled(function: Formula, allocates: bool = True) -> Formula:

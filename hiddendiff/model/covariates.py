@@ -8,7 +8,7 @@ from typing import Any
 
 from hiddendiff.data.covariates import dummy_name, lag_orders
 from hiddendiff.errors import ModelError
-from hiddendiff.model.formulas import Constants, Real, Values
+from hiddendiff.model.types import Constants, Real, Values
 
 CovariateValues = Mapping[str, Real]  # by column: whole, or at one time
 _SHIFTS = {"mean": "mean", "level": "offset"}  # the constant that each role adds to

@@ -16,8 +16,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from hiddendiff.model.formulas import Constants, Formula
 from hiddendiff.model.freezing import frozen
+from hiddendiff.model.types import Constants, Formula
 
 _MOST_BRANCHES = 16  # on one path: more than this is taken for a loop that needs its values
 _MOST_PATHS = 256  # following them takes a few hundredths of a second

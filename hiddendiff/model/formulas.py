@@ -8,21 +8,15 @@ arrays, on PyTensor variables and, compiled by Numba, on scalars.
 import inspect
 import math
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.extending import overload, register_jitable
-from numpy.typing import NDArray
 from scipy.special import betaln, gammaln
 
-Array = NDArray[Any]
-Real = Any  # a float, an array or a PyTensor variable
-Values = dict[str, Real]  # parameter name -> value
-Constants = SimpleNamespace
-Generator = np.random.Generator
-Formula = Callable[..., Any]
+from hiddendiff.model.types import Constants, Formula, Real
+
 F = TypeVar("F", bound=Formula)
 
 LOG_2PI = float(np.log(2 * np.pi))

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 
-from hiddendiff.model.formulas import Formula, formula
+from hiddendiff.model.formulas import formula
+from hiddendiff.model.types import Formula
 
 _LIBRARIES = ("math", "cmath", "numba", "numpy", "operator", "scipy")  # these hold still
 

@@ -1,4 +1,4 @@
-"""When two definitions of a user's diffusion, or of a user's observation law, are the same one.
+"""When two definitions of a user's state, or of a user's observation law, are the same one.
 
 Files hold no code. A saved spec holds a *fingerprint* instead, and opens in any process that has
 run the same definition. A fingerprint is a few digests joined by hyphens, each of which tells apart
@@ -11,12 +11,14 @@ from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import cloudpickle
+import numpy as np
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.fingerprints import digest, expression, numbers_held, paths
-from hiddendiff.model.formulas import Formula
+from hiddendiff.model.fingerprints import digest, expression, numbers_held, paths, rounded
 from hiddendiff.model.intervals import Interval
+from hiddendiff.model.parts import trial_constants
+from hiddendiff.model.types import Formula
 
 # `p.dt` is the time step, and the others are dimensions of a result, beside its parameters.
 RESERVED = ("dt", "chain", "draw")
@@ -24,6 +26,11 @@ RESERVED = ("dt", "chain", "draw")
 TRIAL_SHIFTS = (0.0, -1.7, 4.3)
 
 _defined: dict[tuple[type, str], Any] = {}  # by kind and fingerprint
+SUBCLASS = "subclass"  # its `family`, or its `law`
+_FORMAT = 3
+_PROBES = np.array([[0.3], [0.7], [2.0], [5.0]])  # positive, so that they suit every state
+
+_built: dict[str, Any] = {}  # by fingerprint
 
 
 class UserDefined(ABC):
@@ -115,3 +122,48 @@ class UserDefined(ABC):
 def _in_worker(kind: type, fingerprint: str, arguments: bytes) -> UserDefined:
     """The same object for every task of a worker, so that its code is compiled once."""
     return _defined.get((kind, fingerprint)) or kind(*cloudpickle.loads(arguments))
+
+
+def is_subclass(part: Any) -> bool:
+    """Whether its class is the user's. A `Diffusion` or a `Measurement` has a fingerprint already."""
+    is_ours = type(part).__module__.startswith("hiddendiff.")
+    return not is_ours and not isinstance(part, UserDefined)
+
+
+def format_of(part: Any) -> int:
+    """The first format of stored files that can hold a part."""
+    return _FORMAT if is_subclass(part) else part.format
+
+
+def settings_of(part: Any) -> dict[str, Any]:
+    """A part as a TOML table. A user's subclass is remembered, so that the table can be read back.
+
+    A result holds its model as TOML, which holds no code. So such a part is stored as a fingerprint of
+    what it computes. The spec opens in any process that has built a model with the same part.
+    """
+    if not is_subclass(part):
+        return part.settings()
+    is_state = hasattr(part, "initial_moments")
+    values = []
+    for shift in TRIAL_SHIFTS:
+        params = trial_constants(part, shift)
+        with np.errstate(all="ignore"):
+            if is_state:
+                laws = [part.mean(_PROBES, params), part.variance(_PROBES, params), part.dt]
+            else:
+                laws = [part.log_density(y, _PROBES, params) for y in (0.0, 1.0)]
+        values += [rounded(np.ravel(each)) for each in (*laws, *vars(params).values())]
+    fields = repr(part) if hasattr(part, "__dataclass_fields__") else type(part).__qualname__
+    fingerprint = digest([fields, part.supports, values])
+    _built[fingerprint] = part
+    return {"family" if is_state else "law": SUBCLASS, "fingerprint": fingerprint}
+
+
+def already_built(fingerprint: str) -> Any:
+    """The part that a spec's fingerprint means."""
+    if fingerprint not in _built:
+        raise ModelError(
+            "This spec has a part that is a Python class of your own, and files hold no code. "
+            "Define the class and build the same hd.Model first, and then try again."
+        )
+    return _built[fingerprint]

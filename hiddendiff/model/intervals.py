@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit
 
-from hiddendiff.model.formulas import Real
+from hiddendiff.model.types import Real
 
 
 class Interval(NamedTuple):

@@ -11,8 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hiddendiff.model.formulas import Constants, Real, Values, mapped, select
+from hiddendiff.model.formulas import mapped, select
 from hiddendiff.model.intervals import Interval
+from hiddendiff.model.types import Constants, Real, Values
 
 
 class Part(ABC):

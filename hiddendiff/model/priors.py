@@ -14,8 +14,8 @@ from scipy import stats
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import Real
 from hiddendiff.model.intervals import Interval
+from hiddendiff.model.types import Real
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError
 from hiddendiff.model.compiling import as_records, at_time, compiled
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import Array, Formula, Generator, Values
 from hiddendiff.model.observations.coupling import BothEnds, Leverage
 from hiddendiff.model.step import given_shock
+from hiddendiff.model.types import Array, Formula, Generator, Values
 
 if TYPE_CHECKING:
     from hiddendiff.model.spec import Model

@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from hiddendiff.model.formulas import Array, Generator, Real, Values
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.priors import Prior
+from hiddendiff.model.types import Array, Generator, Real, Values
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError, UnsupportedError
 from hiddendiff.model import checks
 from hiddendiff.model.covariates import Covariates, CovariateValues, coefficient_name
-from hiddendiff.model.formulas import Constants, Real, Values
+from hiddendiff.model.identity import format_of, settings_of
 from hiddendiff.model.intervals import REAL, Interval
 from hiddendiff.model.observations import Observation
 from hiddendiff.model.observations.additive_form import AdditiveForm, why_no_additive_form
@@ -31,7 +31,7 @@ from hiddendiff.model.states import State
 from hiddendiff.model.states.capabilities import FourierTransforms, NumericalStationaryLaw
 from hiddendiff.model.states.started import started
 from hiddendiff.model.step import Step, step_of
-from hiddendiff.model.subclasses import format_of, settings_of
+from hiddendiff.model.types import Constants, Real, Values
 from hiddendiff.runtime.files import PathLike, write_text
 from hiddendiff.runtime.seeds import Seed, resolve_seed
 

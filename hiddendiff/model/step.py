@@ -21,19 +21,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hiddendiff.model.compiling import at_time, expanded_in_place
-from hiddendiff.model.formulas import (
-    Array,
-    Formula,
-    Generator,
-    Real,
-    compiled_as,
-    formula,
-    log_add_exp,
-    where,
-)
+from hiddendiff.model.formulas import compiled_as, formula, log_add_exp, where
 from hiddendiff.model.observations import Observation
 from hiddendiff.model.observations.coupling import BothEnds, Leverage
 from hiddendiff.model.states import State
+from hiddendiff.model.types import Array, Formula, Generator, Real
 
 
 class StepInputs(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array
+from hiddendiff.model.types import Array
 
 LogDensity = Callable[[Array], Array]
 

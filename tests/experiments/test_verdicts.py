@@ -9,7 +9,6 @@ import pytest
 from matplotlib import pyplot
 
 import hiddendiff as hd
-from hiddendiff.experiments.comparison import verdicts
 from hiddendiff.plots.tables import as_text
 
 from helpers import fitted, simulated

@@ -16,9 +16,10 @@ from hiddendiff.filtering.particle import ParticleFilter, reference_path
 from hiddendiff.filtering.particle.feynman_kac import Auxiliary, Bootstrap, sweep
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.methods.registry import find
-from hiddendiff.model.formulas import Constants, formula, normal_log_density
+from hiddendiff.model.formulas import formula, normal_log_density
 from hiddendiff.model.observations import Observation
 from hiddendiff.model.observations.coupling import BothEnds
+from hiddendiff.model.types import Constants
 
 N, TIMES = 60, 80
 SCALES = 0.2 + 2.0 * (np.arange(TIMES) % 7 > 3)  # the first is not typical
@@ -233,7 +234,7 @@ def test_new_days_continue_the_time_and_times_beyond_the_law_are_refused():
 def test_a_stored_subclass_is_never_taken_for_its_parent(tmp_path, monkeypatch):
     path = hd.save(hd.fit(MODELS["seasonal"], series("seasonal"), "qml"), tmp_path / "fit.nc")
     assert hd.model_of(hd.load(path)).state == Seasonal()
-    monkeypatch.setattr("hiddendiff.model.subclasses._built", {})
+    monkeypatch.setattr("hiddendiff.model.identity._built", {})
     with pytest.raises(hd.ModelError, match="Define the class and build the same"):
         hd.states(hd.load(path))
     hd.Model(Seasonal(), hd.Additive())

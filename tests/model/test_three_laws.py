@@ -10,10 +10,11 @@ import hiddendiff as hd
 from hiddendiff.filtering.dataset import observe
 from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.model.formulas import Constants, formula, normal_log_density
+from hiddendiff.model.formulas import formula, normal_log_density
 from hiddendiff.model.intervals import POSITIVE, REAL
 from hiddendiff.model.observations import Observation
 from hiddendiff.model.states import State
+from hiddendiff.model.types import Constants
 
 N = 60
 STEP_SIZES, COVARIATE = 1 + 0.5 * np.sin(np.arange(N)), np.cos(np.arange(N) / 2)

@@ -4,7 +4,6 @@ import re
 from datetime import date, timedelta
 from functools import lru_cache
 
-from hiddendiff.data.dates.weeks import week_dates
 from hiddendiff.data.names import plain
 
 CERTAIN, NO_YEAR, DECIMAL_YEAR = "as written", "without a year", "as decimal years"
@@ -36,6 +35,12 @@ _PERIODS = [
     )
 ]
 _MONTHS_IN = {"M": 1, "Q": 3, "T": 3, "K": 3, "S": 6, "H": 6}  # trimestre, kwartaal, semester
+# Calendars of numbered weeks disagree on where week 1 begins, and so on which years have 53.
+ISO = "as ISO weeks"
+EPIDEMIOLOGICAL = "as epidemiological weeks, each by its Monday"
+FROM_NEW_YEAR = "as weeks counted from 1 January"
+FROM_ZERO = "as weeks counted from 0"
+CALENDARS = (ISO, EPIDEMIOLOGICAL, FROM_NEW_YEAR, FROM_ZERO)  # the commonest first
 
 
 @lru_cache(maxsize=4096)
@@ -155,3 +160,32 @@ def is_date(cell: str) -> bool:
     if re.fullmatch(r"\d*[.,]?\d*", cell):
         return bool(re.fullmatch(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?", cell))
     return bool(meanings(re.sub(CLOCK, "", cell)))
+
+
+def week_dates(year: int, week: int) -> dict[str, date]:
+    """The date of this week, in each calendar that has it.
+
+    An epidemiological (MMWR) week runs from Sunday. It is dated by its Monday, which in most years
+    is that of the ISO week, so that a file's dates stay as they were when its week 53 arrives.
+    """
+    found = {}
+    for calendar in CALENDARS:
+        day = _first_week(calendar, year) + timedelta(weeks=week - 1)
+        if calendar == FROM_ZERO:  # strftime's %W: week 0 holds the days before the first Monday
+            day = max(day, date(year, 1, 1))
+            exists = day.year == year
+        else:
+            exists = week >= 1 and day < _first_week(calendar, year + 1)
+        if exists:
+            found[calendar] = day
+    return found
+
+
+def _first_week(calendar: str, year: int) -> date:
+    """The date of week 1."""
+    if calendar == FROM_NEW_YEAR:
+        return date(year, 1, 1)
+    # Week 1 is the first with four days in the year, or for %W with seven. Each rule fixes the
+    # latest day of January on which its Monday can fall.
+    latest = date(year, 1, {ISO: 4, EPIDEMIOLOGICAL: 5, FROM_ZERO: 7}[calendar])
+    return latest - timedelta(days=latest.weekday())

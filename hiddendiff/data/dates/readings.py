@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from hiddendiff.data.dates import forms, weeks
+from hiddendiff.data.dates import forms
 from hiddendiff.errors import DataError
 
 Array = NDArray[Any]
@@ -92,12 +92,12 @@ def _with_one_calendar_of_weeks(found: list[DateReading]) -> list[DateReading]:
 
     def rank(reading: DateReading) -> tuple[float, bool, int]:
         steps = np.diff(np.unique(reading.dates))
-        usual = reading.way in (weeks.ISO, weeks.EPIDEMIOLOGICAL)
+        usual = reading.way in (forms.ISO, forms.EPIDEMIOLOGICAL)
         unbroken = usual and bool((steps == np.timedelta64(7, "D")).all())
-        return reading.share, unbroken, -weeks.CALENDARS.index(reading.way)
+        return reading.share, unbroken, -forms.CALENDARS.index(reading.way)
 
-    weekly = [each for each in found if each.way in weeks.CALENDARS]
-    others = [each for each in found if each.way not in weeks.CALENDARS]
+    weekly = [each for each in found if each.way in forms.CALENDARS]
+    others = [each for each in found if each.way not in forms.CALENDARS]
     return [max(weekly, key=rank), *others] if weekly else others
 
 

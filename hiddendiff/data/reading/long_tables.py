@@ -8,7 +8,7 @@ from hiddendiff.data.dates.readings import Array
 from hiddendiff.data.names import names_a_counter, names_a_series
 from hiddendiff.data.reading.numbers import is_number
 from hiddendiff.data.reading.table import TextTable
-from hiddendiff.data.stacking import names_column, rows_of_each
+from hiddendiff.data.splitting import names_column, rows_of_each
 from hiddendiff.errors import DataError
 
 

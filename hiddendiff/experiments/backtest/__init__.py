@@ -16,8 +16,7 @@ from hiddendiff.errors import DataConflictWarning, DataError, OptionError, Unsup
 from hiddendiff.experiments.backtest.baselines import baseline_tables
 from hiddendiff.experiments.backtest.coverage_tests import breach_tests, diebold_mariano
 from hiddendiff.experiments.backtest.page import KEY, backtest_page, describe
-from hiddendiff.experiments.backtest.plan import BacktestPlan, known_at_start
-from hiddendiff.experiments.backtest.rolling_origin import periods
+from hiddendiff.experiments.backtest.rolling_origin import BacktestPlan, known_at_start, periods
 from hiddendiff.experiments.backtest.scoring import scored
 from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.screening import screen

@@ -16,7 +16,7 @@ from scipy.signal import lfilter
 
 from hiddendiff.data.covariates import lagged
 from hiddendiff.errors import ConvergenceWarning
-from hiddendiff.experiments.backtest.plan import BacktestPlan
+from hiddendiff.experiments.backtest.rolling_origin import BacktestPlan
 from hiddendiff.model import Array
 
 _NORMAL = 1e9  # degrees of freedom at which Student's law is the normal one

@@ -4,22 +4,24 @@ Each forecast is the predictive law, mixed over some of the period's parameter p
 model's shortest lag, the observations in between must be simulated.
 """
 
+from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from hiddendiff.analysis.futures import as_prediction, last_step, log_densities, needs_paths
 from hiddendiff.analysis.predictive import PredictiveLaw, predict
-from hiddendiff.errors import ApproximationWarning, FitError
-from hiddendiff.experiments.backtest.filters import Days, Filters, Points
-from hiddendiff.experiments.backtest.plan import BacktestPlan, View
-from hiddendiff.experiments.backtest.rolling_origin import Period
-from hiddendiff.filtering import Accuracy
+from hiddendiff.errors import ApproximationWarning, FitError, GridError, GridWarning
+from hiddendiff.experiments.backtest.rolling_origin import BacktestPlan, Period, View
+from hiddendiff.filtering import Accuracy, Smoother, filter_for
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.grid.increments import daily_increments
 from hiddendiff.model import Array, Generator
+from hiddendiff.numerics.weights import resampled
 from hiddendiff.runtime.workers import batches
 
 _POINTS = 32  # parameter points in a forecast's law
@@ -28,6 +30,78 @@ _DAYS_AT_ONCE, _SIMULATED_DAYS_AT_ONCE = 250, 50  # these keep the laws within 1
 _PATHS = 4096  # for each day's law, and at first for its score
 _MOST_PATHS = 2**21  # for one score, and in memory at once
 _SCORE_ERROR = 0.03  # the Monte Carlo error at which a log score is good enough
+_PROBES = 2  # parameter points at which the grid is checked
+_TOLERANCE = 0.003  # of one day's log score, on a finer and wider grid
+
+
+class Days(NamedTuple):
+    """Some forecasts of a period, as positions in its view."""
+
+    origins: Array
+    targets: Array
+    columns: Array  # of the stage's weights, once each origin is known
+
+
+class Points(NamedTuple):
+    """The filter at some parameter points, and their weights with the axes (point, day)."""
+
+    smoothers: list[Smoother]
+    weights: Array
+
+
+class Filters:
+    """Chooses parameter points of a period by their weights, and runs the filter at each."""
+
+    def __init__(self, problem: Problem, period: Period, days: Days) -> None:
+        self._problem = problem
+        self._stage = period.stage
+        self._filter = filter_for(period.view.model, period.view.series)
+        self.accuracy = period.stage.accuracy
+        for point in resampled(period.stage.first_weights, _PROBES, np.random.default_rng(0)):
+            with suppress(GridError):  # such a point is reported if a forecast comes to need it
+                self.accuracy = _confirmed(self._smoother(point), days).accuracy
+
+    def _smoother(self, point: int) -> Smoother:
+        values = self._stage.space.values(self._stage.u[point])
+        return self._filter.smoother(values, self.accuracy)
+
+    def points(self, days: Days, count: int, rng: Generator) -> Points:
+        """Points drawn by their weights on the first of these days, and reweighted on the others."""
+        log_weights = self._stage.log_weights[:, days.columns]
+        copies = Counter(resampled(log_weights[:, 0], count, rng).tolist())
+        smoothers = {}
+        for point in copies:
+            with suppress(GridError):
+                smoothers[point] = self._smoother(point)
+        chosen = list(smoothers)
+        shares = np.array([copies[point] for point in chosen]) / count
+        self._report_lost(count - round(shares.sum() * count), count, days)
+        gained = log_weights[chosen] - log_weights[chosen, :1]
+        return Points(list(smoothers.values()), softmax(np.log(shares)[:, None] + gained, axis=0))
+
+    def _report_lost(self, lost: int, count: int, days: Days) -> None:
+        where = self._filter.series.describe(days.origins[0])
+        message = (
+            f"After {where}, {lost} of {count} parameter points were too extreme to filter with"
+        )
+        if lost > count / 4:
+            raise GridError(
+                f"{message}. Fix or bound the parameters, or give them narrower priors."
+            )
+        if lost:
+            self._problem.warn(GridWarning, f"{message}, and are left out of the forecasts.")
+
+
+def _confirmed(smoother: Smoother, days: Days) -> Smoother:
+    """The filter on a grid whose scores a finer and wider one confirms, as far as any can."""
+    scores = smoother.log_predictive(days.origins, days.targets)
+    while not smoother.accuracy.has_longest_tails:
+        finer = smoother.with_accuracy(smoother.accuracy.refined)
+        finer_scores = finer.log_predictive(days.origins, days.targets)
+        if np.isfinite(scores).all() and np.allclose(scores, finer_scores, 0, _TOLERANCE):
+            break
+        smoother, scores = finer, finer_scores
+    return smoother
 
 
 def scored(plan: BacktestPlan, problem: Problem, period: Period) -> pd.DataFrame:

@@ -7,15 +7,12 @@ import pandas as pd
 from scipy import stats
 
 from hiddendiff.analysis.hidden_states import jump_probabilities, states
-from hiddendiff.analysis.leaving_out import loo_pit
-from hiddendiff.analysis.residuals import residual_tests, residuals
+from hiddendiff.analysis.residuals import loo_pit, residual_tests, residuals
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import HiddendiffError
-from hiddendiff.experiments.comparison import text as comparison_text
-from hiddendiff.experiments.comparison import verdicts
-from hiddendiff.plots import chains
+from hiddendiff.experiments.comparison import text as words
 from hiddendiff.plots.estimates import plot_forest, plot_posteriors, plot_prior_posterior
-from hiddendiff.plots.method_checks import plot_parameter_paths
+from hiddendiff.plots.method_checks import kinds_for, plot_chains, plot_parameter_paths
 from hiddendiff.plots.page import Page
 from hiddendiff.plots.residuals import plot_loo_pit, plot_residuals
 from hiddendiff.plots.series import plot_states
@@ -76,10 +73,10 @@ def comparison_page(comparison: "Comparison", checks: ModelChecks | str) -> Page
     title = f'Model "{comparison.model.name}" on {"a series" if y.name is None else y.name}'
     span = f"{y.count()} observations, {label(y.index[0])} to {label(y.index[-1])}."
     page = Page(title, comparison.description or span, comparison.command, comparison.model)
-    diagnostics = verdicts.judged_chains(comparison)
-    page.findings += verdicts.on_estimates(comparison) + verdicts.on_agreement(comparison)
-    page.findings += verdicts.on_chains(diagnostics)
-    page.warnings += comparison_text.failures(comparison) + comparison_text.warnings(comparison)
+    diagnostics = words.judged_chains(comparison)
+    page.findings += words.on_estimates(comparison) + words.on_agreement(comparison)
+    page.findings += words.on_chains(diagnostics)
+    page.warnings += words.failures(comparison) + words.warnings(comparison)
     _add_estimates(page, comparison)
     if isinstance(checks, str):
         page.warnings.append(f"The hidden path and the residuals are left out. {checks}")
@@ -91,7 +88,7 @@ def comparison_page(comparison: "Comparison", checks: ModelChecks | str) -> Page
 
 
 def _add_estimates(page: Page, comparison: "Comparison") -> None:
-    page.add("estimates", "Estimates", comparison_text.KEY, comparison_text.estimates(comparison))
+    page.add("estimates", "Estimates", words.KEY, words.estimates(comparison))
     if comparison.results:
         section = page.add("posteriors", "Distributions", "Each method, over the prior.")
         section.draw(plot_posteriors, comparison, comparison.truth)
@@ -104,8 +101,8 @@ def _add_estimates(page: Page, comparison: "Comparison") -> None:
 
 
 def _add_model_checks(page: Page, checks: ModelChecks) -> None:
-    tests = verdicts.judged_tests(checks.tests)
-    page.findings += verdicts.on_volatility(checks.states) + verdicts.on_fit(tests)
+    tests = words.judged_tests(checks.tests)
+    page.findings += words.on_volatility(checks.states) + words.on_fit(tests)
     text = f"From the parameter draws of {checks.result.attrs['method']}."
     page.add("path", "The hidden process", text).draw(plot_states, checks.result, checks.states)
     if checks.jumps is not None:
@@ -146,6 +143,6 @@ def _add_samplers(page: Page, comparison: "Comparison", diagnostics: pd.DataFram
         page.add("chains", "Markov chains", text, diagnostics)
     for method, result in comparison.results.items():
         if result.attrs["kind"] in CHAINS:
-            for kind in chains.kinds_for(result):
+            for kind in kinds_for(result):
                 section = page.add(f"{method}-{kind}", f"{method}: {kind} plot", _CHAIN_PLOTS[kind])
-                section.draw(chains.plot_chains, result, kind)
+                section.draw(plot_chains, result, kind)

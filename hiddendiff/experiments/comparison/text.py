@@ -1,17 +1,31 @@
-"""A comparison in brief, for a terminal or a notebook: a table, and notes beneath it."""
+"""A comparison in words: its table with notes, and findings from the figures that the report shows."""
 
 from html import escape
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from hiddendiff.plots.tables import text_rows, to_text, wrapped
-from hiddendiff.results.answer import QUASI_POSTERIOR, SAMPLING
+from hiddendiff.data.timeline import label
+from hiddendiff.plots.tables import as_text, text_rows, to_text, wrapped
+from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT, QUASI_POSTERIOR, SAMPLING
+from hiddendiff.results.summaries import summary
 
 if TYPE_CHECKING:
     from hiddendiff.experiments.comparison import Comparison
 
 KEY = "Intervals are 95%. distance: from the exact posterior mean, in its sds."
+
+_AGREES = 0.5  # in exact posterior sds: an estimate nearer than this changes no conclusion
+_REJECTS = "rejects"  # the verdict on a p-value under 0.01,
+_WEAK = "weak evidence"  # and on one under 0.05
+_MEANINGS = {
+    "shape": "the observations' distribution has another shape",
+    "largest": "at least one observation is too extreme for the model",
+    "memory in level": "the observations are more predictable than the model allows",
+    "memory in size": "the model misses some of the changes in volatility",
+    "LOO-PIT": "observations that are left out do not fall where the model puts them",
+}
 
 
 def estimates(comparison: "Comparison") -> pd.DataFrame:
@@ -59,3 +73,100 @@ def as_html(comparison: "Comparison") -> str:
     beneath = "<br>".join(map(escape, notes + warnings(comparison)))
     cells = pd.DataFrame(rows, columns=headings).to_html(index=False, border=0)
     return f"<div>{cells}<p><small>{beneath}</small></p></div>"
+
+
+def on_estimates(comparison: "Comparison") -> list[str]:
+    """The most exact estimates at hand, and the half-life of a shock to the state."""
+    if not comparison.results:
+        return ["No method gave an answer."]
+    result = comparison.reference or next(iter(comparison.results.values()))
+    table = summary(result)
+    model = comparison.model
+    each = [
+        f"{name} = {as_text(row.estimate)} ({as_text(row.lower)} to {as_text(row.upper)})"
+        for name, row in table.iterrows()
+    ]
+    source = "The exact posterior" if comparison.reference else f"Method {result.attrs['method']}"
+    findings = [f"{source} gives {', '.join(each)}, with 95% intervals."]
+    constants = model.state_params(model.fixed | table["estimate"].to_dict())
+    persistence = getattr(constants, "persistence", 0)
+    if 0 < persistence < 1:
+        half_life = f"{np.log(0.5) / np.log(persistence):.3g} steps"
+        findings.append(f"At those values, a shock to the hidden state halves in {half_life}.")
+    return findings
+
+
+def on_agreement(comparison: "Comparison") -> list[str]:
+    """Which methods are near the exact posterior's mean, and how far the others are."""
+    rows = estimates(comparison).dropna(subset="distance").query("method != 'exact'")
+    worst = rows.loc[rows["distance"].abs().groupby(rows["method"], sort=False).idxmax()]
+    near = worst["distance"].abs() <= _AGREES
+    findings = []
+    if near.any():
+        names = ", ".join(worst["method"][near])
+        findings.append(f"Within half a posterior sd of the exact means: {names}.")
+    if not near.all():
+        far = (f"{r.method} ({r.distance:+g} on {r.parameter})" for r in worst[~near].itertuples())
+        findings.append(f"Further from the exact means, in posterior sds: {', '.join(far)}.")
+    return findings
+
+
+def judged_chains(comparison: "Comparison") -> pd.DataFrame:
+    """The samplers' diagnostics and verdicts, rounded so that no failure shows as a pass."""
+    rows = comparison.table.dropna(subset="ess").reset_index(drop=True)
+    table = rows[["method", "parameter"]].join(np.floor(rows[["ess", "ess_tail"]]))
+    table = table.assign(r_hat=np.ceil(1000 * rows["r_hat"]) / 1000, mcse_sd=rows["mcse_sd"])
+    passes = (table[["ess", "ess_tail"]].min(axis=1) >= LEAST_ESS) & (table["r_hat"] <= MOST_R_HAT)
+    return table.assign(verdict=np.where(passes, "passes", "fails"))
+
+
+def on_chains(chains: pd.DataFrame) -> list[str]:
+    """Which samplers pass, given the table of `judged_chains`."""
+    passes = (chains["verdict"] == "passes").groupby(chains["method"], sort=False).all()
+    groups = {"sound": passes.index[passes], "too poor to trust the draws": passes.index[~passes]}
+    return [
+        f"R-hat and the effective sample sizes are {verdict} for {', '.join(methods)}."
+        for verdict, methods in groups.items()
+        if len(methods)
+    ]
+
+
+def on_volatility(states: pd.DataFrame) -> list[str]:
+    """The volatility's usual, highest and last values, where the data are returns."""
+    if "volatility" not in states:
+        return []
+    path = states["volatility"]
+    return [
+        f"One return's volatility was typically {path.median():.3g}. It peaked at "
+        f"{path.max():.3g} ({label(path.idxmax())}), and ended at {path.iloc[-1]:.3g}."
+    ]
+
+
+def judged_tests(tests: pd.DataFrame) -> pd.DataFrame:
+    """The table of tests, with a verdict on each p-value."""
+    p = tests["p_value"]
+    return tests.assign(verdict=np.select([p < 0.01, p < 0.05], [_REJECTS, _WEAK], "passes"))
+
+
+def on_fit(tests: pd.DataFrame) -> list[str]:
+    """What the tests hold against the model, given the table of `judged_tests`."""
+
+    def reasons(verdict: str) -> str:
+        failed = tests["p_value"][tests["verdict"] == verdict]
+        return "; ".join(
+            f"{meaning} (p = {as_text(p)})"
+            for test, p in failed.items()
+            for key, meaning in _MEANINGS.items()
+            if str(test).startswith(key)
+        )
+
+    findings = []
+    if strong := reasons(_REJECTS):
+        findings.append(f"The checks reject the model at the 1% level: {strong}.")
+    if weak := reasons(_WEAK):
+        findings.append(
+            f"There is weak evidence that {weak}. Among {len(tests)} tests, a p-value under 0.05 "
+            f"turns up by chance for up to {0.05 * len(tests):.0%} of right models."
+        )
+    smallest = as_text(tests["p_value"].min())
+    return findings or [f"No check rejects the model: the smallest p-value is {smallest}."]

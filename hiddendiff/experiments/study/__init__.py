@@ -12,7 +12,7 @@ import xarray as xr
 
 from hiddendiff.errors import DataError
 from hiddendiff.experiments.study import design as designs
-from hiddendiff.experiments.study import paper, performance
+from hiddendiff.experiments.study import paper, replication
 from hiddendiff.experiments.study.design import Design, Flaws
 from hiddendiff.experiments.study.folder import StudyFolder, job_name, with_former_defaults
 from hiddendiff.experiments.study.page import paper_page, study_page
@@ -77,12 +77,12 @@ class Study:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each cell, method and parameter. Failures are counted beside the figures."""
-        return self._in_each_cell(["method", "parameter"], performance.of_parameter)
+        return self._in_each_cell(["method", "parameter"], replication.of_parameter)
 
     @cached_property
     def mse(self) -> pd.DataFrame:
         """A row for each cell and method: the paper's MSE, summed over the parameters."""
-        return self._in_each_cell(["method"], performance.of_method)
+        return self._in_each_cell(["method"], replication.of_method)
 
     @cached_property
     def calibration(self) -> pd.DataFrame:
@@ -92,7 +92,7 @@ class Study:
         on ten bins, and `passes` holds it to 1% shared among the parameters.
         """
         level = _CALIBRATION_LEVEL / len(self.design.model.free)
-        test = partial(performance.rank_test, level=level)
+        test = partial(replication.rank_test, level=level)
         return self._in_each_cell(["method", "parameter"], test)
 
     def _in_each_cell(self, keys: list[str], measure: Callable[..., dict]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from hiddendiff.filtering.marginals import Ragged
+from hiddendiff.filtering.nodes import Ragged
 from hiddendiff.filtering.quadrature.cached_kernel import cached_kernel_of
 from hiddendiff.filtering.quadrature.kernel import Block, Span, Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import Lanes

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.filtering.marginals import Ragged
+from hiddendiff.filtering.nodes import Ragged
 from hiddendiff.filtering.quadrature.kernel import Traits
 from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.filtering.marginals import Ragged
+from hiddendiff.filtering.nodes import Ragged
 from hiddendiff.filtering.quadrature.kernel import FIELDS, Span
 from hiddendiff.filtering.quadrature.lanes import BLOCK
 from hiddendiff.model import Array, StepInputs

@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from hiddendiff.filtering.marginals import Ragged
+from hiddendiff.filtering.nodes import Ragged
 from hiddendiff.filtering.quadrature.kernel import Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import PLAIN, Lanes
 from hiddendiff.filtering.quadrature.memory import Inputs, Work, step_inputs

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial
 
-from hiddendiff.methods.centring import Centre
+from hiddendiff.methods.starts.state_proxy import Centre
 from hiddendiff.model import Array, Constants, Model, Values
 from hiddendiff.model.formulas import select
 from hiddendiff.model.observations.coupling import Leverage

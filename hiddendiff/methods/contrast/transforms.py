@@ -13,8 +13,8 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
-from hiddendiff.methods.centring import Centre
 from hiddendiff.methods.starts.candidates import Signal, describe_signal, matching_values
+from hiddendiff.methods.starts.state_proxy import Centre
 from hiddendiff.model import Array, Constants, Model, Values
 
 _FEWEST_PAIRS = 8  # fewer could not give a mean and its variance

@@ -13,23 +13,28 @@ leaves it to its caller to rejuvenate, by a new fit.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import softmax
+from scipy.stats import chi2
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import FitError, ImportanceSamplingWarning
 from hiddendiff.filtering import Accuracy
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.coordinates import posterior_space
+from hiddendiff.methods.coordinates import posterior_space, prior_spread
+from hiddendiff.methods.diagnostics.multimodality import NOTABLE_MASS
+from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.grid.increments import audited_increments, calibrated, total_increment
-from hiddendiff.methods.grid.lost_modes import FEWEST_FOR_MODES, lost_modes
+from hiddendiff.methods.starts.candidates import starting_points
+from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, PriorSpace, Space
-from hiddendiff.numerics.importance_sampling import fitted_proposal
+from hiddendiff.numerics.importance_sampling import fitted_proposal, laplace_mixture
+from hiddendiff.numerics.modes import separate
 from hiddendiff.numerics.student_mixture import StudentMixture
-from hiddendiff.numerics.weights import WeightedSample, importance_ess
+from hiddendiff.numerics.weights import WeightedSample, importance_ess, normalised
 
 ESS_THRESHOLD = 0.5  # of the ESS that the points had when they were new
 _USUAL_SHARE = 0.7  # the ESS per point of a new sample, assumed of one that is carried on
@@ -41,6 +46,11 @@ _PILOT = 100  # a pilot sample has twice so many points for each parameter
 _MOST_PILOTS = 12  # this bounds the cost of following a shock
 # A stage looks as far ahead as the past is long, since about then its ESS halves. Within these:
 _SHORTEST, _LONGEST = 20, 2500
+FEWEST_FOR_MODES = 30  # observations; with fewer, a sample drawn from the prior still covers all
+_SEARCH_EVERY = 5  # observations: a search costs half a fit, and a mode takes days to rise
+_MODE_TOLERANCE = 0.1  # of the log-likelihood, which only has to rank the modes
+_REGION = 0.999  # a mode's region holds this share of its Laplace approximation
+_UNDERWEIGHT = 0.05  # a mode is lost if the sample's weight there is under this share of its mass
 
 
 @dataclass
@@ -223,3 +233,37 @@ def reweighted(problem: Problem, x: Array, log_weights: Array, begin: int) -> Ar
     if importance_ess(sample.log_weights) < ESS_THRESHOLD * len(u):
         return None
     return None if lost_modes(problem, space, problem.series, sample, begin) else sample.log_weights
+
+
+def lost_modes(
+    problem: Problem, space: PriorSpace, series: Dataset, sample: WeightedSample, begin: int
+) -> StudentMixture | None:
+    """Laplace approximations of the notable modes, given `series`, that the sample misses.
+
+    None if it misses none, or if no search has fallen due since the series had the length `begin`.
+
+    New data can raise a mode where there was no mass. Reweighting never finds it: the weights of the
+    points in the old mode may stay perfectly even while the posterior moves away.
+    """
+    is_due = begin // _SEARCH_EVERY < len(series) // _SEARCH_EVERY
+    if not is_due or series.seen.sum() < FEWEST_FOR_MODES or not np.ptp(series.present):
+        return None
+    model = problem.model
+    weights = normalised(sample.log_weights)
+    u, weights = sample.u[weights > 0], weights[weights > 0]
+    likelihood = LogLikelihood(replace(problem, series=series), space, _MODE_TOLERANCE)
+    starts = np.vstack([weights @ u, starting_points(model, series, space, thorough=True)])
+    try:
+        peaks = likelihood.peaks(Search(model, space, starts))
+    except FitError:  # no start has a grid, which the sample's own checks report
+        return None
+    modes = separate(likelihood.coarse_log_density, peaks)
+    laplace = laplace_mixture(modes, prior_spread(model, space))
+    masses = softmax([mode.value for mode in modes] + laplace.log_volumes)
+    _, squared_distances = laplace.terms(u)
+    held = (squared_distances < chi2.ppf(_REGION, u.shape[1])) @ weights
+    lost = (masses > NOTABLE_MASS) & (held < _UNDERWEIGHT * masses)
+    if not lost.any():
+        return None
+    shares = np.full(lost.sum(), 1 / lost.sum())
+    return StudentMixture(shares, laplace.centres[lost], laplace.roots[lost])

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
+from hiddendiff.model.identity import SUBCLASS, already_built
 from hiddendiff.model.observations.additive import Additive
 from hiddendiff.model.observations.base import Observation
 from hiddendiff.model.observations.counts import Counts
 from hiddendiff.model.observations.custom import Measurement
 from hiddendiff.model.observations.returns import Returns
-from hiddendiff.model.subclasses import SUBCLASS, already_built
 
 LAWS: dict[str, Callable[..., Observation]] = {
     "additive": Additive,

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import special
 
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import Array, Constants, Formula, Generator, Real, Values, formula
+from hiddendiff.model.formulas import formula
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.observations.additive_form import AdditiveForm
 from hiddendiff.model.observations.base import MomentSummary, extremes, located
 from hiddendiff.model.observations.grid_sizing import GridSizing
 from hiddendiff.model.observations.noise import NOISES, Noise
+from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
 
 _NODES_CUTOFF = 14.0  # `nodes` leave out a millionth of the noise's law
 

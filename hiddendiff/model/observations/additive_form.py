@@ -5,10 +5,10 @@ from abc import abstractmethod
 import numpy as np
 
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import Array, Constants, Real
 from hiddendiff.model.observations.base import Observation
 from hiddendiff.model.observations.coupling import BothEnds
 from hiddendiff.model.observations.noise import Noise
+from hiddendiff.model.types import Array, Constants, Real
 
 
 class AdditiveForm(Observation):

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import Array, Constants, Formula, Generator, Real, Values, formula
+from hiddendiff.model.formulas import formula
 from hiddendiff.model.observations.realized import RealizedMeasure
 from hiddendiff.model.parameters import Parameter
 from hiddendiff.model.parts import Part
+from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
 
 
 class MomentSummary(NamedTuple):

@@ -8,24 +8,13 @@ from scipy import special
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import (
-    LOG_2PI,
-    Array,
-    Constants,
-    Formula,
-    Generator,
-    Real,
-    Values,
-    formula,
-    log_add_exp,
-    log_gamma,
-    maximum,
-)
+from hiddendiff.model.formulas import LOG_2PI, formula, log_add_exp, log_gamma, maximum
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.observations.base import Display, MomentSummary, ReadsColumns, extremes
 from hiddendiff.model.observations.grid_sizing import GridSizing
 from hiddendiff.model.parameters import Parameter
 from hiddendiff.model.priors import LogNormal
+from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
 
 _CLIFF = 0.55  # the resolution of exp(−exp x), which is the chance of a zero
 _STIRLING = 1e4  # from here on, the error of Stirling's formula is 1 / (12 z) to all digits

@@ -9,9 +9,9 @@ from abc import abstractmethod
 import numpy as np
 from scipy.special import softmax
 
-from hiddendiff.model.formulas import Array, Constants, Formula, Generator, Real
 from hiddendiff.model.observations.base import Observation
 from hiddendiff.model.states.base import State
+from hiddendiff.model.types import Array, Constants, Formula, Generator, Real
 
 
 class BothEnds(Observation):

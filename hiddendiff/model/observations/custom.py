@@ -12,21 +12,14 @@ from hiddendiff.model import checks
 from hiddendiff.model.compiling import as_records
 from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.fingerprints import digest, numbers_held, paths, rounded
-from hiddendiff.model.formulas import (
-    Array,
-    Constants,
-    Formula,
-    Generator,
-    Real,
-    Values,
-    compiled_as,
-)
+from hiddendiff.model.formulas import compiled_as
 from hiddendiff.model.freezing import frozen
 from hiddendiff.model.identity import TRIAL_SHIFTS, UserDefined
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.observations import tabulated
 from hiddendiff.model.observations.base import Observation
 from hiddendiff.model.parts import trial_constants
+from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
 
 _STATES = np.array([[0.3], [0.7]])  # to try the function at; stored fingerprints depend on them
 _SIZES = np.geomspace(1e-3, 1e3, 19)  # of the states that tell two laws apart: three to a decade

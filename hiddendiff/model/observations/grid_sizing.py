@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array, Constants, Real, select
+from hiddendiff.model.formulas import select
 from hiddendiff.model.observations import tabulated
 from hiddendiff.model.observations.base import Observation, extremes
+from hiddendiff.model.types import Array, Constants, Real
 
 _FIRST_TIME = np.s_[..., :1]
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hiddendiff.model.formulas import LOG_2PI, Constants, Real, formula, maximum, sign
+from hiddendiff.model.formulas import LOG_2PI, formula, maximum, sign
+from hiddendiff.model.types import Constants, Real
 
 
 @formula

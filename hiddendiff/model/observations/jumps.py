@@ -7,18 +7,10 @@ law. So given y, the state's next step is a mixture of two normal laws.
 import numpy as np
 from scipy.special import ndtr
 
-from hiddendiff.model.formulas import (
-    LOG_2PI,
-    Array,
-    Constants,
-    Generator,
-    Real,
-    Values,
-    formula,
-    log_add_exp,
-)
+from hiddendiff.model.formulas import LOG_2PI, formula, log_add_exp
 from hiddendiff.model.intervals import POSITIVE, REAL, Interval
 from hiddendiff.model.observations.innovations import log_variance, normal_log_density
+from hiddendiff.model.types import Array, Constants, Generator, Real, Values
 
 SUPPORTS = {"jump_probability": Interval(0.0, 1.0), "jump_mean": REAL, "jump_sd": POSITIVE}
 

@@ -9,16 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hiddendiff.model.formulas import (
-    LOG_2PI,
-    Array,
-    Constants,
-    Formula,
-    Generator,
-    Real,
-    formula,
-    normal_log_density,
-)
+from hiddendiff.model.formulas import LOG_2PI, formula, normal_log_density
+from hiddendiff.model.types import Array, Constants, Formula, Generator, Real
 
 LOG_CHI2_MEAN = float(special.digamma(0.5) + np.log(2))  # the paper's C, −1.27036
 LOG_CHI2_SD = float(np.pi / np.sqrt(2))

@@ -3,17 +3,10 @@
 import numpy as np
 from scipy.special import ndtr
 
-from hiddendiff.model.formulas import (
-    Array,
-    Constants,
-    Generator,
-    Real,
-    Values,
-    formula,
-    normal_log_density,
-)
+from hiddendiff.model.formulas import formula, normal_log_density
 from hiddendiff.model.intervals import POSITIVE, REAL
 from hiddendiff.model.observations.innovations import log_variance
+from hiddendiff.model.types import Array, Constants, Generator, Real, Values
 
 SUPPORTS = {"bias": REAL, "measure_sd": POSITIVE}
 

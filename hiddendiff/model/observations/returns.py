@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import Array, Constants, Formula, Generator, Real, Values, log_beta
+from hiddendiff.model.formulas import log_beta
 from hiddendiff.model.intervals import CORRELATION, REAL, Interval
 from hiddendiff.model.observations import innovations, jumps, realized
 from hiddendiff.model.observations.additive_form import AdditiveForm
@@ -25,6 +25,7 @@ from hiddendiff.model.observations.innovations import (
 )
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, Noise
 from hiddendiff.model.observations.realized import RealizedMeasure
+from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
 
 _ROUGH_NODES, _FINE_NODES = np.arange(-20, 12, 0.5), np.arange(-36, 24, 0.25)  # of log ξ²
 

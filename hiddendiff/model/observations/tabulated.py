@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.errors import ModelError
-from hiddendiff.model.formulas import Array, Constants, mapped
+from hiddendiff.model.formulas import mapped
 from hiddendiff.model.intervals import Interval
+from hiddendiff.model.types import Array, Constants
 from hiddendiff.model.zoom import zoom
 
 Density = Callable[[Array, Array, Constants], Array]

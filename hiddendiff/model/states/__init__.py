@@ -5,8 +5,8 @@ import pkgutil
 from collections.abc import Callable
 from functools import cache
 
+from hiddendiff.model.identity import SUBCLASS, already_built
 from hiddendiff.model.states.base import State
-from hiddendiff.model.subclasses import SUBCLASS, already_built
 
 
 @cache

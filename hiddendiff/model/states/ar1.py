@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
-from hiddendiff.model.formulas import Array, Constants, Real, Values, formula
+from hiddendiff.model.formulas import formula
 from hiddendiff.model.intervals import CORRELATION, POSITIVE, REAL
 from hiddendiff.model.states.capabilities import FourierTransforms, polynomial_transforms
+from hiddendiff.model.types import Array, Constants, Real, Values
 
 
 @formula

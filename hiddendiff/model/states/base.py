@@ -7,18 +7,9 @@ from typing import Any
 import numpy as np
 
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import (
-    Array,
-    Constants,
-    Formula,
-    Generator,
-    Real,
-    Values,
-    formula,
-    log_one_plus_exp,
-    normal_log_density,
-)
+from hiddendiff.model.formulas import formula, log_one_plus_exp, normal_log_density
 from hiddendiff.model.parts import Part
+from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
 
 
 @formula

@@ -5,9 +5,9 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from hiddendiff.model.formulas import Array, Constants, Generator, Real
 from hiddendiff.model.parts import trial_constants
 from hiddendiff.model.states.base import State
+from hiddendiff.model.types import Array, Constants, Generator, Real
 
 _PROBES = np.geomspace(1e-9, 1e9, 181)  # states of every size
 

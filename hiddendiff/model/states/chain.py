@@ -12,8 +12,8 @@ from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp, softmax
 
 from hiddendiff.errors import ModelError
-from hiddendiff.model.formulas import Array, Constants
 from hiddendiff.model.states.base import State
+from hiddendiff.model.types import Array, Constants
 from hiddendiff.model.zoom import count_near_top, zoom
 
 _LADDER = np.arange(-35.0, 35.0, 0.04)

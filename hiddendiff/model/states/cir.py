@@ -16,12 +16,13 @@ from scipy.special import loggamma, rgamma
 
 from hiddendiff.model import checks
 from hiddendiff.model.bessel import log_reduced_bessel, smooth_log_reduced_bessel
-from hiddendiff.model.formulas import Array, Constants, Generator, Real, Values, formula, log_gamma
+from hiddendiff.model.formulas import formula, log_gamma
 from hiddendiff.model.intervals import POSITIVE, Interval
 from hiddendiff.model.states.ar1 import reverting_mean
 from hiddendiff.model.states.base import State, Stepped
 from hiddendiff.model.states.capabilities import FourierTransforms, polynomial_transforms
 from hiddendiff.model.states.euler import EulerState
+from hiddendiff.model.types import Array, Constants, Generator, Real, Values
 
 _SUPPORTS = {"kappa": POSITIVE, "mu": POSITIVE, "sigma2": POSITIVE}
 # Gamma draws of a tiny shape underflow to zero, where no density is defined.

@@ -10,11 +10,11 @@ from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
 from hiddendiff.model.compiling import as_records
 from hiddendiff.model.fingerprints import digest, rounded
-from hiddendiff.model.formulas import Array, Constants, Formula
 from hiddendiff.model.freezing import frozen
 from hiddendiff.model.identity import TRIAL_SHIFTS, UserDefined
 from hiddendiff.model.parts import trial_constants
 from hiddendiff.model.states.euler import EulerState
+from hiddendiff.model.types import Array, Constants, Formula
 
 # The sizes of the states at which the functions are tried. Stored fingerprints depend on them.
 _NEAR = np.geomspace(0.01, 100, 9)

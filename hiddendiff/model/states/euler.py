@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hiddendiff.errors import ModelError
-from hiddendiff.model.formulas import Array, Constants, Formula, Generator, Real, Values, formula
+from hiddendiff.model.formulas import formula
 from hiddendiff.model.states.base import (
     Stepped,
     gaussian_draw,
@@ -21,6 +21,7 @@ from hiddendiff.model.states.base import (
 )
 from hiddendiff.model.states.capabilities import FourierTransforms, NumericalStationaryLaw
 from hiddendiff.model.states.chain import Chain, discretise
+from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
 
 
 @formula

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hiddendiff.model.formulas import Constants, Real, formula
+from hiddendiff.model.formulas import formula
 from hiddendiff.model.intervals import POSITIVE, REAL
 from hiddendiff.model.states.cir import reverting_drift
 from hiddendiff.model.states.euler import EulerState
+from hiddendiff.model.types import Constants, Real
 
 
 @formula

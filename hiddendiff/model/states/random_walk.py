@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-from hiddendiff.model.formulas import Constants, Real, Values, formula
+from hiddendiff.model.formulas import formula
 from hiddendiff.model.intervals import POSITIVE
 from hiddendiff.model.states.ar1 import constant_variance
 from hiddendiff.model.states.base import Stepped
 from hiddendiff.model.states.capabilities import FlatStart
+from hiddendiff.model.types import Constants, Real, Values
 
 
 @formula

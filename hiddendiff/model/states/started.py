@@ -8,12 +8,12 @@ from scipy.special import ndtr
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
-from hiddendiff.model.formulas import Array, Constants, Generator, Real, Values
+from hiddendiff.model.identity import format_of, settings_of
 from hiddendiff.model.intervals import Interval
 from hiddendiff.model.priors import PRIORS, Gamma, InverseGamma, LogNormal, Normal, Prior
 from hiddendiff.model.states.base import State
 from hiddendiff.model.states.capabilities import FlatStart
-from hiddendiff.model.subclasses import format_of, settings_of
+from hiddendiff.model.types import Array, Constants, Generator, Real, Values
 
 FLAT = "flat"
 # What a state keeps when its initial law is replaced. The last line's are capabilities.

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hiddendiff.errors import DataError
-from hiddendiff.model.formulas import Constants, Real, Values
 from hiddendiff.model.intervals import POSITIVE, REAL
 from hiddendiff.model.states.ar1 import LinearGaussian
 from hiddendiff.model.states.base import Stepped
+from hiddendiff.model.types import Constants, Real, Values
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from scipy import stats
 
 import hiddendiff as hd
 from hiddendiff.filtering.dataset import observe
-from hiddendiff.methods.centring import Centre
 from hiddendiff.methods.contrast.covariance import long_run_moments
 from hiddendiff.methods.contrast.features import Features
 from hiddendiff.methods.contrast.moments import Moments
 from hiddendiff.methods.contrast.transforms import Deconvolution
+from hiddendiff.methods.starts.state_proxy import Centre
 
 from helpers import (
     NEEDS_STAN,
