@@ -10,14 +10,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import stats
 
-from hiddendiff.errors import (
-    ApproximationWarning,
-    GridError,
-    GridWarning,
-    HiddendiffWarning,
-    ModelError,
-    OptionError,
-)
+from hiddendiff import errors
 from hiddendiff.filtering import Accuracy, Smoother, filter_for
 from hiddendiff.filtering.dataset import observe
 from hiddendiff.model import Array, Values, checks
@@ -38,7 +31,7 @@ _TIMES_AT_ONCE = 200_000  # over all threads, so that many cores do not multiply
 def checked_level(level: float) -> Array:
     """The probabilities at the two ends of a central interval."""
     if not isinstance(level, float) or not 0 < level < 1:
-        raise OptionError(f"A level must lie between 0 and 1, as 0.9 does; got {level!r}.")
+        raise errors.OptionError(f"A level must lie between 0 and 1, as 0.9 does; got {level!r}.")
     return np.array([1 - level, 1 + level]) / 2
 
 
@@ -49,7 +42,7 @@ def checked_risk_level(level: float) -> None:
         warnings.warn(
             f"A risk level of {level:g} asks for the loss that is exceeded on {1 - level:.0%} of days, "
             f"which is a gain. For the usual value at risk, give {1 - level:g}.",
-            HiddendiffWarning,
+            errors.HiddendiffWarning,
             stacklevel=3,
         )
 
@@ -109,7 +102,7 @@ class Fitted:
                 f"This fit's standard errors do not hold: the data rule out {len(points) - len(kept)} of "
                 f"its {len(points)} draws, and those are left out. The parameters' uncertainty is "
                 'then only roughly allowed for. Method "exact" weighs it properly.',
-                ApproximationWarning,
+                errors.ApproximationWarning,
                 stacklevel=3,
             )
         return kept or [estimate]
@@ -124,7 +117,7 @@ class Fitted:
                 else:
                     yield outcome
                 if lost > len(points) / 4:
-                    raise GridError(
+                    raise errors.GridError(
                         "Over a quarter of this result's draws are too extreme to filter with. "
                         "Its parameters are poorly determined: fix or bound those that its warnings "
                         "name, or give them narrower priors, and fit again."
@@ -134,21 +127,21 @@ class Fitted:
             message = (
                 f"{lost} of {len(points)} draws were too extreme to filter with, and are left out."
             )
-            warnings.warn(message, GridWarning, stacklevel=3)
+            warnings.warn(message, errors.GridWarning, stacklevel=3)
 
     def _outcomes(self, points: list[Values], work: Callable[[Smoother], T]) -> Iterator[T | None]:
         """Each point's grid is checked, starting from the accuracy that their median needs."""
         exact = filter_for(self.model, self.series, self.cores)
         columns, middle = stacked(points), median_point(points)
         usual = exact.calibrate(middle, TOLERANCE)[0]
-        with suppress(GridError):  # a little to spare, so that few points need their own
+        with suppress(errors.GridError):  # a little to spare, so that few points need their own
             usual = exact.calibrate(middle, TOLERANCE / 5, usual)[0]
         refined = exact.evaluate(columns, usual.refined)
         threads = min(self.cores, max(_TIMES_AT_ONCE // len(self.series), 1))
 
         def attempt(smoother_at: Callable[[int], Smoother], rows: Array, point: int) -> T | None:
-            with suppress(GridError, ModelError, MemoryError):
-                with suppress(GridError):
+            with suppress(errors.GridError, errors.ModelError, MemoryError):
+                with suppress(errors.GridError):
                     if point in rows:
                         smoother = smoother_at(int(np.searchsorted(rows, point)))
                         if exact.agree(smoother.log_likelihood, refined[point], TOLERANCE):

@@ -1,4 +1,4 @@
-"""Where each observation falls in its law given the earlier ones, or given the others; and tests of that."""
+"""Where each observation falls in its law given the earlier ones, or all others; and tests of that."""
 
 import numpy as np
 import pandas as pd

@@ -4,6 +4,7 @@ import shlex
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,48 +47,27 @@ _folder = checked_by(require_folder)
 _table = checked_by(require_writable, ".csv", ".tex")
 _figure = checked_by(require_writable, ".png", ".pdf", ".svg")
 
-File = Annotated[
-    str, Argument(help='A CSV, Excel, Parquet or Stata file, or "-" for standard input.')
-]
+File = Annotated[str, Argument(help='A CSV, Excel, Parquet or Stata file; "-" is standard input.')]
 FileOrResult = Annotated[str, Argument(help="A result saved by fit, or a data file to fit first.")]
 ModelName = Annotated[str, model_flag("A built-in model's name, or a TOML file.")]
 MaybeModel = Annotated[str | None, model_flag("The model, for a data file.")]
 MethodName = Annotated[str, Option("--method", help="See: hiddendiff methods.")]
-MaybeMethod = Annotated[
-    str | None, Option("--method", help="The method, for a data file.  [default: exact]")
-]
-SeriesName = Annotated[
-    str | None, Option("--series", metavar="NAME", help="One series of a result of fit --by.")
-]
-RiskLevel = Annotated[
-    float | None, Option(help="For value at risk and expected shortfall.  [default: 0.99]")
-]
+MaybeMethod = Annotated[str | None, Option("--method", help="For a data file.  [default: exact]")]
+SeriesName = Annotated[str | None, Option(metavar="NAME", help="One of the series of fit --by.")]
+RiskLevel = Annotated[float | None, Option(help="That of the value at risk.  [default: 0.99]")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
 Cores = Annotated[int | None, Option(help="Cores to use.  [default: all]")]
 Json = Annotated[bool, Option("--json", help="Print machine-readable results.")]
-Folder = Annotated[
-    Path | None, Option("--out", help="A folder for the report and the results.", callback=_folder)
-]
-TableFile = Annotated[
-    Path | None, Option("--out", help="Write the table to a .csv or .tex file.", callback=_table)
-]
-FigureFile = Annotated[
-    Path | None, Option("--figure", help="Write a .png, .pdf or .svg figure.", callback=_figure)
-]
+Folder = Annotated[Path | None, Option(help="A folder for report and results.", callback=_folder)]
+TableFile = Annotated[Path | None, Option(help="Write the table as .csv or .tex.", callback=_table)]
+FigureFile = Annotated[Path | None, Option(help="Write a .png, .pdf or .svg.", callback=_figure)]
 Level = Annotated[float, Option(help="The probability inside the band.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Fix = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")]
-CovariateFile = Annotated[
-    str | None, Option(metavar="FILE", help="A file with the model's covariates.")
-]
-Options = Annotated[
-    list[str] | None,
-    Option("--option", "-o", metavar="NAME=VALUE", help="An option of the method."),
-]
-OptionsByMethod = Annotated[
-    list[str] | None,
-    Option("--option", "-o", metavar="METHOD.NAME=VALUE", help="An option of one method."),
-]
+CovariateFile = Annotated[str | None, Option(metavar="FILE", help="The model's covariates.")]
+_option = partial(Option, "--option", "-o", help="An option of a method.")
+Options = Annotated[list[str] | None, _option(metavar="NAME=VALUE")]
+OptionsByMethod = Annotated[list[str] | None, _option(metavar="METHOD.NAME=VALUE")]
 
 
 class StrictCommand(TyperCommand):

@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Option
@@ -21,6 +22,9 @@ def _flag(meaning: str, *spelling: str, default: Any = None, metavar: str | None
     """A field that is a flag. Unless a `spelling` is given, it is spelt as the field is."""
     option = Option(*spelling, help=meaning, metavar=metavar)
     return field(default=default, metadata={"option": option})
+
+
+_columns = partial(_flag, metavar="COLUMNS")
 
 
 @dataclass
@@ -42,19 +46,11 @@ class ReadingFlags:
     separator: str | None = _flag("The character between cells.")
     encoding: str | None = _flag("The text's encoding, such as cp1251.")
     sheet: str | None = _flag("The workbook's sheet.")
-    missing: list[str] | None = _flag(
-        'A mark for a missing value, as --missing=-999.99; or "none".'
-    )
+    missing: list[str] | None = _flag('A missing value\'s mark, as --missing=-999.99; or "none".')
     date_format: str | None = _flag('The form of the dates, as "%y/%m/%d".')
-    mean_covariates: str | None = _flag(
-        "Columns that shift the observation; lag1 is y's lag.", metavar="COLUMNS"
-    )
-    level_covariates: str | None = _flag(
-        "Columns that shift the log variance or log rate.", metavar="COLUMNS"
-    )
-    covariate_prices: str | None = _flag(
-        "Covariates to turn from prices into log returns.", metavar="COLUMNS"
-    )
+    mean_covariates: str | None = _columns("Columns that shift the observation; lag1 is y's lag.")
+    level_covariates: str | None = _columns("Columns that shift the log variance or log rate.")
+    covariate_prices: str | None = _columns("Covariates to turn from prices into log returns.")
     measure: str | None = _flag("The column of realized variances. Its logarithm is taken.")
 
     def given(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas import offsets
 
 from hiddendiff.data import timeline
 from hiddendiff.data.timeline import DAY, RECENT, calendar, running_level
@@ -15,12 +16,7 @@ _DAYS_IN_MONTH = 30.44
 _USUAL_WEEKDAY = 0.2
 _USUAL_TIME = 0.3
 _TEXT_FORMS = ("%Y-%m-%d", "%Y-%m", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S")
-_MONTHLY = (
-    pd.offsets.MonthEnd,
-    pd.offsets.MonthBegin,
-    pd.offsets.BMonthEnd,
-    pd.offsets.BMonthBegin,
-)
+_MONTHLY = (offsets.MonthEnd, offsets.MonthBegin, offsets.BMonthEnd, offsets.BMonthBegin)
 
 
 def future_index(past: pd.Index, horizon: int, steps: Any = None, ahead: Any = None) -> pd.Index:
@@ -128,16 +124,16 @@ def _calendars(wall: pd.DatetimeIndex, step: pd.Timedelta) -> list[pd.DateOffset
     rules = []
     if days == 1:
         is_open = weekdays > _USUAL_WEEKDAY * weekdays.max()
-        rules.append(pd.offsets.CustomBusinessDay(weekmask="".join(map(str, is_open.astype(int)))))
+        rules.append(offsets.CustomBusinessDay(weekmask="".join(map(str, is_open.astype(int)))))
     if days % 7 == 0:
-        rules.append(pd.offsets.Week(days // 7, weekday=int(weekdays.argmax())))
+        rules.append(offsets.Week(days // 7, weekday=int(weekdays.argmax())))
     if days >= 27:  # February, less a holiday
         months = round(days / _DAYS_IN_MONTH)
         rules += [offset(months) for offset in _MONTHLY] + [pd.DateOffset(months=months)]
     if wall.is_unique and (inferred := pd.DatetimeIndex(wall, freq="infer").freq):
         rules.append(inferred)
     if 13 <= days <= 17:  # half a month
-        rules += [pd.offsets.SemiMonthEnd(), pd.offsets.SemiMonthBegin()]
+        rules += [offsets.SemiMonthEnd(), offsets.SemiMonthBegin()]
     return [*rules, pd.DateOffset(days=days)]
 
 
@@ -172,10 +168,10 @@ def _at_pace(dates: pd.DatetimeIndex, ahead: Any, steps: Any) -> pd.DatetimeInde
         return _in_zone([wall[-1] + k * pace for k in ahead], dates.tz)
     month = pd.DateOffset(months=1)
     if wall.is_month_start.all():
-        month = pd.offsets.MonthBegin()
+        month = offsets.MonthBegin()
     elif wall.is_month_end.all():
-        month = pd.offsets.MonthEnd()
-    for rule, clock in ((pd.offsets.BDay(), weekdays), (month, 12 * wall.year + wall.month)):
+        month = offsets.MonthEnd()
+    for rule, clock in ((offsets.BDay(), weekdays), (month, 12 * wall.year + wall.month)):
         pace = np.ptp(clock) / span
         if round(pace) >= 1 and np.isclose(pace, round(pace)) and follows(clock):
             return _in_zone([wall[-1] + int(k) * round(pace) * rule for k in ahead], dates.tz)

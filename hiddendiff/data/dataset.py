@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.covariates import lag_orders, lagged, seen_before
-from hiddendiff.data.rows import Rows
+from hiddendiff.data.rows import Rows, part_of
 from hiddendiff.data.series import FEWEST_OBSERVATIONS, Array
 from hiddendiff.data.timeline import label
 from hiddendiff.data.zeros import Zeros, find_zeros, stand_in
@@ -174,10 +174,10 @@ class Dataset:
             self.y[start:stop],
             self.rows[low:high] - start,
             self.zeros._replace(where=self.zeros.where[low:high]),
-            None if self.gaps is None else self.gaps[start : stop - 1],
+            part_of(self.gaps, slice(start, stop - 1)),
             {name: column[start:stop] for name, column in self.covariates.items()},
             holds_returns=self.holds_returns,
-            measure=None if self.measure is None else self.measure[start:stop],
+            measure=part_of(self.measure, slice(start, stop)),
         )
 
     def starting_at(self, position: int) -> "Dataset":

@@ -59,12 +59,13 @@ class Rows:
 
     def cut(self, rows: slice) -> "Rows":
         """Some consecutive rows."""
-        return Rows(
-            self.y.iloc[rows],
-            self.covariates.iloc[rows],
-            None if self.measure is None else self.measure[rows],
-            None if self.times is None else self.times[rows],
-        )
+        measure, times = part_of(self.measure, rows), part_of(self.times, rows)
+        return Rows(self.y.iloc[rows], self.covariates.iloc[rows], measure, times)
+
+
+def part_of(values: Array | None, rows: slice) -> Array | None:
+    """Some entries of an array that may be absent."""
+    return None if values is None else values[rows]
 
 
 def _observed(y: pd.Series, measure: Array | None) -> pd.DataFrame:

@@ -5,19 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hiddendiff.data import rows as user_rows
 from hiddendiff.data.appending import appended
 from hiddendiff.data.covariates import CovariateColumns, dependent_columns
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.future import continued
 from hiddendiff.data.realized import require_log_variance, returns_and_measure
-from hiddendiff.data.rows import (
-    Rows,
-    covariates_for,
-    has_labels,
-    is_observed,
-    matched_rows,
-    observed_columns,
-)
+from hiddendiff.data.rows import Rows, matched_rows, observed_columns
 from hiddendiff.data.series import FEWEST_OBSERVATIONS, autocorrelation, looks_like_prices
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, UnsupportedError
@@ -36,8 +30,8 @@ def model_for(source: Model | PathLike, covariates: Any, y: Any = None) -> Model
     table = columns_of(model).table(covariates)
     if y is not None:
         observed = _observed(model, y)
-        table = covariates_for(observed, has_labels(y), table)
-        table = table[is_observed(observed)]
+        table = user_rows.covariates_for(observed, user_rows.has_labels(y), table)
+        table = table[user_rows.is_observed(observed)]
     return categorised(model, table)
 
 
@@ -45,7 +39,9 @@ def observe(model: Model, y: Any, times: Any = None, covariates: Any = None) -> 
     """The dataset of `y`, its `times` and its `covariates`, checked against what the model takes."""
     columns = _columns(model, covariates)
     observed = _observed(model, y)
-    rows = matched_rows(observed, has_labels(y), times, covariates, columns, model.covariates.lags)
+    rows = matched_rows(
+        observed, user_rows.has_labels(y), times, covariates, columns, model.covariates.lags
+    )
     return _dataset(model, rows)
 
 

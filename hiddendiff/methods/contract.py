@@ -10,14 +10,8 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    NonNegativeFloat,
-    field_validator,
-)
+import pydantic
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import HiddendiffWarning, OptionError
@@ -33,7 +27,7 @@ def _from_text(value: Any) -> Any:
 
 
 WalkVariances = Annotated[
-    Annotated[list[NonNegativeFloat], BeforeValidator(_from_text)] | None,
+    Annotated[list[pydantic.NonNegativeFloat], BeforeValidator(_from_text)] | None,
     Field(
         description="The variance of each parameter's random-walk step, in its own units and in "
         "the model's order: the paper's Q. Without it, apf scales the steps to its "
@@ -86,7 +80,7 @@ class MethodOptions(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
 
-    @field_validator("*", mode="before")
+    @pydantic.field_validator("*", mode="before")
     @classmethod
     def _from_numpy(cls, value: Any) -> Any:
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -1,7 +1,7 @@
 """The methods, and what each needs of a model and a series."""
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
@@ -83,13 +83,10 @@ class Method:
         """The module, with its `Options` and `run`."""
         return import_module(self.module)
 
-    def described_options(self) -> list[tuple[str, Any, str]]:
+    def described_options(self) -> Iterator[tuple[str, Any, str]]:
         """Each option's name, default and meaning: the source for `help`, the docs and the shell."""
-        fields = self.load().Options.model_fields
-        return [
-            (name, f.default, " ".join(str(f.description or "").split()))
-            for name, f in fields.items()
-        ]
+        for name, field in self.load().Options.model_fields.items():
+            yield name, field.default, " ".join((field.description or "").split())
 
     def help(self) -> str:
         """The description, and the options as a list."""

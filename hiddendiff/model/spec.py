@@ -560,17 +560,16 @@ class Model:
         name = "sv"
         ...
         """
-        return tomli_w.dumps(
-            {
-                "format": self.format,
-                "name": self.name,
-                "description": self.description,
-                "state": settings_of(self.state),
-                "observation": settings_of(self.observation),
-                **({"covariates": self.covariates.settings()} if self.covariates else {}),
-                "parameters": {name: p.settings() for name, p in self.parameters.items()},
-            }
-        )
+        spec: dict[str, Any] = {
+            "format": self.format,
+            "name": self.name,
+            "description": self.description,
+        }
+        spec |= {"state": settings_of(self.state), "observation": settings_of(self.observation)}
+        if self.covariates:
+            spec["covariates"] = self.covariates.settings()
+        spec["parameters"] = {name: p.settings() for name, p in self.parameters.items()}
+        return tomli_w.dumps(spec)
 
     def save(self, path: PathLike) -> None:
         """Write the model to a TOML file.

@@ -11,12 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hiddendiff.model import Array
-from hiddendiff.numerics.differences import (
-    SECOND_DIFFERENCE,
-    Objective,
-    central_differences,
-    derivatives,
-)
+from hiddendiff.numerics import differences
+from hiddendiff.numerics.differences import Objective, central_differences, derivatives
 
 FAR_BELOW = 30.0  # a peak this far below the highest has no bearing on the answer
 _NEGLIGIBLE_GAIN = 0.01  # in the log density: about a seventh of an sd from the peak
@@ -29,7 +25,7 @@ _MOST_MOVES = 60
 _PATIENCE = 5  # a climb far below a known peak is given up if so many values show little progress
 _PROGRESS = 0.05  # the least share of a gain, promised or still needed, that counts as progress
 # Levenberg and Marquardt's dampings, from Newton's own move to a short one along the gradient.
-_DAMPINGS = SECOND_DIFFERENCE * np.array([1e-7, 1e-4, 1e-2, 0.1, 1, 10, 100, 1e4])
+_DAMPINGS = differences.SECOND_DIFFERENCE * np.array([1e-7, 1e-4, 1e-2, 0.1, 1, 10, 100, 1e4])
 
 
 class Limits(NamedTuple):

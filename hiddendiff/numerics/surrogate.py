@@ -6,6 +6,7 @@ it knows least, until its sd is small everywhere. Then fresh exact values must c
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -117,6 +118,7 @@ class GaussianProcess(NamedTuple):
         return chosen
 
 
+@dataclass
 class Surrogate:
     """Keeps every exact value of a function, and interpolates between them.
 
@@ -124,28 +126,25 @@ class Surrogate:
     error allowed. Beyond `most` values, fitting would cost more than it saves.
     """
 
-    def __init__(
-        self,
-        exact: Callable[[Array], Array],
-        size: int,
-        tolerance: float,
-        rng: Generator,
-        most: int = 1500,
-    ) -> None:
-        self._exact, self._tolerance, self._rng, self._most = exact, tolerance, rng, most
-        self._points, self._values = np.empty((0, size)), np.empty(0)
+    exact: Callable[[Array], Array]
+    size: int
+    tolerance: float
+    rng: Generator
+    most: int = 1500
+    interpolated: int = 0  # how many values of the last call to `interpolate` were not exact
+
+    def __post_init__(self) -> None:
         self._lengths: tuple[float, ...] = LENGTHS
-        self._searched_at = 0  # the number of values when the length scale was last sought
-        self.interpolated = 0  # how many values of the last call to `interpolate` were not exact
+        self.forget()
 
     def forget(self) -> None:
         """Drop the values so far."""
-        self._points, self._values = self._points[:0], self._values[:0]
-        self._searched_at = 0
+        self._points, self._values = np.empty((0, self.size)), np.empty(0)
+        self._searched_at = 0  # the number of values when the length scale was last sought
 
     def evaluate(self, u: Array) -> Array:
         """The exact values."""
-        values = self._exact(u)
+        values = self.exact(u)
         self._points, self._values = np.vstack([self._points, u]), np.r_[self._values, values]
         return values
 
@@ -161,15 +160,15 @@ class Surrogate:
             return values
         half = _AUDITS // 2
         for margin in _MARGINS:
-            pending = self._learn(u, values, pending, self._tolerance / margin)
+            pending = self._learn(u, values, pending, self.tolerance / margin)
             if len(pending) <= _AUDITS:
                 break
             # Audit the most doubtful, and as many at random.
-            shuffled = np.r_[pending[:half], self._rng.permutation(pending[half:])]
+            shuffled = np.r_[pending[:half], self.rng.permutation(pending[half:])]
             audited, pending = np.split(shuffled, [_AUDITS])
             claimed = values[audited]
             values[audited] = self.evaluate(u[audited])
-            errors = np.abs(values[audited] - claimed) / self._tolerance
+            errors = np.abs(values[audited] - claimed) / self.tolerance
             if errors.max() < 1 and errors[half:].mean() < _MEAN_ERROR:
                 self.interpolated = len(pending)
                 return values
@@ -200,7 +199,7 @@ class Surrogate:
             known = (self._points - centre) @ whitener
             top = np.fmax.reduce(self._values)
             usable = self._values > top - _LOG_CUTOFF
-            if not first // 2 < usable.sum() <= self._most:
+            if not first // 2 < usable.sum() <= self.most:
                 break
             process = self._fit(known[usable], self._values[usable] - top, sd / 2)
             # Predicting is costly: do so at all the points only once the doubtful are cleared.

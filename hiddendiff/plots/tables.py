@@ -11,15 +11,9 @@ import pandas as pd
 from hiddendiff.errors import OptionError
 from hiddendiff.runtime.files import PathLike, write_text
 
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-}
+_NAMED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater"}
+_LATEX = {sign: rf"\text{name}{{}}" for sign, name in _NAMED.items()}
+_LATEX |= {sign: "\\" + sign for sign in "&%$#_{}"} | {"|": r"\textbar{}", "[": "{[}"}
 
 
 def as_text(value: Any) -> str:

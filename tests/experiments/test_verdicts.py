@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import hiddendiff as hd
+from hiddendiff.experiments.comparison import text as verdicts
 from hiddendiff.plots.tables import as_text
 
 from helpers import fitted, simulated

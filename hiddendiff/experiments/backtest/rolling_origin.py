@@ -14,16 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hiddendiff import errors
 from hiddendiff.data.dataset import Dataset, require_information
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.data.timeline import calendar, label
-from hiddendiff.errors import (
-    ConvergenceWarning,
-    DataError,
-    FitError,
-    FlatObjectiveWarning,
-    OptionError,
-)
 from hiddendiff.filtering.dataset import require_identified, unidentified, window
 from hiddendiff.filtering.first_state import restarted
 from hiddendiff.inference.fitting import describe_failure, run_method
@@ -110,7 +104,7 @@ def known_at_start(series: Dataset, start: Any, horizon: int) -> int:
     elif not isinstance(start, Integral):
         known = _rows_before(series.source.index, start)
     if not least <= known <= total - horizon:
-        raise OptionError(
+        raise errors.OptionError(
             f"The first forecast must know from {least} to {total - horizon} of the "
             f"{total} observations, and start={start!r} gives it {known}."
         )
@@ -125,7 +119,7 @@ def _rows_before(index: pd.Index, start: Any) -> int:
         first = None
     dates = calendar(index)
     if dates is None or first is None or isinstance(start, float):
-        raise OptionError(
+        raise errors.OptionError(
             f"start is a number of observations, or a date of a dated series, not {start!r}."
         )
     # A date without a zone, or beside dates that have none, is read on their own clock.
@@ -178,12 +172,12 @@ def _refitted(plan: BacktestPlan, problem: Problem, faults: list[Warning]) -> It
         known = plan.origins[served[0]] + 1
         try:
             u = space.unconstrain(_standing_points(plan, problem, known, faults))
-        except (FitError, DataError) as error:
+        except (errors.FitError, errors.DataError) as error:
             if served[0] == 0:
                 raise
             where = plan.series.describe(known - 1)
             message = f"The fit up to {where} failed, and the one before it was kept."
-            problem.warn(ConvergenceWarning, f"{message} {describe_failure(error)}")
+            problem.warn(errors.ConvergenceWarning, f"{message} {describe_failure(error)}")
         view = plan.view(known, plan.targets[served[-1]] + 1)
         own = replace(problem, model=view.model)
         begin = known - view.offset
@@ -205,7 +199,7 @@ def _standing_points(
     silent = unidentified(model, past)
     for name, fault in silent.items():
         problem.warn(
-            FlatObjectiveWarning,
+            errors.FlatObjectiveWarning,
             f"The window that ends at {label(past.given.index[-1])} cannot estimate {name}. {fault}. "
             f"Until the next fit, {name} is held at zero.",
         )

@@ -14,12 +14,8 @@ from hiddendiff.errors import HiddendiffError
 from hiddendiff.experiments.comparison import text
 from hiddendiff.experiments.comparison.page import ModelChecks, check_model, comparison_page
 from hiddendiff.filtering.dataset import model_for
-from hiddendiff.inference.fitting import (
-    checked_series,
-    chosen_methods,
-    describe_failure,
-    run_method,
-)
+from hiddendiff.inference import fitting
+from hiddendiff.inference.fitting import run_method
 from hiddendiff.methods.registry import find
 from hiddendiff.model import Model
 from hiddendiff.plots.estimates import plot_posteriors
@@ -267,10 +263,10 @@ def compare(
     Confidence intervals, not posteriors: contrast...
     """
     model = model_for(model, covariates, y)
-    series = checked_series(model, y, times, covariates)
+    series = fitting.checked_series(model, y, times, covariates)
     if methods is None:
         methods = [name for name in _QUICK_METHODS if not find(name).objection(model, series)]
-    chosen = chosen_methods(model, methods, options)
+    chosen = fitting.chosen_methods(model, methods, options)
     seed = resolve_seed(seed)
     if out is not None:
         require_folder(out)
@@ -294,7 +290,7 @@ def _run_methods(comparison: Comparison, chosen: dict[str, dict[str, Any]], core
         try:
             run = run_method(model, comparison.series, method, comparison.seed, cores, options)
         except Exception as error:
-            comparison.failures[method] = describe_failure(error)
+            comparison.failures[method] = fitting.describe_failure(error)
             continue
         result = container.build(run)
         if method in chosen:

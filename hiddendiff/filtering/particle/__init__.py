@@ -6,12 +6,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import VanishedWeightsError
 from hiddendiff.filtering.by_time import compiled_inputs
 from hiddendiff.filtering.first_state import draw_first_states, initial_constants
-from hiddendiff.filtering.particle.twisted_filter import (
-    HISTORY,
-    backward_sampler,
-    path_density,
-    twisted_filter,
-)
+from hiddendiff.filtering.particle import twisted_filter as compiled
 from hiddendiff.filtering.particle.twisting import CENTRE, PRECISION, SLOPE, WIDTH, twist_fitters
 from hiddendiff.model import Array, Generator, Model, Values
 from hiddendiff.model.observations.base import located
@@ -20,7 +15,7 @@ from hiddendiff.numerics.weights import systematic
 _DEFENSIVE = 0.1  # the share of particles that ignore the twist; no weight then exceeds its inverse
 _CANDIDATES = 1000  # the fewest initial draws from which the twist picks the first particles
 _ROUNDS = 40  # of fitting the reference path, each of which moves it half-way
-_NO_HISTORY = np.empty((0, 0), HISTORY)
+_NO_HISTORY = np.empty((0, 0), compiled.HISTORY)
 _NO_TWIST = np.empty((0, 4))
 
 
@@ -80,7 +75,7 @@ class ParticleFilter:
             twist, defensive = self.reference.copy(), _DEFENSIVE
             twist_fitters(model.step).fit_backward(twist, inputs, positive)
             first, log_w = self._twisted_start(values, twist, count, rng)
-        run_filter = twisted_filter(model.step)
+        run_filter = compiled.twisted_filter(model.step)
         return run_filter(first, log_w, inputs, twist, defensive, positive, rng, history)
 
     def _twisted_start(
@@ -98,12 +93,12 @@ class ParticleFilter:
 
     def smooth(self, values: Values, count: int, rng: Generator) -> Array:
         """`count` paths from the smoothing law, with axes (time, path)."""
-        history = np.empty((len(self.series), count), HISTORY)
+        history = np.empty((len(self.series), count), compiled.HISTORY)
         _, lost_at = self.run(values, count, rng, history)
         if lost_at >= 0:
             raise vanished(self.series, lost_at)
         inputs = compiled_inputs(self.model, self.series, values)
-        return backward_sampler(self.model.step)(history, inputs, rng)
+        return compiled.backward_sampler(self.model.step)(history, inputs, rng)
 
     def log_joint(self, values: Values, paths: Array) -> float:
         """The paths' mean of log p(x, y), less what no parameter affects: EM's Q."""
@@ -111,6 +106,8 @@ class ParticleFilter:
         if not model.is_defined(values):
             return -np.inf
         with_y = bool(model.observation.supports or model.covariates or model.step.both_ends)
-        later = path_density(model.step)(paths, compiled_inputs(model, self.series, values), with_y)
+        later = compiled.path_density(model.step)(
+            paths, compiled_inputs(model, self.series, values), with_y
+        )
         initial = initial_constants(model, self.series, values)
         return float(model.state.initial_log_density(paths[0], initial).mean() + later)

@@ -106,7 +106,6 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
         """
         grid = inputs.grids[0]
         old = work.laws[0]
-        floor = np.exp(-inputs.log_cutoff)
         for t in range(len(inputs.y) - 1, -1, -1):
             law = smoothed[filters.start[t] : filters.start[t + 1]]
             spacing = at_time(inputs.spacings[0], t)
@@ -127,7 +126,7 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
             for j in range(0, len(law), width):
                 mass = load(law, j)
                 number = filters.first[t] + j
-                if not largest(np.abs(mass)) > floor:
+                if not largest(np.abs(mass)) > inputs.floor:
                     span = window.low, window.high
                     continue
                 if by_table:

@@ -1,5 +1,6 @@
 """Parameter points laid out for the compiled passes, and the running of those passes."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -116,6 +117,7 @@ class Batch:
             self.by_step[rows],
             self.by_y[rows],
             self.accuracy.log_cutoff,
+            math.exp(-self.accuracy.log_cutoff),
         )
 
     def log_likelihoods(

@@ -101,17 +101,10 @@ def cached_kernel_of(traits: Traits, lanes: Lanes) -> CachedKernel:
 
     @formula
     def step(
-        work: Work,
-        old: Array,
-        window: Window,
-        new: Array,
-        inputs: Inputs,
-        m: int,
-        t: int,
-        floor: float,
+        work: Work, old: Array, window: Window, new: Array, inputs: Inputs, m: int, t: int
     ) -> tuple[Window, float]:
         """The law at time t and the log of its constant, or NaN if the table cannot vouch for them."""
-        grid = inputs.grids[m]
+        grid, floor = inputs.grids[m], inputs.floor
         now = step_inputs(inputs, m, t)
         x = work.sources[TABLE, X]
         place = located(now.y, now.obs_params)

@@ -32,7 +32,7 @@ def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
     can_table = traits.can_table
 
     @formula
-    def first_law(law: Array, inputs: Inputs, m: int, floor: float) -> tuple[Window, float]:
+    def first_law(law: Array, inputs: Inputs, m: int) -> tuple[Window, float]:
         """Fill in the filter at time 0. Return its window, and the log of its constant."""
         grid = inputs.grids[m]
         spacing = inputs.spacings[m, 0]
@@ -47,7 +47,7 @@ def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
         for j in range(0, grid.count, width):
             store(law, j, np.exp(load(law, j) - top))
             total += summed(load(law, j))
-        window = normalised(law, Window(grid.first, 0, grid.count), total, floor)
+        window = normalised(law, Window(grid.first, 0, grid.count), total, inputs.floor)
         return window, top + np.log(total) if total > 0 else -np.inf
 
     def forward(inputs: Inputs, work: Work, results: Array, filters: Ragged, steps: Array) -> None:
@@ -57,20 +57,19 @@ def forward_pass(traits: Traits, lanes: Lanes) -> Formula:
         table served. For one point, `filters` may take the law at each time.
         """
         cutoff = inputs.log_cutoff
-        floor = np.exp(-cutoff)
         for m in range(len(results)):
             grid = inputs.grids[m]
             if can_table and grid.tabled:
                 start_table(work, inputs, m)
             old, new = work.laws[0], work.laws[1]
-            window, constant = first_law(old, inputs, m, floor)
+            window, constant = first_law(old, inputs, m)
             total = 0.0
             served = False
             for t in range(len(inputs.y)):
                 if t > 0:
                     made, constant = window, np.nan
                     if can_table and grid.tabled:
-                        made, constant = step_by_table(work, old, window, new, inputs, m, t, floor)
+                        made, constant = step_by_table(work, old, window, new, inputs, m, t)
                     served = not np.isnan(constant)
                     if not served:
                         at = step_inputs(inputs, m, t - 1), step_inputs(inputs, m, t)

@@ -29,6 +29,7 @@ class Inputs(NamedTuple):
     state_params: Array  # the constants of the step out of each time
     obs_params: Array  # those of the observation at each time
     log_cutoff: float
+    floor: float  # exp(−log_cutoff): a mass below it is dropped
 
 
 @expanded_in_place

@@ -116,7 +116,7 @@ def stencil_pass(traits: Traits, lanes: Lanes) -> Formula:
             if not constant > -np.inf:
                 return -np.inf
             total += constant
-            low, high = _trim(law, low, high, np.exp(-inputs.log_cutoff))
+            low, high = _trim(law, low, high, inputs.floor)
         return total
 
     def forward(inputs: Inputs, work: Work, results: Array, filters: Ragged, steps: Array) -> None:

@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from hiddendiff.analysis.predictive import Prediction, PredictiveLaw, predict
 from hiddendiff.data.covariates import lag_orders
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.rows import part_of
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import HiddendiffError, ModelError
 from hiddendiff.filtering import Accuracy, filter_for
@@ -20,12 +21,8 @@ from hiddendiff.filtering.by_time import step_inputs_at
 from hiddendiff.filtering.dataset import window
 from hiddendiff.filtering.first_state import restarted
 from hiddendiff.inference.screening.levels import FALSE_ALARM
-from hiddendiff.methods.starts.candidates import (
-    Signal,
-    describe_signal,
-    known_noise_sd,
-    matching_values,
-)
+from hiddendiff.methods.starts import candidates
+from hiddendiff.methods.starts.candidates import Signal, matching_values
 from hiddendiff.methods.starts.state_proxy import state_proxy
 from hiddendiff.model import Array, Model, Values
 from hiddendiff.model.observations.base import located
@@ -254,14 +251,16 @@ def rough_values(model: Model, rest: Dataset) -> Values | None:
     """
     if len(rest.present) < 3 or not np.ptp(rest.present):
         return None
-    signal = describe_signal(model, rest)
+    signal = candidates.describe_signal(model, rest)
     if not (model.observation.takes_returns or model.observation.locates_state):
         # The state gets twice what the law's own noise leaves of the readings' variance.
         total = signal.variance + signal.noise_sd**2
         variance = 2 * max(signal.variance, total - _reading_variance(model, rest, signal))
         persistence = min(signal.persistence, _MOST_PERSISTENCE)
         signal = signal._replace(variance=variance, persistence=persistence)
-    elif known_noise_sd(model) is None:  # the noise may be all of the change from day to day
+    elif (
+        candidates.known_noise_sd(model) is None
+    ):  # the noise may be all of the change from day to day
         changes = np.diff(state_proxy(model, rest).z[rest.seen])  # type: ignore[index]
         signal = signal._replace(noise_sd=max(signal.noise_sd, changes.std() / np.sqrt(2)))
     heavy = model.observation.heavy_tails(state_proxy(model, rest).y[rest.seen])
@@ -306,10 +305,6 @@ def recent_prediction(model: Model, series: Dataset, values: Values, targets: Ar
 
 
 def _reversed(series: Dataset) -> Dataset:
-    return replace(
-        series,
-        y=series.y[::-1].copy(),
-        gaps=None if series.gaps is None else series.gaps[::-1],
-        measure=None if series.measure is None else series.measure[::-1],
-        covariates={name: column[::-1] for name, column in series.covariates.items()},
-    )
+    gaps, measure = part_of(series.gaps, np.s_[::-1]), part_of(series.measure, np.s_[::-1])
+    columns = {name: column[::-1] for name, column in series.covariates.items()}
+    return replace(series, y=series.y[::-1].copy(), gaps=gaps, measure=measure, covariates=columns)

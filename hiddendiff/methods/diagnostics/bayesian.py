@@ -6,14 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from hiddendiff.errors import (
-    ConvergenceWarning,
-    DivergenceWarning,
-    FlatObjectiveWarning,
-    PriorConflictWarning,
-    PriorDominatedWarning,
-    StuckChainWarning,
-)
+from hiddendiff import errors
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.coordinates import regressions
 from hiddendiff.methods.diagnostics.frequentist import is_vague
@@ -46,7 +39,7 @@ def compare_with_prior(problem: Problem, draws: Array) -> None:
     if (wide := spread > _MOSTLY_PRIOR).any():
         pairs = zip(names[wide], spread[wide], strict=True)
         problem.warn(
-            PriorDominatedWarning,
+            errors.PriorDominatedWarning,
             f"The data hardly inform {', '.join(names[wide])}: the posterior is still mostly the "
             f"prior. Its spread, as a share of the prior's: "
             f"{', '.join(f'{name} {share:.0%}' for name, share in pairs)}.",
@@ -55,13 +48,13 @@ def compare_with_prior(problem: Problem, draws: Array) -> None:
     ends = supports.unconstrain(np.quantile(pooled, TAILS, axis=0))
     if (vague := is_vague(supports, ends) & ~wide).any():
         problem.warn(
-            FlatObjectiveWarning,
+            errors.FlatObjectiveWarning,
             f"The data say little of {', '.join(names[vague])}: the 95% interval is very wide, so "
             "the prior matters.",
         )
     if (far := np.minimum(middle, 1 - middle) < _FAR_TAIL).any():
         problem.warn(
-            PriorConflictWarning,
+            errors.PriorConflictWarning,
             f"The posterior of {', '.join(names[far])} lies far in its prior's tail. Check the "
             "data's units (percent or decimal returns?) and the prior.",
         )
@@ -94,18 +87,18 @@ def chain_answer(problem: Problem, draws: Array, sample_stats: dict[str, Array])
         longest = int(np.diff(np.r_[-1, moves, length - 1]).max())
         if longest >= min(max(_STUCK_SHARE * length, _STUCK_DRAWS), length):
             problem.warn(
-                StuckChainWarning,
+                errors.StuckChainWarning,
                 f"Chain {chain} was stuck at one point for {longest} of its {length} draws.",
             )
     if count := np.sum(sample_stats.get("diverging", 0)):
         problem.warn(
-            DivergenceWarning,
+            errors.DivergenceWarning,
             f"{count} of {draws[..., 0].size} transitions diverged, so part of the posterior may "
             "have been missed. Raise target_accept.",
         )
     if poor := poorly_mixed(problem.model.free, draws):
         problem.warn(
-            ConvergenceWarning,
+            errors.ConvergenceWarning,
             f"Poor mixing for {', '.join(poor)}. R-hat should be at most {MOST_R_HAT}, and each "
             f"ESS at least {LEAST_ESS}. Take more draws.",
         )
@@ -151,7 +144,7 @@ def warn_of_pull(problem: Problem, draws: Array) -> None:
         is_moved = abs(move.sum()) > _MOVED * np.sqrt(variance)
         if is_moved or widening.sum() > (_NARROWED**2 - 1) * variance:
             source = pulls[np.argmax(np.abs(move) if is_moved else widening)].source
-            problem.warn(PriorDominatedWarning, _message(problem, name, source))
+            problem.warn(errors.PriorDominatedWarning, _message(problem, name, source))
 
 
 def _pulls(problem: Problem, names: list[str], means: Array) -> list[_Pull]:

@@ -22,13 +22,9 @@ from hiddendiff.filtering.particle import ParticleFilter
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import standardised
 from hiddendiff.methods.diagnostics.frequentist import sampling_answer, warn_if_tangled
+from hiddendiff.methods.starts import tuning
 from hiddendiff.methods.starts.search import Search
-from hiddendiff.methods.starts.tuning import (
-    TranslatedProblem,
-    best_starts,
-    choose_filter,
-    guided_at,
-)
+from hiddendiff.methods.starts.tuning import TranslatedProblem, best_starts, choose_filter
 from hiddendiff.model import Array, Generator, Space, Values
 from hiddendiff.numerics.differences import central_differences
 from hiddendiff.numerics.matrices import invert
@@ -89,7 +85,7 @@ class _Smoothing:
     def em_step(self, u: Array, steps: Array | None) -> Mode:
         """The peak of Q for paths drawn at u. `steps` are those of the last peak's stencil."""
         values = self.values_at(u)
-        self.filter: ParticleFilter = guided_at(self.problem, values)
+        self.filter: ParticleFilter = tuning.guided_at(self.problem, values)
         paths = self.filter.smooth(values, _EM_PARTICLES, self.problem.rng)
         q = partial(self.q_function, paths[:, ::_EM_THINNING].copy())
         return maximise(q, u, self.limits, steps, tolerance=1e-2)

@@ -17,17 +17,11 @@ from hiddendiff.errors import ApproximationWarning
 from hiddendiff.methods.contract import Chains, Draws, MethodOptions, Problem, Tune
 from hiddendiff.methods.coordinates import posterior_space
 from hiddendiff.methods.diagnostics.bayesian import chain_answer, needs_more_draws
+from hiddendiff.methods.starts import tuning
 from hiddendiff.methods.starts.candidates import describe_signal
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.state_proxy import natural_sizes
-from hiddendiff.methods.starts.tuning import (
-    Estimator,
-    TranslatedProblem,
-    best_starts,
-    choose_filter,
-    particles_for,
-    variance_at,
-)
+from hiddendiff.methods.starts.tuning import Estimator, choose_filter, particles_for
 from hiddendiff.model import Array, Generator, Model, PriorSpace, Values
 from hiddendiff.numerics.student_mixture import StudentMixture, fit_mixture
 from hiddendiff.results.answer import Answer
@@ -58,7 +52,7 @@ class CompiledEngine:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._translated = TranslatedProblem(problem)
+        self._translated = tuning.TranslatedProblem(problem)
 
     def estimator_at(self, values: Values) -> Estimator:
         """An estimator that works well near these parameters."""
@@ -233,14 +227,14 @@ def _tune(
     size = len(space.names)
     signal = describe_signal(model, series)
     search = Search.of(model, series, space)
-    starts = best_starts(problem, search, engine.estimator_at)
+    starts = tuning.best_starts(problem, search, engine.estimator_at)
 
     def filter_at(u: Array, most: int) -> tuple[Estimator, int, float]:
         values = space.values(u)
         if options.particles is None:
             return engine.tuned(values, min(most, options.max_particles))
         estimator = engine.estimator_at(values)
-        variance = variance_at(estimator, values, options.particles, 10, problem.seeds(1)[0])
+        variance = tuning.variance_at(estimator, values, options.particles, 10, problem.seeds(1)[0])
         return estimator, options.particles, variance
 
     # The first steps shrink as 1 / √n, as the posterior does.

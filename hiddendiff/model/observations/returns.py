@@ -18,11 +18,7 @@ from hiddendiff.model.observations.additive_form import AdditiveForm
 from hiddendiff.model.observations.base import Display, MomentSummary, extremes
 from hiddendiff.model.observations.coupling import Leverage
 from hiddendiff.model.observations.grid_sizing import GridSizing
-from hiddendiff.model.observations.innovations import (
-    log_variance,
-    normal_score,
-    standardised_return,
-)
+from hiddendiff.model.observations.innovations import log_variance, standardised_return
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, Noise
 from hiddendiff.model.observations.realized import RealizedMeasure
 from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
@@ -245,7 +241,7 @@ class Returns(AdditiveForm, Leverage, GridSizing):
             xi = rng.standard_normal(shape)
             return xi, xi
         xi = rng.standard_t(params.nu, shape) * np.sqrt((params.nu - 2) / params.nu)
-        return xi, normal_score(xi, params.nu)
+        return xi, innovations.normal_score(xi, params.nu)
 
     def from_noises(self, noises: Array, x: Array, params: Constants, rng: Generator) -> Array:
         y = params.mean + np.exp(0.5 * log_variance(x, params)) * noises

@@ -32,6 +32,12 @@ def gaussian_draw(x: Real, mean: Real, sd: Real, params: Constants, rng: Any, si
     return mean + sd * rng.standard_normal(size)
 
 
+@formula
+def reflected_draw(x: Real, mean: Real, sd: Real, params: Constants, rng: Any, size: Any) -> Real:
+    """|b(x) + σ(x) η|."""
+    return np.abs(gaussian_draw(x, mean, sd, params, rng, size))
+
+
 class State(Part):
     """A Markov chain on the line, or on the positive half-line: two of a model's three laws.
 
@@ -58,8 +64,16 @@ class State(Part):
 
     mean: Formula
     variance: Formula
-    log_density: Formula = staticmethod(gaussian_log_density)
-    draw: Formula = staticmethod(gaussian_draw)
+
+    @property
+    def log_density(self) -> Formula:
+        """That of a normal step, which a positive state reflects at zero."""
+        return reflected_log_density if self.positive else gaussian_log_density
+
+    @property
+    def draw(self) -> Formula:
+        """From the same."""
+        return reflected_draw if self.positive else gaussian_draw
 
     @abstractmethod
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:

@@ -13,21 +13,10 @@ from scipy.optimize import least_squares
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model.formulas import formula
-from hiddendiff.model.states.base import (
-    Stepped,
-    gaussian_draw,
-    gaussian_log_density,
-    reflected_log_density,
-)
+from hiddendiff.model.states.base import Stepped
 from hiddendiff.model.states.capabilities import FourierTransforms, NumericalStationaryLaw
 from hiddendiff.model.states.chain import Chain, discretise
 from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
-
-
-@formula
-def reflected_draw(x: Real, mean: Real, sd: Real, params: Constants, rng: Any, size: Any) -> Real:
-    """|b(x) + σ(x) η|."""
-    return np.abs(gaussian_draw(x, mean, sd, params, rng, size))
 
 
 @cache
@@ -63,14 +52,6 @@ class EulerState(Stepped, NumericalStationaryLaw, FourierTransforms):
     @property
     def variance(self) -> Formula:  # type: ignore[override]
         return _step_moments(self.drift, self.diffusion)[1]
-
-    @property
-    def log_density(self) -> Formula:  # type: ignore[override]
-        return reflected_log_density if self.positive else gaussian_log_density
-
-    @property
-    def draw(self) -> Formula:  # type: ignore[override]
-        return reflected_draw if self.positive else gaussian_draw
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
         return Constants(dt=self.dt, **{name: values[name] for name in self.supports})

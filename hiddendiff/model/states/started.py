@@ -16,12 +16,9 @@ from hiddendiff.model.states.capabilities import FlatStart
 from hiddendiff.model.types import Array, Constants, Generator, Real, Values
 
 FLAT = "flat"
-# What a state keeps when its initial law is replaced. The last line's are capabilities.
-_TRANSITION = (
-    *("family", "dt", "positive", "gaussian_step", "any_gap", "match_moments"),
-    *("mean", "variance", "log_density", "draw"),
-    *("edge_power", "smooth_approximation", "smooth_log_density"),
-)
+# What a state keeps when its initial law is replaced.
+_TRANSITION = ("family", "dt", "positive", "gaussian_step", "any_gap", "mean", "variance")
+_CAPABILITIES = ("match_moments", "edge_power", "smooth_approximation", "smooth_log_density")
 
 
 @dataclass(frozen=True)
@@ -29,9 +26,11 @@ class _Started(State):
     """Takes its transition from `base`."""
 
     base: State
+    log_density = property(lambda self: self.base.log_density)
+    draw = property(lambda self: self.base.draw)
 
     def __post_init__(self) -> None:
-        kept = [name for name in _TRANSITION if hasattr(self.base, name)]
+        kept = [name for name in _TRANSITION + _CAPABILITIES if hasattr(self.base, name)]
         vars(self).update({name: getattr(self.base, name) for name in kept})
 
     def __reduce__(self) -> tuple[Any, ...]:
