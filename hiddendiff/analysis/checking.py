@@ -9,13 +9,13 @@ import xarray as xr
 from hiddendiff.analysis.evidence import scored_rows
 from hiddendiff.analysis.fitted import Fitted
 from hiddendiff.errors import ComparabilityWarning, GridError, ModelError, OptionError
-from hiddendiff.filtering.first_state import draw_given_first
+from hiddendiff.filtering.constants import draw_given_first
 from hiddendiff.model import Array, Values
 from hiddendiff.model.checks import count
 from hiddendiff.model.simulation import Given, simulate
 from hiddendiff.results import container
 from hiddendiff.results.answer import KNOWN, SAMPLING
-from hiddendiff.results.arviz_versions import Result, pack, unpack
+from hiddendiff.results.arviz_versions import Groups, Result, pack, unpack
 from hiddendiff.runtime.seeds import Seed
 
 _LAGS_STAY = (
@@ -104,9 +104,7 @@ def check(
             warnings.warn(_LAGS_STAY, ComparabilityWarning, stacklevel=2)
         terms = list(fitted.each(points, lambda each: each.left_out(), "log-likelihood"))
         if len(terms) < len(points):
-            raise GridError(
-                "Some draws cannot be filtered, so the log-likelihood would have holes."
-            )
+            raise GridError("Some draws cannot be filtered: the log-likelihood would have holes.")
         groups["log_likelihood"] = dataset(terms, chains)
         prior, replicas = _from_prior(fitted, len(points))
         groups["prior_predictive"] = dataset(replicas, 1)
@@ -115,7 +113,7 @@ def check(
     return pack(groups, attrs)
 
 
-def _keep_scored(groups: dict[str, xr.Dataset], scored: Array) -> None:
+def _keep_scored(groups: Groups, scored: Array) -> None:
     """Leave only the scored rows in `observed_data`; the whole series moves to `constant_data`."""
     observed, constant = groups["observed_data"], groups.get("constant_data", xr.Dataset())
     if container.WHOLE_SERIES in constant:  # the result has been checked before

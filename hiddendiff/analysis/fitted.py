@@ -125,7 +125,7 @@ class Fitted:
                 advance(1)
         if lost:
             message = (
-                f"{lost} of {len(points)} draws were too extreme to filter with, and are left out."
+                f"{lost} of {len(points)} draws were too extreme to filter with, and left out."
             )
             warnings.warn(message, errors.GridWarning, stacklevel=3)
 

@@ -4,7 +4,6 @@ Quadrature gives the law of any one future observation, unless observations befo
 lags. That law, and the law of a sum of returns, come from these paths.
 """
 
-from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -77,13 +76,6 @@ def _step_given_y(model: Model, x: Array, at: StepInputs, rng: Generator) -> Arr
         for row, own in zip(x_next, weights, strict=True):
             row[:] = row[systematic(own, rng.uniform(), len(row))]
     return x_next
-
-
-def last_step(
-    smoother: Smoother, origins: Array, steps: int, count: int, rng: Generator
-) -> SimulatedStep:
-    """The end of `futures`."""
-    return deque(futures(smoother, origins, steps, count, rng), maxlen=1)[0]
 
 
 def as_prediction(model: Model, step: SimulatedStep) -> Prediction:

@@ -9,7 +9,7 @@ from hiddendiff.analysis.marginals import MarginalMixture, central_first
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, UnsupportedError, unknown
 from hiddendiff.filtering import Smoother
-from hiddendiff.filtering.by_time import constants_by_time
+from hiddendiff.filtering.constants import constants_by_time
 from hiddendiff.filtering.nodes import Marginals
 from hiddendiff.filtering.translation import state_columns
 from hiddendiff.model import Array, Model, Real, StepInputs, Values

@@ -57,15 +57,13 @@ def _distribution(masses: Array, density: Array, below: Array) -> int:
     return count
 
 
-def _add_distributions(
-    laws: Ragged, all_places: Array, centres: Array, spreads: Array, sums: Array
-) -> None:
-    """Add each time's distribution function at its marks. Each mass has a place on their scale."""
+def _add_distributions(laws: Ragged, u: Array, centres: Array, spreads: Array, sums: Array) -> None:
+    """Add each time's distribution function at its marks. `u` is each mass's place on their scale."""
     room = _PARTS * (laws.start[1:] - laws.start[:-1]).max()
     density, below = np.empty(room), np.empty(room)
     for t in range(len(centres)):
         masses = laws.masses[laws.start[t] : laws.start[t + 1]]
-        places = all_places[laws.start[t] : laws.start[t + 1]]
+        places = u[laws.start[t] : laws.start[t + 1]]
         low, high, weight = 0, len(places) - 1, masses.sum()
         while low + 2 < high and masses[low + 1] < _NIL:
             low += 1

@@ -145,22 +145,20 @@ def predict(smoother: Smoother, origins: Array, targets: Array) -> tuple[Predict
 
     laws = smoother.predicted(origins, targets, smoother.step_spacings[targets])
     prediction = on_nodes(laws, False)
-    finer = _spacings_for_noise(model.observation, laws, prediction.obs_params)
+    finer = _finer_spacings(model.observation, laws, prediction.obs_params)
     if finer is None:
         return prediction, laws
     laws = smoother.predicted(origins, targets, finer)
     return on_nodes(laws, True), laws
 
 
-def _spacings_for_noise(
-    observation: Observation, laws: Marginals, obs_params: Constants
-) -> Array | None:
+def _finer_spacings(observation: Observation, laws: Marginals, params: Constants) -> Array | None:
     """Spacings at which the laws also resolve the noise, within reason; None if the grid does so."""
-    if sizing_of(observation).resolutions(np.zeros(1), obs_params) is None:
+    if sizing_of(observation).resolutions(np.zeros(1), params) is None:
         return None
     x, spacings = laws.nodes()
-    likely = np.minimum(observation.expected(x, obs_params), 1e300)
-    coarseness = spacings / sizing_of(observation).resolutions(likely, obs_params)
+    likely = np.minimum(observation.expected(x, params), 1e300)
+    coarseness = spacings / sizing_of(observation).resolutions(likely, params)
     notable = np.where(laws.ragged.masses > _NOTABLE, coarseness, 0.0)
     needed = laws.spacings / np.hypot(1.0, np.maximum.reduceat(notable, laws.ragged.start[:-1]))
     u = position(x, laws.lattice)

@@ -7,7 +7,7 @@ from scipy import special, stats
 from hiddendiff.analysis.fitted import TOLERANCE, Fitted
 from hiddendiff.analysis.predictive import PredictiveLaw, predict
 from hiddendiff.filtering import Smoother, filter_for
-from hiddendiff.filtering.by_time import constants_by_time
+from hiddendiff.filtering.constants import constants_by_time
 from hiddendiff.model import Array, Constants, Model
 from hiddendiff.model.checks import count
 from hiddendiff.model.observations.coupling import cdf_given_path

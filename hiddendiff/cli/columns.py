@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from hiddendiff.cli import flags, last_prices
+from hiddendiff.cli.last_prices import LastPrices
 from hiddendiff.cli.reading_flags import FORMAT_FLAGS, ReadingFlags
 from hiddendiff.cli.remembering import Memory, contradiction
 from hiddendiff.data.dates import forms
@@ -54,7 +55,7 @@ class ColumnReader:
         self._observed: FileColumn | None = None
         # These three are by series.
         self._means: dict[str, float | None] = {}
-        self._last_prices: dict[str, dict[str, last_prices.LastPrices]] = defaultdict(dict)
+        self._last_prices: dict[str, dict[str, LastPrices]] = defaultdict(dict)
         self._last_rows: dict[str, Any] = {}
         if self.earlier.by is not None and self.file.by is None:
             self._refuse_other_series()
@@ -215,9 +216,7 @@ class ColumnReader:
         first = _BEFORE_FIRST_ROW if is_prices else 0
         return values.set_axis(values.index - known).loc[first:], _BEFORE_FIRST_ROW
 
-    def _with_last_price(
-        self, prices: pd.Series, last: last_prices.LastPrices, at: Any
-    ) -> pd.Series:
+    def _with_last_price(self, prices: pd.Series, last: LastPrices, at: Any) -> pd.Series:
         """The prices, led by the fit's last one under the label `at`, if they follow on from it."""
         first = prices.first_valid_index()
         if first is None or first <= at:

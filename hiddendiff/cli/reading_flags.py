@@ -67,9 +67,8 @@ class ReadingFlags:
             idle = dict.fromkeys(("day_first", "date_format", "duplicates"), "--date-column none")
         for name, value in self.given().items():
             if name in idle:
-                raise OptionError(
-                    f"{spelt(name, value)} has no effect beside {idle[name]}. Drop one."
-                )
+                fault = f"{spelt(name, value)} has no effect beside {idle[name]}."
+                raise OptionError(f"{fault} Drop one.")
 
 
 def spelt(name: str, value: Any) -> str:

@@ -84,9 +84,7 @@ def _keys(old: Rows, new: pd.DataFrame, times: Array | None) -> tuple[pd.Index, 
         return None
     keys = matching.comparable(old.index, new.index)
     if keys is None and calendar(new.index) is not None:
-        raise DataError(
-            "The new data have dates, and the result has none. Give just the new values."
-        )
+        raise DataError("The new data have dates, and the result has none. Give just the values.")
     if keys is None:
         return None
     if matching.is_measurable(keys[0]):

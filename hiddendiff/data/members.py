@@ -14,6 +14,8 @@ from hiddendiff.data.tables import as_frame, as_table, date_column, is_table
 from hiddendiff.data.timeline import calendar
 from hiddendiff.errors import DataError, UnsupportedError, unknown
 
+BySeries = dict[str, Any]  # by the name of the series
+
 
 class Member(NamedTuple):
     """One of many series, with the arguments that `fit` would take for it."""
@@ -157,9 +159,7 @@ def _observed(table: pd.DataFrame, chosen: list[str], measure: bool) -> pd.Serie
     return table[names[0]] if len(names) == 1 else table[names]
 
 
-def _covariates_by_series(
-    given: Any, by: str | None, names: list[str], needs: Needs
-) -> dict[str, Any]:
+def _covariates_by_series(given: Any, by: str | None, names: list[str], needs: Needs) -> BySeries:
     """Each series' covariates: its own if they are given by series, and otherwise the shared."""
     if given is None:
         return dict.fromkeys(names)
@@ -174,9 +174,7 @@ def _covariates_by_series(
     return found
 
 
-def _own_covariates(
-    given: Any, by: str | None, names: list[str], needs: Needs
-) -> dict[str, Any] | None:
+def _own_covariates(given: Any, by: str | None, names: list[str], needs: Needs) -> BySeries | None:
     """The covariates by the name of their series, or None if they are shared."""
 
     def is_by_series(keys: Any) -> bool:

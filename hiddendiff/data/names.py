@@ -117,9 +117,7 @@ def find_column(wanted: str, headings: list[list[str]]) -> int:
         found = [j for j, parts in enumerate(headings) if test(parts)]
         if len(found) > 1:
             listing = ", ".join(f'"{" ".join(headings[j])}" (number {j + 1})' for j in found)
-            raise DataError(
-                f'"{wanted}" fits {listing}. Give --column the whole name or the number.'
-            )
+            raise DataError(f'"{wanted}" fits {listing}. Give --column the whole name or number.')
         if found:
             return found[0]
     if wanted.isdigit() and 1 <= int(wanted) <= len(headings):

@@ -167,9 +167,7 @@ def times_from_dates(dates: Any, dt: float, step: str) -> Array:
         return np.busday_count(days[0], days) * dt
     span = span_of(step)
     if span is None or not span > pd.Timedelta(0) or step.isdigit():
-        raise DataError(
-            f'The step must be a span such as "1D", "7D" or "6h", or "B", not "{step}".'
-        )
+        raise DataError(f'The step must be a span such as "1D" or "6h", or "B", not "{step}".')
     wall = dates.tz_localize(None)
     if span % DAY == pd.Timedelta(0) and wall.normalize().is_unique:
         dates = wall  # a calendar day is one day, also when the clocks change

@@ -17,7 +17,7 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import GridError
-from hiddendiff.filtering.first_state import initial_constants
+from hiddendiff.filtering.constants import initial_constants
 from hiddendiff.filtering.nodes import Accuracy, Marginals
 from hiddendiff.model import Array, Generator, Model, Real, Values
 

@@ -15,7 +15,7 @@ from hiddendiff.data.rows import Rows, matched_rows, observed_columns
 from hiddendiff.data.series import FEWEST_OBSERVATIONS, autocorrelation, looks_like_prices
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, UnsupportedError
-from hiddendiff.filtering.first_state import first_confining
+from hiddendiff.filtering.constants import first_confining
 from hiddendiff.model import Model, load_model
 from hiddendiff.model.observations.base import inputs_of
 from hiddendiff.model.spec import categorised, columns_of
@@ -39,9 +39,8 @@ def observe(model: Model, y: Any, times: Any = None, covariates: Any = None) -> 
     """The dataset of `y`, its `times` and its `covariates`, checked against what the model takes."""
     columns = _columns(model, covariates)
     observed = _observed(model, y)
-    rows = matched_rows(
-        observed, user_rows.has_labels(y), times, covariates, columns, model.covariates.lags
-    )
+    labelled, lags = user_rows.has_labels(y), model.covariates.lags
+    rows = matched_rows(observed, labelled, times, covariates, columns, lags)
     return _dataset(model, rows)
 
 
@@ -88,9 +87,8 @@ def _dataset(model: Model, rows: Rows) -> Dataset:
     model.require_times(len(series))
     for name in inputs_of(observation):
         if (negative := np.flatnonzero(rows.covariates[name] < 0)).size:
-            raise DataError(
-                f'"{name}" cannot be negative, as it is at {label(rows.index[negative[0]])}.'
-            )
+            where = label(rows.index[negative[0]])
+            raise DataError(f'"{name}" cannot be negative, as it is at {where}.')
     wrong, takes = observation.refusal(series.lag_values, series.covariates)
     if wrong.any():
         raise DataError(
@@ -194,8 +192,6 @@ def unidentified(model: Model, series: Dataset) -> dict[str, str]:
 def require_identified(model: Model, series: Dataset) -> None:
     """Refuse covariates whose coefficients the data cannot tell apart, and an empty second series."""
     if series.measure is not None and np.isfinite(series.measure).sum() < FEWEST_OBSERVATIONS:
-        raise DataError(
-            f"A fit needs at least {FEWEST_OBSERVATIONS} values of the realized measure."
-        )
+        raise DataError(f"A fit needs at least {FEWEST_OBSERVATIONS} values of the measure.")
     for fault in unidentified(model, series).values():
         raise DataError(f"{fault}, so its coefficient cannot be estimated. Drop it.")

@@ -12,8 +12,7 @@ from functools import cache
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.filtering.by_time import constants_by_time
-from hiddendiff.filtering.first_state import initial_constants
+from hiddendiff.filtering.constants import constants_by_time, initial_constants
 from hiddendiff.model import Array, Constants, Formula, Model, Values
 from hiddendiff.model.compiling import as_records, at_time, compiled
 from hiddendiff.model.formulas import normal_log_density, select
@@ -56,16 +55,14 @@ def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
     return compiled(kalman_filter)
 
 
-def kalman_filter(
-    model: Model, series: Dataset, values: Values, returns: Array | None = None
-) -> Array:
+def kalman_filter(model: Model, series: Dataset, values: Values, y: Array | None = None) -> Array:
     """A row for each time: the Gaussian log predictive density of φ₁, and the state's mean and variance.
 
-    `returns` stand for the series' own, and have had their mean taken away.
+    `y` may stand for the series' own values, with their mean taken away.
     """
     state, observation = model.state, model.additive_form
     state_params, obs_params = constants_by_time(model, series, values)
-    y = series.y - obs_params.mean if returns is None else returns
+    y = series.y - obs_params.mean if y is None else y
     s = observation.unbiased_powers(y, obs_params)[1] - observation.signal_shift(obs_params)
     noises = as_records(_noise_terms(observation, obs_params, y))
     m, p = map(float, state.initial_moments(initial_constants(model, series, values)))

@@ -125,7 +125,7 @@ def fit_each(
     if seed is None and folder is not None and (stored := folder.settings()) is not None:
         seed = stored["seed"]
     call = (model, method, options, resolve_seed(seed))
-    work = partial(_fit_member, *call)
+    work = partial(_fit_one, *call)
     jobs = {member.name: member for member in members}
     settings = partial(fit_settings, *call)
     outcomes = run_jobs("series", work, jobs, settings, folder, resolve_cores(cores), scheduler)
@@ -148,9 +148,7 @@ def _with_common_categories(model: Model, members: list[Member]) -> Model:
     return model_for(model, pd.concat(tables, ignore_index=True)) if tables else model
 
 
-def _fit_member(
-    model: Model, method: str, options: dict[str, Any], seed: int, member: Member
-) -> Any:
+def _fit_one(model: Model, method: str, options: dict[str, Any], seed: int, member: Member) -> Any:
     """The groups and attributes of one series' result, or else the text of its error."""
     checked = checked_series if model.free else observe
     try:

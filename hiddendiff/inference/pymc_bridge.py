@@ -139,13 +139,9 @@ def pymc_distribution(
     numbers = {key: value for key, value in given.items() if key not in symbolic}
     model = model.with_bounds(**dict.fromkeys(symbolic)).fix(**numbers)
     if missing := [key for key in model.free if key not in symbolic]:
-        raise ModelError(
-            f'Model "{model.name}" needs a value or a variable for {", ".join(missing)}.'
-        )
+        raise ModelError(f"The model needs a value or a variable for {', '.join(missing)}.")
     if shaped := [key for key, value in symbolic.items() if value.ndim]:
-        raise ModelError(
-            f"{shaped[0]} must be a scalar. For several series, call this once for each."
-        )
+        raise ModelError(f"{shaped[0]} must be a scalar. For several series, call this for each.")
     if not symbolic:
         raise ModelError("No parameter is a PyMC variable: see hd.log_likelihood.")
     series = observe(model, observed, times, covariates)

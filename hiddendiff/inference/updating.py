@@ -9,7 +9,6 @@ from os import PathLike as OsPath
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.special import logsumexp
 
 from hiddendiff.data.dataset import Dataset
@@ -23,7 +22,7 @@ from hiddendiff.methods.registry import find
 from hiddendiff.numerics.weights import normalised, resampled
 from hiddendiff.results import container
 from hiddendiff.results.answer import POSTERIOR, SEQUENTIAL, Answer
-from hiddendiff.results.arviz_versions import Result, unpack
+from hiddendiff.results.arviz_versions import Groups, Result, unpack
 from hiddendiff.results.storage import load, save
 from hiddendiff.runtime.files import PathLike
 from hiddendiff.runtime.seeds import Seed, resolve_seed
@@ -129,7 +128,7 @@ def _continuation(result: Result, old: Dataset, series: Dataset) -> Work | None:
 
 
 def _resumed(
-    attrs: dict[str, Any], groups: dict[str, xr.Dataset], begin: int, problem: Problem, options: Any
+    attrs: dict[str, Any], groups: Groups, begin: int, problem: Problem, options: Any
 ) -> Answer:
     answer = find(attrs["method"]).load().resume(problem, options, groups, begin)
     answer.statistics["updated"] = "continued"
@@ -137,7 +136,7 @@ def _resumed(
 
 
 def _reweighted(
-    attrs: dict[str, Any], groups: dict[str, xr.Dataset], begin: int, problem: Problem, options: Any
+    attrs: dict[str, Any], groups: Groups, begin: int, problem: Problem, options: Any
 ) -> Answer:
     """The first fit's draws are kept with their weights, so that resampling never compounds."""
     if "cloud" in groups:

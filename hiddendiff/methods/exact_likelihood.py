@@ -38,19 +38,25 @@ class LogLikelihood:
 
     def __call__(self, u: Array, stencil: bool = False, most_nodes: int = MOST_WINDOW) -> Array:
         """The values (n,); NaN where a grid needs over `most_nodes`. A `stencil` shares one grid."""
-        result = np.full(len(u), -np.inf)
-        wanted = inside = self.space.holds(u)
-        self.evaluations += len(u)
-        grid_level, tail_level = self.accuracy
+        result = self._on_grid(u, self.accuracy, stencil, most_nodes)
         # A likelihood of zero may only mean that the tails were cut too short for this point.
         # Left so, it would be a false wall for the optimiser and the posterior.
-        for longer in range(tail_level, max(tail_level, _LONGEST_RETRY) + 1):
-            if wanted.any():
-                values = self.space.values(u[wanted])
-                accuracy = Accuracy(grid_level, longer)
-                result[wanted] = self.filter.evaluate(values, accuracy, stencil, most_nodes)
-                zero = inside & (result == -np.inf)
-                wanted = inside if stencil and zero.any() else zero
+        for longer in range(self.accuracy.tail_level + 1, _LONGEST_RETRY + 1):
+            zero = self.space.holds(u) & (result == -np.inf)
+            if not zero.any():
+                break
+            again = zero | stencil  # a stencil's points must all take the same grid
+            accuracy = self.accuracy._replace(tail_level=longer)
+            result[again] = self._on_grid(u[again], accuracy, stencil, most_nodes)
+        return result
+
+    def _on_grid(self, u: Array, accuracy: Accuracy, shared: bool, most_nodes: int) -> Array:
+        result = np.full(len(u), -np.inf)
+        inside = self.space.holds(u)
+        self.evaluations += len(u)
+        if inside.any():
+            values = self.space.values(u[inside])
+            result[inside] = self.filter.evaluate(values, accuracy, shared, most_nodes)
         return result
 
     def _log_prior(self, u: Array) -> Array | float:
@@ -62,14 +68,7 @@ class LogLikelihood:
 
     def coarse_log_density(self, u: Array) -> Array:
         """The log density where a small grid gives it, and NaN elsewhere."""
-        result = np.full(len(u), -np.inf)
-        inside = self.space.holds(u)
-        self.evaluations += len(u)
-        if inside.any():
-            values = self.space.values(u[inside])
-            limit = self._coarse_nodes
-            result[inside] = self.filter.evaluate(values, self.accuracy, False, limit)
-        return result + self._log_prior(u)
+        return self._on_grid(u, self.accuracy, False, self._coarse_nodes) + self._log_prior(u)
 
     def check(self, u: Array, tolerance: float | None = None) -> bool:
         """Make the grid good enough at one point (d,); return whether it already was."""

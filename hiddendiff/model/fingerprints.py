@@ -61,9 +61,7 @@ def _text(value: Any) -> str:
     return str([_text(each) for each in value]) if np.iterable(value) else repr(value)
 
 
-def expression(
-    function: Formula, parameters: Iterable[str], variables: Iterable[str]
-) -> str | None:
+def expression(function: Formula, parameters: Iterable[str], variables: str) -> str | None:
     """The digest of a function that is one expression in arithmetic and NumPy's functions.
 
     It is None for a function that needs its arguments' values, as `if` and `math.exp` do.

@@ -60,9 +60,7 @@ def parse_model(text: str, default_name: str = "custom") -> Model:
         raise ModelError(f"This is not valid TOML: {error}.") from None
     version = spec.get("format", 1)
     if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
-        raise ModelError(
-            f"The format is a number without quotes: write format = 1, not {version!r}."
-        )
+        raise ModelError(f"The format is a number without quotes: write 1, not {version!r}.")
     if version not in range(1, FORMAT + 1):
         raise ModelError(
             f"The spec has format {spec['format']!r}, and this release reads up to format {FORMAT}. "

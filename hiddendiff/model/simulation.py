@@ -21,14 +21,12 @@ if TYPE_CHECKING:
 
 @cache
 def _path_sampler(mean: Formula, variance: Formula, draw: Formula) -> Formula:
-    def sample_path(
-        start: float, state_params: Array, rho: Array, shocks: Array, rng: Any
-    ) -> Array:
+    def sample_path(start: float, params: Array, rho: Array, shocks: Array, rng: Any) -> Array:
         """A state for each of the `shocks`, which are correlated with the steps by `rho`."""
         x = np.empty(len(shocks))
         x[0] = start
         for t in range(len(x) - 1):
-            own = at_time(state_params, t)
+            own = at_time(params, t)
             centre, sd = given_shock(mean(x[t], own), variance(x[t], own), rho[t], shocks[t], 0.0)
             x[t + 1] = draw(x[t], centre, sd, own, rng, None)
         return x

@@ -14,14 +14,15 @@ from hiddendiff.data.covariates import CovariateColumns, find_categories
 from hiddendiff.data.dataset import TIME
 from hiddendiff.data.matching import in_order
 from hiddendiff.data.series import MEASURE
-from hiddendiff.errors import ModelError, UnsupportedError
+from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
 from hiddendiff.model.covariates import Covariates, CovariateValues, coefficient_name
 from hiddendiff.model.identity import format_of, settings_of
 from hiddendiff.model.intervals import REAL, Interval
 from hiddendiff.model.observations import Observation
-from hiddendiff.model.observations.additive_form import AdditiveForm, why_no_additive_form
+from hiddendiff.model.observations.additive_form import AdditiveForm
 from hiddendiff.model.observations.base import ReadsColumns, inputs_of
+from hiddendiff.model.observations.coupling import BothEnds
 from hiddendiff.model.parameters import Parameter, checked_value
 from hiddendiff.model.parts import constants_at
 from hiddendiff.model.priors import Normal, Prior
@@ -111,9 +112,7 @@ class Model:
         if observation.leverage and not state.gaussian_step:
             raise ModelError('Leverage needs a state with normal shocks: set scheme = "euler".')
         if self.covariates.mean and observation.discrete:
-            raise ModelError(
-                "A count cannot be shifted. Put the covariates in its level: level=[...]."
-            )
+            raise ModelError("A count cannot be shifted. Put the covariates in level=[...].")
         own = state.supports | observation.supports
         if taken := own.keys() & self.covariates.coefficients or {MEASURE} & {*self.inputs}:
             raise ModelError(f'The name "{min(taken)}" is taken: rename that covariate.')
@@ -164,7 +163,9 @@ class Model:
     @property
     def why_no_additive_form(self) -> str | None:
         """Why y is not the state plus an independent noise of a known law, or None if it is."""
-        return why_no_additive_form(self.observation)
+        if not isinstance(self.observation, AdditiveForm) or isinstance(self.observation, BothEnds):
+            return "it needs observations that can be written as the state plus a noise"
+        return self.observation.exception
 
     @property
     def why_no_moments(self) -> str | None:
@@ -182,17 +183,13 @@ class Model:
     @property
     def stationary_state(self) -> FourierTransforms:
         """The state, for a method that needs the transforms of its stationary law."""
-        if not isinstance(self.state, FourierTransforms):
-            raise UnsupportedError(f'The state of model "{self.name}" is not stationary.')
+        assert isinstance(self.state, FourierTransforms), self.why_no_moments
         return self.state
 
     @property
     def additive_form(self) -> AdditiveForm:
         """The observation law, for a method that needs its additive form."""
-        if not isinstance(self.observation, AdditiveForm):
-            raise UnsupportedError(
-                f'The observations of model "{self.name}" have no additive form.'
-            )
+        assert isinstance(self.observation, AdditiveForm), self.why_no_additive_form
         return self.observation
 
     @property

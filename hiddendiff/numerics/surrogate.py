@@ -160,7 +160,7 @@ class Surrogate:
             return values
         half = _AUDITS // 2
         for margin in _MARGINS:
-            pending = self._learn(u, values, pending, self.tolerance / margin)
+            pending = self._learn(u, values, pending, self.tolerance / margin, rough)
             if len(pending) <= _AUDITS:
                 break
             # Audit the most doubtful, and as many at random.
@@ -175,9 +175,7 @@ class Surrogate:
         values[pending] = self.evaluate(u[pending])
         return values
 
-    def _learn(
-        self, u: Array, values: Array, pending: Array, sd: float, rough: bool = False
-    ) -> Array:
+    def _learn(self, u: Array, values: Array, pending: Array, sd: float, rough: bool) -> Array:
         """Fill in the `pending` rows of `values` to within this sd.
 
         Returns the rows that were interpolated, the most doubtful first.

@@ -13,6 +13,7 @@ from hiddendiff.results.answer import Array
 from hiddendiff.runtime.caches import writable_home
 
 Result = Any  # an xarray.DataTree with ArviZ 1, an arviz.InferenceData with 0.23
+Groups = dict[str, xr.Dataset]  # a container's, by name
 _FEWEST_WEIGHTS = 50  # which put ten in the tail
 _FEWEST_IN_TAIL = 5  # distinct ones; ArviZ fits no Pareto law to fewer
 

@@ -135,9 +135,7 @@ def attributes(result: Result, many: bool = False) -> dict[str, Any]:
     if "format_version" not in attrs or "spec" not in attrs:
         raise DataError(f"Expected a result of hd.fit, not this {type(result).__name__}.")
     if SERIES in attrs and not many:
-        raise DataError(
-            "This result holds many series. Take one with hd.select_series(result, name)."
-        )
+        raise DataError("This result holds many series. Take one with hd.select_series.")
     return dict(attrs)
 
 

@@ -16,14 +16,13 @@ import xarray as xr
 
 from hiddendiff.data.splitting import series_name
 from hiddendiff.errors import DataError, unknown
-from hiddendiff.results.arviz_versions import Result, pack, unpack
+from hiddendiff.results.arviz_versions import Groups, Result, pack, unpack
 from hiddendiff.results.container import SERIES, attributes
 
 _SHARED = ("method", "kind", "model", "spec", "options", "seed", "versions")
 _UNEVEN = ("iteration", "moments")  # dimensions whose length differs from series to series
 _FIRST_FORMAT = 2  # the first that holds many series
 _OWN_ROWS_FORMAT = 3  # the first in which they may differ in their rows
-Groups = dict[str, xr.Dataset]
 
 
 def joined(names: list[str], results: dict[str, Result], failures: dict[str, str]) -> Result:

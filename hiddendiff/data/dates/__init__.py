@@ -124,13 +124,11 @@ def _require_sense(reading: DateReading, rows: Array, where: Callable[[int], str
         repeats = len(np.unique(dates)) < 0.75 * len(dates)  # several series: that is named later
         is_plausible = (swapped or share > _SHUFFLED) and scatter(dates) <= _WILD_SCATTER
         if not repeats and (reading.short_years or not is_plausible):
-            raise DataError(
-                f"{where(int(rows[row]))} is out of order with the line before it. {way_out}"
-            )
+            line = where(int(rows[row]))
+            raise DataError(f"{line} is out of order with the line before it. {way_out}")
     order = np.argsort(dates.view(np.int64), kind="stable")
     gaps = np.diff(dates[order]).astype(float)
     for end in (0, -1):  # among ten dates or more, one gap should not outspan all the others
         if len(dates) >= 10 and gaps[end] > max(gaps.sum() - gaps[end], _FAR):
-            raise DataError(
-                f"{where(int(rows[order[end]]))} lies far from all the other dates. {way_out}"
-            )
+            line = where(int(rows[order[end]]))
+            raise DataError(f"{line} lies far from all the other dates. {way_out}")

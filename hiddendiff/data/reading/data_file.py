@@ -216,9 +216,7 @@ class DataFile:
         table = self._one_series()
         plain = [j for j in self.numeric if not only_numbers_rows(table, j)] or self.numeric[-1:]
         if not plain:
-            raise DataError(
-                "No column of numbers was found beside the dates: all are empty or text."
-            )
+            raise DataError("No column of numbers was found beside the dates, only text or blanks.")
         chosen = names.obvious_column({j: table.headings[j] for j in plain})
         if len(plain) > 1:
             notes.append(f"chosen among {len(plain)} columns (see --column)")

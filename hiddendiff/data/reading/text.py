@@ -27,9 +27,7 @@ _MARKS = {
 }
 
 
-def text_table(
-    raw: bytes, encoding: str | None, separator: str | None, find: FindTable
-) -> TextTable:
+def text_table(raw: bytes, encoding: str | None, sep: str | None, find: FindTable) -> TextTable:
     """The table in a CSV file or the like. `find` picks it out of the file's rows."""
     text, notes = _decode(raw, encoding)
     if re.match(r'\s*(<!doctype|<html|<\?xml|\{\s*")', text, re.I):
@@ -38,22 +36,22 @@ def text_table(
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\x1a\n")  # DOS ends a file with Ctrl+Z
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.I):  # Excel's hint
-        separator = separator or declared[1]
+        sep = sep or declared[1]
         text = text[declared.end() :]
     count = text.count("\n") + 1
     limits.check_cells(count, 1)
     long = count > 3 * _ENDS
     lines = _end_lines(text) if long else text.split("\n")
-    separator = {"tab": "\t", "\\t": "\t"}.get(separator or "", separator) or _separator(lines)
-    if len(separator) != 1:
-        raise DataError(f'The separator must be one character, or "tab", not "{separator}".')
-    width = 1 + (0 if separator == " " else text.count(separator) // count)
+    sep = {"tab": "\t", "\\t": "\t"}.get(sep or "", sep) or _separator(lines)
+    if len(sep) != 1:
+        raise DataError(f'The sep must be one character, or "tab", not "{sep}".')
+    width = 1 + (0 if sep == " " else text.count(sep) // count)
     limits.check_cells(count, width)
-    table = _clean_table(text, lines, separator, find) if long else None
+    table = _clean_table(text, lines, sep, find) if long else None
     if table is None:
         limits.check_cells(count, width, limits.MOST_LOOSE_CELLS, "The table is irregular, and")
-        table = _table_in(text.split("\n"), separator, find)
-    table.separator = separator
+        table = _table_in(text.split("\n"), sep, find)
+    table.separator = sep
     table.notes = notes + table.notes
     return table
 

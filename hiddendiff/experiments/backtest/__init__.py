@@ -90,9 +90,7 @@ class Backtest:
         found: dict[str, pd.DataFrame] = {}
         for other in others:
             if not isinstance(other, Backtest) or not other.table["y"].equals(self.table["y"]):
-                raise DataError(
-                    "Backtests can be compared only on the same days of the same series."
-                )
+                raise DataError("Backtests can be compared only on the same days of one series.")
             if other.plan.risk_level != self.plan.risk_level:
                 raise DataError("Backtests can be compared only at the same risk level.")
             namesakes = sum(name.startswith(other.name) for name in (self.name, *found))
@@ -268,9 +266,7 @@ def backtest(
     find(method).options(options)
     checked_risk_level(risk_level)
     if demean and (model.observation.discrete or model.covariates.lags):
-        raise OptionError(
-            "Counts cannot be demeaned, and nor can a series whose lags are covariates."
-        )
+        raise OptionError("Counts cannot be demeaned, nor can a series whose lags are covariates.")
     series = observe(model, y, times, covariates)
     horizon = count("The horizon", horizon, 1)
     settings: dict[str, Any] = {
@@ -286,9 +282,7 @@ def backtest(
     table, raised = _forecast_each_day(plan, workers.resolve_cores(cores))
     is_centred = abs(series.given.mean()) < _ZERO_MEAN * series.given.std()
     if is_centred and not model.observation.discrete:
-        fault = (
-            "The series has been demeaned as a whole, so each day holds a little of the later ones."
-        )
+        fault = "The series has been demeaned as a whole, so each day knows a little of later ones."
         raised.append(DataConflictWarning(f"{fault} Give the plain values, with demean=True."))
     for warning in raised:
         warnings.warn(warning, stacklevel=2)

@@ -18,8 +18,8 @@ from hiddendiff import errors
 from hiddendiff.data.dataset import Dataset, require_information
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.data.timeline import calendar, label
+from hiddendiff.filtering.constants import restarted
 from hiddendiff.filtering.dataset import require_identified, unidentified, window
-from hiddendiff.filtering.first_state import restarted
 from hiddendiff.inference.fitting import describe_failure, run_method
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.coordinates import posterior_space
@@ -171,7 +171,7 @@ def _refitted(plan: BacktestPlan, problem: Problem, faults: list[Warning]) -> It
     for served in plan.blocks(every):
         known = plan.origins[served[0]] + 1
         try:
-            u = space.unconstrain(_standing_points(plan, problem, known, faults))
+            u = space.unconstrain(_refit(plan, problem, known, faults))
         except (errors.FitError, errors.DataError) as error:
             if served[0] == 0:
                 raise
@@ -188,9 +188,7 @@ def _refitted(plan: BacktestPlan, problem: Problem, faults: list[Warning]) -> It
         yield Period(served, stage, view)
 
 
-def _standing_points(
-    plan: BacktestPlan, problem: Problem, known: int, faults: list[Warning]
-) -> Array:
+def _refit(plan: BacktestPlan, problem: Problem, known: int, faults: list[Warning]) -> Array:
     """A point estimate alone, or some of the draws: shape (n, d), in natural units."""
     if not plan.model.free:
         return np.empty((1, 0))

@@ -4,7 +4,8 @@ Each forecast is the predictive law, mixed over some of the period's parameter p
 model's shortest lag, the observations in between must be simulated.
 """
 
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 
-from hiddendiff.analysis.futures import as_prediction, last_step, log_densities, needs_paths
+from hiddendiff.analysis import futures
 from hiddendiff.analysis.predictive import PredictiveLaw, predict
 from hiddendiff.errors import ApproximationWarning, FitError, GridError, GridWarning
 from hiddendiff.experiments.backtest.rolling_origin import BacktestPlan, Period, View
@@ -81,13 +82,9 @@ class Filters:
 
     def _report_lost(self, lost: int, count: int, days: Days) -> None:
         where = self._filter.series.describe(days.origins[0])
-        message = (
-            f"After {where}, {lost} of {count} parameter points were too extreme to filter with"
-        )
+        message = f"After {where}, {lost} of {count} points were too extreme to filter with"
         if lost > count / 4:
-            raise GridError(
-                f"{message}. Fix or bound the parameters, or give them narrower priors."
-            )
+            raise GridError(f"{message}. Fix or bound the parameters, or narrow their priors.")
         if lost:
             self._problem.warn(GridWarning, f"{message}, and are left out of the forecasts.")
 
@@ -111,7 +108,7 @@ def scored(plan: BacktestPlan, problem: Problem, period: Period) -> pd.DataFrame
     targets = plan.targets[period.forecasts] - view.offset
     whole = Days(origins, targets, origins + 1 - period.stage.begin)
     filters = Filters(problem, period, whole)
-    simulates = needs_paths(view.model, plan.horizon)
+    simulates = futures.needs_paths(view.model, plan.horizon)
     one_step = None
     if plan.horizon == 1 and view.series.measure is None:
         one_step = _one_step_scores(problem, period, whole, filters.accuracy)
@@ -183,8 +180,10 @@ def _scores(points: Points, days: Days) -> Array:
 def _simulated_law(points: Points, days: Days, rng: Generator) -> PredictiveLaw:
     """The laws of these days, whose targets must be equally far ahead."""
     steps, count = days.targets[0] - days.origins[0], _PATHS // len(points.smoothers)
-    ends = [last_step(each, days.origins, steps, count, rng) for each in points.smoothers]
-    parts = [as_prediction(points.smoothers[0].model, end) for end in ends]
+    ends = [
+        _last(futures.futures(each, days.origins, steps, count, rng)) for each in points.smoothers
+    ]
+    parts = [futures.as_prediction(points.smoothers[0].model, end) for end in ends]
     return PredictiveLaw(parts, points.weights)
 
 
@@ -214,11 +213,15 @@ def _from_paths(
     steps, count = days.targets[0] - days.origins[0], paths // len(points.smoothers)
     found = []
     for each in points.smoothers:
-        step = last_step(each, days.origins[part], steps, count, rng)
-        found.append(log_densities(each.model, step, each.series.y[days.targets[part]]))
+        step = _last(futures.futures(each, days.origins[part], steps, count, rng))
+        found.append(futures.log_densities(each.model, step, each.series.y[days.targets[part]]))
     log_means, log_variances = np.swapaxes(found, 0, 1)
     weights = points.weights[:, part]
     scores = logsumexp(log_means, axis=0, b=weights)
     with np.errstate(invalid="ignore"):
         errors = np.exp(logsumexp(log_variances, axis=0, b=weights**2) / 2 - scores)
     return scores, np.nan_to_num(errors, nan=np.inf)
+
+
+def _last(steps: Iterator[futures.SimulatedStep]) -> futures.SimulatedStep:
+    return deque(steps, maxlen=1)[0]

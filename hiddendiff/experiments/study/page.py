@@ -80,9 +80,8 @@ def _add_findings(page: Page, study: "Study") -> None:
     for method, rows in fits.groupby("method", sort=False):
         errors = rows["error"][rows["error"] != ""].tolist()
         if errors:
-            page.warnings.append(
-                f"{method} failed in {len(errors)} of {len(rows)} fits: {errors[0]}"
-            )
+            share = f"{len(errors)} of {len(rows)}"
+            page.warnings.append(f"{method} failed in {share} fits: {errors[0]}")
         names = rows["warnings"].str.split(", ").explode()
         counts = [f"{name} in {count}" for name, count in names.value_counts().items() if name]
         if counts:

@@ -15,7 +15,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
 from hiddendiff.experiments.study.design import PRIOR, Design, with_noise
 from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
-from hiddendiff.model import Model
+from hiddendiff.model import Generator, Model
 from hiddendiff.results.answer import SAMPLING, Answer
 
 BASELINES = ("prior mean", "prior draw")
@@ -59,9 +59,7 @@ def replicate(design: Design, job: tuple[int, int]) -> Record:
     return {"cell": cell_number, "replication": number, "true": true, "fits": fits}
 
 
-def _as_observed(
-    design: Design, model: Model, table: pd.DataFrame, rng: np.random.Generator
-) -> Dataset:
+def _as_observed(design: Design, model: Model, table: pd.DataFrame, rng: Generator) -> Dataset:
     """A simulated table with its flaws, as the fitted model takes it."""
     returns = design.source.observation.takes_returns
     table["y"] = design.flaws.applied(table["y"].to_numpy(), returns, rng)

@@ -4,8 +4,7 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import VanishedWeightsError
-from hiddendiff.filtering.by_time import compiled_inputs
-from hiddendiff.filtering.first_state import draw_first_states, initial_constants
+from hiddendiff.filtering.constants import compiled_inputs, draw_first_states, initial_constants
 from hiddendiff.filtering.particle import twisted_filter as compiled
 from hiddendiff.filtering.particle.twisting import CENTRE, PRECISION, SLOPE, WIDTH, twist_fitters
 from hiddendiff.model import Array, Generator, Model, Values
@@ -106,8 +105,7 @@ class ParticleFilter:
         if not model.is_defined(values):
             return -np.inf
         with_y = bool(model.observation.supports or model.covariates or model.step.both_ends)
-        later = compiled.path_density(model.step)(
-            paths, compiled_inputs(model, self.series, values), with_y
-        )
+        inputs = compiled_inputs(model, self.series, values)
+        later = compiled.path_density(model.step)(paths, inputs, with_y)
         initial = initial_constants(model, self.series, values)
         return float(model.state.initial_log_density(paths[0], initial).mean() + later)

@@ -9,8 +9,7 @@ import numpy as np
 import particles
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.filtering.by_time import step_inputs_at
-from hiddendiff.filtering.first_state import draw_first_states
+from hiddendiff.filtering.constants import draw_first_states, step_inputs_at
 from hiddendiff.model import Array, Generator, Model, StepInputs, Values
 from hiddendiff.numerics.weights import systematic
 

@@ -27,9 +27,7 @@ _NEGLIGIBLE_LOG = -37  # an exponential of less adds nothing to 1
 
 
 @formula
-def _log_proposal_ratio(
-    x: float, parent: Any, own: float, defensive: float, positive: bool
-) -> float:
+def _log_ratio(x: float, parent: Any, own: float, defensive: float, positive: bool) -> float:
     """log(proposal / transition) at x, where `own` is the transition's log density."""
     w = np.sqrt(x) if positive else x
     aim = abs(parent.aim) if positive else parent.aim
@@ -65,7 +63,7 @@ def twisted_filter(step: Step) -> Formula:
         log_weight = log_coupling(x, parent.x, before) if both_ends else 0.0
         if defensive < 1:
             own = log_transition(x, parent.x, parent.mean, parent.sd, params)
-            log_weight -= _log_proposal_ratio(x, parent, own, defensive, positive)
+            log_weight -= _log_ratio(x, parent, own, defensive, positive)
         return x, log_weight - parent.log_ahead
 
     def run_filter(

@@ -76,9 +76,7 @@ def twist_fitters(step: Step) -> TwistFitters:
             twist[t, SLOPE] = slope if usable else 0.0
             twist[t, PRECISION] = max(precision, 0.0) if usable else 0.0
 
-    def move_forward(
-        twist: Array, inputs: StepInputs, mean: float, sd: float, positive: bool
-    ) -> None:
+    def forward(twist: Array, inputs: StepInputs, mean: float, sd: float, positive: bool) -> None:
         """Move c and the widths half-way to the twisted chain's moments; x starts at mean ± sd."""
         inherited = 0.0  # the sd of `mean`, from the spread of the previous state
         power = 2 if positive else 1
@@ -98,4 +96,4 @@ def twist_fitters(step: Step) -> TwistFitters:
                 twist[t, CENTRE] = (twist[t, CENTRE] + centre) / 2
                 twist[t, WIDTH] = (twist[t, WIDTH] + width) / 2
 
-    return TwistFitters(compiled(fit_backward), compiled(move_forward))
+    return TwistFitters(compiled(fit_backward), compiled(forward))

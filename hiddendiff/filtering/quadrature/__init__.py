@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hiddendiff.filtering.base import MOST_WINDOW, Filter, Slope, Smoother
-from hiddendiff.filtering.by_time import count_points
+from hiddendiff.filtering.constants import count_points
 from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.quadrature.batch import Batch, as_columns
 from hiddendiff.filtering.quadrature.smoothing import GridSmoother

@@ -9,6 +9,7 @@ Times the smoothed mass γ_j, that is the probability of the *move* from i to j.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -48,20 +49,17 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
     in_logs = log_domain_step_of(traits, lanes)
     lowest_node, load_sources = in_logs.lowest_node, in_logs.load_sources
     cached = cached_kernel_of(traits, lanes)
-    table_block, table_product = cached.table_block, cached.table_product
+    table_block, table_product = cached.table_block, cached.product
     scores = score_of(traits, lanes)
     score_observation, score_moves, score_table = scores.observation, scores.moves, scores.table
-    nudge_sources = scores.nudge_sources
+    nudge_sources = scores.nudge
     width, load, store, arange = lanes.width, lanes.load, lanes.store, lanes.arange
     can_table = traits.can_table
 
     @formula
-    def moves_by_table(
-        work: Work, old: Array, window: Window, j: int, mass: Real, inputs: Inputs
-    ) -> None:
+    def tabled_moves(work: Work, old: Array, window: Window, j: int, mass: Real, grid: Any) -> None:
         """Add the moves into the block at entry j, each over its source's mass, to `work.sums`."""
-        grid = inputs.grids[0]
-        predicted, low, high = table_product(work, old, window, j, grid)
+        predicted, (low, high) = table_product(work, old, window, j, grid)
         ratio = where(predicted > 0, mass / predicted, 0.0)
         rows = work.kernel[j * grid.count :]
         for i in range(low * width, high * width, width):
@@ -72,9 +70,7 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
                 store(counts, i * width, load(counts, i * width) + old[i] * ratio)
 
     @formula
-    def moves_in_logs(
-        work: Work, span: Span, block: Block, mass: Real, inputs: Inputs, t: int
-    ) -> Span:
+    def log_moves(work: Work, span: Span, block: Block, mass: Real, inputs: Inputs, t: int) -> Span:
         """Put the moves into a block in `work.terms`, add them to `work.sums`, and give their sources."""
         grid = inputs.grids[0]
         log_w = log_weight(block, lowest_node(block.spacing, grid), grid.edge_power)
@@ -131,11 +127,11 @@ def backward_pass(traits: Traits, lanes: Lanes, scoring: bool = False) -> Formul
                     continue
                 if by_table:
                     block = table_block(work, number - grid.first, spacing, grid)
-                    moves_by_table(work, old, window, number - grid.first, mass, inputs)
+                    tabled_moves(work, old, window, number - grid.first, mass, grid)
                 else:
                     block = block_at(number, spacing, grid)
                 if by_logs:
-                    span = moves_in_logs(work, nearby(window, span), block, mass, inputs, t)
+                    span = log_moves(work, nearby(window, span), block, mass, inputs, t)
                     if scoring:
                         score_moves(score, enters, work, inputs, t, block, span)
                 if scoring:

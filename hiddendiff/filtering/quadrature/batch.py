@@ -11,8 +11,12 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.base import MOST_WINDOW
-from hiddendiff.filtering.by_time import constants_by_time, count_points, measure_by_time
-from hiddendiff.filtering.first_state import initial_constants
+from hiddendiff.filtering.constants import (
+    constants_by_time,
+    count_points,
+    initial_constants,
+    measure_by_time,
+)
 from hiddendiff.filtering.nodes import Accuracy, Ragged, node
 from hiddendiff.filtering.quadrature.extent import Extent
 from hiddendiff.filtering.quadrature.forward import forward_pass

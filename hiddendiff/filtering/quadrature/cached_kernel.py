@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.kernel import LOG_MASS, Block, Traits, X, kernel_of
+from hiddendiff.filtering.quadrature.kernel import LOG_MASS, Block, Span, Traits, X, kernel_of
 from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import TABLE, Inputs, Window, Work, step_inputs
@@ -32,7 +32,7 @@ class CachedKernel(NamedTuple):
 
     start_table: Formula
     table_block: Formula
-    table_product: Formula
+    product: Formula
     step: Formula
 
 
@@ -85,9 +85,7 @@ def cached_kernel_of(traits: Traits, lanes: Lanes) -> CachedKernel:
         return Block(arange(grid.first + j, 1.0), x, weight, weight, spacing)
 
     @formula
-    def table_product(
-        work: Work, law: Array, window: Window, j: int, grid: Any
-    ) -> tuple[Real, int, int]:
+    def product(work: Work, law: Array, window: Window, j: int, grid: Any) -> tuple[Real, Span]:
         """Σ_i p_i K[i, j] for the block at entry j, and the range of i."""
         low, high = max(work.bands[j, 0], window.low), min(work.bands[j, 1], window.high)
         rows, masses = work.kernel[j * grid.count + low * width :], law[low:]
@@ -97,7 +95,7 @@ def cached_kernel_of(traits: Traits, lanes: Lanes) -> CachedKernel:
             odd = odd + masses[2 * i + 1] * load(rows, (2 * i + 1) * width)
         if low < high and (high - low) % 2:
             even = even + masses[high - low - 1] * load(rows, (high - low - 1) * width)
-        return even + odd, low, high
+        return even + odd, (low, high)
 
     @formula
     def step(
@@ -131,7 +129,7 @@ def cached_kernel_of(traits: Traits, lanes: Lanes) -> CachedKernel:
                 if grid.group:
                     store(work.densities[t], grid.offset + j, density)
                     work.groups[t, grid.offset + j] = grid.group
-            masses = table_product(work, old, window, j, grid)[0] * density
+            masses = product(work, old, window, j, grid)[0] * density
             store(new, j, masses)
             highest = np.maximum(highest, density)
             sums = sums + masses
@@ -143,4 +141,4 @@ def cached_kernel_of(traits: Traits, lanes: Lanes) -> CachedKernel:
             return window, np.nan
         return normalised(new, Window(grid.first, low, high), total, floor), np.log(total)
 
-    return CachedKernel(start_table, table_block, table_product, step)
+    return CachedKernel(start_table, table_block, product, step)

@@ -7,7 +7,7 @@ too narrow, the check with longer tails notices.
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.filtering.by_time import count_points
+from hiddendiff.filtering.constants import count_points
 from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.model import Array, Constants, Model, Real
 from hiddendiff.model.observations.base import extremes, located

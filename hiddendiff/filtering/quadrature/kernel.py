@@ -20,7 +20,7 @@ from hiddendiff.model.step import Step
 
 # The rows of an array of sources: each node, its step's mean and 1 / sd, and its mass's log and sign.
 # Where the step is a mixture, the rows of its second part follow those of the first, each with its share.
-# A narrow step (see `_narrow_step`) has instead a centre among the nodes, and five coefficients.
+# A narrow step (see `_widen`) has instead a centre among the nodes, and five coefficients.
 X, MEAN, SCALE, LOG_MASS, SIGN, SHARE, NARROW, CENTRE, HERMITE = range(9)
 FIELDS = HERMITE + 5
 _NARROW = 0.8  # the sd, in node spacings, of the narrowest step that is sampled
@@ -153,9 +153,7 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         return log_g
 
     @formula
-    def _narrow_step(
-        sources: Array, i: int, mean: Real, sd: Real, spacing: float, grid: Any
-    ) -> None:
+    def _widen(sources: Array, i: int, mean: Real, sd: Real, spacing: float, grid: Any) -> None:
         """Describe steps that are too narrow to sample, as an Euler step from next to zero is.
 
         Such a step is replaced by a wider normal law on the nodes' numbers, times the polynomial
@@ -193,7 +191,7 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
                 store(sources[NARROW], i, where(sd < limit, 1.0, 0.0))
             narrow = load(sources[NARROW], i)
             if largest(narrow) > 0:
-                _narrow_step(sources, i, mean, sd, spacing, grid)
+                _widen(sources, i, mean, sd, spacing, grid)
             sd = where(narrow > 0, _WIDENED, sd)
         else:  # a diffusion that vanishes somewhere; this error shrinks with the spacing
             sd = np.maximum(sd, _LEAST_SD * grid.scale * spacing)

@@ -39,7 +39,7 @@ class Score(NamedTuple):
     """One model's formulas. Each is described where `score_of` defines it."""
 
     observation: Formula
-    nudge_sources: Formula
+    nudge: Formula
     moves: Formula
     table: Formula
 
@@ -83,9 +83,7 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
                     score[a] += (0.5 - down) * value
 
     @formula
-    def nudge_sources(
-        work: Work, given: Array, span: Span, enters: Array, inputs: Inputs, t: int
-    ) -> None:
+    def nudge(work: Work, given: Array, span: Span, enters: Array, inputs: Inputs, t: int) -> None:
         """Describe the steps out of these sources into time t, at each nudged parameter point."""
         spacing = at_time(inputs.spacings[0], t)
         for a in range(-1, len(enters)):
@@ -133,7 +131,7 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
         """Add the part of all the steps that the table served: half as at an odd time, half at an even."""
         grid = inputs.grids[0]
         for t in range(1, 3):
-            nudge_sources(work, work.sources[TABLE], (0, grid.count), enters, inputs, t)
+            nudge(work, work.sources[TABLE], (0, grid.count), enters, inputs, t)
             for j in range(0, grid.count, width):
                 low, high = work.bands[j, 0], work.bands[j, 1]
                 if low >= 0:
@@ -144,4 +142,4 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
                     block = table_block(work, j, inputs.spacings[0, 0], grid)
                     score_moves(score, enters, work, inputs, t, block, (low, high))
 
-    return Score(score_observation, nudge_sources, score_moves, score_table)
+    return Score(score_observation, nudge, score_moves, score_table)

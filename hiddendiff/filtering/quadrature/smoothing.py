@@ -6,7 +6,7 @@ import numpy as np
 
 from hiddendiff.errors import GridError
 from hiddendiff.filtering.base import MOST_WINDOW, Smoother
-from hiddendiff.filtering.by_time import NO_MEASURE, count_points
+from hiddendiff.filtering.constants import NO_MEASURE, count_points
 from hiddendiff.filtering.nodes import Accuracy, Marginals, Ragged, log_lump, node, position
 from hiddendiff.filtering.quadrature.backward import backward_pass
 from hiddendiff.filtering.quadrature.batch import Batch, constants_of, first_capacity, run_pass

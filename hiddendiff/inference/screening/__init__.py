@@ -24,9 +24,7 @@ def screen(model: Model, series: Dataset, new_from: int | None = None) -> list[W
 
     In an update or a backtest, the days from the position `new_from` on must also keep the unit.
     """
-    zeros: list[Warning] = (
-        [ZeroReturnsWarning(levels.zeros_message(series))] if series.zeros.total else []
-    )
+    zeros = [levels.zeros_message(series)] if series.zeros.total else []
     found = [look(model, series) for look in (*_OF_DATES, *_OF_VALUES)]
     found += [look(model, series, new_from) for look in _BY_PREDICTION]
-    return zeros + [DataConflictWarning(message) for message in found if message]
+    return [*map(ZeroReturnsWarning, zeros), *map(DataConflictWarning, filter(None, found))]

@@ -17,9 +17,8 @@ from hiddendiff.data.rows import part_of
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import HiddendiffError, ModelError
 from hiddendiff.filtering import Accuracy, filter_for
-from hiddendiff.filtering.by_time import step_inputs_at
+from hiddendiff.filtering.constants import restarted, step_inputs_at
 from hiddendiff.filtering.dataset import window
-from hiddendiff.filtering.first_state import restarted
 from hiddendiff.inference.screening.levels import FALSE_ALARM
 from hiddendiff.methods.starts import candidates
 from hiddendiff.methods.starts.candidates import Signal, matching_values
@@ -63,9 +62,9 @@ def outliers(model: Model, series: Dataset, new_from: int | None) -> str | None:
     found: list[int] = []
     for place, position in enumerate(suspects):  # those that pass are history for the later ones
         known = series.without([*found, *suspects[place:]], measure_too=False)
-        if _rough_probability(model, known, position, series.y[position], values) > _PLAIN:
+        if _rough_chance(model, known, position, series.y[position], values) > _PLAIN:
             continue
-        if _chance(model, known, values, position, series.y, is_measure=False) <= least:
+        if _chance(model, known, values, position, series.y, measured=False) <= least:
             found.append(position)
     return _message(model, [series.describe(position) for position in found], causes)
 
@@ -84,7 +83,7 @@ def measure_outliers(model: Model, series: Dataset, new_from: int | None) -> str
         return None
     found = []
     for position in suspects:
-        chance = _chance(model, rest, values, position, measure, is_measure=True)
+        chance = _chance(model, rest, values, position, measure, measured=True)
         if chance <= FALSE_ALARM / len(measure):
             date = label(series.given.index[series.rows_before(position)])
             found.append(f"the log measure {measure[position]:g} at {date}")
@@ -217,30 +216,26 @@ def _sharpest_break(sizes: Array, new_from: int) -> tuple[Array, float]:
     return positions[starts[best] : ends[best]], float(np.exp(shifts[best]))
 
 
-def _chance(
-    model: Model, known: Dataset, values: Values, t: int, y: Array, is_measure: bool
-) -> float:
+def _chance(model: Model, past: Dataset, values: Values, t: int, y: Array, measured: bool) -> float:
     """The chance of a value as extreme as `y[t]`, given the recent past; 0 if no grid gives it."""
     try:
-        prediction = recent_prediction(model, known, values, np.array([t]))
+        prediction = recent_prediction(model, past, values, np.array([t]))
     except (HiddendiffError, ValueError):
         return 0.0
-    law = PredictiveLaw.even([prediction.of_measure() if is_measure else prediction])
+    law = PredictiveLaw.even([prediction.of_measure() if measured else prediction])
     return float(law.tail_probability(y[[t]])[0])
 
 
-def _rough_probability(
-    model: Model, series: Dataset, position: int, value: float, values: Values
-) -> float:
+def _rough_chance(model: Model, series: Dataset, t: int, value: float, values: Values) -> float:
     """The same for a level, taking the last value for the state. It spares most suspects the filter."""
-    if not model.observation.locates_state or position == 0 or not series.seen[position - 1]:
+    if not model.observation.locates_state or t == 0 or not series.seen[t - 1]:
         return 0.0
-    before = step_inputs_at(model, series, values, position - 1)
+    before = step_inputs_at(model, series, values, t - 1)
     last = located(before.y, before.obs_params)
     if model.state.positive:
         last = max(last, 1e-3 * before.obs_params.noise_sd)
     x = model.step.propose(np.full(2000, last), before, np.random.default_rng(0))
-    below = model.observation.cdf(value, x, model.obs_params(values, series.at(position))).mean()
+    below = model.observation.cdf(value, x, model.obs_params(values, series.at(t))).mean()
     return float(2 * min(below, 1 - below))
 
 
@@ -258,9 +253,7 @@ def rough_values(model: Model, rest: Dataset) -> Values | None:
         variance = 2 * max(signal.variance, total - _reading_variance(model, rest, signal))
         persistence = min(signal.persistence, _MOST_PERSISTENCE)
         signal = signal._replace(variance=variance, persistence=persistence)
-    elif (
-        candidates.known_noise_sd(model) is None
-    ):  # the noise may be all of the change from day to day
+    elif candidates.known_noise_sd(model) is None:  # the noise may be all of the daily change
         changes = np.diff(state_proxy(model, rest).z[rest.seen])  # type: ignore[index]
         signal = signal._replace(noise_sd=max(signal.noise_sd, changes.std() / np.sqrt(2)))
     heavy = model.observation.heavy_tails(state_proxy(model, rest).y[rest.seen])

@@ -36,10 +36,8 @@ def wrong_step(model: Model, series: Dataset) -> str | None:
     `times` tells the state of its gaps, but a return is still taken to span one step.
     """
     dt, returns = model.state.dt, model.observation.takes_returns
-    steps_a_year = round(1 / dt)
-    step = next(
-        (s for (low, high), s in _STEPS_A_YEAR.items() if low <= steps_a_year <= high), None
-    )
+    yearly = round(1 / dt)
+    step = next((s for (low, high), s in _STEPS_A_YEAR.items() if low <= yearly <= high), None)
     if series.times is not None:
         steps = float(np.median(np.diff(series.times))) / dt
         if not returns or 0.6 < steps < 1.7:

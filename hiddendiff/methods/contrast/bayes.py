@@ -152,9 +152,7 @@ def run(problem: Problem, options: Options) -> Answer:
     model = problem.model
     found = estimate(problem, options)
     if not found.solution.converged:
-        problem.warn(
-            ConvergenceWarning, "The estimate at which the moments are weighed did not settle."
-        )
+        problem.warn(ConvergenceWarning, "The estimate that weighs the moments did not settle.")
     space = model.centred(model.prior_space())
     target = _QuasiPosterior(problem, found, space)
     best = target.starts[target(target.starts).argmax()]

@@ -32,10 +32,11 @@ def is_vague(space: Space, ends: Array) -> Array:
     return wide | np.isinf(high - low)
 
 
-def warn_unless_converged(problem: Problem, peak: Mode) -> None:
-    """Say so if the optimiser gave up."""
+def warn_about_peak(problem: Problem, peak: Mode) -> None:
+    """Say so if the optimiser gave up, or if the curvature cannot be trusted."""
     if not peak.converged:
         problem.warn(ConvergenceWarning, "The optimiser stopped before it reached a maximum.")
+    warn_if_tangled(problem, peak.curvature)
 
 
 def warn_if_tangled(problem: Problem, curvature: Array) -> None:

@@ -13,8 +13,7 @@ from pydantic import Field
 from hiddendiff.errors import GridError, GridWarning
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import moved, standardised
-from hiddendiff.methods.diagnostics import frequentist
-from hiddendiff.methods.diagnostics.frequentist import sampling_answer
+from hiddendiff.methods.diagnostics.frequentist import sampling_answer, warn_about_peak
 from hiddendiff.methods.diagnostics.multimodality import warn_of_rivals
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.grid.profiles import HigherPointError, interval_end, polished
@@ -64,8 +63,7 @@ def run(problem: Problem, options: Options) -> Answer:
             except HigherPointError as higher:
                 peaks.append(higher.args[0])
     modes = separate(likelihood.coarse_log_density, peaks)
-    frequentist.warn_unless_converged(problem, peak)
-    frequentist.warn_if_tangled(problem, peak.curvature)
+    warn_about_peak(problem, peak)
     warn_of_rivals(problem, space, modes)
     peak = moved(peak, space, replace(space, centring=None))
     covariance, flat = invert(peak.curvature)

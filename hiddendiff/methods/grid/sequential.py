@@ -1,7 +1,6 @@
 """The exact posterior after each observation: what the online particle filters approximate."""
 
 import numpy as np
-import xarray as xr
 from pydantic import Field
 
 from hiddendiff.methods.contract import MethodOptions, Problem
@@ -11,6 +10,7 @@ from hiddendiff.methods.grid.ibis import Ibis, Stage
 from hiddendiff.model import Array
 from hiddendiff.numerics.weights import WeightedSample, resampled
 from hiddendiff.results.answer import SEQUENTIAL, TAILS, Answer
+from hiddendiff.results.arviz_versions import Groups
 from hiddendiff.runtime import progress
 
 _FIGURES = ("mean", "sd", "lower", "upper")
@@ -27,9 +27,7 @@ def run(problem: Problem, options: Options) -> Answer:
     return _from(problem, options, x, np.zeros(len(x)), 0)
 
 
-def resume(
-    problem: Problem, options: Options, earlier: dict[str, xr.Dataset], begin: int
-) -> Answer:
+def resume(problem: Problem, options: Options, earlier: Groups, begin: int) -> Answer:
     """Go on from the groups of a result that had `begin` entries of the series."""
     cloud = earlier["cloud"]
     answer = _from(problem, options, cloud["points"].values, cloud["log_weight"].values, begin)

@@ -12,8 +12,7 @@ from hiddendiff.errors import StartError
 from hiddendiff.filtering.kalman import kalman_filter
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.coordinates import regressions, standardised
-from hiddendiff.methods.diagnostics import frequentist
-from hiddendiff.methods.diagnostics.frequentist import sampling_answer
+from hiddendiff.methods.diagnostics.frequentist import sampling_answer, warn_about_peak
 from hiddendiff.methods.diagnostics.multimodality import warn_of_rivals
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.state_proxy import state_proxy
@@ -65,8 +64,7 @@ def run(problem: Problem, options: Options) -> Answer:
         raise StartError("No starting point has a finite quasi-likelihood.")
     peak = peaks[0]
     warn_of_rivals(problem, space, separate(objective, peaks))
-    frequentist.warn_unless_converged(problem, peak)
-    frequentist.warn_if_tangled(problem, peak.curvature)
+    warn_about_peak(problem, peak)
     scores = central_differences(lambda u: np.apply_along_axis(terms, 1, u), peak.u, peak.steps)
     scores = np.nan_to_num(scores, posinf=0, neginf=0)
     # One-step errors are uncorrelated, so the scores have little memory.

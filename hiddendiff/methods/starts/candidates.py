@@ -150,9 +150,8 @@ def _spectral_signals(model: Model, series: Dataset, first: Signal, thorough: bo
         rows = [row for row in rows if apart[row] > _APART]
     phi = np.sign(profile.persistence) * np.abs(profile.persistence) ** (1 / series.typical_gap)
     noise_sds = np.sqrt(profile.noise_variance)
-    return [
-        Signal(first.mean, profile.variance[i], phi[i], noise_sds[i]) for i in dict.fromkeys(rows)
-    ]
+    rows = list(dict.fromkeys(rows))
+    return [Signal(first.mean, profile.variance[i], phi[i], noise_sds[i]) for i in rows]
 
 
 def scattered_points(model: Model, space: Space, start: Array) -> Array:

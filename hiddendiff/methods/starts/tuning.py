@@ -50,17 +50,16 @@ class TranslatedProblem:
         return lambda values, count, rng: estimator(self.translation.values(values), count, rng)
 
 
-def best_starts(
-    problem: Problem, search: Search, estimator_at: Callable[[Values], Estimator]
-) -> Array:
+def best_starts(problem: Problem, search: Search, near: Callable[[Values], Estimator]) -> Array:
     """The start with the highest estimated likelihood, and those that are nearly as high: (n, d).
 
-    If none has a finite one, points from all over the support take their place.
+    `near(values)` is an estimator that suits those values.
+    If no start has a finite likelihood, points from all over the support take their place.
     """
     lost = 0  # the latest time at which a filter's weights vanished
     for tried in search.candidates():
         points = map(search.space.values, tried)
-        runs = [estimator_at(values)(values, _RANKING_PARTICLES, problem.rng) for values in points]
+        runs = [near(values)(values, _RANKING_PARTICLES, problem.rng) for values in points]
         estimates, ends = np.array(runs).T
         if np.isfinite(estimates.max()):
             count = (estimates > estimates.max() - _NEARLY_AS_HIGH).sum()

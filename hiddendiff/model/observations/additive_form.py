@@ -6,7 +6,6 @@ import numpy as np
 
 from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.observations.base import Observation
-from hiddendiff.model.observations.coupling import BothEnds
 from hiddendiff.model.observations.noise import Noise
 from hiddendiff.model.types import Array, Constants, Real
 
@@ -73,10 +72,3 @@ class AdditiveForm(Observation):
     def signal_shift(self, params: Constants, origin: float = 0.0) -> Real:
         """s − x, for the signal s that `unbiased_powers` measures."""
         return -origin if self.log_link else params.offset + self.noise_moments(params)[0] - origin
-
-
-def why_no_additive_form(observation: Observation) -> str | None:
-    """Why y is not the state plus an independent noise of a known law, or None if it is."""
-    if not isinstance(observation, AdditiveForm) or isinstance(observation, BothEnds):
-        return "it needs observations that can be written as the state plus a noise"
-    return observation.exception

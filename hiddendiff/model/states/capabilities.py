@@ -56,7 +56,7 @@ class FourierTransforms(StationaryState):
 class FlatStart(State):
     """A flat initial law. The likelihood is then that of the later observations, given the first.
 
-    So the first observation says where the state begins, and `filtering.first_state` adds that to
+    So the first observation says where the state begins, and `filtering.constants` adds that to
     the constants: `first_lower`, `first_upper`, `first_mean`, `first_variance`, `first_log_density`.
     """
 

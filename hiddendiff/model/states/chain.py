@@ -96,7 +96,7 @@ class Chain:
 
     def _hermite(self, count: int) -> Array:
         """He_m of the shock behind each move, with axes (m, from, to)."""
-        mean, wide = _widened_step(self.state, self.params, self.nodes, self.weights)
+        mean, wide = _widened(self.state, self.params, self.nodes, self.weights)
         # A positive state may have been reflected to where it lands.
         landings = np.array([self.nodes, -self.nodes][: 1 + self.state.positive])[:, None]
         shocks = (landings - mean[:, None]) / wide[:, None]
@@ -180,9 +180,7 @@ def _nodes(state: State, params: Constants, probes: Array) -> tuple[Array, Array
     return even_nodes(u, probes, max(int(u[-1] / _SPACING), 30))
 
 
-def _widened_step(
-    state: State, params: Constants, nodes: Array, weights: Array
-) -> tuple[Array, Array]:
+def _widened(state: State, params: Constants, nodes: Array, weights: Array) -> tuple[Array, Array]:
     """Each step's mean and sd. One too narrow for the nodes is widened to their spacing."""
     mean = state.mean(nodes, params)
     sd = np.sqrt(state.variance(nodes, params))
@@ -191,7 +189,7 @@ def _widened_step(
 
 def _log_steps(state: State, params: Constants, nodes: Array, weights: Array, x: Array) -> Array:
     """log p(x_j | node i)."""
-    mean, sd = _widened_step(state, params, nodes, weights)
+    mean, sd = _widened(state, params, nodes, weights)
     return state.log_density(x, nodes[:, None], mean[:, None], sd[:, None], params)
 
 

@@ -75,11 +75,9 @@ class EulerState(Stepped, NumericalStationaryLaw, FourierTransforms):
 
         # A parameter may be a location or a rate: try the mean and 1 as its first value.
         supports = self.supports.values()
-        starts = np.array(
-            [[s.unconstrain(x) if s.holds(x) else 0.0 for s in supports] for x in (mean, 1.0)]
-        )
+        starts = [[s.unconstrain(x) if s.holds(x) else 0.0 for s in supports] for x in (mean, 1.0)]
         with np.errstate(all="ignore"):
-            fits = [least_squares(misfit, start, args=(start,)) for start in starts]
+            fits = [least_squares(misfit, start, args=(start,)) for start in np.array(starts)]
         return values(min(fits, key=lambda fit: fit.cost).x)
 
     def _points(self, params: Constants) -> tuple[list[tuple[float, ...]], tuple[int, ...]]:

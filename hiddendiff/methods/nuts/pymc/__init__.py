@@ -12,7 +12,6 @@ from importlib.util import find_spec
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 
 from hiddendiff.errors import ApproximationWarning, StartError, UnsupportedError
 from hiddendiff.methods.contract import NutsOptions, Problem
@@ -22,13 +21,12 @@ from hiddendiff.methods.starts.tuning import pilot_values
 from hiddendiff.model import Array, Generator
 from hiddendiff.numerics.weights import importance_ess, resampled
 from hiddendiff.results.answer import Answer
-from hiddendiff.results.arviz_versions import arviz, pareto_k, unpack
+from hiddendiff.results.arviz_versions import Groups, arviz, pareto_k, unpack
 from hiddendiff.runtime import progress, workers
 from hiddendiff.runtime.caches import writable_home
 
 _POOR_SHARE = 0.25  # an ESS per draw at which reweighting would double the Monte Carlo error
 _KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_rate")
-Groups = dict[str, xr.Dataset]
 
 
 class Options(NutsOptions):

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.tensor.signal import convolve1d
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.filtering.by_time import step_inputs_at
+from hiddendiff.filtering.constants import step_inputs_at
 from hiddendiff.filtering.particle import reference_path
 from hiddendiff.filtering.particle.twisting import CENTRE
 from hiddendiff.model import Array, Constants, Model, Real, Values
@@ -63,9 +63,7 @@ class PathMap:
         bent = (1 + persistence**2) * offsets - persistence * (padded[2:] + padded[:-2])
         self.targets: Array = offsets + (bent / variance - pull) / precision
 
-    def _imitation(
-        self, state_params: Constants, obs_params: Constants
-    ) -> tuple[Real, Real, Real, Real]:
+    def _imitation(self, state_params: Constants, obs_params: Constants) -> tuple[Real, ...]:
         """In w: the step's persistence and variance, its mean's pull, and the data's precision."""
         state, observation, x = self.model.state, self.model.observation, self.x_centre
         rise = state.mean(x + self.nudge, state_params) - state.mean(x, state_params)

@@ -9,8 +9,7 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.contract import Problem, WalkVariances, checked_variances
-from hiddendiff.methods.particle.online.learner import Learner, matrix_root
-from hiddendiff.methods.particle.online.runs import FilterOptions, run_filters
+from hiddendiff.methods.particle.online.runs import FilterOptions, Learner, matrix_root, run_filters
 from hiddendiff.model import Array, Generator, Model
 from hiddendiff.numerics.weights import weighted_moments
 from hiddendiff.results.answer import Answer

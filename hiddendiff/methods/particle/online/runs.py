@@ -1,4 +1,8 @@
-"""Runs a learning filter several times; the independent runs are the result's chains."""
+"""The auxiliary filter on particles that carry their own parameters. Independent runs are the chains.
+
+A particle's columns are the state, the index of its first ancestor, and the unconstrained
+parameters u. Subclasses say how u moves; whatever they do, the parameters stay in their support.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,23 +15,71 @@ from pydantic import Field
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import ApproximationWarning, GridError, ParticleCollapseWarning, StartError
 from hiddendiff.filtering.particle import vanished
-from hiddendiff.filtering.particle.feynman_kac import sweep
+from hiddendiff.filtering.particle.feynman_kac import Auxiliary, sweep
 from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.diagnostics.bayesian import compare_with_prior
 from hiddendiff.methods.exact_likelihood import LogLikelihood
-from hiddendiff.methods.particle.online.learner import ANCESTOR, PARAMETERS, Learner
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, Generator, Model
 from hiddendiff.numerics.matrices import invert
 from hiddendiff.results.answer import PARTICLES, Answer
 from hiddendiff.runtime import progress, workers
 
-Maker = Callable[[Model, Dataset, Generator], Learner]
 _DRAWS = 1000  # from each run, as many as a sampler's chain gives by default
 _MOST_SHRINKING = 0.05  # of the sd, from a tenth of the data to all; the data would leave a third
 _FEWEST = 10  # effective particles, or distinct parameter values, before a cloud has collapsed
 _FAR = 1.2  # posterior sds; a skewed posterior's own median may lie some way from its peak
 _TOLERANCE = 0.1  # of the log-likelihood
+ANCESTOR, PARAMETERS = 1, slice(2, None)
+
+
+class Learner(Auxiliary):
+    """Static parameters: drawn once from the prior, and then only resampled."""
+
+    def __init__(self, model: Model, series: Dataset, rng: Generator) -> None:
+        self.space = model.prior_space()
+        middle = self.space.unconstrain(self.space.quantiles(np.array(0.5)))
+        super().__init__(model, series, self.space.values(middle), rng)
+
+    def expected(self, u: Array) -> Array:
+        """The mean of each particle's next u."""
+        return u
+
+    def moved(self, u: Array) -> Array:
+        """Each particle's next u."""
+        return u
+
+    def survey(self, u: Array, weights: Array) -> None:
+        """Note what `expected` and `moved` need to know of the particles u (n, d), so weighted."""
+
+    def M0(self, N: int) -> Array:  # noqa: N802, N803
+        u = self.space.unconstrain(self.space.draw(N, self.rng))
+        usable = self.model.is_defined(self.space.values(u)) & self.space.holds(u)
+        if not usable.any():
+            raise StartError("No draw from the prior gives the state a stationary law.")
+        rows = np.resize(np.flatnonzero(usable), N)  # the prior is truncated to stationary laws
+        self.use(self.space.values(u[rows]))
+        return np.column_stack([super().M0(N), rows, u[rows]])
+
+    def logeta(self, t: int, x: Array) -> Array:
+        u = x[:, PARAMETERS]
+        self.survey(u, self.engine.W)
+        self.use(self.space.values(self.expected(u)))
+        return super().logeta(t, x)
+
+    def M(self, t: int, xp: Array) -> Array:  # noqa: N802
+        u = self.moved(xp[:, PARAMETERS])
+        self.use(self.space.values(u))
+        return np.column_stack([super().M(t, xp), xp[:, ANCESTOR], u])
+
+
+Maker = Callable[[Model, Dataset, Generator], Learner]
+
+
+def matrix_root(covariance: Array) -> Array:
+    """R with RᵀR = covariance, also for a cloud that has collapsed."""
+    variances, axes = np.linalg.eigh(covariance)
+    return (axes * np.sqrt(np.abs(variances))).T
 
 
 class FilterOptions(MethodOptions):
@@ -44,8 +96,8 @@ class Pass:
     """What one run leaves: draws, and the cloud's mean, sd and ESS at each time."""
 
     draws: Array
-    means: Array
-    sds: Array
+    parameter_mean: Array
+    parameter_sd: Array
     ess: Array
     ancestors: int  # how many of the first particles still have descendants
     distinct: float  # the effective number of different parameter values at the end
@@ -95,8 +147,8 @@ def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker
     rows = problem.series.rows
     path = ("chain", "time", "parameter")
     filtering = {
-        "parameter_mean": (path, np.array([each.means[rows] for each in passes])),
-        "parameter_sd": (path, np.array([each.sds[rows] for each in passes])),
+        "parameter_mean": (path, np.array([each.parameter_mean[rows] for each in passes])),
+        "parameter_sd": (path, np.array([each.parameter_sd[rows] for each in passes])),
         "ess": (("chain", "time"), np.array([each.ess[rows] for each in passes])),
         "ancestors": (("chain",), np.array([each.ancestors for each in passes])),
         "log_evidence": (("chain",), np.array([each.log_evidence for each in passes])),
@@ -115,7 +167,7 @@ def _signs_of_collapse(problem: Problem, passes: list[Pass], draws: Array) -> li
     if lowest.min() < _FEWEST:
         where = problem.series.describe(int(lowest.argmin()))
         signs.append(f"the ESS fell to {lowest.min():.1f} at the observation {where}")
-    sds = np.array([each.sds for each in passes])
+    sds = np.array([each.parameter_sd for each in passes])
     if (sds[:, -1] < _MOST_SHRINKING * sds[:, sds.shape[1] // 10]).any():
         signs.append("a run's spread shrank far faster than the data could make it")
     if len(passes) > 1:
@@ -138,9 +190,7 @@ def warn_if_astray(problem: Problem, draws: Array) -> None:
     try:
         peak = likelihood.peaks(Search(problem.model, space, start[None]), local=True)[0]
     except (GridError, StartError):
-        problem.warn(
-            ApproximationWarning, "No exact likelihood could confirm this filter's answer."
-        )
+        problem.warn(ApproximationWarning, "No exact likelihood could confirm this answer.")
         return
     distances = np.abs(start - peak.u) / np.sqrt(np.diag(invert(peak.curvature)[0]))
     pairs = zip(space.names, distances, strict=True)

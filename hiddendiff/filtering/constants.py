@@ -1,4 +1,7 @@
-"""The constants of the initial law. A flat one is placed, and normalised, by the first observation."""
+"""A model's constants at every time, as the filters take them; and those of the initial law.
+
+A flat initial law is placed, and normalised, by the first observation.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,8 +11,8 @@ from scipy.special import softmax
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
-from hiddendiff.filtering.by_time import step_inputs_at
 from hiddendiff.model import Array, Constants, Generator, Model, StepInputs, Values
+from hiddendiff.model.compiling import as_records
 from hiddendiff.model.observations.base import located
 from hiddendiff.model.observations.grid_sizing import sizing_of
 from hiddendiff.model.states.capabilities import FlatStart
@@ -18,6 +21,38 @@ from hiddendiff.model.zoom import zoom
 _LOG_CUTOFF = 32.0  # g is taken to be nil this far below its peak: eight sds of a normal density
 _NODES = 801
 _LADDER = np.sinh(np.linspace(-12, 12, 2401))  # places to look for g's peak, of every size
+NO_MEASURE = np.full(1, np.nan)  # one entry serves all times
+
+
+def constants_by_time(model: Model, series: Dataset, values: Values) -> tuple[Constants, Constants]:
+    """The constants of the step out of each time, and those of each time's observation.
+
+    Those that vary have time as their last axis. The values may be columns, with a row for each point.
+    """
+    gaps = 1.0 if series.gaps is None else np.r_[series.gaps, 1.0]
+    return model.constants(values, series.covariates, gaps)
+
+
+def measure_by_time(series: Dataset) -> Array:
+    """The realized measure, NaN where it is missing."""
+    return NO_MEASURE if series.measure is None else series.measure
+
+
+def compiled_inputs(model: Model, series: Dataset, values: Values) -> StepInputs:
+    """The inputs of all times at one parameter point, from which compiled code takes `inputs_at`."""
+    state_params, obs_params = map(as_records, constants_by_time(model, series, values))
+    return StepInputs(series.y, measure_by_time(series), state_params, obs_params)
+
+
+def step_inputs_at(model: Model, series: Dataset, values: Values, t: int) -> StepInputs:
+    """The inputs of one time, for NumPy. The values may have an entry for each particle."""
+    measure = np.nan if series.measure is None else series.measure[t]
+    return StepInputs(series.y[t], measure, *model.constants(values, series.at(t)))
+
+
+def count_points(columns: Values) -> int:
+    """How many parameter points these columns hold."""
+    return len(next(iter(columns.values())))
 
 
 class _FirstLaw(NamedTuple):
