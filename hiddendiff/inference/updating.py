@@ -21,7 +21,7 @@ from hiddendiff.methods.grid.ibis import reweighted
 from hiddendiff.methods.registry import find
 from hiddendiff.numerics.weights import normalised, resampled
 from hiddendiff.results import container
-from hiddendiff.results.answer import POSTERIOR, SEQUENTIAL, Answer
+from hiddendiff.results.answer import POSTERIOR, Answer
 from hiddendiff.results.arviz_versions import Groups, Result, unpack
 from hiddendiff.results.storage import load, save
 from hiddendiff.runtime.files import PathLike
@@ -119,7 +119,7 @@ def _continuation(result: Result, old: Dataset, series: Dataset) -> Work | None:
     read_alike = (old.gaps is None) == (series.gaps is None) and old.first == series.first
     if not (read_alike and np.array_equal(old.seen, series.seen[: len(old)])):
         return None
-    if attrs["kind"] == SEQUENTIAL:
+    if hasattr(find(attrs["method"]).load(), "resume"):
         return partial(_resumed, attrs, groups, len(old))
     thinned = "posterior_predictive" in groups  # by `check`
     if attrs["kind"] == POSTERIOR and not thinned:

@@ -151,7 +151,7 @@ def settings_of(part: Any) -> dict[str, Any]:
             if is_state:
                 laws = [part.mean(_PROBES, params), part.variance(_PROBES, params), part.dt]
             else:
-                laws = [part.log_density(y, _PROBES, params) for y in (0.0, 1.0)]
+                laws = [part.log_density(y, _PROBES, params) for y in np.array([0.0, 1.0])]
         values += [rounded(np.ravel(each)) for each in (*laws, *vars(params).values())]
     fields = repr(part) if hasattr(part, "__dataclass_fields__") else type(part).__qualname__
     fingerprint = digest([fields, part.supports, values])

@@ -241,14 +241,16 @@ class Model:
         return params
 
     def constants(
-        self, values: Values, covariates: CovariateValues | None = None, gap: Real = 1.0
+        self, values: Values, side: CovariateValues | None = None, gap: Real = 1.0
     ) -> tuple[Constants, Constants]:
-        """Both `state_params` and `obs_params`."""
-        return self.state_params(values, covariates, gap), self.obs_params(values, covariates)
+        """Both `state_params` and `obs_params`. `side` holds the covariates."""
+        return self.state_params(values, side, gap), self.obs_params(values, side)
 
     def known_obs_params(self) -> Constants:
         """The observation law's constants, with NaN for those that are estimated."""
         return self.obs_params(dict.fromkeys(self.supports, np.nan) | self.fixed)
+
+    known_noise, no_moments = known_obs_params, why_no_moments  # their names in earlier releases
 
     def is_defined(self, values: Values) -> Real:
         """Whether the state has an initial law, at each parameter point."""

@@ -1,4 +1,7 @@
-"""Every built-in model with every method."""
+"""Every built-in model with every method, against the exact answer.
+
+By default the pairs of two models run: `cir` and `sv`. The rest are slow, most of them to compile.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,19 +10,11 @@ import pytest
 import hiddendiff as hd
 from hiddendiff.methods.registry import find
 
-from helpers import simulated
+from helpers import fitted, simulated
 
-SHORT_CHAINS = {"draws": 30, "tune": 40, "chains": 1}
-SMALL = dict.fromkeys(["pmmh", "pymc", "stan"], SHORT_CHAINS) | {
-    **{method: {"particles": 100, "chains": 1} for method in ("apf", "apfs", "ksapf")},
-    "exact": {"draws": 30, "chains": 1, "rounds": 1},
-    "contrast-bayes": {"draws": 30, "chains": 1},
-    "sequential": {"points": 200},
-    "mle": {"intervals": "wald"},
-    "mcem": {"em_steps": 2, "iterations": 1, "max_particles": 30},
-}
-# These compile new code for each model, which takes minutes in all.
-COMPILING = ("pmmh", "pymc", "stan", "mcem")
+SMALL = {method: {"particles": 100, "chains": 1} for method in ("apf", "apfs", "ksapf")}
+SMALL |= {"exact": {"draws": 30, "chains": 1, "rounds": 1}, "mle": {"intervals": "wald"}}
+SMALL["pmmh"] = {"draws": 30, "tune": 40, "chains": 1}
 # From the mathematics. Moments need a stationary series that is the state plus a noise.
 NO_NOISE = {"bates", "poisson-ar1", "realized-sv", "sv-jumps"}
 NO_MOMENTS, LEVERAGE = NO_NOISE | {"local-level"}, {"heston-leverage", "sv-leverage"}
@@ -36,39 +31,85 @@ REFUSED["stan"] = NO_MOMENTS | {
     "modified-cir",
     "vasicek",
 }
-# Each point of an Euler chain needs its stationary law, and these methods take many points.
-MANY_POINTS = ("contrast-bayes", "sequential")
+SHORT, LONG = 150, 2000  # observations; moments need a long series to say anything
+CHAINS = {"draws": 300, "tune": 300, "chains": 2}
+SAMPLERS = {"sequential": {"points": 500}, "pmmh": CHAINS, "pymc": CHAINS, "stan": CHAINS}
+# The share of the exact posterior that may lie beyond an online filter's median. One pass is only
+# an approximation, and `apf` forgets by design.
+FILTERS = {"apfs": 0.1, "ksapf": 0.1, "apf": 0.025}
+MOMENTS = ["contrast", "contrast-gmm", "contrast-bayes", "qml"]
 
 
-def is_slow(model, method):
-    costly = method in MANY_POINTS and not hd.load_model(model).state.closed_form
-    costly |= (model, method) == ("cir-noisy", "sequential")  # its prior has very precise data
-    return method in COMPILING or costly or model == "bates"
+def pairs(*methods):
+    def marks(name, method):
+        is_quick = name in ("cir", "sv") and method not in ("pymc", "stan", "pmmh", "mcem")
+        absent = pytest.mark.skipif(not find(method).installed, reason="its extra is not installed")
+        return [absent] if is_quick else [absent, pytest.mark.slow]
+
+    able = [(n, m) for m in methods for n in hd.list_models() if n not in REFUSED.get(m, ())]
+    cases = [pytest.param(*pair, marks=marks(*pair)) for pair in able]
+    return pytest.mark.parametrize(("name", "method"), cases)
 
 
-PAIRS = [
-    pytest.param(model, method, marks=[pytest.mark.slow] * is_slow(model, method))
-    for model in hd.list_models()
-    for method in hd.list_methods()
-]
+def exact_below(name, n, values):
+    """The exact posterior's probability below each of these values, by parameter."""
+    exact = fitted(name, n, "exact").posterior
+    return pd.Series({key: float((exact[key] < values[key]).mean()) for key in exact})
 
 
-@pytest.mark.parametrize(("name", "method"), PAIRS)
-def test_a_pair_runs_or_refuses_as_the_table_says(name, method):
-    model, y = hd.load_model(name), simulated(name, 150)
-    assert hd.support_table().loc[name, method] == (name not in REFUSED.get(method, ()))
-    if name in REFUSED.get(method, ()):
-        with pytest.raises(hd.UnsupportedError, match=r"These can: .*exact, sequential, mle"):
-            hd.fit(model, y, method)
-        return
-    if not find(method).installed:
-        pytest.skip(f"the {method} extra is not installed")
-    result = hd.fit(model, y, method, seed=1, cores=1, **SMALL.get(method, {}))
-    table = hd.summary(result)
-    assert tuple(table.index) == model.free
-    assert np.isfinite(table["estimate"]).all()
-    for parameter, box in zip(model.free, model.boxes(), strict=True):
-        assert box.lower <= table["lower"][parameter] <= table["upper"][parameter] <= box.upper
+def medians(result):
+    return {key: float(draws.median()) for key, draws in result.posterior.items()}
+
+
+def test_each_method_has_its_test_and_refuses_as_the_mathematics_says():
+    tested = {*SAMPLERS, *FILTERS, *MOMENTS, "exact", "mle", "mcem", "ekf"}
+    assert tested == set(hd.list_methods())
+    for method, runs in hd.support_table().items():
+        assert set(runs.index[~runs]) == REFUSED.get(method, set())
+        for name in runs.index[~runs]:
+            with pytest.raises(hd.UnsupportedError, match=r"These can: .*exact, sequential, mle"):
+                hd.fit(name, simulated(name, SHORT), method)
+
+
+@pairs(*SAMPLERS)
+def test_a_sampler_s_medians_are_the_exact_posterior_s(name, method):
+    result = fitted(name, SHORT, method, **SAMPLERS[method])
+    own = result.attrs["importance_ess"] if method == "sequential" else hd.summary(result)["ess"]
+    error = 0.5 * np.sqrt(1 / own + 1 / hd.summary(fitted(name, SHORT, "exact"))["ess"])
+    assert (abs(exact_below(name, SHORT, medians(result)) - 0.5) < 4 * error).all()
+
+
+@pairs(*FILTERS)
+def test_an_online_filter_s_medians_lie_in_the_bulk_of_the_exact_posterior(name, method):
+    below = exact_below(name, SHORT, medians(fitted(name, SHORT, method, chains=2)))
+    assert below.between(FILTERS[method], 1 - FILTERS[method]).all(), below
+
+
+@pairs("mle", "mcem")
+def test_no_draw_of_the_exact_posterior_is_likelier_than_a_maximum(name, method):
+    """`mcem` stops within a few tenths of a standard error, which costs under 0.5 in all."""
+    model, y = hd.load_model(name), simulated(name, SHORT)
+    estimate = hd.summary(fitted(name, SHORT, method))["estimate"]
+    draws = fitted(name, SHORT, "exact").posterior.to_dataframe()[::100]
+    best = max(hd.log_likelihood(model, y, row, tolerance=0.01) for _, row in draws.iterrows())
+    allowed = 0.02 if method == "mle" else 0.5
+    assert hd.log_likelihood(model, y, estimate, tolerance=0.01) > best - allowed
+
+
+@pairs(*MOMENTS)
+def test_a_moment_method_is_within_its_own_error_of_the_exact_posterior(name, method):
+    """Its 95% interval overlaps the exact posterior's. Normal estimates miss once in a thousand."""
+    table = hd.summary(fitted(name, LONG, method))
+    assert (exact_below(name, LONG, table["lower"]) < 0.975).all(), table
+    assert (exact_below(name, LONG, table["upper"]) > 0.025).all(), table
+
+
+@pairs("ekf")
+def test_the_ekf_finds_the_state_s_mean_though_it_learns_no_variance(name, method):
+    table = hd.summary(fitted(name, LONG, method))
+    location = "capacity" if name == "gompertz" else "mu"
+    assert exact_below(name, LONG, table["lower"])[location] < 0.975, table
+    assert exact_below(name, LONG, table["upper"])[location] > 0.025, table
 
 
 @pytest.mark.slow
@@ -87,16 +128,8 @@ def test_a_mean_return_student_returns_and_leverage_go_together(name, method):
 
 
 # cir-paper's data say nothing, and in cir-sv only the sum of level and mu is well determined.
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(
-            name, marks=[pytest.mark.slow] * (name in ("heston-leverage", "bates", "sv-jumps"))
-        )
-        for name in hd.list_models()
-        if name != "cir-paper"
-    ],
-)
+@pytest.mark.quick_for("cir", "sv")
+@pytest.mark.parametrize("name", [name for name in hd.list_models() if name != "cir-paper"])
 def test_each_model_s_parameters_are_recovered(name):
     model = hd.load_model(name)
     model = model.fix(level=0.0) if "level" in model.free else model

@@ -187,13 +187,14 @@ def test_simulated_series_have_the_joint_law(name):
 
 
 SMALL = {
+    "apf": {"q": [1e-8]},  # its default walk forgets by design, and so aims at no fixed posterior
     "pmmh": {"draws": 500, "tune": 200, "chains": 2},
     "pymc": {"draws": 500, "tune": 300, "chains": 2},
 }
-# How far each may be from the exact answer, in its sds. The online filters approximate, and `apf`
-# lets its parameters wander by design. For the others this is four Monte Carlo errors or more.
+# How far each may be from the exact answer, in its sds. The online filters approximate. For the
+# others this is four Monte Carlo errors or more.
 ALLOWED = {"mle": 0.01, "qml": 0.01, "exact": 0.15, "sequential": 0.15, "mcem": 0.3}
-ALLOWED |= {"pmmh": 0.35, "pymc": 0.35, "apfs": 0.5, "ksapf": 0.5, "apf": 1.0}
+ALLOWED |= {"pmmh": 0.35, "pymc": 0.35, "apfs": 0.5, "ksapf": 0.5, "apf": 0.5}
 REFUSED = {"contrast", "contrast-gmm", "contrast-bayes", "ekf", "stan"}
 
 

@@ -41,21 +41,13 @@ class Regression(Observation):
     log_density = staticmethod(formula(lambda y, x, k: normal_log_density(y, x + k.shift, 1.0)))
 
     def constants(self, values, dt):
-        return Constants(
-            shift=values["beta"] * COVARIATE, mean=0.0, offset=0.0, noise_sd=1.0, rho=0.0
-        )
+        return Constants(shift=values["beta"] * COVARIATE)
 
     def cdf(self, y, x, k):
         return special.ndtr(y - x - k.shift)
 
     def draw(self, x, k, rng):
         return rng.normal(x + k.shift)
-
-    def resolution(self, x, k):
-        return 1.0
-
-    def state_range(self, y, k, reach):
-        return -np.inf, np.inf
 
 
 def joint_law(sigma2, beta):

@@ -20,12 +20,12 @@ PATIENCE = 600  # seconds; a test that passes never waits for this
 # The job starts a child of its own, as PyTensor starts a compiler, and that child says "ready".
 JOB = """
 import subprocess, sys
-from hiddendiff.runtime import distributing
+from hiddendiff.runtime import resuming
 from hiddendiff.runtime import workers
 job = [sys.executable, "-c", "import time; print('ready', flush=True); time.sleep(900)"]
 """
 POOLS = {
-    "jobs": "with distributing.runner(2, None) as run: list(run(subprocess.call, [job]))",
+    "jobs": "with resuming.runner(2, None) as run: list(run(subprocess.call, [job]))",
     "chains": "with workers.processes(2) as each: list(each(subprocess.call, [job]))",
     "context": "workers.process_context().Process(target=subprocess.call, args=(job,)).start()",
 }

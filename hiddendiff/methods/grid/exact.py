@@ -71,7 +71,7 @@ class Posterior:
     def _at_many(self, u: Array) -> Array:
         parts = []
         with progress.task("exact", len(u)) as advance:
-            for batch in batches(u, _BATCH) or [u]:
+            for batch in batches(u, _BATCH):
                 parts.append(self.likelihood(batch))
                 advance(len(batch))
         return np.concatenate(parts)

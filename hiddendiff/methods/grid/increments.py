@@ -52,7 +52,7 @@ def daily_increments(
     exact = filter_for(problem.model, series, problem.cores)
     table = np.full((len(u), 1 + len(series) - begin), -np.inf)
     inside = np.flatnonzero(space.holds(u))
-    for rows in batches(inside, _ENTRIES // len(series)):
+    for rows in filter(len, batches(inside, _ENTRIES // len(series))):
         own = np.full((len(rows), len(series)), np.nan)
         values = {name: v + np.zeros(len(rows)) for name, v in space.values(u[rows]).items()}
         exact.evaluate(values, accuracy, False, _MOST_NODES, own)
