@@ -1,7 +1,9 @@
 """Every error and warning that hiddendiff raises on purpose."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
 
 
 class HiddendiffError(Exception):
@@ -170,3 +172,22 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
     listing = f" The choices are: {', '.join(choices)}." if choices else " There are none."
     return f'Unknown {kind} "{name}".{hint}{listing}'
+
+
+def newer_format(what: str, found: object, newest: int) -> str:
+    """The message for something stored by a later release."""
+    fault = f"{what} has format {found!r}, and this release reads up to format {newest}."
+    return f"{fault} Upgrade hiddendiff."
+
+
+def require_extra(name: str, module: str = "") -> None:
+    """Refuse to go on without the module that this extra installs, by default its namesake."""
+    if find_spec(module or name) is None:
+        remedy = f'In a checkout of hiddendiff, install it with: pip install ".[{name}]"'
+        raise UnsupportedError(f"{name.capitalize()} is optional. {remedy}")
+
+
+def warn_of(faults: Iterable[Warning], stacklevel: int = 2) -> None:
+    """Raise warnings that were collected. `stacklevel` counts from the caller, as in `warnings.warn`."""
+    for fault in faults:
+        warnings.warn(fault, stacklevel=stacklevel + 1)

@@ -124,9 +124,7 @@ class Fitted:
                     )
                 advance(1)
         if lost:
-            message = (
-                f"{lost} of {len(points)} draws were too extreme to filter with, and left out."
-            )
+            message = f"{lost} of {len(points)} draws, too extreme to filter with, were left out."
             warnings.warn(message, errors.GridWarning, stacklevel=3)
 
     def _outcomes(self, points: list[Values], work: Callable[[Smoother], T]) -> Iterator[T | None]:

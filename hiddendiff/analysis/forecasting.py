@@ -15,7 +15,13 @@ from hiddendiff.analysis.predictive import Prediction, PredictiveLaw, predict
 from hiddendiff.data.covariates import lagged
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
-from hiddendiff.errors import ApproximationWarning, DataConflictWarning, ModelError, OptionError
+from hiddendiff.errors import (
+    ApproximationWarning,
+    DataConflictWarning,
+    ModelError,
+    OptionError,
+    warn_of,
+)
 from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.dataset import with_future
 from hiddendiff.filtering.nodes import Marginals
@@ -109,8 +115,7 @@ def forecast(
     if count("paths", paths, 100) * horizon > _MOST_VALUES and simulates:
         raise OptionError(f"A horizon of {horizon} allows at most {_MOST_VALUES // horizon} paths.")
     series, remarks = with_future(model, fitted.series, horizon, times, covariates)
-    for remark in remarks:
-        warnings.warn(remark, DataConflictWarning, stacklevel=2)
+    warn_of(map(DataConflictWarning, remarks))
     fitted.series = _with_known_lags(model, series, horizon)
     each = -(-paths // len(points)) if simulates else 0
     look_ahead = partial(_outlook, horizon=horizon, paths=each, rng=fitted.rng)

@@ -13,10 +13,8 @@ from scipy.special import logsumexp, softmax
 from hiddendiff.analysis.predictive import Prediction
 from hiddendiff.data.covariates import lagged
 from hiddendiff.filtering import Smoother
-from hiddendiff.model import Array, Constants, Generator, Model, StepInputs
+from hiddendiff.model import Array, Constants, Generator, Model, StepInputs, draw_step, located
 from hiddendiff.model.formulas import mapped
-from hiddendiff.model.observations.base import located
-from hiddendiff.model.step import draw_step
 from hiddendiff.numerics.weights import systematic
 
 

@@ -12,8 +12,7 @@ from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.constants import constants_by_time
 from hiddendiff.filtering.nodes import Marginals
 from hiddendiff.filtering.translation import state_columns
-from hiddendiff.model import Array, Model, Real, StepInputs, Values
-from hiddendiff.model.observations.base import Display
+from hiddendiff.model import Array, Display, Model, Real, StepInputs, Values
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime.seeds import Seed
 

@@ -21,11 +21,10 @@ from scipy.special import ndtri
 from hiddendiff.errors import FitError
 from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.nodes import Marginals, position
-from hiddendiff.model import Array, Constants, Generator
+from hiddendiff.model import Array, Constants, Generator, sizing_of
 from hiddendiff.model.covariates import CovariateValues
 from hiddendiff.model.formulas import select
 from hiddendiff.model.observations import Observation
-from hiddendiff.model.observations.grid_sizing import sizing_of
 
 _FINEST = 1 / 32  # the closest nodes, in sds of the predicted state
 _NARROWEST = 0.7  # in node spacings, the sharpest step in x that the nodes can integrate

@@ -94,11 +94,9 @@ def _ornstein_uhlenbeck() -> tuple["hd.Model", Any]:
 
 
 def _fit_with_pymc(options: dict[str, Any]) -> Any:
-    from hiddendiff.methods.nuts.pymc.cache import quick_build
-
     model, data = _ornstein_uhlenbeck()
     # The warnings are shown with the table.
-    with quick_build(), warnings.catch_warnings(action="ignore", category=hd.HiddendiffWarning):
+    with warnings.catch_warnings(action="ignore", category=hd.HiddendiffWarning):
         return hd.fit(model, data["y"], "pymc", seed=_SEED, cores=1, **options)
 
 

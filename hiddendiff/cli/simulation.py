@@ -7,7 +7,7 @@ from typer import Context, Option
 
 import hiddendiff as hd
 from hiddendiff.cli import console, flags
-from hiddendiff.runtime.files import expanded, write_text
+from hiddendiff.runtime.files import expanded, write_file
 
 
 def simulate(
@@ -31,7 +31,7 @@ def simulate(
     table = table if known is None else table.join(known)
     rows = table.reset_index(drop=True)
     if out is not None:
-        console.note(f"Wrote {write_text(out, to_csv(rows))}")
+        console.note(f"Wrote {write_file(out, to_csv(rows))}")
     if json:
         output.print_json(table)
     elif out is None:

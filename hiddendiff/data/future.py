@@ -38,9 +38,8 @@ def continued(
             table = columns.table(covariates)
             later, remarks = _covariates(past, index, table, columns, timed=times is not None)
         except DataError as error:
-            raise DataError(
-                f"A forecast needs the covariates after {label(past.index[-1])}. {error}"
-            ) from None
+            message = f"A forecast needs the covariates after {label(past.index[-1])}. {error}"
+            raise DataError(message) from None
     unseen = pd.DataFrame(np.nan, later.index, past.observed.columns)
     future_times = None if past.times is None else past.times[-1] + ahead * dt
     return joined(past, unseen, later, future_times), remarks

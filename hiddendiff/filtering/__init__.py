@@ -6,8 +6,6 @@ from hiddendiff.filtering.nodes import Accuracy
 from hiddendiff.filtering.quadrature import Quadrature
 from hiddendiff.model import Model
 
-__all__ = ["Accuracy", "Filter", "Smoother", "filter_for"]
-
 
 def filter_for(model: Model, series: Dataset, cores: int = 1) -> Filter:
     """The exact filter that suits this model's state. Every state so far is one number."""

@@ -11,10 +11,17 @@ from scipy.special import softmax
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
-from hiddendiff.model import Array, Constants, Generator, Model, StepInputs, Values
-from hiddendiff.model.compiling import as_records
-from hiddendiff.model.observations.base import located
-from hiddendiff.model.observations.grid_sizing import sizing_of
+from hiddendiff.model import (
+    Array,
+    Constants,
+    Generator,
+    Model,
+    StepInputs,
+    Values,
+    as_records,
+    located,
+    sizing_of,
+)
 from hiddendiff.model.states.capabilities import FlatStart
 from hiddendiff.model.zoom import zoom
 

@@ -16,8 +16,7 @@ from hiddendiff.data.series import FEWEST_OBSERVATIONS, autocorrelation, looks_l
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, UnsupportedError
 from hiddendiff.filtering.constants import first_confining
-from hiddendiff.model import Model, load_model
-from hiddendiff.model.observations.base import inputs_of
+from hiddendiff.model import Model, inputs_of, load_model
 from hiddendiff.model.spec import categorised, columns_of
 from hiddendiff.runtime.files import PathLike
 

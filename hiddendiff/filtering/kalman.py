@@ -13,8 +13,7 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.constants import constants_by_time, initial_constants
-from hiddendiff.model import Array, Constants, Formula, Model, Values
-from hiddendiff.model.compiling import as_records, at_time, compiled
+from hiddendiff.model import Array, Constants, Formula, Model, Values, as_records, at_time, compiled
 from hiddendiff.model.formulas import normal_log_density, select
 from hiddendiff.model.observations.additive_form import AdditiveForm
 from hiddendiff.model.observations.coupling import Leverage

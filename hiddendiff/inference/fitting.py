@@ -3,14 +3,20 @@
 import inspect
 import json
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset, require_information
-from hiddendiff.errors import DataConflictWarning, DataError, FitError, ModelError, OptionError
+from hiddendiff.errors import (
+    DataConflictWarning,
+    DataError,
+    FitError,
+    ModelError,
+    OptionError,
+    warn_of,
+)
 from hiddendiff.filtering import filter_for
 from hiddendiff.filtering.dataset import model_for, observe, require_identified
 from hiddendiff.inference.screening import screen
@@ -105,8 +111,7 @@ def fit(
     find(method).options(options)
     series = (checked_series if model.free else observe)(model, y, times, covariates)
     run = run_method(model, series, method, resolve_seed(seed), resolve_cores(cores), options)
-    for warning in run.warnings:
-        warnings.warn(warning, stacklevel=2)
+    warn_of(run.warnings)
     return container.build(run)
 
 
@@ -151,9 +156,8 @@ def refit(result: Result) -> Result:
 def checked_series(model: Model, y: Any, times: Any = None, covariates: Any = None) -> Dataset:
     """The series, once it is known that this model can be estimated from it."""
     if not model.free:
-        raise ModelError(
-            "Every parameter is fixed: nothing to estimate. See hd.fit and hd.log_likelihood."
-        )
+        message = "Every parameter is fixed: nothing to estimate. See hd.fit and hd.log_likelihood."
+        raise ModelError(message)
     series = observe(model, y, times, covariates)
     require_information(series)
     require_identified(model, series)

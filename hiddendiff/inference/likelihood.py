@@ -1,11 +1,11 @@
 """The exact log-likelihood, for users."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from hiddendiff.errors import warn_of
 from hiddendiff.filtering import filter_for
 from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.screening import screen
@@ -69,8 +69,7 @@ def log_likelihood(
     values = model.complete(parameters, model.fixed)
     checks.number("The tolerance", tolerance, positive=True)
     series = observe(model, y, times, covariates)
-    for warning in screen(model.without_values(), series):
-        warnings.warn(warning, stacklevel=2)
+    warn_of(screen(model.without_values(), series))
     has_measure = series.measure is not None and np.isfinite(series.measure).any()
     if not (series.seen.any() or has_measure):
         return 0.0

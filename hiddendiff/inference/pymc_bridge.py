@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.errors import ModelError
+from hiddendiff.errors import ModelError, warn_of
 from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.fitting import checked_series
 from hiddendiff.inference.screening import screen
@@ -145,8 +145,7 @@ def pymc_distribution(
     if not symbolic:
         raise ModelError("No parameter is a PyMC variable: see hd.log_likelihood.")
     series = observe(model, observed, times, covariates)
-    for warning in screen(model, series):
-        warnings.warn(warning, stacklevel=2)
+    warn_of(screen(model, series))
     # The operation is compiled already, so PyTensor loses nothing by calling it through Python.
     warnings.filterwarnings("ignore", "Numba will use object mode to run ExactLikelihood")
     point = pt.stack([symbolic[key] for key in model.free])

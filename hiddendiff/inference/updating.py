@@ -1,7 +1,6 @@
 """Adds new observations to a result."""
 
 import json
-import warnings
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import DataConflictWarning
+from hiddendiff.errors import DataConflictWarning, warn_of
 from hiddendiff.filtering.dataset import observe, with_new_rows
 from hiddendiff.inference.fitting import Work, run_method
 from hiddendiff.inference.screening import screen
@@ -102,8 +101,7 @@ def update(
     seed, cores = resolve_seed(seed), resolve_cores(cores)
     run = run_method(model, series, attrs["method"], seed, cores, options, work, faults)
     run.answer.statistics.setdefault("updated", "refitted")
-    for warning in (*map(DataConflictWarning, remarks), *run.warnings):
-        warnings.warn(warning, stacklevel=2)
+    warn_of((*map(DataConflictWarning, remarks), *run.warnings))
     if "reading" in attrs:  # how the shell read the file of the fit
         run.answer.statistics["reading"] = attrs["reading"]
     updated = container.build(run)

@@ -15,10 +15,8 @@ def models_table() -> pd.DataFrame:
 
 def methods_table() -> pd.DataFrame:
     """A row for each method, with its description."""
-    rows = []
-    for method in METHODS.values():
-        remark = "" if method.installed else " (not installed)"
-        rows.append((method.name, method.description + remark))
+    remarks = {True: "", False: " (not installed)"}
+    rows = [(name, each.description + remarks[each.installed]) for name, each in METHODS.items()]
     return pd.DataFrame(rows, columns=["method", "description"])
 
 

@@ -26,14 +26,7 @@ def _from_text(value: Any) -> Any:
     return value.strip("[]()").split(",") if isinstance(value, str) else value
 
 
-WalkVariances = Annotated[
-    Annotated[list[pydantic.NonNegativeFloat], BeforeValidator(_from_text)] | None,
-    Field(
-        description="The variance of each parameter's random-walk step, in its own units and in "
-        "the model's order: the paper's Q. Without it, apf scales the steps to its "
-        "cloud, and ekf takes none."
-    ),
-]
+WalkVariances = Annotated[list[pydantic.NonNegativeFloat], BeforeValidator(_from_text)]
 
 
 def checked_variances(q: list[float], names: tuple[str, ...]) -> Array:

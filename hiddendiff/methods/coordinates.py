@@ -16,8 +16,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.translation import location_names, state_columns
 from hiddendiff.model import REAL, Array, Model, PriorSpace, Space
 from hiddendiff.model.space import Basis
-from hiddendiff.numerics.differences import central_differences
-from hiddendiff.numerics.optimiser import Mode
+from hiddendiff.numerics import Mode, central_differences
 
 S = TypeVar("S", bound=Space)
 

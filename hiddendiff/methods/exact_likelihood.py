@@ -11,8 +11,7 @@ from hiddendiff.filtering.base import MOST_WINDOW
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, PriorSpace, Space
-from hiddendiff.numerics.modes import find_modes
-from hiddendiff.numerics.optimiser import FAR_BELOW, Mode, maximise
+from hiddendiff.numerics import FAR_BELOW, Mode, find_modes, maximise
 
 _LONGEST_RETRY = 4  # the tail level up to which a likelihood of zero is tried again
 _CLIMBING = 0.3  # the tolerance at a start, which may need a far finer grid than the peak does

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from operator import attrgetter
@@ -11,7 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import OptionError, UnsupportedError, unknown
+from hiddendiff.errors import OptionError, UnsupportedError, require_extra, unknown
 from hiddendiff.methods.contract import MethodOptions
 from hiddendiff.model import Model
 from hiddendiff.model.identity import is_subclass
@@ -81,7 +82,7 @@ class Method:
 
     def load(self) -> Any:
         """The module, with its `Options` and `run`."""
-        return import_module(self.module)
+        return import_module(self.module, __package__)
 
     def described_options(self) -> Iterator[tuple[str, Any, str]]:
         """Each option's name, default and meaning: the source for `help`, the docs and the shell."""
@@ -110,11 +111,8 @@ class Method:
                 f'Method "{self.name}" cannot run on model "{model.name}": {reason}. '
                 f"These can: {able}."
             )
-        if not self.installed:
-            raise UnsupportedError(
-                f'Method "{self.name}" needs an optional dependency. In a checkout of hiddendiff, '
-                f'install it with: pip install ".[{self.extra}]"'
-            )
+        if self.extra:
+            require_extra(self.extra)
 
     def options(self, given: dict[str, Any]) -> MethodOptions:
         """The user's options, checked and completed with the defaults."""
@@ -127,60 +125,37 @@ class Method:
         except ValidationError as error:
             fault = error.errors()[0]
             name = str(fault["loc"][0])
-            raise OptionError(
-                f"The {self.name} option {name} cannot be {given[name]!r}: {fault['msg']}."
-            ) from None
+            message = f"The {self.name} option {name} cannot be {given[name]!r}: {fault['msg']}."
+            raise OptionError(message) from None
 
 
 METHODS: dict[str, Method] = {}
 
 
 def register(name: str, module: str, description: str, *needs: Need, **traits: Any) -> None:
-    """Add a method to the table. `module` is the full name of the one with its `Options` and `run`."""
+    """Add a method to the table. `module` names the one with its `Options` and `run`."""
     METHODS[name] = Method(name, module, description, needs, **traits)
 
 
-def _ours(name: str, module: str, description: str, *needs: Need, **traits: Any) -> None:
-    register(name, f"hiddendiff.methods.{module}", description, *needs, **traits)
-
-
+_on_grid = partial(register, uneven_times=True)
 _moments = attrgetter("why_no_moments")
-_ours("contrast", "contrast.paper", "the paper's deconvolution contrast", _even_moment)
-_ours("contrast-gmm", "contrast.gmm", "the contrast over many lags, weighted", _moments)
-_ours(
-    "contrast-bayes",
-    "contrast.bayes",
-    "quasi-posterior: the prior times the weighted contrast",
-    priors,
-    _moments,
-)
-_ours("exact", "grid.exact", "posterior from the exact likelihood", priors, uneven_times=True)
-_ours(
-    "sequential",
-    "grid.sequential",
-    "the exact posterior after each observation",
-    priors,
-    uneven_times=True,
-)
-_ours("mle", "grid.mle", "exact maximum likelihood", uneven_times=True)
-_ours("apf", "particle.online.apf", "auxiliary particle filter, random-walk parameters", priors)
-_ours("apfs", "particle.online.apfs", "auxiliary particle filter, static parameters", priors)
-_ours("ksapf", "particle.online.ksapf", "auxiliary particle filter, Liu-West shrinkage", priors)
-_ours("pmmh", "particle.pmmh", "particle marginal Metropolis-Hastings", priors)
-_ours("pymc", "nuts.pymc", "PyMC's NUTS, with a mixture for log-chi²", priors, _symbolic)
-_ours(
-    "stan",
-    "nuts.stan",
-    "Stan's NUTS on the exact observation law",
-    priors,
-    _stan_program,
-    extra="stan",
-)
-_ours(
-    "ekf", "kalman.ekf", "extended Kalman filter with parameters in the state", priors, _plain_noise
-)
-_ours("qml", "kalman.qml", "Kalman quasi-maximum likelihood", attrgetter("why_no_additive_form"))
-_ours("mcem", "particle.mcem", "Monte Carlo EM with a particle smoother")
+_additive = attrgetter("why_no_additive_form")
+
+register("contrast", ".contrast.paper", "the paper's deconvolution contrast", _even_moment)
+register("contrast-gmm", ".contrast.gmm", "the contrast over many lags, weighted", _moments)
+register("contrast-bayes", ".contrast.bayes", "quasi-posterior from the contrast", priors, _moments)
+_on_grid("exact", ".grid.exact", "posterior from the exact likelihood", priors)
+_on_grid("sequential", ".grid.sequential", "the exact posterior after each observation", priors)
+_on_grid("mle", ".grid.mle", "exact maximum likelihood")
+register("apf", ".particle.online.apf", "auxiliary particle filter, random-walk parameters", priors)
+register("apfs", ".particle.online.apfs", "auxiliary particle filter, static parameters", priors)
+register("ksapf", ".particle.online.ksapf", "auxiliary particle filter, Liu-West shrinkage", priors)
+register("pmmh", ".particle.pmmh", "particle marginal Metropolis-Hastings", priors)
+register("pymc", ".nuts.pymc", "PyMC's NUTS, with a mixture for log-chi²", priors, _symbolic)
+register("stan", ".nuts.stan", "Stan's NUTS on the exact law", priors, _stan_program, extra="stan")
+register("ekf", ".kalman.ekf", "extended Kalman filter, augmented state", priors, _plain_noise)
+register("qml", ".kalman.qml", "Kalman quasi-maximum likelihood", _additive)
+register("mcem", ".particle.mcem", "Monte Carlo EM with a particle smoother")
 
 # The rough fit that a method leans on, if any. Its time counts as the method's own.
 _BEST_START = "the start is the moment estimate that a particle filter likes best"

@@ -92,9 +92,8 @@ class Covariates:
         for name, (role, column) in self.coefficients.items():
             key = _SHIFTS[role]
             if not hasattr(obs_params, key):
-                raise ModelError(
-                    f'The observation law has no constant "{key}", which {role} covariates shift.'
-                )
+                message = f'The observation law has no constant "{key}" for {role} covariates.'
+                raise ModelError(message)
             setattr(obs_params, key, getattr(obs_params, key) + values[name] * covariates[column])
 
     def settings(self) -> dict[str, Any]:

@@ -149,7 +149,7 @@ def settings_of(part: Any) -> dict[str, Any]:
         params = trial_constants(part, shift)
         with np.errstate(all="ignore"):
             if is_state:
-                laws = [part.mean(_PROBES, params), part.variance(_PROBES, params), part.dt]
+                laws = _of_state(part, params)
             else:
                 laws = [part.log_density(y, _PROBES, params) for y in np.array([0.0, 1.0])]
         values += [rounded(np.ravel(each)) for each in (*laws, *vars(params).values())]
@@ -157,6 +157,14 @@ def settings_of(part: Any) -> dict[str, Any]:
     fingerprint = digest([fields, part.supports, values])
     _built[fingerprint] = part
     return {"family" if is_state else "law": SUBCLASS, "fingerprint": fingerprint}
+
+
+def _of_state(state: Any, params: Any) -> list[Any]:
+    """What a state's transition gives at some points, and its initial law if that is cheap to find."""
+    mean, variance = state.mean(_PROBES, params), state.variance(_PROBES, params)
+    log_density = state.log_density(_PROBES[0, 0], _PROBES[1, 0], 1.0, 1.0, params)
+    initial = state.initial_moments(params) if state.closed_form and not state.flat else ()
+    return [mean, variance, log_density, *initial, state.dt]
 
 
 def already_built(fingerprint: str) -> Any:

@@ -2,7 +2,7 @@
 
 import tomllib
 
-from hiddendiff.errors import ModelError
+from hiddendiff.errors import ModelError, newer_format
 from hiddendiff.model import checks
 from hiddendiff.model.covariates import Covariates
 from hiddendiff.model.observations import LAWS
@@ -62,10 +62,7 @@ def parse_model(text: str, default_name: str = "custom") -> Model:
     if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
         raise ModelError(f"The format is a number without quotes: write 1, not {version!r}.")
     if version not in range(1, FORMAT + 1):
-        raise ModelError(
-            f"The spec has format {spec['format']!r}, and this release reads up to format {FORMAT}. "
-            "Upgrade hiddendiff."
-        )
+        raise ModelError(newer_format("The spec", version, FORMAT))
     checks.known("key", spec, _KEYS)
     for part in ("state", "observation"):
         if part not in spec:

@@ -33,7 +33,7 @@ from hiddendiff.model.states.capabilities import FourierTransforms, NumericalSta
 from hiddendiff.model.states.started import started
 from hiddendiff.model.step import Step, step_of
 from hiddendiff.model.types import Constants, Real, Values
-from hiddendiff.runtime.files import PathLike, write_text
+from hiddendiff.runtime.files import PathLike, write_file
 from hiddendiff.runtime.seeds import Seed, resolve_seed
 
 FORMAT = 3  # the newest; a model is written in the oldest format that can hold it
@@ -586,7 +586,7 @@ class Model:
         >>> hd.load_model("mine.toml") == model
         True
         """
-        write_text(path, self.to_toml())
+        write_file(path, self.to_toml())
 
 
 def columns_of(model: Model) -> CovariateColumns:

@@ -9,6 +9,7 @@ w = π / q.
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,8 +60,7 @@ def fitted_proposal(u: Array, log_weights: Array) -> StudentMixture:
     return fit_mixture(u, normalised(log_weights), int(np.clip(ess // needed, 1, _MOST_COMPONENTS)))
 
 
-@dataclass
-class Round:
+class Round(NamedTuple):
     """Points u (n, d) from one proposal q, with log π and log(π / q) at each."""
 
     proposal: StudentMixture
@@ -136,8 +136,7 @@ class AdaptiveSampler:
         return StudentMixture.blend(parts, shares)
 
 
-@dataclass
-class ChainRun:
+class ChainRun(NamedTuple):
     """The points that were offered, and the index of the one `visited` at each (chain, draw)."""
 
     offered: Round

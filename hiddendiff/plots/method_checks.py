@@ -207,8 +207,8 @@ def plot_chains(result: Result, kind: str, *, width: float = style.WIDTH) -> Fig
     diverged = "diverging" in groups.get("sample_stats", ())
     rows, columns = style.grid_shape(count, width)
     size = (width, 0.55 * width + 1.5 if kind == "pair" else 2.2 * rows)  # in inches
-    with warnings.catch_warnings(), pyplot.rc_context(_LOOK), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # of short or stuck chains, which the report has named
+    # ArviZ would warn of short or stuck chains, which the report has named.
+    with warnings.catch_warnings(action="ignore"), pyplot.rc_context(_LOOK):
         plot = getattr(arviz(), f"plot_{kind}")
         layout: Any
         if uses_trees():

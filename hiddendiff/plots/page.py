@@ -13,7 +13,7 @@ from hiddendiff.model import Model
 from hiddendiff.plots import style
 from hiddendiff.plots.tables import text_rows, to_csv, to_latex
 from hiddendiff.results.container import versions
-from hiddendiff.runtime.files import PathLike, write_files, write_text
+from hiddendiff.runtime.files import PathLike, write_file, write_files
 
 _PHONE_WIDTH = 4.4  # inches: narrow enough that the panels stack
 _DPI = 150  # a figure of the usual width then has more pixels than the page's column
@@ -54,7 +54,7 @@ class Page:
 
     def write(self, path: PathLike) -> Path:
         """Write one HTML file, with the figures inside it."""
-        return write_text(path, self._html())
+        return write_file(path, self._html())
 
     def save(self, folder: PathLike, more_files: Mapping[str, str | bytes] | None = None) -> Path:
         """Write `report.html`, each of its tables and figures, and any more files, by name."""

@@ -5,7 +5,7 @@ from math import ceil
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from hiddendiff.runtime.files import PathLike, write_bytes
+from hiddendiff.runtime.files import PathLike, write_file
 
 Figure: TypeAlias = Any
 Axes: TypeAlias = Any
@@ -123,4 +123,4 @@ def render(figure: Figure, file_format: str, dpi: int = _DPI) -> bytes:
 
 def save_figure(figure: Figure, path: PathLike) -> Path:
     """Write a figure atomically, in the format of the path's ending or else PNG, and close it."""
-    return write_bytes(path, render(figure, Path(path).suffix.removeprefix(".") or "png"))
+    return write_file(path, render(figure, Path(path).suffix.removeprefix(".") or "png"))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.errors import OptionError
-from hiddendiff.runtime.files import PathLike, write_text
+from hiddendiff.runtime.files import PathLike, write_file
 
 _NAMED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater"}
 _LATEX = {sign: rf"\text{name}{{}}" for sign, name in _NAMED.items()}
@@ -110,4 +110,4 @@ def export_table(table: pd.DataFrame, path: PathLike) -> Path:
     writers = {".csv": to_csv, ".tex": to_latex}
     if (ending := Path(path).suffix.lower()) not in writers:
         raise OptionError(f'A table\'s path must end in .csv or .tex, and "{path}" does not.')
-    return write_text(path, writers[ending](table))
+    return write_file(path, writers[ending](table))

@@ -1,12 +1,11 @@
 """What a method hands back, before it is packed for ArviZ."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from hiddendiff.model import Array
 
 # The kinds of answer: what the draws are from.
 POSTERIOR = "posterior"
@@ -25,8 +24,7 @@ LEAST_ESS = 400
 Variables = dict[str, tuple[tuple[str, ...], Array]]  # name -> (dimensions, values)
 
 
-@dataclass
-class Point:
+class Point(NamedTuple):
     """A point estimate with its covariance and 95% interval, in natural units."""
 
     estimate: Array

@@ -27,8 +27,7 @@ def uses_trees() -> bool:
 @cache
 def arviz() -> ModuleType:
     """ArviZ, imported on first use and without 0.23's notice of its coming successor."""
-    with writable_home(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
+    with writable_home(), warnings.catch_warnings(action="ignore", category=FutureWarning):
         import arviz
 
     return arviz
@@ -59,20 +58,15 @@ def _statistics() -> Any:
     return array_stats
 
 
-def effective_size(draws: Array) -> float:
-    """The bulk effective sample size of draws with axes (chain, draw)."""
-    return float(_statistics().ess(draws)) if np.ptp(draws) > 0 else 1.0
+def effective_size(draws: Array, method: str = "bulk") -> float:
+    """The effective sample size of draws with axes (chain, draw): of their "bulk" or their "mean"."""
+    return float(_statistics().ess(draws, method=method)) if np.ptp(draws) > 0 else 1.0
 
 
 def tail_size(draws: Array) -> float:
     """The smaller of the effective sample sizes of the 5% and the 95% quantile."""
     ends = np.quantile(draws, [0.05, 0.95])
-    return min(mean_size(1.0 * beyond) for beyond in (draws <= ends[0], draws >= ends[1]))
-
-
-def mean_size(draws: Array) -> float:
-    """The effective sample size of the plain mean."""
-    return float(_statistics().ess(draws, method="mean")) if np.ptp(draws) > 0 else 1.0
+    return min(effective_size(1.0 * tail, "mean") for tail in (draws <= ends[0], draws >= ends[1]))
 
 
 def r_hat(draws: Array) -> float:
@@ -94,8 +88,7 @@ def pareto_k(log_weights: Array) -> float:
     tail = np.sort(finite)[-int(min(len(finite) / 5, 3 * np.sqrt(len(finite)))) :]
     if len(finite) < _FEWEST_WEIGHTS or len(np.unique(np.exp(tail - tail[-1]))) < _FEWEST_IN_TAIL:
         return np.inf
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         if not uses_trees():
             return float(arviz().psislw(finite.copy())[1])
         return float(_statistics().psislw(-finite)[1])  # it takes the weights' reciprocals

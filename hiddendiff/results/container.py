@@ -5,10 +5,9 @@ Attributes hold only text and numbers, which is all that netCDF takes; the rest 
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,8 +33,7 @@ _NOTES = {
 _LIBRARIES = ("hiddendiff", "numpy", "scipy", "numba", "arviz", "pymc", "particles", "pystan")
 
 
-@dataclass
-class Run:
+class Run(NamedTuple):
     """One method's run on one series."""
 
     method: str

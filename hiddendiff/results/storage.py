@@ -5,10 +5,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from hiddendiff.errors import DataError
+from hiddendiff.errors import DataError, newer_format
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.container import FORMAT, attributes
-from hiddendiff.runtime.files import PathLike, expanded, write_bytes
+from hiddendiff.runtime.files import PathLike, expanded, write_file
 
 
 def save(result: Result, path: PathLike) -> Path:
@@ -34,7 +34,7 @@ def save(result: Result, path: PathLike) -> Path:
     >>> print(hd.save(result, "fit.nc"))
     fit.nc
     """
-    return write_bytes(path, result_as_netcdf(result))
+    return write_file(path, result_as_netcdf(result))
 
 
 def result_as_netcdf(result: Result) -> bytes:
@@ -92,8 +92,5 @@ def load(path: PathLike) -> Result:
     if "format_version" not in tree.attrs:
         raise DataError(f'"{path}" is a netCDF file, but not a hiddendiff result.')
     if (found := tree.attrs["format_version"]) > FORMAT:
-        raise DataError(
-            f'"{path}" has format {found}, and this release reads up to {FORMAT}. '
-            "Upgrade hiddendiff."
-        )
+        raise DataError(newer_format(f'"{path}"', int(found), FORMAT))
     return pack(unpack(tree), attributes(tree, many=True))

@@ -64,4 +64,4 @@ def summary(result: Result) -> pd.DataFrame:
 
 def _error_of_mean(draws: Array) -> float:
     """The Monte Carlo standard error of the mean of draws with axes (chain, draw)."""
-    return float(draws.std(ddof=1) / np.sqrt(arviz_versions.mean_size(draws)))
+    return float(draws.std(ddof=1) / np.sqrt(arviz_versions.effective_size(draws, "mean")))

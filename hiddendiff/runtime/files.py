@@ -3,10 +3,9 @@
 import errno
 import os
 import shutil
-import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -16,49 +15,49 @@ _PRIVATE = 0o600  # of a scratch file, until it takes the mode of the file that 
 _USUAL = 0o666  # of a new file, before the umask
 
 
-class _NoRoomError(OSError):
-    """A full disk, in a message that names the file."""
-
-
 def expanded(path: PathLike) -> Path:
     """The path with the home folder for a leading `~`. A name such as `~$book.csv` is left alone."""
     return Path(os.path.expanduser(path))  # noqa: PTH111  # Path.expanduser raises for such a name
 
 
-@contextmanager
-def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path, whose contents become those of `path` if the block succeeds.
+def write_file(path: PathLike, content: str | bytes) -> Path:
+    """Write bytes, or text as UTF-8, so that the file is whole or as it was. Returns the expanded path.
 
     An older file keeps its mode and its links, and its owner where the system allows that.
     """
     named = expanded(path)
-    if named.is_dir():
-        raise IsADirectoryError(f'"{named}" is a folder; name a file to write.')
-    is_stream = named.exists() and not named.is_file()  # such as /dev/stdout
+    return write_files(named.parent, {named.name: content}) / named.name
+
+
+def write_files(folder: PathLike, files: Mapping[str, str | bytes]) -> Path:
+    """Write files into a folder, by name: all of them, or none if the disk has no room for all.
+
+    Returns the expanded path.
+    """
     try:
-        with _streamed(named) if is_stream else _replaced(named) as scratch:
-            yield scratch
-    except _NoRoomError:
-        raise
+        with ExitStack() as cleanup:
+            scratches = {}
+            for name, content in files.items():
+                named = expanded(folder) / name
+                content = content.encode() if isinstance(content, str) else content
+                if named.is_dir():
+                    raise IsADirectoryError(f'"{named}" is a folder; name a file to write.')
+                if named.exists() and not named.is_file():  # a device or a pipe is never replaced
+                    named.write_bytes(content)
+                else:
+                    scratches[named] = _scratch_copy(named, content, cleanup)
+            for named, scratch in scratches.items():
+                _replace(Path(os.path.realpath(named)), scratch)
     except OSError as error:
         if error.errno not in NO_ROOM:
             raise
         cause = f'There is no room for "{named}" ({error.strerror}).'
-        raise _NoRoomError(error.errno, f"{cause} Free some, or write elsewhere.") from None
+        raise OSError(error.errno, f"{cause} Free some, or write elsewhere.") from None
+    return expanded(folder)
 
 
-@contextmanager
-def _streamed(device: Path) -> Iterator[Path]:
-    """A device or a pipe is written to, and never replaced."""
-    with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder) / device.name
-        yield scratch
-        device.write_bytes(scratch.read_bytes())
-
-
-@contextmanager
-def _replaced(named: Path) -> Iterator[Path]:
-    """The scratch file lies beside the file that any symbolic links lead to."""
+def _scratch_copy(named: Path, content: bytes, cleanup: ExitStack) -> Path:
+    """Write the content beside the file that any symbolic links lead to."""
     target = Path(os.path.realpath(named))
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{uuid.uuid4().hex}{named.suffix}")
@@ -66,17 +65,21 @@ def _replaced(named: Path) -> Iterator[Path]:
         scratch.touch(_PRIVATE if target.exists() else _USUAL)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(named)) from None
-    try:
-        yield scratch
-        with scratch.open("r+b") as written:
-            os.fsync(written.fileno())  # or a power cut could leave the new name on an empty file
-        if target.exists() and target.stat().st_nlink > 1:
-            _overwrite(target, scratch.read_bytes())
-        else:
-            _take_permissions(scratch, target)
-            scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
+    cleanup.callback(scratch.unlink, missing_ok=True)
+    with scratch.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
+    return scratch
+
+
+def _replace(target: Path, scratch: Path) -> None:
+    if target.exists() and target.stat().st_nlink > 1:
+        _overwrite(target, scratch.read_bytes())
+        return
+    if target.exists():
+        _take_permissions(scratch, target)
+    scratch.replace(target)
 
 
 def _overwrite(target: Path, content: bytes) -> None:
@@ -98,9 +101,7 @@ def _overwrite(target: Path, content: bytes) -> None:
 
 
 def _take_permissions(scratch: Path, target: Path) -> None:
-    """Give the scratch file the group, owner, mode and access lists of the target, if it exists."""
-    if not target.exists():
-        return
+    """Give the scratch file the group, owner, mode and access lists of the target."""
     older = target.stat()
     if hasattr(os, "chown"):
         with suppress(OSError):  # a user may choose among their groups, and only root the owner
@@ -109,32 +110,6 @@ def _take_permissions(scratch: Path, target: Path) -> None:
     with suppress(PermissionError):  # some file systems have no modes
         shutil.copystat(target, scratch)
         os.utime(scratch)  # which took the older time too
-
-
-def write_text(path: PathLike, text: str) -> Path:
-    """Write UTF-8 text atomically. Returns the expanded path."""
-    with atomic(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
-    return expanded(path)
-
-
-def write_bytes(path: PathLike, content: bytes) -> Path:
-    """Write bytes atomically. Returns the expanded path."""
-    with atomic(path) as scratch:
-        scratch.write_bytes(content)
-    return expanded(path)
-
-
-def write_files(folder: PathLike, files: Mapping[str, str | bytes]) -> Path:
-    """Write files into a folder, by name: all of them, or none if the disk has no room for all.
-
-    Returns the expanded path.
-    """
-    with ExitStack() as pending:
-        for name, content in files.items():
-            scratch = pending.enter_context(atomic(expanded(folder) / name))
-            scratch.write_bytes(content.encode() if isinstance(content, str) else content)
-    return expanded(folder)
 
 
 def require_folder(path: PathLike) -> Path:

@@ -13,9 +13,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from hiddendiff.errors import DataError, OptionError, UnsupportedError
+from hiddendiff.errors import DataError, OptionError, require_extra
 from hiddendiff.runtime import progress, workers
-from hiddendiff.runtime.files import PathLike, expanded, write_text
+from hiddendiff.runtime.files import PathLike, expanded, write_file
 
 Json = dict[str, Any]
 if TYPE_CHECKING:
@@ -56,9 +56,10 @@ class ResumableFolder(ABC):
     def claim(self, wanted: Json) -> None:
         """Begin a run with these settings here, or check that it is the one to resume."""
         if not self.settings_file.is_file() and any(self.path.glob("[!.]*")):
-            raise DataError(
+            message = (
                 f'"{self.path}" holds something other than {self.contents}. Name a new folder.'
             )
+            raise DataError(message)
         stored = self.settings()
         if stored is not None and (different := self.differences(as_read_back(wanted), stored)):
             raise DataError(
@@ -66,7 +67,7 @@ class ResumableFolder(ABC):
                 "Name a new folder, or repeat the first settings to resume."
             )
         if read_json(self.settings_file, self.required_keys) is None:
-            write_text(self.settings_file, json.dumps(wanted, indent=1))
+            write_file(self.settings_file, json.dumps(wanted, indent=1))
 
 
 def run_jobs(
@@ -141,12 +142,9 @@ def _unordered_map(executor: Executor, work: Callable, *arguments: Iterable) -> 
 @contextmanager
 def _cluster(scheduler: Scheduler) -> Iterator[Executor]:
     """An executor on the user's own client, which is left open, or on a new one, which is closed."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise UnsupportedError(
-            'Dask is optional. In a checkout of hiddendiff, install it with: pip install ".[dask]"'
-        ) from None
+    require_extra("dask", "distributed")
+    from distributed import Client
+
     with ExitStack() as on_exit:
         try:
             client = scheduler
@@ -154,9 +152,8 @@ def _cluster(scheduler: Scheduler) -> Iterator[Executor]:
                 client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
                 on_exit.enter_context(client)
         except TypeError:
-            raise OptionError(
-                f"The scheduler must be a Dask Client or an address, not {scheduler!r}."
-            ) from None
+            message = f"The scheduler must be a Dask Client or an address, not {scheduler!r}."
+            raise OptionError(message) from None
         except (OSError, ValueError) as error:
             raise OptionError(f'No Dask scheduler answers at "{scheduler}": {error}') from None
         if client.status != "running":

@@ -230,11 +230,9 @@ def test_a_table_that_cannot_be_parted_says_why(table, keywords, message):
 def fitted(monkeypatch):
     """The names of the series that are fitted, and not loaded."""
     names = []
-    fit_member = many_series._fit_member
+    fit_member = many_series._fit_one
     monkeypatch.setattr(
-        many_series,
-        "_fit_member",
-        lambda *given: names.append(given[-1].name) or fit_member(*given),
+        many_series, "_fit_one", lambda *given: names.append(given[-1].name) or fit_member(*given)
     )
     return names
 

@@ -45,7 +45,7 @@ def test_dask_gives_the_same_numbers():
 
 
 def test_an_interrupted_run_resumes_and_changed_data_are_fitted_again(tmp_path, monkeypatch):
-    fit_member, fitted = many_series._fit_member, []
+    fit_member, fitted = many_series._fit_one, []
 
     def counted(*given):
         fitted.append(given[-1].name)
@@ -53,7 +53,7 @@ def test_an_interrupted_run_resumes_and_changed_data_are_fitted_again(tmp_path, 
             raise KeyboardInterrupt
         return fit_member(*given)
 
-    monkeypatch.setattr(many_series, "_fit_member", counted)
+    monkeypatch.setattr(many_series, "_fit_one", counted)
     with pytest.raises(KeyboardInterrupt):
         hd.fit_each("cir", TABLE, "qml", seed=1, cores=1, out=tmp_path)
     assert_single_fits(hd.fit_each("cir", TABLE, "qml", cores=1, out=tmp_path), "qml")

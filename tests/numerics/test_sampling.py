@@ -11,7 +11,7 @@ from hiddendiff.numerics.importance_sampling import AdaptiveSampler
 from hiddendiff.numerics.student_mixture import StudentMixture
 from hiddendiff.numerics.weights import importance_ess, systematic
 from hiddendiff.numerics.whittle import whittle_profile
-from hiddendiff.results.arviz_versions import mean_size
+from hiddendiff.results.arviz_versions import effective_size
 
 from helpers import ar1
 
@@ -51,7 +51,9 @@ def test_the_adaptive_sampler_finds_two_skewed_modes_their_masses_and_the_consta
     error = np.sqrt(1 / importance_ess(log_weights) - 1 / 4000)
     assert special.logsumexp(log_weights) - np.log(4000) == pytest.approx(3.0, abs=4 * error)
     x = run.draws[..., 0]
-    assert x.mean() == pytest.approx(4 + np.euler_gamma, abs=4 * x.std() / np.sqrt(mean_size(x)))
+    assert x.mean() == pytest.approx(
+        4 + np.euler_gamma, abs=4 * x.std() / np.sqrt(effective_size(x, "mean"))
+    )
 
 
 def test_hac_recovers_the_long_run_variance_of_an_autoregression():

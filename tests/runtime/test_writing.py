@@ -68,7 +68,7 @@ def test_what_was_written_under_a_tilde_is_read_there(home):
 
 @POSIX
 def test_a_name_that_only_begins_with_a_tilde_is_kept(home):
-    assert files.write_text("~$book.csv", "a").resolve() == home.parent / "~$book.csv"
+    assert files.write_file("~$book.csv", "a").resolve() == home.parent / "~$book.csv"
 
 
 @POSIX
@@ -87,24 +87,25 @@ def test_an_older_file_keeps_its_mode_and_a_link_to_it_stays_a_link(name, tmp_pa
 
 
 @POSIX
-def test_a_new_file_follows_the_umask_and_a_private_one_is_never_exposed(tmp_path):
+def test_a_new_file_follows_the_umask_and_a_private_one_is_never_exposed(tmp_path, monkeypatch):
     before = os.umask(0o022)
     try:
-        path = files.write_text(tmp_path / "a.txt", "a")
+        path = files.write_file(tmp_path / "a.txt", "a")
         assert stat.S_IMODE(path.stat().st_mode) == 0o644
         path.chmod(0o600)
-        with files.atomic(path) as scratch:
-            scratch.write_text("secret")
-            assert stat.S_IMODE(scratch.stat().st_mode) == 0o600
+        while_written = []
+        monkeypatch.setattr(os, "fsync", lambda file: while_written.append(os.fstat(file).st_mode))
+        files.write_file(path, "secret")
+        assert list(map(stat.S_IMODE, while_written)) == [0o600]
     finally:
         os.umask(before)
 
 
 @pytest.mark.parametrize("text", ["", "shorter", "a good deal longer than before"])
 def test_hard_links_see_the_new_contents(text, tmp_path):
-    path = files.write_text(tmp_path / "a.txt", "the older text")
+    path = files.write_file(tmp_path / "a.txt", "the older text")
     os.link(path, tmp_path / "b.txt")
-    files.write_text(path, text)
+    files.write_file(path, text)
     assert (tmp_path / "b.txt").read_text() == text
 
 
@@ -114,7 +115,7 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     os.mkfifo(pipe)
     reader = threading.Thread(target=lambda: received.append(pipe.read_text()), daemon=True)
     reader.start()
-    files.write_text(pipe, "through")
+    files.write_file(pipe, "through")
     assert pipe.is_fifo()
     reader.join()
     assert received == ["through"]
@@ -133,16 +134,13 @@ def test_a_full_disk_names_the_file_and_leaves_the_older_one(name, tmp_path):
 
 
 @POSIX
-def test_a_full_disk_leaves_a_file_with_hard_links_whole(tmp_path):
-    path = files.write_text(tmp_path / "a.txt", "old")
+def test_a_full_disk_leaves_a_file_with_hard_links_whole(tmp_path, monkeypatch):
+    path = files.write_file(tmp_path / "a.txt", "old")
     os.link(path, tmp_path / "b.txt")
-    with (
-        pytest.raises(OSError, match="no room"),
-        ExitStack() as limit,
-        files.atomic(path) as scratch,
-    ):
-        scratch.write_text("new" * 100)
-        limit.enter_context(room_for(100))
+    with pytest.raises(OSError, match="no room"), ExitStack() as limit:
+        # The disk fills up once the scratch file is written.
+        monkeypatch.setattr(os, "fsync", lambda file: limit.enter_context(room_for(100)))
+        files.write_file(path, "new" * 100)
     assert path.read_text() == "old"
 
 

@@ -23,9 +23,8 @@ def table_across(rows: list[Row]) -> TextTable | None:
     lines = [i for i in range(top + 1, len(rows)) if any(map(is_number, rows[i][first:stop]))]
     for i in lines:
         if len(rows[i]) < stop or any(rows[i][len(header) :]):
-            raise DataError(
-                f"Line {i + 1} has {len(rows[i])} cells, and the dates above it {len(header)}."
-            )
+            message = f"Line {i + 1} has {len(rows[i])} cells, and the dates above {len(header)}."
+            raise DataError(message)
     labels = [rows[i][:first] for i in lines]
     if not lines or any(all(forms.meanings(row[j]) for row in labels) for j in range(first)):
         return None  # the rows have dates of their own

@@ -18,12 +18,10 @@ from hiddendiff.errors import DataError
 _ENDS = 1000  # lines at each end of a long file, from which its layout is learnt
 _MOST_LINES_IN_CELL = 20  # a quoted cell that runs on for longer has lost its closing mark
 _SEPARATORS = ("\t", ";", "|", ",")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+_MARKS = {  # of byte order; those of UTF-32 begin as those of UTF-16 do, and so come first
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
 }
 
 
@@ -100,7 +98,7 @@ def _clean_table(text: str, ends: list[str], separator: str, find: FindTable) ->
 
 def _decode(raw: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """The text, and a note if its encoding had to be guessed."""
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    marked = next((name for name, marks in _MARKS.items() if raw.startswith(marks)), None)
     opening = raw[:400]  # in UTF-16 without a mark, nearly every other byte is zero
     if marked is None and opening.count(0) > len(opening) / 3:
         marked = "utf-16-le" if opening[1::2].count(0) > opening[::2].count(0) else "utf-16-be"

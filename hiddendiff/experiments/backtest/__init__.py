@@ -1,6 +1,5 @@
 """Forecasts of each later day from the days before it, and their scores: `hd.backtest`."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +11,7 @@ import pandas as pd
 
 from hiddendiff.analysis.fitted import checked_risk_level
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
-from hiddendiff.errors import DataConflictWarning, DataError, OptionError, UnsupportedError
+from hiddendiff.errors import DataConflictWarning, DataError, OptionError, UnsupportedError, warn_of
 from hiddendiff.experiments.backtest.baselines import baseline_tables
 from hiddendiff.experiments.backtest.coverage_tests import breach_tests, diebold_mariano
 from hiddendiff.experiments.backtest.page import KEY, backtest_page, describe
@@ -97,21 +96,6 @@ class Backtest:
             found[f"{other.name} ({namesakes + 1})" if namesakes else other.name] = other.table
         return found | self.baselines
 
-    def scores(self, others: Sequence["Backtest"]) -> pd.DataFrame:
-        """A row for this forecast and for each rival, on the days that all of them scored."""
-        tables = {self.name: self.table} | self.rivals(others)
-        common = np.all([table["log_score"].notna() for table in tables.values()], axis=0)
-        rows = {}
-        for name, table in tables.items():
-            lead = (self.table["log_score"] - table["log_score"])[common].to_numpy()
-            row = {"log_score": table["log_score"][common].sum(), "lead": lead.sum()}
-            row["dm_statistic"], row["dm_p_value"] = diebold_mariano(lead, self.plan.horizon)
-            if "breach" in table:
-                row["breaches"] = table["breach"].sum()
-                row["rate_p_value"], row["independence_p_value"], _ = self._tests(table)["p_value"]
-            rows[name] = row
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("forecast")
-
     def compare(self, *others: "Backtest") -> pd.DataFrame:
         """Set this forecast beside others, and beside the baselines.
 
@@ -124,7 +108,8 @@ class Backtest:
         -------
         pandas.DataFrame
             A row for each: its summed `log_score`, this forecast's `lead` over it with Diebold and
-            Mariano's test of that, and for returns its `breaches` with their tests.
+            Mariano's test of that, and for returns its `breaches` with their tests. Scores are
+            summed over the days that all of them scored.
 
         Examples
         --------
@@ -135,7 +120,18 @@ class Backtest:
         >>> done.compare().index[:2].tolist()
         ['sv, fixed', 'constant variance']
         """
-        return self.scores(others)
+        tables = {self.name: self.table} | self.rivals(others)
+        common = np.all([table["log_score"].notna() for table in tables.values()], axis=0)
+        rows = {}
+        for name, table in tables.items():
+            lead = (self.table["log_score"] - table["log_score"])[common].to_numpy()
+            row = {"log_score": table["log_score"][common].sum(), "lead": lead.sum()}
+            row["dm_statistic"], row["dm_p_value"] = diebold_mariano(lead, self.plan.horizon)
+            if "breach" in table:
+                row["breaches"] = table["breach"].sum()
+                row["rate_p_value"], row["independence_p_value"], _ = self._tests(table)["p_value"]
+            rows[name] = row
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("forecast")
 
     def report(self, path: PathLike, *others: "Backtest") -> Path:
         """Write the report: the scores, the cumulative log Bayes factor, and the breaches.
@@ -284,8 +280,7 @@ def backtest(
     if is_centred and not model.observation.discrete:
         fault = "The series has been demeaned as a whole, so each day knows a little of later ones."
         raised.append(DataConflictWarning(f"{fault} Give the plain values, with demean=True."))
-    for warning in raised:
-        warnings.warn(warning, stacklevel=2)
+    warn_of(raised)
     keywords = keyword_text(settings | options, times=times, covariates=covariates)
     return Backtest(plan, table, raised, f"hd.backtest(model, y, {method!r}, {keywords})")
 

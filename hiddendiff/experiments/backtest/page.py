@@ -39,7 +39,7 @@ def backtest_page(backtest: "Backtest", others: Sequence["Backtest"]) -> Page:
     """The report, with the other backtests and the baselines as the rivals."""
     plan = backtest.plan
     table = backtest.table
-    scores = backtest.scores(others)
+    scores = backtest.compare(*others)
     name = plan.series.given.name
     title = f'Backtest of model "{plan.model.name}" on {"a series" if name is None else name}'
     models = [each.plan.model for each in (backtest, *others)]

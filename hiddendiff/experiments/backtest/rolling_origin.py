@@ -119,9 +119,8 @@ def _rows_before(index: pd.Index, start: Any) -> int:
         first = None
     dates = calendar(index)
     if dates is None or first is None or isinstance(start, float):
-        raise errors.OptionError(
-            f"start is a number of observations, or a date of a dated series, not {start!r}."
-        )
+        message = f"start is a number of observations, or a date of a dated series, not {start!r}."
+        raise errors.OptionError(message)
     # A date without a zone, or beside dates that have none, is read on their own clock.
     if dates.tz is None or first.tz is None:
         dates = dates.tz_localize(None)

@@ -5,7 +5,6 @@ model's shortest lag, the observations in between must be simulated.
 """
 
 from collections import Counter, deque
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -179,10 +178,8 @@ def _scores(points: Points, days: Days) -> Array:
 
 def _simulated_law(points: Points, days: Days, rng: Generator) -> PredictiveLaw:
     """The laws of these days, whose targets must be equally far ahead."""
-    steps, count = days.targets[0] - days.origins[0], _PATHS // len(points.smoothers)
-    ends = [
-        _last(futures.futures(each, days.origins, steps, count, rng)) for each in points.smoothers
-    ]
+    count = _PATHS // len(points.smoothers)
+    ends = [_at_targets(each, days, count, rng) for each in points.smoothers]
     parts = [futures.as_prediction(points.smoothers[0].model, end) for end in ends]
     return PredictiveLaw(parts, points.weights)
 
@@ -210,11 +207,11 @@ def _from_paths(
     points: Points, days: Days, part: Array, paths: int, rng: Generator
 ) -> tuple[Array, Array]:
     """The log scores of some of the days, and their Monte Carlo errors."""
-    steps, count = days.targets[0] - days.origins[0], paths // len(points.smoothers)
+    own = Days(*(each[part] for each in days))
     found = []
     for each in points.smoothers:
-        step = _last(futures.futures(each, days.origins[part], steps, count, rng))
-        found.append(futures.log_densities(each.model, step, each.series.y[days.targets[part]]))
+        step = _at_targets(each, own, paths // len(points.smoothers), rng)
+        found.append(futures.log_densities(each.model, step, each.series.y[own.targets]))
     log_means, log_variances = np.swapaxes(found, 0, 1)
     weights = points.weights[:, part]
     scores = logsumexp(log_means, axis=0, b=weights)
@@ -223,5 +220,9 @@ def _from_paths(
     return scores, np.nan_to_num(errors, nan=np.inf)
 
 
-def _last(steps: Iterator[futures.SimulatedStep]) -> futures.SimulatedStep:
+def _at_targets(
+    smoother: Smoother, days: Days, count: int, rng: Generator
+) -> futures.SimulatedStep:
+    """The last step of paths from each origin to its target. These days share one horizon."""
+    steps = futures.futures(smoother, days.origins, days.targets[0] - days.origins[0], count, rng)
     return deque(steps, maxlen=1)[0]

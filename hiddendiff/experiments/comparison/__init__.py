@@ -1,6 +1,5 @@
 """Many methods on one series, each measured against the exact posterior: `hd.compare`."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import HiddendiffError
+from hiddendiff.errors import HiddendiffError, warn_of
 from hiddendiff.experiments.comparison import text
 from hiddendiff.experiments.comparison.page import ModelChecks, check_model, comparison_page
 from hiddendiff.filtering.dataset import model_for
@@ -299,5 +298,4 @@ def _run_methods(comparison: Comparison, chosen: dict[str, dict[str, Any]], core
             comparison.reference = result
         for warning in run.warnings:
             raised.setdefault(str(warning), type(warning)(f"{method}: {warning}"))
-    for warning in raised.values():
-        warnings.warn(warning, stacklevel=3)
+    warn_of(raised.values(), stacklevel=3)

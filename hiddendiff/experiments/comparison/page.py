@@ -1,7 +1,6 @@
 """The report on a comparison: its sections, in the order in which they are read."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 from scipy import stats
@@ -35,8 +34,7 @@ _CHAIN_PLOTS = {
 }
 
 
-@dataclass
-class ModelChecks:
+class ModelChecks(NamedTuple):
     """The hidden states, residuals and tests of one of the results."""
 
     result: Result

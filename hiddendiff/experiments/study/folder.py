@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hiddendiff.errors import DataError, HiddendiffWarning, ModelError
+from hiddendiff.errors import DataError, HiddendiffWarning, ModelError, newer_format
 from hiddendiff.experiments.study.design import FORMAT
 from hiddendiff.experiments.study.replication import Record
 from hiddendiff.model import parse_model
-from hiddendiff.runtime.files import write_text
+from hiddendiff.runtime.files import write_file
 from hiddendiff.runtime.resuming import Json, ResumableFolder, read_json
 
 _RECORD_KEYS = {"cell", "replication", "true", "fits"}
@@ -30,7 +30,7 @@ class StudyFolder(ResumableFolder):
         return self.records(remedy="They are run again")
 
     def store(self, name: str, job: Any, outcome: Record) -> None:
-        write_text(self.path / "replications" / f"{name}.json", json.dumps(outcome))
+        write_file(self.path / "replications" / f"{name}.json", json.dumps(outcome))
 
     def settings(self) -> Json | None:
         """Replications do not record their design, so damaged settings cannot be recovered."""
@@ -41,10 +41,7 @@ class StudyFolder(ResumableFolder):
                 "it is not known. Restore it, or name a new folder."
             )
         if settings is not None and settings["format"] not in range(1, FORMAT + 1):
-            raise DataError(
-                f'The study in "{self.path}" has format {settings["format"]}, and this release '
-                f"reads up to format {FORMAT}. Upgrade hiddendiff."
-            )
+            raise DataError(newer_format(f'The study in "{self.path}"', settings["format"], FORMAT))
         return settings
 
     def differences(self, wanted: Json, stored: Json) -> list[str]:

@@ -7,8 +7,7 @@ from hiddendiff.errors import VanishedWeightsError
 from hiddendiff.filtering.constants import compiled_inputs, draw_first_states, initial_constants
 from hiddendiff.filtering.particle import twisted_filter as compiled
 from hiddendiff.filtering.particle.twisting import CENTRE, PRECISION, SLOPE, WIDTH, twist_fitters
-from hiddendiff.model import Array, Generator, Model, Values
-from hiddendiff.model.observations.base import located
+from hiddendiff.model import Array, Generator, Model, Values, located
 from hiddendiff.numerics.weights import systematic
 
 _DEFENSIVE = 0.1  # the share of particles that ignore the twist; no weight then exceeds its inverse

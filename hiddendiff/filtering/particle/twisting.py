@@ -11,10 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.model import Array, Formula, StepInputs
-from hiddendiff.model.compiling import compiled
+from hiddendiff.model import Array, Formula, Step, StepInputs, compiled, inputs_at
 from hiddendiff.model.formulas import formula
-from hiddendiff.model.step import Step, inputs_at
 
 CENTRE, WIDTH, SLOPE, PRECISION = range(4)  # c_t, the smoothing sd there, η_t and λ_t
 _MIDDLE = 0.5  # as the uniform number that picks a mixture's part, it picks the likelier

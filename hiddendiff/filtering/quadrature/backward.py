@@ -20,8 +20,7 @@ from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of, nearby
 from hiddendiff.filtering.quadrature.memory import STEP, Inputs, Window, Work, recall, step_inputs
 from hiddendiff.filtering.quadrature.score import score_of
-from hiddendiff.model import Array, Formula, Real
-from hiddendiff.model.compiling import at_time, compiled
+from hiddendiff.model import Array, Formula, Real, at_time, compiled
 from hiddendiff.model.formulas import formula, largest, summed, where
 
 

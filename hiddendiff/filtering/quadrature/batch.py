@@ -25,8 +25,7 @@ from hiddendiff.filtering.quadrature.lanes import BLOCK, PLAIN, Lanes, preferred
 from hiddendiff.filtering.quadrature.layout import Layout, lattice_of
 from hiddendiff.filtering.quadrature.memory import Inputs, Work
 from hiddendiff.filtering.quadrature.stencil import stencil_pass
-from hiddendiff.model import Array, Constants, Formula, Model, Values
-from hiddendiff.model.compiling import as_records, is_built_in
+from hiddendiff.model import Array, Constants, Formula, Model, Values, as_records, is_built_in
 from hiddendiff.model.formulas import select
 from hiddendiff.runtime.workers import Map
 

@@ -14,9 +14,8 @@ from hiddendiff.filtering.quadrature.kernel import LOG_MASS, Block, Span, Traits
 from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import TABLE, Inputs, Window, Work, step_inputs
-from hiddendiff.model import Array, Formula, Real
+from hiddendiff.model import Array, Formula, Real, located
 from hiddendiff.model.formulas import formula, largest, summed
-from hiddendiff.model.observations.base import located
 
 _SURPRISE = np.exp(-9.0)  # of a step's constant, beside the most that it could be
 # Denormal numbers are very slow, so entries and densities are kept above these. Their product is not

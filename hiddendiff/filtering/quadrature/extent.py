@@ -9,9 +9,7 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.constants import count_points
 from hiddendiff.filtering.nodes import Accuracy
-from hiddendiff.model import Array, Constants, Model, Real
-from hiddendiff.model.observations.base import extremes, located
-from hiddendiff.model.observations.grid_sizing import sizing_of
+from hiddendiff.model import Array, Constants, Model, Real, extremes, located, sizing_of
 
 Range = tuple[Array, Array]  # the lowest and the highest state
 _LEEWAY = 3  # sds of the noise by which the state may lie above where an observation puts it

@@ -14,8 +14,7 @@ from hiddendiff.filtering.quadrature.kernel import Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import Inputs, Window, Work, keep, step_inputs
-from hiddendiff.model import Array, Formula
-from hiddendiff.model.compiling import at_time, compiled
+from hiddendiff.model import Array, Formula, at_time, compiled
 from hiddendiff.model.formulas import formula, largest, summed
 
 

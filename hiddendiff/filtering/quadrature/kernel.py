@@ -12,11 +12,8 @@ import numpy as np
 
 from hiddendiff.filtering.nodes import log_lump, positive_node, positive_position, positive_slope
 from hiddendiff.filtering.quadrature.lanes import Lanes
-from hiddendiff.model import Array, Formula, Model, Real, StepInputs
+from hiddendiff.model import Array, Formula, Model, Real, Step, StepInputs, located, sizing_of
 from hiddendiff.model.formulas import LOG_2PI, formula, largest, log_add_exp, where
-from hiddendiff.model.observations.base import located
-from hiddendiff.model.observations.grid_sizing import sizing_of
-from hiddendiff.model.step import Step
 
 # The rows of an array of sources: each node, its step's mean and 1 / sd, and its mass's log and sign.
 # Where the step is a mixture, the rows of its second part follow those of the first, each with its share.

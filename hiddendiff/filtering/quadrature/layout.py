@@ -16,8 +16,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.nodes import Lattice, position, positive_slope
 from hiddendiff.filtering.quadrature.extent import Extent
 from hiddendiff.filtering.quadrature.lanes import BLOCK
-from hiddendiff.model import Array, Real
-from hiddendiff.model.observations.base import extremes
+from hiddendiff.model import Array, Real, extremes
 from hiddendiff.model.states.capabilities import edge_power, has_constant_diffusion
 
 _SPACING = 1.45  # in sds of the narrowest bump to integrate, before any refinement

@@ -5,22 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.filtering.quadrature.kernel import (
-    FIELDS,
-    LOG_MASS,
-    MEAN,
-    SHARE,
-    SIGN,
-    Span,
-    Traits,
-    X,
-    kernel_of,
-)
+from hiddendiff.filtering.quadrature import kernel
+from hiddendiff.filtering.quadrature.kernel import Span, Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import BLOCK, Lanes
 from hiddendiff.filtering.quadrature.memory import STEP, Window, Work, whole_blocks
-from hiddendiff.model import Array, Formula, StepInputs
+from hiddendiff.model import Array, Formula, StepInputs, located
 from hiddendiff.model.formulas import formula, largest, summed, where
-from hiddendiff.model.observations.base import located
 
 # The sources of a block lie within this many nodes of its neighbour's, and their range.
 _NEARBY = 64
@@ -49,9 +39,9 @@ def nearby(window: Window, span: Span) -> Span:
 @cache
 def log_domain_step_of(traits: Traits, lanes: Lanes) -> LogDomainStep:
     """The formulas, for blocks of this width."""
-    kernel = kernel_of(traits, lanes)
-    position, block_at, log_weight = kernel.position, kernel.block_at, kernel.log_weight
-    log_emission, prepare, fill_terms = kernel.log_emission, kernel.prepare, kernel.fill_terms
+    terms = kernel_of(traits, lanes)
+    position, block_at, log_weight = terms.position, terms.block_at, terms.log_weight
+    log_emission, prepare, fill_terms = terms.log_emission, terms.prepare, terms.fill_terms
     width, load, store, arange = lanes.width, lanes.load, lanes.store, lanes.arange
     positive = traits.positive
     mixture = traits.step.mixture
@@ -68,9 +58,9 @@ def log_domain_step_of(traits: Traits, lanes: Lanes) -> LogDomainStep:
         """Take a law's nodes and masses as the sources of a step, and return their span."""
         low, high = whole_blocks(window, width)
         for i in range(low, high, width):
-            store(sources[X], i, block_at(window.origin + i, spacing, grid).x)
-            store(sources[LOG_MASS], i, np.log(np.abs(load(law, i))))
-            store(sources[SIGN], i, np.sign(load(law, i)))
+            store(sources[kernel.X], i, block_at(window.origin + i, spacing, grid).x)
+            store(sources[kernel.LOG_MASS], i, np.log(np.abs(load(law, i))))
+            store(sources[kernel.SIGN], i, np.sign(load(law, i)))
         return low, high
 
     @formula
@@ -97,10 +87,10 @@ def log_domain_step_of(traits: Traits, lanes: Lanes) -> LogDomainStep:
         heaviest, guess = -np.inf, np.nan  # the largest mass, and where it lands
         left, right = np.inf, -np.inf
         notable = np.sqrt(floor)
-        for rows in range(0, 2 * FIELDS if mixture else FIELDS, FIELDS):
+        for rows in range(0, 2 * kernel.FIELDS if mixture else kernel.FIELDS, kernel.FIELDS):
             for i in range(window.low, window.high):
-                mass = law[i] * (sources[rows + SHARE, i] if mixture else 1.0)
-                mean = sources[rows + MEAN, i]
+                mass = law[i] * (sources[rows + kernel.SHARE, i] if mixture else 1.0)
+                mean = sources[rows + kernel.MEAN, i]
                 if mass > heaviest:
                     heaviest, guess = mass, mean
                 if mass > notable:

@@ -11,23 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.quadrature import kernel
 from hiddendiff.filtering.quadrature.cached_kernel import cached_kernel_of
-from hiddendiff.filtering.quadrature.kernel import (
-    FIELDS,
-    LOG_MASS,
-    NARROW,
-    SIGN,
-    Block,
-    Span,
-    Traits,
-    X,
-    kernel_of,
-)
+from hiddendiff.filtering.quadrature.kernel import Block, Span, Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import STEP, TABLE, Inputs, Work, step_inputs
-from hiddendiff.model import Array, Formula, Real
-from hiddendiff.model.compiling import at_time
+from hiddendiff.model import Array, Formula, Real, at_time
 from hiddendiff.model.formulas import formula, largest, summed, where
 
 NUDGED = STEP + 1  # the first array of sources for nudged parameters
@@ -57,14 +47,15 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
     `score` has an entry for each parameter a, and `enters` a row. The number a = −1 stands for the
     point itself, which the nudged ones are set against.
     """
-    kernel = kernel_of(traits, lanes)
-    log_weight, log_emission = kernel.log_weight, kernel.log_emission
-    prepare, log_term = kernel.prepare, kernel.log_term
+    terms = kernel_of(traits, lanes)
+    log_weight, log_emission = terms.log_weight, terms.log_emission
+    prepare, log_term = terms.prepare, terms.log_term
     lowest_node = log_domain_step_of(traits, lanes).lowest_node
     table_block = cached_kernel_of(traits, lanes).table_block
     width, load, store, arange = lanes.width, lanes.load, lanes.store, lanes.arange
     reflected = traits.reflected
     mixture = traits.step.mixture
+    rows = 2 * kernel.FIELDS if mixture else kernel.FIELDS
 
     @formula
     def score_observation(
@@ -90,12 +81,11 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
             if a < 0 or enters[a, MOVES_STEP]:
                 sources = work.sources[NUDGED + 1 + a]
                 for i in range(span[0], span[1], width):
-                    store(sources[X], i, load(given[X], i))
-                    store(sources[NARROW], i, load(given[NARROW], i))
-                    if mixture:
-                        store(sources[FIELDS + NARROW], i, load(given[FIELDS + NARROW], i))
-                    store(sources[LOG_MASS], i, arange(0.0, 0.0))
-                    store(sources[SIGN], i, arange(1.0, 0.0))
+                    store(sources[kernel.X], i, load(given[kernel.X], i))
+                    for row in range(kernel.NARROW, rows, kernel.FIELDS):  # of each part
+                        store(sources[row], i, load(given[row], i))
+                    store(sources[kernel.LOG_MASS], i, arange(0.0, 0.0))
+                    store(sources[kernel.SIGN], i, arange(1.0, 0.0))
                 before = step_inputs(inputs, _nudged_row(a, t), t - 1)
                 prepare(sources, span, before, spacing, inputs.grids[0], False)
 
@@ -118,7 +108,7 @@ def score_of(traits: Traits, lanes: Lanes) -> Score:
                 total = zero
                 for i in range(low, high):
                     log_size, factor = log_term(sources, i, block, zero, zero, before)
-                    if mixture or (reflected and sources[NARROW, i]):
+                    if mixture or (reflected and sources[kernel.NARROW, i]):
                         log_size = log_size + np.log(np.abs(factor) + 1e-300)
                     total = total + load(work.terms, i * width) * log_size
                 if a < 0:

@@ -10,12 +10,8 @@ from hiddendiff.inference.screening.outliers import changed_scale, measure_outli
 from hiddendiff.model import Model
 
 _OF_DATES = (spacing.wrong_step, spacing.changing_spacing)
-_OF_VALUES = (
-    levels.filled_forward,
-    levels.unused_start,
-    levels.out_of_reach,
-    levels.noise_too_large,
-)
+_OF_ROWS = (levels.filled_forward, levels.unused_start)
+_OF_SIZES = (levels.out_of_reach, levels.noise_too_large)
 _BY_PREDICTION = (outliers, measure_outliers, changed_scale)
 
 
@@ -25,6 +21,6 @@ def screen(model: Model, series: Dataset, new_from: int | None = None) -> list[W
     In an update or a backtest, the days from the position `new_from` on must also keep the unit.
     """
     zeros = [levels.zeros_message(series)] if series.zeros.total else []
-    found = [look(model, series) for look in (*_OF_DATES, *_OF_VALUES)]
+    found = [look(model, series) for look in (*_OF_DATES, *_OF_ROWS, *_OF_SIZES)]
     found += [look(model, series, new_from) for look in _BY_PREDICTION]
     return [*map(ZeroReturnsWarning, zeros), *map(DataConflictWarning, filter(None, found))]

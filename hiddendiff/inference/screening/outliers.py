@@ -23,8 +23,7 @@ from hiddendiff.inference.screening.levels import FALSE_ALARM
 from hiddendiff.methods.starts import candidates
 from hiddendiff.methods.starts.candidates import Signal, matching_values
 from hiddendiff.methods.starts.state_proxy import state_proxy
-from hiddendiff.model import Array, Model, Values
-from hiddendiff.model.observations.base import located
+from hiddendiff.model import Array, Model, Values, located
 
 _NEIGHBOURS = 20  # on each side
 # A suspect's size over its neighbours' mean size, which is 0.8 sds. Levels have the wider sieve.

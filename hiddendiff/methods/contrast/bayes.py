@@ -24,10 +24,8 @@ from hiddendiff.methods.diagnostics.bayesian import chain_answer, needs_more_dra
 from hiddendiff.methods.starts.candidates import inside
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, PriorSpace, Space
+from hiddendiff.numerics import Surrogate, invert, maximise
 from hiddendiff.numerics.importance_sampling import AdaptiveSampler, laplace_mixture
-from hiddendiff.numerics.matrices import invert
-from hiddendiff.numerics.optimiser import maximise
-from hiddendiff.numerics.surrogate import Surrogate
 from hiddendiff.results.answer import QUASI_POSTERIOR, Answer
 from hiddendiff.runtime.workers import batches
 

@@ -12,7 +12,7 @@ from hiddendiff.results.answer import Answer
 
 
 class Options(MomentOptions, ContrastOptions):
-    pass
+    """Which moments to take, and how to make the intervals."""
 
 
 def run(problem: Problem, options: Options) -> Answer:

@@ -10,11 +10,11 @@ from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from hiddendiff.errors import ApproximationWarning, OptionError
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.contrast.solver import ContrastOptions, Cutoff, Residuals, conclude, solve
+from hiddendiff.methods.contrast.solver import ContrastOptions, Residuals, conclude, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution, require_pairs
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array
@@ -31,7 +31,8 @@ class Options(ContrastOptions):
     moment: Annotated[int, Field(ge=1, le=2)] | None = None
     """Which conditional moment of the state to match, 1 or 2. By default 1 for a constant diffusion
     and for Heston, and otherwise 2."""
-    cutoff: Cutoff = None
+    cutoff: PositiveFloat | None = None
+    """The highest frequency used. By default it follows from the signal's spread and the noise."""
     weight: Literal["noise", "flat"] = "noise"
     """How to weigh the frequencies below the cut-off: "noise" plays down those that the noise
     swamps, and "flat" treats all alike."""

@@ -14,9 +14,7 @@ from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.diagnostics.frequentist import sampling_answer, wald_ends
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array
-from hiddendiff.numerics import hac
-from hiddendiff.numerics.differences import central_differences
-from hiddendiff.numerics.optimiser import Limits
+from hiddendiff.numerics import Limits, central_differences, hac
 from hiddendiff.results.answer import TAILS, Answer
 from hiddendiff.runtime import progress
 
@@ -24,13 +22,6 @@ _NUDGE = 1e-4  # for finite differences, in each coordinate's own scale
 _TIE = 1e-8  # a later start must gain this share of the distance, or rounding would pick the winner
 
 Residuals = Callable[[Array], Array]  # a row of residuals for each row of points
-Cutoff = Annotated[
-    Annotated[float, Field(gt=0)] | None,
-    Field(
-        description="The highest frequency used. By default it follows from the signal's spread "
-        "and the noise."
-    ),
-]
 
 
 class ContrastOptions(MethodOptions):

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 from scipy.optimize import lsq_linear
 
 from hiddendiff.errors import OptionError
@@ -20,13 +20,12 @@ from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.contrast.covariance import long_run_moments
 from hiddendiff.methods.contrast.features import Features
 from hiddendiff.methods.contrast.moments import Moments
-from hiddendiff.methods.contrast.solver import Cutoff, Solution, slopes, solve
+from hiddendiff.methods.contrast.solver import Solution, slopes, solve
 from hiddendiff.methods.contrast.transforms import Deconvolution
 from hiddendiff.methods.starts.candidates import Signal
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, Space, Values
-from hiddendiff.numerics.matrices import scaled_eigh
-from hiddendiff.numerics.optimiser import Limits
+from hiddendiff.numerics import Limits, scaled_eigh
 
 _WIDTHS, _LEAST_TRANSFORM = 2.0, 0.3  # the highest frequency: see `Deconvolution.cutoff`
 _MOST_MOMENTS = 6000  # their covariance, and its working copies, must fit in memory
@@ -43,7 +42,8 @@ class MomentOptions(MethodOptions):
     By default, twice the state's memory."""
     frequencies: int = Field(3, ge=1, le=12)
     """How many frequencies to use."""
-    cutoff: Cutoff = None
+    cutoff: PositiveFloat | None = None
+    """The highest frequency used. By default it follows from the signal's spread and the noise."""
     ridge: Annotated[float, Field(gt=0)] | None = None
     """Added to the diagonal of the moments' correlation matrix, to steady its inverse. By default,
     30 / n."""

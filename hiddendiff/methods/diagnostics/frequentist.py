@@ -7,8 +7,7 @@ from hiddendiff.errors import BoundaryWarning, ConvergenceWarning, FlatObjective
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, Space
-from hiddendiff.numerics.matrices import scaled_eigh
-from hiddendiff.numerics.optimiser import Limits, Mode
+from hiddendiff.numerics import Limits, Mode, scaled_eigh
 from hiddendiff.results.answer import SAMPLING, Answer, Point
 
 Z_95 = float(special.ndtri(0.975))

@@ -5,7 +5,7 @@ import numpy as np
 from hiddendiff.errors import MultimodalityWarning
 from hiddendiff.methods.contract import Problem
 from hiddendiff.model import Array, Space
-from hiddendiff.numerics.optimiser import Mode
+from hiddendiff.numerics import Mode
 
 NOTABLE_MASS = 0.01  # a mode with less of the posterior hardly moves a 95% interval
 _RIVAL = 3.0  # a mode this near the highest has about 5% of its likelihood

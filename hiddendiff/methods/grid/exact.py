@@ -21,9 +21,8 @@ from hiddendiff.methods.diagnostics.multimodality import count_posterior_modes
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, Generator, Model
+from hiddendiff.numerics import Surrogate, separate
 from hiddendiff.numerics.importance_sampling import AdaptiveSampler, laplace_mixture
-from hiddendiff.numerics.modes import separate
-from hiddendiff.numerics.surrogate import Surrogate
 from hiddendiff.numerics.weights import importance_ess, normalised
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import pareto_k

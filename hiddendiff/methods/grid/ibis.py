@@ -31,8 +31,8 @@ from hiddendiff.methods.grid.increments import audited_increments, calibrated, t
 from hiddendiff.methods.starts.candidates import starting_points
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, PriorSpace, Space
+from hiddendiff.numerics import separate
 from hiddendiff.numerics.importance_sampling import fitted_proposal, laplace_mixture
-from hiddendiff.numerics.modes import separate
 from hiddendiff.numerics.student_mixture import StudentMixture
 from hiddendiff.numerics.weights import WeightedSample, importance_ess, normalised
 

@@ -15,7 +15,7 @@ from hiddendiff.filtering import Accuracy, filter_for
 from hiddendiff.filtering.dataset import window
 from hiddendiff.methods.contract import Problem
 from hiddendiff.model import Array, Space
-from hiddendiff.numerics.surrogate import Surrogate
+from hiddendiff.numerics import Surrogate
 from hiddendiff.numerics.weights import WeightedSample, normalised
 from hiddendiff.runtime.workers import batches
 

@@ -19,9 +19,7 @@ from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.grid.profiles import HigherPointError, interval_end, polished
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array
-from hiddendiff.numerics.matrices import invert
-from hiddendiff.numerics.modes import separate
-from hiddendiff.numerics.optimiser import Mode
+from hiddendiff.numerics import Mode, invert, separate
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress
 

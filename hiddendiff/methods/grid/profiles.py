@@ -17,8 +17,7 @@ from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.diagnostics.frequentist import Z_95
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.model import Array
-from hiddendiff.numerics.matrices import invert
-from hiddendiff.numerics.optimiser import Limits, Mode, maximise
+from hiddendiff.numerics import Limits, Mode, invert, maximise
 
 _NEAR = 0.02  # within this of 1.96, one more secant step gives the end without another profile
 _NARROWEST = 1e-4  # the relative width of a bracket at which the profile is taken to jump

@@ -17,7 +17,9 @@ _DRAWS = 4000
 
 
 class Options(MethodOptions):
-    q: WalkVariances = None
+    q: WalkVariances | None = None
+    """The variance of each parameter's random-walk step, in its own units and in the model's order:
+    the paper's Q. Without it, the parameters do not move."""
 
 
 def run(problem: Problem, options: Options) -> Answer:

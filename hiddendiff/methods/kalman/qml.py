@@ -18,10 +18,7 @@ from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.state_proxy import state_proxy
 from hiddendiff.model import Array, Model
 from hiddendiff.model.formulas import normal_log_density
-from hiddendiff.numerics import hac
-from hiddendiff.numerics.differences import central_differences
-from hiddendiff.numerics.matrices import invert
-from hiddendiff.numerics.modes import find_modes, separate
+from hiddendiff.numerics import central_differences, find_modes, hac, invert, separate
 from hiddendiff.results.answer import Answer
 
 _EXACT_FIT = 1 - 1e-9  # the leverage of an observation that least squares fits, but for rounding
@@ -29,7 +26,7 @@ _TOLERANCE = 1e-7  # the gain at which a climb ends: Kalman's filter is cheap, a
 
 
 class Options(MethodOptions):
-    pass
+    """There are none."""
 
 
 def run(problem: Problem, options: Options) -> Answer:

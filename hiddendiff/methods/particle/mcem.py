@@ -26,9 +26,7 @@ from hiddendiff.methods.starts import tuning
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.tuning import TranslatedProblem, best_starts, choose_filter
 from hiddendiff.model import Array, Generator, Space, Values
-from hiddendiff.numerics.differences import central_differences
-from hiddendiff.numerics.matrices import invert
-from hiddendiff.numerics.optimiser import Limits, Mode, maximise
+from hiddendiff.numerics import Limits, Mode, central_differences, invert, maximise
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress, workers
 

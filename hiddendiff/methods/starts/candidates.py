@@ -9,8 +9,7 @@ from scipy.stats import qmc
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import StartError
 from hiddendiff.methods.starts.state_proxy import state_proxy
-from hiddendiff.model import REAL, Array, Interval, Model, Space, Values
-from hiddendiff.model.observations.base import MomentSummary
+from hiddendiff.model import REAL, Array, Interval, Model, MomentSummary, Space, Values
 from hiddendiff.numerics.whittle import whittle_profile
 
 _INSET = 0.02  # a start outside its interval is put this share of the width inside

@@ -9,7 +9,7 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import StartError
 from hiddendiff.methods.starts.candidates import boxes_in, scattered_points, starting_points
 from hiddendiff.model import REAL, Array, Model, Space
-from hiddendiff.numerics.optimiser import Limits
+from hiddendiff.numerics import Limits
 
 _RANGE = 14.0  # how far a log or logit is followed towards an open end: a factor of a million
 

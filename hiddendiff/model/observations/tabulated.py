@@ -4,6 +4,7 @@ A `Density` takes y, x and the constants as arrays that broadcast.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +31,8 @@ class Table(NamedTuple):
     below: Array
 
 
-def _zoomed(
-    log_density: Callable[[Array], Array], points: Array, rounds: int
-) -> tuple[Array, Array]:
-    """Zoom in until a dozen points lie within four sds of each peak. Stored fingerprints depend on it."""
-    return zoom(log_density, points, 8, 33, rounds, enough=12)
+# Zooms in until a dozen points lie within four sds of each peak. Stored fingerprints depend on it.
+_zoomed = partial(zoom, cutoff=8, count=33, enough=12)
 
 
 def tabulate(density: Density, x: Array, params: Constants, support: Interval | None) -> Table:
@@ -53,7 +51,7 @@ def tabulate(density: Density, x: Array, params: Constants, support: Interval | 
         y = support.constrain(u)
         return np.where(support.holds(y), density(y, x, params) + support.log_jacobian(u), -np.inf)
 
-    points, heights = _zoomed(log_density, _LADDER + 0 * x, 12)
+    points, heights = _zoomed(log_density, _LADDER + 0 * x, rounds=12)
     masses = np.exp(heights - heights.max(axis=1, keepdims=True)) * np.gradient(points, axis=1)
     mode = np.take_along_axis(points, heights.argmax(axis=1, keepdims=True), 1)
     offsets = masses.sum(axis=1, keepdims=True) * np.r_[-_DISTANCES[::-1], _DISTANCES]
@@ -85,7 +83,7 @@ def profiles(
     def log_density(u: Array) -> Array:
         return density(y[:, None], np.exp(u) if positive else u, params)
 
-    return _zoomed(log_density, points, 6)
+    return _zoomed(log_density, points, rounds=6)
 
 
 def narrowest(points: Array, heights: Array) -> Array:

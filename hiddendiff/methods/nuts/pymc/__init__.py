@@ -7,13 +7,12 @@ law measures what that costs, and `reweight` resamples by those weights.
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib.util import find_spec
+from contextlib import ExitStack, contextmanager
 from typing import Any, Literal
 
 import numpy as np
 
-from hiddendiff.errors import ApproximationWarning, StartError, UnsupportedError
+from hiddendiff.errors import ApproximationWarning, StartError, require_extra
 from hiddendiff.methods.contract import NutsOptions, Problem
 from hiddendiff.methods.diagnostics.bayesian import chain_answer
 from hiddendiff.methods.nuts.pymc.cache import drop_damaged_files, naming_a_full_cache
@@ -53,10 +52,8 @@ def built_for(problem: Problem, mixture: str) -> Any:
 
 def run(problem: Problem, options: Options) -> Answer:
     """Sample, keeping the parameters and not the path."""
-    if options.sampler == "nutpie" and find_spec("nutpie") is None:
-        raise UnsupportedError(
-            'nutpie is optional. In a checkout of hiddendiff, install it with: pip install ".[nutpie]"'
-        )
+    if options.sampler == "nutpie":
+        require_extra("nutpie")
     built = built_for(problem, options.mixture)
     names = [*problem.model.free, *({"log_weight"} & set(built.model.named_vars))]
     with naming_a_full_cache():
@@ -157,16 +154,9 @@ SAMPLERS = {"pymc": _with_pymc, "nutpie": _with_nutpie}
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Silence PyMC's log, whose findings are reported by name, and keep NumPy's global state."""
-    loggers = [logging.getLogger(name) for name in ("pymc", "pytensor")]
-    levels = [logger.level for logger in loggers]
-    state = np.random.get_state()  # noqa: NPY002
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            for logger in loggers:
-                logger.setLevel(logging.CRITICAL)
-            yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+    with ExitStack() as restore, warnings.catch_warnings(action="ignore"):
+        restore.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        for logger in map(logging.getLogger, ("pymc", "pytensor")):
+            restore.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        yield

@@ -1,8 +1,7 @@
 """Builds the PyMC model from a spec."""
 
-from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -14,19 +13,17 @@ from pytensor.gradient import disconnected_grad
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.nuts.pymc.path import PathMap
-from hiddendiff.model import Array, Interval, Model, Real, StepInputs, Values
+from hiddendiff.model import Array, Interval, Model, Real, StepInputs, Values, given_shock
 from hiddendiff.model.formulas import normal_log_density
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, MIXTURES
 from hiddendiff.model.priors import PRIORS, Beta, Prior
 from hiddendiff.model.states.capabilities import SmoothApproximation, smooth_log_density
-from hiddendiff.model.step import given_shock
 
 # PyMC's distributions have the same names as ours, and the same arguments.
 _DISTRIBUTIONS = {name: getattr(pm, prior.__name__) for name, prior in PRIORS.items()}
 
 
-@dataclass
-class Built:
+class Built(NamedTuple):
     """The model, whose variables hold their starts, and how it departs from the spec."""
 
     model: Any

@@ -7,16 +7,12 @@ fail, and a short C module crashes the interpreter.
 import os
 import shutil
 import struct
-import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 
 from hiddendiff.errors import FitError
-from hiddendiff.runtime.caches import writable_home
 from hiddendiff.runtime.files import NO_ROOM
 
 # A 64-bit ELF header: its mark, and the offset, entry size and length of the table that ends the file.
@@ -24,8 +20,6 @@ _ELF_HEADER = struct.Struct("=5s35xQ10xHH2x")
 _ELF_64 = b"\x7fELF\x02"
 # PyTensor, PyMC's chains and the C++ compiler pass on an error's text, and not its number.
 _NO_ROOM_TEXTS = (*map(os.strerror, NO_ROOM), "File size limit exceeded")
-_HEADERS = ("Python.h", "vector", "algorithm", "numpy/arrayobject.h", "numpy/npy_math.h")
-_FLAGS = ("-O1", "-g0")
 
 
 def _is_whole_module(file: Path) -> bool:
@@ -80,33 +74,3 @@ def naming_a_full_cache() -> Iterator[None]:
             f'There is no room for PyMC\'s compiled code in "{config.base_compiledir}". Free some, '
             "or name another folder: PYTENSOR_FLAGS=base_compiledir=FOLDER."
         ) from None
-
-
-@contextmanager
-def quick_build() -> Iterator[None]:
-    """A quicker first compilation under PyMC 5, for a short run in a process of its own.
-
-    PyTensor then builds some seventy small C++ modules, and spends most of that time on reading the
-    same headers and on optimising. Under PyMC 6 it uses Numba, and this does nothing. Inside
-    the block, g++ takes the headers precompiled; if they do not suit, it reads them.
-    """
-    with writable_home():
-        from pytensor import config
-        from pytensor.link.c.cmodule import GCC_compiler, std_include_dirs
-
-    header = Path(config.compiledir) / "hiddendiff_headers.h"
-    applies = version("pymc").startswith("5.") and sys.platform == "linux"
-    if not applies or Path(config.cxx).name != "g++" or " " in str(header):
-        yield
-        return
-    header.write_text("".join(f"#include <{name}>\n" for name in _HEADERS))
-    usual = [*GCC_compiler.compile_args(), "-fno-math-errno", "-fvisibility=hidden"]
-    folders = [f"-I{folder}" for folder in std_include_dirs()]
-    words = [config.cxx, "-x", "c++-header", *usual, *_FLAGS, *folders, str(header)]
-    try:
-        subprocess.run(words, check=True)
-        flags = f"{config.gcc__cxxflags} {' '.join(_FLAGS)} -include {header}"
-        with config.change_flags(gcc__cxxflags=flags):
-            yield
-    finally:
-        header.with_suffix(".h.gch").unlink(missing_ok=True)

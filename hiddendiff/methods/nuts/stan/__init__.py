@@ -22,7 +22,7 @@ from hiddendiff.model import Array, Model, Values
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress
 from hiddendiff.runtime.caches import writable_home
-from hiddendiff.runtime.files import write_text
+from hiddendiff.runtime.files import write_file
 from hiddendiff.runtime.spec_files import models_folder
 
 Options = NutsOptions
@@ -74,7 +74,7 @@ def _in_own_process(job: dict[str, Any], rebuild: bool = False) -> dict[str, Arr
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         orders = job | {"parent": os.getpid(), "rebuild": rebuild}
-        write_text(folder / "job.json", json.dumps(orders))
+        write_file(folder / "job.json", json.dumps(orders))
         status = _run_worker(folder)
         if status and (folder / "loading").exists() and not rebuild:
             return _in_own_process(job, rebuild=True)

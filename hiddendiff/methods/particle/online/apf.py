@@ -18,7 +18,9 @@ _HEAD_START = 20  # added to t, so that the first steps are a small share of the
 
 
 class Options(FilterOptions):
-    q: WalkVariances = None
+    q: WalkVariances | None = None
+    """The variance of each parameter's random-walk step, in its own units and in the model's order:
+    the paper's Q. Without it, the steps are scaled to the particles' spread."""
 
 
 class ScaledWalk(Learner):

@@ -5,9 +5,8 @@ parameters u. Subclasses say how u moves; whatever they do, the parameters stay 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -21,7 +20,7 @@ from hiddendiff.methods.diagnostics.bayesian import compare_with_prior
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, Generator, Model
-from hiddendiff.numerics.matrices import invert
+from hiddendiff.numerics import invert
 from hiddendiff.results.answer import PARTICLES, Answer
 from hiddendiff.runtime import progress, workers
 
@@ -91,8 +90,7 @@ class FilterOptions(MethodOptions):
     """Resample when the effective share of the particles falls below this."""
 
 
-@dataclass
-class Pass:
+class Pass(NamedTuple):
     """What one run leaves: draws, and the cloud's mean, sd and ESS at each time."""
 
     draws: Array
