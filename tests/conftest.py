@@ -20,11 +20,20 @@ def pytest_addoption(parser):
     parser.addoption("--slice", metavar="K/N", help=meaning)
 
 
+def _is_a_wide_case(item):
+    wide = item.get_closest_marker("wide_for")
+    return wide is not None and any(word in item.callspec.id for word in wide.args)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     for item in items:
         quick = item.get_closest_marker("quick_for")
         if quick and item.callspec.id not in quick.args:
+            item.add_marker(pytest.mark.slow)
+        if not item.get_closest_marker("slow") and _is_a_wide_case(item):
+            item.add_marker(pytest.mark.wide)
+        if item.get_closest_marker("wide"):
             item.add_marker(pytest.mark.slow)
     if wanted := config.getoption("--slice"):
         part, parts = map(int, wanted.split("/"))

@@ -69,6 +69,7 @@ def on_the_grid(laws, sigma, y):
     return log_likelihood, reference.backward(model, filtered) @ X, filtered[-1] @ kernel * H
 
 
+@pytest.mark.wide_for("observation", "state")
 @pytest.mark.parametrize("case", CASES)
 def test_a_walkthrough_goes_through_fit_states_forecast_compare_and_update(case, registered):
     model, method, laws = CASES[case]

@@ -37,6 +37,7 @@ def test_the_state_follows_a_precise_observation_through_a_huge_jump():
     np.testing.assert_allclose(table["mean"], expected, atol=1e-3 * np.sqrt(1e-3))
 
 
+@pytest.mark.wide_for("12")
 @pytest.mark.parametrize("size", [6, 12, 25])
 def test_the_state_follows_an_outlier_under_wide_noise(size):
     model = gaussian_model(noise=0.3, phi=0.97, sigma=0.2)
@@ -88,6 +89,7 @@ def test_risk_is_that_of_a_normal_law_when_volatility_is_constant():
     assert last["expected_shortfall"] == pytest.approx(stats.norm.pdf(z) / 0.01, abs=5 * error)
 
 
+@pytest.mark.wide_for("heston")
 @pytest.mark.parametrize("name", ["cir", "heston", "sv-leverage"])
 def test_pointwise_log_likelihoods_match_deleting_each_point(name):
     model, y = hd.load_model(name), simulated(name, 15).mask(np.arange(15) == 6)
@@ -129,6 +131,7 @@ def test_draws_without_a_grid_are_left_out_aloud_until_they_are_too_many(cores):
         hd.states(result, cores=cores)
 
 
+@pytest.mark.wide
 def test_loo_and_the_evidence_prefer_the_model_that_made_the_data():
     y, az = simulated("cir", 400), arviz()
     wrong = hd.load_model("cir").with_observation(hd.Additive("gaussian", 0.4))
@@ -142,6 +145,7 @@ def test_loo_and_the_evidence_prefer_the_model_that_made_the_data():
     assert p_values["right"] > 0.001 > p_values["wrong"]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("name", ["cir", "heston"])
 def test_bands_cover_the_hidden_path(name):
     model, shares = hd.load_model(name), []
@@ -152,6 +156,7 @@ def test_bands_cover_the_hidden_path(name):
     assert abs(np.mean(shares) - 0.9) < 4 * stats.sem(shares) < 0.12
 
 
+@pytest.mark.wide
 def test_the_contrast_s_profile_is_lowest_at_the_estimate():
     result = fitted("cir", 1000, "contrast")
     profile = hd.contrast_profile(result, 5)

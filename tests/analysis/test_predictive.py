@@ -70,6 +70,7 @@ def test_a_distant_cir_state_has_its_stationary_gamma_law(name):
     assert_allclose(last[["state_mean", "y_mean"]], p["mu"], rtol=1e-3)
 
 
+@pytest.mark.wide
 def test_distant_counts_have_a_lognormal_mean_and_quantiles_of_any_size():
     model = hd.Model(hd.RandomWalk(), hd.Counts("poisson")).fix(sigma2=0.3)
     table = quietly(hd.forecast, hd.fit(model, [9e5, 1.2e6, 1e6]), 80)
@@ -79,6 +80,7 @@ def test_distant_counts_have_a_lognormal_mean_and_quantiles_of_any_size():
     assert_allclose(special.ndtr(scores), np.tile(LEVELS[1:], (80, 1)), atol=1e-3)
 
 
+@pytest.mark.wide
 def test_a_mean_that_rests_on_a_few_parameter_values_is_doubted():
     model = hd.Model(hd.RandomWalk(), hd.Counts("poisson")).with_priors(sigma2=hd.LogNormal(0, 2))
     result = hd.fit(model, [5, 9, 30, 22, 80, 200, 150, 400, 900, 700, 300], seed=1)
@@ -87,6 +89,7 @@ def test_a_mean_that_rests_on_a_few_parameter_values_is_doubted():
         hd.forecast(result, 30, draws=40)
 
 
+@pytest.mark.wide
 def test_a_user_s_law_has_its_mean_unless_there_is_none():
     waits = hd.Measurement(lambda y, x, p: -x - y * np.exp(-x), support="positive")
     result = hd.fit(hd.Model(hd.AR1(), waits).fix(mu=1, phi=0, sigma=0.5), [1.0, 2.0, 5.0])

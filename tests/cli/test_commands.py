@@ -29,6 +29,7 @@ def test_from_simulating_to_a_forecast(cli, tmp_path):
     assert len((tmp_path / "x.csv").read_text().splitlines()) == 301
 
 
+@pytest.mark.wide
 def test_compare_reads_prices_from_standard_input_and_writes_a_report(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(
         sys, "stdin", io.TextIOWrapper(io.BytesIO(hd.sample_path("wti").read_bytes()))

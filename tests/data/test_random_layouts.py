@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import hiddendiff as hd
 
@@ -55,6 +56,7 @@ def random_file(rng):
     )
 
 
+@pytest.mark.wide
 def test_a_random_layout_is_read_exactly_or_refused():
     rng, refused, misread = np.random.default_rng(12), [], []
     for _ in range(CASES):

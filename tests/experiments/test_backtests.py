@@ -43,6 +43,7 @@ def test_forecasts_at_known_values_are_kalman_s(horizon):
     np.testing.assert_allclose(table["log_score"], law.logpdf(table["y"]), atol=1e-3)
 
 
+@pytest.mark.wide_for("sv-t")
 @pytest.mark.parametrize("name", ["sv", "sv-t"])
 def test_the_risk_of_a_constant_variance_has_its_closed_form(name):
     model = hd.load_model(name).fix(
@@ -54,6 +55,7 @@ def test_the_risk_of_a_constant_variance_has_its_closed_form(name):
     np.testing.assert_allclose(table[FORECAST], np.tile(expected, (5, 1)), rtol=2e-3)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("method", "settings"),
     [
@@ -129,6 +131,7 @@ def test_diebold_and_mariano_s_test_keeps_its_level_on_dependent_scores():
     assert diebold_mariano(ar1(1000, 0.5, 1, rng) + 0.5, 1)[1] < 1e-4
 
 
+@pytest.mark.wide
 def test_the_dollar_s_scores_are_a_ratio_of_evidences_and_the_baselines_are_kastner_s():
     y = euro_returns()["USD"]
     scores = hd.backtest("sv", y, start=1000, seed=1).compare()["log_score"]
@@ -138,6 +141,7 @@ def test_the_dollar_s_scores_are_a_ratio_of_evidences_and_the_baselines_are_kast
     assert scores["constant variance"] == pytest.approx(7699, abs=3)
 
 
+@pytest.mark.wide
 def test_a_constant_variance_fails_on_the_s_and_p():
     y = pd.read_csv(shared("sp500_svdnf.csv"))["simple_return"]
     done = hd.backtest(SV.fix(mu=-9.47, phi=0.975, sigma=0.248), y, start=250, seed=1)
@@ -208,6 +212,7 @@ def two_modes():
     return gaussian_model(1.0).fix(mu=0.0), y, phi, np.array(heights)
 
 
+@pytest.mark.wide
 def test_backtests_and_updates_follow_the_posterior_into_another_mode():
     model, y, phi, heights = two_modes()
     shares = [special.softmax(heights[n])[phi < 0].sum() for n in (250, 500)]

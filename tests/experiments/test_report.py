@@ -37,6 +37,7 @@ def test_one_failure_is_a_row_and_the_others_are_measured_against_exact(comparis
     np.testing.assert_allclose(table.loc["mle", "distance"], expected)
 
 
+@pytest.mark.wide
 def test_the_report_is_self_contained_and_keeps_users_text_as_text(comparison, tmp_path):
     comparison.save(tmp_path)
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -65,6 +66,7 @@ def test_exported_tables_run_no_formula_and_no_macro(tmp_path):
     )
 
 
+@pytest.mark.wide
 def test_figures_draw_what_they_are_given(comparison):
     result = comparison["mle"]
     forest, states = hd.plot_forest(comparison, {"mu": 1.0}), hd.states(result, draws=2)

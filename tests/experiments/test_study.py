@@ -29,6 +29,7 @@ def serial():
     return hd.study(**DESIGN, cores=1)
 
 
+@pytest.mark.wide
 def test_the_tables_are_what_the_estimates_say(serial):
     rows = serial.estimates.query("n == 300 and method == 'contrast'")
     errors = (rows["estimate"] - rows["true"]).to_numpy().reshape(4, 3)
@@ -42,6 +43,7 @@ def test_the_tables_are_what_the_estimates_say(serial):
     np.testing.assert_allclose(prior_mean, np.exp(0.5), rtol=0.01)
 
 
+@pytest.mark.wide
 def test_two_workers_give_the_same_numbers(serial):
     assert numbers(hd.study(**DESIGN, cores=2)).equals(numbers(serial))
 
@@ -60,6 +62,7 @@ def test_a_dask_cluster_with_two_threads_in_each_worker_gives_the_same_numbers()
     assert there.summary["replications"].eq(6).all()
 
 
+@pytest.mark.wide
 def test_a_killed_study_resumes_without_repeating_anything(tmp_path):
     design = DESIGN | {"replications": 25, "cores": 1, "report": False}
     code = f"import hiddendiff as hd; hd.study(**{design}, out={str(tmp_path)!r})"
@@ -102,6 +105,7 @@ def test_failures_are_counted_and_noise_levels_reach_the_data(tmp_path):
     assert json.loads((tmp_path / "study.json").read_text())["format"] == 1
 
 
+@pytest.mark.wide
 def test_calibration_passes_the_right_likelihood_and_fails_a_wrong_one():
     model = hd.load_model("vasicek").fix(kappa=0.3, mu=0)
     noisier = model.with_observation(hd.Additive("gaussian", 0.3))
@@ -119,6 +123,7 @@ def test_calibration_passes_the_right_likelihood_and_fails_a_wrong_one():
     )
 
 
+@pytest.mark.wide
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 @pytest.mark.parametrize(
     "call",

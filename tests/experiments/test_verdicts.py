@@ -51,6 +51,7 @@ def test_a_comparison_prints_within_100_columns_with_its_warnings_beneath(compar
     assert max(map(len, repr(comparison).splitlines())) <= 100
 
 
+@pytest.mark.wide
 def test_the_report_has_each_sampler_s_plots_and_each_filter_s_path(comparison, tmp_path):
     html = (comparison.save(tmp_path) / "report.html").read_text(encoding="utf-8")
     wanted = {"exact-trace", "exact-rank", "exact-pair", "prior", "loo-pit"}
@@ -85,6 +86,7 @@ def test_the_forest_plot_marks_just_the_ends_that_run_off():
     pyplot.close("all")
 
 
+@pytest.mark.wide_for("1")
 @pytest.mark.parametrize("chains", [1, 2])
 def test_stuck_chains_one_parameter_and_gaps_still_get_a_report(chains, tmp_path):
     dates = pd.date_range("2020", periods=80, tz="Asia/Tokyo")

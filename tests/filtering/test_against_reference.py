@@ -1,9 +1,11 @@
 """Every tuned path against `filtering.reference`, on random models and data."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from numba.core.registry import CPUDispatcher
 from scipy import special, stats
 
 import hiddendiff as hd
@@ -93,12 +95,14 @@ def test_the_reference_is_kalman_s():
     np.testing.assert_allclose(means, exact.smoothed_state[0] + 0.5, atol=1e-9)
 
 
+@pytest.mark.wide_for("heston", "precise-cir", "sv-t")
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", KINDS)
 def test_likelihood_filter_and_smoother(kind, seed):
     assert_passes_agree(kind, seed)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("kind", ["sv-leverage", "precise-cir"])
 def test_the_plain_kernel_agrees_too(kind, monkeypatch):
     monkeypatch.setenv("HIDDENDIFF_VECTORS", "0")
@@ -107,6 +111,40 @@ def test_the_plain_kernel_agrees_too(kind, monkeypatch):
         assert_passes_agree(kind, seed)
 
 
+def as_plain_python(argument):
+    """Records become objects whose fields are attributes, as they are in compiled code."""
+    if isinstance(argument, tuple):
+        entries = [as_plain_python(entry) for entry in argument]
+        return type(argument)(*entries) if hasattr(argument, "_fields") else tuple(entries)
+    if not isinstance(argument, np.ndarray | np.void) or argument.dtype.names is None:
+        return argument
+    objects = np.empty(argument.shape, object)
+    for place, record in np.ndenumerate(argument):
+        objects[place] = SimpleNamespace(**{name: record[name] for name in argument.dtype.names})
+    return objects[()]
+
+
+@pytest.fixture
+def interpreted(monkeypatch):
+    """Python runs the loops in place of Numba, which never checks an index against its array."""
+
+    def call(dispatcher, *arguments):
+        with np.errstate(all="ignore"):
+            return dispatcher.py_func(*as_plain_python(arguments))
+
+    monkeypatch.setenv("HIDDENDIFF_VECTORS", "0")
+    monkeypatch.setattr(CPUDispatcher, "__call__", call)
+
+
+@pytest.mark.wide_for("precise")
+@pytest.mark.parametrize("kind", ["sv", "precise"])
+def test_the_passes_stay_inside_their_arrays(kind, interpreted):
+    assert_passes_agree(kind, 0)
+    assert_residuals_agree(kind)
+    assert_gradient_agrees(*random_case(kind, 1, n=8), FINE)
+
+
+@pytest.mark.wide
 def test_vectors_that_do_not_compile_give_way_to_the_plain_kernel(monkeypatch):
     monkeypatch.setattr(batch, "preferred_lanes", lambda: lanes.PLAIN._replace(load=print))
     monkeypatch.setattr(batch, "_without_vectors", set())
@@ -115,8 +153,13 @@ def test_vectors_that_do_not_compile_give_way_to_the_plain_kernel(monkeypatch):
     assert len(caught) == 1
 
 
+@pytest.mark.wide_for("heston")
 @pytest.mark.parametrize("kind", ["sv", "sv-leverage", "heston", "precise"])
 def test_residuals_and_left_out_densities(kind):
+    assert_residuals_agree(kind)
+
+
+def assert_residuals_agree(kind):
     model, values, y = random_case(kind, 3, n=16)
     x, laws = dense(model, values, y)
     smoother, seen = Quadrature(model, observe(model, y)).smoother(values, FINE), ~np.isnan(y)
@@ -170,6 +213,19 @@ MARKS = {
 }
 
 
+@pytest.mark.wide_for(
+    "cir-noisy",
+    "cir-sv",
+    "gompertz",
+    "heston",
+    "modified",
+    "poisson",
+    "realized",
+    "jumps",
+    "leverage",
+    "sv-t",
+    "vasicek",
+)
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=MARKS.get(n, ())) for n in hd.list_models()]
 )
@@ -180,6 +236,7 @@ def test_the_gradient_equals_differences(name):
     assert_gradient_agrees(model, model.fixed | model.values, y, Accuracy(2, 1))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("kind", ["precise", "precise-cir"])
 def test_the_gradient_where_nodes_follow_the_data(kind):
     assert_gradient_agrees(*random_case(kind, 1), FINE)

@@ -20,6 +20,7 @@ def estimates(kind, model, y, count, runs):
     return np.array([compiled.run(values, count, rng)[0] for _ in range(runs)])
 
 
+@pytest.mark.wide_for("Auxiliary", "cir-Bootstrap", "leverage")
 @pytest.mark.parametrize("kind", ["guided", "bootstrap", Bootstrap, Auxiliary])
 @pytest.mark.parametrize("name", ["cir", "sv", "sv-leverage"])
 def test_likelihood_estimates_are_unbiased(name, kind):
@@ -31,6 +32,7 @@ def test_likelihood_estimates_are_unbiased(name, kind):
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.25
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("name", ["cir", "sv", "sv-t"])
 def test_the_auxiliary_filter_is_as_stable_as_the_bootstrap(name):
     model, y = hd.load_model(name), simulated(name, 60)

@@ -90,6 +90,7 @@ def test_heston_with_a_crash_equals_a_dense_grid_built_from_scipy(shape, persist
     assert hd.log_likelihood("heston", y, values) == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.wide_for("0.999-500")
 @pytest.mark.parametrize("name", ["cir", "heston", "cir-sv"])
 @pytest.mark.parametrize("shape", [0.3, 1, 10, 500])
 @pytest.mark.parametrize("persistence", [0.5, 0.97, 0.999])
@@ -106,6 +107,7 @@ def test_a_much_finer_grid_agrees_across_the_priors_range(name, shape, persisten
     assert ours == pytest.approx(finer[0], abs=1e-3)
 
 
+@pytest.mark.wide
 def test_laplace_noise_equals_a_grid_fine_enough_to_ignore_the_kink():
     model = gaussian_model().with_observation(hd.Additive("laplace", 0.3))
     y, (x, step) = model.simulate(40, 1)["y"], np.linspace(-5.5, 6.5, 3001, retstep=True)
@@ -148,6 +150,7 @@ def test_student_returns_with_leverage_equal_a_dense_grid_with_scipy_s_copula():
     assert hd.log_likelihood(model, y, model.values) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.wide
 def test_heston_with_leverage_next_to_zero_equals_a_dense_grid():
     values = {"kappa": 7.0, "mu": 0.01, "sigma2": 0.3, "drift": 0.05, "rho": -0.7}
     model = hd.load_model("heston-leverage")
@@ -209,6 +212,7 @@ def test_precise_observations_equal_kalman_with_values_missing():
     assert hd.log_likelihood(model, y, GAUSSIAN_VALUES) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.wide
 def test_a_precise_cir_over_a_wide_range_equals_a_sum_over_the_noise():
     model = hd.load_model("cir-noisy")
     values = {"kappa": 0.002, "mu": 3.0, "sigma2": 0.004, "noise_variance": 4e-4}
@@ -240,6 +244,7 @@ def test_a_series_longer_than_one_chunk_equals_kalman():
     assert ours == pytest.approx(kalman(y, 0.3, **GAUSSIAN_VALUES).llf, abs=1e-4)
 
 
+@pytest.mark.wide
 def test_euler_steps_approach_the_exact_transition():
     exact = replace(hd.load_model("heston"), state=hd.CIR(1e-5))
     y = exact.simulate(200, 1)["y"]

@@ -21,6 +21,7 @@ def assert_single_fits(results, method, **options):
         assert hd.warnings_of(ours) == hd.warnings_of(single)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("method", "cores"), [("exact", 1), ("contrast-gmm", 2)])
 def test_each_column_gets_its_single_fit_and_a_bad_one_loses_no_other(method, cores, tmp_path):
     with pytest.warns(hd.FailedSeriesWarning, match='"flat" has no fit.*constant'):
@@ -44,6 +45,7 @@ def test_dask_gives_the_same_numbers():
         )
 
 
+@pytest.mark.wide
 def test_an_interrupted_run_resumes_and_changed_data_are_fitted_again(tmp_path, monkeypatch):
     fit_member, fitted = many_series._fit_one, []
 

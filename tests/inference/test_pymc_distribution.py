@@ -7,6 +7,7 @@ import hiddendiff as hd
 from helpers import assert_matches_exact, gaussian_model, kalman, simulated
 
 
+@pytest.mark.wide
 def test_the_density_and_its_gradient_are_kalman_s():
     y = gaussian_model().simulate(100, 1)["y"]
     with pm.Model() as model:

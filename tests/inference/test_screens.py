@@ -55,6 +55,7 @@ def test_levels_that_are_filled_forward_are_named():
     assert not said("vasicek", dated("vasicek").round(1))
 
 
+@pytest.mark.wide_for("heston-leverage", "sv-t")
 @pytest.mark.parametrize("name", ["sv", "sv-t", "heston", "heston-leverage", "cir-sv"])
 @pytest.mark.parametrize("row", [0, 300, 599])
 def test_a_split_is_named_by_its_date(name, row):
@@ -63,6 +64,7 @@ def test_a_split_is_named_by_its_date(name, row):
     assert f"at {DAYS[row].date()}:" in said(name, y)
 
 
+@pytest.mark.wide_for("cir-noisy", "hyperbolic")
 @pytest.mark.parametrize("name", ["cir", "vasicek", "hyperbolic", "cir-noisy"])
 @pytest.mark.parametrize("row", [0, 300, 599])
 def test_a_slipped_decimal_point_is_named_and_its_neighbours_are_not(name, row):
@@ -109,6 +111,7 @@ def test_a_noise_that_the_series_has_no_room_for_is_named():
     assert "noise" in said(gaussian_model(5.0), gaussian_model(0.3).simulate(200, 1)["y"])
 
 
+@pytest.mark.wide_for("bates")
 @pytest.mark.parametrize("name", hd.list_models())
 def test_a_model_s_own_series_raise_no_alarm(name):
     for seed in range(12):

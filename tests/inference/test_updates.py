@@ -135,6 +135,7 @@ def test_the_filters_paths_are_drawn_over_the_exact_one():
     np.testing.assert_array_equal(line.get_ydata(), reference["filtering"]["parameter_mean"][:, 0])
 
 
+@pytest.mark.wide
 def test_a_far_point_on_too_coarse_a_grid_does_not_capture_the_cloud():
     ours, exact = (fitted("heston", 150, method) for method in ("sequential", "exact"))
     error = np.sqrt(2 / FEWEST + 1 / 1000)  # a quarter of exact's draws

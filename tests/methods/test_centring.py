@@ -34,6 +34,7 @@ def test_exact_gives_the_same_posterior():
     assert_matches_exact(hd.fit(MODEL, Y, seed=1), hd.fit(PLAIN, Y, seed=2))
 
 
+@pytest.mark.wide
 def test_volatility_bands_allow_for_a_level_that_differs_between_draws():
     result = hd.fit(MODEL.fix(sigma2=0.05), Y[:60], seed=1, draws=20, chains=1)
     result.posterior["mu"].values[:], result.posterior["level"].values[:] = (

@@ -237,6 +237,7 @@ def test_a_cliff_in_the_likelihood_is_not_taken_for_an_end(monkeypatch, drop, wa
     assert warning in warning_names(result)
 
 
+@pytest.mark.wide
 def test_pmmh_does_not_depend_on_a_covariate_s_origin():
     model = hd.load_model("poisson-ar1").fix(phi=0.7, sigma=0.5).with_covariates(level=["t"])
     model, trend = model.with_priors(mu=hd.Normal(0, 1e4)), np.linspace(-1, 1, 60)

@@ -71,6 +71,7 @@ def test_a_single_proposal_without_a_grid_is_reported(monkeypatch):
         hd.fit("cir", simulated("cir", 100), seed=1, draws=250, interpolate=False)
 
 
+@pytest.mark.wide
 def test_an_audit_is_not_a_filter_s_own_time_and_a_pilot_is_declared(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr("time.perf_counter", lambda: clock[0])
@@ -89,6 +90,7 @@ def test_the_ekf_takes_the_blame_for_its_own_failure():
         hd.fit(wide, simulated("cir", 100), "ekf")
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("method", ["exact", "mle", "qml", "contrast", "contrast-gmm"])
 def test_a_variance_that_hugs_zero_leaks_no_numpy_warning(method, recwarn):
     y = hd.load_model("heston").simulate(60, 2, {"kappa": 0.5, "mu": 0.04, "sigma2": 1})["y"]

@@ -45,6 +45,7 @@ CASES = [
 ]
 
 
+@pytest.mark.wide_for("pmmh", "pymc")
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("method", ["pmmh", "pymc", pytest.param("stan", marks=NEEDS_STAN)])
 def test_samplers_match_exact_on_hard_cases(method, case):
@@ -54,6 +55,7 @@ def test_samplers_match_exact_on_hard_cases(method, case):
     assert ("ZeroReturnsWarning" in warning_names(result)) == (case in ("zeros", "all"))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("method", ["apf", "apfs", "ksapf"])
 def test_filters_stay_in_the_support_and_are_right_or_say_not(method, case):
@@ -89,6 +91,7 @@ def test_a_filter_that_has_forgotten_the_early_data_says_so():
     assert not hd.warnings_of(hd.fit(model, y[:100], "apfs", chains=2, **options))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "method",
     [
@@ -109,6 +112,7 @@ def test_nutpie_matches_exact():
     assert np.isfinite(result.sample_stats["lp"]).all()
 
 
+@pytest.mark.wide
 def test_the_two_pmmh_engines_agree():
     options = {"seed": 1, "chains": 2, "tune": 200, "draws": 600}
     model, y = hd.load_model("sv").fix(phi=0.9, sigma=0.4), simulated("sv", 40)
@@ -116,6 +120,7 @@ def test_the_two_pmmh_engines_agree():
     assert_matches_exact(library, hd.fit(model, y, "pmmh", **options))
 
 
+@pytest.mark.wide_for("cir-noisy", "heston", "hyperbolic")
 @pytest.mark.parametrize("name", ["cir", "heston", "sv-ksc", "cir-noisy", "hyperbolic"])
 def test_pymc_s_change_of_variables_carries_its_true_jacobian(name):
     import pytensor
@@ -139,6 +144,7 @@ def test_the_user_can_have_the_pymc_model():
     assert {"mu", "phi", "sigma", "x", "log_weight"} <= set(built.named_vars)
 
 
+@pytest.mark.wide
 def test_ksapf_lands_near_exact_and_keeps_its_path():
     result, exact = fitted("cir", 500, "ksapf", chains=2), hd.summary(fitted("cir", 500, "exact"))
     assert (abs(hd.summary(result)["estimate"] - exact["estimate"]) < 1.5 * exact["sd"]).all()

@@ -15,6 +15,7 @@ for noise in sys.argv[1:]:
 """
 
 
+@pytest.mark.wide
 def test_models_compiled_in_separate_processes_do_not_mix_in_a_third(tmp_path):
     def start(*names):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

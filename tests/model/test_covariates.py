@@ -42,6 +42,7 @@ def test_mle_is_kalman_s_and_a_saved_result_keeps_its_covariates(tmp_path):
     pd.testing.assert_frame_equal(hd.summary(hd.refit(opened)), ours)
 
 
+@pytest.mark.wide_for("heston")
 @pytest.mark.parametrize("name", ["sv", "heston"])
 def test_covariates_of_returns_shift_and_scale_them(name):
     plain, x = hd.load_model(name), X[:200]

@@ -23,6 +23,7 @@ def own_cir():
     return replace(hd.load_model("cir"), state=state)
 
 
+@pytest.mark.wide
 def test_a_user_s_euler_cir_has_the_built_in_likelihood():
     built_in, y = replace(hd.load_model("cir"), state=hd.CIR(scheme="euler")), simulated("cir", 300)
     expected = hd.log_likelihood(built_in, y, built_in.values)
@@ -89,6 +90,7 @@ def rate_from_a_helper():
     return RATES[0]
 
 
+@pytest.mark.wide
 def test_a_model_is_what_its_functions_computed_when_it_was_built():
     enclosed, compiled_helper = 0.0, numba.njit(rate_from_a_helper)
     drifts = [

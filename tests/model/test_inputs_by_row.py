@@ -25,6 +25,7 @@ def by_dense_grid(densities):
     return np.log(law.sum())
 
 
+@pytest.mark.wide_for("law1")
 @pytest.mark.parametrize(
     ("law", "given_size"),
     [

@@ -124,6 +124,7 @@ def posterior(name):
     return mean, np.sqrt(weights @ (grid - mean) ** 2)
 
 
+@pytest.mark.wide
 @EACH
 def test_the_grid_gives_the_likelihood_and_its_gradient(name):
     model, y = MODELS[name], series(name)
@@ -155,6 +156,7 @@ def test_each_particle_filter_is_unbiased(name, kind):
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios)
 
 
+@pytest.mark.wide_for("midpoint")
 @EACH
 def test_states_forecasts_and_left_out_scores_are_the_joint_law_s(name):
     y = series(name)
@@ -198,6 +200,7 @@ ALLOWED |= {"pmmh": 0.35, "pymc": 0.35, "apfs": 0.5, "ksapf": 0.5, "apf": 0.5}
 REFUSED = {"contrast", "contrast-gmm", "contrast-bayes", "ekf", "stan"}
 
 
+@pytest.mark.wide_for("midpoint-exact", "midpoint-mcem", "midpoint-pmmh")
 @pytest.mark.parametrize(
     ("name", "method"),
     [

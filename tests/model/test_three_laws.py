@@ -61,6 +61,7 @@ MODEL, VALUES = hd.Model(Walk(), Regression()), {"sigma2": 0.5, "beta": 2.0}
 Y = joint_law(**VALUES)[0].rvs(random_state=1)
 
 
+@pytest.mark.wide
 def test_likelihood_states_and_gradient_are_the_joint_normal_law_s():
     (law, states), quadrature = joint_law(**VALUES), Quadrature(MODEL, observe(MODEL, Y))
     assert hd.log_likelihood(MODEL, Y, VALUES) == pytest.approx(law.logpdf(Y), abs=1e-6)

@@ -52,6 +52,7 @@ def dense(model, density, length, mixture=None):
     return x, laws, *reference.forward(laws, length), step
 
 
+@pytest.mark.wide_for("model3")
 @pytest.mark.parametrize(
     ("model", "law"),
     [
@@ -236,6 +237,7 @@ def own_sv():
     return hd.load_model("sv").with_observation(law)
 
 
+@pytest.mark.wide
 def test_a_user_s_law_gives_what_the_built_in_one_does(tmp_path):
     model, y = own_sv(), simulated("sv", 300)
     ours, theirs = known(model, y), known(hd.load_model("sv"), y)
@@ -250,6 +252,7 @@ def test_a_user_s_law_gives_what_the_built_in_one_does(tmp_path):
     )
 
 
+@pytest.mark.wide
 def test_a_user_s_law_may_branch_and_be_of_counts():
     def log_density(y, x, p):
         rate = p.exposure * math.exp(x) if x < 30 else np.inf
@@ -300,6 +303,7 @@ def problem(name, n):
     return model, observations(model.simulate(n, 1, covariates=covariates)), covariates
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("name", SOME)
 def test_particle_filters_and_the_gradient_agree_with_the_quadrature(name):
     (model, y, covariates), rng = problem(name, 80), np.random.default_rng(1)

@@ -4,6 +4,7 @@ import pytest
 from hiddendiff.numerics.surrogate import Surrogate
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("ripple", [0.0, 0.1])
 def test_it_is_within_its_tolerance_or_is_not_used(ripple):
     def function(u):

@@ -11,6 +11,7 @@ from hiddendiff.results.arviz_versions import arviz, uses_trees
 from helpers import simulated
 
 
+@pytest.mark.wide
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("gaps", [[], [0, 17, 18, 59]])
 def test_arviz_takes_a_checked_result(gaps, tmp_path):

@@ -36,6 +36,7 @@ def run_script(text, folder, **environment):
     return done.stdout
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("method", ["apf", "pmmh"])
 def test_threads_do_not_share_random_numbers(method):
     def run(seed):
@@ -46,6 +47,7 @@ def test_threads_do_not_share_random_numbers(method):
         assert list(pool.map(run, [1, 2, 1])) == [run(1), run(2), run(1)]
 
 
+@pytest.mark.wide
 @POSIX
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 @pytest.mark.parametrize("method", ["apf", pytest.param("pymc", marks=pytest.mark.slow)])
@@ -59,6 +61,7 @@ def test_a_worker_of_a_pool_runs_its_chains_itself(method):
     assert queue.get() == expected
 
 
+@pytest.mark.wide
 @POSIX
 @pytest.mark.parametrize(
     "method",

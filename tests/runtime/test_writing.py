@@ -54,6 +54,7 @@ def test_a_tilde_is_the_home_folder(name, home):
     assert (home / "new" / name).stat().st_size > 100
 
 
+@pytest.mark.wide
 def test_what_was_written_under_a_tilde_is_read_there(home):
     hd.load_model("cir").save("~/mine.toml")
     hd.study("~/mine.toml", **SMALL_STUDY, out="~/study", report=False)

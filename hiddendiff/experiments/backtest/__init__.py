@@ -96,6 +96,21 @@ class Backtest:
             found[f"{other.name} ({namesakes + 1})" if namesakes else other.name] = other.table
         return found | self.baselines
 
+    def scores(self, others: Sequence["Backtest"]) -> pd.DataFrame:
+        """A row for this forecast and for each rival, on the days that all of them scored."""
+        tables = {self.name: self.table} | self.rivals(others)
+        common = np.all([table["log_score"].notna() for table in tables.values()], axis=0)
+        rows = {}
+        for name, table in tables.items():
+            lead = (self.table["log_score"] - table["log_score"])[common].to_numpy()
+            row = {"log_score": table["log_score"][common].sum(), "lead": lead.sum()}
+            row["dm_statistic"], row["dm_p_value"] = diebold_mariano(lead, self.plan.horizon)
+            if "breach" in table:
+                row["breaches"] = table["breach"].sum()
+                row["rate_p_value"], row["independence_p_value"], _ = self._tests(table)["p_value"]
+            rows[name] = row
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("forecast")
+
     def compare(self, *others: "Backtest") -> pd.DataFrame:
         """Set this forecast beside others, and beside the baselines.
 
@@ -120,18 +135,7 @@ class Backtest:
         >>> done.compare().index[:2].tolist()
         ['sv, fixed', 'constant variance']
         """
-        tables = {self.name: self.table} | self.rivals(others)
-        common = np.all([table["log_score"].notna() for table in tables.values()], axis=0)
-        rows = {}
-        for name, table in tables.items():
-            lead = (self.table["log_score"] - table["log_score"])[common].to_numpy()
-            row = {"log_score": table["log_score"][common].sum(), "lead": lead.sum()}
-            row["dm_statistic"], row["dm_p_value"] = diebold_mariano(lead, self.plan.horizon)
-            if "breach" in table:
-                row["breaches"] = table["breach"].sum()
-                row["rate_p_value"], row["independence_p_value"], _ = self._tests(table)["p_value"]
-            rows[name] = row
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("forecast")
+        return self.scores(others)
 
     def report(self, path: PathLike, *others: "Backtest") -> Path:
         """Write the report: the scores, the cumulative log Bayes factor, and the breaches.

@@ -42,6 +42,7 @@ def test_the_empirical_transform_is_unbiased_for_the_model_s(name, moment):
     assert np.isfinite(hd.summary(fitted(name, 1000, "contrast", moment=moment))["estimate"]).all()
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("truth", [{}, {"kappa": 0.6, "mu": 0.8, "sigma2": 0.9}])
 def test_the_error_falls_as_one_over_root_n_and_intervals_cover(truth):
     table = hd.study(

@@ -75,6 +75,7 @@ def test_the_seed_moves_nothing_and_the_krone_is_near_its_mle():
     assert "longer spans" in " ".join(message for _, message in hd.warnings_of(first))
 
 
+@pytest.mark.wide_for("contrast-bayes")
 @pytest.mark.parametrize("method", ["contrast-gmm", "contrast-bayes", "qml"])
 def test_a_mean_heavy_tails_and_leverage_are_recovered_quietly(method):
     result = hd.fit(EVERYTHING, EVERYTHING.simulate(30_000, 1)["y"], method, seed=1)
@@ -84,6 +85,7 @@ def test_a_mean_heavy_tails_and_leverage_are_recovered_quietly(method):
     assert not warning_names(result)
 
 
+@pytest.mark.wide
 def test_one_lag_takes_a_mean_and_heavy_tails_and_says_why_not_leverage():
     model = real_returns(drift=True, student=True).with_values(phi=0.7, sigma=0.8, nu=5)
     y = model.simulate(200_000, 1)["y"]

@@ -72,6 +72,7 @@ def test_a_conjugate_model_gives_the_closed_form_posterior_evidence_and_standard
     )
 
 
+@pytest.mark.wide
 def test_a_skewed_posterior_under_a_prior_on_the_square_equals_a_grid():
     model, y = hd.load_model("sv-ksc").fix(mu=-1, phi=0.97), simulated("sv", 150)
     sigma, step = np.linspace(0.02, 0.9, 150, retstep=True)
@@ -97,6 +98,7 @@ def test_a_spike_at_the_edge_of_the_grid_does_not_wall_the_posterior_in():
     assert row["estimate"] == pytest.approx(mean, abs=4 * row["sd"] / row["ess"] ** 0.5)
 
 
+@pytest.mark.wide
 def test_exact_spends_few_likelihoods_and_interpolating_changes_no_answer():
     quick, slow = (
         hd.fit("sv", simulated("sv", 2000), seed=1, interpolate=i) for i in (True, False)
@@ -123,6 +125,7 @@ def test_exact_warns_when_its_proposal_has_not_found_the_posterior(monkeypatch):
         hd.fit("cir", simulated("cir", 300), seed=1, draws=100, rounds=1)
 
 
+@pytest.mark.wide_for("exact")
 @pytest.mark.parametrize(
     ("method", "expected"),
     [

@@ -44,6 +44,7 @@ def test_a_maximum_with_a_twin_says_so(method):
         hd.fit(*mirrored(), method)
 
 
+@pytest.mark.wide_for("mcem", "pmmh")
 @pytest.mark.parametrize("method", ["mle", "exact", "qml", "mcem", "pmmh"])
 def test_an_alternating_signal_beside_a_weaker_slow_one_is_found_quietly(method):
     rng = np.random.default_rng(7)
@@ -63,6 +64,7 @@ def test_an_alternating_signal_beside_a_weaker_slow_one_is_found_quietly(method)
     assert not hd.warnings_of(result)
 
 
+@pytest.mark.wide
 def test_a_search_starts_from_the_bounds_where_no_moment_matches():
     """Only a third of the range is stationary, in seven pieces, each with a mode of its own."""
     state = hd.Diffusion(
@@ -95,6 +97,7 @@ def test_mle_moves_to_a_higher_point_that_profiling_finds(monkeypatch):
     assert len(polished) > 1
 
 
+@pytest.mark.wide
 def test_the_evidence_is_that_of_the_prior_cut_to_where_the_state_is_defined():
     state = hd.Diffusion(lambda x, p: -p.a * x, lambda x, p: 0.6, {"a": "real"})
     model = hd.Model(state, hd.Additive("gaussian", 0.3)).with_priors(a=hd.Normal(0, 1))
