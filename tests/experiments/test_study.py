@@ -123,7 +123,7 @@ def test_calibration_passes_the_right_likelihood_and_fails_a_wrong_one():
     )
 
 
-@pytest.mark.wide
+@pytest.mark.wide_for("cir")
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 @pytest.mark.parametrize(
     "call",

@@ -213,19 +213,7 @@ MARKS = {
 }
 
 
-@pytest.mark.wide_for(
-    "cir-noisy",
-    "cir-sv",
-    "gompertz",
-    "heston",
-    "modified",
-    "poisson",
-    "realized",
-    "jumps",
-    "leverage",
-    "sv-t",
-    "vasicek",
-)
+@pytest.mark.wide_for("cir", "gompertz", "heston", "poisson", "realized", "sv-", "vasicek")
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=MARKS.get(n, ())) for n in hd.list_models()]
 )

@@ -20,7 +20,7 @@ def estimates(kind, model, y, count, runs):
     return np.array([compiled.run(values, count, rng)[0] for _ in range(runs)])
 
 
-@pytest.mark.wide_for("Auxiliary", "cir-Bootstrap", "leverage")
+@pytest.mark.wide_for("Auxiliary", "cir", "leverage")
 @pytest.mark.parametrize("kind", ["guided", "bootstrap", Bootstrap, Auxiliary])
 @pytest.mark.parametrize("name", ["cir", "sv", "sv-leverage"])
 def test_likelihood_estimates_are_unbiased(name, kind):

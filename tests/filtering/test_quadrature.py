@@ -58,6 +58,7 @@ def _dense(y, x, weights, initial, kernel, density):
     return total
 
 
+@pytest.mark.wide_for("0.3-")
 @pytest.mark.parametrize(
     ("shape", "persistence"), [(0.3, 0.9), (0.3, 0.999), (3, 0.5), (500, 0.99)]
 )
@@ -136,6 +137,7 @@ def test_leverage_equals_a_dense_grid():
     assert hd.log_likelihood(model, y, model.values) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.wide
 def test_student_returns_with_leverage_equal_a_dense_grid_with_scipy_s_copula():
     model = student_leverage()
     y, (x, step) = model.simulate(60, 1)["y"], np.linspace(-7, 5, 300, retstep=True)

@@ -144,6 +144,7 @@ def test_a_ridge_that_bounds_keep_from_being_straightened_is_named():
     assert "hardly tell mu from mean_t" in str(hd.warnings_of(result))
 
 
+@pytest.mark.wide
 def test_the_deaths_from_alcohol_give_the_values_of_kfas():
     table = pd.read_csv(shared("alcohol.csv"))
     model = hd.Model(hd.RandomWalk(), hd.Counts()).with_covariates(level=["size", "year"])

@@ -71,6 +71,7 @@ def test_each_method_has_its_test_and_refuses_as_the_mathematics_says():
                 hd.fit(name, simulated(name, SHORT), method)
 
 
+@pytest.mark.wide_for("cir")
 @pairs(*SAMPLERS)
 def test_a_sampler_s_medians_are_the_exact_posterior_s(name, method):
     result = fitted(name, SHORT, method, **SAMPLERS[method])
@@ -79,6 +80,7 @@ def test_a_sampler_s_medians_are_the_exact_posterior_s(name, method):
     assert (abs(exact_below(name, SHORT, medians(result)) - 0.5) < 4 * error).all()
 
 
+@pytest.mark.wide_for("cir")
 @pairs(*FILTERS)
 def test_an_online_filter_s_medians_lie_in_the_bulk_of_the_exact_posterior(name, method):
     below = exact_below(name, SHORT, medians(fitted(name, SHORT, method, chains=2)))

@@ -55,7 +55,7 @@ def test_samplers_match_exact_on_hard_cases(method, case):
     assert ("ZeroReturnsWarning" in warning_names(result)) == (case in ("zeros", "all"))
 
 
-@pytest.mark.wide
+@pytest.mark.wide_for("all")
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("method", ["apf", "apfs", "ksapf"])
 def test_filters_stay_in_the_support_and_are_right_or_say_not(method, case):
@@ -91,7 +91,7 @@ def test_a_filter_that_has_forgotten_the_early_data_says_so():
     assert not hd.warnings_of(hd.fit(model, y[:100], "apfs", chains=2, **options))
 
 
-@pytest.mark.wide
+@pytest.mark.wide_for("pmmh")
 @pytest.mark.parametrize(
     "method",
     [
@@ -162,6 +162,7 @@ def test_the_paper_s_walk_stays_in_its_box_and_static_parameters_collapse():
         hd.fit("cir", simulated("cir", 300), "apfs", **options)
 
 
+@pytest.mark.wide
 def test_mcem_reaches_the_mle_and_its_standard_errors():
     ours, mle = hd.summary(fitted("cir", 300, "mcem")), hd.summary(fitted("cir", 300, "mle"))
     assert (abs(ours["estimate"] - mle["estimate"]) < 0.3 * mle["sd"]).all()

@@ -30,6 +30,7 @@ def test_a_user_s_euler_cir_has_the_built_in_likelihood():
     assert hd.log_likelihood(own_cir(), y, built_in.values) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.wide
 def test_a_result_on_a_user_s_model_saves_and_reruns_without_storing_code(tmp_path):
     result = hd.fit(own_cir(), simulated("cir", 300), "contrast", seed=1)
     loaded = hd.load(hd.save(result, tmp_path / "own.nc"))

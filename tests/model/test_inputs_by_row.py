@@ -54,6 +54,7 @@ def test_exposure_and_trials_by_row_match_a_dense_grid(law, given_size, tmp_path
         hd.fit(model, y, covariates=table)
 
 
+@pytest.mark.wide
 def test_alcohol_deaths_give_the_published_variance_and_trend():
     table = pd.read_csv(shared("alcohol.csv"))
     model = hd.Model(hd.RandomWalk(), hd.Counts("poisson", exposure="population"))
@@ -113,6 +114,7 @@ def test_a_covariate_may_be_missing_only_where_the_series_is():
         known(model, y, covariates={"a": np.where(a == 8, np.nan, a)})
 
 
+@pytest.mark.wide_for("exact")
 @pytest.mark.parametrize("method", ["exact", "sequential", "qml", "ksapf"])
 def test_leading_gaps_change_nothing_under_a_flat_start(method):
     nile = hd.load_sample("nile")

@@ -80,6 +80,7 @@ def test_likelihood_states_and_gradient_are_the_joint_normal_law_s():
     )
 
 
+@pytest.mark.wide
 def test_mle_runs_and_methods_that_need_more_say_so():
     best = optimize.minimize(lambda u: -joint_law(np.exp(u[0]), u[1])[0].logpdf(Y), [0, 0])
     assert hd.fit(MODEL, Y, "mle").attrs["log_likelihood"] == pytest.approx(-best.fun, abs=1e-3)

@@ -303,7 +303,7 @@ def problem(name, n):
     return model, observations(model.simulate(n, 1, covariates=covariates)), covariates
 
 
-@pytest.mark.wide
+@pytest.mark.wide_for("jumps")
 @pytest.mark.parametrize("name", SOME)
 def test_particle_filters_and_the_gradient_agree_with_the_quadrature(name):
     (model, y, covariates), rng = problem(name, 80), np.random.default_rng(1)

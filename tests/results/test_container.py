@@ -27,7 +27,7 @@ def dated():
     return y.mask(np.arange(200) == 7)
 
 
-@pytest.mark.wide_for("apf", "contrast-bayes", "sequential")
+@pytest.mark.wide_for("apf", "contrast-bayes", "pymc", "sequential")
 @pytest.mark.parametrize("method", hd.list_methods())
 def test_every_result_works_in_arviz_survives_netcdf_and_reruns_from_the_file(method, tmp_path):
     if not find(method).installed:

@@ -47,7 +47,7 @@ def test_threads_do_not_share_random_numbers(method):
         assert list(pool.map(run, [1, 2, 1])) == [run(1), run(2), run(1)]
 
 
-@pytest.mark.wide
+@pytest.mark.wide_for("apf")
 @POSIX
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 @pytest.mark.parametrize("method", ["apf", pytest.param("pymc", marks=pytest.mark.slow)])
@@ -61,7 +61,7 @@ def test_a_worker_of_a_pool_runs_its_chains_itself(method):
     assert queue.get() == expected
 
 
-@pytest.mark.wide
+@pytest.mark.wide_for("ksapf")
 @POSIX
 @pytest.mark.parametrize(
     "method",

@@ -56,6 +56,7 @@ def test_the_error_falls_as_one_over_root_n_and_intervals_cover(truth):
     assert (short["coverage"] >= stats.binom.ppf(0.001, 100, 0.95) / 100).all()
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("method", ["contrast", "contrast-gmm"])
 def test_bootstrap_and_sandwich_errors_agree(method):
     sandwich = fitted("cir", 5000, method)

@@ -75,7 +75,7 @@ def test_the_seed_moves_nothing_and_the_krone_is_near_its_mle():
     assert "longer spans" in " ".join(message for _, message in hd.warnings_of(first))
 
 
-@pytest.mark.wide_for("contrast-bayes")
+@pytest.mark.wide
 @pytest.mark.parametrize("method", ["contrast-gmm", "contrast-bayes", "qml"])
 def test_a_mean_heavy_tails_and_leverage_are_recovered_quietly(method):
     result = hd.fit(EVERYTHING, EVERYTHING.simulate(30_000, 1)["y"], method, seed=1)
