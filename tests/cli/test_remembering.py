@@ -189,7 +189,7 @@ def test_cores_beside_a_scheduler_are_pointed_out(cli):
     assert "--cores does not reach a scheduler's workers" in error
 
 
-@pytest.mark.wide_for("55", "59")
+@pytest.mark.wide
 @pytest.mark.parametrize("first", [0, 55, 59, 60])
 def test_undated_prices_count_once(run, cli, first):
     PRICES[:60].to_csv("old.csv", index=False)

@@ -163,6 +163,7 @@ def _seconds_worked(process):
         return 0
 
 
+@pytest.mark.wide
 def test_flaws_reach_the_series_and_are_part_of_the_stored_design(tmp_path):
     design = {"model": "sv", "n": 500, "replications": 2, "methods": ["qml"], "seed": 1, "cores": 1}
     study = hd.study(**design, tick=0.3, out=tmp_path, report=False)

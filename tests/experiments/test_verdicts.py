@@ -86,7 +86,7 @@ def test_the_forest_plot_marks_just_the_ends_that_run_off():
     pyplot.close("all")
 
 
-@pytest.mark.wide_for("1")
+@pytest.mark.wide
 @pytest.mark.parametrize("chains", [1, 2])
 def test_stuck_chains_one_parameter_and_gaps_still_get_a_report(chains, tmp_path):
     dates = pd.date_range("2020", periods=80, tz="Asia/Tokyo")

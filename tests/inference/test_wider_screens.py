@@ -107,6 +107,7 @@ def test_a_wild_value_that_serves_only_as_a_lag_is_named():
     assert "explain 99 at index 0:" in said(MODELS["lag"], y)
 
 
+@pytest.mark.wide
 def test_a_user_s_law_is_screened():
     waits = SV.with_observation(
         hd.Measurement(lambda y, x, p: -x - y * np.exp(-x), support="positive")

@@ -12,6 +12,7 @@ import hiddendiff as hd
 from helpers import ROOT, simulated
 
 
+@pytest.mark.wide
 def test_copies_of_the_pymc_model_start_from_the_data_as_it_does():
     model = hd.pymc_model("vasicek", simulated("vasicek", 40) + 2.5)
     import pymc as pm

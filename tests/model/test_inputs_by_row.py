@@ -25,7 +25,7 @@ def by_dense_grid(densities):
     return np.log(law.sum())
 
 
-@pytest.mark.wide_for("law1")
+@pytest.mark.wide_for("law1", "law2")
 @pytest.mark.parametrize(
     ("law", "given_size"),
     [

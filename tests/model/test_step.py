@@ -138,7 +138,7 @@ def test_the_grid_gives_the_likelihood_and_its_gradient(name):
     assert gradient[0] == pytest.approx(slope, abs=1e-3)
 
 
-@pytest.mark.wide_for("twisted-midpoint")
+@pytest.mark.wide_for("midpoint")
 @EACH
 @pytest.mark.parametrize("kind", ["twisted", "bootstrap", Bootstrap, Auxiliary])
 def test_each_particle_filter_is_unbiased(name, kind):
@@ -201,7 +201,7 @@ ALLOWED |= {"pmmh": 0.35, "pymc": 0.35, "apfs": 0.5, "ksapf": 0.5, "apf": 0.5}
 REFUSED = {"contrast", "contrast-gmm", "contrast-bayes", "ekf", "stan"}
 
 
-@pytest.mark.wide_for("midpoint-exact", "midpoint-mcem", "midpoint-pmmh", "midpoint-sequential")
+@pytest.mark.wide_for("midpoint")
 @pytest.mark.parametrize(
     ("name", "method"),
     [

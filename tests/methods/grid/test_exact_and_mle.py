@@ -125,7 +125,7 @@ def test_exact_warns_when_its_proposal_has_not_found_the_posterior(monkeypatch):
         hd.fit("cir", simulated("cir", 300), seed=1, draws=100, rounds=1)
 
 
-@pytest.mark.wide_for("exact")
+@pytest.mark.wide_for("exact", "mle")
 @pytest.mark.parametrize(
     ("method", "expected"),
     [
