@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 import hiddendiff as hd
 from hiddendiff.filtering import reference
 from hiddendiff.methods import registry
+from hiddendiff.results.answer import SEQUENTIAL, Answer
 
 from durations import Durations
 from helpers import ROOT, gaussian_model, quietly
@@ -108,3 +109,22 @@ def test_each_file_is_short_and_is_in_the_docs(file):
     text = file.read_text(encoding="utf-8")
     assert len(text.splitlines()) <= 40
     assert text in (ROOT / "docs/development.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.wide
+def test_worker_processes_know_an_added_method(registered):
+    model = CASES["method"][0]
+    table = {name: model.simulate(N, seed)["y"] for seed, name in enumerate("ab")}
+    fits = (hd.fit_each(model, table, "prior-sampling", seed=1, cores=n) for n in (1, 2))
+    np.testing.assert_array_equal(*(each.posterior["sigma"] for each in fits))
+    studies = (hd.study(model, N, 2, ["prior-sampling"], seed=1, cores=n) for n in (1, 2))
+    np.testing.assert_array_equal(*(each.mse["mse"] for each in studies))
+
+
+@pytest.mark.parametrize("shape", [(100, 1), (1, 100, 2)])
+def test_draws_of_the_wrong_shape_are_refused(shape, registered, monkeypatch):
+    answer = Answer(SEQUENTIAL, np.ones(shape))
+    monkeypatch.setattr("prior_sampling.run", lambda problem, options: answer)
+    model = CASES["method"][0]
+    with pytest.raises(hd.FitError, match=r"need the shape \(chain, draw, 1\)"):
+        hd.fit(model, model.simulate(N, 1)["y"], "prior-sampling")

@@ -24,7 +24,7 @@ from hiddendiff.model import Array, Generator, Model, Real, Values
 Slope = tuple[float, Array]  # a value, and its gradient
 MOST_WINDOW = 2**18  # nodes of one law; only a step that is minute beside the law needs so many
 _FINEST = 12  # the last grid level, whose nodes are 64 times closer than those of the first
-_LONG = 10_000  # observations: errors add up over time, so a tolerance is for each so many
+_LONG = 10_000  # observations: a longer series gets a tolerance that grows with its length
 _ROUNDING = 1e-12  # the relative error of a log-likelihood that no grid removes
 
 
@@ -124,7 +124,7 @@ class Filter(ABC):
 
     @abstractmethod
     def smoothers(self, values: Values, accuracy: Accuracy) -> Callable[[int], Smoother]:
-        """A function that runs the filter at the point with a given number."""
+        """A function that runs the filter at one of these points, given its index."""
 
     def smoother(self, values: Values, accuracy: Accuracy) -> Smoother:
         """The filter at one point."""

@@ -82,7 +82,9 @@ def _observed(model: Model, y: Any, earlier: Rows | None = None) -> pd.DataFrame
 def _dataset(model: Model, rows: Rows) -> Dataset:
     observation, state = model.observation, model.state
     holds_returns = observation.takes_returns and _are_returns(model, rows)
-    series = Dataset.of(rows, state.dt, holds_returns, state.any_gap)
+    # A law that varies in time has an entry for each step of dt, and none for a time between two.
+    any_gap = state.any_gap and not (state.time_points or observation.time_points)
+    series = Dataset.of(rows, state.dt, holds_returns, any_gap)
     model.require_times(len(series))
     for name in inputs_of(observation):
         if (negative := np.flatnonzero(rows.covariates[name] < 0)).size:
@@ -94,11 +96,11 @@ def _dataset(model: Model, rows: Rows) -> Dataset:
             f'Model "{model.name}" takes {takes}, but the series has {series.describe(wrong.argmax())} '
             f"({wrong.sum()} such values). Correct them, or mark them missing with NaN."
         )
-    if series.gaps is not None and not state.any_gap:
+    if series.gaps is not None and not any_gap:
         raise UnsupportedError(
             f'The state of model "{model.name}" moves in even steps of dt = {state.dt:g}, so times '
             "must be whole steps apart. Uneven times need a state with an exact continuous-time "
-            "transition."
+            "transition, and laws that do not vary in time."
         )
     return _for_filter(model, series)
 

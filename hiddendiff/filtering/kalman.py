@@ -31,24 +31,24 @@ def _scalar_filter(mean: Formula, variance: Formula) -> Formula:
         out = np.zeros((len(s), 3))
         for t in range(len(s)):
             params, noise = at_time(state_params, t), at_time(noises, t)
-            # The state's next shock: its mean, its variance and its covariance with x.
-            shock, spread, with_state = 0.0, 1.0, 0.0
+            # The state's next shock η: its mean, its variance and its covariance with x.
+            eta_mean, eta_var, eta_cov = 0.0, 1.0, 0.0
             if not np.isnan(s[t]):
                 total = p + noise.variance + noise.variance_slope * (m * m + p)
                 error = s[t] - m
                 out[t, 0] = normal_log_density(s[t], m, np.sqrt(total))
                 gain = (noise.covariance + noise.covariance_slope * m) / total
-                shock = noise.shock_mean + gain * error
-                spread -= noise.shock_mean**2 + gain**2 * total
-                with_state = -gain * p
+                eta_mean = noise.shock_mean + gain * error
+                eta_var -= noise.shock_mean**2 + gain**2 * total
+                eta_cov = -gain * p
                 m, p = m + p / total * error, p * (1 - p / total)
             out[t, 1], out[t, 2] = m, p
-            at = max(m, 0.0) if positive else m  # a normal law strays below a positive state's zero
+            x = max(m, 0.0) if positive else m  # a normal law strays below a positive state's zero
             nudge = _NUDGE * np.sqrt(p)
-            slope = (mean(at + nudge, params) - mean(at, params)) / nudge
-            sd = np.sqrt(variance(at, params))
-            m = mean(at, params) + slope * (m - at) + sd * shock
-            p = slope**2 * p + sd**2 * spread + 2 * slope * sd * with_state
+            slope = (mean(x + nudge, params) - mean(x, params)) / nudge
+            sd = np.sqrt(variance(x, params))
+            m = mean(x, params) + slope * (m - x) + sd * eta_mean
+            p = slope**2 * p + sd**2 * eta_var + 2 * slope * sd * eta_cov
         return out
 
     return compiled(kalman_filter)
@@ -117,11 +117,11 @@ def augmented_filter(
     series: Dataset,
     values_at: Callable[[Array], Values],
     prior: tuple[Array, Array],
-    walk: Callable[[Array], Array],
+    walk_variances: Callable[[Array], Array],
 ) -> Track:
     """The extended Kalman filter on (x, u), where `values_at(u)` gives the parameters.
 
-    `prior` is the mean and the sd of u, and `walk(u)` the variances of its random steps.
+    `prior` is the mean and the sd of u, and `walk_variances(u)` gives its random walk's.
     """
     state, observation, size = model.state, model.additive_form, 1 + len(prior[0])
     stencil = np.vstack([np.zeros(size), np.eye(size)])
@@ -130,18 +130,18 @@ def augmented_filter(
     measured = observation.unbiased_powers(series.y, model.obs_params(values_at(m[1:])))[1]
     for t, s in enumerate(measured):
         nudges = _NUDGE * np.sqrt(np.diag(p))
-        at = np.r_[max(m[0], 0.0) if state.positive else m[0], m[1:]]
-        points = at + stencil * nudges
+        centre = np.r_[max(m[0], 0.0) if state.positive else m[0], m[1:]]
+        points = centre + stencil * nudges
         params, obs_params = model.constants(values_at(points[:, 1:]))
         if t == 0:  # the first state comes from the stationary law, whatever x was
-            ahead, spread = (each + np.zeros(size + 1) for each in state.initial_moments(params))
+            means, variances = (each + np.zeros(size + 1) for each in state.initial_moments(params))
         else:
-            ahead = state.mean(points[:, 0], params)
-            spread = state.variance(points[:, 0], params)
+            means = state.mean(points[:, 0], params)
+            variances = state.variance(points[:, 0], params)
         jacobian = np.eye(size)
-        jacobian[0] = (ahead[1:] - ahead[0]) / nudges
-        m = np.r_[ahead[0] + jacobian[0] @ (m - at), m[1:]]
-        p = jacobian @ p @ jacobian.T + np.diag(np.r_[spread[0], walk(m[1:])])
+        jacobian[0] = (means[1:] - means[0]) / nudges
+        m = np.r_[means[0] + jacobian[0] @ (m - centre), m[1:]]
+        p = jacobian @ p @ jacobian.T + np.diag(np.r_[variances[0], walk_variances(m[1:])])
         if not np.isnan(s):
             shifts = observation.signal_shift(obs_params) + np.zeros(size + 1)
             row = np.r_[1.0, (shifts[2:] - shifts[0]) / nudges[1:]]

@@ -7,6 +7,7 @@ for c the covariates' typical effect holds the state where the data put it, what
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.model import REAL, Model, Values
 
 _COLUMN = "_translation"  # a covariate of ones, whose coefficient takes c out of the observation
-_PROBES = np.array([-1.3, 0.2, 2.1])  # states at which no drift is likely to be special
+_PROBES = 1e-3 * np.sinh(np.linspace(-28, 28, 2801))  # states up to ±7e8, a fiftieth apart
+_SHIFT = 0.7310586  # no drift is likely to have this period
+_is_same = partial(np.allclose, rtol=1e-11, atol=1e-11)  # all but for rounding
 
 
 def location_names(model: Model) -> tuple[str, ...] | None:
@@ -23,7 +26,7 @@ def location_names(model: Model) -> tuple[str, ...] | None:
     That is the mean of an autoregression, and no parameter at all for a random walk.
     """
     state = model.state
-    if model.step.both_ends:  # the observation may read the state's own parameters
+    if model.step.both_ends or not state.gaussian_step:  # their densities may read x in any way
         return None
     if state.positive or state.time_points or not (state.stationary or state.flat):
         return None
@@ -32,10 +35,10 @@ def location_names(model: Model) -> tuple[str, ...] | None:
     x = _PROBES
     unbounded = [(name,) for name, interval in state.supports.items() if interval == REAL]
     for names in [(), *unbounded]:
-        moved = state.constants(values | {name: values[name] + 1 for name in names})
+        moved = state.constants(values | {name: values[name] + _SHIFT for name in names})
         with np.errstate(all="ignore"):  # a user's drift may not be defined at a probe
-            same_mean = np.allclose(state.mean(x + 1, moved) - 1, state.mean(x, params))
-            same_step = np.allclose(state.variance(x + 1, moved), state.variance(x, params))
+            same_mean = _is_same(state.mean(x + _SHIFT, moved) - _SHIFT, state.mean(x, params))
+            same_step = _is_same(state.variance(x + _SHIFT, moved), state.variance(x, params))
         if same_mean and same_step:
             return names
     return None

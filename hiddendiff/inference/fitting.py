@@ -198,6 +198,8 @@ def run_method(
             raise
         seconds = time.perf_counter() - began - problem.audit_seconds
     answer.statistics["pilot"] = PILOTS.get(name, "none")
+    if model.free and answer.draws.shape[2:] != (len(model.free),):
+        raise FitError(f'The draws of "{name}" need the shape (chain, draw, {len(model.free)}).')
     if not np.isfinite(answer.draws).all():
         raise FitError(f'Method "{name}" broke down: some of its draws are not finite.')
     used = settings.model_dump()

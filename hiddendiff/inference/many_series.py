@@ -18,7 +18,7 @@ from hiddendiff.data.tables import as_frame
 from hiddendiff.errors import DataError, FailedSeriesWarning, FitError, HiddendiffError
 from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
-from hiddendiff.methods.registry import find
+from hiddendiff.methods.registry import METHODS, find, with_methods
 from hiddendiff.model import Model, load_model, parse_model
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, pack, unpack
@@ -125,7 +125,7 @@ def fit_each(
     if seed is None and folder is not None and (stored := folder.settings()) is not None:
         seed = stored["seed"]
     call = (model, method, options, resolve_seed(seed))
-    work = partial(_fit_one, *call)
+    work = partial(with_methods, METHODS, partial(_fit_one, *call))
     jobs = {member.name: member for member in members}
     settings = partial(fit_settings, *call)
     outcomes = run_jobs("series", work, jobs, settings, folder, resolve_cores(cores), scheduler)

@@ -28,17 +28,17 @@ def priors(model: Model) -> str | None:
 
 
 def _plain_noise(model: Model) -> str | None:
-    if model.why_no_moments or (model.additive_form.plain_noise and not model.observation.leverage):
-        return model.why_no_moments
+    if model.additive_form.plain_noise and not model.observation.leverage:
+        return None
     return (
         "it learns a parameter only through the predicted mean of log y², and this package's "
         'version takes no mean return, Student-t returns or leverage ("qml" takes them)'
     )
 
 
-def _even_moment(model: Model) -> str | None:
-    if model.why_no_moments or not (model.observation.leverage and "rho" in model.free):
-        return model.why_no_moments
+def _fixed_rho(model: Model) -> str | None:
+    if not (model.observation.leverage and "rho" in model.free):
+        return None
     return (
         "its moment is blind to a return's sign, and so to leverage. Fix rho, at any value, to "
         'estimate the rest, or use "contrast-gmm"'
@@ -137,11 +137,18 @@ def register(name: str, module: str, description: str, *needs: Need, **traits: A
     METHODS[name] = Method(name, module, description, needs, **traits)
 
 
+def with_methods(methods: dict[str, Method], work: Callable[..., Any], job: Any) -> Any:
+    """Do a job in a worker process, which must first hear of the `methods` that a user has added."""
+    METHODS.update(methods)
+    return work(job)
+
+
 _on_grid = partial(register, uneven_times=True)
 _moments = attrgetter("why_no_moments")
 _additive = attrgetter("why_no_additive_form")
+_EKF_NEEDS = (priors, _moments, _plain_noise)
 
-register("contrast", ".contrast.paper", "the paper's deconvolution contrast", _even_moment)
+register("contrast", ".contrast.paper", "the paper's deconvolution contrast", _moments, _fixed_rho)
 register("contrast-gmm", ".contrast.gmm", "the contrast over many lags, weighted", _moments)
 register("contrast-bayes", ".contrast.bayes", "quasi-posterior from the contrast", priors, _moments)
 _on_grid("exact", ".grid.exact", "posterior from the exact likelihood", priors)
@@ -153,7 +160,7 @@ register("ksapf", ".particle.online.ksapf", "auxiliary particle filter, Liu-West
 register("pmmh", ".particle.pmmh", "particle marginal Metropolis-Hastings", priors)
 register("pymc", ".nuts.pymc", "PyMC's NUTS, with a mixture for log-chi²", priors, _symbolic)
 register("stan", ".nuts.stan", "Stan's NUTS on the exact law", priors, _stan_program, extra="stan")
-register("ekf", ".kalman.ekf", "extended Kalman filter, augmented state", priors, _plain_noise)
+register("ekf", ".kalman.ekf", "extended Kalman filter, augmented state", *_EKF_NEEDS)
 register("qml", ".kalman.qml", "Kalman quasi-maximum likelihood", _additive)
 register("mcem", ".particle.mcem", "Monte Carlo EM with a particle smoother")
 

@@ -4,6 +4,9 @@ Files hold no code. A saved spec holds a *fingerprint* instead, and opens in any
 run the same definition. A fingerprint is a few digests joined by hyphens, each of which tells apart
 definitions that those before it cannot. A stored one may stop early: it then means the definition
 whose fingerprint begins with it.
+
+A `Diffusion` or a `Measurement` takes its fingerprint when it is made: see `UserDefined`. A user's
+subclass of `State` or `Observation` takes one when a model is built with it: see `settings_of`.
 """
 
 from abc import ABC, abstractmethod
@@ -27,10 +30,13 @@ TRIAL_SHIFTS = (0.0, -1.7, 4.3)
 
 _defined: dict[tuple[type, str], Any] = {}  # by kind and fingerprint
 SUBCLASS = "subclass"  # its `family`, or its `law`
-_FORMAT = 3
-_PROBES = np.array([[0.3], [0.7], [2.0], [5.0]])  # positive, so that they suit every state
+_SUBCLASS_FORMAT = 3  # the first format of stored files that can hold one
+_PROBES = np.sinh(np.linspace(-12, 12, 49))[:, None]  # states of every size
+# The formulas of a state and of an observation law, each with the arguments before its constants.
+_TRANSITION = {"mean": ["x"], "variance": ["x"], "log_density": ["x_next", "x", "mean", "sd"]}
+_EMISSION = {"log_density": ["y", "x"], "log_density_given_ends": ["y", "x", "x_next"]}
 
-_built: dict[str, Any] = {}  # by fingerprint
+_built: dict[str, Any] = {}  # users' subclasses, by fingerprint
 
 
 class UserDefined(ABC):
@@ -132,7 +138,7 @@ def is_subclass(part: Any) -> bool:
 
 def format_of(part: Any) -> int:
     """The first format of stored files that can hold a part."""
-    return _FORMAT if is_subclass(part) else part.format
+    return _SUBCLASS_FORMAT if is_subclass(part) else part.format
 
 
 def settings_of(part: Any) -> dict[str, Any]:
@@ -144,27 +150,30 @@ def settings_of(part: Any) -> dict[str, Any]:
     if not is_subclass(part):
         return part.settings()
     is_state = hasattr(part, "initial_moments")
-    values = []
-    for shift in TRIAL_SHIFTS:
-        params = trial_constants(part, shift)
-        with np.errstate(all="ignore"):
-            if is_state:
-                laws = _of_state(part, params)
-            else:
-                laws = [part.log_density(y, _PROBES, params) for y in np.array([0.0, 1.0])]
-        values += [rounded(np.ravel(each)) for each in (*laws, *vars(params).values())]
+    records = [_record(part, is_state, trial_constants(part, shift)) for shift in TRIAL_SHIFTS]
     fields = repr(part) if hasattr(part, "__dataclass_fields__") else type(part).__qualname__
-    fingerprint = digest([fields, part.supports, values])
+    fingerprint = digest([fields, part.supports, records])
     _built[fingerprint] = part
     return {"family" if is_state else "law": SUBCLASS, "fingerprint": fingerprint}
 
 
-def _of_state(state: Any, params: Any) -> list[Any]:
-    """What a state's transition gives at some points, and its initial law if that is cheap to find."""
-    mean, variance = state.mean(_PROBES, params), state.variance(_PROBES, params)
-    log_density = state.log_density(_PROBES[0, 0], _PROBES[1, 0], 1.0, 1.0, params)
-    initial = state.initial_moments(params) if state.closed_form and not state.flat else ()
-    return [mean, variance, log_density, *initial, state.dt]
+@np.errstate(all="ignore")
+def _record(part: Any, is_state: bool, params: Any) -> list[Any]:
+    """What a part computes from these constants: its values at some points, and its expressions."""
+    values = list(vars(params).values())
+    if is_state:
+        values += [part.mean(_PROBES, params), part.variance(_PROBES, params), part.dt]
+        values.append(part.log_density(0.3, 0.7, 1.0, 1.0, params))
+        values += part.initial_moments(params) if part.closed_form and not part.flat else []
+    else:
+        values += [part.log_density(y, _PROBES, params) for y in np.array([-1.7, 0, 0.4, 1, 3])]
+    expressions = []
+    for name, arguments in (_TRANSITION if is_state else _EMISSION).items():
+        function = getattr(part, name, None)
+        # The package's own formulas may be written otherwise in another release.
+        if function and not function.__module__.startswith("hiddendiff."):
+            expressions.append(paths(function, vars(params), [*arguments, "p"]))
+    return [expressions, [rounded(np.ravel(each)) for each in values]]
 
 
 def already_built(fingerprint: str) -> Any:

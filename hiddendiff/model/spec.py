@@ -24,7 +24,7 @@ from hiddendiff.model.observations.additive_form import AdditiveForm
 from hiddendiff.model.observations.base import ReadsColumns, inputs_of
 from hiddendiff.model.observations.coupling import BothEnds
 from hiddendiff.model.parameters import Parameter, checked_value
-from hiddendiff.model.parts import constants_at
+from hiddendiff.model.parts import constants_at, trial_constants
 from hiddendiff.model.priors import Normal, Prior
 from hiddendiff.model.simulation import simulate
 from hiddendiff.model.space import PriorSpace, Space
@@ -111,6 +111,10 @@ class Model:
             raise ModelError(f'A variance must be positive, and a "{state.family}" state is not.')
         if observation.leverage and not state.gaussian_step:
             raise ModelError('Leverage needs a state with normal shocks: set scheme = "euler".')
+        if observation.locates_state and np.ndim(trial_constants(observation).noise_sd):
+            raise ModelError("This noise varies in time: build its law on the class Observation.")
+        if state.positive and type(state).initial_range is State.initial_range:
+            raise ModelError("A positive state cannot begin normal: state its `initial_*` methods.")
         if self.covariates.mean and observation.discrete:
             raise ModelError("A count cannot be shifted. Put the covariates in level=[...].")
         own = state.supports | observation.supports
@@ -157,7 +161,7 @@ class Model:
                 raise ModelError(
                     f"{type(part).__name__} varies in time, and its constants have entries for "
                     f"{part.time_points} times, but {needed} are needed here. Give them an entry for "
-                    "every time, those of any new days and forecasts too."
+                    "every time, those of any new days and forecasts too, before you fit."
                 )
 
     @property
@@ -165,7 +169,7 @@ class Model:
         """Why y is not the state plus an independent noise of a known law, or None if it is."""
         if not isinstance(self.observation, AdditiveForm) or isinstance(self.observation, BothEnds):
             return "it needs observations that can be written as the state plus a noise"
-        return self.observation.exception
+        return self.observation.why_not_additive
 
     @property
     def why_no_moments(self) -> str | None:

@@ -67,22 +67,23 @@ def given_shock(
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One model's formulas. Those below the state's own are described where `_assemble` defines them.
+    """One model's formulas.
 
-    Each takes the `StepInputs` of the time that the step leaves as its argument `at`.
+    The first four are the state's own. `_assemble` defines the next seven, whose argument `at` holds
+    the `StepInputs` of the time that the step leaves.
     """
 
     mean: Formula
     variance: Formula
     log_transition: Formula
     draw_transition: Formula
-    log_emission: Formula
-    without_jump: Formula
-    with_jump: Formula
-    proposal: Formula
-    log_coupling: Formula
-    log_next: Formula
-    log_odds_of_jump: Formula
+    log_emission: Formula  # log g(y | x)
+    without_jump: Formula  # the step's mean and sd, given y and no jump
+    with_jump: Formula  # the log odds of a jump, and the mean and sd after one
+    proposal: Formula  # the mean and sd with which particles step
+    log_coupling: Formula  # log g(y | x, x') − log g(y | x)
+    log_next: Formula  # log p(x' | x, y)
+    log_odds_of_jump: Formula  # given a whole path
     leverage: bool
     jumps: bool
     both_ends: bool
@@ -206,7 +207,7 @@ def _assemble(
         if not mixture or is_missing(at.y):
             return mean, sd
         log_odds, jump_mean, jump_sd = with_jump(own_mean, own_variance, x, at)
-        jumped = uniform * (1 + np.exp(-log_odds)) < 1
+        jumped = uniform < 1 / (1 + np.exp(-log_odds))  # the chance of a jump
         return where(jumped, jump_mean, mean), where(jumped, jump_sd, sd)
 
     @formula

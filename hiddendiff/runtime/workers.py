@@ -180,6 +180,6 @@ def _responds(pool: Executor) -> bool:
 
 
 def batches(items: Any, size: int) -> list[Any]:
-    """An array in consecutive parts of this size, or of 1 if that is less. An empty one is one part."""
+    """An array in consecutive parts of this size, which is at least 1. An empty one is one part."""
     size = max(size, 1)
     return [items[begin : begin + size] for begin in range(0, len(items) or 1, size)]

@@ -19,6 +19,7 @@ from hiddendiff.experiments.study.page import paper_page, study_page
 from hiddendiff.experiments.study.replication import Record, replicate
 from hiddendiff.filtering.dataset import model_for
 from hiddendiff.inference.fitting import chosen_methods
+from hiddendiff.methods.registry import METHODS, with_methods
 from hiddendiff.model import Model, load_model
 from hiddendiff.model.checks import count
 from hiddendiff.plots.page import keyword_text
@@ -260,7 +261,7 @@ def study(
 
     # The cells take turns, so that a study that is cut short has some of each.
     jobs = {job_name(c, r): (c, r) for r in range(total) for c in range(len(cells))}
-    work = partial(replicate, design)
+    work = partial(with_methods, METHODS, partial(replicate, design))
     cores = resolve_cores(cores)
     records = run_jobs("study", work, jobs, design.settings, folder, cores, scheduler)
 

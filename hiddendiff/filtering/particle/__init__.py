@@ -85,9 +85,9 @@ class ParticleFilter:
         d = (np.sqrt(x) if self.model.state.positive else x) - twist[0, CENTRE]
         log_psi = d * (twist[0, SLOPE] - 0.5 * twist[0, PRECISION] * d)
         psi = np.exp(log_psi - log_psi.max())
-        favour = _DEFENSIVE + (1 - _DEFENSIVE) * psi / psi.mean()
-        picked = systematic(favour, rng.uniform(), count)
-        return x[picked], log_w[picked] - np.log(favour[picked])
+        chances = _DEFENSIVE + (1 - _DEFENSIVE) * psi / psi.mean()
+        picked = systematic(chances, rng.uniform(), count)
+        return x[picked], log_w[picked] - np.log(chances[picked])
 
     def smooth(self, values: Values, count: int, rng: Generator) -> Array:
         """`count` paths from the smoothing law, with axes (time, path)."""

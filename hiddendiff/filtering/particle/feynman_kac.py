@@ -43,7 +43,8 @@ class Bootstrap(particles.FeynmanKac):
         """log η: a guess at p(y_(t+1) | x_t), to resample by before stepping.
 
         The usual guess, g at the step's mean, can be far too small, and dividing by it later
-        explodes. This one averages g over the step, and is mixed with a constant.
+        explodes. This one is √E[g²] over the step, which minimises the weights' variance. It is
+        mixed with a constant.
         """
         if not self.series.seen[t + 1]:
             return np.zeros(len(x))

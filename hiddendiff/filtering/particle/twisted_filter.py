@@ -16,9 +16,9 @@ from hiddendiff.numerics.weights import fill_systematic
 
 # A particle: its state; the mean and sd of its next step; those of the twisted step, in w; and the
 # log of the twist's integral over that step.
-PARTICLE = np.dtype([(n, float) for n in ("x", "mean", "sd", "aim", "spread", "log_ahead")])
+PARTICLE = np.dtype([(n, float) for n in ("x", "mean", "sd", "w_mean", "w_sd", "log_twist")])
 # What the smoother keeps of a particle.
-HISTORY = np.dtype([("x", float), ("parent", np.int64), ("weight", float), ("log_ahead", float)])
+HISTORY = np.dtype([("x", float), ("parent", np.int64), ("weight", float), ("log_twist", float)])
 _ESS_THRESHOLD = 2 / 3  # resample when the effective sample size falls below this share
 _LARGEST_LOG = 500  # an exponential of more would soon overflow
 _NEGLIGIBLE_LOG = -37  # an exponential of less adds nothing to 1
@@ -28,13 +28,13 @@ _NEGLIGIBLE_LOG = -37  # an exponential of less adds nothing to 1
 def _log_ratio(x: float, parent: Any, own: float, defensive: float, positive: bool) -> float:
     """log(proposal / transition) at x, where `own` is the transition's log density."""
     w = np.sqrt(x) if positive else x
-    aim = abs(parent.aim) if positive else parent.aim
-    exponent = -0.5 * ((w - aim) / parent.spread) ** 2 - own
+    centre = abs(parent.w_mean) if positive else parent.w_mean
+    exponent = -0.5 * ((w - centre) / parent.w_sd) ** 2 - own
     factor = 1.0
     if positive:  # w and −w give the same x
-        mirror = -2 * w * aim / parent.spread**2
+        mirror = -2 * w * centre / parent.w_sd**2
         factor = (1 + (np.exp(mirror) if mirror > _NEGLIGIBLE_LOG else 0.0)) / (2 * w)
-    factor *= (1 - defensive) / (parent.spread * np.sqrt(2 * np.pi))
+    factor *= (1 - defensive) / (parent.w_sd * np.sqrt(2 * np.pi))
     if exponent > _LARGEST_LOG:
         return exponent + np.log(factor)
     return np.log(defensive + factor * np.exp(exponent))
@@ -56,13 +56,13 @@ def twisted_filter(step: Step) -> Formula:
         if defensive == 1 or rng.random() < defensive:
             x = draw_transition(parent.x, parent.mean, parent.sd, params, rng, None)
         else:
-            w = parent.aim + parent.spread * rng.standard_normal()
+            w = parent.w_mean + parent.w_sd * rng.standard_normal()
             x = w * w if positive else w
         log_weight = log_coupling(x, parent.x, before) if both_ends else 0.0
         if defensive < 1:
             own = log_transition(x, parent.x, parent.mean, parent.sd, params)
             log_weight -= _log_ratio(x, parent, own, defensive, positive)
-        return x, log_weight - parent.log_ahead
+        return x, log_weight - parent.log_twist
 
     def run_filter(
         first: Array,
@@ -96,12 +96,12 @@ def twisted_filter(step: Step) -> Formula:
                     child.x, correction = move(parent, before, defensive, positive, rng)
                     log_w[i] += correction
                 child.mean, child.sd = proposal(child.x, now, rng.random() if mixture else 1.0)
-                child.log_ahead = 0.0
+                child.log_twist = 0.0
                 if defensive < 1 and t + 1 < length:
                     mean, sd = normal_in_w(child.mean, child.sd, positive)
                     twisted = twisted_gaussian(mean, sd, twist, t + 1)
-                    child.aim, child.spread, child.log_ahead = twisted
-                log_w[i] += child.log_ahead + log_emission(child.x, now)
+                    child.w_mean, child.w_sd, child.log_twist = twisted
+                log_w[i] += child.log_twist + log_emission(child.x, now)
                 if not log_w[i] < np.inf:  # an overflow at a state that is out of the question
                     log_w[i] = -np.inf
             top = log_w.max()
@@ -118,7 +118,7 @@ def twisted_filter(step: Step) -> Formula:
                 squares += weights[i] ** 2
                 if len(history):
                     kept, child = history[t, i], particles[t % 2, i]
-                    kept.x, kept.log_ahead = child.x, child.log_ahead
+                    kept.x, kept.log_twist = child.x, child.log_twist
                     kept.parent, kept.weight = parents[i], weights[i]
                 parents[i] = i
                 log_w[i] -= increment
@@ -154,7 +154,7 @@ def backward_sampler(step: Step) -> Formula:
             for i in range(count):
                 own = history[t + 1, chosen[i]].parent
                 other = offered[int(rng.random() * count)]
-                log_ratio = history[t, own].log_ahead - history[t, other].log_ahead
+                log_ratio = history[t, own].log_twist - history[t, other].log_twist
                 for j, sign in ((other, 1), (own, -1)):
                     log_ratio += sign * log_next(paths[t + 1, i], history[t, j].x, now)
                 chosen[i] = other if rng.random() < np.exp(log_ratio) else own

@@ -96,8 +96,7 @@ class Batch:
             self.initial, self.by_step, self.by_y = constants_of(model, series, self.points)
             has_one_kernel = self.by_step.shape[1] == 1 and model.state.stationary
             may_table = has_one_kernel and Traits.of(model).can_table
-            obs_params = model.obs_params(self.points, series.covariates)
-            extent = Extent(model, series, self.initial, obs_params, self.accuracy)
+            extent = Extent(model, series, self.initial, self.points, self.accuracy)
             self.grids = Layout(extent, self.shared).grids(may_table, self.stencils)
 
     def first_nodes(self, rows: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.constants import count_points
 from hiddendiff.filtering.nodes import Accuracy
-from hiddendiff.model import Array, Constants, Model, Real, extremes, located, sizing_of
+from hiddendiff.model import Array, Constants, Model, Real, Values, extremes, located, sizing_of
 
 Range = tuple[Array, Array]  # the lowest and the highest state
 _LEEWAY = 3  # sds of the noise by which the state may lie above where an observation puts it
@@ -37,10 +37,12 @@ class Extent:
     """
 
     def __init__(
-        self, model: Model, series: Dataset, initial: Constants, params: Constants, level: Accuracy
+        self, model: Model, series: Dataset, initial: Constants, points: Values, level: Accuracy
     ) -> None:
         self.model, self.series, self.initial, self.accuracy = model, series, initial, level
+        self._points = points
         self.sizing = sizing_of(model.observation)
+        params = model.obs_params(points, series.covariates)
         self._read_data(params)
         zeros = np.zeros((count_points(vars(initial)), 1))
         lower, upper = model.state.initial_range(initial, level.n_sd)
@@ -58,6 +60,13 @@ class Extent:
         """The variance of the step out of x."""
         return self.model.state.variance(x, self.initial)
 
+    def step_shares(self) -> Array:
+        """The variance of the step out of each time, as a share of `step_variance`; or one for all."""
+        if not self.model.state.time_points:
+            return np.atleast_2d(1.0 if self.series.gaps is None else np.r_[self.series.gaps, 1.0])
+        by_time = self.model.state_params(self._points, self.series.covariates)
+        return self.model.state.variance(self.centre, by_time) / self.step_variance(self.centre)
+
     def resolution(self, x: Real) -> Array:
         """The distance over which g changes, at the state x."""
         return self.sizing.resolution(x, self.obs_params)
@@ -68,7 +77,9 @@ class Extent:
         self.data_range = self.sizing.state_range(y, params, self.accuracy.margin)
         self.places = y[None]
         if observation.locates_state:
-            self.places = located(y, params) if np.any(params.mean + params.offset) else y[None]
+            self.places = (
+                located(y[None], params) if np.any(params.mean + params.offset) else y[None]
+            )
             self.leeway = _LEEWAY * params.noise_sd
         elif self.resolutions is not None:
             proxy = observation.state_proxy(y, False, self.series.covariates)

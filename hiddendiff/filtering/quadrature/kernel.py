@@ -236,10 +236,13 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
 
     @formula
     def _log_move(x_next: Real, x: Real, mean: Real, scale: Real, at: StepInputs) -> Real:
-        """The step's log density. A normal one is standardised: its log sd is in LOG_MASS."""
+        """The step's log density. A normal one is standardised: its log sd is in LOG_MASS.
+
+        `scale` is 1 / sd for a normal step, and the variance for any other.
+        """
         if gaussian_step:
             return log_transition(x_next * scale, x, mean * scale, 1.0, at.state_params)
-        return log_transition(x_next, x, mean, 1.0, at.state_params)
+        return log_transition(x_next, x, mean, np.sqrt(scale), at.state_params)
 
     @formula
     def _log_part(
@@ -284,10 +287,11 @@ def kernel_of(traits: Traits, lanes: Lanes) -> Kernel:
         mean = load(sources[MEAN], i)
         nearest = np.minimum(np.maximum(mean, -largest(-block.x)), largest(block.x))
         best = largest(log_g + log_w)
+        scale = load(sources[SCALE], i)
         if gaussian_step:
-            bound = best - 0.5 * ((nearest - mean) * load(sources[SCALE], i)) ** 2
+            bound = best - 0.5 * ((nearest - mean) * scale) ** 2
         else:
-            bound = best + _log_move(nearest, load(sources[X], i), mean, mean, at)
+            bound = best + _log_move(nearest, load(sources[X], i), mean, scale, at)
         if reflected:
             middle = largest(block.j) - (width - 1) / 2
             distance = np.abs(load(sources[CENTRE], i) - middle) - width / 2 - 1

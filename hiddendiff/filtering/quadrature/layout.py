@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.nodes import Lattice, position, positive_slope
 from hiddendiff.filtering.quadrature.extent import Extent
 from hiddendiff.filtering.quadrature.lanes import BLOCK
@@ -83,7 +82,7 @@ class Layout:
         """Each point's grid. `may_table` says that one kernel serves every step."""
         extent, state = self.extent, self.extent.model.state
         choice, tabled, peak = self._with_any_table(may_table)
-        base = choice.spacing * _for_gaps(extent.series)
+        base = choice.spacing * self._least(_for_short_steps(extent.step_shares()))
         if not state.stationary:
             base = base * np.where(np.arange(len(extent.series)), 1.0, self._for_initial_law())
         spacings = base
@@ -241,12 +240,10 @@ def _probes(lower: Array, upper: Array, positive: bool) -> Array:
     return np.hstack([even[:, 1:], bottom * (upper / bottom) ** np.linspace(0, 1, 24)])
 
 
-def _for_gaps(series: Dataset) -> Array:
-    """The factor on each time's spacing for a step, into it or out of it, that is shorter than dt."""
-    if series.gaps is None:
-        return np.ones((1, 1))
-    shortest = np.minimum(np.r_[1.0, series.gaps], np.r_[series.gaps, 1.0])
-    return _on_ladder(np.sqrt(np.minimum(shortest, 1.0)))[None]
+def _for_short_steps(shares: Array) -> Array:
+    """The factor on each time's spacing, if the step into it or out of it has a lesser variance."""
+    into = np.hstack([shares[:, :1], shares[:, :-1]])
+    return _on_ladder(np.sqrt(np.minimum(np.minimum(into, shares), 1.0)))
 
 
 def _softplus_scale(x: Array, spacing: Array, power: int, du: float, knee: Real) -> Array:

@@ -61,7 +61,8 @@ class Posterior:
         self.likelihood = LogLikelihood(problem, self.space, tolerance)
         if problem.model.step.mixture and not problem.model.state.positive:
             self.likelihood.accuracy = Accuracy(-1)  # such steps are costly, and this often passes
-        # The longer the series, the more an exact value costs, and the larger a process can pay.
+        # The longer the series, the more an exact value costs, and the more points the Gaussian
+        # process may be fitted to.
         most = int(np.clip(len(problem.series) // 2, 500, 1500))
         size = len(self.space.names)
         self.surrogate = Surrogate(self._at_many, size, tolerance, problem.rng, most)

@@ -44,7 +44,8 @@ _SEARCH_GROWTH = 1.25  # by which the series lengthens between two searches for 
 _LOST_SHARE = 0.25  # of the points are drawn from lost modes: enough to fit their shape
 _PILOT = 100  # a pilot sample has twice so many points for each parameter
 _MOST_PILOTS = 12  # this bounds the cost of following a shock
-# A stage looks as far ahead as the past is long, since about then its ESS halves. Within these:
+# The least and the most observations in a stage. Between these it has as many as came before it,
+# since the ESS halves at about that point.
 _SHORTEST, _LONGEST = 20, 2500
 FEWEST_FOR_MODES = 30  # observations; with fewer, a sample drawn from the prior still covers all
 _SEARCH_EVERY = 5  # observations: a search costs half a fit, and a mode takes days to rise
@@ -55,7 +56,11 @@ _UNDERWEIGHT = 0.05  # a mode is lost if the sample's weight there is under this
 
 @dataclass
 class Stage:
-    """Points u (n, d) that serve once `begin` observations of `series` are known, and some days on."""
+    """One set of parameter points u, shape (n, d), and their weights from day to day.
+
+    `first_weights` target the posterior given the first `begin` observations of `series`. Each later
+    day multiplies the weights by its likelihood, until the points are replaced.
+    """
 
     space: Space
     u: Array

@@ -18,7 +18,7 @@ _FIGURES = ("mean", "sd", "lower", "upper")
 
 class Options(MethodOptions):
     points: int = Field(2000, ge=200)
-    """How many parameter points the cloud has."""
+    """How many weighted parameter points stand for the posterior."""
 
 
 def run(problem: Problem, options: Options) -> Answer:

@@ -17,6 +17,8 @@ class AdditiveForm(Observation):
     starting values that match the data's moments.
     """
 
+    discrete = False
+
     @property
     @abstractmethod
     def noise_law(self) -> Noise:
@@ -30,7 +32,7 @@ class AdditiveForm(Observation):
         return self.additive(y)
 
     @property
-    def exception(self) -> str | None:
+    def why_not_additive(self) -> str | None:
         """Why some setting of this law undoes its additive form, or None."""
         return None
 
@@ -59,7 +61,7 @@ class AdditiveForm(Observation):
         return 3.0
 
     def unbiased_powers(self, y: Array, params: Constants, origin: float = 0.0) -> Array:
-        """The paper's φ: rows with means 1, s and s² given the state, for s = `signal`."""
+        """The paper's φ: rows with means 1, s and s² given the state, for s = x + `signal_shift`."""
         z = self.additive(y) - origin
         return np.array([np.ones_like(z), z, z**2 - params.noise_sd**2])
 

@@ -3,15 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import formula
+from hiddendiff.model.formulas import formula, select
 from hiddendiff.model.observations.realized import RealizedMeasure
 from hiddendiff.model.parameters import Parameter
-from hiddendiff.model.parts import Part
+from hiddendiff.model.parts import Part, trial_constants
 from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
 
 
@@ -54,7 +55,6 @@ class Observation(Part):
     """
 
     law: str  # its name in a TOML file
-    discrete = False  # whether y is a whole number
     takes_returns = False  # whether y is a return, whose variance the state sets
     locates_state = False  # whether y is the state plus a noise, whose sd is `params.noise_sd`
     log_link = False  # whether the law sees the state through log x, which must be positive
@@ -81,6 +81,13 @@ class Observation(Part):
     @abstractmethod
     def draw(self, x: Array, params: Constants, rng: Generator) -> Array:
         """One observation for each state."""
+
+    @cached_property
+    def discrete(self) -> bool:
+        """Whether y is a whole number. Unless a law says so itself, some draws show it."""
+        params = select(trial_constants(self), 0)
+        draws = self.draw(np.linspace(0.1, 3, 100), params, np.random.default_rng(0))
+        return bool(np.all(draws == np.rint(draws)))
 
     def expected(self, x: Array, params: Constants) -> Array:
         """E[Y | x]; NaN if the law has no mean, or does not state it."""

@@ -6,10 +6,11 @@ they only size the first grid, whose answer is then checked by refinement.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from hiddendiff.model.formulas import select
+from hiddendiff.model.formulas import mapped, select
 from hiddendiff.model.observations import tabulated
 from hiddendiff.model.observations.base import Observation, extremes
 from hiddendiff.model.types import Array, Constants, Real
@@ -47,7 +48,10 @@ class GridSizing(ABC):
 
 @dataclass(frozen=True)
 class _Measured(GridSizing):
-    """The resolution is g's narrowest width in x, at some quantiles of the data."""
+    """The resolution is g's narrowest width in x, at some quantiles of the data.
+
+    A law that varies in time is measured at the times when any of its constants is least or greatest.
+    """
 
     observation: Observation
 
@@ -59,8 +63,19 @@ class _Measured(GridSizing):
         if not positive:  # the span as the first time sees it, whatever the covariates add
             least, most = extremes(params.offset - first.offset)
             span = span[0] + least, span[1] + most
-        profiles = tabulated.profiles(self.observation.log_density, some, first, span, positive)
-        return Constants(**vars(first), _width=tabulated.narrowest(*profiles), _relative=positive)
+        width: Real = np.inf
+        for own in self._at_extremes(params):
+            profiles = tabulated.profiles(self.observation.log_density, some, own, span, positive)
+            width = np.minimum(width, tabulated.narrowest(*profiles))
+        return Constants(**vars(first), _width=width, _relative=positive)
+
+    def _at_extremes(self, params: Constants) -> list[Constants]:
+        """The constants of the times at which to measure."""
+        times = {0}
+        for constant in vars(params).values() if self.observation.time_points else ():
+            by_time = np.atleast_2d(constant)[0]
+            times |= {by_time.argmin(), by_time.argmax()}
+        return [mapped(params, partial(np.take, indices=[t], axis=-1, mode="clip")) for t in times]
 
     def resolution(self, x: Real, params: Constants) -> Real:
         return params._width * (x if params._relative else 1.0)

@@ -132,7 +132,7 @@ class Returns(AdditiveForm, Leverage, GridSizing):
         return RealizedMeasure() if self.realized else None
 
     @property
-    def exception(self) -> str | None:
+    def why_not_additive(self) -> str | None:
         if self.jumps:
             return "it needs log y² to be the state plus an independent noise, which jumps undo"
         if self.realized:
@@ -149,7 +149,7 @@ class Returns(AdditiveForm, Leverage, GridSizing):
 
     @property
     def plain_noise(self) -> bool:
-        return not (self.student or self.drift or self.exception)
+        return not (self.student or self.drift or self.why_not_additive)
 
     def noise_transform(self, t: Array, params: Constants) -> Array:
         """Student's ξ² is a normal one over an independent χ²_ν / (ν − 2)."""

@@ -56,7 +56,6 @@ class State(Part):
     family: str  # its name in a TOML file
     dt: float = 1.0  # the time between observations
     positive = False
-    gaussian_step = True  # b(x) + σ(x) η with a normal η, reflected at zero if `positive`
     any_gap = False  # whether the transition is known over any interval, not just over dt
     flat = False  # see `capabilities.FlatStart`
     stationary = False  # see `capabilities.StationaryState`
@@ -74,6 +73,13 @@ class State(Part):
     def draw(self) -> Formula:
         """From the same."""
         return reflected_draw if self.positive else gaussian_draw
+
+    @property
+    def gaussian_step(self) -> bool:
+        """Whether the step is that normal one, and not a law that the family states itself."""
+        return self.log_density is (
+            reflected_log_density if self.positive else gaussian_log_density
+        )
 
     @abstractmethod
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:

@@ -1,6 +1,7 @@
 """What only some states have. Each capability opens methods or quicker paths; none is required."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -15,10 +16,16 @@ _PROBES = np.geomspace(1e-9, 1e9, 181)  # states of every size
 class StationaryState(State):
     """The initial law is the transition's stationary law f. One kernel then serves every step."""
 
-    @property
+    @cached_property
     def stationary(self) -> bool:  # type: ignore[override]
-        """A subclass whose transition varies in time is not, whatever its parent is."""
-        return self.time_points is None
+        """Whether that still holds of a subclass.
+
+        It does not if the transition varies in time, or is replaced while the initial law is kept.
+        """
+        own = [each for each in type(self).__mro__ if not each.__module__.startswith("hiddendiff.")]
+        stated = {name for each in own for name in vars(each)}
+        keeps_step = stated.isdisjoint({"mean", "variance", "log_density"})
+        return self.time_points is None and (keeps_step or "initial_moments" in stated)
 
 
 class NumericalStationaryLaw(StationaryState):
@@ -69,6 +76,7 @@ class FlatStart(State):
         return params.first_log_density + 0 * x
 
     def initial_range(self, params: Constants, n_sd: float) -> tuple[Real, Real]:
+        # The range holds what eight sds of a normal law do. An exponential tail must grow as n_sd².
         stretch = max(n_sd / 8, 1.0) ** 2
         lower = params.first_mean - stretch * (params.first_mean - params.first_lower)
         if self.positive:

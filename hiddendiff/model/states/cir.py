@@ -89,7 +89,6 @@ class ExactCIR(Stepped, FourierTransforms):
     family = "cir"
     supports = _SUPPORTS
     positive = True
-    gaussian_step = False
     any_gap = True
     stan_program = "cir"
     smooth_approximation = "the CIR density's Bessel function is approximated, to 1e-4 in its log"

@@ -17,7 +17,7 @@ from hiddendiff.model.types import Array, Constants, Generator, Real, Values
 
 FLAT = "flat"
 # What a state keeps when its initial law is replaced.
-_TRANSITION = ("family", "dt", "positive", "gaussian_step", "any_gap", "mean", "variance")
+_TRANSITION = ("family", "dt", "positive", "any_gap", "mean", "variance")
 _CAPABILITIES = ("match_moments", "edge_power", "smooth_approximation", "smooth_log_density")
 
 
