@@ -65,7 +65,7 @@ def gradient(cases: dict[str, Any]) -> None:
     for name in hd.list_models():
         model, accuracy = hd.load_model(name), Accuracy(2, 1)
         values = model.fixed | model.values
-        quadrature = Quadrature(model, observe(model, model.simulate(2000, 1)["y"]))
+        quadrature = Quadrature(model, observe(model, model.simulate(2000, 1).drop(columns="x")))
         differences = []
         for free in model.free:
             step = 1e-4 * (abs(values[free]) or 1)

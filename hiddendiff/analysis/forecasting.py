@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hiddendiff import errors
 from hiddendiff.analysis.fitted import Fitted, checked_level, checked_risk_level
 from hiddendiff.analysis.futures import as_prediction, futures, needs_paths
 from hiddendiff.analysis.marginals import MarginalMixture, central_first
@@ -15,13 +16,6 @@ from hiddendiff.analysis.predictive import Prediction, PredictiveLaw, predict
 from hiddendiff.data.covariates import lagged
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
-from hiddendiff.errors import (
-    ApproximationWarning,
-    DataConflictWarning,
-    ModelError,
-    OptionError,
-    warn_of,
-)
 from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.dataset import with_future
 from hiddendiff.filtering.nodes import Marginals
@@ -113,9 +107,11 @@ def forecast(
     model, points = fitted.model, central_first(fitted.plausible(draws))
     simulates = fitted.series.holds_returns or needs_paths(model, horizon)
     if count("paths", paths, 100) * horizon > _MOST_VALUES and simulates:
-        raise OptionError(f"A horizon of {horizon} allows at most {_MOST_VALUES // horizon} paths.")
+        raise errors.OptionError(
+            f"A horizon of {horizon} allows at most {_MOST_VALUES // horizon} paths."
+        )
     series, remarks = with_future(model, fitted.series, horizon, times, covariates)
-    warn_of(map(DataConflictWarning, remarks))
+    errors.warn_of(map(errors.DataConflictWarning, remarks))
     fitted.series = _with_known_lags(model, series, horizon)
     each = -(-paths // len(points)) if simulates else 0
     look_ahead = partial(_outlook, horizon=horizon, paths=each, rng=fitted.rng)
@@ -176,8 +172,10 @@ def _outlook(smoother: Smoother, horizon: int, paths: int, rng: Generator) -> _O
             for row in np.flatnonzero(targets == position):
                 simulated[row] = step.y[0]
                 blocks += [as_prediction(model, step)] * int(row >= known)
-    except ModelError as error:
-        raise OptionError(f"The simulated paths explode: shorten the horizon. {error}") from None
+    except errors.ModelError as error:
+        raise errors.OptionError(
+            f"The simulated paths explode: shorten the horizon. {error}"
+        ) from None
     return _Outlook(states, blocks, simulated)
 
 
@@ -219,7 +217,7 @@ def _law_columns(name: str, blocks: list[PredictiveLaw], levels: list[float]) ->
         warnings.warn(
             f"{name}_mean cannot be trusted from step {doubtful.argmax() + 1} on: it rests on a few "
             "extreme states or parameter values, or does not exist. Use the median and the interval.",
-            ApproximationWarning,
+            errors.ApproximationWarning,
             stacklevel=3,
         )
     return _named(name, mean, quantiles)

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from hiddendiff.filtering.nodes import Lattice, Marginals, Ragged, node, position
-from hiddendiff.model import Array, Real, Values, compiled
-from hiddendiff.model.formulas import formula
+from hiddendiff.model import Array, Real, Values, compiled, formula
 
 _OFFSETS = np.sinh(np.linspace(-6.5, 6.5, 105))  # of the marks from the first law's mean, in sds
 _MOST_WAITING = 12_000_000  # masses that wait to be summed: 100 MB

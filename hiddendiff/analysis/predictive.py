@@ -21,9 +21,8 @@ from scipy.special import ndtri
 from hiddendiff.errors import FitError
 from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.nodes import Marginals, position
-from hiddendiff.model import Array, Constants, Generator, sizing_of
+from hiddendiff.model import Array, Constants, Generator, select, sizing_of
 from hiddendiff.model.covariates import CovariateValues
-from hiddendiff.model.formulas import select
 from hiddendiff.model.observations import Observation
 
 _FINEST = 1 / 32  # the closest nodes, in sds of the predicted state

@@ -11,18 +11,9 @@ from scipy.special import softmax
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError
-from hiddendiff.model import (
-    Array,
-    Constants,
-    Generator,
-    Model,
-    StepInputs,
-    Values,
-    as_records,
-    located,
-    sizing_of,
-)
+from hiddendiff.model import Model, StepInputs, as_records, located, sizing_of
 from hiddendiff.model.states.capabilities import FlatStart
+from hiddendiff.model.types import Array, Constants, Generator, Values
 from hiddendiff.model.zoom import zoom
 
 _LOG_CUTOFF = 32.0  # g is taken to be nil this far below its peak: eight sds of a normal density

@@ -7,7 +7,6 @@ for c the covariates' typical effect holds the state where the data put it, what
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from hiddendiff.model import REAL, Model, Values
 _COLUMN = "_translation"  # a covariate of ones, whose coefficient takes c out of the observation
 _PROBES = 1e-3 * np.sinh(np.linspace(-28, 28, 2801))  # states up to ±7e8, a fiftieth apart
 _SHIFT = 0.7310586  # no drift is likely to have this period
-_is_same = partial(np.allclose, rtol=1e-11, atol=1e-11)  # all but for rounding
+_ROUNDING = 1e-11
 
 
 def location_names(model: Model) -> tuple[str, ...] | None:
@@ -32,14 +31,13 @@ def location_names(model: Model) -> tuple[str, ...] | None:
         return None
     values = {name: interval.constrain(0.3) for name, interval in state.supports.items()}
     params = state.constants(values)
-    x = _PROBES
     unbounded = [(name,) for name, interval in state.supports.items() if interval == REAL]
     for names in [(), *unbounded]:
         moved = state.constants(values | {name: values[name] + _SHIFT for name in names})
         with np.errstate(all="ignore"):  # a user's drift may not be defined at a probe
-            same_mean = _is_same(state.mean(x + _SHIFT, moved) - _SHIFT, state.mean(x, params))
-            same_step = _is_same(state.variance(x + _SHIFT, moved), state.variance(x, params))
-        if same_mean and same_step:
+            before = state.mean(_PROBES, params) + _SHIFT, state.variance(_PROBES, params)
+            after = state.mean(_PROBES + _SHIFT, moved), state.variance(_PROBES + _SHIFT, moved)
+        if np.allclose(before, after, _ROUNDING, _ROUNDING):
             return names
     return None
 

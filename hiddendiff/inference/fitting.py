@@ -8,15 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from hiddendiff import errors
 from hiddendiff.data.dataset import Dataset, require_information
-from hiddendiff.errors import (
-    DataConflictWarning,
-    DataError,
-    FitError,
-    ModelError,
-    OptionError,
-    warn_of,
-)
 from hiddendiff.filtering import filter_for
 from hiddendiff.filtering.dataset import model_for, observe, require_identified
 from hiddendiff.inference.screening import screen
@@ -111,7 +104,7 @@ def fit(
     find(method).options(options)
     series = (checked_series if model.free else observe)(model, y, times, covariates)
     run = run_method(model, series, method, resolve_seed(seed), resolve_cores(cores), options)
-    warn_of(run.warnings)
+    errors.warn_of(run.warnings)
     return container.build(run)
 
 
@@ -157,7 +150,7 @@ def checked_series(model: Model, y: Any, times: Any = None, covariates: Any = No
     """The series, once it is known that this model can be estimated from it."""
     if not model.free:
         message = "Every parameter is fixed: nothing to estimate. See hd.fit and hd.log_likelihood."
-        raise ModelError(message)
+        raise errors.ModelError(message)
     series = observe(model, y, times, covariates)
     require_information(series)
     require_identified(model, series)
@@ -192,16 +185,18 @@ def run_method(
             work = method.load().run if model.free else _fixed_values
         try:
             answer = work(problem, settings)
-        except FitError as error:  # a fault in the data is the likeliest cause
-            conflicts = (fault for fault in faults if isinstance(fault, DataConflictWarning))
+        except errors.FitError as error:  # a fault in the data is the likeliest cause
+            conflicts = (fault for fault in faults if isinstance(fault, errors.DataConflictWarning))
             error.args = (" ".join(map(str, [error, *conflicts])),)
             raise
         seconds = time.perf_counter() - began - problem.audit_seconds
     answer.statistics["pilot"] = PILOTS.get(name, "none")
     if model.free and answer.draws.shape[2:] != (len(model.free),):
-        raise FitError(f'The draws of "{name}" need the shape (chain, draw, {len(model.free)}).')
+        raise errors.FitError(
+            f'The draws of "{name}" need the shape (chain, draw, {len(model.free)}).'
+        )
     if not np.isfinite(answer.draws).all():
-        raise FitError(f'Method "{name}" broke down: some of its draws are not finite.')
+        raise errors.FitError(f'Method "{name}" broke down: some of its draws are not finite.')
     used = settings.model_dump()
     return container.Run(name, model, series, used, seed, seconds, answer, problem.warnings)
 
@@ -209,7 +204,7 @@ def run_method(
 def _fixed_values(problem: Problem, options: MethodOptions) -> Answer:
     """With nothing to estimate, every draw is the fixed values."""
     if not problem.series.seen.any():
-        raise DataError("Every value of the series is missing.")
+        raise errors.DataError("Every value of the series is missing.")
     values = problem.model.fixed
     log_likelihood = filter_for(problem.model, problem.series).log_likelihood(values, _TOLERANCE)
     draws = np.tile(list(values.values()), (1, _COPIES, 1))
@@ -224,10 +219,10 @@ def chosen_methods(model: Model, methods: Any, options: Any) -> dict[str, dict[s
         methods = [name for name in list_methods(model) if find(name).installed]
     chosen: dict[str, dict[str, Any]] = {find(name).name: {} for name in methods}
     if not chosen:
-        raise OptionError("Name at least one method.")
+        raise errors.OptionError("Name at least one method.")
     for name, given in (options or {}).items():
         if find(name).name not in chosen or not isinstance(given, dict):
-            raise OptionError(
+            raise errors.OptionError(
                 f'Options go by method, as in {{"exact": {{"draws": 500}}}}, and only to the '
                 f'methods that run ({", ".join(chosen)}); "{name}" does not fit that.'
             )

@@ -71,11 +71,6 @@ class Method:
     extra: str | None = None  # an optional module that it imports, and the extra that installs it
 
     @property
-    def bayesian(self) -> bool:
-        """Whether the method uses the priors."""
-        return priors in self.needs
-
-    @property
     def installed(self) -> bool:
         """Whether its optional dependency, if it has one, is there."""
         return self.extra is None or find_spec(self.extra) is not None

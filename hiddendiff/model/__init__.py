@@ -4,6 +4,7 @@ The names here are those in which the layers above speak of a model.
 """
 
 from hiddendiff.model.compiling import as_records, at_time, compiled, expanded_in_place, is_built_in
+from hiddendiff.model.formulas import formula, normal_log_density, select
 from hiddendiff.model.intervals import REAL, Interval
 from hiddendiff.model.loading import load_model, parse_model
 from hiddendiff.model.observations.base import Display, MomentSummary, extremes, inputs_of, located

@@ -86,12 +86,8 @@ class Step:
     log_odds_of_jump: Formula  # given a whole path
     leverage: bool
     jumps: bool
+    mixture: bool  # whether the step, given y, is a mixture of two normal laws
     both_ends: bool
-
-    @property
-    def mixture(self) -> bool:
-        """Whether the step, given y, is a mixture of two normal laws."""
-        return self.leverage and self.jumps
 
     @property
     def depends_on_y(self) -> bool:
@@ -151,11 +147,6 @@ def _no_ends(y: Real, x: Real, x_next: Real, obs_params: Any) -> Real:
     return 0 * x_next
 
 
-def _correlation(leverage: bool) -> Formula:
-    """The formula that reads `rho`, which only a law with leverage has."""
-    return formula((lambda obs_params: obs_params.rho) if leverage else (lambda obs_params: 0.0))
-
-
 @cache
 def _assemble(
     mean_of: Formula,
@@ -173,7 +164,8 @@ def _assemble(
     jumps = jump_posterior is not _no_jump
     mixture = leverage and jumps
     both_ends = log_given_ends is not _no_ends
-    rho_of = _correlation(leverage)
+    # Only a law with leverage has the constant `rho`.
+    rho_of = formula((lambda obs_params: obs_params.rho) if leverage else (lambda obs_params: 0.0))
 
     @formula
     def log_emission(x: Real, at: StepInputs) -> Real:
@@ -248,7 +240,7 @@ def _assemble(
         return log_odds
 
     return Step(
-        *(mean_of, variance_of, log_transition, draw_transition),
-        *(log_emission, without_jump, with_jump, proposal, log_coupling, log_next),
-        *(log_odds_of_jump, leverage, jumps, both_ends),
+        *(mean_of, variance_of, log_transition, draw_transition, log_emission),
+        *(without_jump, with_jump, proposal, log_coupling, log_next, log_odds_of_jump),
+        *(leverage, jumps, mixture, both_ends),
     )

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from hiddendiff.errors import FitError
-from hiddendiff.model import Array, Generator, compiled
-from hiddendiff.model.formulas import formula
+from hiddendiff.model import Array, Generator, compiled, formula
 
 
 class WeightedSample(NamedTuple):

@@ -15,7 +15,7 @@ from hiddendiff.filtering.dataset import observe
 from hiddendiff.filtering.particle import ParticleFilter, reference_path
 from hiddendiff.filtering.particle.feynman_kac import Auxiliary, Bootstrap, sweep
 from hiddendiff.filtering.quadrature import Quadrature
-from hiddendiff.methods.registry import find
+from hiddendiff.methods.registry import find, priors
 from hiddendiff.model.formulas import formula, normal_log_density
 from hiddendiff.model.observations import Observation
 from hiddendiff.model.observations.coupling import BothEnds
@@ -217,7 +217,7 @@ def test_every_method_matches_the_joint_law_or_refuses(name, method):
             hd.fit(model, y, method)
         return
     mean, sd = posterior(name)
-    if not find(method).bayesian:
+    if priors not in find(method).needs:
         best = optimize.minimize_scalar(lambda s: -log_likelihood(name, s), bounds=(0.1, 2.5))
         mean = best.x
     found = hd.summary(hd.fit(model, y, method, seed=1, cores=1, **SMALL.get(method, {})))

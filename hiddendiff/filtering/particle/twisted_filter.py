@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from hiddendiff.filtering.particle.twisting import normal_in_w, twisted_gaussian
-from hiddendiff.model import Array, Formula, Step, StepInputs, compiled, inputs_at
-from hiddendiff.model.formulas import formula
+from hiddendiff.model import Array, Formula, Step, StepInputs, compiled, formula, inputs_at
 from hiddendiff.numerics.weights import fill_systematic
 
 # A particle: its state; the mean and sd of its next step; those of the twisted step, in w; and the

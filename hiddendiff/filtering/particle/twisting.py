@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.model import Array, Formula, Step, StepInputs, compiled, inputs_at
-from hiddendiff.model.formulas import formula
+from hiddendiff.model import Array, Formula, Step, StepInputs, compiled, formula, inputs_at
 
 CENTRE, WIDTH, SLOPE, PRECISION = range(4)  # c_t, the smoothing sd there, η_t and λ_t
 _MIDDLE = 0.5  # as the uniform number that picks a mixture's part, it picks the likelier

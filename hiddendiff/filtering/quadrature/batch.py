@@ -10,13 +10,8 @@ from typing import Any
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.filtering import constants
 from hiddendiff.filtering.base import MOST_WINDOW
-from hiddendiff.filtering.constants import (
-    constants_by_time,
-    count_points,
-    initial_constants,
-    measure_by_time,
-)
 from hiddendiff.filtering.nodes import Accuracy, Ragged, node
 from hiddendiff.filtering.quadrature.extent import Extent
 from hiddendiff.filtering.quadrature.forward import forward_pass
@@ -67,10 +62,10 @@ def as_columns(values: Values) -> Values:
 
 def constants_of(model: Model, series: Dataset, points: Values) -> tuple[Constants, Array, Array]:
     """The initial law's constants as columns; and the steps' and the observations' as records."""
-    shape = (count_points(points), 1)
-    first = as_records(initial_constants(model, series, points), shape)
+    shape = (constants.count_points(points), 1)
+    first = as_records(constants.initial_constants(model, series, points), shape)
     initial = Constants(**{name: first[name][:, :1] for name in first.dtype.names or ()})
-    state_params, obs_params = constants_by_time(model, series, points)
+    state_params, obs_params = constants.constants_by_time(model, series, points)
     return initial, as_records(state_params, shape), as_records(obs_params, shape)
 
 
@@ -112,7 +107,7 @@ class Batch:
             log_initial = self.model.state.initial_log_density(self.first_nodes(rows), initial)
         return Inputs(
             self.series.y,
-            measure_by_time(self.series),
+            constants.measure_by_time(self.series),
             self.grids.records[rows],
             self.grids.spacings[rows],
             log_initial,

@@ -7,8 +7,7 @@ The passes are written once, for a *block* of nodes. In the plain form a block i
 import os
 from typing import NamedTuple
 
-from hiddendiff.model import Array, Formula
-from hiddendiff.model.formulas import formula
+from hiddendiff.model import Array, Formula, formula
 
 BLOCK = 8  # nodes are laid out in multiples of this, whatever the width
 

@@ -19,8 +19,7 @@ from hiddendiff.filtering.quadrature.kernel import Traits
 from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import Inputs, Window, Work, keep, recall, step_inputs
-from hiddendiff.model import Array, Formula, StepInputs, at_time, compiled
-from hiddendiff.model.formulas import formula
+from hiddendiff.model import Array, Formula, StepInputs, at_time, compiled, formula
 
 # The share of Σ q β that may lie far out in the true filter's tails, where β is rough.
 _TAIL_SHARE = 1e-3

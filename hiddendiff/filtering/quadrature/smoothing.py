@@ -14,8 +14,7 @@ from hiddendiff.filtering.quadrature.forward import forward_pass
 from hiddendiff.filtering.quadrature.layout import lattice_of
 from hiddendiff.filtering.quadrature.leave_one_out import Routes, leave_out_pass
 from hiddendiff.filtering.quadrature.memory import Inputs, Work
-from hiddendiff.model import Array, Generator
-from hiddendiff.model.formulas import select
+from hiddendiff.model import Array, Generator, select
 from hiddendiff.model.states.capabilities import edge_power
 
 _MASSES_PER_TIME = 96  # room for a usual filter; a pass that needs more is run again

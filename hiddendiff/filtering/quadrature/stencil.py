@@ -18,8 +18,7 @@ from hiddendiff.filtering.nodes import Ragged
 from hiddendiff.filtering.quadrature.kernel import Traits, kernel_of
 from hiddendiff.filtering.quadrature.lanes import PLAIN, Lanes
 from hiddendiff.filtering.quadrature.memory import Inputs, Work, step_inputs
-from hiddendiff.model import Array, Formula, at_time, compiled
-from hiddendiff.model.formulas import formula
+from hiddendiff.model import Array, Formula, at_time, compiled, formula
 
 _ARM = 4  # nodes on each side of the middle one
 _LARGEST_RATIO = 0.5  # r, beyond which nine nodes cut off the step's tails: it is taken in parts

@@ -16,8 +16,7 @@ from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial
 
 from hiddendiff.methods.starts.state_proxy import Centre
-from hiddendiff.model import Array, Constants, Model, Values
-from hiddendiff.model.formulas import select
+from hiddendiff.model import Array, Constants, Model, Values, select
 from hiddendiff.model.observations.coupling import Leverage
 
 _ORDERS = 14  # of the series in Hermite's polynomials, whose terms fall at least as ρ^m

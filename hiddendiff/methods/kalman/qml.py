@@ -16,8 +16,7 @@ from hiddendiff.methods.diagnostics.frequentist import sampling_answer, warn_abo
 from hiddendiff.methods.diagnostics.multimodality import warn_of_rivals
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.methods.starts.state_proxy import state_proxy
-from hiddendiff.model import Array, Model
-from hiddendiff.model.formulas import normal_log_density
+from hiddendiff.model import Array, Model, normal_log_density
 from hiddendiff.numerics import central_differences, find_modes, hac, invert, separate
 from hiddendiff.results.answer import Answer
 

@@ -195,8 +195,7 @@ class Measurement(UserDefined, Observation):
     def _checked_table(self) -> tabulated.Table:
         params = trial_constants(self)
         try:
-            with np.errstate(all="ignore"):
-                table = tabulated.tabulate(self.log_density, _STATES, params, self._support)
+            table = tabulated.tabulate(self.log_density, _STATES, params, self._support)
         except numba.core.errors.NumbaError as error:
             raise ModelError(
                 "The log density must be a function f(y, x, p) of single numbers that reads "
@@ -236,8 +235,7 @@ class Measurement(UserDefined, Observation):
             states, *own = (column[begin : begin + _CHUNK, None] for column in columns)
             values = dict(zip(self.supports, own, strict=True))
             plain = self.constants(values, np.ravel(params.dt)[0])
-            with np.errstate(all="ignore"):
-                table = tabulated.tabulate(self.log_density, states, plain, self._support)
+            table = tabulated.tabulate(self.log_density, states, plain, self._support)
             for y, below in zip(*table, strict=True):
                 yield next(groups), tabulated.Table(y, below / below[-1])
 

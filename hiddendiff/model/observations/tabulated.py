@@ -35,6 +35,7 @@ class Table(NamedTuple):
 _zoomed = partial(zoom, cutoff=8, count=33, enough=12)
 
 
+@np.errstate(all="ignore")
 def tabulate(density: Density, x: Array, params: Constants, support: Interval | None) -> Table:
     """The law of y at each x of a column. Without a `support`, y is a count."""
     if support is None:
@@ -86,9 +87,9 @@ def profiles(
     return _zoomed(log_density, points, rounds=6)
 
 
+@np.errstate(all="ignore")
 def narrowest(points: Array, heights: Array) -> Array:
     """The sd of a normal density that bends as sharply as the sharpest profile does near its top."""
-    with np.errstate(all="ignore"):
-        bends = np.abs(np.diff(heights, 2)) / np.diff(points)[..., 1:] ** 2
+    bends = np.abs(np.diff(heights, 2)) / np.diff(points)[..., 1:] ** 2
     counted = (heights[..., 1:-1] > heights.max(axis=-1, keepdims=True) - 2.5) & np.isfinite(bends)
     return bends.max(axis=(1, 2), where=counted, initial=1e-300)[:, None] ** -0.5

@@ -26,6 +26,7 @@ from hiddendiff.runtime.caches import writable_home
 
 _POOR_SHARE = 0.25  # an ESS per draw at which reweighting would double the Monte Carlo error
 _KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_rate")
+_SAMPLER_OPTIONS = set(NutsOptions.model_fields)  # PyMC and nutpie take them by the same names
 
 
 class Options(NutsOptions):
@@ -102,14 +103,11 @@ def _with_pymc(problem: Problem, options: NutsOptions, built: Any, names: list[s
     with _quiet(), progress.task("pymc", total) as advance:
         try:
             trace = pm.sample(
-                options.draws,
-                tune=options.tune,
-                chains=options.chains,
+                **options.model_dump(include=_SAMPLER_OPTIONS),
                 cores=workers.most_processes(min(problem.cores, options.chains)),
                 mp_ctx=workers.process_context(),
                 blas_cores=None,
                 random_seed=problem.seeds(1)[0],
-                target_accept=options.target_accept,
                 nuts_sampler="pymc",
                 var_names=names,
                 model=built.model,
@@ -134,12 +132,9 @@ def _with_nutpie(problem: Problem, options: NutsOptions, built: Any, names: list
         compiled = nutpie.compile_pymc_model(built.model, var_names=names)
         trace = nutpie.sample(
             compiled,
-            draws=options.draws,
-            tune=options.tune,
-            chains=options.chains,
+            **options.model_dump(include=_SAMPLER_OPTIONS),
             cores=min(problem.cores, options.chains),
             seed=problem.seeds(1)[0],
-            target_accept=options.target_accept,
             save_warmup=False,
             progress_bar=False,
         )
