@@ -102,7 +102,9 @@ class EulerState(Stepped, NumericalStationaryLaw, FourierTransforms):
 
     def is_defined(self, params: Constants) -> Real:
         points, shape = self._points(params)
-        return np.reshape([isinstance(_chain(self, point), Chain) for point in points], shape)
+        return np.array([isinstance(_chain(self, each), Chain) for each in points], bool).reshape(
+            shape
+        )
 
     def initial_log_density(self, x: Real, params: Constants) -> Real:
         chains = self._chains(params)
