@@ -102,9 +102,8 @@ class EulerState(Stepped, NumericalStationaryLaw, FourierTransforms):
 
     def is_defined(self, params: Constants) -> Real:
         points, shape = self._points(params)
-        return np.array([isinstance(_chain(self, each), Chain) for each in points], bool).reshape(
-            shape
-        )
+        defined = [isinstance(_chain(self, point), Chain) for point in points]
+        return np.array(defined, bool).reshape(shape)
 
     def initial_log_density(self, x: Real, params: Constants) -> Real:
         chains = self._chains(params)
