@@ -77,9 +77,8 @@ class State(Part):
     @property
     def gaussian_step(self) -> bool:
         """Whether the step is that normal one, and not a law that the family states itself."""
-        return self.log_density is (
-            reflected_log_density if self.positive else gaussian_log_density
-        )
+        normal = reflected_log_density if self.positive else gaussian_log_density
+        return self.log_density is normal
 
     @abstractmethod
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.interpolate import CubicSpline
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model.states.base import State
@@ -56,7 +56,8 @@ class Chain:
         with np.errstate(divide="ignore"):
             steps = _log_steps(self.state, self.params, self.nodes, self.weights, x)
             terms = np.log(self.masses)[:, None] + steps
-        return logsumexp(terms, axis=0)
+        top = terms.max(axis=0)  # SciPy's logsumexp would add a tenth to a likelihood's time
+        return top + np.log(np.exp(terms - top).sum(axis=0))
 
     def lagged_transforms(self, t: Array, lags: Array, log: bool) -> Array:
         """See `FourierTransforms.lagged_transforms`."""
