@@ -107,9 +107,8 @@ def forecast(
     model, points = fitted.model, central_first(fitted.plausible(draws))
     simulates = fitted.series.holds_returns or needs_paths(model, horizon)
     if count("paths", paths, 100) * horizon > _MOST_VALUES and simulates:
-        raise errors.OptionError(
-            f"A horizon of {horizon} allows at most {_MOST_VALUES // horizon} paths."
-        )
+        most_paths = _MOST_VALUES // horizon
+        raise errors.OptionError(f"A horizon of {horizon} allows at most {most_paths} paths.")
     series, remarks = with_future(model, fitted.series, horizon, times, covariates)
     errors.warn_of(map(errors.DataConflictWarning, remarks))
     fitted.series = _with_known_lags(model, series, horizon)

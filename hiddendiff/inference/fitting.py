@@ -108,9 +108,8 @@ def fit(
     return container.build(run)
 
 
-fit.__doc__ = inspect.cleandoc(fit.__doc__ or "").replace(
-    "{options}", "\n\n".join(method.help() for method in METHODS.values())
-)
+_OPTIONS_HELP = "\n\n".join(method.help() for method in METHODS.values())
+fit.__doc__ = inspect.cleandoc(fit.__doc__ or "").replace("{options}", _OPTIONS_HELP)
 
 
 def refit(result: Result) -> Result:

@@ -9,7 +9,8 @@ import pandas as pd
 from hiddendiff.data.timeline import for_plotting
 from hiddendiff.errors import UnsupportedError
 from hiddendiff.model import Constants, normal_log_density
-from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, MIXTURES
+from hiddendiff.model.observations.mixtures import MIXTURES
+from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
 from hiddendiff.plots import style
 from hiddendiff.plots.style import Figure
 from hiddendiff.results import container

@@ -213,6 +213,6 @@ def test_stuck_chains_and_divergences_are_named():
 
 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch):
-    monkeypatch.setattr("hiddendiff.methods.registry.find_spec", lambda name: None)
+    monkeypatch.setattr("hiddendiff.errors.find_spec", lambda name: None)
     with pytest.raises(hd.UnsupportedError, match=r'pip install "\.\[stan\]"'):
         hd.fit("sv", simulated("sv", 50), "stan")

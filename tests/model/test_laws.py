@@ -9,7 +9,8 @@ from scipy import integrate, special, stats
 import hiddendiff as hd
 from hiddendiff.model.bessel import log_reduced_bessel, smooth_log_reduced_bessel
 from hiddendiff.model.observations.innovations import normal_score
-from hiddendiff.model.observations.noise import MIXTURES, NOISES
+from hiddendiff.model.observations.mixtures import MIXTURES
+from hiddendiff.model.observations.noise import NOISES
 from hiddendiff.model.types import Constants
 
 from helpers import student_leverage

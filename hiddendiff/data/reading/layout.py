@@ -162,9 +162,8 @@ def _is_typo_of(cell: str, other: str) -> bool:
 def _is_like(cell: str, others: list[str]) -> bool:
     """Whether a cell is a number near the others, or would be with one letter read as a digit."""
     if re.search(r"\d.*[.,]|[.,].*\d", cell) and any(re.search(r"\d[.,]\d", c) for c in others):
-        cell = re.sub(
-            r"(?<=[\d.,])[A-Za-z](?=[\d.,])|(?<=[.,]\d)[A-Za-z]|^[OoIl]", "0", cell, count=1
-        )
+        letter_for_digit = r"(?<=[\d.,])[A-Za-z](?=[\d.,])|(?<=[.,]\d)[A-Za-z]|^[OoIl]"
+        cell = re.sub(letter_for_digit, "0", cell, count=1)
     for mark in ".,":
         value = to_number(cell, mark)
         known = [v for c in others if (v := to_number(c, mark)) is not None]

@@ -77,9 +77,8 @@ class Extent:
         self.data_range = self.sizing.state_range(y, params, self.accuracy.margin)
         self.places = y[None]
         if observation.locates_state:
-            self.places = (
-                located(y[None], params) if np.any(params.mean + params.offset) else y[None]
-            )
+            if np.any(params.mean + params.offset):
+                self.places = located(y[None], params)
             self.leeway = _LEEWAY * params.noise_sd
         elif self.resolutions is not None:
             proxy = observation.state_proxy(y, False, self.series.covariates)

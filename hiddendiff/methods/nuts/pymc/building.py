@@ -15,7 +15,8 @@ from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.nuts.pymc.path import PathMap
 from hiddendiff.model import Array, Interval, Model, Real, StepInputs, Values, given_shock
 from hiddendiff.model.formulas import normal_log_density
-from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD, MIXTURES
+from hiddendiff.model.observations.mixtures import MIXTURES
+from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
 from hiddendiff.model.priors import PRIORS, Beta, Prior
 from hiddendiff.model.states.capabilities import SmoothApproximation, smooth_log_density
 
