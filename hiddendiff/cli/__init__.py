@@ -2,7 +2,7 @@
 
 The modules imported here define the commands and their flags, and import no numerical library. So
 `--help` and the refusal of a wrong flag are quick. A command imports the modules that do its work
-(`inputs`, `saved` and `output`) when it runs.
+(`inputs`, `remembering` and `output`) when it runs.
 """
 
 import os
