@@ -36,7 +36,7 @@ def compiled(function: Formula, allocates: bool = True) -> Formula:
             digest.update(Path(file).read_bytes())
         function.__qualname__ += "_" + digest.hexdigest()[:12]
     options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "_nrt": allocates}
-    dispatcher = numba.njit(function, error_model="numpy", **options)
+    dispatcher: Any = numba.njit(function, error_model="numpy", **options)
     if cached:
         with suppress(RuntimeError):  # Numba's error where no folder can be written
             dispatcher._cache = _SafeCache(function)
