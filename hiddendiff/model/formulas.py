@@ -8,6 +8,7 @@ arrays, on PyTensor variables and, compiled by Numba, on scalars.
 import inspect
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numba
@@ -53,12 +54,12 @@ def _dual(numeric: Formula, symbolic: str) -> Formula:
             return numeric(*arguments)
         import pytensor.tensor
 
-        return getattr(pytensor.tensor, symbolic)(*arguments)
+        return attrgetter(symbolic)(pytensor.tensor)(*arguments)
 
     return either
 
 
-log_gamma, log_beta = _dual(gammaln, "gammaln"), _dual(betaln, "betaln")
+log_gamma, log_beta = _dual(gammaln, "gammaln"), _dual(betaln, "special.betaln")
 maximum, sign = _dual(np.maximum, "maximum"), _dual(np.sign, "sign")
 
 

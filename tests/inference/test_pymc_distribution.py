@@ -3,8 +3,9 @@ import pymc as pm
 import pytest
 
 import hiddendiff as hd
+from hiddendiff.results.arviz_versions import effective_size
 
-from helpers import assert_matches_exact, gaussian_model, kalman, simulated
+from helpers import gaussian_model, kalman, simulated
 
 
 @pytest.mark.wide
@@ -15,6 +16,8 @@ def test_the_density_and_its_gradient_are_kalman_s():
         hd.pymc_distribution("y", gaussian_model(), parameters, observed=y)
     logp, point = model.compile_logp(), {"mu": 0.3, "phi": 0.7}
     assert logp(point) == pytest.approx(kalman(y, 0.3, 0.3, 0.7, 0.6).llf, abs=0.01)
+    in_the_tail = kalman(y, 0.3, -5, 0.999, 0.6).llf
+    assert logp({"mu": -5, "phi": 0.999}) == pytest.approx(in_the_tail, abs=0.01)
     assert logp(point | {"phi": 1.5}) == -np.inf
     ends = [
         [kalman(y, 0.3, *([0.3, 0.7] + s * d), 0.6).llf for d in np.eye(2)] for s in (1e-5, -1e-5)
@@ -40,10 +43,14 @@ def test_nuts_through_it_matches_exact():
             "y", gaussian_model(), parameters | {"sigma": pm.HalfNormal("sigma", 2)}, observed=y
         )
         trace = pm.sample(1000, tune=500, chains=4, cores=2, random_seed=1, progressbar=False)
-    exact, ours = (hd.fit(gaussian_model(), y, seed=seed) for seed in (1, 2))
-    for name in exact.posterior:
-        ours.posterior[name].values[:] = trace.posterior[name].values
-    assert_matches_exact(ours, exact)
+    # The posterior of mu has a kurtosis of 16, so one visit to its tail decides a sample's sd.
+    # The share of the draws below each of exact's quantiles has a binomial error instead.
+    for name, exact in hd.fit(gaussian_model(), y, seed=1).posterior.items():
+        for level in (0.025, 0.16, 0.5, 0.84, 0.975):
+            quantile = np.quantile(exact, level)
+            ours, theirs = (1.0 * (x.values < quantile) for x in (trace.posterior[name], exact))
+            inverse_size = 1 / effective_size(ours) + 1 / effective_size(theirs)
+            assert abs(ours.mean() - level) < 4 * np.sqrt(level * (1 - level) * inverse_size)
 
 
 def test_the_latent_model_keeps_out_of_a_user_s_own():
