@@ -99,7 +99,8 @@ def test_no_draw_of_the_exact_posterior_is_likelier_than_a_maximum(name, method)
     """`mcem` stops within a few tenths of a standard error, which costs under 0.5 in all."""
     model, y = hd.load_model(name), simulated(name, SHORT)
     estimate = hd.summary(fitted(name, SHORT, method))["estimate"]
-    draws = fitted(name, SHORT, "exact").posterior.to_dataframe()[::100]
+    exact = fitted(name, SHORT, "exact").posterior
+    draws = pd.DataFrame({key: exact[key].values.ravel()[::100] for key in exact})
     best = max(hd.log_likelihood(model, y, row, tolerance=0.01) for _, row in draws.iterrows())
     allowed = 0.02 if method == "mle" else 0.5
     assert hd.log_likelihood(model, y, estimate, tolerance=0.01) > best - allowed
