@@ -94,8 +94,8 @@ def warning_names(result):
     return {name for name, _ in hd.warnings_of(result)}
 
 
-def assert_matches_exact(result, exact):
-    """Means and sds agree within four Monte Carlo errors of the two samples together."""
+def assert_means_match_exact(result, exact):
+    """The chains have mixed, and the means agree within four Monte Carlo errors."""
     ours, theirs = hd.summary(result), hd.summary(exact)
     error = np.sqrt(1 / ours["ess"] + 1 / theirs["ess"])
     assert (ours["r_hat"] < 1.05).all(), ours
@@ -103,6 +103,12 @@ def assert_matches_exact(result, exact):
         ours,
         theirs,
     )
+
+
+def assert_matches_exact(result, exact):
+    """Means and sds agree within four Monte Carlo errors of the two samples together."""
+    assert_means_match_exact(result, exact)
+    ours, theirs = hd.summary(result), hd.summary(exact)
     for name, draws in exact.posterior.items():
         # NUTS's draws are antithetic, so their squares have a smaller ESS than they do.
         squares = [((x - x.mean()) / x.std()).values ** 2 for x in (draws, result.posterior[name])]

@@ -5,7 +5,7 @@ import pytest
 import hiddendiff as hd
 from hiddendiff.results.arviz_versions import effective_size
 
-from helpers import gaussian_model, kalman, simulated
+from helpers import assert_means_match_exact, gaussian_model, kalman, simulated
 
 
 @pytest.mark.wide
@@ -43,14 +43,19 @@ def test_nuts_through_it_matches_exact():
             "y", gaussian_model(), parameters | {"sigma": pm.HalfNormal("sigma", 2)}, observed=y
         )
         trace = pm.sample(1000, tune=500, chains=4, cores=2, random_seed=1, progressbar=False)
+    exact, ours = (hd.fit(gaussian_model(), y, seed=seed) for seed in (1, 2))
+    for name in exact.posterior:
+        ours.posterior[name].values[:] = trace.posterior[name].values
+    assert_means_match_exact(ours, exact)
     # The posterior of mu has a kurtosis of 16, so one visit to its tail decides a sample's sd.
     # The share of the draws below each of exact's quantiles has a binomial error instead.
-    for name, exact in hd.fit(gaussian_model(), y, seed=1).posterior.items():
+    for name, draws in exact.posterior.items():
         for level in (0.025, 0.16, 0.5, 0.84, 0.975):
-            quantile = np.quantile(exact, level)
-            ours, theirs = (1.0 * (x.values < quantile) for x in (trace.posterior[name], exact))
-            inverse_size = 1 / effective_size(ours) + 1 / effective_size(theirs)
-            assert abs(ours.mean() - level) < 4 * np.sqrt(level * (1 - level) * inverse_size)
+            quantile = np.quantile(draws, level)
+            below = 1.0 * (trace.posterior[name].values < quantile)
+            exact_below = 1.0 * (draws.values < quantile)
+            inverse_size = 1 / effective_size(below) + 1 / effective_size(exact_below)
+            assert abs(below.mean() - level) < 4 * np.sqrt(level * (1 - level) * inverse_size)
 
 
 def test_the_latent_model_keeps_out_of_a_user_s_own():

@@ -2,11 +2,8 @@
 
 import pytensor.tensor as pt
 import pytest
-from pytensor.compile import Mode
 
 import hiddendiff as hd
-
-INTERPRETED = Mode(linker="py", optimizer=None)
 
 
 @pytest.mark.parametrize("name", hd.list_models())
@@ -17,5 +14,5 @@ def test_each_model_s_constants_are_the_same_in_pytensor(name):
     symbolic = model.constants(model.fixed | variables)
     for expected, found in zip(numeric, symbolic, strict=True):
         for key, value in vars(expected).items():
-            evaluated = pt.as_tensor(getattr(found, key)).eval(mode=INTERPRETED)
+            evaluated = pt.as_tensor(getattr(found, key)).eval(mode="FAST_COMPILE")
             assert evaluated == pytest.approx(value), key
