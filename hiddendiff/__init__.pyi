@@ -49,9 +49,9 @@ from hiddendiff.experiments.backtest import Backtest as Backtest
 from hiddendiff.experiments.backtest import backtest as backtest
 from hiddendiff.experiments.comparison import Comparison as Comparison
 from hiddendiff.experiments.comparison import compare as compare
+from hiddendiff.experiments.paper import paper_experiment as paper_experiment
 from hiddendiff.experiments.study import Study as Study
 from hiddendiff.experiments.study import load_study as load_study
-from hiddendiff.experiments.study import paper_experiment as paper_experiment
 from hiddendiff.experiments.study import study as study
 from hiddendiff.experiments.study.figures import plot_boxes as plot_boxes
 from hiddendiff.experiments.study.figures import plot_coverage as plot_coverage

@@ -14,7 +14,17 @@ import typer
 from typer import Option
 
 from hiddendiff import __version__
-from hiddendiff.cli import analysis, catalogue, console, demo, inference, new_days, simulation
+from hiddendiff.cli import (
+    analysis,
+    catalogue,
+    comparison,
+    console,
+    demo,
+    inference,
+    new_days,
+    paper,
+    simulation,
+)
 from hiddendiff.cli.flags import StrictCommand
 from hiddendiff.errors import HiddendiffError, HiddendiffWarning
 from hiddendiff.runtime import progress
@@ -29,13 +39,13 @@ for command in (
     demo.demo,
     simulation.simulate,
     inference.fit,
-    inference.compare,
+    comparison.compare,
     analysis.states,
     analysis.forecast,
     new_days.update,
     new_days.backtest,
     simulation.study,
-    simulation.paper,
+    paper.paper,
     catalogue.models,
     catalogue.methods,
 ):

@@ -14,8 +14,8 @@ from pydantic import ValidationError
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, UnsupportedError, require_extra, unknown
 from hiddendiff.methods.contract import MethodOptions
+from hiddendiff.methods.nuts.needs_of_stan import why_no_program
 from hiddendiff.model import Model
-from hiddendiff.model.identity import is_subclass
 
 _OPTION_LINES = textwrap.TextWrapper(92, " " * 4, " " * 6, break_on_hyphens=False)
 Need = Callable[[Model], str | None]  # gives the reason why a model will not do, or None
@@ -49,14 +49,6 @@ def _symbolic(model: Model) -> str | None:
     if model.observation.symbolic:
         return None
     return "PyTensor cannot differentiate a compiled function (hd.pymc_distribution can)"
-
-
-def _stan_program(model: Model) -> str | None:
-    if not hasattr(model.state, "stan_program") or is_subclass(model.state):
-        return "there is no Stan program for this state"
-    if model.why_no_moments or is_subclass(model.observation):
-        return "there is no Stan program for these observations"
-    return None
 
 
 @dataclass(frozen=True)
@@ -154,7 +146,7 @@ register("apfs", ".particle.online.apfs", "auxiliary particle filter, static par
 register("ksapf", ".particle.online.ksapf", "auxiliary particle filter, Liu-West shrinkage", priors)
 register("pmmh", ".particle.pmmh", "particle marginal Metropolis-Hastings", priors)
 register("pymc", ".nuts.pymc", "PyMC's NUTS, with a mixture for log-chi²", priors, _symbolic)
-register("stan", ".nuts.stan", "Stan's NUTS on the exact law", priors, _stan_program, extra="stan")
+register("stan", ".nuts.stan", "Stan's NUTS on the exact law", priors, why_no_program, extra="stan")
 register("ekf", ".kalman.ekf", "extended Kalman filter, augmented state", *_EKF_NEEDS)
 register("qml", ".kalman.qml", "Kalman quasi-maximum likelihood", _additive)
 register("mcem", ".particle.mcem", "Monte Carlo EM with a particle smoother")

@@ -28,3 +28,8 @@ def shown_by(display: Display = _silent) -> Iterator[None]:
         yield
     finally:
         _display.reset(token)
+
+
+def shown(progressbar: bool) -> AbstractContextManager[None]:
+    """Inside this block, obey a public function's argument `progressbar`."""
+    return nullcontext() if progressbar else shown_by()

@@ -1,4 +1,4 @@
-"""The reports on a simulation study, and on the paper's experiment."""
+"""The report on a simulation study."""
 
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from hiddendiff.experiments.study import Study
 
 _MOST_CELLS = 6  # that get figures of their own; more would make the page long and slow to draw
-_ERRORS = "A column that ends in _se is the Monte Carlo standard error of the one before it."
+ERRORS = "A column that ends in _se is the Monte Carlo standard error of the one before it."
 
 
 def study_page(study: "Study") -> Page:
@@ -21,8 +21,8 @@ def study_page(study: "Study") -> Page:
     design = study.design
     size = f"{design.replications} replications of {len(design.cells)} cell(s), seed {design.seed}."
     page = Page(f'Simulation study of "{design.model.name}"', size, study.command, design.model)
-    _add_findings(page, study)
-    page.add("mse", "Summed mean squared error", _ERRORS, study.mse)
+    add_findings(page, study)
+    page.add("mse", "Summed mean squared error", ERRORS, study.mse)
     page.add("summary", "By parameter", "Coverage and width are of 95% intervals.", study.summary)
     if len(study.calibration):
         text = "With truths drawn from the prior, a right posterior ranks them uniformly."
@@ -42,29 +42,12 @@ def study_page(study: "Study") -> Page:
     return page
 
 
-def paper_page(parts: dict[str, "Study"], tables: dict[str, pd.DataFrame], command: str) -> Page:
-    """Section 4 of the paper, in its order."""
-    main = parts["estimates"]
-    model = main.design.model
-    subtitle = f"El Kolei and Pelgrin, section 4, with {main.design.replications} replications."
-    page = Page(f'The paper\'s experiment on "{model.name}"', subtitle, command, model)
-    _add_findings(page, main)
-    page.add("cpu", "Computing time", "Seconds for one fit on one core.", tables["cpu"])
-    page.add("mse", "Summed mean squared error", _ERRORS, tables["mse"])
-    page.add("boxes", "Estimates", "The dotted line is the truth.").draw(figures.plot_boxes, main)
-    text = "Of the contrast's 95% intervals."
-    section = page.add("coverage", "Coverage", text, tables["coverage"])
-    section.draw(figures.plot_coverage, parts["coverage"])
-    page.add("noise", "Signal and noise", "r is the noise's variance over sigma2.", tables["noise"])
-    return page
-
-
 def _describe(cell: Cell) -> str:
     truth = "truths from the prior" if cell.truth == PRIOR else cell.truth_label
     return f"n = {cell.n}, {truth}" + (f", noise variance {cell.noise:g}" if cell.noise else "")
 
 
-def _add_findings(page: Page, study: "Study") -> None:
+def add_findings(page: Page, study: "Study") -> None:
     """Each cell's ranking, each method's calibration, and the failures and warnings of its fits."""
     mse = study.mse.set_index("method")["mse"]
     per_cell = mse.index.nunique()
