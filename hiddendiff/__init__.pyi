@@ -2,6 +2,8 @@
 # Editors and type checkers read this file, to which `x as x` means that x is exported.
 # `__init__.py` reads it too, to learn which module to import when a name is first used.
 
+from hiddendiff.analysis.attaching import with_log_prior as with_log_prior
+from hiddendiff.analysis.attaching import with_path as with_path
 from hiddendiff.analysis.checking import check as check
 from hiddendiff.analysis.evidence import log_bayes_factor as log_bayes_factor
 from hiddendiff.analysis.evidence import log_evidence as log_evidence
@@ -50,6 +52,8 @@ from hiddendiff.experiments.backtest import backtest as backtest
 from hiddendiff.experiments.comparison import Comparison as Comparison
 from hiddendiff.experiments.comparison import compare as compare
 from hiddendiff.experiments.paper import paper_experiment as paper_experiment
+from hiddendiff.experiments.ranking import ModelComparison as ModelComparison
+from hiddendiff.experiments.ranking import compare_models as compare_models
 from hiddendiff.experiments.study import Study as Study
 from hiddendiff.experiments.study import load_study as load_study
 from hiddendiff.experiments.study import study as study
@@ -63,10 +67,15 @@ from hiddendiff.inference.fitting import fit as fit
 from hiddendiff.inference.fitting import refit as refit
 from hiddendiff.inference.likelihood import log_likelihood as log_likelihood
 from hiddendiff.inference.many_series import fit_each as fit_each
+from hiddendiff.inference.particles_bridge import particles_model as particles_model
 from hiddendiff.inference.pymc_bridge import pymc_distribution as pymc_distribution
 from hiddendiff.inference.pymc_bridge import pymc_model as pymc_model
+from hiddendiff.inference.stan_bridge import StanProgram as StanProgram
+from hiddendiff.inference.stan_bridge import stan_program as stan_program
 from hiddendiff.inference.updating import update as update
 from hiddendiff.methods.catalogue import support_table as support_table
+from hiddendiff.methods.custom import Estimate as Estimate
+from hiddendiff.methods.custom import Method as Method
 from hiddendiff.methods.registry import list_methods as list_methods
 from hiddendiff.model.loading import load_model as load_model
 from hiddendiff.model.observations import Additive as Additive

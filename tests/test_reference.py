@@ -12,7 +12,8 @@ from hiddendiff.methods.registry import METHODS
 from helpers import ROOT
 
 EXCEPTIONS = [name for name in hd.__all__ if name.endswith(("Warning", "Error"))]
-OUTCOMES = ("Backtest", "Comparison", "Study")  # which users receive, and never construct
+# Users receive these, and never construct them.
+OUTCOMES = ("Backtest", "Comparison", "ModelComparison", "StanProgram", "Study")
 CHANGERS = ["fix", "with_values", "with_priors", "with_bounds", "with_observation", "simulate"]
 MEMBERS = [
     f"Model.{name}" for name in (*CHANGERS, "with_covariates", "with_initial", "save", "to_toml")
@@ -20,7 +21,10 @@ MEMBERS = [
 MEMBERS += [
     "Comparison.plot",
     "Backtest.compare",
-    *(f"{c}.{m}" for c in OUTCOMES for m in ("report", "save")),
+    "Comparison.add",
+    "Comparison.to_arviz",
+    *(f"{name}.save" for name in OUTCOMES),
+    *(f"{name}.report" for name in OUTCOMES if name != "StanProgram"),
 ]
 
 
