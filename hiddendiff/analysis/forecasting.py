@@ -22,6 +22,7 @@ from hiddendiff.filtering.nodes import Marginals
 from hiddendiff.model import Array, Generator, Model
 from hiddendiff.model.checks import count
 from hiddendiff.results.arviz_versions import Result
+from hiddendiff.runtime import progress
 from hiddendiff.runtime.seeds import Seed
 
 _MOST_VALUES = 20_000_000  # paths times steps
@@ -40,6 +41,7 @@ def forecast(
     covariates: Any = None,
     times: Any = None,
     seed: Seed = None,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """Forecast the hidden state and the observations; for returns, their risk too.
 
@@ -67,6 +69,8 @@ def forecast(
         The time of each step, if the fit had times. By default they are `dt` apart.
     seed
         An integer or a NumPy generator, to make the answer repeat.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
@@ -103,31 +107,32 @@ def forecast(
     """
     lower, upper = checked_level(level)
     checked_risk_level(risk_level)
-    fitted, horizon = Fitted(result, seed), count("The horizon", horizon, 1)
-    model, points = fitted.model, central_first(fitted.plausible(draws))
-    simulates = fitted.series.holds_returns or needs_paths(model, horizon)
-    if count("paths", paths, 100) * horizon > _MOST_VALUES and simulates:
-        most_paths = _MOST_VALUES // horizon
-        raise errors.OptionError(f"A horizon of {horizon} allows at most {most_paths} paths.")
-    series, remarks = with_future(model, fitted.series, horizon, times, covariates)
-    errors.warn_of(map(errors.DataConflictWarning, remarks))
-    fitted.series = _with_known_lags(model, series, horizon)
-    each = -(-paths // len(points)) if simulates else 0
-    look_ahead = partial(_outlook, horizon=horizon, paths=each, rng=fitted.rng)
-    outlooks = list(fitted.each(points, look_ahead, "forecast"))
+    with progress.shown(progressbar):
+        fitted, horizon = Fitted(result, seed), count("The horizon", horizon, 1)
+        model, points = fitted.model, central_first(fitted.plausible(draws))
+        simulates = fitted.series.holds_returns or needs_paths(model, horizon)
+        if count("paths", paths, 100) * horizon > _MOST_VALUES and simulates:
+            most_paths = _MOST_VALUES // horizon
+            raise errors.OptionError(f"A horizon of {horizon} allows at most {most_paths} paths.")
+        series, remarks = with_future(model, fitted.series, horizon, times, covariates)
+        errors.warn_of(map(errors.DataConflictWarning, remarks))
+        fitted.series = _with_known_lags(model, series, horizon)
+        each = -(-paths // len(points)) if simulates else 0
+        look_ahead = partial(_outlook, horizon=horizon, paths=each, rng=fitted.rng)
+        outlooks = list(fitted.each(points, look_ahead, "forecast"))
 
-    levels = [0.5, lower, upper]
-    columns = {"step": np.arange(1, horizon + 1)} | _state_columns(outlooks, levels)
-    blocks = [PredictiveLaw.even(parts) for parts in zip(*(o.y for o in outlooks), strict=True)]
-    columns |= _law_columns("y", blocks, levels)
-    if series.measure is not None:
-        measures = [PredictiveLaw.even([p.of_measure() for p in law.parts]) for law in blocks]
-        columns |= _law_columns(MEASURE, measures, levels)
-    if model.observation.takes_returns:
-        value_at_risk, shortfall = np.hstack([law.risk(risk_level) for law in blocks])
-        columns |= {"value_at_risk": value_at_risk, "expected_shortfall": shortfall}
-    if series.holds_returns:
-        columns |= _total_risk(columns, np.hstack([o.paths for o in outlooks]), risk_level)
+        levels = [0.5, lower, upper]
+        columns = {"step": np.arange(1, horizon + 1)} | _state_columns(outlooks, levels)
+        blocks = [PredictiveLaw.even(parts) for parts in zip(*(o.y for o in outlooks), strict=True)]
+        columns |= _law_columns("y", blocks, levels)
+        if series.measure is not None:
+            measures = [PredictiveLaw.even([p.of_measure() for p in law.parts]) for law in blocks]
+            columns |= _law_columns(MEASURE, measures, levels)
+        if model.observation.takes_returns:
+            value_at_risk, shortfall = np.hstack([law.risk(risk_level) for law in blocks])
+            columns |= {"value_at_risk": value_at_risk, "expected_shortfall": shortfall}
+        if series.holds_returns:
+            columns |= _total_risk(columns, np.hstack([o.paths for o in outlooks]), risk_level)
     index = series.source.index[-horizon:]
     table = pd.DataFrame(columns, index if index.nlevels > 1 else index.infer_objects())
     if table.index.dtype.kind == "M":

@@ -14,6 +14,7 @@ from hiddendiff.filtering.nodes import Marginals
 from hiddendiff.filtering.translation import state_columns
 from hiddendiff.model import Array, Display, Model, Real, StepInputs, Values
 from hiddendiff.results.arviz_versions import Result
+from hiddendiff.runtime import progress
 from hiddendiff.runtime.seeds import Seed
 
 _KINDS = ("smoothed", "filtered")
@@ -27,6 +28,7 @@ def states(
     level: float = 0.9,
     draws: int = 50,
     cores: int | None = None,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """The hidden state at each date, with a band that allows for uncertain parameters.
 
@@ -43,6 +45,8 @@ def states(
         How many of the result's parameter values to mix. The time is proportional to it.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
@@ -77,7 +81,14 @@ def states(
     """
     if kind not in _KINDS:
         raise OptionError(unknown("kind of state", kind, _KINDS))
-    tails, fitted = checked_level(level), Fitted(result, 0, cores)
+    tails = checked_level(level)
+    with progress.shown(progressbar):
+        table = _state_table(Fitted(result, 0, cores), kind, tails, draws)
+    table.attrs = {"kind": kind, "level": level}
+    return table
+
+
+def _state_table(fitted: Fitted, kind: str, tails: Array, draws: int) -> pd.DataFrame:
     model, series = fitted.model, fitted.series
     observation, log = model.observation, model.observation.log_link
 
@@ -108,9 +119,7 @@ def states(
         shown = of_signal(signal.quantiles(levels) if signal else shifted)
         shown = np.where(_shift_is_known(model, series), shown, np.nan)
         columns |= dict(zip((name, f"{name}_lower", f"{name}_upper"), shown, strict=True))
-    table = series.table(columns)
-    table.attrs = {"kind": kind, "level": level}
-    return table
+    return series.table(columns)
 
 
 def _shift_is_known(model: Model, series: Dataset) -> Array:
@@ -121,7 +130,9 @@ def _shift_is_known(model: Model, series: Dataset) -> Array:
     return known
 
 
-def state_paths(result: Result, draws: int = 20, *, seed: Seed = None) -> pd.DataFrame:
+def state_paths(
+    result: Result, draws: int = 20, *, seed: Seed = None, progressbar: bool = True
+) -> pd.DataFrame:
     """Draw whole paths of the hidden state, given all the data.
 
     Parameters
@@ -132,6 +143,8 @@ def state_paths(result: Result, draws: int = 20, *, seed: Seed = None) -> pd.Dat
         How many paths. Each has parameter values of its own.
     seed
         An integer or a NumPy generator, to make the answer repeat.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
@@ -161,13 +174,16 @@ def state_paths(result: Result, draws: int = 20, *, seed: Seed = None) -> pd.Dat
     (300, 3)
     """
     fitted = Fitted(result, seed)
-    points = _repeated(fitted, draws)
-    paths = fitted.each(points, lambda smoother: smoother.draw_path(fitted.rng), "paths")
-    table = pd.DataFrame(fitted.series.by_row(np.array(list(paths)).T), fitted.series.source.index)
+    with progress.shown(progressbar):
+        points = _repeated(fitted, draws)
+        paths = list(fitted.each(points, lambda smoother: smoother.draw_path(fitted.rng), "paths"))
+    table = pd.DataFrame(fitted.series.by_row(np.array(paths).T), fitted.series.source.index)
     return table.rename_axis(columns="draw")
 
 
-def jump_probabilities(result: Result, *, draws: int = 50, seed: Seed = None) -> pd.Series:
+def jump_probabilities(
+    result: Result, *, draws: int = 50, seed: Seed = None, progressbar: bool = True
+) -> pd.Series:
     """The probability that each return holds a jump, given all the data.
 
     It is exact given a path of the state, and is averaged over paths. At the default, its Monte
@@ -181,6 +197,8 @@ def jump_probabilities(result: Result, *, draws: int = 50, seed: Seed = None) ->
         How many of the result's parameter values to mix. Each gives eight paths.
     seed
         An integer or a NumPy generator, to make the answer repeat.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
@@ -212,7 +230,8 @@ def jump_probabilities(result: Result, *, draws: int = 50, seed: Seed = None) ->
         paths = (smoother.draw_path(fitted.rng) for _ in range(_PATHS))
         return np.mean([expit(model.step.log_odds_of_jump(x, at)) for x in paths], axis=0)
 
-    chances = np.mean(list(fitted.each(_repeated(fitted, draws), over_paths, "jumps")), axis=0)
+    with progress.shown(progressbar):
+        chances = np.mean(list(fitted.each(_repeated(fitted, draws), over_paths, "jumps")), axis=0)
     return series.table({"jump_probability": chances})["jump_probability"]
 
 

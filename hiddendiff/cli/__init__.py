@@ -27,7 +27,6 @@ from hiddendiff.cli import (
 )
 from hiddendiff.cli.flags import StrictCommand
 from hiddendiff.errors import HiddendiffError, HiddendiffWarning
-from hiddendiff.runtime import progress
 
 app = typer.Typer(
     add_completion=False,
@@ -75,7 +74,7 @@ def main(arguments: list[str] | None = None) -> None:
     console.survive_code_pages()
     arguments = sys.argv[1:] if arguments is None else arguments
     os.environ.setdefault("MPLBACKEND", "agg")
-    with progress.shown_by(console.progress_bar), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("always", HiddendiffWarning)
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         try:

@@ -1,4 +1,4 @@
-"""Notes and progress bars on standard error, and output that survives any encoding.
+"""Notes on standard error, and output that survives any encoding.
 
 On Windows, output to a pipe or a file is in the ANSI code page, which lacks most of Unicode.
 """
@@ -7,10 +7,6 @@ import codecs
 import io
 import sys
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-from hiddendiff.runtime.progress import Advance
 
 _HANDLER = "hiddendiff-spelling"
 _SIGNS = {"−": "-", "–": "-", "—": "-", "×": "x", "±": "+/-", "≤": "<=", "≥": ">=", "√": "sqrt"}
@@ -58,17 +54,3 @@ def print_file(text: str) -> None:
 def note(text: str) -> None:
     """Tell the user something that is not the result."""
     print(text, file=sys.stderr)
-
-
-@contextmanager
-def progress_bar(description: str, total: int | None) -> Iterator[Advance]:
-    """A bar for one task, shown if standard error is a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress, TimeElapsedColumn
-
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns()[:-1], TimeElapsedColumn())  # not the time left
-    hidden = not console.is_terminal
-    with Progress(*columns, console=console, transient=True, disable=hidden) as display:
-        task = display.add_task(description, total=total)
-        yield lambda steps: display.advance(task, steps)

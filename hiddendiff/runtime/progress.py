@@ -1,8 +1,16 @@
-"""Lets long work report progress without knowing who, if anyone, displays it."""
+"""Lets long work report progress without knowing who, if anyone, displays it.
+
+A public function does its work inside `shown(progressbar)`, and any code below it opens a `task`.
+The outermost block decides: what it hides, no inner one shows. A new thread is outside every block,
+so it may advance a task that it was handed, but those that it opens go to nobody.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+
+from hiddendiff.errors import OptionError
+from hiddendiff.runtime import status_line
 
 Advance = Callable[[int], None]
 Display = Callable[[str, int | None], AbstractContextManager[Advance]]
@@ -12,12 +20,13 @@ def _silent(description: str, total: int | None) -> AbstractContextManager[Advan
     return nullcontext(lambda steps: None)
 
 
-_display: ContextVar[Display] = ContextVar("display", default=_silent)
+_display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 
 def task(description: str, total: int | None = None) -> AbstractContextManager[Advance]:
     """Open a task of `total` steps; call the value it yields with each count of steps done."""
-    return _display.get()(description, total)
+    display = _display.get() or _silent
+    return display(description, total)
 
 
 @contextmanager
@@ -30,6 +39,16 @@ def shown_by(display: Display = _silent) -> Iterator[None]:
         _display.reset(token)
 
 
-def shown(progressbar: bool) -> AbstractContextManager[None]:
+@contextmanager
+def shown(progressbar: bool) -> Iterator[None]:
     """Inside this block, obey a public function's argument `progressbar`."""
-    return nullcontext() if progressbar else shown_by()
+    if progressbar not in (True, False):
+        raise OptionError(f"progressbar must be True or False, not {progressbar!r}.")
+    if not progressbar:
+        with shown_by():
+            yield
+    elif _display.get() is None:
+        with status_line.watched() as work, shown_by(work.task):
+            yield
+    else:
+        yield

@@ -206,6 +206,7 @@ def backtest(
     covariates: Any = None,
     seed: Seed = None,
     cores: int | None = None,
+    progressbar: bool = True,
     **options: Any,
 ) -> Backtest:
     """Forecast each later day from the days before it, and score the forecasts.
@@ -242,6 +243,8 @@ def backtest(
         An integer or a NumPy generator, to make the answer repeat.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
     **options
         The method's own options.
 
@@ -279,7 +282,8 @@ def backtest(
         "seed": resolve_seed(seed),
     }
     plan = BacktestPlan(model, series, method, options, **settings)
-    table, raised = _forecast_each_day(plan, workers.resolve_cores(cores))
+    with progress.shown(progressbar):
+        table, raised = _forecast_each_day(plan, workers.resolve_cores(cores))
     is_centred = abs(series.given.mean()) < _ZERO_MEAN * series.given.std()
     if is_centred and not model.observation.discrete:
         fault = "The series has been demeaned as a whole, so each day knows a little of later ones."
