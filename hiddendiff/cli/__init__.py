@@ -30,6 +30,7 @@ from hiddendiff.errors import HiddendiffError, HiddendiffWarning
 
 app = typer.Typer(
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

@@ -1,6 +1,7 @@
 """The flags that several commands share, and their conversion to the library's arguments."""
 
 import shlex
+import textwrap
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
+from hiddendiff.cli.console import note
 from hiddendiff.errors import HiddendiffWarning, OptionError, unknown
 from hiddendiff.runtime.files import require_folder
 from hiddendiff.runtime.spec_files import spec_file
@@ -55,7 +57,9 @@ MethodName = Annotated[str, Option("--method", help="See: hiddendiff methods.")]
 MaybeMethod = Annotated[str | None, Option("--method", help="For a data file.  [default: exact]")]
 SeriesName = Annotated[str | None, Option(metavar="NAME", help="One of the series of fit --by.")]
 RiskLevel = Annotated[float | None, Option(help="That of the value at risk.  [default: 0.99]")]
-Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
+Seed = Annotated[
+    int | None, Option(help="The same seed gives the same result.  [default: drawn, and printed]")
+]
 Cores = Annotated[int | None, Option(help="Cores to use.  [default: all]")]
 Json = Annotated[bool, Option("--json", help="Print machine-readable results.")]
 Folder = Annotated[Path | None, Option(help="A folder for report and results.", callback=_folder)]
@@ -71,7 +75,21 @@ OptionsByMethod = Annotated[list[str] | None, _option(metavar="METHOD.NAME=VALUE
 
 
 class StrictCommand(TyperCommand):
-    """A command in which no flag silently overrides another, or itself."""
+    """A command in which no flag silently overrides another, or itself.
+
+    The lines after "Examples:" in its docstring end its help, as they are written.
+    """
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        description, _, examples = (self.help or "").partition("Examples:\n")
+        self.help = description.strip()
+        self.examples = textwrap.dedent(examples).strip().splitlines()
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        """The examples are not wrapped, so that they can be copied."""
+        if self.examples:
+            formatter.write("\nExamples:\n" + "".join(f"  {line}\n" for line in self.examples))
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Refuse a repeated flag, unless it takes several values or is a mere switch."""
@@ -128,6 +146,21 @@ def by_method(texts: list[str] | None) -> dict[str, dict[str, Any]]:
             raise OptionError(f'Say which method "{key}" is for, as in exact.{key}={value}.')
         options.setdefault(method, {})[name] = value
     return options
+
+
+def seed_or_drawn(seed: int | None) -> int:
+    """The value of --seed; without it, a new seed, which is printed on standard error."""
+    from hiddendiff.runtime.seeds import resolve_seed
+
+    chosen = resolve_seed(seed)
+    if seed is None:
+        tell_seed(chosen)
+    return chosen
+
+
+def tell_seed(seed: int) -> None:
+    """Say which seed a run without --seed has."""
+    note(f"To repeat this run, add --seed {seed}")
 
 
 def typed_command(context: Context, seed: int) -> str:
