@@ -27,6 +27,7 @@ from hiddendiff.cli import (
 )
 from hiddendiff.cli.flags import StrictCommand
 from hiddendiff.errors import HiddendiffError, HiddendiffWarning
+from hiddendiff.runtime import notes
 
 app = typer.Typer(
     add_completion=False,
@@ -75,6 +76,7 @@ def main(arguments: list[str] | None = None) -> None:
     console.survive_code_pages()
     arguments = sys.argv[1:] if arguments is None else arguments
     os.environ.setdefault("MPLBACKEND", "agg")
+    notes.forget()
     with warnings.catch_warnings():
         warnings.simplefilter("always", HiddendiffWarning)
         warnings.showwarning = _show_warning  # type: ignore[assignment]

@@ -4,9 +4,10 @@ No screen uses a method's estimate, so every method gives the same warnings abou
 """
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import DataConflictWarning, ZeroReturnsWarning
+from hiddendiff.errors import DataConflictWarning
 from hiddendiff.inference.screening import levels, spacing
 from hiddendiff.inference.screening.outliers import changed_scale, measure_outliers, outliers
+from hiddendiff.inference.screening.zero_returns import screen_zeros
 from hiddendiff.model import Model
 
 _OF_DATES = (spacing.wrong_step, spacing.changing_spacing)
@@ -20,7 +21,6 @@ def screen(model: Model, series: Dataset, new_from: int | None = None) -> list[W
 
     In an update or a backtest, the days from the position `new_from` on must also keep the unit.
     """
-    zeros = [levels.zeros_message(series)] if series.zeros.total else []
     found = [look(model, series) for look in (*_OF_DATES, *_OF_ROWS, *_OF_SIZES)]
     found += [look(model, series, new_from) for look in _BY_PREDICTION]
-    return [*map(ZeroReturnsWarning, zeros), *map(DataConflictWarning, filter(None, found))]
+    return [*screen_zeros(series), *map(DataConflictWarning, filter(None, found))]

@@ -6,7 +6,7 @@ from scipy.special import gammaincc
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.data.timeline import label
-from hiddendiff.data.zeros import find_zeros, stand_in
+from hiddendiff.data.zeros import find_zeros
 from hiddendiff.methods.starts.state_proxy import state_proxy
 from hiddendiff.model import Model
 
@@ -98,23 +98,4 @@ def noise_too_large(model: Model, series: Dataset) -> str | None:
         f'Model "{model.name}" fixes the variance of the noise at {variance:.3g}, but the series\' '
         f"changes leave room for {most:.3g} at most (its whole variance is {y.var():.3g}). "
         "Check the units, or estimate the noise: leave `variance` out of the observation law."
-    )
-
-
-def zeros_message(series: Dataset) -> str:
-    """Tell the user how zero returns were read."""
-    zeros, given = series.zeros, series.given
-    what = "zero, or zero but for a rounding residue"
-    if zeros.value:
-        what = f"identical ({zeros.value:.3g}), as zeros are after demeaning"
-    found = f"{zeros.total} of {given.count()} returns are {what}."
-    if zeros.filled:
-        return (
-            f"{found} That is more than rounding explains: prices seem to be filled forward over days "
-            f"without trading, first at {label(given.index[zeros.where.argmax()])}. They were read as "
-            "missing, so each still counts as a step of time. Drop those rows to count trading days."
-        )
-    return (
-        f"{found} They were read as rounded values of size {stand_in(given.to_numpy(), zeros):.3g}. "
-        "If they are days without trading, make them NaN."
     )
