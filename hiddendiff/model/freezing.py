@@ -21,7 +21,7 @@ _LIBRARIES = ("math", "cmath", "numba", "numpy", "operator", "scipy")  # these h
 def frozen(function: Formula, stand_ins: Mapping[Any, Any] | None = None) -> Formula:
     """The function with its own copy of each global, enclosed value and helper that it reads.
 
-    `stand_ins` gives replacements for some modules and built-in functions.
+    `stand_ins` gives replacements for some modules, functions and floats.
     """
     return _copy(function, frozenset(), dict(stand_ins or {}))
 
@@ -30,7 +30,7 @@ def _copy(value: Any, names: frozenset[str], copies: dict[Any, Any]) -> Any:
     """`names` are the attributes that the calling function may read from a module."""
     if isinstance(value, Dispatcher):  # already compiled, perhaps with older values
         value = value.py_func
-    if isinstance(value, ModuleType | BuiltinFunctionType) and value in copies:
+    if isinstance(value, ModuleType | BuiltinFunctionType | float) and value in copies:
         return copies[value]
     if isinstance(value, np.ndarray):
         return value.copy()

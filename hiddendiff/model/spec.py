@@ -15,7 +15,7 @@ from hiddendiff.data.dataset import TIME
 from hiddendiff.data.matching import in_order
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import ModelError
-from hiddendiff.model import checks
+from hiddendiff.model import checks, equations
 from hiddendiff.model.covariates import Covariates, CovariateValues, coefficient_name
 from hiddendiff.model.identity import format_of, settings_of
 from hiddendiff.model.intervals import REAL, Interval
@@ -42,11 +42,12 @@ _COEFFICIENT = Parameter(0.0, Normal(0.0, 10.0))
 S = TypeVar("S", bound=Space)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """A hidden state, a law for its observations, and what is known of their parameters.
 
-    A model is immutable: the methods that change it return a new one.
+    A model is immutable: the methods that change it return a new one. It prints as its equations
+    and priors, in a terminal and in a notebook.
 
     Parameters
     ----------
@@ -70,8 +71,22 @@ class Model:
     --------
     >>> import hiddendiff as hd
     >>> known_mean = {"mu": hd.Parameter(fixed=1.0)}
-    >>> hd.Model(hd.CIR(), hd.Additive("gaussian", 0.1), known_mean).free
+    >>> model = hd.Model(hd.Vasicek(), hd.Additive("gaussian", 0.1), known_mean)
+    >>> model.free
     ('kappa', 'sigma2')
+    >>> model.with_priors(kappa=hd.LogNormal(-1, 1))
+    Model "custom"
+    <BLANKLINE>
+    State        dX = kappa (mu − X) dt + √sigma2 dW
+                 in exact steps of dt = 1
+    Start        X follows its stationary law
+    Observation  y = X + ε
+                 ε is normal noise of mean 0 and variance 0.1
+    <BLANKLINE>
+    Parameter  Prior
+    kappa      LogNormal(-1, 1)
+    mu         fixed at 1
+    sigma2     none
     """
 
     state: State
@@ -124,6 +139,12 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:  # a mapping proxy cannot be sent to a worker
         parts = (self.state, self.observation, dict(self.parameters), self.name, self.description)
         return Model, (*parts, self.covariates)
+
+    def __repr__(self) -> str:
+        return equations.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return equations.as_html(self)
 
     @property
     def supports(self) -> dict[str, Interval]:

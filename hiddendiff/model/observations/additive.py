@@ -16,6 +16,7 @@ from hiddendiff.model.observations.noise import NOISES, Noise
 from hiddendiff.model.types import Array, Constants, Formula, Generator, Real, Values
 
 _NODES_CUTOFF = 14.0  # `nodes` leave out a millionth of the noise's law
+_NOISE_NAMES = {"gaussian": "normal", "laplace": "Laplace", "log-chi2": "log-chi²"}
 
 
 @cache
@@ -59,6 +60,12 @@ class Additive(AdditiveForm, GridSizing):
     @property
     def supports(self) -> dict[str, Interval]:
         return {"noise_variance": POSITIVE} if self.variance is None else {}
+
+    def equations(self, mean: list[str], level: list[str]) -> list[str]:
+        """The law in writing, given the terms that covariates add in each role."""
+        variance = "noise_variance" if self.variance is None else f"{self.variance:g}"
+        noise = f"ε is {_NOISE_NAMES[self.noise]} noise of mean 0 and variance {variance}"
+        return [f"y = {' + '.join(['X', *mean, *level, 'ε'])}", noise]
 
     def constants(self, values: Values, dt: float) -> Constants:
         variance = values["noise_variance"] if self.variance is None else self.variance

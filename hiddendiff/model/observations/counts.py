@@ -130,6 +130,16 @@ class Counts(ReadsColumns, GridSizing):
     def inputs(self) -> list[str]:
         return [name for name in (self.trials, self.exposure) if isinstance(name, str)]
 
+    def equations(self, mean: list[str], level: list[str]) -> list[str]:
+        """The law in writing, given the terms that covariates add in each role."""
+        signal = " + ".join(["X", *level])
+        if self._binomial:
+            return [f"y ~ Binomial({self.trials}, p),  log(p / (1 − p)) = {signal}"]
+        rate = f"{self.exposure} · exp({signal})" if self.exposure else f"exp({signal})"
+        if self.supports:
+            return [f"y is negative binomial, with mean m = {rate} and variance m + m² / size"]
+        return [f"y ~ Poisson({rate})"]
+
     def constants(self, values: Values, dt: float) -> Constants:
         own = {name: values[name] for name in self.supports}
         trials = float(self.trials) if isinstance(self.trials, int) else 0.0

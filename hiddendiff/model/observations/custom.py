@@ -53,6 +53,7 @@ def _formula_of(function: Formula) -> Formula:
         return out[()]
 
     compiled_as(log_density, shifted)
+    log_density.plain = shifted  # type: ignore[attr-defined]  # for symbols, which Numba cannot take
     log_density.users = True  # type: ignore[attr-defined]  # and so never cached on disk
     return log_density
 

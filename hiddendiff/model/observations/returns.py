@@ -106,10 +106,30 @@ class Returns(AdditiveForm, Leverage, GridSizing):
         own |= jumps.SUPPORTS if self.jumps else {}
         return own | (realized.SUPPORTS if self.realized else {})
 
+    def equations(self, mean: list[str], level: list[str]) -> list[str]:
+        """The law in writing, given the terms that covariates add in each role."""
+        terms = [*["drift dt"] * self.drift, *mean, "√v ξ", *["J"] * self.jumps]
+        if self.log_link:
+            variance = f"X dt exp({' + '.join(level)})" if level else "X dt"
+        else:
+            variance = f"exp({' + '.join([*['level'] * self.level, 'X', *level])})"
+        shock = "Student-t(nu), scaled to variance 1" if self.student else "Normal(0, 1)"
+        lines = [f"y = {' + '.join(terms)},  v = {variance},  ξ ~ {shock}"]
+        if self.leverage:
+            score = "the normal score of ξ" if self.student else "ξ"
+            lines.append(
+                f"{score} has correlation rho with the shock that moves X to the next time"
+            )
+        if self.jumps:
+            lines.append("J ~ Normal(jump_mean, jump_sd) with probability jump_probability, else 0")
+        if self.realized:
+            lines.append("measure ~ Normal(bias + log v, measure_sd)")
+        return lines
+
     def constants(self, values: Values, dt: float) -> Constants:
         params = Constants(
             log_link=float(self.log_link),
-            offset=values["level"] if self.level else float(np.log(dt)) * self.log_link,
+            offset=values["level"] if self.level else np.log(dt) if self.log_link else 0.0,
             mean=values["drift"] * dt if self.drift else 0.0,
             rho=values["rho"] if self.leverage else 0.0,
             noise_sd=LOG_CHI2_SD,

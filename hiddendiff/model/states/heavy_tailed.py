@@ -54,6 +54,7 @@ class ModifiedCIR(EulerState):
 
     family = "modified-cir"
     supports = {"kappa": POSITIVE, "mu": REAL, "sigma2": POSITIVE}
+    equation = "dX = kappa (mu − X) dt + √(sigma2 (1 + (X − mu)²)) dW"
     drift = staticmethod(reverting_drift)
     diffusion = staticmethod(widening_diffusion)
 
@@ -79,6 +80,7 @@ class Hyperbolic(ModifiedCIR):
     """
 
     family = "hyperbolic"
+    equation = "dX = kappa (mu − X) / √(1 + (X − mu)²) dt + √sigma2 dW"
     drift = staticmethod(saturating_drift)
     diffusion = staticmethod(even_diffusion)
 

@@ -36,6 +36,7 @@ class RandomWalk(Stepped, FlatStart):
 
     family = "random-walk"
     supports = {"sigma2": POSITIVE}
+    equation = "dX = √sigma2 dW"
     format = 2
     any_gap = True
     mean = staticmethod(unchanged)

@@ -34,6 +34,7 @@ class Vasicek(Stepped, LinearGaussian):
 
     family = "vasicek"
     supports = {"kappa": POSITIVE, "mu": REAL, "sigma2": POSITIVE}
+    equation = "dX = kappa (mu − X) dt + √sigma2 dW"
     any_gap = True
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
@@ -68,6 +69,7 @@ class Gompertz(Vasicek):
 
     family = "gompertz"
     supports = {"growth": POSITIVE, "capacity": POSITIVE, "sigma2": POSITIVE}
+    equation = "dX = growth (log capacity − X) dt + √sigma2 dW"
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:
         renamed = {"kappa": values["growth"], "mu": np.log(values["capacity"])}
