@@ -18,12 +18,15 @@ from hiddendiff.data.tables import as_frame
 from hiddendiff.errors import DataError, FailedSeriesWarning, FitError, HiddendiffError
 from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
-from hiddendiff.methods.registry import METHODS, find, with_methods
+from hiddendiff.methods import custom
+from hiddendiff.methods.contract import Estimator
+from hiddendiff.methods.registry import find
 from hiddendiff.model import Model, load_model, parse_model
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.panel import joined
 from hiddendiff.results.storage import load, save
+from hiddendiff.runtime import progress
 from hiddendiff.runtime.files import PathLike, require_folder
 from hiddendiff.runtime.resuming import Json, ResumableFolder, Scheduler, as_read_back, run_jobs
 from hiddendiff.runtime.seeds import Seed, resolve_seed
@@ -37,7 +40,7 @@ _DIGEST_LENGTH = 16  # hexadecimal digits: 64 bits, too many to agree by chance
 def fit_each(
     model: Model | PathLike,
     table: Any,
-    method: str = "exact",
+    method: str | Estimator = "exact",
     *,
     by: str | None = None,
     column: str | Sequence[str] | None = None,
@@ -47,6 +50,7 @@ def fit_each(
     out: PathLike | None = None,
     cores: int | None = None,
     scheduler: Scheduler = None,
+    progressbar: bool = True,
     **options: Any,
 ) -> Result:
     """Fit one model to each of many series, on its own.
@@ -79,6 +83,8 @@ def fit_each(
         How many cores to use; by default, all. This changes the speed, never the numbers.
     scheduler
         A Dask `Client`, which is left open, or a scheduler's address. The numbers do not depend on it.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
     **options
         The method's own options.
 
@@ -118,17 +124,20 @@ def fit_each(
     needs = Needs(model.inputs, list(model.covariates.lags), has_measure)
     members = members_of(table, by, column, times, covariates, needs)
     model = _with_common_categories(model, members)
+    method = find(method)
     if model.free:
-        find(method).require(model)
-    find(method).options(options)
+        method.require(model)
+    method.options(options)
     folder = None if out is None else FitsFolder(require_folder(out))
-    if seed is None and folder is not None and (stored := folder.settings()) is not None:
-        seed = stored["seed"]
+    if folder is not None and (stored := folder.settings()) is not None:
+        seed = stored["seed"] if seed is None else seed
+        custom.require_same_versions({method.name: method}, stored)
     call = (model, method, options, resolve_seed(seed))
-    work = partial(with_methods, METHODS, partial(_fit_one, *call))
+    work = partial(_fit_one, *call)
     jobs = {member.name: member for member in members}
     settings = partial(fit_settings, *call)
-    outcomes = run_jobs("series", work, jobs, settings, folder, resolve_cores(cores), scheduler)
+    with progress.shown(progressbar):
+        outcomes = run_jobs("series", work, jobs, settings, folder, resolve_cores(cores), scheduler)
     failures = {name: each for name, each in outcomes.items() if isinstance(each, str)}
     results = {name: pack(*each) for name, each in outcomes.items() if name not in failures}
     _warn(results, failures)
@@ -148,7 +157,7 @@ def _with_common_categories(model: Model, members: list[Member]) -> Model:
     return model_for(model, pd.concat(tables, ignore_index=True)) if tables else model
 
 
-def _fit_one(model: Model, method: str, options: dict[str, Any], seed: int, member: Member) -> Any:
+def _fit_one(model: Model, method: Estimator, options: dict[str, Any], seed: int, member: Member) -> Any:
     """The groups and attributes of one series' result, or else the text of its error."""
     checked = checked_series if model.free else observe
     try:
@@ -203,7 +212,7 @@ class FitsFolder(ResumableFolder):
                 attrs = container.attributes(result)
                 model = container.model_of(result)
                 options = json.loads(attrs["options"])
-                return fit_settings(model, attrs["method"], options, int(attrs["seed"]))
+                return fit_settings(model, custom.method_of(attrs), options, int(attrs["seed"]))
         return None
 
     def differences(self, wanted: Json, stored: Json) -> list[str]:
@@ -211,7 +220,8 @@ class FitsFolder(ResumableFolder):
         if stored != wanted:
             with suppress(HiddendiffError):  # they are then compared as they stand
                 model = parse_model(stored["model"])
-                stored = fit_settings(model, stored["method"], stored["options"], stored["seed"])
+                method = find(stored["method"])
+                stored = fit_settings(model, method, stored["options"], stored["seed"])
         return super().differences(wanted, stored)
 
     def _file_of(self, member: Member) -> Path:
@@ -223,14 +233,15 @@ class FitsFolder(ResumableFolder):
         return self.path / f"{stem}-{digest.hexdigest()[:_DIGEST_LENGTH]}.nc"
 
 
-def fit_settings(model: Model, method: str, options: dict[str, Any], seed: int) -> Json:
+def fit_settings(model: Model, method: Estimator, options: dict[str, Any], seed: int) -> Json:
     """All that decides the fits but the data, as `fits.json` holds it."""
     settings = {
         "format": max(_FIRST_FORMAT, model.format),
         "model": model.to_toml(),
-        "method": method,
-        "options": find(method).options(options).model_dump(),
+        "method": method.name,
+        "options": method.options(options),
         "seed": seed,
+        **custom.versions_of({method.name: method}),
     }
     return as_read_back(settings)
 

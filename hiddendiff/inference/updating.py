@@ -15,14 +15,16 @@ from hiddendiff.errors import DataConflictWarning, warn_of
 from hiddendiff.filtering.dataset import observe, with_new_rows
 from hiddendiff.inference.fitting import Work, run_method
 from hiddendiff.inference.screening import screen
-from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.contract import Estimator, Problem
+from hiddendiff.methods.custom import method_of
 from hiddendiff.methods.grid.ibis import reweighted
-from hiddendiff.methods.registry import find
+from hiddendiff.methods.registry import BuiltIn
 from hiddendiff.numerics.weights import normalised, resampled
 from hiddendiff.results import container
 from hiddendiff.results.answer import POSTERIOR, Answer
 from hiddendiff.results.arviz_versions import Groups, Result, unpack
 from hiddendiff.results.storage import load, save
+from hiddendiff.runtime import progress
 from hiddendiff.runtime.files import PathLike
 from hiddendiff.runtime.seeds import Seed, resolve_seed
 from hiddendiff.runtime.workers import resolve_cores
@@ -39,12 +41,14 @@ def update(
     seed: Seed = None,
     cores: int | None = None,
     out: PathLike | None = None,
+    progressbar: bool = True,
 ) -> Result:
     """Add observations to a result, as if it had been fitted to the old ones and the new.
 
     A posterior's draws are reweighted by the exact likelihood of the new days. Once that has halved
     their effective number, or another mode has risen, the method is run afresh. Other methods are
-    always run afresh. The attribute `updated` says which it was.
+    always run afresh, and so is your own `Method`, which must have been defined in this process. The
+    attribute `updated` says which it was.
 
     Parameters
     ----------
@@ -64,6 +68,8 @@ def update(
         How many cores to use; by default, all. This changes the speed, never the numbers.
     out
         A file for the new result, which may be the old one's. It is replaced whole or not at all.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
@@ -92,14 +98,16 @@ def update(
     """
     result = load(result) if isinstance(result, str | OsPath) else result
     attrs, model = container.attributes(result), container.model_of(result)
+    method = method_of(attrs)
     old = observe(model, *container.inputs_of(result))
     series, remarks = with_new_rows(model, old, y, times, covariates)
-    work = _continuation(result, old, series)
+    work = _continuation(method, result, old, series)
     options = json.loads(attrs["options"])
     first_new = series.rows[len(old.source) - series.first]
     faults = screen(model.without_values(), series, first_new)
     seed, cores = resolve_seed(seed), resolve_cores(cores)
-    run = run_method(model, series, attrs["method"], seed, cores, options, work, faults)
+    with progress.shown(progressbar):
+        run = run_method(model, series, method, seed, cores, options, work, faults)
     run.answer.statistics.setdefault("updated", "refitted")
     warn_of((*map(DataConflictWarning, remarks), *run.warnings))
     if "reading" in attrs:  # how the shell read the file of the fit
@@ -110,31 +118,34 @@ def update(
     return updated
 
 
-def _continuation(result: Result, old: Dataset, series: Dataset) -> Work | None:
+def _continuation(method: Estimator, result: Result, old: Dataset, series: Dataset) -> Work | None:
     """What takes the place of the method's own run, if the old fit can be carried on."""
+    if not isinstance(method, BuiltIn):  # whose draws may only approximate the posterior
+        return None
     attrs, groups = container.attributes(result), unpack(result)
     # More data can change how the old are read, as when zeros turn out to be filled in.
     read_alike = (old.gaps is None) == (series.gaps is None) and old.first == series.first
     if not (read_alike and np.array_equal(old.seen, series.seen[: len(old)])):
         return None
-    if hasattr(find(attrs["method"]).load(), "resume"):
-        return partial(_resumed, attrs, groups, len(old))
-    thinned = "posterior_predictive" in groups  # by `check`
+    if hasattr(method.load(), "resume"):
+        return partial(_resumed, method, groups, len(old))
+    thinned = "posterior_predictive" in groups or "thinned" in attrs  # by `check` or `with_path`
     if attrs["kind"] == POSTERIOR and not thinned:
-        return partial(_reweighted, attrs, groups, len(old))
+        return partial(_reweighted, method, attrs, groups, len(old))
     return None
 
 
 def _resumed(
-    attrs: dict[str, Any], groups: Groups, begin: int, problem: Problem, options: Any
+    method: BuiltIn, groups: Groups, begin: int, problem: Problem, options: Any
 ) -> Answer:
-    answer = find(attrs["method"]).load().resume(problem, options, groups, begin)
+    module = method.load()
+    answer = module.resume(problem, module.Options(**options), groups, begin)
     answer.statistics["updated"] = "continued"
     return answer
 
 
 def _reweighted(
-    attrs: dict[str, Any], groups: Groups, begin: int, problem: Problem, options: Any
+    method: BuiltIn,    attrs: dict[str, Any], groups: Groups, begin: int, problem: Problem, options: Any
 ) -> Answer:
     """The first fit's draws are kept with their weights, so that resampling never compounds."""
     if "cloud" in groups:
@@ -146,7 +157,7 @@ def _reweighted(
     own = replace(problem, rng=deepcopy(problem.rng))
     after = reweighted(own, points.reshape(before.size, -1), before.ravel(), begin)
     if after is None:
-        return find(attrs["method"]).load().run(problem, options)
+        return method.answer(problem, options)
     log_weights = after.reshape(before.shape)
     kept = np.array([resampled(chain, len(chain), own.rng) for chain in log_weights])
     draws = np.take_along_axis(points, kept[..., None], axis=1)

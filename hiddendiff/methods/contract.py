@@ -1,10 +1,12 @@
-"""What a method is given.
+"""What a method is, and what it is given.
 
-A method is a module with an `Options` class and `run(problem, options) -> Answer`.
+Every entry point runs an `Estimator`. A built-in one, in `registry`, is a module with an `Options`
+class and `run(problem, options) -> Answer`. A user's, in `custom`, is a function.
 """
 
 import time
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Annotated, Any
@@ -14,11 +16,13 @@ import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import HiddendiffWarning, OptionError
+from hiddendiff.errors import HiddendiffWarning, OptionError, UnsupportedError
 from hiddendiff.model import Array, Generator, Model
+from hiddendiff.results.answer import Answer
 
+FEWEST_DRAWS = 20  # in a chain; fewer give no R-hat or ESS
 Chains = Annotated[int, Field(ge=1, description="How many independent chains to run.")]
-Draws = Annotated[int, Field(ge=20, description="How many draws to keep from each chain.")]
+Draws = Annotated[int, Field(ge=FEWEST_DRAWS, description="How many draws to keep from each chain.")]
 Tune = Annotated[int, Field(ge=20, description="How many steps each chain spends on tuning.")]
 
 
@@ -61,6 +65,41 @@ class Problem:
     def seeds(self, count: int) -> list[int]:
         """Seeds for independent runs, small enough for every library."""
         return self.rng.integers(2**31, size=count).tolist()
+
+
+class Estimator(ABC):
+    """A method, built in or the user's."""
+
+    name: str
+    description: str  # in a few words
+    pilot: str  # the rough fit that it leans on, whose time counts as its own
+
+    def __str__(self) -> str:
+        return self.name
+
+    @abstractmethod
+    def objection(self, model: Model, series: Dataset | None = None) -> str | None:
+        """Why the method cannot run on this model and series, or None."""
+
+    def require(self, model: Model, series: Dataset | None = None) -> None:
+        """Raise unless the method can run."""
+        if reason := self.objection(model, series):
+            raise UnsupportedError(
+                f'Method "{self.name}" cannot run on model "{model.name}": {reason}.'
+            )
+
+    @abstractmethod
+    def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The user's options, checked and completed with the defaults, as a result stores them."""
+
+    @abstractmethod
+    def answer(self, problem: Problem, options: dict[str, Any]) -> Answer:
+        """Run the method, with options that `options` has completed."""
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """What each of its results says of the method, beside its name."""
+        return {"pilot": self.pilot}
 
 
 class MethodOptions(BaseModel):

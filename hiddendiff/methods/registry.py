@@ -1,21 +1,22 @@
-"""The methods, and what each needs of a model and a series."""
+"""The built-in methods, and what each needs of a model and a series."""
 
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from operator import attrgetter
-from typing import Any
+from typing import Any, overload
 
 from pydantic import ValidationError
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, UnsupportedError, require_extra, unknown
-from hiddendiff.methods.contract import MethodOptions
+from hiddendiff.methods.contract import Estimator, Problem
 from hiddendiff.methods.nuts.needs_of_stan import why_no_program
 from hiddendiff.model import Model
+from hiddendiff.results.answer import Answer
 
 _OPTION_LINES = textwrap.TextWrapper(92, " " * 4, " " * 6, break_on_hyphens=False)
 Need = Callable[[Model], str | None]  # gives the reason why a model will not do, or None
@@ -52,7 +53,7 @@ def _symbolic(model: Model) -> str | None:
 
 
 @dataclass(frozen=True)
-class Method:
+class BuiltIn(Estimator):
     """A row of the table. The module is imported only when the method runs."""
 
     name: str
@@ -61,6 +62,7 @@ class Method:
     needs: tuple[Need, ...] = ()
     uneven_times: bool = False
     extra: str | None = None  # an optional module that it imports, and the extra that installs it
+    pilot: str = "none"
 
     @property
     def installed(self) -> bool:
@@ -92,42 +94,50 @@ class Method:
 
     def require(self, model: Model, series: Dataset | None = None) -> None:
         """Raise, naming the methods that do work, unless this one can run."""
-        if reason := self.objection(model, series):
+        try:
+            super().require(model, series)
+        except UnsupportedError as error:
             able = ", ".join(m.name for m in METHODS.values() if not m.objection(model, series))
-            raise UnsupportedError(
-                f'Method "{self.name}" cannot run on model "{model.name}": {reason}. '
-                f"These can: {able}."
-            )
+            raise UnsupportedError(f"{error} These can: {able}.") from None
         if self.extra:
             require_extra(self.extra)
 
-    def options(self, given: dict[str, Any]) -> MethodOptions:
+    def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The user's options, checked and completed with the defaults."""
         schema = self.load().Options
         for name in given:
             if name not in schema.model_fields:
                 raise OptionError(unknown(f"{self.name} option", name, schema.model_fields))
         try:
-            return schema(**given)
+            return dict(schema(**given).model_dump())
         except ValidationError as error:
             fault = error.errors()[0]
             name = str(fault["loc"][0])
             message = f"The {self.name} option {name} cannot be {given[name]!r}: {fault['msg']}."
             raise OptionError(message) from None
 
+    def answer(self, problem: Problem, options: dict[str, Any]) -> Answer:
+        """Call the module's `run`."""
+        module = self.load()
+        return module.run(problem, module.Options(**options))
 
-METHODS: dict[str, Method] = {}
+
+METHODS: dict[str, BuiltIn] = {}
+_BEST_START = "the start is the moment estimate that a particle filter likes best"
+_PILOTS = {
+    "contrast-gmm": "the weights are those of the estimate itself, found by iteration",
+    "contrast-bayes": "the weights are those of contrast-gmm",
+    "pmmh": f"{_BEST_START}, and the filter is tuned on discarded draws",
+    "pymc": f"{_BEST_START}, and the path smoothed there shapes NUTS's coordinates",
+    "stan": _BEST_START,
+    "mcem": _BEST_START,
+}
 
 
 def register(name: str, module: str, description: str, *needs: Need, **traits: Any) -> None:
-    """Add a method to the table. `module` names the one with its `Options` and `run`."""
-    METHODS[name] = Method(name, module, description, needs, **traits)
-
-
-def with_methods(methods: dict[str, Method], work: Callable[..., Any], job: Any) -> Any:
-    """Do a job in a worker process, which must first hear of the `methods` that a user has added."""
-    METHODS.update(methods)
-    return work(job)
+    """Add a row to the table. `module` names the one with the method's `Options` and `run`."""
+    pilot = _PILOTS.get(name, "none")
+    METHODS[name] = BuiltIn(name, module, description, needs, pilot=pilot, **traits)
 
 
 _on_grid = partial(register, uneven_times=True)
@@ -151,27 +161,25 @@ register("ekf", ".kalman.ekf", "extended Kalman filter, augmented state", *_EKF_
 register("qml", ".kalman.qml", "Kalman quasi-maximum likelihood", _additive)
 register("mcem", ".particle.mcem", "Monte Carlo EM with a particle smoother")
 
-# The rough fit that a method leans on, if any. Its time counts as the method's own.
-_BEST_START = "the start is the moment estimate that a particle filter likes best"
-PILOTS = {
-    "contrast-gmm": "the weights are those of the estimate itself, found by iteration",
-    "contrast-bayes": "the weights are those of contrast-gmm",
-    "pmmh": f"{_BEST_START}, and the filter is tuned on discarded draws",
-    "pymc": f"{_BEST_START}, and the path smoothed there shapes NUTS's coordinates",
-    "stan": _BEST_START,
-    "mcem": _BEST_START,
-}
 
-
-def find(name: str) -> Method:
-    """The method with this name."""
-    if not isinstance(name, str) or name not in METHODS:
-        raise OptionError(unknown("method", name, METHODS))
-    return METHODS[name]
+@overload
+def find(method: str) -> BuiltIn: ...
+@overload
+def find(method: Estimator) -> Estimator: ...
+def find(method: str | Estimator) -> Estimator:
+    """The built-in method with this name. A user's own method is passed as itself."""
+    if isinstance(method, Estimator):
+        return method
+    if callable(method):
+        raise OptionError('Give a function of your own a name first: hd.Method("mine", function).')
+    if not isinstance(method, str) or method not in METHODS:
+        own = "For an hd.Method of your own, pass the object and not its name."
+        raise OptionError(f"{unknown('method', method, METHODS)} {own}")
+    return METHODS[method]
 
 
 def list_methods(model: Model | None = None) -> list[str]:
-    """The names of the methods. `fit` describes each.
+    """The names of the built-in methods. `fit` describes each.
 
     Parameters
     ----------

@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from hiddendiff.errors import DataError, UnsupportedError
 from hiddendiff.model import Array, Model
 from hiddendiff.plots import style
+from hiddendiff.plots.looks import looks
 from hiddendiff.plots.style import Axes, Figure
 from hiddendiff.results import container
 from hiddendiff.results.answer import SAMPLING, TAILS
@@ -26,12 +27,22 @@ def _by_method(results: Any) -> dict[str, Result]:
     """From a comparison, a result, or a list or dict of results."""
     if hasattr(results, "attrs"):
         results = [results]
-    results = getattr(results, "results", results)
-    if not isinstance(results, dict):
+    if not isinstance(results, Mapping):
         results = {container.attributes(result)["method"]: result for result in results}
     if not results:
         raise DataError("There is no result to plot.")
-    return results
+    return dict(results)
+
+
+def _looks(results: dict[str, Result]) -> dict[str, dict[str, Any]]:
+    """By label. A result has its method's look, unless an earlier one has taken that."""
+    owners: dict[str, str] = {}
+    for label, result in results.items():
+        method = result.attrs["method"]
+        is_taken = method in owners.values() or (method in results and method != label)
+        owners[label] = str(label) if is_taken else method
+    by_owner = looks(owners.values())
+    return {label: by_owner[owner] for label, owner in owners.items()}
 
 
 def _view(results: dict[str, Result], name: str, truth: Mapping[str, float]) -> Array:
@@ -104,7 +115,7 @@ def plot_posteriors(
             weight = {"linewidth": 2.2, "zorder": 3} if method == "exact" else {"linewidth": 1.4}
             offsets = np.abs(x - estimates[method][name])
             marked = [int(offsets.argmin())] if offsets.min() < x[1] - x[0] else []
-            look = style.look(result.attrs["method"]) | {"markevery": marked}
+            look = _looks(results)[method] | {"markevery": marked}
             axes.plot(x, density, line, label=style.literal(method), markersize=5, **look, **weight)
             peaks.append(density.max())
         top = min(max(peaks), 2.5 * np.median(peaks))  # one spike must not flatten the others
@@ -228,8 +239,8 @@ def plot_forest(
         if "exact" in tables:
             ends = tables["exact"].loc[name, ["lower", "upper"]]
             axes.axvspan(*ends, color=style.PALE_GREY, label="exact 95% interval")
-        for row, table in enumerate(tables.values()):
-            _draw_interval(axes, table, name, row, view)
+        for row, (method, table) in enumerate(tables.items()):
+            _draw_interval(axes, table, name, row, view, _looks(results)[method])
         axes.set(xlim=view, ylim=(len(tables) - 0.5, -0.5))
         axes.set_yticks(range(len(tables)), map(style.literal, tables))
         _label_panel(axes, name, truth)
@@ -240,10 +251,9 @@ def plot_forest(
     return style.finish(figure)
 
 
-def _draw_interval(axes: Axes, table: pd.DataFrame, name: str, row: int, view: Array) -> None:
+def _draw_interval(axes: Axes, table: pd.DataFrame, name: str, row: int, view: Array, look: dict[str, Any]) -> None:
     """One method's estimate and interval, with a mark for whatever lies beyond the view."""
     estimate, lower, upper = table.loc[name, ["estimate", "lower", "upper"]]
-    look = style.look(table.attrs["method"])
     line = "--" if table.attrs["kind"] == SAMPLING else "-"
     axes.plot(np.clip([lower, upper], *view), [row] * 2, line, color=look["color"])
     if not view[0] <= estimate <= view[1]:

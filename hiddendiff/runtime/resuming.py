@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import cloudpickle
+
 from hiddendiff.errors import DataError, OptionError, require_extra
 from hiddendiff.runtime import progress, workers
 from hiddendiff.runtime.files import PathLike, expanded, write_file
@@ -134,9 +136,21 @@ def runner(cores: int, scheduler: Scheduler) -> Iterator[workers.Map]:
 
 
 def _unordered_map(executor: Executor, work: Callable, *arguments: Iterable) -> Iterator[Any]:
+    try:
+        pickled = cloudpickle.dumps(work)  # once, and here, where a failure can be explained
+    except Exception as error:  # whatever an object's own pickling raises
+        raise OptionError(
+            f"The work cannot be sent to other processes: {error}. If a function of your own holds "
+            "such an object, make it inside the function. Or use cores=1, with no scheduler."
+        ) from error
     # Dask would take a dataclass argument apart and rebuild it; a partial it sends whole.
-    futures = [executor.submit(partial(work, *job)) for job in zip(*arguments, strict=True)]
+    jobs = zip(*arguments, strict=True)
+    futures = [executor.submit(partial(_unpickle_and_call, pickled, *job)) for job in jobs]
     return (future.result() for future in as_completed(futures))
+
+
+def _unpickle_and_call(pickled: bytes, *arguments: Any) -> Any:
+    return cloudpickle.loads(pickled)(*arguments)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Many methods on one series, each measured against the exact posterior: `hd.compare`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,12 +9,16 @@ from typing import Any
 import pandas as pd
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import HiddendiffError, warn_of
-from hiddendiff.experiments.comparison import text
-from hiddendiff.experiments.comparison.page import ModelChecks, check_model, comparison_page
+from hiddendiff.errors import DataError, HiddendiffError, OptionError, warn_of
+from hiddendiff.experiments.comparison import gaps, text
+from hiddendiff.experiments.comparison.page import ModelChecks, check_model, comparison_page, file_stems
+from hiddendiff.experiments.comparison.stacking import stacked
 from hiddendiff.filtering.dataset import model_for
 from hiddendiff.inference import fitting
+from hiddendiff.inference.adding import added_result
 from hiddendiff.inference.fitting import run_method
+from hiddendiff.methods.contract import Estimator
+from hiddendiff.methods.custom import Method
 from hiddendiff.methods.registry import find
 from hiddendiff.model import Model
 from hiddendiff.plots.estimates import plot_posteriors
@@ -25,6 +29,7 @@ from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, unpack
 from hiddendiff.results.storage import result_as_netcdf
 from hiddendiff.results.summaries import summary
+from hiddendiff.runtime import progress
 from hiddendiff.runtime.files import PathLike, require_folder
 from hiddendiff.runtime.seeds import Seed, resolve_seed
 from hiddendiff.runtime.workers import resolve_cores
@@ -34,10 +39,11 @@ _DAILY = {"points": 500}  # the daily posterior is only drawn, so a rough one wi
 
 
 @dataclass(eq=False, repr=False)
-class Comparison:
+class Comparison(Mapping[str, Result]):
     """The outcome of `compare`. Print it for a table, with the warnings beneath.
 
-    ``comparison["mle"]`` is one method's result.
+    It is a mapping from the name of each method that gave an answer to its result:
+    ``comparison["mle"]``, ``comparison.items()``.
 
     Attributes
     ----------
@@ -73,10 +79,24 @@ class Comparison:
     truth: Mapping[str, float] | None = None
     cores: int | None = None
 
-    def __getitem__(self, method: str) -> Result:
-        if method not in self.results:
-            raise KeyError(self.failures.get(method, f'"{method}" is not one of {self.methods}.'))
-        return self.results[method]
+    # Unlike other mappings, it equals only itself, can be a key, and is true even when empty.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, method: str | Method) -> Result:
+        name = str(method)
+        if name not in self.results:
+            raise KeyError(self.failures.get(name, f'"{name}" is not one of {self.methods}.'))
+        return self.results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
 
     def __repr__(self) -> str:
         return text.as_plain_text(self)
@@ -88,9 +108,11 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """A row for each method and parameter, or one row whose `error` says why a method failed.
 
-        `distance` is the estimate less the exact posterior mean, in exact posterior sds.
+        `distance` is the estimate less the exact posterior mean, in exact posterior sds, and `spread`
+        is the sd over the exact one. `distance_mcse` and `spread_mcse` are their Monte Carlo errors,
+        the method's and the reference's together. `distance_exceeds` and `spread_exceeds` say whether
+        the gap, from 0 or from 1, is beyond three such errors; they are missing where that is unknown.
         """
-        exact = None if self.reference is None else summary(self.reference)
         rows: list[dict[str, Any]] = []
         for method in self.methods:
             if method in self.failures:
@@ -98,18 +120,19 @@ class Comparison:
                 continue
             result = self.results[method]
             own = summary(result)
-            if exact is not None:
-                own["distance"] = (own.estimate - exact.estimate) / exact.sd
+            if self.reference is not None:
+                own = own.join(gaps.gaps(result, self.reference))
             own["warnings"] = ", ".join(dict(container.warnings_of(result)))
-            notes = {key: result.attrs[key] for key in ("method", "seconds", "kind")}
-            rows += own.assign(**notes).reset_index().to_dict("records")
+            notes = {key: result.attrs[key] for key in ("seconds", "kind")}
+            rows += own.assign(method=method, **notes).reset_index().to_dict("records")
         texts = ["kind", "warnings", "error"]
         numbers = ["estimate", "sd", "lower", "upper", "distance", "seconds"]
         diagnostics = ["ess", "r_hat", "ess_tail", "mcse", "mcse_sd"]
-        table = pd.DataFrame(rows, columns=["method", "parameter", *numbers, *diagnostics, *texts])
+        columns = ["method", "parameter", *numbers, *diagnostics, *texts]
+        table = pd.DataFrame(rows, columns=[*columns, *gaps.NUMBERS, *gaps.VERDICTS])
         for name in ("parameter", *texts):
             table[name] = [cell if isinstance(cell, str) else "" for cell in table[name]]
-        return table
+        return table.astype(dict.fromkeys(gaps.VERDICTS, "boolean"))
 
     @property
     def warnings(self) -> list[tuple[list[str], str, str]]:
@@ -120,6 +143,108 @@ class Comparison:
             for warning in container.warnings_of(result):
                 raised.setdefault(warning, []).append(method)
         return [(methods, name, message) for (name, message), methods in raised.items()]
+
+    def add(
+        self, name: str, draws: Any, *, seconds: float | None = None, description: str | None = None
+    ) -> "Comparison":
+        """Judge draws that were made elsewhere, for the same model and data, beside the methods.
+
+        Parameters
+        ----------
+        name
+            For the table and the figures. It cannot be a built-in method's, unless that made them.
+        draws
+            A dict by parameter of arrays (chain, draw) or (draw,); a DataFrame, with any column
+            `chain`; an ArviZ container; an `Estimate`; or a result of `fit`, which is kept as it is.
+            Or the path of a netCDF file, or the paths of CSV files from CmdStan or R's coda.
+            Divergences are read, and CmdStan's warm-up is left out, as are other variables.
+        seconds
+            How long they took. By default, what CmdStan's files or a result say.
+        description
+            What made them, in a few words, for the report.
+
+        Returns
+        -------
+        Comparison
+            This one, which now holds them as a result.
+
+        Raises
+        ------
+        DataError
+            If a parameter is missing, or its draws have a wrong shape or lie outside its support.
+        OptionError
+            If the name is taken.
+
+        Warns
+        -----
+        HiddendiffWarning
+            As for a built-in sampler: of poor mixing and divergences, for example.
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+        >>> comparison = hd.compare("cir", y, ["qml"], seed=1)
+        >>> guess = hd.Estimate({"kappa": 0.5, "mu": y.mean(), "sigma2": 0.2})
+        >>> list(comparison.add("my guess", guess))
+        ['qml', 'my guess']
+        """
+        if isinstance(name, str) and name in self.results:
+            raise OptionError(f'This comparison has a result called "{name}". Take another name.')
+        result = added_result(self.model, self.series, name, draws, self.seed, seconds, description)
+        known = {message for _, _, message in self.warnings}
+        self.results[name] = result
+        self.failures.pop(name, None)
+        if name not in self.methods:
+            self.methods.append(name)
+        for cached in ("table", "_checks"):
+            vars(self).pop(cached, None)
+        new = (each for each in container.stored_warnings(result.attrs) if str(each) not in known)
+        warn_of(type(each)(f"{name}: {each}") for each in new)
+        return self
+
+    def to_arviz(self, methods: Sequence[str] | None = None, *, dim: str = "method") -> Result:
+        """Every method's draws in one container, for ArviZ's summary, forest and density plots.
+
+        The methods must share one shape. So each is thinned evenly to the smallest number of draws,
+        and cut into the largest number of chains. No draw is repeated, and none is made up.
+
+        ArviZ gives an ESS and an R-hat for any draws, but they judge only Markov chains. The group
+        `methods` has each method's `kind` and its own summary, with those figures where they apply.
+
+        Parameters
+        ----------
+        methods
+            The names of those to include; by default, all. "exact" may name the reference.
+        dim
+            The name of the new dimension. xarray's `sel` keeps the keyword `method` for itself, so
+            select by ``sel({"method": "exact"})``. For a file that ArviZ 0.23 will read, take
+            another name, such as "estimator".
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            Each parameter in `posterior` has the dimensions (chain, draw, method).
+
+        Examples
+        --------
+        >>> import hiddendiff as hd
+        >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
+        >>> comparison = hd.compare("cir", y, ["qml", "exact"], seed=1)
+        >>> dict(comparison.to_arviz()["posterior"]["mu"].sizes)
+        {'chain': 4, 'draw': 1000, 'method': 2}
+        """
+        if dim in ("chain", "draw", "parameter", *self.model.free):
+            raise OptionError(f'The name "{dim}" is taken. Give the dimension another.')
+        listed = [methods] if isinstance(methods, str) else methods
+        names = list(map(str, self if listed is None else listed))
+        available = ({} if self.reference is None else {"exact": self.reference}) | self.results
+        for name in names:
+            if name not in available:
+                raise OptionError(f'"{name}" has no result here. These have: {", ".join(available)}.')
+        if not names:
+            raise DataError("There are no draws: no method gave an answer, or none was named.")
+        return stacked({name: available[name] for name in names}, dim)
 
     def daily_reference(self, cores: int) -> Result | None:
         """What online filters are drawn over: each day's exact posterior, or else the last day's."""
@@ -153,13 +278,15 @@ class Comparison:
     def _checks(self) -> ModelChecks | str:
         return check_model(self)
 
-    def report(self, path: PathLike) -> Path:
+    def report(self, path: PathLike, *, progressbar: bool = True) -> Path:
         """Write the report: findings, warnings, figures and diagnostics.
 
         Parameters
         ----------
         path
             The HTML file to write. It needs no other file and no network.
+        progressbar
+            Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
         Returns
         -------
@@ -174,15 +301,18 @@ class Comparison:
         >>> comparison.report("report.html").exists()
         True
         """
-        return comparison_page(self, self._checks).write(path)
+        with progress.shown(progressbar):
+            return comparison_page(self, self._checks).write(path)
 
-    def save(self, folder: PathLike) -> Path:
+    def save(self, folder: PathLike, *, progressbar: bool = True) -> Path:
         """Write the report, its tables and figures, the states, and each result as netCDF.
 
         Parameters
         ----------
         folder
             Where to write. It is made if need be.
+        progressbar
+            Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
         Returns
         -------
@@ -197,17 +327,20 @@ class Comparison:
         >>> hd.load(comparison.save("results") / "qml.nc").attrs["method"]
         'qml'
         """
+        with progress.shown(progressbar):
+            page = comparison_page(self, self._checks)
         files: dict[str, str | bytes] = {"comparison.csv": to_csv(self.table)}
         if isinstance(self._checks, ModelChecks):
             files["states.csv"] = to_csv(self._checks.states)
-        files |= {f"{method}.nc": result_as_netcdf(each) for method, each in self.results.items()}
-        return comparison_page(self, self._checks).save(folder, files)
+        for method, stem in file_stems(self).items():
+            files[f"{stem}.nc"] = result_as_netcdf(self.results[method])
+        return page.save(folder, files)
 
 
 def compare(
     model: Model | PathLike,
     y: Any,
-    methods: list[str] | str | None = None,
+    methods: Sequence[str | Method] | str | Method | None = None,
     *,
     seed: Seed = None,
     options: Mapping[str, dict[str, Any]] | None = None,
@@ -215,6 +348,7 @@ def compare(
     covariates: Any = None,
     cores: int | None = None,
     out: PathLike | None = None,
+    progressbar: bool = True,
 ) -> Comparison:
     """Run several methods on one series, and measure each against the exact posterior.
 
@@ -226,8 +360,8 @@ def compare(
         The observations, oldest first: a list, an array or a Series, whose index is kept. NaN is a
         missing observation.
     methods
-        Their names, or "all". By default, the quick ones that can run. A method that fails does not
-        stop the others.
+        Their names or "all", and any `Method` of your own. By default, the quick ones that can run.
+        A method that fails does not stop the others.
     seed
         An integer or a NumPy generator. Each method gets the seed that `fit` would give it.
     options
@@ -241,6 +375,8 @@ def compare(
         How many cores to use; by default, all. This changes the speed, never the numbers.
     out
         A folder for the report and the results.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
@@ -257,7 +393,7 @@ def compare(
     >>> import hiddendiff as hd
     >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
     >>> print(hd.compare("cir", y, ["contrast", "exact"], seed=1))
-    method    parameter  estimate  ...  distance  seconds
+    method    parameter  estimate  ...  distance  spread  seconds
     ...
     Confidence intervals, not posteriors: contrast...
     """
@@ -265,37 +401,49 @@ def compare(
     series = fitting.checked_series(model, y, times, covariates)
     if methods is None:
         methods = [name for name in _QUICK_METHODS if not find(name).objection(model, series)]
-    chosen = fitting.chosen_methods(model, methods, options)
+    chosen = fitting.chosen_methods(model, methods)
+    complete = fitting.options_by_method(chosen, options)
     seed = resolve_seed(seed)
     if out is not None:
         require_folder(out)
-    settings = {"methods": list(chosen), "seed": seed} | ({"options": options} if options else {})
+    settings: dict[str, Any] = {"methods": fitting.as_arguments(chosen), "seed": seed}
+    settings |= {"options": options} if options else {}
     command = f"hd.compare(model, y, {keyword_text(settings, times=times, covariates=covariates)})"
     comparison = Comparison(model, series, seed, list(chosen), command=command, cores=cores)
-    _run_methods(comparison, chosen, resolve_cores(cores))
-    if out is not None:
-        comparison.save(out)
+    with progress.shown(progressbar):
+        _run_methods(comparison, chosen, complete, resolve_cores(cores))
+        if out is not None:
+            comparison.save(out, progressbar=progressbar)
     return comparison
 
 
-def _run_methods(comparison: Comparison, chosen: dict[str, dict[str, Any]], cores: int) -> None:
-    """Fill in a comparison from the chosen methods' options, and run "exact" as its reference."""
-    model = comparison.model
+def _run_methods(
+    comparison: Comparison,
+    chosen: dict[str, Estimator],
+    options: dict[str, dict[str, Any]],
+    cores: int,
+) -> None:
+    """Fill in a comparison from the chosen methods, and run "exact" as its reference."""
+    model, series = comparison.model, comparison.series
     to_run = dict(chosen)
     if not find("exact").objection(model):
-        to_run.setdefault("exact", {})
+        to_run.setdefault("exact", find("exact"))
+    runs = []
+    with progress.task("compare", len(to_run)) as advance:
+        for name, method in to_run.items():
+            try:
+                own = options.get(name, {})
+                runs.append(run_method(model, series, method, comparison.seed, cores, own))
+            except Exception as error:
+                comparison.failures[name] = fitting.describe_failure(error)
+            advance(1)
     raised: dict[str, Warning] = {}
-    for method, options in to_run.items():
-        try:
-            run = run_method(model, comparison.series, method, comparison.seed, cores, options)
-        except Exception as error:
-            comparison.failures[method] = fitting.describe_failure(error)
-            continue
+    for run in runs:
         result = container.build(run)
-        if method in chosen:
-            comparison.results[method] = result
-        if method == "exact":
+        if run.method in chosen:
+            comparison.results[run.method] = result
+        if run.method == "exact":
             comparison.reference = result
         for warning in run.warnings:
-            raised.setdefault(str(warning), type(warning)(f"{method}: {warning}"))
+            raised.setdefault(str(warning), type(warning)(f"{run.method}: {warning}"))
     warn_of(raised.values(), stacklevel=3)

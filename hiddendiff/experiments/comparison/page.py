@@ -1,5 +1,7 @@
 """The report on a comparison: its sections, in the order in which they are read."""
 
+import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -65,6 +67,17 @@ def check_model(comparison: "Comparison") -> ModelChecks | str:
     return ModelChecks(result, path, one_step, pit, tests, jumps)
 
 
+def file_stems(methods: Iterable[str]) -> dict[str, str]:
+    """For each method, a name that any file system and any link can take, and that no other has."""
+    stems: dict[str, str] = {}
+    for method in methods:
+        stem = re.sub(r"[^\w-]+", "-", method).strip("-")
+        while stem.lower() in map(str.lower, stems.values()):
+            stem += "_"
+        stems[method] = stem
+    return stems
+
+
 def comparison_page(comparison: "Comparison", checks: ModelChecks | str) -> Page:
     """The report. `checks` is the outcome of `check_model`."""
     y = comparison.series.given
@@ -86,7 +99,10 @@ def comparison_page(comparison: "Comparison", checks: ModelChecks | str) -> Page
 
 
 def _add_estimates(page: Page, comparison: "Comparison") -> None:
-    page.add("estimates", "Estimates", words.KEY, words.estimates(comparison))
+    if comparison.results:
+        page.add("methods", "The methods", "What each is, and gives.", words.methods(comparison))
+    key = " ".join([words.KEY, *words.on_errors(comparison)])
+    page.add("estimates", "Estimates", key, words.judged_estimates(comparison))
     if comparison.results:
         section = page.add("posteriors", "Distributions", "Each method, over the prior.")
         section.draw(plot_posteriors, comparison, comparison.truth)
@@ -126,9 +142,10 @@ def _add_online_filters(page: Page, comparison: "Comparison") -> None:
         "independent runs should agree."
     )
     daily = comparison.daily_reference(resolve_cores(comparison.cores))
-    for method, result in comparison.results.items():
+    for method, stem in file_stems(comparison).items():
+        result = comparison[method]
         if "filtering" in unpack(result):
-            section = page.add(f"{method}-learning", f"{method} through time", text)
+            section = page.add(f"{stem}-learning", f"{method} through time", text)
             section.draw(plot_parameter_paths, result, daily)
 
 
@@ -139,8 +156,9 @@ def _add_samplers(page: Page, comparison: "Comparison", diagnostics: pd.DataFram
     )
     if len(diagnostics):
         page.add("chains", "Markov chains", text, diagnostics)
-    for method, result in comparison.results.items():
+    for method, stem in file_stems(comparison).items():
+        result = comparison[method]
         if result.attrs["kind"] in CHAINS:
             for kind in kinds_for(result):
-                section = page.add(f"{method}-{kind}", f"{method}: {kind} plot", _CHAIN_PLOTS[kind])
+                section = page.add(f"{stem}-{kind}", f"{method}: {kind} plot", _CHAIN_PLOTS[kind])
                 section.draw(plot_chains, result, kind)

@@ -7,15 +7,23 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.timeline import label
+from hiddendiff.experiments.comparison.gaps import gaps
+from hiddendiff.methods.custom import description_of
 from hiddendiff.plots.tables import as_text, text_rows, to_text, wrapped
-from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT, QUASI_POSTERIOR, SAMPLING
+from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT, PARTICLES, QUASI_POSTERIOR, SAMPLING
 from hiddendiff.results.summaries import summary
 
 if TYPE_CHECKING:
     from hiddendiff.experiments.comparison import Comparison
 
-KEY = "Intervals are 95%. distance: from the exact posterior mean, in its sds."
+KEY = (
+    "Intervals are 95%. distance: from the exact posterior mean, in its sds. spread: the sd over the "
+    "exact one. * marks a gap beyond three Monte Carlo errors, the method's and exact's together."
+)
 
+_WIDTH = 100  # of a terminal, in columns
+_GAPS = ("distance", "spread")
+_SIMILAR_SPREAD = 1.25  # with an sd too small by this factor, a 95% interval covers 88%
 _AGREES = 0.5  # in exact posterior sds: an estimate nearer than this changes no conclusion
 _REJECTS = "rejects"  # the verdict on a p-value under 0.01,
 _WEAK = "weak evidence"  # and on one under 0.05
@@ -31,8 +39,54 @@ _MEANINGS = {
 def estimates(comparison: "Comparison") -> pd.DataFrame:
     """The columns that a reader wants first, for the methods that gave an answer."""
     table = comparison.table[comparison.table["error"] == ""].reset_index(drop=True)
-    shown = ["method", "parameter", "estimate", "sd", "lower", "upper", "distance", "seconds"]
-    return table[shown].round({"distance": 2, "seconds": 2})
+    shown = ["method", "parameter", "estimate", "sd", "lower", "upper", *_GAPS, "seconds"]
+    return table[shown].round({"distance": 2, "spread": 2, "seconds": 2})
+
+
+def _verdicts(comparison: "Comparison", gap: str) -> pd.Series:
+    """Whether this gap exceeds its Monte Carlo error, in the rows of `estimates`. Unknown is False."""
+    table = comparison.table[comparison.table["error"] == ""].reset_index(drop=True)
+    return table[f"{gap}_exceeds"].fillna(False).astype(bool)
+
+
+def judged_estimates(comparison: "Comparison") -> pd.DataFrame:
+    """`estimates` for the report, with the marks in a column of their own."""
+    exceeds = pd.DataFrame({gap: _verdicts(comparison, gap) for gap in _GAPS})
+    marks = [" and ".join(row.index[row]) for _, row in exceeds.iterrows()]
+    return estimates(comparison).assign(**{"* beyond Monte Carlo error": marks})
+
+
+def methods(comparison: "Comparison") -> pd.DataFrame:
+    """Each method in words, with the kind of its answer."""
+    rows = [(name, description_of(r.attrs), r.attrs["kind"]) for name, r in comparison.items()]
+    return pd.DataFrame(rows, columns=["method", "what it is", "what it gives"])
+
+
+def on_errors(comparison: "Comparison") -> list[str]:
+    """What a mark means, and what its absence does, for methods that are not Markov chains."""
+    reference = comparison.reference
+    if reference is None:
+        return ["There is no exact posterior to measure them against."]
+    kinds = {name: result.attrs["kind"] for name, result in comparison.items()}
+    notes = []
+    if frequentist := [name for name, kind in kinds.items() if kind == SAMPLING]:
+        notes.append(
+            f"Confidence intervals, not posteriors: {', '.join(frequentist)}. There a * says that "
+            "another seed would leave the gap, not that the estimator is wrong."
+        )
+    limits = {
+        name: gaps(comparison[name], reference)["distance_limit"].max()
+        for name, kind in kinds.items()
+        if kind == PARTICLES
+    }
+    if pooled := [f"{limit:.2g} for {name}" for name, limit in limits.items() if limit >= 0]:
+        notes.append(
+            "A filter's draws are not independent, so its error is measured between its few runs. "
+            f"A distance can then go unmarked up to {', '.join(pooled)}."
+        )
+    if single := [name for name, limit in limits.items() if np.isnan(limit)]:
+        notes.append(f"One run does not show its error, so nothing is marked for {', '.join(single)}.")
+    return notes
 
 
 def failures(comparison: "Comparison") -> list[str]:
@@ -45,14 +99,21 @@ def warnings(comparison: "Comparison") -> list[str]:
     return [f"{name} ({', '.join(methods)}): {text}" for methods, name, text in comparison.warnings]
 
 
+def _gap_text(gap: float) -> str:
+    return f"{gap:z.2f}" if abs(gap) < 100 else f"{gap:.3g}"
+
+
 def _brief(comparison: "Comparison") -> tuple[pd.DataFrame, list[str]]:
     """The table, with each method's time given once, and the notes that go beneath it."""
     table = estimates(comparison)
     kinds = comparison.table.drop_duplicates("method")
     table["seconds"] = table["seconds"].mask(table["method"].duplicated())
-    notes = [KEY]
-    if frequentist := ", ".join(kinds["method"][kinds["kind"] == SAMPLING]):
-        notes.append(f"Confidence intervals, not posteriors: {frequentist}.")
+    for gap in _GAPS:
+        cells = zip(table[gap], _verdicts(comparison, gap), strict=True)
+        marked = ["" if np.isnan(x) else _gap_text(x) + " *"[exceeds] for x, exceeds in cells]
+        width = max(map(len, [gap, *marked]))
+        table[gap] = [cell.rjust(width) for cell in marked]
+    notes = [KEY, *on_errors(comparison)]
     if quasi := ", ".join(kinds["method"][kinds["kind"] == QUASI_POSTERIOR]):
         notes.append(f"A quasi-posterior, from moments and not from the likelihood: {quasi}.")
     return table, notes + failures(comparison)
@@ -63,7 +124,19 @@ def as_plain_text(comparison: "Comparison", with_warnings: bool = True) -> str:
     table, notes = _brief(comparison)
     if with_warnings:
         notes += warnings(comparison)
-    return "\n".join([to_text(table), *(wrapped(note, "  ") for note in notes)])
+    return "\n".join([_fitted_text(table), *(wrapped(note, "  ") for note in notes)])
+
+
+def _fitted_text(table: pd.DataFrame) -> str:
+    """The table as text. If it would be too wide, each method's name gets a line of its own."""
+    text = to_text(table)
+    if max(map(len, text.splitlines())) <= _WIDTH:
+        return text
+    heading, rule, *rows = to_text(table.drop(columns="method")).splitlines()
+    lines = [heading, rule]
+    for method, is_repeat, row in zip(table["method"], table["method"].duplicated(), rows, strict=True):
+        lines += [row] if is_repeat else [f"{method}:", row]
+    return "\n".join(lines)
 
 
 def as_html(comparison: "Comparison") -> str:
@@ -108,6 +181,20 @@ def on_agreement(comparison: "Comparison") -> list[str]:
     if not near.all():
         far = (f"{r.method} ({r.distance:+g} on {r.parameter})" for r in worst[~near].itertuples())
         findings.append(f"Further from the exact means, in posterior sds: {', '.join(far)}.")
+    return findings + _on_spreads(comparison)
+
+
+def _on_spreads(comparison: "Comparison") -> list[str]:
+    """The posteriors that are clearly too narrow or too wide, each by its worst parameter."""
+    table = comparison.table
+    rows = table[table["spread_exceeds"].fillna(False) & (table["kind"] != SAMPLING)]
+    narrow = rows[rows["spread"] < 1 / _SIMILAR_SPREAD].sort_values("spread")
+    wide = rows[rows["spread"] > _SIMILAR_SPREAD].sort_values("spread", ascending=False)
+    findings = []
+    for fault, faulty in {"narrow": narrow, "wide": wide}.items():
+        worst = faulty.drop_duplicates("method").itertuples()
+        if listed := ", ".join(f"{r.method} ({r.spread:.2f} on {r.parameter})" for r in worst):
+            findings.append(f"Too {fault}, in sds over the exact one: {listed}.")
     return findings
 
 

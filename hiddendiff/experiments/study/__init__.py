@@ -18,13 +18,14 @@ from hiddendiff.experiments.study.folder import StudyFolder, job_name, with_form
 from hiddendiff.experiments.study.page import study_page
 from hiddendiff.experiments.study.replication import Record, replicate
 from hiddendiff.filtering.dataset import model_for
-from hiddendiff.inference.fitting import chosen_methods
-from hiddendiff.methods.registry import METHODS, with_methods
+from hiddendiff.inference.fitting import as_arguments, chosen_methods, options_by_method
+from hiddendiff.methods.custom import Method, require_same_versions
 from hiddendiff.model import Model
 from hiddendiff.model.checks import count
 from hiddendiff.plots.page import keyword_text
 from hiddendiff.plots.tables import to_csv
 from hiddendiff.results.storage import as_netcdf
+from hiddendiff.runtime import progress
 from hiddendiff.runtime.files import PathLike, require_folder
 from hiddendiff.runtime.resuming import Scheduler, run_jobs
 from hiddendiff.runtime.seeds import Seed, resolve_seed
@@ -172,7 +173,7 @@ def study(
     model: Model | PathLike,
     n: int | Sequence[int] = 1000,
     replications: int = 100,
-    methods: Sequence[str] | str = ("contrast", "mle"),
+    methods: Sequence[str | Method] | str | Method = ("contrast", "mle"),
     *,
     seed: Seed = None,
     truths: Any = None,
@@ -186,6 +187,7 @@ def study(
     report: bool = True,
     cores: int | None = None,
     scheduler: Scheduler = None,
+    progressbar: bool = True,
 ) -> Study:
     """Simulate many series, and fit each with each method.
 
@@ -201,7 +203,7 @@ def study(
     replications
         Series for each point of the grid.
     methods
-        Their names.
+        Their names, and any `Method` of your own.
     seed
         An integer or a NumPy generator, to make the answer repeat.
     truths
@@ -222,13 +224,16 @@ def study(
     covariates
         A table with the columns that the models name. Every series takes its first n rows.
     out
-        A folder in which each replication is stored as it finishes. A rerun resumes.
+        A folder in which each replication is stored as it finishes. A rerun resumes. It is refused
+        if a setting, or the function of a `Method`, has changed.
     report
         Whether to write the report in `out` too.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
     scheduler
         A Dask `Client`, which is left open, or a scheduler's address. The numbers do not depend on it.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
@@ -242,30 +247,35 @@ def study(
     >>> study.mse["method"].tolist()
     ['prior mean', 'prior draw', 'qml']
     """
-    folder = None if out is None else StudyFolder(require_folder(out))
-    if folder is not None and (stored := folder.settings()) is not None:
-        seed = stored["seed"] if seed is None else seed
-        options = with_former_defaults(options, stored["methods"])
     flaws = Flaws(outliers, tick)
     model = model_for(model, covariates)
     source = model
     if simulate_from is not None:
         source = model_for(simulate_from, covariates)
+    chosen = chosen_methods(model, methods)
+    folder = None if out is None else StudyFolder(require_folder(out))
+    if folder is not None and (stored := folder.settings()) is not None:
+        seed = stored["seed"] if seed is None else seed
+        options = with_former_defaults(options, stored["methods"])
+        require_same_versions(chosen, stored)
     designs.require_comparable(model, source)
     cells = designs.grid(source, n, truths, noise)
     designs.with_noise(model, cells[0].noise)  # refuses a model that has no such noise
-    chosen = designs.complete_options(model, chosen_methods(model, methods, options))
+    complete = options_by_method(chosen, options)  # other defaults make a different study
+    for method in chosen.values():
+        method.require(model)
     columns = designs.needed_covariates(model, source, covariates, max(cell.n for cell in cells))
     total = count("replications", replications, 1)
-    design = Design(model, source, cells, total, chosen, resolve_seed(seed), flaws, columns)
+    design = Design(model, source, cells, total, complete, resolve_seed(seed), flaws, columns, chosen)
 
     # The cells take turns, so that a study that is cut short has some of each.
     jobs = {job_name(c, r): (c, r) for r in range(total) for c in range(len(cells))}
-    work = partial(with_methods, METHODS, partial(replicate, design))
+    work = partial(replicate, design)
     cores = resolve_cores(cores)
-    records = run_jobs("study", work, jobs, design.settings, folder, cores, scheduler)
+    with progress.shown(progressbar):
+        records = run_jobs("study", work, jobs, design.settings, folder, cores, scheduler)
 
-    given: dict[str, Any] = {"n": n, "replications": replications, "methods": list(chosen)}
+    given: dict[str, Any] = {"n": n, "replications": replications, "methods": as_arguments(chosen)}
     given |= {"seed": design.seed, "truths": truths, "noise": noise, "options": options}
     given = {name: value for name, value in given.items() if value is not None}
     given |= {name: size for name, size in vars(flaws).items() if size}

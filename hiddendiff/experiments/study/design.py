@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from hiddendiff.data.covariates import CovariateColumns
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.errors import ModelError, OptionError
-from hiddendiff.methods.registry import find
+from hiddendiff.methods.contract import Estimator
+from hiddendiff.methods.custom import versions_of
 from hiddendiff.model import Array, Generator, Model, parse_model
 from hiddendiff.model.checks import count, number
 from hiddendiff.model.observations import Additive
@@ -78,6 +79,7 @@ class Design:
     seed: int
     flaws: Flaws = Flaws()
     covariates: dict[str, list[float]] | None = None
+    methods: Mapping[str, Estimator] = field(default_factory=dict)  # none if it was loaded
 
     def settings(self) -> dict[str, Any]:
         """The design as JSON data."""
@@ -90,13 +92,14 @@ class Design:
             "replications": self.replications,
             "methods": self.options,
             "seed": self.seed,
+            **versions_of(self.methods),
             **({"flaws": vars(self.flaws)} if self.flaws else {}),
             **({"covariates": self.covariates} if self.covariates else {}),
         }
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any]) -> "Design":
-        """The inverse of `settings`."""
+        """The inverse of `settings`, but for the methods themselves: files hold no code."""
         return cls(
             parse_model(settings["model"]),
             parse_model(settings["source"]),
@@ -120,13 +123,6 @@ def require_comparable(model: Model, source: Model) -> None:
         )
     if model.observation.measure and not source.observation.measure:
         raise ModelError("The model that simulates gives no realized measure.")
-
-
-def complete_options(model: Model, chosen: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """Each method's options with every default, so that other defaults make a different study."""
-    for name in chosen:
-        find(name).require(model)
-    return {name: find(name).options(given).model_dump() for name, given in chosen.items()}
 
 
 def needed_covariates(model: Model, source: Model, covariates: Any, n: int) -> dict[str, list[Any]]:

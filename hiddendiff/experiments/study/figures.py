@@ -10,6 +10,7 @@ from hiddendiff.errors import DataError
 from hiddendiff.experiments.study.design import PRIOR
 from hiddendiff.experiments.study.replication import RANK_BINS, RANKS
 from hiddendiff.plots import style
+from hiddendiff.plots.looks import looks
 from hiddendiff.plots.style import Axes, Figure
 
 if TYPE_CHECKING:
@@ -31,6 +32,11 @@ def _at_every_n(study: "Study", table: pd.DataFrame, cell: int) -> pd.DataFrame:
     first = _in_cell(study, cell).iloc[0]
     same = table["truth"] == first["truth"]
     return table[same & (table["noise"] == first["noise"]) if "noise" in table else same]
+
+
+def _look(study: "Study", method: Any) -> dict[str, Any]:
+    """A method's colour and marker, the same in each of a study's figures. Baselines are grey."""
+    return looks(study.design.options).get(method, style.look(method))
 
 
 def plot_boxes(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> Figure:
@@ -74,14 +80,14 @@ def plot_boxes(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> 
         low, high = min(low, target) - margin, max(high, target) + margin
         for row, method in enumerate(methods):
             each = values[own["method"] == method]
-            _box(axes, each, row, style.colour(method))
+            _box(axes, each, row, _look(study, method)["color"])
             if beyond := int((~each.between(low, high)).sum()):
                 note = {"transform": axes.get_yaxis_transform(), "fontsize": 7, "ha": "right"}
                 axes.text(1, row - 0.3, f"{beyond} beyond", color=style.GREY, **note)
         axes.axvline(target, color="black", linestyle=":", linewidth=1)
         axes.set(title=f"{name}, error" if varies else name, xlim=(low, high))
         axes.locator_params(axis="x", nbins=4)
-    grid[0].set_yticks(range(len(methods)), methods)
+    grid[0].set_yticks(range(len(methods)), map(style.literal, methods))
     grid[0].set_ylim(len(methods) - 0.5, -0.7)
     return figure
 
@@ -124,8 +130,8 @@ def plot_coverage(study: "Study", cell: int = 0, *, width: float = style.WIDTH) 
         axes.axhline(0.95, color="black", linestyle=":", linewidth=1, label="95%")
         for method, rows in table[table["parameter"] == name].groupby("method", sort=False):
             rows = rows.sort_values("n")
-            bars = {"yerr": 2 * rows["coverage_se"].fillna(0), "label": method, "capsize": 2}
-            axes.errorbar(rows["n"], rows["coverage"], **bars, **style.look(str(method)))
+            bars = {"yerr": 2 * rows["coverage_se"].fillna(0), "label": style.literal(method), "capsize": 2}
+            axes.errorbar(rows["n"], rows["coverage"], **bars, **_look(study, method))
         axes.set(title=name, xlabel="n")
     grid[0].set(ylabel="coverage", ylim=(min(grid[0].get_ylim()[0], 0.8), 1.02))
     return style.finish(figure)
@@ -160,8 +166,8 @@ def plot_error_against_time(study: "Study", cell: int = 0, *, width: float = sty
     lines = iter(["--", ":"])
     for row in table.itertuples():
         if row.method in study.design.options:
-            bars = {"yerr": np.nan_to_num(row.mse_se), "label": row.method, "linestyle": ""}
-            axes.errorbar(row.seconds, row.mse, markersize=8, **bars, **style.look(row.method))
+            bars = {"yerr": np.nan_to_num(row.mse_se), "label": style.literal(row.method), "linestyle": ""}
+            axes.errorbar(row.seconds, row.mse, markersize=8, **bars, **_look(study, row.method))
         elif row.mse > _ZERO_MSE:
             axes.axhline(row.mse, color=style.GREY, linestyle=next(lines), label=row.method)
     axes.set(xscale="log", yscale="log", xlabel="seconds for one fit", ylabel="summed MSE")
@@ -205,6 +211,6 @@ def plot_ranks(study: "Study", cell: int = 0, *, width: float = style.WIDTH) -> 
     for axes, ((method, name), rows) in zip(grid, groups, strict=True):
         axes.axhspan(*stats.binom.interval(0.99, len(rows), 1 / RANK_BINS), color=style.MID_GREY)
         bins = np.linspace(0, RANKS, RANK_BINS + 1)
-        axes.hist(rows["rank"], bins, rwidth=0.8, color=style.colour(method), alpha=0.75)
-        axes.set(title=f"{method}: {name}", xlabel="rank of the true value")
+        axes.hist(rows["rank"], bins, rwidth=0.8, color=_look(study, method)["color"], alpha=0.75)
+        axes.set(title=style.literal(f"{method}: {name}"), xlabel="rank of the true value")
     return figure

@@ -46,16 +46,16 @@ def replicate(design: Design, job: tuple[int, int]) -> Record:
     assert isinstance(truth, dict)
     true = [truth.get(name) for name in model.free]
     fits = _baselines(model, seed("baseline"))
-    for method, options in design.options.items():
+    for name, method in design.methods.items():
         try:  # simulating is repeated for each method, so that its failure is recorded too
             table = source.simulate(cell.n, seed("series"), truth, design.covariates)
             series = _as_observed(design, model, table, np.random.default_rng(seed("flaws")))
-            run = run_method(model, series, method, seed(method), 1, options)
+            run = run_method(model, series, method, seed(name), 1, design.options[name])
         except Exception as error:
-            fits[method] = {"error": describe_failure(error)}
+            fits[name] = {"error": describe_failure(error)}
             continue
         names = sorted({type(warning).__name__ for warning in run.warnings})
-        fits[method] = {**_estimates(run.answer, true), "seconds": run.seconds, "warnings": names}
+        fits[name] = {**_estimates(run.answer, true), "seconds": run.seconds, "warnings": names}
     return {"cell": cell_number, "replication": number, "true": true, "fits": fits}
 
 
