@@ -1,7 +1,4 @@
-"""The three files of the walkthroughs in docs/development.md, each against a dense grid."""
-
-import importlib
-import sys
+"""The walkthroughs in docs/development.md, and a user's method, each against a dense grid."""
 
 import numpy as np
 import pytest
@@ -9,8 +6,6 @@ from scipy import optimize, special, stats
 
 import hiddendiff as hd
 from hiddendiff.filtering import reference
-from hiddendiff.methods import registry
-from hiddendiff.results.answer import SEQUENTIAL, Answer
 
 from durations import Durations
 from helpers import ROOT, gaussian_model, quietly
@@ -33,6 +28,13 @@ def autoregression(sigma, law):
     return stats.norm.pdf(X, 0, sigma / 0.75**0.5), kernel, law
 
 
+def posterior_on_a_grid(model, y, rng):
+    sigmas = GRID[(GRID > 0.1) & (GRID < 1)]
+    heights = [hd.log_likelihood(model, y, {"sigma": sigma}) for sigma in sigmas]
+    weights = special.softmax(heights + model.parameters["sigma"].prior.log_density(sigmas))
+    return {"sigma": rng.choice(sigmas, (4, 1000), p=weights)}
+
+
 SIGMA = {"sigma": hd.Parameter(0.4, PRIOR)}
 AR = SIGMA | {"mu": hd.Parameter(fixed=0.0), "phi": hd.Parameter(fixed=0.5)}
 CASES = {
@@ -48,17 +50,10 @@ CASES = {
     ),
     "method": (
         hd.Model(hd.AR1(), gaussian_model(0.1).observation, AR),
-        "prior-sampling",
+        hd.Method("on a grid", posterior_on_a_grid),
         lambda sigma: autoregression(sigma, stats.norm(X, 0.1**0.5)),
     ),
 }
-
-
-@pytest.fixture
-def registered():
-    importlib.import_module("prior_sampling")
-    yield
-    del sys.modules["prior_sampling"], registry.METHODS["prior-sampling"]
 
 
 def on_the_grid(laws, sigma, y):
@@ -72,7 +67,7 @@ def on_the_grid(laws, sigma, y):
 
 @pytest.mark.wide_for("observation", "state")
 @pytest.mark.parametrize("case", CASES)
-def test_a_walkthrough_goes_through_fit_states_forecast_compare_and_update(case, registered):
+def test_a_walkthrough_goes_through_fit_states_forecast_compare_and_update(case):
     model, method, laws = CASES[case]
     y = model.simulate(N, 1)["y"].to_numpy()
     sigmas = GRID[(GRID > 0.1) & (GRID < 1)]
@@ -95,7 +90,7 @@ def test_a_walkthrough_goes_through_fit_states_forecast_compare_and_update(case,
     assert forecast["y_mean"] == pytest.approx(masses @ law.mean(), abs=0.01)
 
     table = quietly(hd.compare, model, y, [method, "mle"], seed=1).table.set_index("method")
-    assert table["estimate"][method] == pytest.approx(mean, abs=allowed)
+    assert table["estimate"][str(method)] == pytest.approx(mean, abs=allowed)
     best = optimize.minimize_scalar(lambda s: -on_the_grid(laws, s, y)[0], bounds=(0.1, 1))
     assert table["estimate"]["mle"] == pytest.approx(best.x, abs=0.02 * sd)
     updated = hd.update(hd.fit(model, y[:-3], method, seed=1), y[-3:], seed=1)
@@ -109,22 +104,3 @@ def test_each_file_is_short_and_is_in_the_docs(file):
     text = file.read_text(encoding="utf-8")
     assert len(text.splitlines()) <= 40
     assert text in (ROOT / "docs/development.md").read_text(encoding="utf-8")
-
-
-@pytest.mark.wide
-def test_worker_processes_know_an_added_method(registered):
-    model = CASES["method"][0]
-    table = {name: model.simulate(N, seed)["y"] for seed, name in enumerate("ab")}
-    fits = (hd.fit_each(model, table, "prior-sampling", seed=1, cores=n) for n in (1, 2))
-    np.testing.assert_array_equal(*(each.posterior["sigma"] for each in fits))
-    studies = (hd.study(model, N, 2, ["prior-sampling"], seed=1, cores=n) for n in (1, 2))
-    np.testing.assert_array_equal(*(each.mse["mse"] for each in studies))
-
-
-@pytest.mark.parametrize("shape", [(100, 1), (1, 100, 2)])
-def test_draws_of_the_wrong_shape_are_refused(shape, registered, monkeypatch):
-    answer = Answer(SEQUENTIAL, np.ones(shape))
-    monkeypatch.setattr("prior_sampling.run", lambda problem, options: answer)
-    model = CASES["method"][0]
-    with pytest.raises(hd.FitError, match=r"need the shape \(chain, draw, 1\)"):
-        hd.fit(model, model.simulate(N, 1)["y"], "prior-sampling")

@@ -18,6 +18,7 @@ from hiddendiff.data.tables import as_frame
 from hiddendiff.errors import DataError, FailedSeriesWarning, FitError, HiddendiffError
 from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
+from hiddendiff.inference.screening.zero_returns import note_zeros_of_each
 from hiddendiff.methods import custom
 from hiddendiff.methods.contract import Estimator
 from hiddendiff.methods.registry import find
@@ -141,6 +142,7 @@ def fit_each(
     failures = {name: each for name, each in outcomes.items() if isinstance(each, str)}
     results = {name: pack(*each) for name, each in outcomes.items() if name not in failures}
     _warn(results, failures)
+    note_zeros_of_each(results)
     return joined(list(jobs), results, failures)
 
 
@@ -157,7 +159,9 @@ def _with_common_categories(model: Model, members: list[Member]) -> Model:
     return model_for(model, pd.concat(tables, ignore_index=True)) if tables else model
 
 
-def _fit_one(model: Model, method: Estimator, options: dict[str, Any], seed: int, member: Member) -> Any:
+def _fit_one(
+    model: Model, method: Estimator, options: dict[str, Any], seed: int, member: Member
+) -> Any:
     """The groups and attributes of one series' result, or else the text of its error."""
     checked = checked_series if model.free else observe
     try:

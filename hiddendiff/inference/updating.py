@@ -135,9 +135,7 @@ def _continuation(method: Estimator, result: Result, old: Dataset, series: Datas
     return None
 
 
-def _resumed(
-    method: BuiltIn, groups: Groups, begin: int, problem: Problem, options: Any
-) -> Answer:
+def _resumed(method: BuiltIn, groups: Groups, begin: int, problem: Problem, options: Any) -> Answer:
     module = method.load()
     answer = module.resume(problem, module.Options(**options), groups, begin)
     answer.statistics["updated"] = "continued"
@@ -145,7 +143,12 @@ def _resumed(
 
 
 def _reweighted(
-    method: BuiltIn,    attrs: dict[str, Any], groups: Groups, begin: int, problem: Problem, options: Any
+    method: BuiltIn,
+    attrs: dict[str, Any],
+    groups: Groups,
+    begin: int,
+    problem: Problem,
+    options: Any,
 ) -> Answer:
     """The first fit's draws are kept with their weights, so that resampling never compounds."""
     if "cloud" in groups:

@@ -22,7 +22,9 @@ from hiddendiff.results.answer import Answer
 
 FEWEST_DRAWS = 20  # in a chain; fewer give no R-hat or ESS
 Chains = Annotated[int, Field(ge=1, description="How many independent chains to run.")]
-Draws = Annotated[int, Field(ge=FEWEST_DRAWS, description="How many draws to keep from each chain.")]
+Draws = Annotated[
+    int, Field(ge=FEWEST_DRAWS, description="How many draws to keep from each chain.")
+]
 Tune = Annotated[int, Field(ge=20, description="How many steps each chain spends on tuning.")]
 
 

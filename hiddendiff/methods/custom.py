@@ -184,7 +184,9 @@ def checked_name(name: Any) -> str:
             f"begins with a letter or a digit, and not {name!r:.60}."
         )
     if name.lower() in (*METHODS, *_TAKEN_NAMES):
-        raise errors.OptionError(f'The name "{name}" is built in. Take another, such as "my {name}".')
+        raise errors.OptionError(
+            f'The name "{name}" is built in. Take another, such as "my {name}".'
+        )
     return str(name)
 
 
@@ -286,7 +288,9 @@ def require_same_versions(methods: Mapping[str, Estimator], stored: Mapping[str,
     now = versions_of(methods).get("method_versions", {})
     for name, version in stored.get("method_versions", {}).items():
         if now.get(name, version) != version:
-            raise errors.DataError(_changed(name, version, "this folder's fits", "Name a new folder"))
+            raise errors.DataError(
+                _changed(name, version, "this folder's fits", "Name a new folder")
+            )
 
 
 def _changed(name: str, version: str, what: str, remedy: str) -> str:

@@ -42,7 +42,9 @@ def read_draws(paths: Sequence[PathLike]) -> StoredDraws:
     tables, seconds = zip(*map(_csv_draws, files), strict=True)
     for file, table in zip(files, tables, strict=True):
         if set(table) != set(tables[0]):
-            raise DataError(f'"{files[0]}" and "{file}" have different columns: they are not one run.')
+            raise DataError(
+                f'"{files[0]}" and "{file}" have different columns: they are not one run.'
+            )
     chains = [table.assign(chain=f"{j + 1}." + table["chain"]) for j, table in enumerate(tables)]
     return StoredDraws(pd.concat(chains, ignore_index=True), sum(seconds))
 
@@ -91,7 +93,9 @@ def _leading_rows(file: Path, lines: list[str], comments: str) -> int:
     """How many of CmdStan's first rows are not draws."""
     settings = dict(reversed(_SETTING.findall(comments)))  # the first of each name holds
     method = settings.get("method", "sample")
-    if "stan_version_major" in settings and not method.startswith(("sampling", *_METHODS_WITH_DRAWS)):
+    if "stan_version_major" in settings and not method.startswith(
+        ("sampling", *_METHODS_WITH_DRAWS)
+    ):
         raise DataError(
             f'"{file}" comes from Stan\'s method "{method}", and holds no draws. Give a point '
             "estimate as hd.Estimate(values, covariance)."

@@ -80,7 +80,9 @@ def _one_number(name: Any, value: Any) -> float:
 
 def _numbers(what: str, values: Any) -> Array:
     try:
-        return np.asarray(values).astype(float, casting="unsafe" if np.isrealobj(values) else "safe")
+        return np.asarray(values).astype(
+            float, casting="unsafe" if np.isrealobj(values) else "safe"
+        )
     except (TypeError, ValueError) as error:
         raise DataError(f"{what} must be real numbers, in rows of one length: {error}") from None
 
@@ -169,7 +171,9 @@ def _from_result(problem: Problem, result: Result) -> Answer:
     names = list(problem.model.free)
     draws = checked_draws(problem.model, container.draws_of(result))
     known = set(map(str, problem.warnings))
-    problem.warnings += [each for each in container.stored_warnings(attrs) if str(each) not in known]
+    problem.warnings += [
+        each for each in container.stored_warnings(attrs) if str(each) not in known
+    ]
     answer = Answer(attrs["kind"], draws)
     answer.statistics = {key: attrs[key] for key in _MEASURES_OF_ERROR if key in attrs}
     if (stored := unpack(result).get("point_estimate")) is not None:
@@ -214,7 +218,9 @@ def _table_variables(model: Model, table: pd.DataFrame) -> dict[str, Any]:
         )
     numbers = _column(table, _DRAW_COLUMNS)
     # Chains that follow one another unlabelled repeat their numbers, and keep their order.
-    is_numbered = numbers is not None and not pd.MultiIndex.from_arrays([chains, numbers]).has_duplicates
+    is_numbered = (
+        numbers is not None and not pd.MultiIndex.from_arrays([chains, numbers]).has_duplicates
+    )
     order = np.lexsort([numbers, chains] if is_numbered else [chains])
     rows = order.reshape(len(lengths), -1)
     variables = {name: table[name].to_numpy()[rows] for name in model.supports if name in table}
@@ -293,4 +299,6 @@ def _require_support(model: Model, name: str, values: Array, subject: str) -> No
     else:
         return
     found = f"{outside.size} of {values.size} do not, such as" if values.size > 1 else "it is"
-    raise DataError(f"{subject} of {name} must lie within {limits}, but {found} {outside[0]:g}. {remedy}")
+    raise DataError(
+        f"{subject} of {name} must lie within {limits}, but {found} {outside[0]:g}. {remedy}"
+    )

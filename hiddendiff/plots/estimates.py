@@ -251,7 +251,9 @@ def plot_forest(
     return style.finish(figure)
 
 
-def _draw_interval(axes: Axes, table: pd.DataFrame, name: str, row: int, view: Array, look: dict[str, Any]) -> None:
+def _draw_interval(
+    axes: Axes, table: pd.DataFrame, name: str, row: int, view: Array, look: dict[str, Any]
+) -> None:
     """One method's estimate and interval, with a mark for whatever lies beyond the view."""
     estimate, lower, upper = table.loc[name, ["estimate", "lower", "upper"]]
     line = "--" if table.attrs["kind"] == SAMPLING else "-"

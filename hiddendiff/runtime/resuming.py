@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import cloudpickle
 
 from hiddendiff.errors import DataError, OptionError, require_extra
-from hiddendiff.runtime import progress, workers
+from hiddendiff.runtime import notes, progress, workers
 from hiddendiff.runtime.files import PathLike, expanded, write_file
 
 Json = dict[str, Any]
@@ -103,7 +103,7 @@ def run_jobs(
 
 
 def _run_job(work: Callable[[Any], Any], name: str, job: Any) -> tuple[str, Any]:
-    with progress.shown_by():  # nobody: one bar serves the whole run
+    with progress.shown_by(), notes.muted():  # one bar serves the whole run, and one note
         return name, work(job)
 
 

@@ -11,7 +11,12 @@ import pandas as pd
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError, HiddendiffError, OptionError, warn_of
 from hiddendiff.experiments.comparison import gaps, text
-from hiddendiff.experiments.comparison.page import ModelChecks, check_model, comparison_page, file_stems
+from hiddendiff.experiments.comparison.page import (
+    ModelChecks,
+    check_model,
+    comparison_page,
+    file_stems,
+)
 from hiddendiff.experiments.comparison.stacking import stacked
 from hiddendiff.filtering.dataset import model_for
 from hiddendiff.inference import fitting
@@ -241,7 +246,9 @@ class Comparison(Mapping[str, Result]):
         available = ({} if self.reference is None else {"exact": self.reference}) | self.results
         for name in names:
             if name not in available:
-                raise OptionError(f'"{name}" has no result here. These have: {", ".join(available)}.')
+                raise OptionError(
+                    f'"{name}" has no result here. These have: {", ".join(available)}.'
+                )
         if not names:
             raise DataError("There are no draws: no method gave an answer, or none was named.")
         return stacked({name: available[name] for name in names}, dim)

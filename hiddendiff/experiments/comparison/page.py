@@ -12,6 +12,7 @@ from hiddendiff.analysis.residuals import loo_pit, residual_tests, residuals
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import HiddendiffError
 from hiddendiff.experiments.comparison import text as words
+from hiddendiff.inference.screening.zero_returns import noted_zeros
 from hiddendiff.plots.estimates import plot_forest, plot_posteriors, plot_prior_posterior
 from hiddendiff.plots.method_checks import kinds_for, plot_chains, plot_parameter_paths
 from hiddendiff.plots.page import Page
@@ -87,6 +88,8 @@ def comparison_page(comparison: "Comparison", checks: ModelChecks | str) -> Page
     diagnostics = words.judged_chains(comparison)
     page.findings += words.on_estimates(comparison) + words.on_agreement(comparison)
     page.findings += words.on_chains(diagnostics)
+    if comparison.results and (note := noted_zeros(next(iter(comparison.values())))):
+        page.findings.append(f"{note}.")
     page.warnings += words.failures(comparison) + words.warnings(comparison)
     _add_estimates(page, comparison)
     if isinstance(checks, str):

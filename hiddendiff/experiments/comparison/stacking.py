@@ -32,7 +32,9 @@ class _SelectsMethod:
         select = super().sel  # type: ignore[misc]
         if method is None or "method" not in self.dims:
             return select(indexers, method, **keywords)
-        return select({"method": method}, drop=keywords.get("drop", False)).sel(indexers, **keywords)
+        return select({"method": method}, drop=keywords.get("drop", False)).sel(
+            indexers, **keywords
+        )
 
 
 class _Variable(_SelectsMethod, xr.DataArray):  # type: ignore[misc]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hiddendiff.analysis.verdicts import REJECTS, WEAK_EVIDENCE, verdict
 from hiddendiff.data.timeline import label
 from hiddendiff.experiments.comparison.gaps import gaps
 from hiddendiff.methods.custom import description_of
@@ -25,8 +26,6 @@ _WIDTH = 100  # of a terminal, in columns
 _GAPS = ("distance", "spread")
 _SIMILAR_SPREAD = 1.25  # with an sd too small by this factor, a 95% interval covers 88%
 _AGREES = 0.5  # in exact posterior sds: an estimate nearer than this changes no conclusion
-_REJECTS = "rejects"  # the verdict on a p-value under 0.01,
-_WEAK = "weak evidence"  # and on one under 0.05
 _MEANINGS = {
     "shape": "the observations' distribution has another shape",
     "largest": "at least one observation is too extreme for the model",
@@ -85,7 +84,9 @@ def on_errors(comparison: "Comparison") -> list[str]:
             f"A distance can then go unmarked up to {', '.join(pooled)}."
         )
     if single := [name for name, limit in limits.items() if np.isnan(limit)]:
-        notes.append(f"One run does not show its error, so nothing is marked for {', '.join(single)}.")
+        notes.append(
+            f"One run does not show its error, so nothing is marked for {', '.join(single)}."
+        )
     return notes
 
 
@@ -134,7 +135,9 @@ def _fitted_text(table: pd.DataFrame) -> str:
         return text
     heading, rule, *rows = to_text(table.drop(columns="method")).splitlines()
     lines = [heading, rule]
-    for method, is_repeat, row in zip(table["method"], table["method"].duplicated(), rows, strict=True):
+    for method, is_repeat, row in zip(
+        table["method"], table["method"].duplicated(), rows, strict=True
+    ):
         lines += [row] if is_repeat else [f"{method}:", row]
     return "\n".join(lines)
 
@@ -212,9 +215,9 @@ def on_chains(chains: pd.DataFrame) -> list[str]:
     passes = (chains["verdict"] == "passes").groupby(chains["method"], sort=False).all()
     groups = {"sound": passes.index[passes], "too poor to trust the draws": passes.index[~passes]}
     return [
-        f"R-hat and the effective sample sizes are {verdict} for {', '.join(methods)}."
-        for verdict, methods in groups.items()
-        if len(methods)
+        f"R-hat and the effective sample sizes are {quality} for {', '.join(names)}."
+        for quality, names in groups.items()
+        if len(names)
     ]
 
 
@@ -231,15 +234,14 @@ def on_volatility(states: pd.DataFrame) -> list[str]:
 
 def judged_tests(tests: pd.DataFrame) -> pd.DataFrame:
     """The table of tests, with a verdict on each p-value."""
-    p = tests["p_value"]
-    return tests.assign(verdict=np.select([p < 0.01, p < 0.05], [_REJECTS, _WEAK], "passes"))
+    return tests.assign(verdict=tests["p_value"].map(verdict))
 
 
 def on_fit(tests: pd.DataFrame) -> list[str]:
     """What the tests hold against the model, given the table of `judged_tests`."""
 
-    def reasons(verdict: str) -> str:
-        failed = tests["p_value"][tests["verdict"] == verdict]
+    def reasons(wanted: str) -> str:
+        failed = tests["p_value"][tests["verdict"] == wanted]
         return "; ".join(
             f"{meaning} (p = {as_text(p)})"
             for test, p in failed.items()
@@ -248,9 +250,9 @@ def on_fit(tests: pd.DataFrame) -> list[str]:
         )
 
     findings = []
-    if strong := reasons(_REJECTS):
+    if strong := reasons(REJECTS):
         findings.append(f"The checks reject the model at the 1% level: {strong}.")
-    if weak := reasons(_WEAK):
+    if weak := reasons(WEAK_EVIDENCE):
         findings.append(
             f"There is weak evidence that {weak}. Among {len(tests)} tests, a p-value under 0.05 "
             f"turns up by chance for up to {0.05 * len(tests):.0%} of right models."

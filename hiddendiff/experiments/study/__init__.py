@@ -266,7 +266,9 @@ def study(
         method.require(model)
     columns = designs.needed_covariates(model, source, covariates, max(cell.n for cell in cells))
     total = count("replications", replications, 1)
-    design = Design(model, source, cells, total, complete, resolve_seed(seed), flaws, columns, chosen)
+    design = Design(
+        model, source, cells, total, complete, resolve_seed(seed), flaws, columns, chosen
+    )
 
     # The cells take turns, so that a study that is cut short has some of each.
     jobs = {job_name(c, r): (c, r) for r in range(total) for c in range(len(cells))}

@@ -1,6 +1,6 @@
 """Figures of a simulation study. `cell` picks a point of its grid, by number."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -130,7 +130,11 @@ def plot_coverage(study: "Study", cell: int = 0, *, width: float = style.WIDTH) 
         axes.axhline(0.95, color="black", linestyle=":", linewidth=1, label="95%")
         for method, rows in table[table["parameter"] == name].groupby("method", sort=False):
             rows = rows.sort_values("n")
-            bars = {"yerr": 2 * rows["coverage_se"].fillna(0), "label": style.literal(method), "capsize": 2}
+            bars = {
+                "yerr": 2 * rows["coverage_se"].fillna(0),
+                "label": style.literal(method),
+                "capsize": 2,
+            }
             axes.errorbar(rows["n"], rows["coverage"], **bars, **_look(study, method))
         axes.set(title=name, xlabel="n")
     grid[0].set(ylabel="coverage", ylim=(min(grid[0].get_ylim()[0], 0.8), 1.02))
@@ -166,7 +170,11 @@ def plot_error_against_time(study: "Study", cell: int = 0, *, width: float = sty
     lines = iter(["--", ":"])
     for row in table.itertuples():
         if row.method in study.design.options:
-            bars = {"yerr": np.nan_to_num(row.mse_se), "label": style.literal(row.method), "linestyle": ""}
+            bars = {
+                "yerr": np.nan_to_num(row.mse_se),
+                "label": style.literal(row.method),
+                "linestyle": "",
+            }
             axes.errorbar(row.seconds, row.mse, markersize=8, **bars, **_look(study, row.method))
         elif row.mse > _ZERO_MSE:
             axes.axhline(row.mse, color=style.GREY, linestyle=next(lines), label=row.method)
