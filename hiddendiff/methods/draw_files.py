@@ -76,7 +76,7 @@ def _csv_draws(file: Path) -> StoredDraws:
     has_decimal_commas = ";" in rows[0]  # from R's write.csv2
     dialect: dict[str, Any] = {"sep": ";", "decimal": ","} if has_decimal_commas else {}
     try:
-        table = pd.read_csv(io.StringIO("\n".join(rows)), float_precision="round_trip", **dialect)
+        table = pd.read_csv(io.StringIO("\n".join(rows)), **dialect)
     except ValueError as error:
         raise DataError(f'"{file}" is neither a CSV table nor a netCDF file: {error}') from None
     table = table.iloc[_leading_rows(file, lines, comments) :]

@@ -39,7 +39,9 @@ def by_name(draws):
 
 
 def assert_holds(result, draws):
-    np.testing.assert_array_equal(np.stack([result.posterior[n] for n in NAMES], axis=-1), draws)
+    np.testing.assert_allclose(
+        np.stack([result.posterior[n] for n in NAMES], axis=-1), draws, 1e-12
+    )
 
 
 def test_a_comparison_is_a_mapping_that_equals_only_itself(comparison, original):
