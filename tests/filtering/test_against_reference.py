@@ -10,10 +10,10 @@ from scipy import special, stats
 
 import hiddendiff as hd
 from hiddendiff.analysis.predictive import predict
-from hiddendiff.filtering import reference
+from hiddendiff.filtering import lanes, reference
 from hiddendiff.filtering.dataset import observe
 from hiddendiff.filtering.nodes import Accuracy
-from hiddendiff.filtering.quadrature import Quadrature, batch, lanes
+from hiddendiff.filtering.quadrature import Quadrature
 
 from helpers import GAUSSIAN_VALUES, gaussian_model, kalman, simulated
 
@@ -146,8 +146,8 @@ def test_the_passes_stay_inside_their_arrays(kind, interpreted):
 
 @pytest.mark.wide
 def test_vectors_that_do_not_compile_give_way_to_the_plain_kernel(monkeypatch):
-    monkeypatch.setattr(batch, "preferred_lanes", lambda: lanes.PLAIN._replace(load=print))
-    monkeypatch.setattr(batch, "_without_vectors", set())
+    monkeypatch.setattr(lanes, "preferred_lanes", lambda: lanes.PLAIN._replace(load=print))
+    monkeypatch.setattr(lanes, "_without_vectors", set())
     with pytest.warns(RuntimeWarning, match="Vector instructions failed") as caught:
         assert_passes_agree("sv-leverage", 0)
     assert len(caught) == 1

@@ -5,15 +5,22 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import VanishedWeightsError
 from hiddendiff.filtering.constants import compiled_inputs, draw_first_states, initial_constants
-from hiddendiff.filtering.particle import twisted_filter as compiled
+from hiddendiff.filtering.lanes import run_in_lanes
+from hiddendiff.filtering.particle.smoother import backward_sampler, path_density
+from hiddendiff.filtering.particle.twisted_filter import (
+    HISTORY,
+    Particles,
+    ParticleTraits,
+    twisted_filter,
+)
 from hiddendiff.filtering.particle.twisting import CENTRE, PRECISION, SLOPE, WIDTH, twist_fitters
 from hiddendiff.model import Array, Generator, Model, Values, located
 from hiddendiff.numerics.weights import systematic
 
-_DEFENSIVE = 0.1  # the share of particles that ignore the twist; no weight then exceeds its inverse
+_DEFENSIVE = 0.1  # the share of the first particles that ignore the twist; it bounds their weights
 _CANDIDATES = 1000  # the fewest initial draws from which the twist picks the first particles
 _ROUNDS = 40  # of fitting the reference path, each of which moves it half-way
-_NO_HISTORY = np.empty((0, 0), compiled.HISTORY)
+_NO_HISTORY = np.empty((0, 0), HISTORY)
 _NO_TWIST = np.empty((0, 4))
 
 
@@ -67,14 +74,15 @@ class ParticleFilter:
             return -np.inf, 0
         inputs = compiled_inputs(model, self.series, values)
         if self.reference is None:
-            twist, defensive = _NO_TWIST, 1.0
+            twist = _NO_TWIST
             first, log_w = draw_first_states(model, self.series, values, count, rng)
         else:
-            twist, defensive = self.reference.copy(), _DEFENSIVE
+            twist = self.reference.copy()
             twist_fitters(model.step).fit_backward(twist, inputs, positive)
             first, log_w = self._twisted_start(values, twist, count, rng)
-        run_filter = compiled.twisted_filter(model.step)
-        return run_filter(first, log_w, inputs, twist, defensive, positive, rng, history)
+        traits = ParticleTraits(model.step, positive)
+        particles = Particles.of(first, log_w)
+        return run_in_lanes(twisted_filter, traits, particles, inputs, twist, rng, history)
 
     def _twisted_start(
         self, values: Values, twist: Array, count: int, rng: Generator
@@ -91,12 +99,12 @@ class ParticleFilter:
 
     def smooth(self, values: Values, count: int, rng: Generator) -> Array:
         """`count` paths from the smoothing law, with axes (time, path)."""
-        history = np.empty((len(self.series), count), compiled.HISTORY)
+        history = np.empty((len(self.series), count), HISTORY)
         _, lost_at = self.run(values, count, rng, history)
         if lost_at >= 0:
             raise vanished(self.series, lost_at)
         inputs = compiled_inputs(self.model, self.series, values)
-        return compiled.backward_sampler(self.model.step)(history, inputs, rng)
+        return backward_sampler(self.model.step)(history, inputs, rng)
 
     def log_joint(self, values: Values, paths: Array) -> float:
         """The paths' mean of log p(x, y), less what no parameter affects: EM's Q."""
@@ -105,6 +113,6 @@ class ParticleFilter:
             return -np.inf
         with_y = bool(model.observation.supports or model.covariates or model.step.both_ends)
         inputs = compiled_inputs(model, self.series, values)
-        later = compiled.path_density(model.step)(paths, inputs, with_y)
+        later = path_density(model.step)(paths, inputs, with_y)
         initial = initial_constants(model, self.series, values)
         return float(model.state.initial_log_density(paths[0], initial).mean() + later)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hiddendiff.model import Array, Formula, Step, StepInputs, compiled, formula, inputs_at
+from hiddendiff.model import Array, Formula, Real, Step, StepInputs, compiled, formula, inputs_at
 
 CENTRE, WIDTH, SLOPE, PRECISION = range(4)  # c_t, the smoothing sd there, η_t and λ_t
 _MIDDLE = 0.5  # as the uniform number that picks a mixture's part, it picks the likelier
@@ -20,18 +20,17 @@ _OVERFLOWED = 1e30  # a parabola this steep comes from a density that has overfl
 
 
 @formula
-def normal_in_w(mean: float, sd: float, positive: bool) -> tuple[float, float]:
+def normal_in_w(mean: Real, sd: Real, positive: bool) -> tuple[Real, Real]:
     """The mean and sd of a normal w that gives x this mean and sd, as nearly as it can."""
     if not positive:
         return mean, sd
-    square = np.sqrt(max(mean * mean - 0.5 * sd * sd, 0.0))
-    if square == 0:
-        return 0.0, np.sqrt(sd / np.sqrt(2))
-    return np.sqrt(square), sd / np.sqrt(2 * (abs(mean) + square))
+    size = np.maximum(np.abs(mean), sd / np.sqrt(2))  # the least mean that such an x can have
+    square = np.sqrt(np.maximum(size * size - 0.5 * sd * sd, 0.0))
+    return np.sqrt(square), sd / np.sqrt(2 * (size + square))
 
 
 @formula
-def twisted_gaussian(mean: float, sd: float, twist: Array, t: int) -> tuple[float, float, float]:
+def twisted_gaussian(mean: Real, sd: Real, twist: Array, t: int) -> tuple[Real, Real, Real]:
     """N(mean, sd²) times ψ_t: its mean, its sd, and the log of its integral."""
     d = mean - twist[t, CENTRE]
     slope, precision = twist[t, SLOPE], twist[t, PRECISION]

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from hiddendiff.filtering.lanes import Lanes
 from hiddendiff.filtering.nodes import Ragged
 from hiddendiff.filtering.quadrature.cached_kernel import cached_kernel_of
 from hiddendiff.filtering.quadrature.kernel import Block, Span, Traits, kernel_of
-from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of, nearby
 from hiddendiff.filtering.quadrature.memory import STEP, Inputs, Window, Work, recall, step_inputs
 from hiddendiff.filtering.quadrature.score import score_of

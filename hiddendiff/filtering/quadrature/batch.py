@@ -1,7 +1,6 @@
 """Parameter points laid out for the compiled passes, and the running of those passes."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -12,15 +11,15 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering import constants
 from hiddendiff.filtering.base import MOST_WINDOW
+from hiddendiff.filtering.lanes import BLOCK, Lanes, run_in_lanes
 from hiddendiff.filtering.nodes import Accuracy, Ragged, node
 from hiddendiff.filtering.quadrature.extent import Extent
 from hiddendiff.filtering.quadrature.forward import forward_pass
 from hiddendiff.filtering.quadrature.kernel import Traits
-from hiddendiff.filtering.quadrature.lanes import BLOCK, PLAIN, Lanes, preferred_lanes
 from hiddendiff.filtering.quadrature.layout import Layout, lattice_of
 from hiddendiff.filtering.quadrature.memory import Inputs, Work
 from hiddendiff.filtering.quadrature.stencil import stencil_pass
-from hiddendiff.model import Array, Constants, Formula, Model, Values, as_records, is_built_in
+from hiddendiff.model import Array, Constants, Formula, Model, Values, as_records
 from hiddendiff.model.formulas import select
 from hiddendiff.runtime.workers import Map
 
@@ -29,29 +28,11 @@ _SMALL_GRID = 256  # nodes: points with fewer all go together
 _MOST_NODES_IN_JOB = 10**6  # summed over its points, so that their first laws take little memory
 _MOST_DENSITIES = 16_000_000  # values of g that points may share: 128 MB
 _NO_FILTERS, _NO_STEPS = Ragged.make(0, 0), np.empty((0, 2, 0))
-_without_vectors: set[Traits] = set()  # the models whose passes could not be compiled on vectors
 
 
 def run_pass(make: Callable[[Traits, Lanes], Formula], model: Model, *arguments: Any) -> Any:
-    """Run a compiled pass on vectors or, if they cannot be compiled, on plain floats.
-
-    That is to be expected of a user's density, which may branch on x or call any function.
-    """
-    traits = Traits.of(model)
-    if traits in _without_vectors:
-        return make(traits, PLAIN)(*arguments)
-    try:
-        return make(traits, preferred_lanes())(*arguments)
-    except Exception as error:  # Numba and LLVM have errors of many kinds
-        result = make(traits, PLAIN)(*arguments)  # this raises too, if vectors are not to blame
-        _without_vectors.add(traits)
-        if is_built_in(traits.step.log_emission) and is_built_in(traits.step.log_next):
-            message = (
-                f"Vector instructions failed ({type(error).__name__}): the filter will be slower. "
-                "Its results are the same."
-            )
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return result
+    """Run one of this model's compiled passes."""
+    return run_in_lanes(make, Traits.of(model), *arguments)
 
 
 def as_columns(values: Values) -> Values:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.lanes import Lanes
 from hiddendiff.filtering.quadrature.kernel import LOG_MASS, Block, Span, Traits, X, kernel_of
-from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import TABLE, Inputs, Window, Work, step_inputs
 from hiddendiff.model import Array, Formula, Real, located

@@ -8,10 +8,10 @@ from functools import cache
 
 import numpy as np
 
+from hiddendiff.filtering.lanes import Lanes
 from hiddendiff.filtering.nodes import Ragged
 from hiddendiff.filtering.quadrature.cached_kernel import cached_kernel_of
 from hiddendiff.filtering.quadrature.kernel import Traits, kernel_of
-from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import Inputs, Window, Work, keep, step_inputs
 from hiddendiff.model import Array, Formula, at_time, compiled

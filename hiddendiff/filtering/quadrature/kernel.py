@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.lanes import Lanes
 from hiddendiff.filtering.nodes import log_lump, positive_node, positive_position, positive_slope
-from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.model import Array, Formula, Model, Real, Step, StepInputs, located, sizing_of
 from hiddendiff.model.formulas import LOG_2PI, formula, largest, log_add_exp, where
 

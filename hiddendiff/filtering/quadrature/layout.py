@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.lanes import BLOCK
 from hiddendiff.filtering.nodes import Lattice, position, positive_slope
 from hiddendiff.filtering.quadrature.extent import Extent
-from hiddendiff.filtering.quadrature.lanes import BLOCK
 from hiddendiff.model import Array, Real, extremes
 from hiddendiff.model.states.capabilities import edge_power, has_constant_diffusion
 

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.lanes import Lanes
 from hiddendiff.filtering.nodes import Ragged
 from hiddendiff.filtering.quadrature.kernel import Traits
-from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import Inputs, Window, Work, keep, recall, step_inputs
 from hiddendiff.model import Array, Formula, StepInputs, at_time, compiled, formula

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.lanes import BLOCK, Lanes
 from hiddendiff.filtering.quadrature import kernel
 from hiddendiff.filtering.quadrature.kernel import Span, Traits, kernel_of
-from hiddendiff.filtering.quadrature.lanes import BLOCK, Lanes
 from hiddendiff.filtering.quadrature.memory import STEP, Window, Work, whole_blocks
 from hiddendiff.model import Array, Formula, StepInputs, located
 from hiddendiff.model.formulas import formula, largest, summed, where

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.lanes import BLOCK
 from hiddendiff.filtering.nodes import Ragged
 from hiddendiff.filtering.quadrature.kernel import FIELDS, Span
-from hiddendiff.filtering.quadrature.lanes import BLOCK
 from hiddendiff.model import Array, StepInputs, at_time, expanded_in_place, formula
 
 TABLE, STEP = 0, 1  # the first two arrays of `Work.sources`

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hiddendiff.filtering.lanes import Lanes
 from hiddendiff.filtering.quadrature import kernel
 from hiddendiff.filtering.quadrature.cached_kernel import cached_kernel_of
 from hiddendiff.filtering.quadrature.kernel import Block, Span, Traits, kernel_of
-from hiddendiff.filtering.quadrature.lanes import Lanes
 from hiddendiff.filtering.quadrature.log_domain_step import log_domain_step_of
 from hiddendiff.filtering.quadrature.memory import STEP, TABLE, Inputs, Work, step_inputs
 from hiddendiff.model import Array, Formula, Real, at_time

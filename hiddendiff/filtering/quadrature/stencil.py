@@ -14,9 +14,9 @@ from functools import cache
 
 import numpy as np
 
+from hiddendiff.filtering.lanes import PLAIN, Lanes
 from hiddendiff.filtering.nodes import Ragged
 from hiddendiff.filtering.quadrature.kernel import Traits, kernel_of
-from hiddendiff.filtering.quadrature.lanes import PLAIN, Lanes
 from hiddendiff.filtering.quadrature.memory import Inputs, Work, step_inputs
 from hiddendiff.model import Array, Formula, at_time, compiled, formula
 
