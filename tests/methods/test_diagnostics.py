@@ -75,9 +75,13 @@ def test_a_single_proposal_without_a_grid_is_reported(monkeypatch):
 def test_an_audit_is_not_a_filter_s_own_time_and_a_pilot_is_declared(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr("time.perf_counter", lambda: clock[0])
-    monkeypatch.setattr(
-        "hiddendiff.methods.particle.online.runs.warn_if_astray", lambda *_: clock.insert(0, 7.0)
-    )
+    peaks = LogLikelihood.peaks
+
+    def slow_peaks(*arguments, **keywords):
+        clock[0] += 7
+        return peaks(*arguments, **keywords)
+
+    monkeypatch.setattr(LogLikelihood, "peaks", slow_peaks)
     model = gaussian_model().fix(phi=0.8, sigma=0.6)
     attrs = hd.fit(model, simulated("cir", 30), "ksapf", seed=1, cores=1, chains=2).attrs
     assert (attrs["seconds"], attrs["audit_seconds"], attrs["pilot"]) == (0, 7, "none")

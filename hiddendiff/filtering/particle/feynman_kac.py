@@ -1,6 +1,7 @@
 """The adapter to the `particles` library: our models as its Feynman-Kac objects.
 
-A particle is a row whose first column is the state. Subclasses may add columns.
+A particle is a row whose first column is the state. Subclasses may add columns. The array is stored
+column by column, since all arithmetic runs down the columns.
 """
 
 from typing import Any
@@ -10,12 +11,9 @@ import particles
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.constants import draw_first_states, step_inputs_at
+from hiddendiff.filtering.particle.look_ahead import log_look_ahead
 from hiddendiff.model import Array, Generator, Model, StepInputs, Values
 from hiddendiff.numerics.weights import systematic
-
-_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)  # for a mean over a normal step
-_DEFENSIVE = 0.3  # the constant's share in the look-ahead; no weight then grows by over its inverse
-_LEAST_LOG = -300  # of a density beside the largest, so that its square does not underflow to 0
 
 
 class Bootstrap(particles.FeynmanKac):
@@ -40,22 +38,13 @@ class Bootstrap(particles.FeynmanKac):
         return self._first_inputs._replace(y=self.series.y[t])
 
     def look_ahead(self, t: int, x: Array, weights: Array) -> Array:
-        """log η: a guess at p(y_(t+1) | x_t), to resample by before stepping.
-
-        The usual guess, g at the step's mean, can be far too small, and dividing by it later
-        explodes. This one is √E[g²] over the step, which minimises the weights' variance. It is
-        mixed with a constant.
-        """
+        """log η: a guess at p(y_(t+1) | x_t), to resample by before stepping."""
         if not self.series.seen[t + 1]:
             return np.zeros(len(x))
         step = self.model.step
         uniforms = self.rng.uniform(size=len(x)) if step.mixture else 1.0
         mean, sd = step.proposal(x, self.inputs(t), uniforms)
-        points = mean + sd * _POINTS[:, None]
-        points = np.abs(points) if self.model.state.positive else points
-        log_g = step.log_emission(points, self.inputs(t + 1))
-        guess = np.sqrt(_WEIGHTS @ np.exp(2 * np.fmax(log_g - np.nanmax(log_g), _LEAST_LOG)))
-        return np.log(_DEFENSIVE + (1 - _DEFENSIVE) * guess / (weights @ guess))
+        return log_look_ahead(self.model, mean, sd, self.inputs(t + 1), weights)
 
     def M0(self, N: int) -> Array:  # noqa: N802, N803
         """The first particles."""
@@ -95,11 +84,11 @@ class _Engine(particles.SMC):
 
     def resample_move(self) -> None:
         self.rs_flag = self.fk.time_to_resample(self)
-        self.A = np.arange(self.N)
+        self.Xp: Array = self.X
         if self.rs_flag:
             self.A = systematic(self.aux.W, self.fk.rng.uniform(), self.N)
             self.reset_weights()
-        self.Xp: Array = self.X[self.A]
+            self.Xp = self.X.T.take(self.A, axis=1).T
         self.X: Array = self.fk.M(self.t, self.Xp)
 
 

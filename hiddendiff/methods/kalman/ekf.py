@@ -9,7 +9,7 @@ import numpy as np
 from hiddendiff.errors import FitError
 from hiddendiff.filtering.kalman import augmented_filter
 from hiddendiff.methods.contract import MethodOptions, Problem, WalkVariances, checked_variances
-from hiddendiff.methods.diagnostics.bayesian import compare_with_prior
+from hiddendiff.methods.diagnostics.online import audit_filter
 from hiddendiff.model import Array
 from hiddendiff.results.answer import GAUSSIAN, Answer
 
@@ -44,7 +44,7 @@ def run(problem: Problem, options: Options) -> Answer:
         )
     u = problem.rng.multivariate_normal(track.means[-1, 1:], track.covariance[1:, 1:], _DRAWS)
     draws = space.constrain(u)[None]
-    compare_with_prior(problem, draws)
+    audit_filter(problem, draws)
     means, sds = track.means[series.rows], track.sds[series.rows]
     filtering = {
         "parameter_median": (("time", "parameter"), space.constrain(means[:, 1:])),
@@ -52,4 +52,5 @@ def run(problem: Problem, options: Options) -> Answer:
         "state_sd": (("time",), sds[:, 0]),
     }
     statistics = {"gaussian_log_likelihood": float(track.log_likelihood)}
+    statistics["audit_seconds"] = problem.audit_seconds
     return Answer(GAUSSIAN, draws, statistics=statistics, groups={"filtering": filtering})

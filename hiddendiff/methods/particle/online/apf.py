@@ -34,7 +34,7 @@ class ScaledWalk(Learner):
         self.root = matrix_root(covariance / (self.engine.t + _HEAD_START))
 
     def moved(self, u: Array) -> Array:
-        return u + self.rng.standard_normal(u.shape) @ self.root
+        return u + self.jitter(self.root, len(u))
 
 
 class FixedWalk(Learner):

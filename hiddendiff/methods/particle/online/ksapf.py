@@ -33,11 +33,9 @@ class LiuWest(Learner):
         self.centre, covariance = weighted_moments(u, weights)
         self.root = self.h * matrix_root(covariance)
 
-    def expected(self, u: Array) -> Array:
-        return self.centre + np.sqrt(1 - self.h**2) * (u - self.centre)
-
     def moved(self, u: Array) -> Array:
-        return self.expected(u) + self.rng.standard_normal(u.shape) @ self.root
+        shrunk = self.centre + np.sqrt(1 - self.h**2) * (u - self.centre)
+        return shrunk + self.jitter(self.root, len(u))
 
 
 def run(problem: Problem, options: Options) -> Answer:

@@ -12,23 +12,18 @@ import numpy as np
 from pydantic import Field
 
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import ApproximationWarning, GridError, ParticleCollapseWarning, StartError
+from hiddendiff.errors import ParticleCollapseWarning, StartError
 from hiddendiff.filtering.particle import vanished
 from hiddendiff.filtering.particle.feynman_kac import Auxiliary, sweep
 from hiddendiff.methods.contract import MethodOptions, Problem
-from hiddendiff.methods.diagnostics.bayesian import compare_with_prior
-from hiddendiff.methods.exact_likelihood import LogLikelihood
-from hiddendiff.methods.starts.search import Search
+from hiddendiff.methods.diagnostics.online import audit_filter
 from hiddendiff.model import Array, Generator, Model
-from hiddendiff.numerics import invert
 from hiddendiff.results.answer import PARTICLES, Answer
 from hiddendiff.runtime import progress, workers
 
 _DRAWS = 1000  # from each run, as many as a sampler's chain gives by default
 _MOST_SHRINKING = 0.05  # of the sd, from a tenth of the data to all; the data would leave a third
 _FEWEST = 10  # effective particles, or distinct parameter values, before a cloud has collapsed
-_FAR = 1.2  # posterior sds; a skewed posterior's own median may lie some way from its peak
-_TOLERANCE = 0.1  # of the log-likelihood
 ANCESTOR, PARAMETERS = 1, slice(2, None)
 
 
@@ -40,16 +35,12 @@ class Learner(Auxiliary):
         middle = self.space.unconstrain(self.space.quantiles(np.array(0.5)))
         super().__init__(model, series, self.space.values(middle), rng)
 
-    def expected(self, u: Array) -> Array:
-        """The mean of each particle's next u."""
-        return u
-
     def moved(self, u: Array) -> Array:
         """Each particle's next u."""
         return u
 
     def survey(self, u: Array, weights: Array) -> None:
-        """Note what `expected` and `moved` need to know of the particles u (n, d), so weighted."""
+        """Note what `moved` needs to know of the particles u (n, d), so weighted."""
 
     def M0(self, N: int) -> Array:  # noqa: N802, N803
         u = self.space.unconstrain(self.space.draw(N, self.rng))
@@ -58,18 +49,31 @@ class Learner(Auxiliary):
             raise StartError("No draw from the prior gives the state a stationary law.")
         rows = np.resize(np.flatnonzero(usable), N)  # the prior is truncated to stationary laws
         self.use(self.space.values(u[rows]))
-        return np.column_stack([super().M0(N), rows, u[rows]])
+        return _side_by_side(super().M0(N), rows, u[rows])
 
     def logeta(self, t: int, x: Array) -> Array:
-        u = x[:, PARAMETERS]
-        self.survey(u, self.engine.W)
-        self.use(self.space.values(self.expected(u)))
-        return super().logeta(t, x)
+        self.survey(x[:, PARAMETERS], self.engine.W)
+        return super().logeta(t, x)  # each particle looks ahead with the parameters that it has now
 
     def M(self, t: int, xp: Array) -> Array:  # noqa: N802
         u = self.moved(xp[:, PARAMETERS])
         self.use(self.space.values(u))
-        return np.column_stack([super().M(t, xp), xp[:, ANCESTOR], u])
+        return _side_by_side(super().M(t, xp), xp[:, ANCESTOR], u)
+
+    def jitter(self, root: Array, count: int) -> Array:
+        """Normal steps of shape (count, d), with the covariance RᵀR for this root R.
+
+        Neighbours, which often share a parent, take opposite steps. So the cloud's mean wanders less.
+        """
+        steps = np.empty((len(root), count))
+        steps[:, ::2] = root.T @ self.rng.standard_normal((len(root), (count + 1) // 2))
+        steps[:, 1::2] = -steps[:, : count - 1 : 2]
+        return steps.T
+
+
+def _side_by_side(*columns: Array) -> Array:
+    """`np.column_stack`, with each column in one piece of memory."""
+    return np.vstack([column.T for column in columns]).T
 
 
 Maker = Callable[[Model, Dataset, Generator], Learner]
@@ -108,7 +112,7 @@ def _one_pass(make: Maker, model: Model, series: Dataset, options: Any, seed: in
     learner = make(model, series, rng)
 
     def watch(engine: Any) -> None:
-        x = learner.space.constrain(engine.X[:, PARAMETERS])
+        x = np.array([learner.values[name] for name in model.free]).T
         mean = engine.W @ x
         rows.append((mean, np.sqrt(engine.W @ (x - mean) ** 2), engine.wgts.ESS))
 
@@ -136,12 +140,11 @@ def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker
     if signs := _signs_of_collapse(problem, passes, draws):
         problem.warn(
             ParticleCollapseWarning,
-            f"The particle cloud collapsed: {'; '.join(signs)}. Use more particles, or pmmh.",
+            f"The filter failed, as its particle cloud collapsed: {'; '.join(signs)}. "
+            "Use more particles, or pmmh.",
         )
     else:
-        with problem.auditing():
-            warn_if_astray(problem, draws)
-    compare_with_prior(problem, draws)
+        audit_filter(problem, draws)
     rows = problem.series.rows
     path = ("chain", "time", "parameter")
     filtering = {
@@ -174,27 +177,3 @@ def _signs_of_collapse(problem: Problem, passes: list[Pass], draws: Array) -> li
             names = ", ".join(np.array(problem.model.free)[apart])
             signs.append(f"the runs disagree on {names} by more than their own spread")
     return signs
-
-
-def warn_if_astray(problem: Problem, draws: Array) -> None:
-    """Climb the exact posterior from the cloud's median, and say so if the peak is far from it.
-
-    A filter whose parameters move forgets the early data and the prior, which nothing in its own
-    output shows. The draws are left as they are.
-    """
-    space = problem.model.prior_space()
-    likelihood = LogLikelihood(problem, space, _TOLERANCE)
-    start = space.unconstrain(np.median(draws, axis=(0, 1)))
-    try:
-        peak = likelihood.peaks(Search(problem.model, space, start[None]), local=True)[0]
-    except (GridError, StartError):
-        problem.warn(ApproximationWarning, "No exact likelihood could confirm this answer.")
-        return
-    distances = np.abs(start - peak.u) / np.sqrt(np.diag(invert(peak.curvature)[0]))
-    pairs = zip(space.names, distances, strict=True)
-    if far := [f"{name} by {distance:.1f}" for name, distance in pairs if distance > _FAR]:
-        problem.warn(
-            ApproximationWarning,
-            f"The cloud has drifted from the posterior's peak, in its sds: {', '.join(far)}. "
-            "One pass cannot revisit the early data. Use exact or pmmh.",
-        )
