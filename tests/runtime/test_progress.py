@@ -5,12 +5,12 @@ import subprocess
 import sys
 
 import pytest
-from terminals import NEEDS_TERMINAL, in_terminal, screen_after
 
 import hiddendiff as hd
 from hiddendiff.runtime import progress
 
 from helpers import ROOT, fitted
+from terminals import NEEDS_TERMINAL, in_terminal, screen_after
 
 # Work lasts until the test has seen its line and answered, so nothing here depends on speed.
 OPENING = """
