@@ -117,3 +117,14 @@ def test_default_options_pass_the_diagnostics_on_the_built_in_examples(method, n
         pytest.skip("the method does not take this model")
     result = hd.fit(model, y, method, seed=1)
     assert "ConvergenceWarning" not in warning_names(result), hd.warnings_of(result)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"), [("ekf", {}), ("apf", {"q": [0.5, 0.5, 0.5], "particles": 500})]
+)
+def test_a_filter_that_ends_as_wide_as_the_prior_says_that_it_failed(method, options):
+    """The data inform every parameter here. The EKF learns no variance, and this walk forgets all."""
+    assert not warning_names(fitted("cir", 500, "exact"))
+    with pytest.warns(hd.HiddendiffWarning, match="The filter failed") as caught:
+        hd.fit("cir", simulated("cir", 500), method, seed=1, cores=1, **options)
+    assert not any("hardly inform" in str(each.message) for each in caught)

@@ -70,6 +70,7 @@ class Auxiliary(Bootstrap):
     """Pitt and Shephard's auxiliary particle filter."""
 
     engine: Any  # set by `sweep`: the look-ahead needs the current weights
+    isAPF = True  # noqa: N815 (the library would search for `logeta` again at every step)
 
     def logeta(self, t: int, x: Array) -> Array:
         """The log look-ahead weights for the step from time t."""

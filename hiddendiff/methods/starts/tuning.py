@@ -15,7 +15,7 @@ from hiddendiff.model import Array, Generator, Values
 # estimator(values, particles, rng) -> (log-likelihood, time at which the weights vanished or -1)
 Estimator = Callable[[Values, int, Generator], tuple[float, int]]
 FEWEST_PARTICLES = 8
-_GUIDED_COST = 3.0  # of a guided particle, in bootstrap particles
+_GUIDED_COST = 1.0  # of a guided particle, in bootstrap particles
 _RANKING_PARTICLES = 200  # for a start's likelihood, which only has to rank it
 _NEARLY_AS_HIGH = 5.0  # in the log-likelihood, with room for that estimate's noise
 _FIRST_COUNT = 50  # particles, from which the count is sought

@@ -107,7 +107,7 @@ class Pass(NamedTuple):
 
 
 def _one_pass(make: Maker, model: Model, series: Dataset, options: Any, seed: int) -> Pass:
-    rng = np.random.default_rng(seed)
+    rng = np.random.Generator(np.random.SFC64(seed))  # NumPy's quickest; draws are much of the work
     rows = []
     learner = make(model, series, rng)
 
