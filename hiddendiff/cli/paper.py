@@ -12,7 +12,10 @@ from hiddendiff.runtime.files import expanded
 
 def paper(
     model: Annotated[list[str] | None, flags.model_flag("[default: cir-paper and cir]")] = None,
-    quick: Annotated[bool, Option("--quick", help="8 replications and 500 particles.")] = False,
+    quick: Annotated[bool, Option("--quick", help="8 series, where the paper has 100.")] = False,
+    add: Annotated[
+        str | None, Option(metavar="METHODS", help="More methods, such as pmmh,pymc.")
+    ] = None,
     seed: int = 1,
     cores: flags.Cores = None,
     scheduler: flags.Scheduler = None,
@@ -26,12 +29,16 @@ def paper(
     for spec in [hd.load_model(name) for name in model or ["cir-paper", "cir"]]:
         folder = expanded(out) / Path(f"{spec.name}-quick" if quick else spec.name).name
         found[spec.name] = hd.paper_experiment(
-            spec, folder, quick=quick, seed=seed, cores=cores, scheduler=scheduler
+            spec,
+            folder,
+            quick=quick,
+            add=flags.names(add),
+            seed=seed,
+            cores=cores,
+            scheduler=scheduler,
         )
-        console.note(f"Wrote {folder / 'report.html'}")
         if not json:
-            for name, table in found[spec.name].items():
-                print(f"\n{spec.name}: {name}")
-                output.print_table(table)
+            print(found[spec.name], end="\n\n", flush=True)
+        console.note(f"Wrote {folder / 'report.html'}")
     if json:
         output.print_json(found)

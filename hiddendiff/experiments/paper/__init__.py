@@ -1,14 +1,17 @@
 """The simulation experiment of El Kolei and Pelgrin: `hd.paper_experiment`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from hiddendiff.experiments.paper import design
-from hiddendiff.experiments.paper.page import paper_page
+from hiddendiff.experiments.paper import design, findings
+from hiddendiff.experiments.paper.page import PaperTables, paper_page
 from hiddendiff.experiments.study import study
+from hiddendiff.experiments.study.folder import StudyFolder
 from hiddendiff.model import Model, load_model
+from hiddendiff.runtime import progress
 from hiddendiff.runtime.files import PathLike
 from hiddendiff.runtime.resuming import Scheduler
 
@@ -18,9 +21,11 @@ def paper_experiment(
     out: PathLike,
     *,
     quick: bool = False,
+    add: Sequence[str] | str = (),
     seed: int = 1,
     cores: int | None = None,
     scheduler: Scheduler = None,
+    progressbar: bool = True,
 ) -> dict[str, pd.DataFrame]:
     """Run the whole simulation experiment of El Kolei and Pelgrin. It takes many minutes.
 
@@ -29,21 +34,29 @@ def paper_experiment(
     model
         A CIR model in additive noise. "cir-paper" is the paper's own.
     out
-        The folder for the report, the figures, and a resumable study for each part.
+        The folder for the report, the figures, and a resumable study for each part. A part that
+        was begun there keeps the options with which it began.
     quick
-        Take 8 replications and 500 particles, where the paper has 100 and 5,000.
+        Take 8 series where the paper has 100. Each is fitted in the same way.
+    add
+        More methods to run on the same series, such as ``["pmmh", "pymc"]``. In a finished folder,
+        only these are run.
     seed
         An integer.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
     scheduler
         A Dask `Client`, which is left open, or a scheduler's address. The numbers do not depend on it.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
     dict of pandas.DataFrame
         The tables "cpu", "mse", "coverage" and "noise". On "cir-paper" they hold the published
-        figures too.
+        figures too. "information" sets the exact posterior's sd beside the prior's, "warnings"
+        counts and explains the fits' warnings, and "findings" says in words what the figures
+        mean. Print the whole to read them.
 
     References
     ----------
@@ -62,10 +75,24 @@ def paper_experiment(
     model = load_model(model)
     shared: dict[str, Any] = {"seed": seed, "cores": cores, "scheduler": scheduler, "report": False}
     parts = {}
-    # The quick parts go first: they also refuse an unsuitable model.
-    for name, arguments in reversed(design.designs(model, quick).items()):
-        parts[name] = study(model, **arguments, **shared, out=Path(out) / "studies" / name)
-    command = f"hiddendiff paper --model {model.name} --seed {seed}{' --quick' if quick else ''}"
-    tables = design.tables(parts)
+    outdated: list[str] = []
+    with progress.shown(progressbar):
+        for name, arguments in design.designs(model, quick, add).items():
+            folder = Path(out) / "studies" / name
+            if stored := StudyFolder(folder).settings():
+                outdated += design.with_other_options(arguments, stored["methods"])
+                arguments |= {"options": stored["methods"]}
+            parts[name] = study(model, **arguments, **shared, out=folder)
+    own_methods = parts[design.MAIN].design.options
+    parts = design.with_added_methods(parts)
+    added = [name for name in parts[design.MAIN].design.options if name not in own_methods]
+
+    tables = PaperTables(model.name, design.tables(parts))
+    tables["information"] = findings.information(parts[design.MAIN])
+    tables["warnings"] = findings.warnings(parts)
+    tables["findings"] = pd.DataFrame({"finding": findings.in_words(parts, tables, outdated)})
+    command = f"hiddendiff paper --model {model.name} --seed {seed}"
+    command += " --quick" if quick else ""
+    command += f" --add {','.join(added)}" if added else ""
     paper_page(parts, tables, command).save(out)
     return tables

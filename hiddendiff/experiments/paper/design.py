@@ -1,15 +1,18 @@
 """Section 4 of El Kolei and Pelgrin: the designs, the tables, and the figures that they published."""
 
-from typing import TYPE_CHECKING, Any
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from hiddendiff.errors import ModelError
+from hiddendiff.experiments.study import Study
 from hiddendiff.experiments.study.replication import BASELINES
+from hiddendiff.inference.fitting import chosen_methods
+from hiddendiff.methods.registry import find
 from hiddendiff.model import Model
-
-if TYPE_CHECKING:
-    from hiddendiff.experiments.study import Study
 
 PUBLISHED_SECONDS = {
     "apf": 105.1695,
@@ -23,41 +26,78 @@ PUBLISHED_MSE = {"apf": 0.189, "ksapf": 0.166, "apfs": 0.205, "ekf": 0.43, "cont
 # By n and by the ratio r of the noise's variance to sigma2.
 PUBLISHED_NOISE_MSE = {(500, 0.1): 0.14, (500, 1.0): 0.16, (1000, 0.1): 0.11, (1000, 1.0): 0.18}
 PAPER_MODEL = "cir-paper"
+LENGTH = 1000  # of each series in the paper's tables 1 and 2
+PARTICLES = 5000
+MAIN = "estimates"  # the part in which every method fits the same series
 _PAPER_Q = [1e-3, 1e-5, 1e-4]  # Q's diagonal, for the parameters' random walk in "apf" and "ekf"
 
 
-def designs(model: Model, quick: bool) -> dict[str, dict[str, Any]]:
-    """The arguments of `hd.study` for each part of the experiment."""
+def designs(model: Model, quick: bool, add: Sequence[str] | str = ()) -> dict[str, dict[str, Any]]:
+    """The arguments of `hd.study` for each part of the experiment, in the order in which they run.
+
+    The quick form has fewer series, and fits each just as the full one does. Each method of `add`
+    is a part of its own, so that a finished folder can gain it. It still sees the same series as
+    the others, since a series depends only on the seed, the cell and the replication's number.
+    """
     if "sigma2" not in model.values:
         raise ModelError(
             f'The experiment varies an additive noise against sigma2, which model "{model.name}" '
             'does not allow. Take "cir-paper", "cir", or a model like them.'
         )
     replications = 8 if quick else 100
-    one_run = {"particles": 500 if quick else 5000, "chains": 1}
+    one_run = {"particles": PARTICLES, "chains": 1}
     # The paper's Q is in the units of its own parameters; another model takes the default walk.
     walk = {"q": _PAPER_Q} if model.name == PAPER_MODEL else {}
     options = {"apf": one_run | walk, "apfs": one_run, "ksapf": one_run | {"h": 0.1}, "ekf": walk}
-    options |= {"contrast": {}, "mle": {"intervals": "wald"}, "exact": {"draws": 100}}
-    every_method = {"methods": list(options), "options": options, "replications": replications}
+    options |= {"contrast": {}, "mle": {"intervals": "wald"}, "exact": {}}
+    main = {"n": LENGTH, "replications": replications}
     contrast = {"methods": ["contrast"], "replications": replications}
-    # As in the paper, MCEM is only timed.
-    mcem = {"methods": ["mcem"], "replications": 2}
-    if quick:
-        mcem |= {"replications": 1, "options": {"mcem": {"iterations": 2, "max_particles": 100}}}
     variances = [r * model.values["sigma2"] for r in (0.1, 1.0)]
-    return {
-        "estimates": every_method | {"n": 1000},
-        "mcem": mcem | {"n": 1000},
-        "coverage": contrast | {"n": [500, 1500, 3000] if quick else list(range(500, 3001, 500))},
+    # The noise levels go first: they are quick, and refuse a model that has no such noise.
+    parts: dict[str, dict[str, Any]] = {
         "noise": contrast | {"n": [500, 1000], "noise": variances},
+        "coverage": contrast | {"n": [500, 1500, 3000] if quick else list(range(500, 3001, 500))},
+        # As in the paper, MCEM is only timed.
+        "mcem": {"n": LENGTH, "replications": 1 if quick else 2, "methods": ["mcem"]},
+        MAIN: main | {"methods": list(options), "options": options},
     }
+    for name in chosen_methods(model, add, None) if add else ():
+        find(name).require(model)
+        if name not in options:
+            parts[f"{MAIN}-{name}"] = main | {"methods": [name]}
+    return parts
 
 
-def tables(parts: dict[str, "Study"]) -> dict[str, pd.DataFrame]:
-    """The paper's tables, from a study for each of `designs`; on its own model, with its figures."""
-    main = parts["estimates"].mse
+def with_other_options(part: dict[str, Any], stored: dict[str, dict[str, Any]]) -> list[str]:
+    """The methods of one of `designs` that a folder began with other options than today's."""
+    different = []
+    for name in part["methods"]:
+        wanted = find(name).options(part.get("options", {}).get(name, {}))
+        if find(name).options(stored.get(name, {})) != wanted:
+            different.append(name)
+    return different
+
+
+def with_added_methods(parts: dict[str, Study]) -> dict[str, Study]:
+    """The paper's four parts, with the fits of each added method joined to the main one."""
+    same_series = {name: part for name, part in parts.items() if name.startswith(MAIN)}
+    options: dict[str, dict[str, Any]] = {}
+    fits: dict[int, dict[str, Any]] = defaultdict(dict)
+    for part in same_series.values():
+        options |= part.design.options
+        for record in part.records:
+            fits[record["replication"]] |= record["fits"]
+    main = parts[MAIN]
+    records = [record | {"fits": fits[record["replication"]]} for record in main.records]
+    joined = Study(replace(main.design, options=options), records)
+    return {MAIN: joined} | {name: part for name, part in parts.items() if name not in same_series}
+
+
+def tables(parts: dict[str, Study]) -> dict[str, pd.DataFrame]:
+    """The paper's tables, from its four parts; on its own model, with its figures."""
+    main = parts[MAIN].mse
     timed = pd.concat([main[~main["method"].isin(BASELINES)], parts["mcem"].mse.iloc[-1:]])
+    timed = timed.drop_duplicates("method")
     seconds = timed[["method", "seconds", "seconds_se"]].reset_index(drop=True)
     mse = main[["method", "mse", "mse_se", "failures", "warned"]].copy()
     coverage = _of_contrast(parts["coverage"].summary)
