@@ -22,7 +22,15 @@ def paper(
     out: Annotated[Path, Option(help="The folder; a rerun resumes.")] = Path("hiddendiff-paper"),
     json: flags.Json = False,
 ) -> None:
-    """Run the experiments of El Kolei and Pelgrin's section 4."""
+    """Run the experiments of El Kolei and Pelgrin's section 4.
+
+    It sets our figures beside the published ones, and says why they differ.
+
+    Examples:
+        hiddendiff paper --quick
+        hiddendiff paper --quick -m cir --add pmmh,pymc
+        hiddendiff paper --out my-folder
+    """
     from hiddendiff.cli import output
 
     found = {}
