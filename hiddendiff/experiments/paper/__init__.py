@@ -1,6 +1,5 @@
 """The simulation experiment of El Kolei and Pelgrin: `hd.paper_experiment`."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from hiddendiff.experiments.paper import design, findings
 from hiddendiff.experiments.paper.page import PaperTables, paper_page
 from hiddendiff.experiments.study import study
 from hiddendiff.experiments.study.folder import StudyFolder
+from hiddendiff.methods.registry import METHODS
 from hiddendiff.model import Model, load_model
 from hiddendiff.runtime import progress
 from hiddendiff.runtime.files import PathLike
@@ -21,7 +21,7 @@ def paper_experiment(
     out: PathLike,
     *,
     quick: bool = False,
-    add: Sequence[str] | str = (),
+    add: design.Methods = (),
     seed: int = 1,
     cores: int | None = None,
     scheduler: Scheduler = None,
@@ -39,8 +39,8 @@ def paper_experiment(
     quick
         Take 8 series where the paper has 100. Each is fitted in the same way.
     add
-        More methods to run on the same series, such as ``["pmmh", "pymc"]``. In a finished folder,
-        only these are run.
+        More methods to run on the same series, such as ``["pmmh", "pymc"]`` or a `Method` of your
+        own. In a finished folder, only these are run.
     seed
         An integer.
     cores
@@ -91,8 +91,17 @@ def paper_experiment(
     tables["information"] = findings.information(parts[design.MAIN])
     tables["warnings"] = findings.warnings(parts)
     tables["findings"] = pd.DataFrame({"finding": findings.in_words(parts, tables, outdated)})
-    command = f"hiddendiff paper --model {model.name} --seed {seed}"
-    command += " --quick" if quick else ""
-    command += f" --add {','.join(added)}" if added else ""
-    paper_page(parts, tables, command).save(out)
+    paper_page(parts, tables, _command(model, seed, quick, add, added)).save(out)
     return tables
+
+
+def _command(model: Model, seed: int, quick: bool, add: design.Methods, added: list[str]) -> str:
+    """What repeats the run: a shell command, unless one of the `added` methods is the user's own."""
+    if not set(added) <= set(METHODS):
+        return f"hd.paper_experiment(model, out, quick={quick}, add={add!r}, seed={seed})"
+    command = f"hiddendiff paper --model {model.name} --seed {seed}"
+    if quick:
+        command += " --quick"
+    if added:
+        command += f" --add {','.join(added)}"
+    return command

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+from urllib.parse import quote
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ from hiddendiff.errors import ModelError
 from hiddendiff.experiments.study import Study
 from hiddendiff.experiments.study.replication import BASELINES
 from hiddendiff.inference.fitting import chosen_methods
+from hiddendiff.methods.custom import Method
 from hiddendiff.methods.registry import find
 from hiddendiff.model import Model
 
@@ -31,8 +33,10 @@ PARTICLES = 5000
 MAIN = "estimates"  # the part in which every method fits the same series
 _PAPER_Q = [1e-3, 1e-5, 1e-4]  # Q's diagonal, for the parameters' random walk in "apf" and "ekf"
 
+Methods = Sequence[str | Method] | str | Method
 
-def designs(model: Model, quick: bool, add: Sequence[str] | str = ()) -> dict[str, dict[str, Any]]:
+
+def designs(model: Model, quick: bool, add: Methods = ()) -> dict[str, dict[str, Any]]:
     """The arguments of `hd.study` for each part of the experiment, in the order in which they run.
 
     The quick form has fewer series, and fits each just as the full one does. Each method of `add`
@@ -61,20 +65,22 @@ def designs(model: Model, quick: bool, add: Sequence[str] | str = ()) -> dict[st
         "mcem": {"n": LENGTH, "replications": 1 if quick else 2, "methods": ["mcem"]},
         MAIN: main | {"methods": list(options), "options": options},
     }
-    for name in chosen_methods(model, add, None) if add else ():
-        find(name).require(model)
+    added = chosen_methods(model, add) if add else {}
+    for name, method in added.items():
+        method.require(model)
         if name not in options:
-            parts[f"{MAIN}-{name}"] = main | {"methods": [name]}
+            folder_name = f"{MAIN}-{quote(name, safe='')}"
+            parts[folder_name] = main | {"methods": [method]}
     return parts
 
 
 def with_other_options(part: dict[str, Any], stored: dict[str, dict[str, Any]]) -> list[str]:
     """The methods of one of `designs` that a folder began with other options than today's."""
     different = []
-    for name in part["methods"]:
-        wanted = find(name).options(part.get("options", {}).get(name, {}))
-        if find(name).options(stored.get(name, {})) != wanted:
-            different.append(name)
+    for method in map(find, part["methods"]):
+        wanted = method.options(part.get("options", {}).get(method.name, {}))
+        if method.options(stored.get(method.name, {})) != wanted:
+            different.append(method.name)
     return different
 
 
