@@ -12,25 +12,32 @@ from hiddendiff.model.observations import Additive
 _MOSTLY_PRIOR = 0.8  # of the prior's sd: the data have then taken only a third of its variance
 _OPTIMISERS = ("contrast", "mle")
 _FAILED = "failed"  # stands for a warning's name, where a fit gave no answer at all
+_NOT_AS_PUBLISHED = [
+    "Two things could not be done as printed. The paper's contrast is an integral that diverges "
+    "under this noise, so ours has a cut-off. And its Euler steps go negative, so our series take "
+    "CIR's exact transition.",
+    "The published times are of the authors' own programs and machine, so compare only their "
+    "order of size.",
+]
 
 # Why a method warns in this experiment. The first entry that names the warning and the method, or
 # the warning alone, serves. Any other warning is explained by its own docstring.
 _FILTERS = ("apf", "apfs", "ksapf")
 _REASONS: list[tuple[type[Warning], tuple[str, ...], str]] = [
-    (errors.PriorDominatedWarning, ("ekf",),
-     "The extended Kalman filter cannot learn sigma2, which moves no predicted mean."),
     (errors.PriorDominatedWarning, (),
-     "The answer is nearly as wide as the prior: the method learnt little from the series."),
+     "The series says so little that the posterior is nearly as wide as the prior."),
     (errors.FlatObjectiveWarning, (),
      "Very different values fit the series about equally well, so the interval is very wide."),
     (errors.BoundaryWarning, (),
      "Nothing in the series stopped the optimiser before the edge of the allowed values."),
     (errors.ApproximationWarning, ("contrast",),
      "The state is persistent and weaker than the noise, so one lag says little of its speed."),
+    (errors.ApproximationWarning, ("ekf",),
+     "The filter failed. It takes all to be linear and normal, and so cannot learn sigma2."),
     (errors.ApproximationWarning, _FILTERS,
-     "A one-pass filter cannot revisit early data, and this one drifted from the posterior."),
+     "The filter failed: it ended away from the posterior, and cannot revisit the early data."),
     (errors.ParticleCollapseWarning, _FILTERS,
-     "Each resampling loses parameter values, and too few are left at the end of the series."),
+     "The filter failed: each resampling loses parameter values, and too few were left."),
 ]  # fmt: skip
 
 
@@ -95,10 +102,7 @@ def in_words(
         _coverage(parts["coverage"], is_uninformative),
     ]
     if "published" in mse:
-        found.append(
-            "The published times are of the authors' own programs and machine, so compare only "
-            "their order of size."
-        )
+        found += _NOT_AS_PUBLISHED
     if outdated:
         found.append(
             f"This folder was begun with other options for {', '.join(outdated)}, and keeps them. "
@@ -115,7 +119,10 @@ def _against_published(mse: pd.DataFrame) -> str:
         )
     rows = mse.dropna(subset="published").itertuples()
     pairs = ", ".join(f"{row.Index} {row.mse:.3g} ({row.published:g})" for row in rows)
-    return f"Our summed mean squared errors (MSE), with the published ones in brackets: {pairs}."
+    return (
+        f"Our summed mean squared errors (MSE), with the published ones in brackets: {pairs}. "
+        "The next points say why they differ."
+    )
 
 
 def _how_informative(main: Study, information: pd.DataFrame, is_uninformative: bool) -> str:
@@ -168,7 +175,7 @@ def _ranking(mse: pd.Series, is_uninformative: bool) -> str:
     order = ", ".join(f"{method} {value:.3g}" for method, value in methods.items())
     if is_uninformative:
         return (
-            f"So the order of the MSEs shows who stays nearest the prior's mean, and not who "
+            "So the order of the MSEs shows who stays nearest the prior's mean, and not who "
             f'estimates best: {order}. On the model "cir" the data do inform.'
         )
     return f"The summed mean squared errors, best first: {order}."
