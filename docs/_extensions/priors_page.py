@@ -14,20 +14,23 @@ _LOG2_POINTS = 15  # of Sobol's sequence, which stands for the joint prior witho
 _TRADING_DAYS = 252
 _OPENING = """# Default priors
 
-A model's parameters have independent priors. Each is cut off at its bounds, and where the state has no stationary law.
-The Bayesian methods use them; `mle`, `mcem`, `qml`, `contrast` and `contrast-gmm` keep only the bounds.
+A model's parameters have independent priors. Each is cut off at its bounds, and where the state has
+no stationary law. The Bayesian methods use them; `mle`, `mcem`, `qml`, `contrast` and `contrast-gmm`
+keep only the bounds.
 
-Most priors assume a unit for the data, which `hiddendiff models NAME` states. Check the last column against what you know,
-and [replace a prior](models.md#the-spec) that does not suit. Each triple is the prior's 2.5% point, **median** and 97.5% point.
-A *half-life* is the number of observations in which the state's expected distance from its mean halves.
+Most priors assume a unit for the data, which `hiddendiff models NAME` states. Check the last column
+against what you know, and [replace a prior](models.md#the-spec) that does not suit. Each triple is
+the prior's 2.5% point, **median** and 97.5% point. A *half-life* is the number of observations in
+which the state's expected distance from its mean halves.
 """
 _CLOSING = """## Notes
 
-The prior of `phi` in `sv` favours a far shorter half-life than daily volatility has. A long series overrules it; for a short one, consider that of `sv-ksc`.
+The prior of `phi` in `sv` favours a far shorter half-life than daily volatility has. A long series
+overrules it; for a short one, consider that of `sv-ksc`.
 
-`Normal` takes a mean and an sd, `LogNormal` those of the logarithm, and `Gamma` a shape and a rate. A covariate's coefficient has the prior
-Normal(0, 10), and the `size` of negative binomial counts LogNormal(2.3, 2). `hd.plot_prior_posterior` shows how far the data
-moved each prior.
+`Normal` takes a mean and an sd, `LogNormal` those of the logarithm, and `Gamma` a shape and a rate.
+A covariate's coefficient has the prior {coefficient}, and the `size` of negative binomial counts
+{size}. `hd.plot_prior_posterior` shows how far the data moved each prior.
 """
 
 
@@ -142,7 +145,10 @@ def text():
         lines = ["| models | parameter | prior | range | which implies |", "|---|---|---|---|---|"]
         lines += [f"| {' | '.join([', '.join(names), *row])} |" for row, names in rows.items()]
         parts += [f"## {heading}\n", "\n".join(lines) + "\n"]
-    return "\n".join([*parts, _CLOSING])
+    counts = hd.load_model("poisson-ar1").with_observation(hd.Counts("negative-binomial"))
+    added = counts.with_covariates(level=["z"]).parameters
+    closing = _CLOSING.format(coefficient=_prior(added["level_z"]), size=_prior(added["size"]))
+    return "\n".join([*parts, closing])
 
 
 if __name__ == "__main__":
