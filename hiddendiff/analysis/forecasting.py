@@ -9,17 +9,20 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff import errors
+from hiddendiff.analysis import volatility
 from hiddendiff.analysis.fitted import Fitted, checked_level, checked_risk_level
 from hiddendiff.analysis.futures import as_prediction, futures, needs_paths
-from hiddendiff.analysis.marginals import MarginalMixture, central_first
+from hiddendiff.analysis.marginals import central_first
 from hiddendiff.analysis.predictive import Prediction, PredictiveLaw, predict
+from hiddendiff.analysis.state_mixture import StateMixture
 from hiddendiff.data.covariates import lagged
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
 from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.dataset import with_future
 from hiddendiff.filtering.nodes import Marginals
-from hiddendiff.model import Array, Generator, Model
+from hiddendiff.filtering.translation import state_columns
+from hiddendiff.model import Array, Generator, Model, Values
 from hiddendiff.model.checks import count
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime import progress
@@ -40,6 +43,7 @@ def forecast(
     paths: int = 100_000,
     covariates: Any = None,
     times: Any = None,
+    periods_per_year: float | None = None,
     seed: Seed = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
@@ -67,6 +71,10 @@ def forecast(
         hold other days too. Lags of y need none.
     times
         The time of each step, if the fit had times. By default they are `dt` apart.
+    periods_per_year
+        How many returns make a year, for the annual volatility. By default the dates tell: 252 for
+        weekdays, 365 for all days, 52 for weeks and 12 for months. Without dates, a `dt` such as
+        1/252 does. If nothing does, volatility is not annualised.
     seed
         An integer or a NumPy generator, to make the answer repeat.
     progressbar
@@ -80,6 +88,9 @@ def forecast(
         `value_at_risk` and `expected_shortfall`, as positive losses, for that step's return and, as
         ``total_*``, for the sum of the returns up to it. Levels have no such sum. The index
         continues the calendar of the data; it knows weekends but not holidays.
+
+        Returns also have the columns of volatility that `states` gives. Each is of that step's own
+        return. Where a lag of y shifts the log variance, they are NaN once that lag is unknown.
 
     Raises
     ------
@@ -105,11 +116,12 @@ def forecast(
     >>> print(y.index[-1].date(), *ahead.index.date)
     2019-01-03 2019-01-04 2019-01-07
     """
-    lower, upper = checked_level(level)
+    levels = [0.5, *checked_level(level)]
     checked_risk_level(risk_level)
     with progress.shown(progressbar):
         fitted, horizon = Fitted(result, seed), count("The horizon", horizon, 1)
         model, points = fitted.model, central_first(fitted.plausible(draws))
+        year = volatility.returns_a_year(model, fitted.series, periods_per_year)
         simulates = fitted.series.holds_returns or needs_paths(model, horizon)
         if count("paths", paths, 100) * horizon > _MOST_VALUES and simulates:
             most_paths = _MOST_VALUES // horizon
@@ -120,25 +132,13 @@ def forecast(
         each = -(-paths // len(points)) if simulates else 0
         look_ahead = partial(_outlook, horizon=horizon, paths=each, rng=fitted.rng)
         outlooks = list(fitted.each(points, look_ahead, "forecast"))
-
-        levels = [0.5, lower, upper]
-        columns = {"step": np.arange(1, horizon + 1)} | _state_columns(outlooks, levels)
-        blocks = [PredictiveLaw.even(parts) for parts in zip(*(o.y for o in outlooks), strict=True)]
-        columns |= _law_columns("y", blocks, levels)
-        if series.measure is not None:
-            measures = [PredictiveLaw.even([p.of_measure() for p in law.parts]) for law in blocks]
-            columns |= _law_columns(MEASURE, measures, levels)
-        if model.observation.takes_returns:
-            value_at_risk, shortfall = np.hstack([law.risk(risk_level) for law in blocks])
-            columns |= {"value_at_risk": value_at_risk, "expected_shortfall": shortfall}
-        if series.holds_returns:
-            columns |= _total_risk(columns, np.hstack([o.paths for o in outlooks]), risk_level)
+        columns = _columns(model, fitted.series, outlooks, levels, risk_level)
     index = series.source.index[-horizon:]
     table = pd.DataFrame(columns, index if index.nlevels > 1 else index.infer_objects())
     if table.index.dtype.kind == "M":
         table = table.rename_axis("date")
     table.attrs = {"level": level, "risk_level": risk_level}
-    return table
+    return volatility.with_units(table, result, year)
 
 
 def _with_known_lags(model: Model, series: Dataset, horizon: int) -> Dataset:
@@ -157,6 +157,7 @@ def _with_known_lags(model: Model, series: Dataset, horizon: int) -> Dataset:
 class _Outlook(NamedTuple):
     """The future at one parameter point."""
 
+    values: Values
     states: Marginals
     y: list[Prediction]  # for consecutive blocks of steps
     paths: Array  # of y, with the axes (step, path)
@@ -180,7 +181,7 @@ def _outlook(smoother: Smoother, horizon: int, paths: int, rng: Generator) -> _O
         raise errors.OptionError(
             f"The simulated paths explode: shorten the horizon. {error}"
         ) from None
-    return _Outlook(states, blocks, simulated)
+    return _Outlook(smoother.values, states, blocks, simulated)
 
 
 def _with_whole_mean(
@@ -201,11 +202,34 @@ def _edge_share(prediction: Prediction) -> Array:
     return prediction.largest_share(highest)
 
 
-def _state_columns(outlooks: list[_Outlook], levels: list[float]) -> dict[str, Array]:
-    mixture = MarginalMixture()
+def _columns(
+    model: Model, series: Dataset, outlooks: list[_Outlook], levels: list[float], risk_level: float
+) -> dict[str, Array]:
+    """The forecast's columns. `levels` are those of the median and of the interval's two ends."""
+    horizon = len(outlooks[0].paths)
+    future = series.at(series.rows[-horizon:])
+    mixture = StateMixture(model, future, [outlook.values for outlook in outlooks])
     for outlook in outlooks:
-        mixture.add(outlook.states)
-    return _named("state", mixture.moments()[0], mixture.quantiles(levels))
+        mixture.add(outlook.states, outlook.values)
+    columns = {"step": np.arange(1, horizon + 1)}
+    columns |= _named("state", mixture.state.moments()[0], mixture.state.quantiles(levels))
+    blocks = [PredictiveLaw.even(parts) for parts in zip(*(o.y for o in outlooks), strict=True)]
+    columns |= _law_columns("y", blocks, levels)
+    if series.measure is not None:
+        measures = [PredictiveLaw.even([p.of_measure() for p in law.parts]) for law in blocks]
+        columns |= _law_columns(MEASURE, measures, levels)
+    if not model.observation.takes_returns:
+        return columns
+    value_at_risk, shortfall = np.hstack([law.risk(risk_level) for law in blocks])
+    columns |= {"value_at_risk": value_at_risk, "expected_shortfall": shortfall}
+    if series.holds_returns:
+        columns |= _total_risk(columns, np.hstack([o.paths for o in outlooks]), risk_level)
+    shifting = state_columns(model).values()
+    lags = [lag for name, lag in model.covariates.lags.items() if name in shifting]
+    is_known = columns["step"] <= min(lags, default=horizon)
+    for name, column in mixture.displayed(levels).items():
+        columns[name] = np.where(is_known, column, np.nan)
+    return columns
 
 
 def _law_columns(name: str, blocks: list[PredictiveLaw], levels: list[float]) -> dict[str, Array]:
@@ -222,7 +246,7 @@ def _law_columns(name: str, blocks: list[PredictiveLaw], levels: list[float]) ->
             f"{name}_mean cannot be trusted from step {doubtful.argmax() + 1} on: it rests on a few "
             "extreme states or parameter values, or does not exist. Use the median and the interval.",
             errors.ApproximationWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return _named(name, mean, quantiles)
 

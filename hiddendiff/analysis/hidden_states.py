@@ -4,15 +4,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from hiddendiff.analysis import volatility
 from hiddendiff.analysis.fitted import Fitted, checked_level
-from hiddendiff.analysis.marginals import MarginalMixture, central_first
+from hiddendiff.analysis.marginals import central_first
+from hiddendiff.analysis.state_mixture import StateMixture
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import OptionError, UnsupportedError, unknown
 from hiddendiff.filtering import Smoother
 from hiddendiff.filtering.constants import constants_by_time
 from hiddendiff.filtering.nodes import Marginals
 from hiddendiff.filtering.translation import state_columns
-from hiddendiff.model import Array, Display, Model, Real, StepInputs, Values
+from hiddendiff.model import Array, Model, StepInputs, Values
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.runtime import progress
 from hiddendiff.runtime.seeds import Seed
@@ -27,6 +29,7 @@ def states(
     *,
     level: float = 0.9,
     draws: int = 50,
+    periods_per_year: float | None = None,
     cores: int | None = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
@@ -43,6 +46,10 @@ def states(
         The probability in the band.
     draws
         How many of the result's parameter values to mix. The time is proportional to it.
+    periods_per_year
+        How many returns make a year, for the annual volatility. By default the dates tell: 252 for
+        weekdays, 365 for all days, 52 for weeks and 12 for months. Without dates, a `dt` such as
+        1/252 does. If nothing does, volatility is not annualised.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
     progressbar
@@ -51,12 +58,17 @@ def states(
     Returns
     -------
     pandas.DataFrame
-        On the index of the data: `mean`, `sd`, `median`, `lower` and `upper`. For returns,
-        `volatility`, `volatility_lower` and `volatility_upper` are the median and the band of one
-        return's sd. Counts have the same for their mean, the `rate`; and a state in additive noise
-        with covariates, for the `signal`, which is the state plus their effect. The rate is per unit
-        of any exposure, and per trial if the trials are given by row. Those columns are NaN where
-        a covariate is missing, and all are NaN before a state that starts flat has begun.
+        On the index of the data, the state's `mean`, `sd`, `median`, `lower` and `upper`.
+
+        For returns, `volatility`, `volatility_lower` and `volatility_upper` are the median and the
+        band of one return's sd, jumps apart. They have the unit of the returns: percent if those are
+        in percent. The columns ``annual_volatility*`` are these times the square root of the column
+        `periods_per_year`, and ``attrs["periods_per_year_reason"]`` says where that came from.
+
+        Counts have such a band for their mean, the `rate`, per unit of any exposure, and per trial
+        if the trials are given by row. A state in additive noise with covariates has one for the
+        `signal`, which is the state plus their effect. These bands are NaN where a covariate is
+        missing, and all columns are NaN before a state that starts flat has begun.
 
     Raises
     ------
@@ -76,50 +88,34 @@ def states(
     >>> import hiddendiff as hd
     >>> y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017")
     >>> result = hd.fit("sv", y, seed=1, draws=200)
-    >>> print(hd.states(result, draws=10)["volatility"].idxmax().year)
-    2018
+    >>> path = hd.states(result, draws=10)
+    >>> print(path["annual_volatility"].idxmax().year, path.attrs["periods_per_year"])
+    2018 252.0
     """
     if kind not in _KINDS:
         raise OptionError(unknown("kind of state", kind, _KINDS))
-    tails = checked_level(level)
-    with progress.shown(progressbar):
-        table = _state_table(Fitted(result, 0, cores), kind, tails, draws)
-    table.attrs = {"kind": kind, "level": level}
-    return table
+    levels = [0.5, *checked_level(level)]
 
-
-def _state_table(fitted: Fitted, kind: str, tails: Array, draws: int) -> pd.DataFrame:
-    model, series = fitted.model, fitted.series
-    observation, log = model.observation, model.observation.log_link
-
-    def shift(values: Values) -> Real:
-        """From the state, or its log, to what the observation sees."""
-        obs_params = model.obs_params(values, series.covariates)
-        return obs_params.offset + (obs_params.mean if observation.locates_state else 0.0)
-
-    def laws(smoother: Smoother) -> tuple[Marginals, Real]:
+    def laws(smoother: Smoother) -> tuple[Marginals, Values]:
         law = smoother.smoothed() if kind == "smoothed" else smoother.filtered()
-        return law, shift(smoother.values)
+        return law, smoother.values
 
-    # Where that shift is uncertain, the shifted state needs a mixture of its own.
-    points, levels = central_first(fitted.plausible(draws)), [0.5, *tails]
-    state, first = MarginalMixture(), shift(points[0])
-    is_uncertain = any(np.any(shift(point) != first) for point in points)
-    signal = MarginalMixture(shifted=True, log=log) if is_uncertain else None
-    for law, own in fitted.each(points, laws, "states"):
-        state.add(law)
-        if signal:
-            signal.add(law, own)
-    quantiles = state.quantiles(levels)
-    columns = dict(zip(("mean", "sd"), state.moments(), strict=True))
-    columns |= dict(zip(("median", "lower", "upper"), quantiles, strict=True))
-    if observation.display or np.any(first):
-        name, of_signal = observation.display or Display("signal", np.asarray)
-        shifted = (np.log(quantiles) if log else quantiles) + first
-        shown = of_signal(signal.quantiles(levels) if signal else shifted)
-        shown = np.where(_shift_is_known(model, series), shown, np.nan)
-        columns |= dict(zip((name, f"{name}_lower", f"{name}_upper"), shown, strict=True))
-    return series.table(columns)
+    with progress.shown(progressbar):
+        fitted = Fitted(result, 0, cores)
+        model, series = fitted.model, fitted.series
+        year = volatility.returns_a_year(model, series, periods_per_year)
+        points = central_first(fitted.plausible(draws))
+        mixture = StateMixture(model, series.covariates, points)
+        for law, values in fitted.each(points, laws, "states"):
+            mixture.add(law, values)
+        columns = dict(zip(("mean", "sd"), mixture.state.moments(), strict=True))
+        quantiles = mixture.state.quantiles(levels)
+        columns |= dict(zip(("median", "lower", "upper"), quantiles, strict=True))
+        for name, column in mixture.displayed(levels).items():
+            columns[name] = np.where(_shift_is_known(model, series), column, np.nan)
+    table = series.table(columns)
+    table.attrs = {"kind": kind, "level": level}
+    return volatility.with_units(table, result, year)
 
 
 def _shift_is_known(model: Model, series: Dataset) -> Array:

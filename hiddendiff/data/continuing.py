@@ -8,13 +8,11 @@ import pandas as pd
 from pandas import offsets
 
 from hiddendiff.data import timeline
-from hiddendiff.data.timeline import DAY, RECENT, calendar, running_level
+from hiddendiff.data.timeline import DAY, RECENT, calendar, running_level, usual_weekdays
 
 _TRIED_STEPS = 60  # the last rows, on which each candidate calendar is tried
 _DAYS_IN_MONTH = 30.44
-# A weekday, or a time of day, is a usual one if it has this share of the rows of the commonest.
-_USUAL_WEEKDAY = 0.2
-_USUAL_TIME = 0.3
+_USUAL_TIME = 0.3  # a time of day is a usual one if it has this share of the rows of the commonest
 _TEXT_FORMS = ("%Y-%m-%d", "%Y-%m", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S")
 _MONTHLY = (offsets.MonthEnd, offsets.MonthBegin, offsets.BMonthEnd, offsets.BMonthBegin)
 
@@ -123,7 +121,7 @@ def _calendars(wall: pd.DatetimeIndex, step: pd.Timedelta) -> list[pd.DateOffset
     weekdays = np.bincount(wall.day_of_week, minlength=7)
     rules = []
     if days == 1:
-        is_open = weekdays > _USUAL_WEEKDAY * weekdays.max()
+        is_open = usual_weekdays(wall)
         rules.append(offsets.CustomBusinessDay(weekmask="".join(map(str, is_open.astype(int)))))
     if days % 7 == 0:
         rules.append(offsets.Week(days // 7, weekday=int(weekdays.argmax())))

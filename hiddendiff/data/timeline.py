@@ -20,11 +20,18 @@ from hiddendiff.errors import DataError
 DAY = pd.Timedelta(days=1)
 HOLIDAY = 2 * DAY  # by which a break may be longer than any that the series has had
 RECENT = 400  # rows from which a series' calendar is learnt: over a year of days
+_USUAL_WEEKDAY = 0.2  # a weekday is a usual one if it has this share of the rows of the commonest
 
 
 def steps_of(index: pd.Index) -> pd.Index:
     """The differences between neighbouring entries."""
     return index[1:] - index[:-1]
+
+
+def usual_weekdays(dates: pd.DatetimeIndex) -> np.ndarray:
+    """For Monday to Sunday, whether the dates often fall on that day."""
+    counts = np.bincount(dates.day_of_week, minlength=7)
+    return counts > _USUAL_WEEKDAY * counts.max()
 
 
 def in_zone_of(ours: pd.DatetimeIndex, theirs: pd.DatetimeIndex) -> pd.DatetimeIndex:

@@ -4,16 +4,9 @@ import numpy as np
 import pandas as pd
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.data.frequency import STEPS, step_of
 from hiddendiff.data.timeline import calendar, label
 from hiddendiff.model import Array, Model
-
-# A dt of one over such a count is a fraction of a year: the step's name, and its days.
-_STEPS_A_YEAR = {
-    (240, 366): ("day", 1.0),
-    (50, 53): ("week", 7.0),
-    (12, 12): ("month", 30.44),
-    (4, 4): ("quarter", 91.3),
-}
 
 
 def _days_between(series: Dataset) -> Array | None:
@@ -24,7 +17,7 @@ def _days_between(series: Dataset) -> Array | None:
 
 
 def _in_words(days: float) -> str:
-    named = [f" (a {name})" for name, span in _STEPS_A_YEAR.values() if abs(days / span - 1) < 0.05]
+    named = [f" (a {step.name})" for step in STEPS if abs(days / step.days - 1) < 0.05]
     if days < 1:
         return f"{24 * days:.3g} hours"
     return "a day" if days == 1 else f"{days:.3g} days{''.join(named)}"
@@ -36,8 +29,7 @@ def wrong_step(model: Model, series: Dataset) -> str | None:
     `times` tells the state of its gaps, but a return is still taken to span one step.
     """
     dt, returns = model.state.dt, model.observation.takes_returns
-    yearly = round(1 / dt)
-    step = next((s for (low, high), s in _STEPS_A_YEAR.items() if low <= yearly <= high), None)
+    step = step_of(dt)
     if series.times is not None:
         steps = float(np.median(np.diff(series.times))) / dt
         if not returns or 0.6 < steps < 1.7:
@@ -51,13 +43,13 @@ def wrong_step(model: Model, series: Dataset) -> str | None:
         return None
     days = float(np.median(between))
     in_other_units = any(abs(days / dt / unit - 1) < 0.01 for unit in (1 / 24, 1, 7))
-    if in_other_units or 0.6 < days / step[1] < 1.7:
+    if in_other_units or 0.6 < days / step.days < 1.7:
         return None
     span = series.given.index[-1], series.given.index[0]
     per_year = 365.25 * len(between) / between.sum()
     return (
         f"The dates from {label(span[1])} to {label(span[0])} are {_in_words(days)} apart, but "
-        f'model "{model.name}" has dt = 1/{1 / dt:.4g}, a {step[0]} in years. Its rates and '
+        f'model "{model.name}" has dt = 1/{1 / dt:.4g}, a {step.name} in years. Its rates and '
         f"variances per year are then off by a factor of {per_year * dt:.3g}. State the model with "
         f"dt = 1/{per_year:.0f}."
     )
