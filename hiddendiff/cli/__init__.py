@@ -8,6 +8,7 @@ The modules imported here define the commands and their flags, and import no num
 import os
 import sys
 import warnings
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -23,6 +24,7 @@ from hiddendiff.cli import (
     inference,
     new_days,
     paper,
+    showing,
     simulation,
 )
 from hiddendiff.cli.flags import StrictCommand
@@ -40,6 +42,7 @@ for command in (
     demo.demo,
     simulation.simulate,
     inference.fit,
+    showing.show,
     comparison.compare,
     analysis.states,
     analysis.forecast,
@@ -64,11 +67,20 @@ Version = Annotated[bool, Option("--version", callback=_show_version, help="Prin
 
 @app.callback()
 def _root(version: Version = False) -> None:
-    """Inference on hidden diffusions observed in noise."""
+    """Inference on hidden diffusions observed in noise.
+
+    To begin, run "hiddendiff demo". Each command's -h has examples.
+    """
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *location: Any) -> None:
-    console.note(f"{category.__name__}: {message}")
+def _show_warning(
+    shown: set[str], message: Warning | str, category: type[Warning], *location: Any
+) -> None:
+    """Print a warning, unless it is among those `shown`: a rival or a figure may raise it again."""
+    text = f"{category.__name__}: {message}"
+    if text not in shown:
+        shown.add(text)
+        console.note(text)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -79,7 +91,7 @@ def main(arguments: list[str] | None = None) -> None:
     notes.forget()
     with warnings.catch_warnings():
         warnings.simplefilter("always", HiddendiffWarning)
-        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        warnings.showwarning = partial(_show_warning, set())
         try:
             app(arguments, prog_name="hiddendiff", obj=arguments)
         except (HiddendiffError, OSError, MemoryError) as error:

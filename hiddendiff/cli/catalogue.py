@@ -17,7 +17,13 @@ def models(
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """List the built-in models."""
+    """List the built-in models.
+
+    Examples:
+        hiddendiff models
+        # One model as TOML, to copy and edit
+        hiddendiff models sv
+    """
     from hiddendiff.cli import output
     from hiddendiff.methods.catalogue import models_table
 
@@ -33,7 +39,13 @@ def methods(
     name: Annotated[str | None, Argument(help="List this method's options.")] = None,
     json: flags.Json = False,
 ) -> None:
-    """List the methods, and the models that each runs on."""
+    """List the methods, and the models that each runs on.
+
+    Examples:
+        hiddendiff methods
+        # The options of one method
+        hiddendiff methods pmmh
+    """
     from hiddendiff.cli import output
     from hiddendiff.methods import catalogue
     from hiddendiff.methods.registry import find

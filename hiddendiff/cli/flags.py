@@ -66,6 +66,11 @@ Folder = Annotated[Path | None, Option(help="A folder for report and results.", 
 TableFile = Annotated[Path | None, Option(help="Write the table as .csv or .tex.", callback=_table)]
 FigureFile = Annotated[Path | None, Option(help="Write a .png, .pdf or .svg.", callback=_figure)]
 Level = Annotated[float, Option(help="The probability inside the band.")]
+PeriodsPerYear = Annotated[
+    float | None,
+    Option(help="Returns in a year, to annualise volatility.  [default: by the dates]"),
+]
+AllRows = Annotated[bool, Option("--all", help="Print the long table in a terminal too.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Fix = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")]
 CovariateFile = Annotated[str | None, Option(metavar="FILE", help="The model's covariates.")]

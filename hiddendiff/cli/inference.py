@@ -31,16 +31,24 @@ def fit(
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Estimate a model's parameters with one method."""
+    """Estimate a model's parameters with one method.
+
+    Examples:
+        hiddendiff fit prices.csv --prices -m sv --out fit.nc
+        # One column of a file, by maximum likelihood, with mu held fixed
+        hiddendiff fit series.csv --column y -m cir --method mle --fix mu=1
+    """
     from hiddendiff.cli import inputs, output
 
     options = inputs.method_options(method, option)
     if by is None:
         one = inputs.read_one(file, model, reading, fix=fix)
-        result = one.fit(method, seed=seed, cores=cores, **options)
+        result = one.fit(method, seed=flags.seed_or_drawn(seed), cores=cores, **options)
     else:
         each = inputs.read_each(file, model, reading, fix, by)
-        result = inputs.fit_each(each, method, seed=seed, cores=cores, **options)
+        result = inputs.fit_each(
+            each, method, seed=flags.seed_or_drawn(seed), cores=cores, **options
+        )
     if out is not None:
         note(f"Saved {hd.save(result, out)}")
     show = output.print_fit if by is None else output.print_fits

@@ -1,4 +1,9 @@
-"""The last prices of a fit, and how a later file's prices follow on from them."""
+"""The last prices of a fit, and how a later file's prices follow on from them.
+
+Without dates, the prices tell which rows the fit has already. A first price that equals the fit's
+last is taken as that same day. With --step, no return is made for a break that is longer than
+those of the series. A note tells of each.
+"""
 
 from typing import Any
 

@@ -1,5 +1,6 @@
 """The commands for days that a model has not seen: adding them, and forecasting them."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +12,7 @@ from hiddendiff.cli import flags
 from hiddendiff.cli.console import note
 from hiddendiff.cli.reading_flags import ReadingFlags, with_reading_flags
 from hiddendiff.errors import OptionError
+from hiddendiff.runtime.screens import is_terminal
 from hiddendiff.runtime.spec_files import spec_file
 
 _known_rivals = flags.checked_by(lambda rival: spec_file(rival.partition("@")[0]))
@@ -29,7 +31,12 @@ def update(
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Add a file's new days to a saved result. The file is read as that of the fit was."""
+    """Add a file's new days to a saved result. The file is read as that of the fit was.
+
+    Examples:
+        # The file may hold the old days too
+        hiddendiff update fit.nc later.csv --out updated.nc
+    """
     from hiddendiff.cli import inputs, output, remembering
     from hiddendiff.results.container import data_of
 
@@ -45,6 +52,7 @@ def update(
     times = given.times
     if past_times is not None and times is not None:
         times = remembering.times_after(old, given.y.index, str(given.memory.reading.step))
+    seed = flags.seed_or_drawn(seed)
     new = hd.update(old, given.y, times=times, covariates=given.covariates, seed=seed, cores=cores)
     if earlier is not None:
         remembering.remember(new, given.memory)
@@ -96,13 +104,19 @@ def backtest(
     seed: flags.Seed = None,
     cores: flags.Cores = None,
     out: flags.Folder = None,
+    whole: flags.AllRows = False,
     json: flags.Json = False,
 ) -> None:
-    """Forecast each later day from the days before it. --demean uses only those days."""
+    """Forecast each later day from the days before it. --demean uses only those days.
+
+    Examples:
+        hiddendiff backtest prices.csv --prices -m sv
+        # Beside another model, with a report
+        hiddendiff backtest prices.csv --prices -m sv --against sv-t --out test
+    """
     from hiddendiff.cli import inputs, output
-    from hiddendiff.experiments.backtest.page import KEY, describe
+    from hiddendiff.experiments.backtest.text import as_plain_text, with_verdicts
     from hiddendiff.methods.registry import find
-    from hiddendiff.plots.tables import wrapped
 
     options = inputs.method_options(method, option)
     named = [each.partition("@") for each in against or []]
@@ -122,18 +136,18 @@ def backtest(
         covariates = given.covariates if spec.inputs else None
         return hd.backtest(spec, y, its_method, times=times, covariates=covariates, **shared, **own)
 
-    done = run(given.model, method, seed=seed, **options)
+    done = run(given.model, method, seed=flags.seed_or_drawn(seed), **options)
     others = [run(spec, its_method, seed=done.plan.seed) for spec, its_method in rivals]
     done.command = flags.typed_command(context, done.plan.seed)
     if out is not None:
         note(f"Wrote {done.save(out, *others) / 'report.html'}")
-    scores = done.compare(*others)
     if json:
-        output.print_json({"seed": done.plan.seed, "scores": scores, "table": done.table})
+        content = {"seed": done.plan.seed, "verdict": done.verdict}
+        content["risk_level"] = done.plan.risk_level if "breach" in done.table else None
+        content |= {"scores": with_verdicts(done.compare(*others)), "table": done.table}
+        output.print_json(content | {"rivals": done.rivals(others)})
     else:
-        print(describe(done))
-        output.print_table(scores)
-        print(wrapped(KEY))
+        print(as_plain_text(done, others, is_short=is_terminal(sys.stdout) and not whole))
 
 
 def _date_or_count(first: str | None, y: Any) -> int | str | None:

@@ -9,6 +9,7 @@ import pandas as pd
 import hiddendiff as hd
 from hiddendiff.plots.tables import flat, to_text
 from hiddendiff.results import container
+from hiddendiff.results.answer import KNOWN
 
 
 def print_table(table: pd.DataFrame) -> None:
@@ -48,7 +49,7 @@ def print_fit(result: Any, as_json: bool) -> None:
         return print_json(describe(result))
     print_table(hd.summary(result))
     attrs = result.attrs
-    print(f"{_caption(result)}; {attrs['seconds']:.2f} s; seed {attrs['seed']}.")
+    print(f"{caption(result)}; {attrs['seconds']:.2f} s; seed {attrs['seed']}.")
     for key in ("log_likelihood", "log_evidence"):
         if key in attrs:
             print(f"{key.replace('_', ' ')}: {attrs[key]:.3f}")
@@ -66,10 +67,25 @@ def print_fits(results: Any, as_json: bool) -> None:
         print_json({"seed": seed, "summary": summary, "results": each, "failed": failed})
     else:
         print_table(hd.summary(results))
-        print(f"{_caption(results)}; {len(fitted)} of {len(errors)} series; seed {seed}.")
+        print(f"{caption(results)}; {len(fitted)} of {len(errors)} series; seed {seed}.")
 
 
-def _caption(result: Any) -> str:
-    if not hd.model_of(result).free:
+def print_study(done: Any, as_json: bool) -> None:
+    """The tables of a study."""
+    tables = {"summary": done.summary, "mse": done.mse, "calibration": done.calibration}
+    if as_json:
+        return print_json({"seed": done.design.seed, **tables})
+    without_errors = done.summary.filter(regex="(?<!_se)$")
+    tables["summary"] = without_errors.drop(columns=["replications", "seconds"])
+    for table in filter(len, tables.values()):
+        has_one_truth = table["truth"].nunique() == 1
+        print_table(table.drop(columns="truth") if has_one_truth else table)
+        print()
+    return print(f"Seed {done.design.seed}. Figures leave failed fits out, and count them.")
+
+
+def caption(result: Any) -> str:
+    """The method, and what its intervals are of."""
+    if result.attrs["kind"] == KNOWN:
         return "Every parameter is fixed"
     return f"{result.attrs['method']}: 95% intervals of a {result.attrs['kind']}"

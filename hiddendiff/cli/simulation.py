@@ -21,13 +21,18 @@ def simulate(
     out: Annotated[Path | None, Option(help="A CSV file.  [default: standard output]")] = None,
     json: flags.Json = False,
 ) -> None:
-    """Simulate observations y and hidden states x."""
+    """Simulate observations y and hidden states x.
+
+    Examples:
+        hiddendiff simulate -m cir -n 300 --seed 1 --out series.csv
+        hiddendiff simulate -m sv -n 10 --set phi=0.9
+    """
     from hiddendiff.cli import inputs, output
     from hiddendiff.plots.tables import to_csv
 
     spec = hd.load_model(model)
     known = inputs.read_covariates(covariates, spec, "--covariates")
-    table = spec.simulate(n, seed, flags.numbers(values), known)
+    table = spec.simulate(n, flags.seed_or_drawn(seed), flags.numbers(values), known)
     table = table if known is None else table.join(known)
     rows = table.reset_index(drop=True)
     if out is not None:
@@ -63,7 +68,11 @@ def study(
     out: flags.Folder = None,
     json: flags.Json = False,
 ) -> None:
-    """Fit many simulated series. With --out, a rerun resumes."""
+    """Fit many simulated series. With --out, a rerun resumes.
+
+    Examples:
+        hiddendiff study -m cir -n 200,800 --replications 20 --methods contrast
+    """
     from hiddendiff.cli import inputs, output
 
     spec = hd.load_model(model)
@@ -85,16 +94,9 @@ def study(
         cores=cores,
         scheduler=scheduler,
     )
+    if seed is None:  # not before the run, which may resume with its folder's seed
+        flags.tell_seed(done.design.seed)
     done.command = flags.typed_command(context, done.design.seed)
     if out is not None:
         console.note(f"Wrote {done.save(out) / 'report.html'}")
-    tables = {"summary": done.summary, "mse": done.mse, "calibration": done.calibration}
-    if json:
-        return output.print_json({"seed": done.design.seed, **tables})
-    without_errors = done.summary.filter(regex="(?<!_se)$")
-    tables["summary"] = without_errors.drop(columns=["replications", "seconds"])
-    for table in filter(len, tables.values()):
-        has_one_truth = table["truth"].nunique() == 1
-        output.print_table(table.drop(columns="truth") if has_one_truth else table)
-        print()
-    return print(f"Seed {done.design.seed}. Figures leave failed fits out, and count them.")
+    output.print_study(done, json)

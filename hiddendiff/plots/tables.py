@@ -1,7 +1,10 @@
 """Tables as text, CSV and LaTeX. Users' text stays text in each."""
 
 import re
+import shutil
+import sys
 import textwrap
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +13,9 @@ import pandas as pd
 
 from hiddendiff.errors import OptionError
 from hiddendiff.runtime.files import PathLike, write_file
+from hiddendiff.runtime.screens import is_terminal
 
+_COLUMNS = 100
 _NAMED = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater"}
 _LATEX = {sign: rf"\text{name}{{}}" for sign, name in _NAMED.items()}
 _LATEX |= {sign: "\\" + sign for sign in "&%$#_{}"} | {"|": r"\textbar{}", "[": "{[}"}
@@ -41,9 +46,12 @@ def text_rows(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[boo
     return [str(name) for name in table.columns], rows, [t.kind in "fiu" for t in table.dtypes]
 
 
-def to_text(table: pd.DataFrame) -> str:
-    """Aligned plain text, with nothing cut off."""
+def to_text(table: pd.DataFrame, numbers: Collection[str] = ()) -> str:
+    """Aligned plain text, with nothing cut off. The columns `numbers` hold numbers as text."""
     headings, rows, numeric = text_rows(table)
+    numeric = [
+        is_number or name in numbers for name, is_number in zip(headings, numeric, strict=True)
+    ]
     widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
     lines = []
     for row in [headings, ["-" * width for width in widths], *rows]:
@@ -53,8 +61,11 @@ def to_text(table: pd.DataFrame) -> str:
 
 
 def wrapped(paragraph: str, indent: str = "") -> str:
-    """Prose within 100 columns; `indent` goes before every line but the first."""
-    return textwrap.fill(paragraph, 100, subsequent_indent=indent, break_on_hyphens=False)
+    """Prose within 100 columns, or a narrower terminal; `indent` goes before the later lines."""
+    width = _COLUMNS
+    if is_terminal(sys.stdout):
+        width = min(shutil.get_terminal_size().columns, _COLUMNS)
+    return textwrap.fill(paragraph, width, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def to_latex(table: pd.DataFrame) -> str:

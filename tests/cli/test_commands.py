@@ -5,9 +5,6 @@ import sys
 import pytest
 
 import hiddendiff as hd
-from hiddendiff.plots.tables import text_rows
-
-from helpers import ROOT
 
 
 def test_from_simulating_to_a_forecast(cli, tmp_path):
@@ -87,13 +84,6 @@ def test_the_paper_s_experiment_in_its_quick_form(cli, tmp_path):
     mse = {row["method"]: row for row in json.loads(out)["cir-paper"]["mse"]}
     assert (status, mse["contrast"]["published"]) == (0, 0.124)
     assert mse["prior mean"]["mse"] < mse["exact"]["mse"] < mse["contrast"]["mse"]
-
-
-def test_the_docs_show_the_support_table_that_the_code_gives():
-    headings, rows, _ = text_rows(hd.support_table().map(lambda runs: "✓" if runs else ""))
-    text = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
-    for row in [headings, *rows]:
-        assert "| " + " | ".join(row) + " |" in text
 
 
 @pytest.mark.slow

@@ -263,3 +263,57 @@ def test_the_constant_variance_is_a_regression_on_the_mean_s_covariates(window):
         score = done.baselines["constant variance"].loc[t, "log_score"]
         assert score == pytest.approx(law.logpdf(levels[t]))
     assert abs(done.compare().loc["GARCH(1,1)", "lead"]) < 5  # on the levels alone it would be 20
+
+
+def with_breaches(days, horizon=1):
+    """A backtest of 1,000 days, whose 99% value at risk is breached on just these."""
+    y = np.resize([0.5, -0.5], 1100)
+    y[100 + np.asarray(days, int)] = -3.0
+    model = SV.fix(mu=0, phi=0, sigma=0.01)
+    return hd.backtest(model, y, start=101 - horizon, horizon=horizon, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("days", "opening", "clusters"),
+    [
+        (range(0, 1000, 100), "No test rejects the 99% value at risk", "no sign of following"),
+        (range(0, 900, 50), "There is weak evidence against the 99%", "no sign of following"),
+        (range(0, 1000, 40), "The tests reject the 99%", "no sign of following"),
+        (range(10), "The tests reject the 99%", "not independent"),
+    ],
+)
+def test_the_verdict_follows_the_number_of_breaches_and_their_clusters(days, opening, clusters):
+    # By the binomial law, 18 or more breaches have the chance 0.014, and 25 or more 0.00004.
+    verdict = with_breaches(days).verdict
+    assert verdict.startswith(opening)
+    assert f"on {len(days)} of 1000 days, where 10.0 were expected" in verdict
+    assert clusters in verdict
+
+
+def test_the_verdict_on_overlapping_forecasts_says_which_were_tested():
+    verdict = with_breaches([0, 1, 2, 500], horizon=5).verdict
+    assert "on 4 of 1000 days" in verdict
+    assert "one in 5: there it was breached on 2 of 200 days, where 2.0 were expected" in verdict
+    assert "only a gross error" in verdict
+
+
+def test_a_series_without_a_value_at_risk_is_judged_by_its_intervals():
+    model = gaussian_model()
+    y = model.simulate(300, 1)["y"]
+    done = hd.backtest(model.fix(**model.values), y, start=100, seed=1)
+    errors = kalman(y, 0.3, 0.5, 0.8, 0.6).standardized_forecasts_error[0, 100:]
+    outside = (abs(errors) > stats.norm.ppf(0.95)).sum()
+    assert "90% forecast interval" in done.verdict
+    assert f"on {outside} of 200 days, where 20.0 were expected" in " ".join(repr(done).split())
+
+
+@pytest.mark.wide
+def test_a_folder_holds_the_forecasts_of_every_model_and_of_one_s_own_method(tmp_path):
+    y, model = simulated("sv", 100), SV.fix(phi=0.97, sigma=0.2)
+    level = hd.Method("log/variance", lambda model, y, rng: hd.Estimate({"mu": np.log(y.var())}))
+    done = hd.backtest(model, y, level, start=80, seed=1, progressbar=False)
+    rival = hd.backtest(SV.fix(**SV.values), y, start=80, seed=1)
+    saved = pd.read_csv(done.save(tmp_path, rival) / "all-forecasts.csv", index_col=[0, 1])
+    for name, table in {"sv, log/variance": done.table, "sv, fixed": rival.table}.items():
+        pd.testing.assert_frame_equal(saved.loc[name], table.rename_axis(saved.index.names[1]))
+    assert len(saved.loc["constant variance"]) == 20

@@ -12,19 +12,24 @@ import pandas as pd
 from hiddendiff.analysis.fitted import checked_risk_level
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.errors import DataConflictWarning, DataError, OptionError, UnsupportedError, warn_of
+from hiddendiff.experiments.backtest import text
 from hiddendiff.experiments.backtest.baselines import baseline_tables
-from hiddendiff.experiments.backtest.coverage_tests import breach_tests, diebold_mariano
-from hiddendiff.experiments.backtest.page import KEY, backtest_page, describe
+from hiddendiff.experiments.backtest.coverage_tests import (
+    breach_tests,
+    diebold_mariano,
+    without_overlap,
+)
+from hiddendiff.experiments.backtest.page import backtest_page
 from hiddendiff.experiments.backtest.rolling_origin import BacktestPlan, known_at_start, periods
 from hiddendiff.experiments.backtest.scoring import scored
 from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.screening import screen
-from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.contract import Estimator, Problem
 from hiddendiff.methods.registry import find
 from hiddendiff.model import Model
 from hiddendiff.model.checks import count
 from hiddendiff.plots.page import keyword_text
-from hiddendiff.plots.tables import to_csv, to_text, wrapped
+from hiddendiff.plots.tables import to_csv
 from hiddendiff.runtime import progress, workers
 from hiddendiff.runtime.files import PathLike
 from hiddendiff.runtime.seeds import Seed, resolve_seed
@@ -34,7 +39,7 @@ _ZERO_MEAN = 1e-9  # in sds: a mean this near zero is the work of demeaning, and
 
 @dataclass(eq=False, repr=False)
 class Backtest:
-    """The outcome of `backtest`. Print it for the scores beside the baselines'.
+    """The outcome of `backtest`. Print it for its verdict, and its scores beside the baselines'.
 
     Attributes
     ----------
@@ -58,7 +63,12 @@ class Backtest:
     command: str = ""
 
     def __repr__(self) -> str:
-        return "\n".join([describe(self), to_text(self.compare()), wrapped(KEY)])
+        return text.as_plain_text(self, (), is_short=True)
+
+    @property
+    def verdict(self) -> str:
+        """In words, whether the value at risk held; without one, whether the 90% intervals did."""
+        return text.on_breaches(self)
 
     @property
     def name(self) -> str:
@@ -80,9 +90,8 @@ class Backtest:
         return self._tests(self.table)
 
     def _tests(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Forecasts that overlap are dependent, so only every `horizon`-th is tested."""
-        kept = table[:: self.plan.horizon].dropna(subset="log_score")
-        return breach_tests(kept["breach"].to_numpy(), 1 - self.plan.risk_level)
+        breach = table["breach"].where(table["log_score"].notna())
+        return breach_tests(without_overlap(breach, self.plan.horizon), 1 - self.plan.risk_level)
 
     def rivals(self, others: Sequence["Backtest"]) -> dict[str, pd.DataFrame]:
         """The tables of other backtests and of the baselines, each by a name of its own."""
@@ -108,6 +117,7 @@ class Backtest:
             if "breach" in table:
                 row["breaches"] = table["breach"].sum()
                 row["rate_p_value"], row["independence_p_value"], _ = self._tests(table)["p_value"]
+                row["expected_breaches"] = (1 - self.plan.risk_level) * table["log_score"].count()
             rows[name] = row
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("forecast")
 
@@ -123,8 +133,8 @@ class Backtest:
         -------
         pandas.DataFrame
             A row for each: its summed `log_score`, this forecast's `lead` over it with Diebold and
-            Mariano's test of that, and for returns its `breaches` with their tests. Scores are
-            summed over the days that all of them scored.
+            Mariano's test of that, and for returns its `breaches`, their tests and the
+            `expected_breaches`. Scores are summed over the days that all of them scored.
 
         Examples
         --------
@@ -164,7 +174,10 @@ class Backtest:
         return backtest_page(self, others).write(path)
 
     def save(self, folder: PathLike, *others: "Backtest") -> Path:
-        """Write the report, its tables and figures, and each day's forecast.
+        """Write the report, its tables and figures, and each day's forecasts.
+
+        `forecasts.csv` is this backtest's `table`. `all-forecasts.csv` has the same for every model
+        and baseline, with their names in the column `forecast`.
 
         Parameters
         ----------
@@ -187,14 +200,21 @@ class Backtest:
         >>> (done.save("results") / "forecasts.csv").exists()
         True
         """
-        forecasts = to_csv(self.table.rename_axis(self.table.index.name or "time"))
-        return backtest_page(self, others).save(folder, {"forecasts.csv": forecasts})
+        tables = {self.name: self.table} | self.rivals(others)
+        dated = {name: _with_named_index(table) for name, table in tables.items()}
+        files = {"forecasts.csv": to_csv(dated[self.name])}
+        files["all-forecasts.csv"] = to_csv(pd.concat(dated, names=["forecast"]))
+        return backtest_page(self, others).save(folder, files)
+
+
+def _with_named_index(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename_axis("time") if table.index.names == [None] else table
 
 
 def backtest(
     model: Model | PathLike,
     y: Any,
-    method: str = "exact",
+    method: str | Estimator = "exact",
     *,
     start: int | str | None = None,
     horizon: int = 1,
@@ -222,7 +242,7 @@ def backtest(
     y
         The observations, as for `fit`. Do not demean them: that uses the future.
     method
-        As for `fit`.
+        As for `fit`: a method's name, or your own `Method`, which sees only each window's rows.
     start
         How many observations the first forecast knows, or the first date that it does not. By
         default, half of them.
@@ -251,12 +271,24 @@ def backtest(
     Returns
     -------
     Backtest
-        Its `table` has a row for each day.
+        Its `verdict` sums it up, and its `table` has a row for each day.
 
     Warns
     -----
     HiddendiffWarning
         For each fault in the data, and once for each kind of warning that the fits raised.
+
+    Notes
+    -----
+    No start value, grid, or replacement of a zero return uses the forecast day or a later one. With
+    `times`, the horizon and the window count rows. A rolling window begins from the state's
+    stationary law, or flat if it has none: a given initial law holds for the first day alone.
+
+    Each day's posterior is searched for new modes whenever the series has grown by a quarter. If
+    one has risen, those days are done again.
+
+    A dummy that is zero throughout a window has its prior, where each day has its own posterior.
+    Otherwise its coefficient is held at zero until it has been seen, with a warning.
 
     Examples
     --------

@@ -33,6 +33,14 @@ def _log_choose(total: Real, chosen: Real) -> Real:
     return gammaln(total + 1) - gammaln(chosen + 1) - gammaln(total - chosen + 1)
 
 
+def without_overlap(breach: pd.Series, horizon: int) -> Array:
+    """Every `horizon`-th day's breach, since forecasts that overlap are dependent.
+
+    `breach` is NaN on the days that have no score, which are left out.
+    """
+    return breach.iloc[::horizon].dropna().to_numpy(bool)
+
+
 def breach_tests(breach: Array, chance: float) -> pd.DataFrame:
     """Whether breaches come at the stated rate, and independently.
 

@@ -6,33 +6,19 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from hiddendiff.data.timeline import for_plotting, label
+from hiddendiff.analysis.verdicts import verdict
+from hiddendiff.data.timeline import for_plotting
+from hiddendiff.experiments.backtest import text
 from hiddendiff.plots import style
 from hiddendiff.plots.page import Page
 from hiddendiff.plots.residuals import pit_histogram
 from hiddendiff.plots.style import Figure
-from hiddendiff.plots.tables import as_text
 
 if TYPE_CHECKING:
     from hiddendiff.experiments.backtest import Backtest
 
-_SIGNIFICANCE = 0.05  # the customary level of a test
-KEY = (
-    "lead: by how much the first row's log score is higher; dm: Diebold and Mariano's test of that. "
-    "A small p-value for the rate or the independence of breaches counts against a forecast."
-)
 _COLOURS = (style.BLUE, style.VERMILION, "#009E73", "#CC79A7", "#E69F00")  # Okabe and Ito's
 _LINES = ("-", "--", "-.", ":")
-
-
-def describe(backtest: "Backtest") -> str:
-    """What was forecast, in a sentence."""
-    plan = backtest.plan
-    scores = backtest.table["log_score"]
-    steps = "1 step" if plan.horizon == 1 else f"{plan.horizon} steps"
-    span = f"from {label(scores.index[0])} to {label(scores.index[-1])}"
-    window = "an expanding window" if plan.window is None else f"a rolling window of {plan.window}"
-    return f"{scores.count()} forecasts, {steps} ahead, {span}, on {window}."
 
 
 def backtest_page(backtest: "Backtest", others: Sequence["Backtest"]) -> Page:
@@ -43,46 +29,39 @@ def backtest_page(backtest: "Backtest", others: Sequence["Backtest"]) -> Page:
     name = plan.series.given.name
     title = f'Backtest of model "{plan.model.name}" on {"a series" if name is None else name}'
     models = [each.plan.model for each in (backtest, *others)]
-    page = Page(title, describe(backtest), backtest.command, *models)
-    page.findings += _on_scores(scores)
-    for each in (backtest, *others):
-        page.warnings += [f"{type(w).__name__} ({each.name}): {w}" for w in each.warnings]
-    page.add("scores", "Scores", KEY, scores)
+    page = Page(title, text.describe(backtest), backtest.command, *models)
+    page.findings += text.findings(backtest, scores)
+    page.warnings += _warnings([backtest, *others])
+    if "breach" in table:
+        heading = f"The {100 * plan.risk_level:g}% value at risk"
+        verdicts = text.with_verdicts(scores)[text.VERDICT_COLUMNS]
+        page.add("verdicts", heading, text.VERDICT_KEY, verdicts)
+    page.add(
+        "scores", "Scores", text.KEY, scores.drop(columns="expected_breaches", errors="ignore")
+    )
     if rivals := backtest.rivals(others):
-        text = (
+        caption = (
             "The running sum of the differences in log score. Where it rises, this model forecast "
             "better. Between Bayesian forecasts of one step, it is the log Bayes factor of those days."
         )
-        page.add("leads", "Cumulative log Bayes factor", text).draw(plot_leads, table, rivals)
+        page.add("leads", "Cumulative log Bayes factor", caption).draw(plot_leads, table, rivals)
     if "breach" in table:
-        days = table["log_score"].count()
-        page.findings.append(_on_breaches(scores.iloc[0], days, plan.risk_level))
-        text = "Breaches should come at the stated rate, and not in clusters."
-        section = page.add("breaches", "Breaches", text, backtest.tests)
+        caption = "Breaches should come at the stated rate, and not in clusters."
+        tests = backtest.tests.assign(verdict=backtest.tests["p_value"].map(verdict))
+        section = page.add("breaches", "Breaches", caption, tests)
         section.draw(plot_breaches, table, plan.risk_level)
-    text = "Where each observation fell in its forecast. Right forecasts give a flat histogram."
-    page.add("pit", "Calibration", text).draw(plot_pits, table)
+    caption = "Where each observation fell in its forecast. Right forecasts give a flat histogram."
+    page.add("pit", "Calibration", caption).draw(plot_pits, table)
     return page
 
 
-def _on_scores(scores: pd.DataFrame) -> list[str]:
-    findings = [f"The log scores sum to {scores['log_score'].iloc[0]:.1f}."]
-    for name, row in scores.iloc[1:].iterrows():
-        lead = f"{abs(row['lead']):.1f} {'above' if row['lead'] > 0 else 'below'} {name}"
-        verdict = "is beyond chance" if row["dm_p_value"] < _SIGNIFICANCE else "may be chance"
-        findings.append(f"That is {lead}, which {verdict} (p = {as_text(row['dm_p_value'])}).")
-    return findings
-
-
-def _on_breaches(own: pd.Series, days: int, level: float) -> str:
-    """`own` is the backtest's row of the scores."""
-    clustered = own["independence_p_value"] < _SIGNIFICANCE
-    verdict = "tend to follow" if clustered else "show no sign of following"
-    return (
-        f"The {100 * level:g}% value at risk was breached {own['breaches']:.0f} times, where "
-        f"{(1 - level) * days:.1f} were expected (p = {as_text(own['rate_p_value'])}). "
-        f"Breaches {verdict} each other (p = {as_text(own['independence_p_value'])})."
-    )
+def _warnings(backtests: Sequence["Backtest"]) -> list[str]:
+    """Each warning once, with the names of the backtests that raised it."""
+    names: dict[tuple[str, str], list[str]] = {}
+    for backtest in backtests:
+        for warning in backtest.warnings:
+            names.setdefault((type(warning).__name__, str(warning)), []).append(backtest.name)
+    return [f"{kind} ({'; '.join(own)}): {message}" for (kind, message), own in names.items()]
 
 
 def plot_leads(table: pd.DataFrame, rivals: Mapping[str, pd.DataFrame], *, width: float) -> Figure:

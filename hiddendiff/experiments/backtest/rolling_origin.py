@@ -21,7 +21,7 @@ from hiddendiff.data.timeline import calendar, label
 from hiddendiff.filtering.constants import restarted
 from hiddendiff.filtering.dataset import require_identified, unidentified, window
 from hiddendiff.inference.fitting import describe_failure, run_method
-from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.contract import Estimator, Problem
 from hiddendiff.methods.coordinates import posterior_space
 from hiddendiff.methods.grid.ibis import Ibis, Stage
 from hiddendiff.methods.grid.increments import calibrated, daily_increments
@@ -52,7 +52,7 @@ class BacktestPlan:
 
     model: Model
     series: Dataset
-    method: str
+    method: str | Estimator
     options: dict[str, Any]
     start: int
     horizon: int
