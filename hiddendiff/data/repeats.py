@@ -1,4 +1,7 @@
-"""Recognises old observations among new ones that have no dates, by their values alone."""
+"""Recognises old observations among new ones that have no dates, by their values alone.
+
+That takes one value with all its digits, three rounded ones, or twelve counts.
+"""
 
 import numpy as np
 import pandas as pd

@@ -78,6 +78,20 @@ def read_series(
     DataError
         If the file is damaged, ambiguous or too large. The message names the line or the option.
 
+    Notes
+    -----
+    Dates may have day, month and year in any order, month names in seven European languages, or CJK
+    marks. Also read are 192607, 240131 and 2024Q1; Unix time; a year beside a quarter, a month, a
+    week or a day of the year; a date beside a time; and years or Excel days under a heading that
+    says date or time.
+
+    Weeks may be numbered as 2014-W53, or as 201453 under a heading such as "epiweek". They are ISO
+    weeks, unless only the epidemiological (MMWR) calendar has them all or leaves no gap. Either way
+    a week is dated by its Monday. Failing both, they are counted from 1 January, or from week 0.
+    The description names the calendar.
+
+    With `by`, a series that has no rows between `start` and `end` is empty.
+
     Examples
     --------
     >>> import io, hiddendiff as hd
