@@ -8,7 +8,8 @@ import xarray as xr
 
 from hiddendiff.analysis.evidence import scored_rows
 from hiddendiff.analysis.fitted import Fitted
-from hiddendiff.errors import ComparabilityWarning, GridError, ModelError, OptionError
+from hiddendiff.errors import ComparabilityWarning, GridError, ModelError, OptionError, unknown
+from hiddendiff.filtering import Smoother, filter_for
 from hiddendiff.filtering.constants import draw_given_first
 from hiddendiff.model import Array, Values
 from hiddendiff.model.checks import count
@@ -16,9 +17,10 @@ from hiddendiff.model.simulation import Given, simulate
 from hiddendiff.results import container
 from hiddendiff.results.answer import KNOWN, SAMPLING
 from hiddendiff.results.arviz_versions import Groups, Result, pack, unpack
+from hiddendiff.runtime import progress
 from hiddendiff.runtime.seeds import Seed
 
-_LAGS_STAY = (
+LAGS_STAY = (
     "A left-out observation still serves as a lag for the later ones. So leave-one-out scores this "
     "model's innovations, and not y given all other y. That is fair between models with the same "
     "lags. To choose the lags, use hd.log_bayes_factor or hd.backtest."
@@ -26,7 +28,14 @@ _LAGS_STAY = (
 
 
 def check(
-    result: Result, *, draws: int = 400, given: int = 0, seed: Seed = None, cores: int | None = None
+    result: Result,
+    *,
+    draws: int = 400,
+    given: int = 0,
+    conditioning: str = "others",
+    seed: Seed = None,
+    cores: int | None = None,
+    progressbar: bool = True,
 ) -> Result:
     """Add the groups that ArviZ needs for predictive checks and cross-validation.
 
@@ -47,10 +56,16 @@ def check(
         How many of the first observations to leave unscored. A model with lags or a flat start
         cannot score its first ones, and `az.compare` refuses results that score different numbers.
         To compare such a model with another, give both the same number here.
+    conditioning
+        What each term of `log_likelihood` is given. "others" is for `az.loo`. "earlier" gives
+        log p(y_t | earlier y, θ), whose sum is the log-likelihood, as ArviZ's power scaling needs.
+        A day's realized measure is then scored with its return.
     seed
         An integer or a NumPy generator, to make the answer repeat.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
@@ -76,15 +91,13 @@ def check(
     >>> hd.check(result, draws=20, seed=1)["log_likelihood"]["y"].shape
     (4, 5, 300)
     """
+    if conditioning not in _TERMS:
+        raise OptionError(unknown("conditioning", conditioning, _TERMS))
+    result = container.thinned(result, container.spread(result, count("draws", draws, 1)))
     attrs, groups = container.attributes(result), unpack(result)
     fitted = Fitted(result, seed, cores)
-    chains, length = (groups["posterior"].sizes[dim] for dim in ("chain", "draw"))
-    each = min(max(count("draws", draws, 1) // chains, 1), length)
-    kept = np.linspace(0, length, each, endpoint=False).astype(int)
-    for name, group in groups.items():
-        if "draw" in group.dims:
-            groups[name] = group.isel(draw=kept).assign_coords(draw=np.arange(each))
-    fitted.draws = {name: values[:, kept] for name, values in fitted.draws.items()}
+    fitted.draws = container.draws_of(result)  # every one of them gets its replica
+    chains, each = (groups["posterior"].sizes[dim] for dim in ("chain", "draw"))
     points, series = fitted.thinned(chains * each), fitted.series
     scored = scored_rows(fitted.model, series, count("given", given, 0))
     if not scored.any():
@@ -100,17 +113,38 @@ def check(
 
     groups["posterior_predictive"] = dataset([_replica(fitted, p) for p in points], chains)
     if attrs["kind"] not in (SAMPLING, KNOWN):
-        if fitted.model.covariates.lags:
-            warnings.warn(_LAGS_STAY, ComparabilityWarning, stacklevel=2)
-        terms = list(fitted.each(points, lambda each: each.left_out(), "log-likelihood"))
-        if len(terms) < len(points):
-            raise GridError("Some draws cannot be filtered: the log-likelihood would have holes.")
-        groups["log_likelihood"] = dataset(terms, chains)
+        if fitted.model.covariates.lags and conditioning == "others":
+            warnings.warn(LAGS_STAY, ComparabilityWarning, stacklevel=2)
+        with progress.shown(progressbar):
+            terms = pointwise_terms(fitted, points, conditioning)
+        groups["log_likelihood"] = dataset(terms, chains).assign_attrs(conditioning=conditioning)
         prior, replicas = _from_prior(fitted, len(points))
         groups["prior_predictive"] = dataset(replicas, 1)
         variables = {name: (("chain", "draw"), [[p[name] for p in prior]]) for name in fitted.draws}
         groups["prior"] = xr.Dataset(variables, {"chain": [0], "draw": np.arange(len(prior))})
     return pack(groups, attrs)
+
+
+def pointwise_terms(fitted: Fitted, points: list[Values], conditioning: str = "others") -> Array:
+    """Each observation's log density given others, with the axes (point, position)."""
+    terms = list(fitted.each(points, _TERMS[conditioning], "log-likelihood"))
+    if len(terms) < len(points):
+        raise GridError("Some draws cannot be filtered: the log-likelihood would have holes.")
+    return np.array(terms)
+
+
+def _given_others(smoother: Smoother) -> Array:
+    return smoother.left_out()
+
+
+def _given_earlier(smoother: Smoother) -> Array:
+    increments = np.zeros((1, len(smoother.series)))
+    exact = filter_for(smoother.model, smoother.series)
+    exact.evaluate(smoother.values, smoother.accuracy, increments=increments)
+    return increments[0]
+
+
+_TERMS = {"others": _given_others, "earlier": _given_earlier}
 
 
 def _keep_scored(groups: Groups, scored: Array) -> None:

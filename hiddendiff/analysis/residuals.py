@@ -12,6 +12,7 @@ from hiddendiff.model import Array, Constants, Model
 from hiddendiff.model.checks import count
 from hiddendiff.model.observations.coupling import cdf_given_path
 from hiddendiff.results.arviz_versions import Result
+from hiddendiff.runtime import progress
 from hiddendiff.runtime.seeds import Seed
 
 _DAYS_AT_ONCE = 2000  # predicted laws are wide, and may be fine
@@ -20,7 +21,12 @@ _FOLDS = 10
 
 
 def residuals(
-    result: Result, *, draws: int = 20, seed: Seed = None, cores: int | None = None
+    result: Result,
+    *,
+    draws: int = 20,
+    seed: Seed = None,
+    cores: int | None = None,
+    progressbar: bool = True,
 ) -> pd.DataFrame:
     """One-step residuals: where each observation fell in the law predicted from earlier ones.
 
@@ -37,6 +43,8 @@ def residuals(
         An integer or a NumPy generator. Only the residuals of counts are random.
     cores
         How many cores to use; by default, all. This changes the speed, never the numbers.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
@@ -71,7 +79,8 @@ def residuals(
 
     uniforms = fitted.rng.uniform(size=len(series))  # to break counts' ties alike at every point
     each = fitted.each(points, lambda smoother: _transforms(smoother, uniforms), "residuals")
-    pit, *others = np.mean(list(each), axis=0)
+    with progress.shown(progressbar):
+        pit, *others = np.mean(list(each), axis=0)
     # Beyond eight sds the probability rounds to 0 or 1; the score stops there.
     score = special.ndtri(np.clip(pit, 1e-15, 1 - 1e-15))
     of_measure = {"measure_pit": others[0]} if others else {}
@@ -136,7 +145,9 @@ def _ljung_box(values: Array) -> tuple[float, float]:
     return statistic, stats.chi2.sf(statistic, len(lags))
 
 
-def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
+def loo_pit(
+    result: Result, *, paths: int = 39, seed: Seed = None, progressbar: bool = True
+) -> pd.Series:
     """The LOO-PIT: each observation's rank in its law given other data, earlier and later.
 
     Every tenth observation is left out at once, and the state is smoothed without them, at one of
@@ -151,6 +162,8 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
         Replicas of each observation. More give finer ranks, and take longer.
     seed
         An integer or a NumPy generator, to make the answer repeat.
+    progressbar
+        Whether to show progress in a terminal or a notebook. A pipe never gets any.
 
     Returns
     -------
@@ -176,16 +189,18 @@ def loo_pit(result: Result, *, paths: int = 39, seed: Seed = None) -> pd.Series:
     given = int(fitted.model.state.flat)  # a flat start keeps its first observation
     candidates = np.flatnonzero(series.seen)[given:]
     ties = rng.uniform(size=len(series)) if fitted.model.observation.discrete else None
-    for fold in range(_FOLDS):
-        left_out, values = candidates[fold::_FOLDS], points[fold % len(points)]
-        exact = filter_for(fitted.model, series.without(left_out))
-        accuracy = exact.calibrate(values, TOLERANCE, accuracy)[0]
-        smoother = exact.smoother(values, accuracy)
-        constants = constants_by_time(fitted.model, series, values)
-        drawn = (smoother.draw_path(rng) for _ in range(paths))
-        chances = [_cdf(fitted.model, constants, series.y, x, ties)[left_out] for x in drawn]
-        replicas_below = (rng.uniform(size=np.shape(chances)) < chances).sum(axis=0)
-        pit[left_out] = (replicas_below + rng.uniform(size=len(left_out))) / (paths + 1)
+    with progress.shown(progressbar), progress.task("LOO-PIT", _FOLDS) as advance:
+        for fold in range(_FOLDS):
+            left_out, values = candidates[fold::_FOLDS], points[fold % len(points)]
+            exact = filter_for(fitted.model, series.without(left_out))
+            accuracy = exact.calibrate(values, TOLERANCE, accuracy)[0]
+            smoother = exact.smoother(values, accuracy)
+            constants = constants_by_time(fitted.model, series, values)
+            drawn = (smoother.draw_path(rng) for _ in range(paths))
+            chances = [_cdf(fitted.model, constants, series.y, x, ties)[left_out] for x in drawn]
+            replicas_below = (rng.uniform(size=np.shape(chances)) < chances).sum(axis=0)
+            pit[left_out] = (replicas_below + rng.uniform(size=len(left_out))) / (paths + 1)
+            advance(1)
     return series.table({"loo_pit": pit})["loo_pit"]
 
 

@@ -18,7 +18,7 @@ from hiddendiff.data.dataset import Dataset, padded
 from hiddendiff.data.rows import Rows
 from hiddendiff.data.series import MEASURE
 from hiddendiff.errors import DataError
-from hiddendiff.model import Model, parse_model
+from hiddendiff.model import Array, Model, parse_model
 from hiddendiff.results.answer import QUASI_POSTERIOR, SAMPLING, Answer, Variables
 from hiddendiff.results.arviz_versions import Result, pack, unpack
 from hiddendiff.results.stored_index import from_coordinate, to_coordinate
@@ -27,9 +27,18 @@ FORMAT = 3  # the newest; a result is written in the oldest format that can hold
 SERIES = "series"  # the dimension, and the attribute, of a result for many series
 WHOLE_SERIES = "y_with_gaps"
 _NOTES = {
-    SAMPLING: "The draws are from the estimator's sampling distribution, not from a posterior.",
+    SAMPLING: (
+        "The draws stand for the estimator's sampling distribution, not for a posterior. Read their "
+        "median, which is the estimate, and their central 95% range, which is its interval; not "
+        'their mean and sd. ArviZ 1: az.summary(result, kind="stats_median", ci_prob=0.95). '
+        'ArviZ 0.23: az.summary(result, kind="stats", stat_focus="median", hdi_prob=0.95).'
+    ),
     QUASI_POSTERIOR: "The draws are from a quasi-posterior: moments stand for the likelihood.",
 }
+_THINNED_NOTE = (
+    "The draws are some of those that stand for the estimator's sampling distribution, not for a "
+    "posterior. For the estimate and its interval, read hd.summary."
+)
 _LIBRARIES = ("hiddendiff", "numpy", "scipy", "numba", "arviz", "pymc", "particles", "pystan")
 
 
@@ -215,8 +224,55 @@ def inputs_of(result: Result) -> tuple[pd.Series | pd.DataFrame, Any, pd.DataFra
 
 
 def draws_of(result: Result) -> dict[str, Any]:
-    """Each estimated parameter's draws, with axes (chain, draw)."""
-    return {str(name): draws.to_numpy() for name, draws in _group(result, "posterior").items()}
+    """Each estimated parameter's draws, with axes (chain, draw). A hidden path is left out."""
+    variables = _group(result, "posterior").items()
+    return {str(name): draws.to_numpy() for name, draws in variables if "time" not in draws.dims}
+
+
+def proper_draws(result: Result) -> dict[str, Any]:
+    """`draws_of`, less those that only mark an open end of a confidence interval."""
+    proper = _is_proper(result)
+    return {name: draws[:, proper] for name, draws in draws_of(result).items()}
+
+
+def _is_proper(result: Result) -> Array:
+    """Along the dimension `draw`, whether it is no mark of an open end: see `sampling_draws`."""
+    proper = np.ones(_group(result, "posterior").sizes["draw"], bool)
+    if (point := unpack(result).get("point_estimate")) is None:
+        return proper
+    supports = model_of(result).supports
+    for name, draws in draws_of(result).items():
+        ends = point.sel(parameter=name)
+        for end, extreme in ((ends["lower"], draws.min()), (ends["upper"], draws.max())):
+            is_mark = (draws == extreme).any(axis=0)  # marks coincide, as other draws do not
+            is_open = not supports[name].holds(float(end))
+            if is_open and 1 < is_mark.sum() < len(proper) / 2:
+                proper &= ~is_mark
+    return proper
+
+
+def spread(result: Result, count: int) -> Array:
+    """Evenly spaced places of proper draws, for `thinned`: about `count` over all the chains."""
+    proper = np.flatnonzero(_is_proper(result))
+    each = np.clip(count // _group(result, "posterior").sizes["chain"], 1, len(proper))
+    return proper[np.linspace(0, len(proper), each, endpoint=False).astype(int)]
+
+
+def thinned(result: Result, kept: Array) -> Result:
+    """A copy with only these draws of each chain, in every group that has the posterior's draws."""
+    attrs = attributes(result)
+    groups = unpack(result)
+    length = groups["posterior"].sizes["draw"]
+    if len(kept) == length:
+        return pack(groups, attrs)
+    for name, group in groups.items():
+        if group.sizes.get("draw") == length and not name.startswith("prior"):
+            groups[name] = group.isel(draw=kept).assign_coords(draw=np.arange(len(kept)))
+    changes: dict[str, Any] = {"thinned": 1}
+    if attrs["kind"] == SAMPLING:
+        changes["note"] = _THINNED_NOTE
+    groups["posterior"] = groups["posterior"].assign_attrs(changes)
+    return pack(groups, attrs | changes)
 
 
 def _group(result: Result, name: str) -> xr.Dataset:

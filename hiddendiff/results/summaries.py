@@ -16,6 +16,11 @@ def summary(result: Result) -> pd.DataFrame:
     For a Bayesian method the estimate is the posterior mean. For a frequentist one `sd` is a
     standard error and the interval a confidence interval; ``attrs["kind"]`` says which it is.
 
+    ArviZ knows only the draws. Of a frequentist result's, read the median and the central 95% range,
+    which equal the estimate and its interval. Their mean and sd are no estimate and no standard error.
+    With ArviZ 1, call ``az.summary(result, kind="stats_median", ci_prob=0.95)``; with 0.23,
+    ``az.summary(result, kind="stats", stat_focus="median", hdi_prob=0.95)``.
+
     Parameters
     ----------
     result

@@ -112,13 +112,15 @@ def conclude(
     quantile = stdtrit(hac.degrees_of_freedom(len(scores), width), TAILS[1])
     ends = wald_ends(solution.u, covariance, flat, quantile)
     kind = options.intervals
+    replicas = None
     if kind == "bootstrap":
         replicas = _bootstrap(problem, solution.u, options.replicates, refit)
         covariance = np.atleast_2d(np.cov(replicas.T)) + 1e-300 * np.eye(len(flat))
         ends = np.quantile(replicas, TAILS, axis=0)
-    answer = sampling_answer(problem, search, solution.u, covariance, flat, kind, ends)
-    if kind == "bootstrap":
-        answer.draws = problem.model.space().constrain(replicas)[None]
+    answer = sampling_answer(problem, search, solution.u, covariance, flat, kind, ends, replicas)
+    if replicas is not None:
+        estimates = problem.model.space().constrain(replicas)
+        answer.groups["bootstrap"] = {"estimate": (("replicate", "parameter"), estimates)}
     answer.statistics["hac_bandwidth"] = width
     return answer
 

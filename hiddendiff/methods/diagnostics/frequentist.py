@@ -1,16 +1,15 @@
 """From an estimate and its covariance on the unconstrained scale to an honest answer."""
 
 import numpy as np
-from scipy import special
 
 from hiddendiff.errors import BoundaryWarning, ConvergenceWarning, FlatObjectiveWarning
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, Space
-from hiddendiff.numerics import Limits, Mode, scaled_eigh
+from hiddendiff.numerics import Mode, scaled_eigh
 from hiddendiff.results.answer import SAMPLING, Answer, Point
+from hiddendiff.results.sampling_draws import Z_95, normal_scores, sampling_draws, scores_of_ranks
 
-Z_95 = float(special.ndtri(0.975))
 _DRAWS = 4000  # as many as a sampler gives by default
 _TANGLED = 1e-4  # an eigenvalue, at a unit diagonal, no larger than finite differences' error
 _TANGLED_LOADING = 0.1  # a parameter with this squared loading on that direction is named
@@ -69,12 +68,14 @@ def sampling_answer(
     flat: Array,
     intervals: str,
     ends: Array | None = None,
+    replicas: Array | None = None,
 ) -> Answer:
-    """The estimate u (d,) with draws from N(u, covariance), all kept inside the parameters' bounds.
+    """The estimate u (d,) with its intervals, and draws whose median and 95% range equal those.
 
-    Both are in the basis of the search's space, without its centring. `flat` (d,) marks coordinates
-    along which the objective is singular. `ends` (2, d) are the intervals' ends in the plain space;
-    by default, u ± 1.96 sd. `intervals` names their kind.
+    `u` and its `covariance` are in the basis of the search's space, without its centring. `flat` (d,)
+    marks coordinates along which the objective is singular. `ends` (2, d) are the intervals' ends in
+    the plain space; by default, u ± 1.96 sd. `intervals` names their kind. The draws take their
+    dependence from the covariance, or from a bootstrap's `replicas` (n, d).
     """
     space = problem.model.space()
     if basis := search.space.basis:
@@ -87,6 +88,8 @@ def sampling_answer(
     boxes = np.array(problem.model.boxes()).T
     if ends is None:
         ends = wald_ends(u, covariance, flat)
+    # The percentiles of a biased bootstrap may both lie on one side of the estimate.
+    ends = np.array([np.minimum(ends[0], u), np.maximum(ends[1], u)])
     lower, upper = np.clip(space.constrain(ends), *boxes)
     room = np.minimum(u - limits.lower, limits.upper - u)
     on_bound = room <= _ON_BOUND * np.where(limits.unitless, 1.0, np.sqrt(np.diag(covariance)))
@@ -110,14 +113,8 @@ def sampling_answer(
             f"The data hardly inform {', '.join(names[vague])}: this method's objective is "
             f"{'singular' if flat.any() else 'nearly flat'} there, so the estimate says little.",
         )
-    draws = np.clip(space.constrain(_truncated_draws(problem, u, covariance, limits)), *boxes)
-    return Answer(SAMPLING, draws[None], point)
-
-
-def _truncated_draws(problem: Problem, u: Array, covariance: Array, limits: Limits) -> Array:
-    """Normal marginals truncated to the limits, joined by the covariance's correlations."""
-    sd, eigenvalues, axes = scaled_eigh(covariance)
-    normal = problem.rng.standard_normal((_DRAWS, len(u))) @ (axes * np.sqrt(np.abs(eigenvalues))).T
-    sd = np.minimum(sd, 100 * (limits.upper - limits.lower))  # already uniform, and stays exact
-    low, high = special.ndtr((np.array([limits.lower, limits.upper]) - u) / sd)
-    return u + sd * special.ndtri(low + (high - low) * special.ndtr(normal))
+    if replicas is None:
+        scores = normal_scores(covariance, _DRAWS, problem.rng)
+    else:
+        scores = scores_of_ranks(replicas)
+    return Answer(SAMPLING, sampling_draws(problem.model, point, covariance, scores)[None], point)

@@ -14,10 +14,10 @@ from scipy import optimize
 
 from hiddendiff.errors import ConvergenceWarning, GridError, GridWarning
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.diagnostics.frequentist import Z_95
 from hiddendiff.methods.exact_likelihood import LogLikelihood
 from hiddendiff.model import Array
 from hiddendiff.numerics import Limits, Mode, invert, maximise
+from hiddendiff.results.sampling_draws import Z_95
 
 _NEAR = 0.02  # within this of 1.96, one more secant step gives the end without another profile
 _NARROWEST = 1e-4  # the relative width of a bracket at which the profile is taken to jump
