@@ -2,13 +2,15 @@
 
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hiddendiff.analysis.fitted import Fitted
 from hiddendiff.errors import ApproximationWarning, GridError, OptionError, UnsupportedError
-from hiddendiff.model import Array, Values
+from hiddendiff.filtering import Smoother
+from hiddendiff.model import Array, Generator, Values
 from hiddendiff.model.checks import count
 from hiddendiff.results import container
 from hiddendiff.results.answer import KNOWN, SAMPLING
@@ -18,6 +20,7 @@ from hiddendiff.runtime import progress
 from hiddendiff.runtime.seeds import Seed
 
 _PATH_FORMAT = 3  # the first in which the posterior may hold more than the parameters
+_MOST_REFINEMENT = 2.0  # in grid levels: two halve the spacing
 
 
 def with_path(
@@ -32,7 +35,7 @@ def with_path(
     """Add the hidden path to the posterior: one path for each draw, given that draw and all the data.
 
     The paths come from the exact filter, whichever method drew the parameters. Their values are
-    nodes of its grid. For the state's mean and band alone, `states` is quicker and smoother.
+    nodes of its grids. For the state's mean and band alone, `states` is quicker and smoother.
 
     Parameters
     ----------
@@ -130,18 +133,31 @@ def _paths(
 ) -> Iterator[tuple[int, Array]]:
     """For each point that is wanted and has a grid, its place among the `points` and a path there.
 
-    A point that repeats, as in a Metropolis chain, is filtered once and gets a new path each time.
+    A point that repeats, as in a Metropolis chain, gets a new path each time.
     """
     places: dict[tuple[float, ...], list[int]] = {tuple(point.values()): [] for point in wanted}
     for place, point in enumerate(points):
         places.get(tuple(point.values()), []).append(place)
-    distinct = [points[each[0]] for each in places.values()]
-    if not distinct:
-        return
-    # The filters run on many cores. The paths are drawn here, in order, so that a seed repeats.
-    for smoother in fitted.each(distinct, lambda smoother: smoother, "paths"):
-        for place in places[tuple(smoother.values[name] for name in points[0])]:
-            yield place, fitted.series.by_row(smoother.draw_path(fitted.rng))
+    generators = fitted.rng.spawn(len(points))  # one for each, so that the cores change nothing
+
+    def at_point(smoother: Smoother) -> list[tuple[int, Array]]:
+        own = places[tuple(smoother.values[name] for name in points[0])]
+        return [(place, _path(smoother, generators[place])) for place in own]
+
+    if distinct := [points[each[0]] for each in places.values()]:
+        for outcome in fitted.each(distinct, at_point, "paths"):
+            yield from outcome
+
+
+def _path(smoother: Smoother, rng: Generator) -> Array:
+    """One path, by the user's rows, on a grid that is finer by a random amount.
+
+    The likelihood's own nodes may be most of an sd apart. If all paths shared them, their histogram at
+    one time would be a comb, and its quantiles would be off by up to half that.
+    """
+    level: Any = smoother.accuracy.grid_level + rng.uniform(0, _MOST_REFINEMENT)
+    finer = smoother.with_accuracy(smoother.accuracy._replace(grid_level=level))
+    return smoother.series.by_row(finer.draw_path(rng))
 
 
 def with_log_prior(result: Result) -> Result:

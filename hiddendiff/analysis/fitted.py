@@ -66,7 +66,7 @@ class Fitted:
     def __init__(self, result: Result, seed: Seed, cores: int | None = 1) -> None:
         self.model = container.model_of(result)
         self.series = observe(self.model, *container.inputs_of(result))
-        self.draws = container.draws_of(result)
+        self.draws = container.proper_draws(result)
         self.rng = np.random.default_rng(resolve_seed(seed))
         self.cores, self._result = resolve_cores(cores), result
 
@@ -80,7 +80,7 @@ class Fitted:
     def plausible(self, count: int) -> list[Values]:
         """`thinned`, less the draws that the data rule out if the standard errors do not hold.
 
-        A frequentist result's draws come from a normal law. Along a flat direction that law runs
+        A frequentist result's draws are spread over its intervals. Along a flat direction those run
         to the ends of the support, where the likelihood may be nil and no forecast makes sense.
         """
         count = checks.count("draws", count, 1)
