@@ -1,6 +1,7 @@
 """The evidence of a model, and the Bayes factor of two on the same observations."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -16,6 +17,17 @@ from hiddendiff.results.arviz_versions import Result
 _DRAWS = 1000  # over which a few observations' share of the evidence is averaged
 _TOLERANCE = 0.01  # of each log-likelihood
 _MOST_ERROR = 0.15  # the Monte Carlo error of that share, beyond which a new fit is needed
+MASS_AND_DENSITY = (
+    "A model of counts gives each observation a probability, and a continuous model gives it a "
+    "density, which depends on the unit. Their scores cannot be compared."
+)
+
+
+class Evidence(NamedTuple):
+    """A log evidence, and its Monte Carlo error."""
+
+    value: float
+    error: float
 
 
 def scored_rows(model: Model, series: Dataset, given: int = 0) -> Array:
@@ -110,6 +122,11 @@ def log_bayes_factor(result: Result, other: Result) -> float:
     UnsupportedError
         If either result has no evidence.
 
+    Warns
+    -----
+    ComparabilityWarning
+        If one model is of counts and the other is not.
+
     Examples
     --------
     >>> import hiddendiff as hd
@@ -119,21 +136,38 @@ def log_bayes_factor(result: Result, other: Result) -> float:
     >>> abs(hd.log_bayes_factor(hd.fit(lagged, y), hd.fit(plain, y))) < 0.01
     True
     """
-    evidences = [_stored_evidence(each) for each in (result, other)]
+    for each in (result, other):
+        _stored_evidence(each)  # refuses a result that has none
     first, second = Fitted(result, 0, None), Fitted(other, 0, None)
     _require_same_data(first.series, second.series)
+    if first.model.observation.discrete != second.model.observation.discrete:
+        warnings.warn(MASS_AND_DENSITY, ComparabilityWarning, stacklevel=2)
     common = scored_rows(first.model, first.series) & scored_rows(second.model, second.series)
-    return evidences[0] - evidences[1] + _change(first, common) - _change(second, common)
+    return evidence_of_rows(result, common).value - evidence_of_rows(other, common).value
+
+
+def evidence_of_rows(result: Result, kept: Array, cores: int | None = None) -> Evidence:
+    """log p(the kept rows), if the others that the result's model scores are few."""
+    change = _change(Fitted(result, 0, cores), kept)
+    error = np.hypot(result.attrs.get("log_evidence_error", 0.0), change.error)
+    return Evidence(_stored_evidence(result) + change.value, float(error))
+
+
+def positions_outside(series: Dataset, kept: Array) -> Array:
+    """The positions of the observations that are seen, and are not in the kept rows."""
+    return series.rows[series.seen[series.rows] & ~kept]
+
+
+def same_numbers(a: Array, b: Array) -> bool:
+    """Whether two series are equal but for rounding error, and miss the same values."""
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True)
 
 
 def _require_same_data(ours: Dataset, theirs: Dataset) -> None:
-    def same(a: Array, b: Array) -> bool:
-        return a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=0, equal_nan=True)
-
-    if not same(ours.source.y.to_numpy(), theirs.source.y.to_numpy()):
+    if not same_numbers(ours.source.y.to_numpy(), theirs.source.y.to_numpy()):
         raise DataError("A Bayes factor needs two fits to the same series, in the same unit.")
     measures = [each.source.measure for each in (ours, theirs) if each.source.measure is not None]
-    if len(measures) == 1 or (measures and not same(*measures)):
+    if len(measures) == 1 or (measures and not same_numbers(*measures)):
         raise DataError(
             "The evidence of a model with a realized measure covers that measure too, and the other "
             "model does not have the same one. Compare their forecasts of the returns alone, with "
@@ -141,12 +175,12 @@ def _require_same_data(ours: Dataset, theirs: Dataset) -> None:
         )
 
 
-def _change(fitted: Fitted, kept: Array) -> float:
+def _change(fitted: Fitted, kept: Array) -> Evidence:
     """log p(the kept rows) − log p(y), as the posterior mean of the ratio of their likelihoods."""
     series = fitted.series
-    dropped = series.rows[series.seen[series.rows] & ~kept]
+    dropped = positions_outside(series, kept)
     if not len(dropped):
-        return 0.0
+        return Evidence(0.0, 0.0)
     points = fitted.thinned(_DRAWS if fitted.model.free else 1)
     likelihoods = []
     for data in (series.without(dropped, measure_too=False), series):
@@ -155,10 +189,11 @@ def _change(fitted: Fitted, kept: Array) -> float:
         likelihoods.append(exact.evaluate(stacked(points), accuracy.refined))
     ratios = likelihoods[0] - likelihoods[1]
     change = float(logsumexp(ratios) - np.log(len(ratios)))
-    if not np.std(np.exp(ratios - change)) / np.sqrt(len(ratios)) < _MOST_ERROR:
+    error = float(np.std(np.exp(ratios - change)) / np.sqrt(len(ratios)))
+    if not error < _MOST_ERROR:
         raise DataError(
             f'The {len(dropped)} observation(s) that only model "{fitted.model.name}" scores, from '
             f"{series.describe(dropped[0])} on, weigh too much in its posterior to be taken out "
             "afterwards. Cut them from the series for both models, and pass the lags with hd.lags."
         )
-    return change
+    return Evidence(change, error)

@@ -83,12 +83,18 @@ def pareto_k(log_weights: Array) -> float:
 
     It is infinite where too few distinct weights show that tail, as in a chain that is stuck.
     """
-    finite = log_weights[np.isfinite(log_weights)]
+    return pareto_smoothed(log_weights[np.isfinite(log_weights)])[1]
+
+
+def pareto_smoothed(log_weights: Array) -> tuple[Array, float]:
+    """Finite log weights with their upper tail smoothed, up to a constant; and its `pareto_k`."""
+    count = len(log_weights)
     # The largest weights, to which Pareto smoothing fits its law: Vehtari and others' rule.
-    tail = np.sort(finite)[-int(min(len(finite) / 5, 3 * np.sqrt(len(finite)))) :]
-    if len(finite) < _FEWEST_WEIGHTS or len(np.unique(np.exp(tail - tail[-1]))) < _FEWEST_IN_TAIL:
-        return np.inf
+    tail = np.sort(log_weights)[-int(min(count / 5, 3 * np.sqrt(count))) :]
+    if count < _FEWEST_WEIGHTS or len(np.unique(np.exp(tail - tail[-1]))) < _FEWEST_IN_TAIL:
+        return log_weights, np.inf
+    # ArviZ 1 takes the weights' reciprocals, and 0.23 writes into its argument.
+    argument = -log_weights if uses_trees() else log_weights.copy()
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        if not uses_trees():
-            return float(arviz().psislw(finite.copy())[1])
-        return float(_statistics().psislw(-finite)[1])  # it takes the weights' reciprocals
+        smoothed, k = _statistics().psislw(argument)
+    return smoothed, float(k)

@@ -1,0 +1,138 @@
+"""A ranking in words: its table with notes, and its findings."""
+
+from collections.abc import Mapping
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hiddendiff.analysis.evidence import scored_rows
+from hiddendiff.analysis.verdicts import PASSES, REJECTS, WEAK_EVIDENCE, verdict
+from hiddendiff.experiments.ranking.scores import Comparable, Fit
+from hiddendiff.plots.tables import text_rows, to_text, wrapped
+
+if TYPE_CHECKING:
+    from hiddendiff.experiments.ranking import ModelComparison
+
+KEY = (
+    "Higher scores are better. probability: from the evidence, with equal prior odds. elpd: each "
+    "observation's log density given all the others, summed. elpd_diff: less the highest, with its "
+    "standard error."
+)
+_SLIGHT_ELPD = 4  # Sivula and others (2025): below this, a difference's standard error is unreliable
+_ERRORS = 3  # Monte Carlo errors, within which two evidences are not told apart
+_SCORES = {"log_evidence": "the evidence", "elpd": "leave-one-out"}
+
+
+def scores(ranking: "ModelComparison") -> pd.DataFrame:
+    """The columns that a reader wants first, for the models that were fitted."""
+    table = ranking.table.loc[list(ranking)]
+    shown = ["log_evidence", "probability", "elpd", "elpd_diff", "elpd_diff_se", "checks"]
+    return table[shown]
+
+
+def with_decimals(table: pd.DataFrame) -> pd.DataFrame:
+    """Scores with one decimal, since only their differences count; probabilities with three."""
+    numbers = table.select_dtypes("float").columns
+    return table.round({name: 3 if name == "probability" else 1 for name in numbers})
+
+
+def failures(ranking: "ModelComparison") -> list[str]:
+    """Why each model that failed did so."""
+    return [f"{name} failed. {reason}" for name, reason in ranking.failures.items()]
+
+
+def warnings(ranking: "ModelComparison") -> list[str]:
+    """Each warning once, with the models that raised it."""
+    return [f"{kind} ({', '.join(names)}): {text}" for names, kind, text in ranking.warnings]
+
+
+def _notes(ranking: "ModelComparison") -> list[str]:
+    return [" ".join(on_scores(ranking)), KEY, *ranking.notes, *failures(ranking)]
+
+
+def as_plain_text(ranking: "ModelComparison", with_warnings: bool = True) -> str:
+    """The table and its notes for a terminal, within 100 columns."""
+    notes = _notes(ranking) + (warnings(ranking) if with_warnings else [])
+    table = to_text(with_decimals(scores(ranking)))
+    return "\n".join([table, *(wrapped(note, "  ") for note in notes)])
+
+
+def as_html(ranking: "ModelComparison") -> str:
+    """The same cells and notes, for a notebook."""
+    headings, rows, _ = text_rows(with_decimals(scores(ranking)))
+    beneath = "<br>".join(map(escape, _notes(ranking) + warnings(ranking)))
+    cells = pd.DataFrame(rows, columns=headings).to_html(index=False, border=0)
+    return f"<div>{cells}<p><small>{beneath}</small></p></div>"
+
+
+def on_coverage(fits: Mapping[str, Fit], by_evidence: Comparable, by_elpd: Comparable) -> list[str]:
+    """Which observations a score leaves out, and what else it is given."""
+    notes = []
+    for score, comparable in {"evidence": by_evidence, "elpd": by_elpd}.items():
+        own = [scored_rows(fits[name].model, fits[name].series) for name in comparable.names]
+        if left_out := int(np.sum(np.any(own, axis=0) & ~comparable.rows)):
+            notes.append(
+                f"Every {score} leaves out {left_out} observation(s) that some model takes as given, "
+                "or as missing."
+            )
+    measured = [name for name in by_elpd.names if fits[name].series.measure is not None]
+    if measured:
+        notes.append(
+            f"The elpd scores the returns alone. For {', '.join(measured)}, each is given every "
+            "realized measure, that day's too. To compare forecasts, use a backtest."
+        )
+    return notes
+
+
+def on_scores(ranking: "ModelComparison") -> list[str]:
+    """Which model comes first, and what each score holds against the others."""
+    table = ranking.table
+    ranked = table.dropna(subset=ranking.ranked_by).index
+    if len(ranked) < 2:
+        return ["There is no ranking: no two models have scores that can be compared."]
+    findings = [f"{ranked[0]} comes first, by {_SCORES[ranking.ranked_by]}."]
+    if unranked := [name for name in ranking if name not in ranked]:
+        findings.append(f"Not ranked, for want of that score: {', '.join(unranked)}.")
+    return findings + _on_evidence(table) + _on_elpd(table)
+
+
+def _on_evidence(table: pd.DataFrame) -> list[str]:
+    """Each model is judged by its probability beside the most probable one alone."""
+    table = table.dropna(subset="probability").sort_values("log_evidence", ascending=False)
+    if table.empty:
+        return []
+    best, others = table.iloc[0], table.iloc[1:]
+    gaps = others["log_evidence"] - best["log_evidence"]
+    findings = [_judged("The evidence", str(best.name), special.expit(gaps).map(verdict))]
+    errors = np.hypot(others["log_evidence_error"], best["log_evidence_error"])
+    if tied := ", ".join(others.index[-gaps < _ERRORS * errors]):
+        findings.append(f"Its lead over {tied} is within Monte Carlo error.")
+    return findings
+
+
+def _on_elpd(table: pd.DataFrame) -> list[str]:
+    """Each model is judged by a two-sided test of its difference from the highest."""
+    table = table.dropna(subset="elpd_diff").sort_values("elpd", ascending=False)
+    if table.empty:
+        return []
+    others = table.iloc[1:]
+    p_values = 2 * special.ndtr(others["elpd_diff"] / others["elpd_diff_se"])
+    verdicts = p_values.map(verdict).mask(others["elpd_diff"] > -_SLIGHT_ELPD, PASSES)
+    return [_judged("Leave-one-out", table.index[0], verdicts)]
+
+
+def _judged(score: str, best: str, verdicts: pd.Series) -> str:
+    phrases = {
+        REJECTS: "rejects {}",
+        WEAK_EVIDENCE: "counts weakly against {}",
+        PASSES: "does not rule out {}",
+    }
+    parts = [
+        phrase.format(", ".join(verdicts.index[verdicts == word]))
+        for word, phrase in phrases.items()
+        if (verdicts == word).any()
+    ]
+    return f"{score} favours {best}; beside it, it {'; it '.join(parts)}."
