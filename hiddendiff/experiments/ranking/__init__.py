@@ -16,6 +16,7 @@ from hiddendiff import errors
 from hiddendiff.analysis.evidence import Evidence
 from hiddendiff.analysis.verdicts import verdict
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.experiments.comparison.page import file_stems
 from hiddendiff.experiments.ranking import scores, text
 from hiddendiff.experiments.ranking.entries import Data, Entry, named_entries, require_same_data
 from hiddendiff.experiments.ranking.figures import plot_scores
@@ -31,7 +32,7 @@ from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.results.storage import result_as_netcdf
 from hiddendiff.runtime import progress
-from hiddendiff.runtime.files import PathLike, file_stems, require_folder
+from hiddendiff.runtime.files import PathLike, require_folder
 from hiddendiff.runtime.seeds import Seed, resolve_seed
 from hiddendiff.runtime.workers import resolve_cores
 

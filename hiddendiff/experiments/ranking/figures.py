@@ -5,6 +5,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
+from hiddendiff.data.timeline import for_plotting
 from hiddendiff.errors import UnsupportedError
 from hiddendiff.plots import style
 from hiddendiff.plots.style import Figure
@@ -48,7 +49,7 @@ def plot_running_gaps(pointwise: pd.DataFrame, width: float = style.WIDTH) -> Fi
     best = pointwise.sum().idxmax()
     gaps = pointwise.drop(columns=best).sub(pointwise[best], axis=0).cumsum()
     figure, (axes,) = style.panels(1, width)
-    x = axis_of(gaps.index)
+    x = for_plotting(gaps.index)
     axes.axhline(0, color=style.GREY, linewidth=1, label=style.literal(best))
     for name, colour, line in zip(gaps, cycle(_COLOURS), cycle(_LINES), strict=False):
         axes.plot(x, gaps[name], color=colour, linestyle=line, label=style.literal(name))

@@ -21,7 +21,7 @@ KEY = (
     "observation's log density given all the others, summed. elpd_diff: less the highest, with its "
     "standard error."
 )
-_SLIGHT_ELPD = 4  # Sivula and others (2025): below this, a difference's standard error is unreliable
+_SLIGHT_ELPD = 4  # the usual rule: a smaller difference has no reliable standard error
 _ERRORS = 3  # Monte Carlo errors, within which two evidences are not told apart
 _SCORES = {"log_evidence": "the evidence", "elpd": "leave-one-out"}
 

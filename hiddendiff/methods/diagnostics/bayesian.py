@@ -81,6 +81,13 @@ def chain_answer(problem: Problem, draws: Array, sample_stats: dict[str, Array])
 
     `draws` has the shape (chain, draw, d), in natural units, and each statistic (chain, draw).
     """
+    warn_of_chains(problem, draws, sample_stats)
+    compare_with_prior(problem, draws)
+    return Answer(POSTERIOR, draws, sample_stats=sample_stats)
+
+
+def warn_of_chains(problem: Problem, draws: Array, sample_stats: dict[str, Array]) -> None:
+    """Warn of chains that stuck, diverged or mixed poorly. The model needs no priors for this."""
     length = draws.shape[1]
     for chain, path in enumerate(draws):
         moves = np.flatnonzero(np.diff(path, axis=0).any(axis=1))
@@ -102,8 +109,6 @@ def chain_answer(problem: Problem, draws: Array, sample_stats: dict[str, Array])
             f"Poor mixing for {', '.join(poor)}. R-hat should be at most {MOST_R_HAT}, and each "
             f"ESS at least {LEAST_ESS}. Take more draws.",
         )
-    compare_with_prior(problem, draws)
-    return Answer(POSTERIOR, draws, sample_stats=sample_stats)
 
 
 class _Pull(NamedTuple):
