@@ -64,8 +64,7 @@ def sampling_draws(model: Model, point: Point, covariance: Array, scores: Array)
     natural = np.array([point.lower, point.estimate, point.upper])
     lower, centre, upper = space.unconstrain(natural)
     sd = scaled_eigh(covariance)[0]
-    is_real = np.array([interval == REAL for interval in space.intervals])
-    far = np.where(is_real, FAR * sd, np.log(FAR))
+    far = np.transpose([_to_marks(*each) for each in zip(space.intervals, centre, sd, strict=True)])
     reach = np.array([centre - lower, upper - centre])  # to each end, shape (2, d)
     is_open = np.isinf(reach)
     reach = np.where(is_open, np.minimum(Z_95 * sd, far), reach)
@@ -75,10 +74,20 @@ def sampling_draws(model: Model, point: Point, covariance: Array, scores: Array)
     moves = sd * _stretched(scores, targets, covariance, is_regular)
     furthest = np.maximum(reach, far)
     moves = np.clip(moves, -furthest[0], furthest[1])
-    moves = np.where(is_open[0] & (scores <= _edge(scores, TAILS[0], "higher")), -far, moves)
-    moves = np.where(is_open[1] & (scores >= _edge(scores, TAILS[1], "lower")), far, moves)
+    moves = np.where(is_open[0] & (scores <= _edge(scores, TAILS[0], "higher")), -far[0], moves)
+    moves = np.where(is_open[1] & (scores >= _edge(scores, TAILS[1], "lower")), far[1], moves)
     inside = [_closed_part(*pair) for pair in zip(model.boxes(), space.intervals, strict=True)]
     return np.clip(space.constrain(centre + moves), *np.transpose(inside))
+
+
+def _to_marks(support: Interval, centre: float, sd: float) -> tuple[float, float]:
+    """How far below and above the estimate an open end is marked, on the scale without bounds."""
+    if support == REAL:
+        return FAR * sd, FAR * sd
+    if np.isinf(support).any():
+        return np.log(FAR), np.log(FAR)
+    # Between two finite ends, the way to the further one begins at the middle.
+    return np.log(FAR) + max(centre, 0), np.log(FAR) + max(-centre, 0)
 
 
 def _edge(scores: Array, level: float, method: str) -> Array:
