@@ -107,7 +107,7 @@ def contrast_profile(result: Result, count: int = 15) -> pd.DataFrame:
     if len(model.free) < 2:
         raise UnsupportedError("A profile needs at least two estimated parameters.")
     rows = []
-    for name, draws in container.draws_of(result).items():
+    for name, draws in container.proper_draws(result).items():
         interval = model.supports[name]
         # The 99% interval, in even steps on the scale where the parameter has no bounds.
         low, high = interval.unconstrain(np.quantile(draws, [0.005, 0.995]))

@@ -20,7 +20,7 @@ from hiddendiff.results.arviz_versions import Groups, Result, pack, unpack
 from hiddendiff.results.container import SERIES, attributes
 
 _SHARED = ("method", "kind", "model", "spec", "options", "seed", "versions")
-_UNEVEN = ("iteration", "moments")  # dimensions whose length differs from series to series
+_UNEVEN = ("iteration", "moments", "replicate")  # their lengths differ from series to series
 _FIRST_FORMAT = 2  # the first that holds many series
 _OWN_ROWS_FORMAT = 3  # the first in which they may differ in their rows
 

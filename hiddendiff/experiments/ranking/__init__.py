@@ -27,7 +27,7 @@ from hiddendiff.model import Model
 from hiddendiff.model.checks import count
 from hiddendiff.plots.page import keyword_text
 from hiddendiff.plots.style import Figure
-from hiddendiff.plots.tables import to_csv
+from hiddendiff.plots.tables import to_csv, to_latex
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result
 from hiddendiff.results.storage import result_as_netcdf
@@ -65,11 +65,10 @@ class ModelComparison(Mapping[str, Result]):
     Examples
     --------
     >>> import hiddendiff as hd
-    >>> cir = hd.load_model("cir")
-    >>> y = cir.simulate(300, seed=1)["y"]
-    >>> models = {"free": cir, "wrong mean": cir.fix(mu=3, kappa=2)}
-    >>> list(hd.compare_models(models, y, seed=1, draws=100))
-    ['free', 'wrong mean']
+    >>> cir = hd.load_model("cir").fix(kappa=0.3, sigma2=0.2)
+    >>> y = cir.simulate(100, seed=1)["y"]
+    >>> list(hd.compare_models({"high": cir.fix(mu=3), "low": cir.fix(mu=1)}, y, seed=1))
+    ['low', 'high']
     """
 
     models: dict[str, Model]
@@ -227,6 +226,7 @@ class ModelComparison(Mapping[str, Result]):
         2.0
         """
         files: dict[str, str | bytes] = {"models.csv": to_csv(self.table)}
+        files["models.tex"] = to_latex(text.brief(self))
         if not self.pointwise.empty:
             time = self.pointwise.index.name or "time"
             files["pointwise.csv"] = to_csv(self.pointwise.rename_axis(time))
@@ -301,13 +301,11 @@ def compare_models(
     Examples
     --------
     >>> import hiddendiff as hd
-    >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
-    >>> ranking = hd.compare_models(["cir", "cir-noisy"], y, seed=1, draws=100)
-    >>> ranking.table[["probability", "checks"]].round(2)
-               probability   checks
-    model
-    cir                1.0   passes
-    cir-noisy          0.0  rejects
+    >>> cir = hd.load_model("cir").fix(kappa=0.3, sigma2=0.2)
+    >>> y = cir.simulate(100, seed=1)["y"]
+    >>> models = {"mean of 3": cir.fix(mu=3), "any mean": cir}
+    >>> hd.compare_models(models, y, seed=1, draws=100).table["probability"].round(2).to_dict()
+    {'any mean': 1.0, 'mean of 3': 0.0}
     """
     entries = named_entries(models)
     data = Data(y, times, covariates)
@@ -317,7 +315,9 @@ def compare_models(
     find("exact").options(options)
     if out is not None:
         require_folder(out)
-    ranking = ModelComparison({name: each.model for name, each in entries.items()}, resolve_seed(seed))
+    ranking = ModelComparison(
+        {name: each.model for name, each in entries.items()}, resolve_seed(seed)
+    )
     settings = {"seed": ranking.seed, "draws": draws} | ({"options": options} if options else {})
     keywords = keyword_text(settings, y=y, times=times, covariates=covariates)
     ranking.command = f"hd.compare_models(models, {keywords})"
@@ -333,7 +333,9 @@ def compare_models(
 
 def _each_once(ranking: ModelComparison) -> list[Warning]:
     kinds = {str(each): type(each) for raised in ranking.raised.values() for each in raised}
-    return [kinds[message](f"{', '.join(names)}: {message}") for names, _, message in ranking.warnings]
+    return [
+        kinds[message](f"{', '.join(names)}: {message}") for names, _, message in ranking.warnings
+    ]
 
 
 @dataclass
@@ -358,7 +360,9 @@ class _Work:
         require_same_data(datasets)
         return datasets
 
-    def fits(self, entries: dict[str, Entry], datasets: dict[str, Dataset]) -> dict[str, scores.Fit]:
+    def fits(
+        self, entries: dict[str, Entry], datasets: dict[str, Dataset]
+    ) -> dict[str, scores.Fit]:
         """The exact posterior of each model that has one."""
         ranking, fits = self.ranking, {}
         with progress.task("fitting models", len(datasets)) as advance:
@@ -366,7 +370,9 @@ class _Work:
                 model, result = ranking.models[name], entries[name].result
                 try:
                     if result is None:
-                        run = run_method(model, series, "exact", ranking.seed, self.cores, self.options)
+                        run = run_method(
+                            model, series, "exact", ranking.seed, self.cores, self.options
+                        )
                         result = container.build(run)
                 except Exception as error:
                     ranking.failures[name] = describe_failure(error)

@@ -8,6 +8,7 @@ from hiddendiff.data.timeline import label
 from hiddendiff.experiments.comparison.text import judged_tests, on_fit
 from hiddendiff.experiments.ranking import figures
 from hiddendiff.experiments.ranking import text as words
+from hiddendiff.model.equations import as_html
 from hiddendiff.plots.page import Page
 from hiddendiff.results.container import data_of
 from hiddendiff.results.summaries import summary
@@ -38,12 +39,14 @@ def ranking_page(ranking: "ModelComparison") -> Page:
         _add_scores(page, ranking)
         _add_checks(page, ranking)
         _add_estimates(page, ranking)
+    for place, name in enumerate(ranking.table.index, 1):
+        section = page.add(f"model-{place}", f"Model {name}", "Its equations and priors.")
+        section.markup = as_html(ranking.models[name])
     return page
 
 
 def _add_scores(page: Page, ranking: "ModelComparison") -> None:
-    table = words.with_decimals(words.scores(ranking))
-    page.add("ranking", "Ranking", f"{words.KEY} {_LIMITS}", table)
+    page.add("ranking", "Ranking", f"{words.KEY} {_LIMITS}").markup = words.brief_html(ranking)
     if figures.gaps_of(ranking.table):
         text = (
             "Bars reach two errors either way. That of the evidence is Monte Carlo error, which more "

@@ -59,7 +59,9 @@ def sharing_evidence(fits: Mapping[str, Fit]) -> Comparable:
 
 def sharing_elpd(fits: Mapping[str, Fit]) -> Comparable:
     """The models whose leave-one-out terms are given the same things."""
-    names = _largest_group({name: frozenset(fit.model.covariates.lags) for name, fit in fits.items()})
+    names = _largest_group(
+        {name: frozenset(fit.model.covariates.lags) for name, fit in fits.items()}
+    )
     reason = "a left-out observation still serves as a lag, and the models differ in their lags"
     return _comparable(fits, names, dict.fromkeys(fits.keys() - names, reason))
 

@@ -19,24 +19,37 @@ if TYPE_CHECKING:
 KEY = (
     "Higher scores are better. probability: from the evidence, with equal prior odds. elpd: each "
     "observation's log density given all the others, summed. elpd_diff: less the highest, with its "
-    "standard error."
+    "standard error. checks: the worst verdict of five tests."
 )
+_DECIMALS = {"log_evidence": 1, "probability": 3, "elpd": 1, "elpd_diff": 1, "elpd_diff_se": 1}
 _SLIGHT_ELPD = 4  # the usual rule: a smaller difference has no reliable standard error
 _ERRORS = 3  # Monte Carlo errors, within which two evidences are not told apart
-_SCORES = {"log_evidence": "the evidence", "elpd": "leave-one-out"}
 
 
-def scores(ranking: "ModelComparison") -> pd.DataFrame:
-    """The columns that a reader wants first, for the models that were fitted."""
+def brief(ranking: "ModelComparison") -> pd.DataFrame:
+    """As text, the columns that a reader wants first, for the models that were fitted."""
     table = ranking.table.loc[list(ranking)]
-    shown = ["log_evidence", "probability", "elpd", "elpd_diff", "elpd_diff_se", "checks"]
-    return table[shown]
+    cells = {
+        name: ["" if np.isnan(value) else f"{value:z.{places}f}" for value in table[name]]
+        for name, places in _DECIMALS.items()
+    }
+    return pd.DataFrame(cells, table.index).assign(checks=table["checks"])
 
 
-def with_decimals(table: pd.DataFrame) -> pd.DataFrame:
-    """Scores with one decimal, since only their differences count; probabilities with three."""
-    numbers = table.select_dtypes("float").columns
-    return table.round({name: 3 if name == "probability" else 1 for name in numbers})
+def brief_html(ranking: "ModelComparison") -> str:
+    """That table in HTML, with its numbers aligned."""
+    headings, rows, _ = text_rows(brief(ranking))
+    sides = ["right" if name in _DECIMALS else "left" for name in headings]
+
+    def line(tag: str, cells: list[str]) -> str:
+        pairs = zip(sides, map(escape, cells), strict=True)
+        inner = (
+            f'<{tag} style="text-align: {side}; white-space: nowrap">{cell}</{tag}>'
+            for side, cell in pairs
+        )
+        return f"<tr>{''.join(inner)}</tr>"
+
+    return f"<table>{line('th', headings)}{''.join(line('td', row) for row in rows)}</table>"
 
 
 def failures(ranking: "ModelComparison") -> list[str]:
@@ -56,16 +69,14 @@ def _notes(ranking: "ModelComparison") -> list[str]:
 def as_plain_text(ranking: "ModelComparison", with_warnings: bool = True) -> str:
     """The table and its notes for a terminal, within 100 columns."""
     notes = _notes(ranking) + (warnings(ranking) if with_warnings else [])
-    table = to_text(with_decimals(scores(ranking)))
+    table = to_text(brief(ranking), _DECIMALS)
     return "\n".join([table, *(wrapped(note, "  ") for note in notes)])
 
 
 def as_html(ranking: "ModelComparison") -> str:
     """The same cells and notes, for a notebook."""
-    headings, rows, _ = text_rows(with_decimals(scores(ranking)))
     beneath = "<br>".join(map(escape, _notes(ranking) + warnings(ranking)))
-    cells = pd.DataFrame(rows, columns=headings).to_html(index=False, border=0)
-    return f"<div>{cells}<p><small>{beneath}</small></p></div>"
+    return f"<div>{brief_html(ranking)}<p><small>{beneath}</small></p></div>"
 
 
 def on_coverage(fits: Mapping[str, Fit], by_evidence: Comparable, by_elpd: Comparable) -> list[str]:
@@ -93,10 +104,13 @@ def on_scores(ranking: "ModelComparison") -> list[str]:
     ranked = table.dropna(subset=ranking.ranked_by).index
     if len(ranked) < 2:
         return ["There is no ranking: no two models have scores that can be compared."]
-    findings = [f"{ranked[0]} comes first, by {_SCORES[ranking.ranked_by]}."]
-    if unranked := [name for name in ranking if name not in ranked]:
-        findings.append(f"Not ranked, for want of that score: {', '.join(unranked)}.")
-    return findings + _on_evidence(table) + _on_elpd(table)
+    if ranking.ranked_by == "elpd":
+        findings = _on_elpd(table) + _on_evidence(table)
+    else:
+        findings = _on_evidence(table) + _on_elpd(table)
+    if unranked := ", ".join(name for name in ranking if name not in ranked):
+        findings.append(f"Not ranked, for want of a comparable {ranking.ranked_by}: {unranked}.")
+    return findings
 
 
 def _on_evidence(table: pd.DataFrame) -> list[str]:
@@ -106,7 +120,7 @@ def _on_evidence(table: pd.DataFrame) -> list[str]:
         return []
     best, others = table.iloc[0], table.iloc[1:]
     gaps = others["log_evidence"] - best["log_evidence"]
-    findings = [_judged("The evidence", str(best.name), special.expit(gaps).map(verdict))]
+    findings = [_judged("The Bayes factor", str(best.name), special.expit(gaps).map(verdict))]
     errors = np.hypot(others["log_evidence_error"], best["log_evidence_error"])
     if tied := ", ".join(others.index[-gaps < _ERRORS * errors]):
         findings.append(f"Its lead over {tied} is within Monte Carlo error.")
@@ -127,7 +141,7 @@ def _on_elpd(table: pd.DataFrame) -> list[str]:
 def _judged(score: str, best: str, verdicts: pd.Series) -> str:
     phrases = {
         REJECTS: "rejects {}",
-        WEAK_EVIDENCE: "counts weakly against {}",
+        WEAK_EVIDENCE: "is weak evidence against {}",
         PASSES: "does not rule out {}",
     }
     parts = [
@@ -135,4 +149,4 @@ def _judged(score: str, best: str, verdicts: pd.Series) -> str:
         for word, phrase in phrases.items()
         if (verdicts == word).any()
     ]
-    return f"{score} favours {best}; beside it, it {'; it '.join(parts)}."
+    return f"{score} favours {best}. It {', and '.join(parts)}."
