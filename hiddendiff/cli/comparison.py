@@ -1,8 +1,8 @@
 """The command that compares methods, or models, on a file of data."""
 
-import glob
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Exit, Option
@@ -25,19 +25,28 @@ def _listed(text: str) -> list[str]:
     return [text] if expanded(text).is_file() else flags.names(text) or [text]
 
 
-def _files_by_name(texts: list[str] | None) -> dict[str, list[str]]:
+def _matching(pattern: str) -> list[Path]:
+    """The file of this name, or else those that fit it. No shell expands a pattern after NAME=."""
+    path = expanded(pattern)
+    if path.is_file():
+        return [path]
+    inside = path.relative_to(path.anchor)
+    matches = sorted(Path(path.anchor).glob(str(inside))) if inside.name else []
+    if not matches:
+        raise DataError(f'There is no file "{pattern}".')
+    return matches
+
+
+def _files_by_name(texts: list[str] | None) -> dict[str, list[Path]]:
     """The values of --add. A name may come again, with more files, and a file may be a pattern."""
-    found: dict[str, list[str]] = {}
+    found: dict[str, list[Path]] = {}
     for text in texts or []:
         name, _, patterns = (part.strip() for part in text.partition("="))
         if not (name and patterns):
             raise OptionError(f'--add takes NAME=FILE, as in --add mine=draws.csv, not "{text}".')
         files = found.setdefault(name, [])
         for pattern in _listed(patterns):
-            path = expanded(pattern)
-            matches = [str(path)] if path.is_file() else sorted(glob.glob(str(path)))
-            if not matches:
-                raise DataError(f'There is no file "{pattern}".')
+            matches = _matching(pattern)
             if repeated := set(matches) & set(files):
                 raise OptionError(f'"{min(repeated)}" is added twice to "{name}". Give it once.')
             files += matches
@@ -130,7 +139,7 @@ def _of_methods(
     reading: ReadingFlags,
     model: str,
     methods: str | None,
-    added: dict[str, list[str]],
+    added: dict[str, list[Path]],
     options: dict[str, dict[str, Any]],
     fix: list[str] | None,
     seed: int | None,

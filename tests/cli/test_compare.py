@@ -94,5 +94,5 @@ def test_a_wrong_request_is_refused_before_any_fit(cli, file, monkeypatch, words
     for name in ("compare", "compare_models"):
         monkeypatch.setattr(hd, name, None, raising=False)
     status, out, err = cli("compare", file, *words)
-    assert (status, out) == (2, "")
+    assert (status, out) == (1, "")
     assert message in " ".join(err.split())

@@ -40,13 +40,11 @@ def brief_html(ranking: "ModelComparison") -> str:
     """That table in HTML, with its numbers aligned."""
     headings, rows, _ = text_rows(brief(ranking))
     sides = ["right" if name in _DECIMALS else "left" for name in headings]
+    styles = [f"text-align: {side}; white-space: nowrap" for side in sides]
 
     def line(tag: str, cells: list[str]) -> str:
-        pairs = zip(sides, map(escape, cells), strict=True)
-        inner = (
-            f'<{tag} style="text-align: {side}; white-space: nowrap">{cell}</{tag}>'
-            for side, cell in pairs
-        )
+        pairs = zip(styles, map(escape, cells), strict=True)
+        inner = (f'<{tag} style="{style}">{cell}</{tag}>' for style, cell in pairs)
         return f"<tr>{''.join(inner)}</tr>"
 
     return f"<table>{line('th', headings)}{''.join(line('td', row) for row in rows)}</table>"
