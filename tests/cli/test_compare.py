@@ -31,7 +31,7 @@ def test_several_models_are_ranked_as_in_python_and_the_drawn_seed_repeats_the_r
     for row in json.loads(out)["table"]:
         model = hd.load_model(row["model"]).fix(kappa=0.3, sigma2=0.2, mu=1)
         assert row["log_evidence"] == pytest.approx(
-            hd.log_evidence(hd.fit(model, simulated("cir", 60)))
+            hd.log_evidence(hd.fit(model, simulated("cir", 60), seed=int(seed)))
         )
 
 
