@@ -22,6 +22,7 @@ def test_a_built_in_model_s_equations_hold_each_of_its_parameters(name):
         "".join(c if c.isascii() and (c.isalnum() or c == "_") else " " for c in equations).split()
     )
     assert set(model.supports) <= words
+    assert equations.split()[1] in ("dX", "X[t+1]")  # as stated, and not as traced from the code
     assert [row.split()[0] for row in table.splitlines()] == ["Parameter", *model.supports]
 
 

@@ -25,6 +25,7 @@ from hiddendiff.model.states.euler import EulerState
 from hiddendiff.model.types import Array, Constants, Generator, Real, Values
 
 _SUPPORTS = {"kappa": POSITIVE, "mu": POSITIVE, "sigma2": POSITIVE}
+_EQUATION = "dX = kappa (mu − X) dt + √(sigma2 X) dW"
 # Gamma draws of a tiny shape underflow to zero, where no density is defined.
 _SMALLEST = 1e-300
 _TERMS = 32  # of a series, that are summed one by one
@@ -90,7 +91,7 @@ class ExactCIR(Stepped, FourierTransforms):
     supports = _SUPPORTS
     positive = True
     any_gap = True
-    stan_program = "cir"
+    equation = _EQUATION
     smooth_approximation = "the CIR density's Bessel function is approximated, to 1e-4 in its log"
     mean = staticmethod(reverting_mean)
     variance = staticmethod(cir_variance)
@@ -179,6 +180,7 @@ class EulerCIR(EulerState):
 
     family = "cir"
     positive = True
+    equation = _EQUATION
     drift = staticmethod(reverting_drift)
     diffusion = staticmethod(square_root_diffusion)
 
