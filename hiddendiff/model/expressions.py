@@ -35,6 +35,8 @@ class Expression(NDArrayOperatorsMixin):
         A symbol's name, a number's value, or an array with an entry for each time.
     is_vector
         Whether it has an entry for each time.
+    is_positive
+        Whether it is known never to be negative.
     name
         That of the variable in which a formula kept it, if any did.
     """
@@ -45,6 +47,10 @@ class Expression(NDArrayOperatorsMixin):
         self.operands = operands
         self.content: Any = None
         self.is_vector: bool = any(operand.is_vector for operand in operands)
+        self.is_positive: bool = operation in ("sqrt", "exp", "square") or (
+            operation in ("add", "multiply", "divide")
+            and all(each.is_positive for each in operands)
+        )
         self.name: str | None = None
 
     def __array_ufunc__(self, function: Any, how: str, *arguments: Any, **keywords: Any) -> Any:
@@ -165,6 +171,8 @@ class Graph:
         if operation == "positive":
             return a
         if (operation, a.operation) in (("negative", "negative"), ("square", "sqrt")):
+            return a.operands[0]
+        if (operation, a.operation) == ("sqrt", "square") and a.operands[0].is_positive:
             return a.operands[0]
         if (operation, a.operation) == ("negative", "maximum"):
             negated = [-each.content if each.operation == NUMBER else -each for each in a.operands]

@@ -257,6 +257,12 @@ class Model:
         """The `params` of the observation law's formulas. Without `covariates`, all are zero."""
         times = (covariates or {}).get(TIME, 0)
         params = constants_at(self.observation, values, self.state.dt, times)
+        return self.with_effects(params, values, covariates)
+
+    def with_effects(
+        self, params: Constants, values: Values, covariates: CovariateValues | None
+    ) -> Constants:
+        """The observation law's own constants, to which the covariates' effects are now added."""
         if covariates:
             self.covariates.shift(params, values, covariates)
             if isinstance(self.observation, ReadsColumns):

@@ -69,7 +69,6 @@ class AR1(LinearGaussian):
 
     family = "ar1"
     supports = {"mu": REAL, "phi": CORRELATION, "sigma": POSITIVE}
-    stan_program = "ar1"
     equation = "X[t+1] = mu + phi (X[t] − mu) + sigma η[t],  η ~ Normal(0, 1)"
 
     def constants(self, values: Values, gap: Real = 1.0) -> Constants:

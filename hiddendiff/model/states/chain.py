@@ -128,6 +128,12 @@ def discretise(state: State, params: Constants) -> Chain:
     raise ModelError("its Euler steps overshoot and escape; take a smaller dt")
 
 
+def covering_nodes(state: State, params: Constants) -> tuple[Array, Array]:
+    """Nodes and weights that serve other parameters too, around these."""
+    chain = discretise(state, params)
+    return chain.nodes, chain.weights
+
+
 def _diffusion_law(state: State, params: Constants) -> tuple[Array, Array]:
     """Probe points, and the log of the diffusion's stationary mass around each."""
 

@@ -1,8 +1,10 @@
-"""NUTS on the parameters and the whole path, in Stan, with the exact observation law."""
+"""NUTS on the parameters and the whole path, in Stan, with the exact observation law.
+
+`program` writes the Stan program, and `worker` runs it.
+"""
 
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -13,17 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from hiddendiff.data.dataset import Dataset
-from hiddendiff.errors import FitError, StartError
+from hiddendiff.errors import ApproximationWarning, FitError, StartError
 from hiddendiff.methods.contract import NutsOptions, Problem
 from hiddendiff.methods.diagnostics.bayesian import chain_answer
+from hiddendiff.methods.nuts.stan.program import Writer
 from hiddendiff.methods.starts.tuning import pilot_values
-from hiddendiff.model import Array, Model, Values
+from hiddendiff.model import Array
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress
 from hiddendiff.runtime.caches import writable_home
 from hiddendiff.runtime.files import write_file
-from hiddendiff.runtime.spec_files import models_folder
 
 Options = NutsOptions
 _SCATTER = 0.05  # the sd of the chains' unconstrained starts: apart, but still near the pilot
@@ -34,43 +35,83 @@ _STATS = {
     "n_leapfrog__": "n_steps",
     "accept_stat__": "acceptance_rate",
 }
-# Both lists are in the order of the codes in models/shared.stan.
-_PRIORS = ("normal", "lognormal", "halfnormal", "gamma", "inverse-gamma", "beta", "uniform")
-_NOISES = ("log-chi2", "gaussian", "laplace")
+_CHECKED_DRAWS = 40  # at which a numerical stationary law is compared with the package's
+_MOST_ERROR = 0.1  # the sd of its log's error; no posterior mean then moves by more of its own sds
 
 
 def run(problem: Problem, options: NutsOptions) -> Answer:
     """Sample. The first use of each program compiles it, which takes about a minute."""
     model = problem.model
+    writer = Writer(model, problem.series)
     pilot = pilot_values(problem)
     space = model.prior_space()
-    start = space.unconstrain(np.array([pilot[name] for name in space.names]))
-    scatter = _SCATTER * problem.rng.standard_normal((options.chains, len(start)))
-    shocks = [0.0] * len(problem.series)
+    centre = space.unconstrain(np.array([pilot[name] for name in space.names]))
+    scatter = _SCATTER * problem.rng.standard_normal((options.chains, len(centre)))
     job = {
-        "program": program(getattr(model.state, "stan_program", "")),
-        "data": data(model, problem.series, pilot),
+        "program": writer.code(),
+        "data": writer.data(pilot),
         "seed": problem.seeds(1)[0],
         "cores": min(problem.cores, options.chains),
+        "kept": [*writer.names.values(), *_STATS, "divergent__"],
         "sampling": {
             "num_chains": options.chains,
             "num_samples": options.draws,
             "num_warmup": options.tune,
             "delta": options.target_accept,
-            "init": [{"free": x, "e": shocks} for x in space.constrain(start + scatter).tolist()],
+            "init": [writer.start(space.values(start)) for start in centre + scatter],
         },
     }
+    if not model.state.closed_form:
+        job["kept"] += ["x", "log_first"]
     with progress.task("stan"):
         found = _in_own_process(job)
-    draws = found["theta"][..., [slots(model).index(name) for name in model.free]]
-    stats = {name: found[key][..., 0] for key, name in _STATS.items()}
-    answer = chain_answer(problem, draws, {"diverging": found["divergent__"][..., 0] > 0, **stats})
-    answer.statistics["approximations"] = getattr(model.state, "smooth_approximation", "none")
+    draws = np.stack([found[name] for name in writer.names.values()], axis=-1)
+    stats = {name: found[key] for key, name in _STATS.items()}
+    answer = chain_answer(problem, draws, {"diverging": found["divergent__"] > 0, **stats})
+    approximations = []
+    if "log_reduced_bessel(" in job["program"]:
+        approximations.append("the Bessel function is approximated, to 1e-6 in its log")
+    if not model.state.closed_form:
+        with problem.auditing():
+            approximations.append(
+                _check_first_state(problem, draws, found["x"], found["log_first"])
+            )
+    answer.statistics["approximations"] = "; ".join(approximations) or "none"
     return answer
 
 
+def _check_first_state(problem: Problem, draws: Array, first: Array, log_density: Array) -> str:
+    """Warn if the program's nodes did not suit the draws. Returns the size of the error, in words.
+
+    `first` holds the first states and `log_density` the program's figure for each, by (chain, draw).
+    """
+    model = problem.model
+    errors = []
+    for place in np.linspace(0, first.size - 1, _CHECKED_DRAWS).astype(int):
+        at = np.unravel_index(place, first.shape)
+        values = model.fixed | dict(zip(model.free, draws[at], strict=True))
+        if model.is_defined(values):
+            own = model.state.initial_log_density(first[at], model.state_params(values))
+            errors.append(log_density[at] - float(own))
+    error = float(np.std(errors)) if errors else np.inf
+    undefined = _CHECKED_DRAWS - len(errors)
+    if undefined or error > _MOST_ERROR:
+        fault = f"its log density is off by about {error:.2g}"
+        if undefined:
+            fault = f"at {undefined} of {_CHECKED_DRAWS} draws the state has no such law"
+        problem.warn(
+            ApproximationWarning,
+            f"Stan finds the first state's stationary law on fixed nodes, and {fault}. Give the "
+            'state an initial law with model.with_initial, or use the method "exact".',
+        )
+    return f"the stationary law is found on fixed nodes, to {error:.0e} in its log"
+
+
 def _in_own_process(job: dict[str, Any], rebuild: bool = False) -> dict[str, Array]:
-    """The draws by name. If the cached program cannot be loaded, it is compiled again."""
+    """The draws by name, with axes (chain, draw); of a vector, those of its first entry.
+
+    If the cached program cannot be loaded, it is compiled again.
+    """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         orders = job | {"parent": os.getpid(), "rebuild": rebuild}
@@ -101,45 +142,3 @@ def _run_worker(folder: Path) -> int:
                 os.killpg(worker.pid, signal.SIGKILL)
             worker.wait()
     return worker.returncode
-
-
-def program(name: str) -> str:
-    """The text of a program, with the files that it includes written in."""
-    text = (models_folder() / f"{name}.stan").read_text(encoding="utf-8")
-    return re.sub(r'#include "(.+)\.stan"', lambda found: program(found[1]), text)
-
-
-def slots(model: Model) -> list[str]:
-    """The parameters in the order of the programs' `theta`."""
-    return [*model.state.supports, "level", "noise_variance", "drift", "nu", "rho"]
-
-
-def data(model: Model, series: Dataset, pilot: Values) -> dict[str, Any]:
-    """Every variable of the programs' data block."""
-    space = model.prior_space()
-    observation = model.additive_form
-    _, obs_params = model.constants(pilot)
-    known = {"level": obs_params.offset, "noise_variance": obs_params.noise_sd**2}
-    known |= {"drift": 0.0, "nu": 0.0, "rho": 0.0, **pilot}
-    ends = np.array(space.intervals)
-    # Only precise observations pull the path; with returns, this leaves it non-centred.
-    pulls = series.seen & (not observation.takes_returns)
-    return {
-        "n": len(series),
-        "dt": model.state.dt,
-        "seen": series.seen.astype(int).tolist(),
-        "y": np.nan_to_num(series.y).tolist(),
-        "returns": int(observation.takes_returns),
-        "leverage": int(observation.leverage),
-        "pull": (pulls / obs_params.noise_sd**2).tolist(),
-        "noise": _NOISES.index(observation.noise_law.name) + 1,
-        "log_link": int(observation.log_link),
-        "known": [float(known[name]) for name in slots(model)],
-        "n_free": len(space.names),
-        "slot": [slots(model).index(name) + 1 for name in space.names],
-        "bounded": np.isfinite(ends).astype(int).tolist(),
-        "bounds": np.nan_to_num(ends, posinf=0, neginf=0).tolist(),
-        "prior": [_PRIORS.index(prior.distribution) + 1 for prior in space.priors],
-        "prior_args": [[*p.arguments.values(), 0, 0, 0][:4] for p in space.priors],
-        "on_square": [int(prior.on == "square") for prior in space.priors],
-    }

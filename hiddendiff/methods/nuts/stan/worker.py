@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-KEPT = ("theta", "lp__", "divergent__", "energy__", "stepsize__", "n_leapfrog__", "accept_stat__")
 _WATCH_SECONDS = 0.25  # between looks at the parent
 
 
@@ -75,7 +74,7 @@ def main(folder: Path) -> None:
         program = _program(job, folder)
     fit = program.sample(**job["sampling"])
     chains = job["sampling"]["num_chains"]
-    draws = {name: fit[name].reshape(len(fit[name]), -1, chains).T for name in KEPT}
+    draws = {name: fit[name][0].reshape(-1, chains).T for name in job["kept"]}
     np.savez(folder / "draws.npz", **draws)  # type: ignore[arg-type]
 
 
