@@ -10,12 +10,13 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from hiddendiff.errors import ModelError
 from hiddendiff.model import checks
+from hiddendiff.model.formulas import normal_log_density
 from hiddendiff.model.intervals import Interval
-from hiddendiff.model.types import Real
+from hiddendiff.model.types import Array, Real
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ class Prior:
     def _law(self) -> Any:
         return self._scipy()
 
+    @cached_property
+    def _law_ends(self) -> tuple[float, float]:
+        return self._law.support()
+
     @property
     def arguments(self) -> dict[str, float]:
         """The distribution's own arguments, in order."""
@@ -56,13 +61,24 @@ class Prior:
     @cached_property
     def support(self) -> Interval:
         """The parameter values that have positive density."""
-        ends = self._law.support()
+        ends = self._law_ends
         return Interval(*map(float, np.sqrt(ends) if self.on == "square" else ends))
 
     def log_density(self, x: Real) -> Real:
         """log p(x), with the Jacobian 2x where the prior is on x²."""
         if self.on == "square":
-            return self._law.logpdf(x * x) + np.log(2 * x)
+            return self._law_log_density(x * x) + np.log(2 * x)
+        return self._law_log_density(x)
+
+    def _law_log_density(self, x: Real) -> Real:
+        """SciPy's is slow at a single point, and so serves only at the ends and beyond them."""
+        x = np.asarray(x, float)
+        lower, upper = self._law_ends
+        if ((lower < x) & (x < upper)).all():
+            return self._log_density_inside(x)
+        return self._law.logpdf(x)
+
+    def _log_density_inside(self, x: Array) -> Real:
         return self._law.logpdf(x)
 
     def cdf(self, x: Real) -> Real:
@@ -107,6 +123,9 @@ class Normal(Prior):
     def _scipy(self) -> Any:
         return stats.norm(self.mu, self.sigma)
 
+    def _log_density_inside(self, x: Array) -> Real:
+        return normal_log_density(x, self.mu, self.sigma)
+
 
 @dataclass(frozen=True)
 class LogNormal(Prior):
@@ -134,6 +153,9 @@ class LogNormal(Prior):
     def _scipy(self) -> Any:
         return stats.lognorm(self.sigma, scale=math.exp(self.mu))
 
+    def _log_density_inside(self, x: Array) -> Real:
+        return normal_log_density(np.log(x), self.mu, self.sigma) - np.log(x)
+
 
 @dataclass(frozen=True)
 class HalfNormal(Prior):
@@ -159,6 +181,9 @@ class HalfNormal(Prior):
 
     def _scipy(self) -> Any:
         return stats.halfnorm(scale=self.sigma)
+
+    def _log_density_inside(self, x: Array) -> Real:
+        return normal_log_density(x, 0.0, self.sigma) + math.log(2)
 
 
 @dataclass(frozen=True)
@@ -187,6 +212,10 @@ class Gamma(Prior):
     def _scipy(self) -> Any:
         return stats.gamma(self.alpha, scale=1 / self.beta)
 
+    def _log_density_inside(self, x: Array) -> Real:
+        log_constant = self.alpha * math.log(self.beta) - math.lgamma(self.alpha)
+        return log_constant + (self.alpha - 1) * np.log(x) - self.beta * x
+
 
 @dataclass(frozen=True)
 class InverseGamma(Prior):
@@ -213,6 +242,10 @@ class InverseGamma(Prior):
 
     def _scipy(self) -> Any:
         return stats.invgamma(self.alpha, scale=self.beta)
+
+    def _log_density_inside(self, x: Array) -> Real:
+        log_constant = self.alpha * math.log(self.beta) - math.lgamma(self.alpha)
+        return log_constant - (self.alpha + 1) * np.log(x) - self.beta / x
 
 
 @dataclass(frozen=True)
@@ -245,6 +278,12 @@ class Beta(Prior):
     def _scipy(self) -> Any:
         return stats.beta(self.alpha, self.beta, self.lower, self.upper - self.lower)
 
+    def _log_density_inside(self, x: Array) -> Real:
+        width = self.upper - self.lower
+        from_lower = (self.alpha - 1) * np.log((x - self.lower) / width)
+        from_upper = (self.beta - 1) * np.log((self.upper - x) / width)
+        return from_lower + from_upper - special.betaln(self.alpha, self.beta) - math.log(width)
+
 
 @dataclass(frozen=True)
 class Uniform(Prior):
@@ -271,6 +310,9 @@ class Uniform(Prior):
 
     def _scipy(self) -> Any:
         return stats.uniform(self.lower, self.upper - self.lower)
+
+    def _log_density_inside(self, x: Array) -> Real:
+        return 0 * x - math.log(self.upper - self.lower)
 
 
 PRIORS: dict[str, type[Prior]] = {prior.distribution: prior for prior in Prior.__subclasses__()}
