@@ -20,9 +20,10 @@ _LADDER = np.arange(-35.0, 35.0, 0.04)
 _POSITIVE_PROBES = np.exp(_LADDER)  # states of every size, 4% apart
 _PROBES = 1e-6 * np.sinh(_LADDER + 0.02)  # the same with both signs, and without zero
 _FEWEST_PROBES = 20  # that resolve the diffusion's law
-_LOG_CUTOFF = 30.0  # the nodes cover the mass down to exp(−30)
-_SPACING = 0.7  # in sds of a step
-_MOST_NODES = 1500
+LOG_CUTOFF = 30.0  # the nodes cover the mass down to exp(−30)
+SPACING = 0.7  # in sds of a step
+LEAST_SD = 0.7  # of a step, in spacings of the nodes
+MOST_NODES = 1500
 _MOST_LEAK = 1e-7
 
 
@@ -110,7 +111,7 @@ class Chain:
 def discretise(state: State, params: Constants) -> Chain:
     """Solve for the stationary law, widening the nodes until the chain stays among them."""
     probes, log_mass = _diffusion_law(state, params)
-    for log_cutoff in (_LOG_CUTOFF, 3 * _LOG_CUTOFF, 10 * _LOG_CUTOFF):
+    for log_cutoff in (LOG_CUTOFF, 3 * LOG_CUTOFF, 10 * LOG_CUTOFF):
         kept = np.flatnonzero(log_mass > log_mass.max() - log_cutoff)
         nodes, weights = _nodes(state, params, probes[max(kept[0] - 1, 0) : kept[-1] + 2])
         kernel = _kernel(state, params, nodes, weights)
@@ -126,12 +127,6 @@ def discretise(state: State, params: Constants) -> Chain:
         if masses[leaking | (below & (stays < 1 - 1e-3))].sum() < _MOST_LEAK:
             return Chain(state, params, nodes, weights, masses)
     raise ModelError("its Euler steps overshoot and escape; take a smaller dt")
-
-
-def covering_nodes(state: State, params: Constants) -> tuple[Array, Array]:
-    """Nodes and weights that serve other parameters too, around these."""
-    chain = discretise(state, params)
-    return chain.nodes, chain.weights
 
 
 def _diffusion_law(state: State, params: Constants) -> tuple[Array, Array]:
@@ -160,9 +155,9 @@ def _diffusion_law(state: State, params: Constants) -> tuple[Array, Array]:
         at_ends = heights[-1] if state.positive else max(heights[0], heights[-1])
         if at_ends > heights.max() + np.log(_MOST_LEAK) or not len(turns(pull_at(probes))):
             raise ModelError("its drift does not pull it back strongly enough to stop it wandering")
-        if count_near_top(heights, _LOG_CUTOFF) >= _FEWEST_PROBES:
+        if count_near_top(heights, LOG_CUTOFF) >= _FEWEST_PROBES:
             return probes, heights
-        return zoom(log_masses, probes, 10 * _LOG_CUTOFF, 400, 3, enough=100)
+        return zoom(log_masses, probes, 10 * LOG_CUTOFF, 400, 3, enough=100)
 
 
 def stretched(state: State, params: Constants, probes: Array) -> Array:
@@ -182,16 +177,16 @@ def even_nodes(u: Array, probes: Array, count: int) -> tuple[Array, Array]:
 
 def _nodes(state: State, params: Constants, probes: Array) -> tuple[Array, Array]:
     u = stretched(state, params, probes)
-    if not u[-1] < _MOST_NODES * _SPACING or np.any(np.diff(u) <= 0):
-        raise ModelError(f"it spreads over more than {_MOST_NODES} of its own steps")
-    return even_nodes(u, probes, max(int(u[-1] / _SPACING), 30))
+    if not u[-1] < MOST_NODES * SPACING or np.any(np.diff(u) <= 0):
+        raise ModelError(f"it spreads over more than {MOST_NODES} of its own steps")
+    return even_nodes(u, probes, max(int(u[-1] / SPACING), 30))
 
 
 def _widened(state: State, params: Constants, nodes: Array, weights: Array) -> tuple[Array, Array]:
     """Each step's mean and sd. One too narrow for the nodes is widened to their spacing."""
     mean = state.mean(nodes, params)
     sd = np.sqrt(state.variance(nodes, params))
-    return mean, np.maximum(sd, 0.7 * np.interp(mean, nodes, weights))
+    return mean, np.maximum(sd, LEAST_SD * np.interp(mean, nodes, weights))
 
 
 def _log_steps(state: State, params: Constants, nodes: Array, weights: Array, x: Array) -> Array:

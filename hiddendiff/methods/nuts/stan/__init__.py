@@ -81,7 +81,7 @@ def run(problem: Problem, options: NutsOptions) -> Answer:
 
 
 def _check_first_state(problem: Problem, draws: Array, first: Array, log_density: Array) -> str:
-    """Warn if the program's nodes did not suit the draws. Returns the size of the error, in words.
+    """Warn if the program's stationary law is not the package's. Returns the error, in words.
 
     `first` holds the first states and `log_density` the program's figure for each, by (chain, draw).
     """
@@ -101,10 +101,10 @@ def _check_first_state(problem: Problem, draws: Array, first: Array, log_density
             fault = f"at {undefined} of {_CHECKED_DRAWS} draws the state has no such law"
         problem.warn(
             ApproximationWarning,
-            f"Stan finds the first state's stationary law on fixed nodes, and {fault}. Give the "
+            f"Stan finds the first state's stationary law by quadrature, and {fault}. Give the "
             'state an initial law with model.with_initial, or use the method "exact".',
         )
-    return f"the stationary law is found on fixed nodes, to {error:.0e} in its log"
+    return f"the stationary law is found by quadrature, to {error:.0e} in its log"
 
 
 def _in_own_process(job: dict[str, Any], rebuild: bool = False) -> dict[str, Array]:

@@ -1,39 +1,30 @@
 """The first state's law in a Stan program.
 
-It is a formula or a prior's distribution where the model has one. Two kinds need a quadrature, whose
-nodes are data: the stationary law of an Euler chain, and the normaliser of a flat start.
+It is a formula or a prior's distribution where the model has one. Two kinds need a quadrature:
+the stationary law of an Euler chain, and the normaliser of a flat start.
 """
 
+import re
 from dataclasses import dataclass, field
+from string import Template
 
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.constants import initial_constants
 from hiddendiff.methods.nuts.stan import priors
-from hiddendiff.methods.nuts.stan.functions import Function
+from hiddendiff.methods.nuts.stan.functions import LIBRARY, Function
 from hiddendiff.methods.nuts.stan.laws import Laws
-from hiddendiff.methods.nuts.stan.notation import braced
+from hiddendiff.methods.nuts.stan.notation import braced, number
 from hiddendiff.model import Array, Model, Values
-from hiddendiff.model.states.capabilities import FlatStart
-from hiddendiff.model.states.chain import covering_nodes
+from hiddendiff.model.states import chain
 
 _FLAT_NODES = 200
 _FLAT_SDS = 11.0  # at the pilot, which leaves room for other parameters
-_STATIONARY = """\
-// The log density of the chain's stationary law, which has no closed form. The chain is replaced by
-// a finite one on the nodes, whose stationary masses solve a linear system.
-real stationary_lpdf(real x, vector nodes, vector log_weights{typed}) {{
-  int m = rows(nodes);
-  matrix[m, m] moves;  // column j holds the chance of each move from node j
-  vector[m] log_to_x;
-  for (j in 1:m) {{
-    moves[:, j] = softmax(log_weights + log_steps(nodes, nodes[j]{constants}));
-    log_to_x[j] = log_steps([x]', nodes[j]{constants})[1];
-  }}
-  vector[m] masses = add_diag(moves + 1, -1) \\ ones_vector(m);
-  return log_sum_exp(log(fmax(masses, 1e-300)) + log_to_x);
-}}"""
+_NORMAL_REACH = 8.0  # sds, beyond which a normal step is taken never to go
+_STATIONARY = Template((LIBRARY / "stationary.template").read_text(encoding="utf-8"))
+# The names that the template declares, which no constant of the model may have.
+NUMERICAL_VARIABLES = set(re.findall(r"(?:real|int|\]) (\w+)[ ;,$]", _STATIONARY.template))
 
 
 @dataclass
@@ -48,6 +39,8 @@ class FirstState:
         The model's functions that they call, and the lines of any other.
     generated
         For the block of generated quantities.
+    needs_nodes
+        Whether the data must hold the `flat_quadrature`.
     """
 
     statements: list[str]
@@ -84,24 +77,43 @@ def _flat(model: Model, observed: list[tuple[Function, str]]) -> FirstState:
 
 
 def _numerical(laws: Laws) -> FirstState:
-    log_steps = laws.steps_from()
-    constants = "".join(f", {name}" for name in log_steps.constants_text())
-    typed = constants.replace(", ", ", real ")
-    density = f"stationary_lpdf(x[1] | nodes, log_weights{constants})"
+    """The stationary law of `chain.discretise`, with nodes that are laid out from x[1]."""
+    state = laws.model.state
+    functions = [laws.moment("mean"), laws.moment("variance"), laws.steps_from()]
+    of_mean, of_variance, of_steps = (each.constants_text() for each in functions)
+    constants = list(dict.fromkeys([*of_mean, *of_variance, *of_steps]))
+    definitions = _STATIONARY.substitute(
+        typed=_listed([f"real {name}" for name in constants]),
+        constants=_listed(constants),
+        of_mean=_listed(of_mean),
+        of_variance=_listed(of_variance),
+        of_steps=_listed(of_steps),
+        spacing=number(chain.SPACING),
+        least_sd=number(chain.LEAST_SD),
+        log_cutoff=number(chain.LOG_CUTOFF),
+        most_nodes=chain.MOST_NODES,
+        reach=number(_NORMAL_REACH if state.gaussian_step else np.inf),
+        near_zero=", or of z next to zero" if state.positive else "",
+        log_scale=" + inv_square(z)" if state.positive else "",
+        landed="abs(step_mean)" if state.positive else "step_mean",
+    )
+    density = f"stationary_lpdf(x[1] | {', '.join(constants)})"
     return FirstState(
-        [f"x[1] ~ stationary(nodes, log_weights{constants});"],
-        [log_steps],
-        _STATIONARY.format(typed=typed, constants=constants).splitlines(),
-        [f"real log_first = {density};  // to check that the nodes suit the draws"],
-        needs_nodes=True,
+        [f"x[1] ~ stationary({', '.join(constants)});"],
+        functions,
+        definitions.splitlines(),
+        ["// For checking the numerical stationary law.", f"real log_first = {density};"],
     )
 
 
-def quadrature(model: Model, series: Dataset, pilot: Values) -> tuple[Array, Array]:
-    """The nodes and their weights, which suit the parameters around a rough estimate."""
+def _listed(arguments: list[str]) -> str:
+    """Further arguments, each after a comma."""
+    return "".join(f", {argument}" for argument in arguments)
+
+
+def flat_quadrature(model: Model, series: Dataset, pilot: Values) -> tuple[Array, Array]:
+    """Nodes and weights for a flat start, which suit the parameters around a rough estimate."""
     state, params = model.state, initial_constants(model, series, pilot)
-    if not isinstance(state, FlatStart):
-        return covering_nodes(state, params)
     ends = np.array(state.initial_range(params, _FLAT_SDS), float)
     if not state.positive:
         nodes, spacing = np.linspace(*ends, _FLAT_NODES, retstep=True)  # type: ignore[call-overload]

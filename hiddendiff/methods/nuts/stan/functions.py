@@ -1,10 +1,12 @@
 """Writes an expression as a function of a Stan program."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from hiddendiff.methods.nuts.stan.notation import Block, Scope, braced, call, indented
 from hiddendiff.model.expressions import BRANCH, Expression, in_order
 
+LIBRARY = Path(__file__).with_name("library")  # of the functions that are written by hand
 _LOCALS = ("n", "t", "values")  # of the statements that are written here
 
 

@@ -115,14 +115,13 @@ class Laws:
             return self._function(f"next_{which}", f"The {which} of the state after x.", value, [x])
 
     def steps_from(self) -> Function:
-        """log p(x' | x) at each of many x', from a single x."""
-        variables = [self.graph.symbol("x_next", is_vector=True), self.graph.symbol("x")]
-        at = StepInputs(np.nan, np.nan, self.state_params, self.obs_params)
+        """log p(x' | x) at each of many x', from a single x and its step's mean and sd."""
+        variables = [self.graph.symbol("x_next", is_vector=True)]
+        variables += [self.graph.symbol(each) for each in ("x", "step_mean", "step_sd")]
+        meaning = "log p(x_next | x) at each x_next."
         with _translating("state"):
-            value = self._traced(self.model.step.log_next)(*variables, at)
-            return self._function(
-                "log_steps", "log p(x_next | x) at each x_next.", value, variables
-            )
+            value = self._traced(self.model.state.log_density)(*variables, self.state_params)
+            return self._function("log_steps", meaning, value, variables)
 
     def is_estimated(self, value: Real) -> bool:
         """Whether a value depends on an estimated parameter."""

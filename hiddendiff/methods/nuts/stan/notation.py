@@ -27,6 +27,7 @@ multiplier offset ordered parameters positive_ordered print profile quantities r
 return row_stochastic_matrix row_vector simplex static struct sum_to_zero_matrix sum_to_zero_vector
 target then transformed true truncate tuple typedef unit_vector until upper var vector void while"""
 _OWN = "stan:"  # marks an operation that is a function of Stan's, or of the program's
+_UNBREAKABLE = "\N{NO-BREAK SPACE}"
 _LARGEST_INTEGER = 2**31 - 1
 
 
@@ -169,4 +170,11 @@ def wrapped(line: str) -> str:
         return line
     indent = " " * (len(line) - len(line.lstrip()) + 4)
     options = {"break_long_words": False, "break_on_hyphens": False}
-    return textwrap.fill(line, WIDTH, subsequent_indent=indent, **options)  # type: ignore[arg-type]
+    glued = re.sub(r"(?<=[( ])(real|vector|int) |(?<=[^,]) (?=[*/.])|(?<=[*/]) ", _glue, line)
+    broken = textwrap.fill(glued, WIDTH, subsequent_indent=indent, **options)  # type: ignore[arg-type]
+    return broken.replace(_UNBREAKABLE, " ")
+
+
+def _glue(found: re.Match[str]) -> str:
+    """Keep a type with its variable, and a factor with its operator."""
+    return found[0].replace(" ", _UNBREAKABLE)

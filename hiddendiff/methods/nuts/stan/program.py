@@ -5,26 +5,30 @@ folder `library` holds the few functions that know no model. Whatever is a matte
 fixed parameters and the pilot included, is passed as data, so one compiled program serves many series.
 """
 
+import re
 import unicodedata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hiddendiff.data.dataset import TIME, Dataset
 from hiddendiff.methods.nuts.stan import imitation, priors
-from hiddendiff.methods.nuts.stan.first_state import first_state, quadrature
-from hiddendiff.methods.nuts.stan.functions import Function
+from hiddendiff.methods.nuts.stan.first_state import (
+    NUMERICAL_VARIABLES,
+    first_state,
+    flat_quadrature,
+)
+from hiddendiff.methods.nuts.stan.functions import LIBRARY, Function
 from hiddendiff.methods.nuts.stan.laws import Laws
 from hiddendiff.methods.nuts.stan.notation import Block, Scope, braced, called, wrapped
 from hiddendiff.model import Array, Model, Values
 from hiddendiff.model.equations import equations_of
 from hiddendiff.model.expressions import BY_TIME, Expression, in_order
 
-_LIBRARY = Path(__file__).with_name("library")
 _FUNCTIONS = {"initial", "transition", "unobserved_transition", "observation", "stationary"}
 _FUNCTIONS |= {"next_mean", "next_variance", "log_steps", "polynomial"}
-_FUNCTIONS |= {path.stem for path in _LIBRARY.glob("*.stan")}
+_FUNCTIONS |= {"node_spacing", "nodes_beyond", "stationary_on"}
+_FUNCTIONS |= {path.stem for path in LIBRARY.glob("*.stan")}
 _INDEXES = {
     "seen": "the times at which y is observed",
     "measured": "those at which the measure is",
@@ -33,9 +37,9 @@ _INDEXES = {
 }
 _VARIABLES = {"n", "y", "measure", "x", "x_next", "normals", "log_jacobian", "log_first"}
 _VARIABLES |= {"m", "j", "nodes", "log_weights", "log_masses", "values", "t"}
-_VARIABLES |= {"moves", "masses", "log_to_x", *imitation.MEANINGS}
+_VARIABLES |= set(imitation.MEANINGS)
 _VARIABLES |= {*_INDEXES, *(f"n_{name}" for name in _INDEXES)}
-_ASCII = str.maketrans({"−": "-", "√": "sqrt ", "²": "^2", "·": "*", "ε": "e", "ξ": "z", "η": "w"})
+_ASCII = str.maketrans({"−": "-", "√": "sqrt", "²": "^2", "·": "*", "ε": "e", "ξ": "z", "η": "w"})
 _REMARK = """\
 Written by hiddendiff from the model's formulas. The posterior is stated in the model block. The path
 x is sampled through `normals`, by a change of variables that makes NUTS quick."""
@@ -53,7 +57,10 @@ class Writer:
     def __init__(self, model: Model, series: Dataset) -> None:
         self.model = model
         self.series = series
-        self.laws = Laws(model, Scope(_FUNCTIONS | _VARIABLES), uneven=series.gaps is not None)
+        taken = (
+            _FUNCTIONS | _VARIABLES | (set() if model.state.closed_form else NUMERICAL_VARIABLES)
+        )
+        self.laws = Laws(model, Scope(taken), uneven=series.gaps is not None)
         self.names = {name: self.laws.values[name].content for name in model.free}
         self.functions: list[Function] = []
         self.indexes: dict[str, Array] = {}  # the positions in each that the program uses
@@ -141,7 +148,7 @@ class Writer:
         lines = [f'Model "{self.model.name}"{description}', ""]
         for law, equations in equations_of(self.model).items():
             lines += [f"{law if i == 0 else '':13}{each}" for i, each in enumerate(equations)]
-        text = _in_ascii("\n".join([*lines, "", _REMARK])).replace("sqrt (", "sqrt(")
+        text = _in_ascii("\n".join([*lines, "", _REMARK]))
         return [f"// {line}".rstrip() for line in text.splitlines()]
 
     def _definitions(self) -> list[str]:
@@ -150,12 +157,14 @@ class Writer:
         groups += [each.lines(_FUNCTIONS) for each in self.functions]
         groups.append(self.first.definitions)
         groups.append(["// The rest serve only the change of variables."])
-        groups += [each.lines(_FUNCTIONS) for each in self.imitation.functions]
+        defined = {each.name for each in self.functions}
+        moments = [each for each in self.imitation.functions if each.name not in defined]
+        groups += [each.lines(_FUNCTIONS) for each in moments]
         groups += self._library([self.imitation.path])
         return [line for group in groups if group for line in ("", *group)][1:]
 
     def _library(self, roots: list[Expression]) -> list[list[str]]:
-        paths = [_LIBRARY / f"{name}.stan" for name in sorted(called(roots))]
+        paths = [LIBRARY / f"{name}.stan" for name in sorted(called(roots))]
         return [path.read_text(encoding="utf-8").splitlines() for path in paths if path.exists()]
 
     def _inputs(self) -> list[tuple[str, Any, str]]:
@@ -239,7 +248,7 @@ class Writer:
         for name, positions in self.indexes.items():
             data |= {f"n_{name}": len(positions), name: positions + 1}
         if self.first.needs_nodes:
-            nodes, weights = quadrature(self.model, self.series, pilot)
+            nodes, weights = flat_quadrature(self.model, self.series, pilot)
             data |= {"m": len(nodes), "nodes": nodes, "log_weights": np.log(weights)}
         fitted = imitation.imitation_data(self.model, self.series, pilot)
         data |= {each.content: fitted[each.content] for each in self._imitation_inputs()}
@@ -253,5 +262,6 @@ class Writer:
 
 def _in_ascii(text: str) -> str:
     """Text for a comment, in the characters that every Stan interface reads alike."""
+    text = re.sub(r"√(\w+)", r"√(\1)", text)
     decomposed = unicodedata.normalize("NFKD", text.translate(_ASCII))
     return decomposed.encode("ascii", "ignore").decode()
