@@ -1,26 +1,47 @@
-// Evaluates the Stan program in model.hpp: `driver DATA_JSON < POINTS`. Each line of the input is an
-// unconstrained point. The output is a CSV table of the program's variables there, and its log density.
-#include <iomanip>
-#include "model.hpp"
+// Evaluates Stan programs: `driver NAME DATA_JSON < POINTS`. Each line of the input is an unconstrained
+// point. The output is a CSV table of the program's variables there, and of its log density.
 
-int main(int, char** arguments) {
-  std::ifstream file(arguments[1]);
-  stan::json::json_data data(file);
-  stan_model model(data);
+// Stan's base class is replaced by one without the gradient, which is slow to compile.
+#define STAN_MODEL_MODEL_BASE_CRTP_HPP
+#define USING_R  // which leaves out each program's entry point for CmdStan
+#include <iomanip>
+#include <stan/model/model_header.hpp>
+#include <stan/io/json/json_data.hpp>
+
+namespace stan::model {
+template <typename Program>
+struct model_base_crtp : prob_grad {
+  using prob_grad::prob_grad;
+};
+}  // namespace stan::model
+
+template <typename Program>
+void evaluate(stan::io::var_context& data) {
+  Program program(data);
   auto rng = stan::services::util::create_rng(1, 1);
 
   std::vector<std::string> names;
-  model.constrained_param_names(names, true, false);
+  program.constrained_param_names(names, true, false);
   for (auto& name : names) std::cout << name << ',';
   std::cout << "lp__\n" << std::setprecision(17);
 
   std::vector<int> integers;
-  std::vector<double> point(model.num_params_r()), variables;
+  std::vector<double> point(program.num_params_r()), variables;
   while (true) {
     for (double& entry : point) std::cin >> entry;
-    if (!std::cin) return 0;
-    model.write_array(rng, point, integers, variables, true, false);
+    if (!std::cin) return;
+    program.write_array(rng, point, integers, variables, true, false);
     for (double value : variables) std::cout << value << ',';
-    std::cout << model.log_prob<false, false>(point, integers) << '\n';
+    std::cout << program.template log_prob<false, false>(point, integers) << '\n';
   }
+}
+
+std::map<std::string, void (*)(stan::io::var_context&)> programs;
+#define REGISTER(name) auto name##_entry = programs[#name] = evaluate<name##_namespace::name>;
+#include "programs.hpp"
+
+int main(int, char** arguments) {
+  std::ifstream file(arguments[2]);
+  stan::json::json_data data(file);
+  programs.at(arguments[1])(data);
 }

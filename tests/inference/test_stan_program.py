@@ -7,10 +7,9 @@ import json
 import math
 import os
 import re
-import shutil
 import subprocess
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from io import StringIO
 from pathlib import Path
@@ -127,27 +126,37 @@ def joint_log_density(model, series, values, x):
     return float(total)
 
 
+@cache
+def program_of(case):
+    model, y, keywords = CASES[case]()
+    return hd.stan_program(model, y, **keywords)
+
+
 @pytest.fixture(scope="module")
-def evaluated(tmp_path_factory):
-    """A function that gives a program's variables and log density at unconstrained points.
+def evaluated(request, tmp_path_factory):
+    """A function that gives a case's variables and log density at unconstrained points.
 
-    It uses PyStan's copy of Stan, with a small driver: PyStan itself compiles for twenty times as long.
+    PyStan would compile for minutes on each. So its copy of Stan compiles all the chosen cases at once.
     """
-    folder, here = tmp_path_factory.mktemp("stan"), Path(__file__).parent
-    stan = Path(find_spec("httpstan").origin).parent
-    compiler = ["c++", "-O0", "-std=c++17", "-w", "-D_REENTRANT", f"-I{stan}/include", "-I."]
-    linking = [f"-L{stan}/lib", f"-Wl,-rpath,{stan}/lib", "-ltbb", "-o", "driver"]
+    folder, stan = tmp_path_factory.mktemp("stan"), Path(find_spec("httpstan").origin).parent
     run = partial(subprocess.run, cwd=folder, check=True, text=True, stdout=subprocess.PIPE)
-    run([*compiler, shutil.copy(here / "stan_header.hpp", folder)])
+    tests = [test for test in request.session.items if "evaluated" in test.fixturenames]
+    names = {test.callspec.params["case"]: f"program_{j}" for j, test in enumerate(tests)}
+    translations = []
+    for case, name in names.items():
+        program_of(case).save(folder / name)
+        run([stan / "stanc", f"--name={name}", f"{name}/model.stan"])
+        translation = (folder / name / "model.hpp").read_text()
+        translation = translation.replace("const final", "const")  # no method is virtual here
+        translations.append(re.sub("using stan_model = .*", f"REGISTER({name})", translation))
+    (folder / "programs.hpp").write_text("\n".join(translations))
+    compiling = ["-O0", "-std=c++17", "-w", "-D_REENTRANT", f"-I{stan}/include", "-I."]
+    linking = [f"-L{stan}/lib", f"-Wl,-rpath,{stan}/lib", "-ltbb", "-o", "driver"]
+    run(["c++", *compiling, Path(__file__).with_name("stan_driver.cpp"), *linking])
 
-    def evaluate(program, points):
-        program.save(folder)
-        run([stan / "stanc", "model.stan"])
-        header = folder / "model.hpp"  # whose methods are no longer virtual
-        header.write_text(header.read_text().replace("const final", "const"))
-        run([*compiler, "-include", "stan_header.hpp", here / "stan_driver.cpp", *linking])
+    def evaluate(case, points):
         lines = pd.DataFrame(points).to_csv(sep=" ", header=False, index=False)
-        table = run(["./driver", "data.json"], input=lines).stdout
+        table = run(["./driver", names[case], f"{names[case]}/data.json"], input=lines).stdout
         return pd.read_csv(StringIO(table), float_precision="round_trip")
 
     return evaluate
@@ -159,15 +168,14 @@ def evaluated(tmp_path_factory):
 def test_the_program_has_the_package_s_joint_density(case, evaluated):
     """The points lie around the program's first one. Differences give the Jacobian of its path."""
     model, y, keywords = CASES[case]()
-    program = hd.stan_program(model, y, **keywords)
     series, space = observe(model, y, **keywords), model.prior_space().plain()
     n, d = len(series), len(space.names)
     rng = np.random.default_rng(1)
-    centre = space.unconstrain(np.array(list(program.init.values())[:d]))
+    centre = space.unconstrain(np.array(list(program_of(case).init.values())[:d]))
     points = np.c_[rng.normal(centre, 0.3, (POINTS, d)), rng.normal(size=(POINTS, n))]
     steps = STEP * np.eye(d + n)[d:]
     around = points[:, None] + np.r_[np.zeros((1, d + n)), steps, -steps]
-    table = evaluated(program, around.reshape(-1, d + n))
+    table = evaluated(case, around.reshape(-1, d + n))
 
     errors = []
     for _, rows in table.groupby(table.index // (2 * n + 1)):
@@ -190,8 +198,7 @@ def declared(program, block):
 @pytest.mark.quick_for("sv", "uneven_times")
 @pytest.mark.parametrize("case", CASES)
 def test_the_saved_files_hold_just_what_the_program_declares(case, tmp_path):
-    model, y, keywords = CASES[case]()
-    program = hd.stan_program(model, y, **keywords)
+    program = program_of(case)
     folder = program.save(tmp_path / "new")
     assert (folder / "model.stan").read_text(encoding="ascii") == program.code
     for file, block in (("data.json", "data"), ("init.json", "parameters")):
