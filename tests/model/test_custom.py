@@ -10,7 +10,7 @@ from scipy import stats
 import hiddendiff as hd
 from hiddendiff.model.loading import parse_model
 
-from helpers import kalman, simulated
+from helpers import NEEDS_STAN, kalman, simulated
 
 
 def own_cir():
@@ -72,12 +72,15 @@ def test_a_faulty_function_is_named_when_the_state_is_defined(diffusion, message
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [name for name in hd.list_methods() if name != "stan"])
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param(name, marks=[NEEDS_STAN] * (name == "stan")) for name in hd.list_methods()],
+)
 def test_every_method_runs_on_a_user_s_model(method):
     model = own_cir()
     y = model.simulate(400, 1)["y"]
     options = {"chains": 2, "particles": 1500} if "apf" in method else {}
-    options |= {"draws": 200, "chains": 2} if method in ("exact", "pmmh", "pymc") else {}
+    options |= {"draws": 200, "chains": 2} if method in ("exact", "pmmh", "pymc", "stan") else {}
     estimate = hd.summary(hd.fit(model, y, method, seed=1, **options)).loc["mu", "estimate"]
     # Four standard errors of the mean of such a series.
     assert estimate == pytest.approx(1.0, abs=4 * np.sqrt((0.2 / 0.3**2 + 0.1) / 400))

@@ -21,6 +21,8 @@ from hiddendiff.model.observations import Observation
 from hiddendiff.model.observations.coupling import BothEnds
 from hiddendiff.model.types import Constants
 
+from helpers import NEEDS_STAN
+
 N, TIMES = 60, 80
 SCALES = 0.2 + 2.0 * (np.arange(TIMES) % 7 > 3)  # the first is not typical
 PHI, NOISE, SIGMA = 0.8, 0.3, 0.7
@@ -193,19 +195,21 @@ SMALL = {
     "apf": {"q": [1e-8]},  # its default walk forgets by design, and so aims at no fixed posterior
     "pmmh": {"draws": 500, "tune": 200, "chains": 2},
     "pymc": {"draws": 500, "tune": 300, "chains": 2},
+    "stan": {"draws": 500, "tune": 300, "chains": 2},
 }
 # How far each may be from the exact answer, in its sds. The online filters approximate. For the
 # others this is four Monte Carlo errors or more.
 ALLOWED = {"mle": 0.01, "qml": 0.01, "exact": 0.15, "sequential": 0.15, "mcem": 0.3}
-ALLOWED |= {"pmmh": 0.35, "pymc": 0.35, "apfs": 0.5, "ksapf": 0.5, "apf": 0.5}
-REFUSED = {"contrast", "contrast-gmm", "contrast-bayes", "ekf", "stan"}
+ALLOWED |= {"pmmh": 0.35, "pymc": 0.35, "stan": 0.35, "apfs": 0.5, "ksapf": 0.5, "apf": 0.5}
+REFUSED = {"contrast", "contrast-gmm", "contrast-bayes", "ekf"}
+MARKS = {"pymc": [pytest.mark.slow], "stan": [pytest.mark.slow, NEEDS_STAN]}
 
 
 @pytest.mark.wide_for("midpoint")
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        pytest.param(name, method, marks=[pytest.mark.slow] * (method == "pymc"))
+        pytest.param(name, method, marks=MARKS.get(method, []))
         for name in MODELS
         for method in hd.list_methods()
     ],
