@@ -109,6 +109,12 @@ def fit_each(
     HiddendiffWarning
         Once for each kind of warning, with the series that raised it.
 
+    Notes
+    -----
+    With two levels of column names, a level that all columns share is left out of the series' names:
+    ("Close", "A") is "A", and otherwise "Close A". Columns such as ("y", "A") and ("rain", "A") form
+    the one series "A", if `rain` is a covariate of the model or is called `measure`.
+
     Examples
     --------
     >>> import hiddendiff as hd

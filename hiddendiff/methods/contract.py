@@ -2,6 +2,12 @@
 
 Every entry point runs an `Estimator`. A built-in one, in `registry`, is a module with an `Options`
 class and `run(problem, options) -> Answer`. A user's, in `custom`, is a function.
+
+A built-in method usually begins with `problem.model.prior_space()`, which has two sets of
+coordinates: `draw` gives parameters in their own units, `unconstrain` maps them to the whole line,
+and `values` turns those into the named arrays that a filter takes. The filter's `calibrate` finds a
+grid that is fine enough at one point, and its `evaluate` uses that grid at many. The `Answer` takes
+the kind of its draws, from `results/answer.py`, and the draws with the axes (chain, draw, parameter).
 """
 
 import time
