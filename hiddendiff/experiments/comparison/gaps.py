@@ -27,21 +27,27 @@ VERDICTS = ["distance_exceeds", "spread_exceeds"]
 
 
 class Error(NamedTuple):
-    """A Monte Carlo standard error, NaN if unknown; and the degrees of freedom of its estimate."""
+    """A Monte Carlo standard error, and the largest gap that it puts down to chance. NaN if unknown."""
 
     size: float
-    freedom: float = np.inf
+    limit: float
+
+    @classmethod
+    def estimated(cls, size: float, freedom: float = np.inf) -> "Error":
+        """An error whose estimate has these degrees of freedom."""
+        return cls(size, size * float(stats.t.isf(FALSE_ALARMS / 2, freedom)))
 
     def joined(self, other: "Error") -> "Error":
-        """The error of a difference, with Welch and Satterthwaite's degrees of freedom."""
-        variance = self.size**2 + other.size**2
-        doubt = self.size**4 / self.freedom + other.size**4 / other.freedom
-        return Error(np.sqrt(variance), variance**2 / doubt if doubt > 0 else np.inf)
+        """The error of a difference. The limits add as the errors do, which is Banerjee's rule.
 
-    @property
-    def limit(self) -> float:
-        """The largest gap that is put down to chance."""
-        return float(self.size * stats.t.isf(FALSE_ALARMS / 2, self.freedom))
+        Welch's rule would mark a filter of four runs four times too often: when its runs happen to
+        agree, it credits the sum with the reference's many degrees of freedom.
+        """
+        return Error(np.hypot(self.size, other.size), np.hypot(self.limit, other.limit))
+
+
+_NONE = Error(0.0, 0.0)
+_UNKNOWN = Error(np.nan, np.nan)
 
 
 class Errors(NamedTuple):
@@ -92,14 +98,16 @@ def _errors(result: Result, draws: Array, sd: float, exact_draws: Array) -> Erro
     attrs = result.attrs
     if attrs["kind"] == SAMPLING:
         if "monte_carlo_error" in attrs:  # of a stochastic optimiser, in standard errors
-            return Errors(Error(attrs["monte_carlo_error"] * sd), Error(np.nan))
-        return Errors(Error(0.0), Error(0.0))  # the data alone decide it
+            return Errors(Error.estimated(attrs["monte_carlo_error"] * sd), _UNKNOWN)
+        return Errors(_NONE, _NONE)  # the data alone decide it
     if attrs["kind"] == PARTICLES:
         return errors_of_runs(draws)
     errors = errors_of_chains(draws, exact_draws)
-    if attrs["kind"] == SEQUENTIAL:  # resampled from weighted points, whose error comes on top
+    if attrs["kind"] == SEQUENTIAL:
+        # Resampled from weighted points, whose error comes on top. Both steps are taken for
+        # independent sampling, which overstates the error.
         inflation = np.sqrt(1 + draws.size / attrs["importance_ess"])
-        return Errors(*(Error(inflation * size, freedom) for size, freedom in errors))
+        return Errors(*(Error(inflation * size, inflation * limit) for size, limit in errors))
     return errors
 
 
@@ -114,8 +122,8 @@ def errors_of_chains(draws: Array, others: Array | None = None) -> Errors:
     size_of_squares = effective_size((draws - draws.mean()) ** 2, "mean")
     kurtosis = max(_kurtosis(each) for each in (draws, others) if each is not None)
     return Errors(
-        Error(draws.std(ddof=1) / np.sqrt(size), max(size - 1, 1)),
-        Error(np.sqrt((kurtosis - 1) / size_of_squares) / 2, max(size_of_squares - 1, 1)),
+        Error.estimated(draws.std(ddof=1) / np.sqrt(size), max(size - 1, 1)),
+        Error.estimated(np.sqrt((kurtosis - 1) / size_of_squares) / 2, max(size_of_squares - 1, 1)),
     )
 
 
@@ -131,9 +139,9 @@ def errors_of_runs(draws: Array) -> Errors:
     """
     runs = len(draws)
     if runs == 1:
-        return Errors(Error(np.nan), Error(np.nan))
+        return Errors(_UNKNOWN, _UNKNOWN)
     squares = (draws - draws.mean()) ** 2
     error_of_mean = stats.sem(draws.mean(axis=1))
     error_of_variance = stats.sem(squares.mean(axis=1))
     error_of_log_sd = error_of_variance / (2 * squares.mean()) if np.ptp(draws) else np.nan
-    return Errors(Error(error_of_mean, runs - 1), Error(error_of_log_sd, runs - 1))
+    return Errors(*(Error.estimated(each, runs - 1) for each in (error_of_mean, error_of_log_sd)))

@@ -1,0 +1,111 @@
+"""The marks on gaps beyond Monte Carlo error: how often a right method gets one, and a wrong one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal, stats
+
+import hiddendiff as hd
+from hiddendiff.experiments.comparison import gaps
+
+from helpers import simulated
+
+LEVEL = 1e-4  # the chance that a calibrated mark fails one of these checks, on either side
+
+
+def chains(rng, shape, correlation):
+    """Stationary Markov chains of standard normal draws, along the last axis."""
+    shocks = rng.standard_normal(shape)
+    shocks[..., 1:] *= np.sqrt(1 - correlation**2)
+    return signal.lfilter([1], [1, -correlation], shocks)
+
+
+def runs(rng, count, shared=0.04):
+    """A filter's runs of standard normal draws, each off by an error of the variance `shared`."""
+    own = np.sqrt(1 - shared) * rng.standard_normal((count, 1000))
+    return own + np.sqrt(shared) * rng.standard_normal((count, 1))
+
+
+def marks(draws, exact, are_runs=False):
+    """Whether the distance is marked, and whether the spread is."""
+    ours = gaps.errors_of_runs(draws) if are_runs else gaps.errors_of_chains(draws, exact)
+    theirs = gaps.errors_of_chains(exact, draws)
+    return (
+        abs(draws.mean() - exact.mean()) > ours.estimate.joined(theirs.estimate).limit,
+        abs(np.log(draws.std(ddof=1) / exact.std(ddof=1)))
+        > ours.log_sd.joined(theirs.log_sd).limit,
+    )
+
+
+# Each gives a right method's draws on a normal scale, and the map to the parameter's own.
+RIGHT = {
+    "independent": (lambda rng: chains(rng, (1, 1000), 0), np.asarray),
+    "slow chains": (lambda rng: chains(rng, (4, 1000), 0.9), np.asarray),
+    "skewed": (lambda rng: chains(rng, (4, 1000), 0.7), lambda z: np.exp(z / 2)),
+    "four runs": (lambda rng: runs(rng, 4), np.asarray),
+}
+
+
+@pytest.mark.parametrize(
+    "pairs",
+    [pytest.param(600, marks=pytest.mark.wide), pytest.param(10000, marks=pytest.mark.slow)],
+)
+@pytest.mark.parametrize("case", RIGHT)
+def test_a_right_method_is_marked_no_more_often_than_stated(case, pairs):
+    rng = np.random.default_rng(1)
+    make, to_own = RIGHT[case]
+    counts = sum(
+        np.array(marks(to_own(make(rng)), to_own(chains(rng, (4, 1000), 0.3)), "runs" in case))
+        for _ in range(pairs)
+    )
+    print(f"\n{case}: of {pairs}, {counts[0]} distances and {counts[1]} spreads are marked")
+    assert counts.max() <= stats.binom.isf(LEVEL, pairs, gaps.FALSE_ALARMS)
+
+
+def test_a_gap_of_six_errors_is_marked():
+    """With a correlation r, n draws count as n (1 − r) / (1 + r); and their squares likewise, with r²."""
+    rng = np.random.default_rng(1)
+    error_of_mean = np.sqrt((1.5 / 0.5 + 1) / 4000)
+    error_of_log_sd = np.sqrt((1.25 / 0.75 + 1) / 4000 / 2)
+    found = []
+    for _ in range(20):
+        draws, exact = chains(rng, (4, 1000), 0.5), chains(rng, (4, 1000), 0)
+        found.append(marks(draws + 6 * error_of_mean, exact)[0])
+        found.append(marks(draws * np.exp(-6 * error_of_log_sd), exact)[1])
+    assert found.count(False) <= stats.binom.isf(LEVEL, len(found), stats.norm.sf(3))
+
+
+def assert_standard(table, may_overstate=False):
+    """Over independent pairs of right answers, each gap in units of its error has the variance 1."""
+    for scores in (
+        table["distance"] / table["distance_mcse"],
+        np.log(table["spread"]) * table["spread"] / table["spread_mcse"],
+    ):
+        print(
+            f"\nroot mean square of {len(scores)} gaps over their errors: {np.mean(scores**2) ** 0.5}"
+        )
+        low, high = stats.chi2.ppf([LEVEL, 1 - LEVEL], len(scores))
+        assert (0 if may_overstate else low) < np.sum(scores**2) < high
+    marked = table[gaps.VERDICTS].sum()
+    assert marked.max() <= stats.binom.isf(LEVEL, len(table), gaps.FALSE_ALARMS)
+
+
+@pytest.mark.wide
+def test_the_table_s_errors_are_those_that_repeated_runs_show():
+    def slow_chains(model, y, rng):
+        return {name: 1 + 0.1 * chains(rng, (4, 500), 0.7) for name in model.free}
+
+    y, method = simulated("cir", 50), hd.Method("chains", slow_chains)
+    results = [hd.fit("cir", y, method, seed=seed) for seed in range(100)]
+    assert_standard(pd.concat(map(gaps.gaps, results[::2], results[1::2])))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["exact", "sequential"])
+def test_so_are_they_for_the_exact_posterior_against_itself(method):
+    model = hd.load_model("cir").fix(mu=1.0, sigma2=0.2)
+    y = simulated("cir", 100)
+    own = (hd.fit(model, y, method, seed=seed, cores=1) for seed in range(100))
+    exact = (hd.fit(model, y, seed=seed, cores=1) for seed in range(100, 200))
+    # The error of "sequential" is only a bound: see `gaps._errors`.
+    assert_standard(pd.concat(map(gaps.gaps, own, exact)), may_overstate=method == "sequential")
