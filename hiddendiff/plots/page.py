@@ -10,6 +10,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hiddendiff.model import Model
+from hiddendiff.model.equations import as_html
 from hiddendiff.plots import style
 from hiddendiff.plots.tables import text_rows, to_csv, to_latex
 from hiddendiff.results.container import versions
@@ -28,6 +29,7 @@ class Section:
     text: str
     table: pd.DataFrame | None = None
     images: tuple[bytes, ...] = ()  # as PNG: the figure for desktops, then that for phones
+    markup: str = ""  # HTML that goes in as it is, so any user's text in it must be escaped
 
     def draw(self, plot: Callable[..., style.Figure], *arguments: Any) -> None:
         """Make `plot(*arguments, width=...)` the section's figure."""
@@ -51,6 +53,11 @@ class Page:
         """Append a section, and return it so that it can be given a figure."""
         self.sections.append(Section(name, heading, text, table))
         return self.sections[-1]
+
+    def add_model(self, model: Model) -> None:
+        """Append a section with the model's equations and priors."""
+        text = "X is the hidden state, and y the observation."
+        self.add("model", "The model", text).markup = as_html(model)
 
     def write(self, path: PathLike) -> Path:
         """Write one HTML file, with the figures inside it."""

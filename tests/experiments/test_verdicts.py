@@ -1,6 +1,8 @@
 """What the report and the printed table say agrees with the figures beside it."""
 
+import json
 import re
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -51,12 +53,36 @@ def test_a_comparison_prints_within_100_columns_with_its_warnings_beneath(compar
     assert max(map(len, repr(comparison).splitlines())) <= 100
 
 
+def test_a_comparison_prints_its_model_and_each_method_in_words(comparison):
+    for text in (repr(comparison), comparison._repr_html_()):
+        assert "y = X + ε" in text
+        assert re.search(r"ekf +extended Kalman filter", text)
+
+
+def test_a_filter_that_failed_is_said_to_have_and_never_that_the_data_hardly_inform(comparison):
+    def warned(result, *warnings):
+        copy = result.copy()
+        copy.attrs = result.attrs | {"warnings": json.dumps(warnings)}
+        return copy
+
+    failed = ["ApproximationWarning", "The filter failed, and has drifted from the posterior."]
+    wide = ["PriorDominatedWarning", "The data hardly inform kappa."]
+    results = {
+        "apfs": warned(comparison["apfs"], failed, wide),
+        "ekf": warned(comparison["ekf"], wide),
+    }
+    text = repr(replace(comparison, methods=list(results), results=results, reference=None))
+    assert "The filter failed in apfs:" in text
+    assert "PriorDominatedWarning (ekf):" in text
+
+
 @pytest.mark.wide
 def test_the_report_has_each_sampler_s_plots_and_each_filter_s_path(comparison, tmp_path):
     html = (comparison.save(tmp_path) / "report.html").read_text(encoding="utf-8")
     wanted = {"exact-trace", "exact-rank", "exact-pair", "prior", "loo-pit"}
     wanted |= {"apfs-learning", "ekf-learning"}
     assert wanted <= {path.stem for path in tmp_path.glob("*.png")}
+    assert "y = X + ε" in html
     assert set(re.findall(r'href="#(.*?)"', html)) == set(re.findall(r' id="(.*?)"', html))
     assert "too poor to trust the draws for exact" in html  # it has 200 draws
 

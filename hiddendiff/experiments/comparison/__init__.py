@@ -11,6 +11,7 @@ import pandas as pd
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.errors import DataError, HiddendiffError, OptionError, warn_of
 from hiddendiff.experiments.comparison import gaps, text
+from hiddendiff.experiments.comparison.failed_filters import shown_warnings
 from hiddendiff.experiments.comparison.page import (
     ModelChecks,
     check_model,
@@ -45,7 +46,7 @@ _DAILY = {"points": 500}  # the daily posterior is only drawn, so a rough one wi
 
 @dataclass(eq=False, repr=False)
 class Comparison(Mapping[str, Result]):
-    """The outcome of `compare`. Print it for a table, with the warnings beneath.
+    """The outcome of `compare`. Print it for the model, the methods, a table and the warnings.
 
     It is a mapping from the name of each method that gave an answer to its result:
     ``comparison["mle"]``, ``comparison.items()``.
@@ -127,7 +128,7 @@ class Comparison(Mapping[str, Result]):
             own = summary(result)
             if self.reference is not None:
                 own = own.join(gaps.gaps(result, self.reference))
-            own["warnings"] = ", ".join(dict(container.warnings_of(result)))
+            own["warnings"] = ", ".join(dict(shown_warnings(result)))
             notes = {key: result.attrs[key] for key in ("seconds", "kind")}
             rows += own.assign(method=method, **notes).reset_index().to_dict("records")
         texts = ["kind", "warnings", "error"]
@@ -145,7 +146,7 @@ class Comparison(Mapping[str, Result]):
         raised: dict[tuple[str, str], list[str]] = {}
         reference = {} if self.reference is None else {"exact": self.reference}
         for method, result in (self.results | reference).items():
-            for warning in container.warnings_of(result):
+            for warning in shown_warnings(result):
                 raised.setdefault(warning, []).append(method)
         return [(methods, name, message) for (name, message), methods in raised.items()]
 
@@ -400,6 +401,8 @@ def compare(
     >>> import hiddendiff as hd
     >>> y = hd.load_model("cir").simulate(300, seed=1)["y"]
     >>> print(hd.compare("cir", y, ["contrast", "exact"], seed=1))
+    Model "cir"
+    ...
     method    parameter  estimate  ...  distance  spread  seconds
     ...
     Confidence intervals, not posteriors: contrast...
@@ -451,6 +454,8 @@ def _run_methods(
             comparison.results[run.method] = result
         if run.method == "exact":
             comparison.reference = result
+        shown = {message for _, message in shown_warnings(result)}
         for warning in run.warnings:
-            raised.setdefault(str(warning), type(warning)(f"{run.method}: {warning}"))
+            if str(warning) in shown:
+                raised.setdefault(str(warning), type(warning)(f"{run.method}: {warning}"))
     warn_of(raised.values(), stacklevel=3)

@@ -87,10 +87,11 @@ def comparison_page(comparison: "Comparison", checks: ModelChecks | str) -> Page
     page = Page(title, comparison.description or span, comparison.command, comparison.model)
     diagnostics = words.judged_chains(comparison)
     page.findings += words.on_estimates(comparison) + words.on_agreement(comparison)
-    page.findings += words.on_chains(diagnostics)
+    page.findings += words.on_failed_filters(comparison) + words.on_chains(diagnostics)
     if comparison.results and (note := noted_zeros(next(iter(comparison.values())))):
         page.findings.append(f"{note}.")
     page.warnings += words.failures(comparison) + words.warnings(comparison)
+    page.add_model(comparison.model.without_values())
     _add_estimates(page, comparison)
     if isinstance(checks, str):
         page.warnings.append(f"The hidden path and the residuals are left out. {checks}")

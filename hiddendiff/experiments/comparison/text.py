@@ -8,8 +8,11 @@ import pandas as pd
 
 from hiddendiff.analysis.verdicts import REJECTS, WEAK_EVIDENCE, verdict
 from hiddendiff.data.timeline import label
+from hiddendiff.experiments.comparison.failed_filters import has_failed
 from hiddendiff.experiments.comparison.gaps import gaps
 from hiddendiff.methods.custom import description_of
+from hiddendiff.model import Model
+from hiddendiff.model.equations import equations_of
 from hiddendiff.plots.tables import as_text, text_rows, to_text, wrapped
 from hiddendiff.results.answer import LEAST_ESS, MOST_R_HAT, PARTICLES, QUASI_POSTERIOR, SAMPLING
 from hiddendiff.results.summaries import summary
@@ -95,6 +98,14 @@ def failures(comparison: "Comparison") -> list[str]:
     return [f"{method} failed. {reason}" for method, reason in comparison.failures.items()]
 
 
+def on_failed_filters(comparison: "Comparison") -> list[str]:
+    """Which filters ran to the end, but lost the posterior on the way."""
+    names = ", ".join(name for name, result in comparison.items() if has_failed(result))
+    if not names:
+        return []
+    return [f"The filter failed in {names}: what it gives is not the posterior. See the warnings."]
+
+
 def warnings(comparison: "Comparison") -> list[str]:
     """Each warning once, with the methods that raised it."""
     return [f"{name} ({', '.join(methods)}): {text}" for methods, name, text in comparison.warnings]
@@ -117,15 +128,42 @@ def _brief(comparison: "Comparison") -> tuple[pd.DataFrame, list[str]]:
     notes = [KEY, *on_errors(comparison)]
     if quasi := ", ".join(kinds["method"][kinds["kind"] == QUASI_POSTERIOR]):
         notes.append(f"A quasi-posterior, from moments and not from the likelihood: {quasi}.")
-    return table, notes + failures(comparison)
+    return table, notes + on_failed_filters(comparison) + failures(comparison)
 
 
 def as_plain_text(comparison: "Comparison", with_warnings: bool = True) -> str:
-    """The table and its notes for a terminal, within 100 columns."""
+    """For a terminal, within 100 columns: the model, the methods, the table and its notes."""
     table, notes = _brief(comparison)
     if with_warnings:
         notes += warnings(comparison)
-    return "\n".join([_fitted_text(table), *(wrapped(note, "  ") for note in notes)])
+    beneath = "\n".join(wrapped(note, "  ") for note in notes)
+    blocks = [model_text(comparison.model), methods_text(comparison), _fitted_text(table), beneath]
+    return "\n\n".join(filter(None, blocks))
+
+
+def model_text(model: Model) -> str:
+    """The model's name and its equations."""
+    rows = [
+        (law if number == 0 else "", line)
+        for law, lines in equations_of(model).items()
+        for number, line in enumerate(lines)
+    ]
+    if model.fixed:
+        rows.append(("Fixed", ", ".join(f"{name} = {x:g}" for name, x in model.fixed.items())))
+    return f'Model "{model.name}"\n{_labelled(rows)}'
+
+
+def methods_text(comparison: "Comparison") -> str:
+    """Each method that gave an answer, in words."""
+    rows = [(name, description_of(result.attrs)) for name, result in comparison.items()]
+    return f"Methods\n{_labelled(rows)}" if rows else ""
+
+
+def _labelled(rows: list[tuple[str, str]]) -> str:
+    """Indented lines of a label and its text, which wraps in a column of its own."""
+    width = max(len(name) for name, _ in rows)
+    margin = " " * (width + 4)
+    return "\n".join(wrapped(f"  {name:{width}}  {text}", margin) for name, text in rows)
 
 
 def _fitted_text(table: pd.DataFrame) -> str:
@@ -143,12 +181,13 @@ def _fitted_text(table: pd.DataFrame) -> str:
 
 
 def as_html(comparison: "Comparison") -> str:
-    """The same cells and notes, for a notebook."""
+    """The same, for a notebook."""
     table, notes = _brief(comparison)
     headings, rows, _ = text_rows(table)
     beneath = "<br>".join(map(escape, notes + warnings(comparison)))
     cells = pd.DataFrame(rows, columns=headings).to_html(index=False, border=0)
-    return f"<div>{cells}<p><small>{beneath}</small></p></div>"
+    above = escape(f"{model_text(comparison.model)}\n\n{methods_text(comparison)}".strip())
+    return f"<div><pre>{above}</pre>{cells}<p><small>{beneath}</small></p></div>"
 
 
 def on_estimates(comparison: "Comparison") -> list[str]:

@@ -22,6 +22,7 @@ def study_page(study: "Study") -> Page:
     size = f"{design.replications} replications of {len(design.cells)} cell(s), seed {design.seed}."
     page = Page(f'Simulation study of "{design.model.name}"', size, study.command, design.model)
     add_findings(page, study)
+    page.add_model(design.model)
     page.add("mse", "Summed mean squared error", ERRORS, study.mse)
     page.add("summary", "By parameter", "Coverage and width are of 95% intervals.", study.summary)
     if len(study.calibration):
