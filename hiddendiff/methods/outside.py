@@ -4,6 +4,7 @@ Each is checked against the model, and then gets the diagnostics of a built-in m
 """
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -13,12 +14,13 @@ import xarray as xr
 
 from hiddendiff.errors import DataError
 from hiddendiff.methods.contract import FEWEST_DRAWS, Problem
-from hiddendiff.methods.diagnostics.bayesian import chain_answer
+from hiddendiff.methods.diagnostics.bayesian import compare_with_prior, warn_of_chains
 from hiddendiff.methods.diagnostics.frequentist import sampling_answer
+from hiddendiff.methods.registry import priors
 from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, Model
 from hiddendiff.results import container
-from hiddendiff.results.answer import SAMPLING, Answer, Point
+from hiddendiff.results.answer import POSTERIOR, SAMPLING, Answer, Point
 from hiddendiff.results.arviz_versions import Result, unpack
 
 # Columns of a table of draws, in lower case: as ArviZ, Stan and R's coda and posterior name them.
@@ -121,7 +123,19 @@ def answer_from(problem: Problem, given: Any) -> Answer:
     statistics = {}
     if "diverging" in variables:
         statistics["diverging"] = _by_chain("diverging", variables["diverging"]) > 0
-    return chain_answer(problem, draws, statistics)
+    warn_of_chains(problem, draws, statistics)
+    _compare_with_any_prior(problem, draws)
+    return Answer(POSTERIOR, draws, sample_stats=statistics)
+
+
+def _compare_with_any_prior(problem: Problem, draws: Array) -> None:
+    """Those checks blame the data or the prior, where here the method may be at fault."""
+    if priors(problem.model) is not None:
+        return
+    apart = replace(problem, warnings=[])
+    compare_with_prior(apart, draws)
+    caveat = "Or else these draws are not the posterior: hd.compare can tell."
+    problem.warnings += [type(each)(f"{each} {caveat}") for each in apart.warnings]
 
 
 def variables_of(model: Model, given: Any) -> dict[str, Any]:

@@ -129,7 +129,7 @@ _PILOTS = {
     "contrast-bayes": "the weights are those of contrast-gmm",
     "pmmh": f"{_BEST_START}, and the filter is tuned on discarded draws",
     "pymc": f"{_BEST_START}, and the path smoothed there shapes NUTS's coordinates",
-    "stan": _BEST_START,
+    "stan": f"{_BEST_START}, and the path smoothed there shapes NUTS's coordinates",
     "mcem": _BEST_START,
 }
 

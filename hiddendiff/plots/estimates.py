@@ -47,7 +47,7 @@ def _looks(results: dict[str, Result]) -> dict[str, dict[str, Any]]:
 
 def _view(results: dict[str, Result], name: str, truth: Mapping[str, float]) -> Array:
     """A range that shows most of each method's draws, unless one is far wider than the others."""
-    draws = [container.draws_of(result)[name] for result in results.values()]
+    draws = [container.proper_draws(result)[name] for result in results.values()]
     ends = np.array([np.quantile(each, [0.005, 0.995]) for each in draws])
     low, high = np.median(ends, axis=0)
     if "exact" in results:

@@ -68,6 +68,17 @@ def test_a_chain_that_mixes_poorly_is_warned_of():
     assert warning_names(returning(slow, ONLY_MU)) == {"ConvergenceWarning"}
 
 
+def test_draws_need_no_prior():
+    bare = hd.Model(MODEL.state, MODEL.observation)
+    assert hd.summary(quietly(returning, DRAWS, bare)).equals(hd.summary(returning(DRAWS)))
+
+
+def test_draws_as_wide_as_the_prior_are_not_blamed_on_the_data_alone():
+    prior = {"mu": np.random.default_rng(1).lognormal(size=1000)}
+    with pytest.warns(hd.PriorDominatedWarning, match="Or else these draws are not the posterior"):
+        returning(prior, ONLY_MU)
+
+
 def test_an_estimate_keeps_its_values_and_errors_in_any_order():
     values = {"sigma2": 0.2, "kappa": 0.3, "mu": 1.0}
     covariance = np.array([[4e-4, 3e-4, 0], [3e-4, 9e-4, 0], [0, 0, 1e-2]])
