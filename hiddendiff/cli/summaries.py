@@ -16,6 +16,14 @@ _RISK_HEADINGS = {
     "total_value_at_risk": "total_VaR",
     "total_expected_shortfall": "total_ES",
 }
+_BAND_HEADINGS = {
+    "y_median": "y",
+    "y_lower": "lower",
+    "y_upper": "upper",
+    "state_median": "state",
+    "state_lower": "lower",
+    "state_upper": "upper",
+}
 _UNITS = {
     volatility.FRACTION: "as a fraction (0.01 is 1%)",
     volatility.PERCENT: "in percent",
@@ -28,8 +36,9 @@ def short_states(table: pd.DataFrame, model: Model) -> str:
     band = f"{100 * table.attrs['level']:g}% band"
     last = table.tail(_MOST_ROWS)
     if "volatility" not in table:
-        key = f"The {table.attrs['kind']} state, with a {band}."
-        return _laid_out(last, table, key)
+        if "rate" in table or "signal" in table:  # their band takes the room of the moments
+            last = last.drop(columns=["mean", "sd"])
+        return _laid_out(last, table, f"The {table.attrs['kind']} state, with a {band}.")
     headings = dict(zip(band_of("volatility"), ("volatility", "lower", "upper"), strict=True))
     if "annual_volatility" in table:
         annual = zip(band_of("annual_volatility"), ("annualised", "lower", "upper"), strict=True)
@@ -47,7 +56,9 @@ def short_forecast(table: pd.DataFrame, model: Model) -> str:
         later = np.linspace(_FIRST_STEPS, len(table), _MOST_ROWS - _FIRST_STEPS + 1)[1:]
         shown = table.iloc[np.r_[:_FIRST_STEPS, later.round().astype(int) - 1]]
     if "volatility" not in table:
-        return _laid_out(forecast_columns(shown), table, forecast_key(table))
+        shown = shown[["step", *_BAND_HEADINGS]].rename(columns=_BAND_HEADINGS)
+        key = f"Medians, each with its {100 * table.attrs['level']:g}% interval."
+        return _laid_out(shown, table, key)
     headings = {"volatility": "volatility", "annual_volatility": "annualised"}
     headings |= {"y_lower": "y_lower", "y_upper": "y_upper"}
     headings |= {"value_at_risk": "VaR", "total_value_at_risk": "total_VaR"}
@@ -55,11 +66,10 @@ def short_forecast(table: pd.DataFrame, model: Model) -> str:
         f"y_lower to y_upper is a {100 * table.attrs['level']:g}% interval. VaR is the "
         f"{100 * table.attrs['risk_level']:g}% value at risk, a loss"
     )
-    key += (
-        "; total_VaR is that of all the returns so far." if "total_value_at_risk" in table else "."
-    )
+    if "total_value_at_risk" in table:
+        key += "; total_VaR is that of all the returns so far"
     units = volatility_key(table, model, is_short=True)
-    return _laid_out(shown, table, units, key, headings=headings)
+    return _laid_out(shown, table, units, f"{key}.", headings=headings)
 
 
 def forecast_columns(table: pd.DataFrame) -> pd.DataFrame:
@@ -94,7 +104,6 @@ def _laid_out(
     rows: pd.DataFrame, whole: pd.DataFrame, *keys: str, headings: dict[str, str] | None = None
 ) -> str:
     """Some rows of a table, over its keys. `headings` picks and renames columns of returns."""
-    is_cut = len(rows) < len(whole) or headings is not None
     amounts = []
     if headings is not None:
         columns = [column for column in headings if column in rows]
@@ -103,7 +112,7 @@ def _laid_out(
         amounts = [headings[column] for column in columns]
     if rows.index.nlevels == 1 and rows.index.name is None:
         rows = rows.rename_axis("date" if rows.index.dtype.kind == "M" else "time")
-    if is_cut:
+    if rows.shape != whole.shape:
         count = f"{len(rows)} of {len(whole)} rows. " if len(rows) < len(whole) else ""
         keys += (f"{count}Add --all for the long table, or --out FILE for everything.",)
     return "\n".join([to_text(flat(rows), numbers=amounts), *map(wrapped, keys)])

@@ -10,7 +10,7 @@ import pytest
 
 import hiddendiff as hd
 
-from helpers import simulated
+from helpers import known, simulated
 
 PRICES = [hd.sample_path("wti"), "--prices", "--start", "2018-06", "-m", "sv"]
 FIXED = ["--fix", "mu=-8,phi=0.95,sigma=0.2"]
@@ -92,6 +92,19 @@ def test_a_forecast_is_short_in_a_terminal_and_whole_in_a_pipe(cli, in_terminal,
     assert (content["volatility_unit"], content["periods_per_year"]) == ("fraction", 252)
 
 
+@pytest.mark.wide
+def test_the_short_tables_of_counts_fit_a_terminal(cli, in_terminal, tmp_path):
+    y = simulated("poisson-ar1", 60).set_axis(pd.date_range("2000", periods=60, freq="MS"))
+    result = known(hd.load_model("poisson-ar1"), y)
+    saved = hd.save(result, tmp_path / "fit.nc")
+    path, ahead = in_terminal("states", saved), in_terminal("forecast", saved)
+    assert max(width(path), width(ahead)) <= 80
+    assert table_in(path)[0][-3:] == ["rate", "rate_lower", "rate_upper"]
+    expected = hd.forecast(result).iloc[0][["y_median", "y_lower", "y_upper"]]
+    assert list(map(float, table_in(ahead)[1][0][2:5])) == expected.tolist()
+
+
+@pytest.mark.wide
 def test_percent_is_not_multiplied_twice_and_an_unknown_unit_gets_no_sign(cli, in_terminal, saved):
     def last_volatility():
         return table_in(in_terminal("states", saved))[1][-1][1]
@@ -102,6 +115,13 @@ def test_percent_is_not_multiplied_twice_and_an_unknown_unit_gets_no_sign(cli, i
     assert last_volatility() == of_fractions
     cli("fit", *PRICES, "--scale", 10, *fixed, "--out", saved)
     assert "%" not in last_volatility()
+
+
+@pytest.mark.wide
+def test_a_warning_that_a_rival_raises_again_is_printed_once(cli):
+    words = ["-m", "sv", "--prices", "--start", "2017", "--first", "2019-01-01", "--method", "qml"]
+    err = cli("backtest", hd.sample_path("wti"), *words, "--against", "sv")[2]
+    assert err.count("ZeroReturnsWarning") == 1
 
 
 def test_a_backtest_opens_with_its_verdict(cli, in_terminal):

@@ -286,14 +286,14 @@ def test_the_verdict_follows_the_number_of_breaches_and_their_clusters(days, ope
     # By the binomial law, 18 or more breaches have the chance 0.014, and 25 or more 0.00004.
     verdict = with_breaches(days).verdict
     assert verdict.startswith(opening)
-    assert f"on {len(days)} of 1000 days, where 10.0 were expected" in verdict
+    assert f"{len(days)} times in 1000, where 10.0 were expected" in verdict
     assert clusters in verdict
 
 
 def test_the_verdict_on_overlapping_forecasts_says_which_were_tested():
     verdict = with_breaches([0, 1, 2, 500], horizon=5).verdict
-    assert "on 4 of 1000 days" in verdict
-    assert "one in 5: there it was breached on 2 of 200 days, where 2.0 were expected" in verdict
+    assert "4 times in 1000" in verdict
+    assert "one in 5: there it was breached 2 times in 200, where 2.0 were expected" in verdict
     assert "only a gross error" in verdict
 
 
@@ -304,7 +304,7 @@ def test_a_series_without_a_value_at_risk_is_judged_by_its_intervals():
     errors = kalman(y, 0.3, 0.5, 0.8, 0.6).standardized_forecasts_error[0, 100:]
     outside = (abs(errors) > stats.norm.ppf(0.95)).sum()
     assert "90% forecast interval" in done.verdict
-    assert f"on {outside} of 200 days, where 20.0 were expected" in " ".join(repr(done).split())
+    assert f"{outside} times in 200, where 20.0 were expected" in " ".join(repr(done).split())
 
 
 @pytest.mark.wide

@@ -52,6 +52,7 @@ def backtest_page(backtest: "Backtest", others: Sequence["Backtest"]) -> Page:
         section.draw(plot_breaches, table, plan.risk_level)
     caption = "Where each observation fell in its forecast. Right forecasts give a flat histogram."
     page.add("pit", "Calibration", caption).draw(plot_pits, table)
+    page.add_model(plan.model.without_values())
     return page
 
 

@@ -15,12 +15,11 @@ if TYPE_CHECKING:
     from hiddendiff.experiments.backtest import Backtest
 
 VERDICT_KEY = (
-    "verdict: that of the tests of the breaches, in which a p-value under "
-    f"{verdicts.REJECTION_LEVEL} rejects, and one under {verdicts.WEAK_LEVEL} is weak evidence against."
+    "The verdict is on the breaches' rate and independence: a p-value under "
+    f"{verdicts.REJECTION_LEVEL} rejects, and one under {verdicts.WEAK_LEVEL} is weak evidence."
 )
 KEY = (
-    "lead: by how much the first row's log score is higher; dm: Diebold and Mariano's test of that. "
-    "A small p-value for the rate or the independence of breaches counts against a forecast."
+    "lead: by how much the first row's log score is higher; dm: Diebold and Mariano's test of that."
 )
 VERDICT_COLUMNS = ["breaches", "expected_breaches", "verdict"]
 _SHORT_KEY = f"lead: by how much the first row's log score is higher. {VERDICT_KEY}"
@@ -78,6 +77,8 @@ def on_breaches(backtest: "Backtest") -> str:
             f"The forecasts overlap, so the tests take one in {plan.horizon}: there it was "
             f"breached {counts}."
         )
+    if plan.model.observation.discrete:
+        sentences.append("A count on an end of the interval is judged by its randomised PIT.")
     if tested.sum() > 1:
         sentences.append(_on_clusters(independence_p))
     if chance * len(tested) < _FEW_BREACHES:
@@ -90,14 +91,14 @@ def _p(p_value: float) -> str:
 
 
 def _counts(breach: Array, chance: float) -> str:
-    days = len(breach)
-    return f"on {breach.sum()} of {days} days, where {chance * days:.1f} were expected"
+    times = "once" if breach.sum() == 1 else f"{breach.sum()} times"
+    return f"{times} in {len(breach)}, where {chance * len(breach):.1f} were expected"
 
 
 def _on_clusters(p_value: float) -> str:
     sentence = {
-        verdicts.REJECTS: "Breaches are not independent from one day to the next",
-        verdicts.WEAK_EVIDENCE: "There is weak evidence that breaches depend on the day before",
+        verdicts.REJECTS: "Successive breaches are not independent",
+        verdicts.WEAK_EVIDENCE: "There is weak evidence that successive breaches are dependent",
     }.get(verdicts.verdict(p_value), "Breaches show no sign of following each other")
     return f"{sentence} {_p(p_value)}."
 
@@ -109,8 +110,8 @@ def on_rivals(scores: pd.DataFrame) -> list[str]:
         side = "above" if row["lead"] > 0 else "below"
         evidence = {
             verdicts.REJECTS: "the test rejects equal skill at the 1% level",
-            verdicts.WEAK_EVIDENCE: "weak evidence of a difference",
-            verdicts.PASSES: "no evidence of a difference",
+            verdicts.WEAK_EVIDENCE: "weak evidence against equal skill",
+            verdicts.PASSES: "the test does not reject equal skill",
         }.get(verdicts.verdict(row["dm_p_value"]))
         judged = "the days are too few, or the scores too alike, to test that"
         if evidence is not None:
@@ -130,8 +131,11 @@ def as_plain_text(backtest: "Backtest", others: Sequence["Backtest"], is_short: 
     """The findings over the scores. A short table leaves out the p-values, and fits a terminal."""
     scores = with_verdicts(backtest.compare(*others))
     opening = [wrapped(finding, "  ") for finding in findings(backtest, scores)]
-    key = KEY
-    if is_short and "verdict" in scores:
+    if "verdict" not in scores:
+        key = KEY
+    elif not is_short:
+        key = f"{KEY} {VERDICT_KEY}"
+    else:
         scores = scores[["log_score", "lead", *VERDICT_COLUMNS]]
         key = _SHORT_KEY
     return "\n".join([*opening, "", wrapped(describe(backtest)), to_text(scores), wrapped(key)])
