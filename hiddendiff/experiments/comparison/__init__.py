@@ -232,6 +232,16 @@ class Comparison(Mapping[str, Result]):
         xarray.DataTree or arviz.InferenceData
             Each parameter in `posterior` has the dimensions (chain, draw, method).
 
+        Notes
+        -----
+        ArviZ gives each method's density a panel. To overlay those of ``both = comparison.to_arviz()``::
+
+            # ArviZ 1
+            az.plot_dist(both, cols=["__variable__"], aes={"color": ["method"]},
+                         visuals={"point_estimate_text": False}).add_legend("method")
+            # ArviZ 0.23
+            az.plot_density([both.sel(method=m) for m in comparison], data_labels=list(comparison))
+
         Examples
         --------
         >>> import hiddendiff as hd

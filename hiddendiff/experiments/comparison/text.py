@@ -55,7 +55,7 @@ def judged_estimates(comparison: "Comparison") -> pd.DataFrame:
     """`estimates` for the report, with the marks in a column of their own."""
     exceeds = pd.DataFrame({gap: _verdicts(comparison, gap) for gap in _GAPS})
     marks = [" and ".join(row.index[row]) for _, row in exceeds.iterrows()]
-    return estimates(comparison).assign(**{"* beyond Monte Carlo error": marks})
+    return estimates(comparison).assign(**{"marked *": marks})
 
 
 def methods(comparison: "Comparison") -> pd.DataFrame:
