@@ -143,9 +143,10 @@ def register(name: str, module: str, description: str, *needs: Need, **traits: A
 _on_grid = partial(register, uneven_times=True)
 _moments = attrgetter("why_no_moments")
 _additive = attrgetter("why_no_additive_form")
+_CONTRAST = "El Kolei and Pelgrin's deconvolution contrast"
 _EKF_NEEDS = (priors, _moments, _plain_noise)
 
-register("contrast", ".contrast.paper", "the paper's deconvolution contrast", _moments, _fixed_rho)
+register("contrast", ".contrast.paper", _CONTRAST, _moments, _fixed_rho)
 register("contrast-gmm", ".contrast.gmm", "the contrast over many lags, weighted", _moments)
 register("contrast-bayes", ".contrast.bayes", "quasi-posterior from the contrast", priors, _moments)
 _on_grid("exact", ".grid.exact", "posterior from the exact likelihood", priors)
@@ -153,7 +154,7 @@ _on_grid("sequential", ".grid.sequential", "the exact posterior after each obser
 _on_grid("mle", ".grid.mle", "exact maximum likelihood")
 register("apf", ".particle.online.apf", "auxiliary particle filter, random-walk parameters", priors)
 register("apfs", ".particle.online.apfs", "auxiliary particle filter, static parameters", priors)
-register("ksapf", ".particle.online.ksapf", "auxiliary particle filter, Liu-West shrinkage", priors)
+register("ksapf", ".particle.online.ksapf", "auxiliary particle filter, kernel smoothing", priors)
 register("pmmh", ".particle.pmmh", "particle marginal Metropolis-Hastings", priors)
 register("pymc", ".nuts.pymc", "PyMC's NUTS, with a mixture for log-chi²", priors, _symbolic)
 register("stan", ".nuts.stan", "Stan's NUTS on the exact law", priors, why_no_program, extra="stan")
