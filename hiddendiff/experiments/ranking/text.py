@@ -67,7 +67,7 @@ def _notes(ranking: "ModelComparison") -> list[str]:
 def as_plain_text(ranking: "ModelComparison", with_warnings: bool = True) -> str:
     """The table and its notes for a terminal, within 100 columns."""
     notes = _notes(ranking) + (warnings(ranking) if with_warnings else [])
-    table = to_text(brief(ranking))
+    table = to_text(brief(ranking), _DECIMALS)
     return "\n".join([table, *(wrapped(note, "  ") for note in notes)])
 
 
