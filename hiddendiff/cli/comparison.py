@@ -59,6 +59,7 @@ Models = Annotated[
     Option(
         "--model",
         "-m",
+        metavar="MODEL",
         help="A built-in model's name, or a TOML file. Several, repeated or with commas, are ranked.",
         callback=_known_models,
     ),

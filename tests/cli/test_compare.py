@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import hiddendiff as hd
 
 from helpers import simulated
 
-FIXED = ["--fix", "kappa=0.3,sigma2=0.2,mu=1"]
+FIXED = ["--fix", "kappa=0.3,sigma2=0.2"]
 
 
 @pytest.fixture
@@ -22,14 +23,20 @@ def file(tmp_path, monkeypatch):
 
 
 def test_several_models_are_ranked_as_in_python_and_the_drawn_seed_repeats_the_run(cli, file):
-    status, out, err = cli("compare", file, "-m", "cir-noisy", "-m", "cir", *FIXED, "--json")
+    models = {name: hd.load_model("cir").fix(mu=mu) for name, mu in {"low": 1, "high": 2}.items()}
+    for name, model in models.items():
+        replace(model, name=name).save(f"{name}.toml")
+    status, out, err = cli("compare", file, "-m", "high.toml", "-m", "low.toml", *FIXED, "--json")
     assert status == 0
     seed = re.search(r"--seed (\d+)", err)[1]
-    _, again, err = cli("compare", file, "-m", "cir-noisy,cir", *FIXED, "--json", "--seed", seed)
+    _, again, err = cli(
+        "compare", file, "-m", "high.toml,low.toml", *FIXED, "--json", "--seed", seed
+    )
     assert "--seed" not in err
     assert json.loads(again)["table"] == json.loads(out)["table"]
+    assert [row["model"] for row in json.loads(out)["table"]] == ["low", "high"]
     for row in json.loads(out)["table"]:
-        model = hd.load_model(row["model"]).fix(kappa=0.3, sigma2=0.2, mu=1)
+        model = models[row["model"]].fix(kappa=0.3, sigma2=0.2)
         assert row["log_evidence"] == pytest.approx(
             hd.log_evidence(hd.fit(model, simulated("cir", 60), seed=int(seed)))
         )

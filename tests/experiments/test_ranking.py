@@ -52,11 +52,19 @@ def test_evidences_and_probabilities_are_those_of_the_normal_law(ranking):
 def test_the_elpd_is_that_of_the_normal_law(ranking):
     for name, phi in PHIS.items():
         expected = left_out_terms(Y, normal_law(phi))
-        # The draws move all the terms together, so the sum errs as the mean of the terms' sum does.
-        checked = hd.check(ranking[name], draws=100, seed=1, cores=1)
-        error = checked["log_likelihood"]["y"].sum("time").std().item() / np.sqrt(100)
+        error = ranking.table["elpd_error"][name]
+        assert 0 < error < 0.3
         assert ranking.table["elpd"][name] == pytest.approx(expected.sum(), abs=4 * error)
         assert np.corrcoef(ranking.pointwise[name], expected)[0, 1] > 0.99
+
+
+@pytest.mark.wide
+def test_the_elpd_varies_from_seed_to_seed_by_its_monte_carlo_error():
+    models = {"free": MODELS["quick"], "known": KNOWN}
+    rankings = (hd.compare_models(models, Y, seed=seed, draws=100, cores=1) for seed in range(12))
+    rows = pd.DataFrame([each.table.loc["free"] for each in rankings])
+    chi_square = 11 * rows["elpd"].var() / (rows["elpd_error"] ** 2).mean()
+    assert stats.chi2.ppf(0.001, 11) < chi_square < stats.chi2.isf(0.001, 11)
 
 
 @pytest.mark.wide
@@ -215,6 +223,7 @@ def test_a_bayes_factor_is_put_in_the_words_of_the_other_reports(gap, words):
     assert module.text.on_scores(ranking) == [f"The Bayes factor favours a. It {words}."]
 
 
+@pytest.mark.wide
 def test_a_bayes_factor_of_a_probability_and_a_density_warns():
     counts = hd.load_model("poisson-ar1")
     y = counts.simulate(20, 1)["y"]

@@ -77,6 +77,7 @@ class ModelComparison(Mapping[str, Result]):
     failures: dict[str, str] = field(default_factory=dict)
     evidences: dict[str, Evidence] = field(default_factory=dict)
     pointwise: pd.DataFrame = field(default_factory=pd.DataFrame)
+    elpd_errors: dict[str, float] = field(default_factory=dict)
     tests: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     raised: dict[str, list[Warning]] = field(default_factory=dict)
@@ -116,11 +117,11 @@ class ModelComparison(Mapping[str, Result]):
     def table(self) -> pd.DataFrame:
         """A row for each model, best first. A score that cannot be set beside the others is missing.
 
-        `log_evidence` is log p(y), and `log_evidence_error` its Monte Carlo error. `probability` is
-        the model's posterior probability, from equal prior ones. `elpd` is the sum of
-        log p(y_t | all other y), and `elpd_diff` is that less the highest; each has a standard error,
-        `_se`. `checks` is the verdict on `smallest_p`, the smallest p-value among the `tests`.
-        `error` says why a model failed.
+        `log_evidence` is log p(y), and `probability` the model's posterior probability, from equal
+        prior ones. `elpd` is the sum of log p(y_t | all other y), and `elpd_diff` is that less the
+        highest. A name that ends in `_error` is a Monte Carlo error, and one in `_se` a standard error.
+        `checks` is the verdict on `smallest_p`, the smallest p-value among the `tests`. `error` says
+        why a model failed.
         """
         names = pd.Index(self.models, name="model")
         evidences = pd.DataFrame(self.evidences.values(), list(self.evidences), Evidence._fields)
@@ -134,6 +135,7 @@ class ModelComparison(Mapping[str, Result]):
         smallest_p_values = pd.Series(smallest_p, names, dtype=float)
         table["checks"] = smallest_p_values.map(verdict)
         table["log_evidence_error"] = evidences["error"].astype(float)
+        table["elpd_error"] = pd.Series(self.elpd_errors, dtype=float)
         table["elpd_se"] = scores.error_of_sum(self.pointwise).astype(float)
         table[["elpd_diff", "elpd_diff_se"]] = np.nan
         if len(elpd) > 1:
@@ -402,7 +404,8 @@ class _Work:
                         )
                 if name in by_elpd.names:
                     with self._attempt(name, "elpd"):
-                        terms[name] = scores.leave_one_out(fit, by_elpd.rows, draws, self.cores)
+                        found = scores.leave_one_out(fit, by_elpd.rows, draws, self.cores)
+                        terms[name], ranking.elpd_errors[name] = found
                 with self._attempt(name, "checks"):
                     ranking.tests[name] = scores.checks(fit, ranking.seed, self.cores)
                 advance(1)

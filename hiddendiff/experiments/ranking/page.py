@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from hiddendiff.experiments.ranking import ModelComparison
 
 _LIMITS = (
-    "The evidence depends on the priors: a wider one costs its model evidence. Leave-one-out hardly "
-    "does, but it uses later data too. Neither scores forecasts, as a backtest does."
+    "The evidence depends on the priors: a wider one costs its model evidence. Leave-one-out depends "
+    "on them less, but it uses later data too. Neither scores forecasts, as a backtest does."
 )
 
 

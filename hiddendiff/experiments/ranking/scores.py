@@ -23,7 +23,7 @@ from hiddendiff.data.timeline import label
 from hiddendiff.errors import DataError, ImportanceSamplingWarning, warn_of
 from hiddendiff.inference.fitting import run_method
 from hiddendiff.model import Array, Model
-from hiddendiff.results.arviz_versions import Result, pareto_smoothed
+from hiddendiff.results.arviz_versions import Result, effective_size, pareto_smoothed
 
 _MOST_PARETO_K = 0.7  # Vehtari and others' limit for a reliable term
 _RESIDUAL_DRAWS = 10  # as in the report on a comparison of methods
@@ -96,11 +96,14 @@ def evidence(fit: Fit, rows: Array, seed: int, cores: int, options: dict[str, An
     return Evidence(found["log_evidence"], found["log_evidence_error"])
 
 
-def leave_one_out(fit: Fit, rows: Array, draws: int, cores: int) -> pd.Series:
-    """log p(y_t | all other y) for each of these rows, with a warning if some cannot be trusted."""
+def leave_one_out(fit: Fit, rows: Array, draws: int, cores: int) -> tuple[pd.Series, float]:
+    """log p(y_t | all other y) for each of these rows, and the Monte Carlo error of their sum."""
     fitted = Fitted(fit.result, 0, cores)
     terms = pointwise_terms(fitted, fitted.thinned(draws if fit.model.free else 1))
-    elpd, k = np.transpose([_left_out(each) for each in fit.series.by_row(terms.T)[rows]])
+    terms = fit.series.by_row(terms.T)[rows]  # log p(y_t | other y, θ), with the axes (row, draw)
+    log_weights, k = map(np.array, zip(*map(_weights_without, terms), strict=True))
+    log_weights = special.log_softmax(log_weights, axis=1)
+    elpd = special.logsumexp(terms + log_weights, axis=1)
     index = fit.series.source.index[rows]
     if unreliable := int((k > _MOST_PARETO_K).sum()):
         warnings.warn(
@@ -110,13 +113,15 @@ def leave_one_out(fit: Fit, rows: Array, draws: int, cores: int) -> pd.Series:
             ImportanceSamplingWarning,
             stacklevel=2,
         )
-    return pd.Series(elpd, index)
+    # To first order, a draw moves the sum by its weights in all the rows together.
+    influence = terms.shape[1] * np.exp(log_weights).sum(axis=0)
+    error = influence.std() / np.sqrt(effective_size(influence[None], "mean"))
+    return pd.Series(elpd, index), float(error)
 
 
-def _left_out(terms: Array) -> tuple[float, float]:
-    """From log p(y_t | other y, θ) at the posterior's draws: log p(y_t | other y), and Pareto k."""
-    log_weights, k = (-terms, 0.0) if np.ptp(terms) < _EVEN_WEIGHTS else pareto_smoothed(-terms)
-    return float(special.logsumexp(terms + log_weights) - special.logsumexp(log_weights)), k
+def _weights_without(terms: Array) -> tuple[Array, float]:
+    """The log weights that take one observation out of the posterior, and their Pareto k."""
+    return (-terms, 0.0) if np.ptp(terms) < _EVEN_WEIGHTS else pareto_smoothed(-terms)
 
 
 def checks(fit: Fit, seed: int, cores: int) -> pd.DataFrame:

@@ -131,7 +131,8 @@ def _on_elpd(table: pd.DataFrame) -> list[str]:
     if table.empty:
         return []
     others = table.iloc[1:]
-    p_values = 2 * special.ndtr(others["elpd_diff"] / others["elpd_diff_se"])
+    monte_carlo = np.hypot(others["elpd_error"], table["elpd_error"].iloc[0])
+    p_values = 2 * special.ndtr(others["elpd_diff"] / np.hypot(others["elpd_diff_se"], monte_carlo))
     verdicts = p_values.map(verdict).mask(others["elpd_diff"] > -_SLIGHT_ELPD, PASSES)
     return [_judged("Leave-one-out", table.index[0], verdicts)]
 
