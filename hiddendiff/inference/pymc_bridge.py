@@ -12,6 +12,7 @@ from hiddendiff.inference.fitting import checked_series
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import Problem
 from hiddendiff.methods.registry import find
+from hiddendiff.methods.starts.tuning import pilot_values
 from hiddendiff.model import Model, checks
 from hiddendiff.runtime.caches import writable_home
 from hiddendiff.runtime.files import PathLike
@@ -65,7 +66,10 @@ def pymc_model(
     method.require(model, series)
     method.options({"mixture": mixture})
     problem = Problem(model.without_values(), series, np.random.default_rng(0))
-    return method.load().built_for(problem, mixture).model
+    with method.load().using_pymc():
+        from hiddendiff.methods.nuts.pymc.building import build
+
+        return build(problem.model, series, pilot_values(problem), mixture).model
 
 
 def pymc_distribution(

@@ -202,6 +202,7 @@ def plot_chains(result: Result, kind: str, *, width: float = style.WIDTH) -> Fig
     from matplotlib import pyplot
 
     groups = unpack(result)
+    groups["posterior"] = groups["posterior"][list(container.draws_of(result))]  # not the path
     data = pack({name: groups[name] for name in _GROUPS if name in groups}, {})
     count = len(groups["posterior"])
     diverged = "diverging" in groups.get("sample_stats", ())

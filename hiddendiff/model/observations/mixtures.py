@@ -3,7 +3,12 @@
 The course's lesson on PyMC imports the table from here, so this module must keep its name.
 """
 
+from functools import cache
+
 import numpy as np
+
+from hiddendiff.model.formulas import LOG_2PI, formula, maximum
+from hiddendiff.model.types import Array, Formula, Real
 
 # fmt: off
 MIXTURES = {
@@ -21,3 +26,43 @@ MIXTURES = {
     ]),
 }
 # fmt: on
+
+_NEGLIGIBLE = -40.0  # a log ratio that adds nothing to 1. Far below it, exp is many times slower
+
+
+def _parabolas(mixture: Array) -> Array:
+    """Rows (a, b, c), such that a + b u + c u² is a log of weight times density.
+
+    The first row is the widest component's. Each later one is a component's, less the widest's.
+    """
+    weight, mean, variance = mixture[:, np.argsort(-mixture[2])]
+    constant = np.log(weight) - 0.5 * (mean**2 / variance + np.log(variance) + LOG_2PI)
+    rows = np.column_stack([constant, mean / variance, -0.5 / variance])
+    rows[1:] -= rows[0]
+    return rows
+
+
+# One table, since compiled code is cached by the whole numbers that a formula closes over.
+_PARABOLAS = np.vstack([_parabolas(mixture) for mixture in MIXTURES.values()])
+
+
+@formula
+def _parabola(row: int, u: Real) -> Real:
+    return _PARABOLAS[row, 0] + u * (_PARABOLAS[row, 1] + u * _PARABOLAS[row, 2])
+
+
+@cache
+def mixture_log_density(name: str) -> Formula:
+    """The formula for the log density of a mixture at u, which stands for log χ²₁."""
+    sizes = [mixture.shape[1] for mixture in MIXTURES.values()]
+    place = list(MIXTURES).index(name)
+    first, stop = sum(sizes[:place]), sum(sizes[: place + 1])
+
+    def log_density(u: Real) -> Real:
+        # The widest component is the largest far out in both tails, so no ratio to it overflows.
+        ratios = 1 + 0 * u
+        for row in range(first + 1, stop):
+            ratios = ratios + np.exp(maximum(_parabola(row, u), _NEGLIGIBLE))
+        return _parabola(first, u) + np.log(ratios)
+
+    return formula(log_density)

@@ -2,19 +2,23 @@
 
 Log-chi² noise is replaced by a normal mixture. Each draw's importance weight towards the exact
 law measures what that costs, and `reweight` resamples by those weights.
+
+`building` makes the model, in the coordinates of `path`; `compiled_density` evaluates it quickly.
+Where the path lives at zero, `summed` integrates it out under the mixture instead.
 """
 
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, Literal
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from hiddendiff.errors import ApproximationWarning, StartError, require_extra
-from hiddendiff.methods.contract import NutsOptions, Problem
-from hiddendiff.methods.diagnostics.bayesian import chain_answer
+from hiddendiff.errors import ApproximationWarning, OptionError, StartError, require_extra
+from hiddendiff.methods.contract import Draws, NutsOptions, Problem, Tune
+from hiddendiff.methods.diagnostics.bayesian import chain_answer, needs_more_draws
 from hiddendiff.methods.nuts.pymc.cache import drop_damaged_files, naming_a_full_cache
 from hiddendiff.methods.starts.tuning import pilot_values
 from hiddendiff.model import Array, Generator
@@ -24,15 +28,24 @@ from hiddendiff.results.arviz_versions import Groups, arviz, pareto_k, unpack
 from hiddendiff.runtime import progress, workers
 from hiddendiff.runtime.caches import writable_home
 
+if TYPE_CHECKING:
+    from hiddendiff.methods.nuts.pymc.building import Built
+    from hiddendiff.methods.nuts.pymc.summed import SummedPath
+
 _POOR_SHARE = 0.25  # an ESS per draw at which reweighting would double the Monte Carlo error
 _KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_rate")
 _SAMPLER_OPTIONS = set(NutsOptions.model_fields)  # PyMC and nutpie take them by the same names
 
 
 class Options(NutsOptions):
+    draws: Draws = 600
+    tune: Tune = 300
     mixture: Literal["omori", "ksc", "none"] = "omori"
     """What stands for log-chi² noise: the normal mixture "omori" (10 components) or "ksc" (7), or
     "none" for the exact law. Student-t returns and a mean return always take the exact law."""
+    path: Literal["auto", "sampled", "summed"] = "auto"
+    """Whether the hidden path is "sampled" by NUTS, or "summed" out on a grid under the mixture.
+    "auto" sums out a path that lives at zero, where NUTS crawls."""
     reweight: bool = False
     """Whether to resample the draws by their importance weights, which removes the mixture's
     error."""
@@ -40,40 +53,85 @@ class Options(NutsOptions):
     """Whose NUTS to run: "pymc", or "nutpie" if that is installed."""
 
 
-def built_for(problem: Problem, mixture: str) -> Any:
-    """The PyMC model with its start. PyMC is imported here, since that takes seconds."""
+@contextmanager
+def using_pymc() -> Iterator[None]:
+    """A block that builds or compiles a PyMC model. PyMC is imported here, since that takes seconds."""
     arviz()  # imported first, without its notice
     with writable_home():
-        from hiddendiff.methods.nuts.pymc.building import build
-
+        import_module("pymc")
     drop_damaged_files()
     with naming_a_full_cache():
-        return build(problem.model, problem.series, pilot_values(problem), mixture)
+        yield
 
 
 def run(problem: Problem, options: Options) -> Answer:
     """Sample, keeping the parameters and not the path."""
     if options.sampler == "nutpie":
         require_extra("nutpie")
-    built = built_for(problem, options.mixture)
-    names = [*problem.model.free, *({"log_weight"} & set(built.model.named_vars))]
-    with naming_a_full_cache():
-        groups = SAMPLERS[options.sampler](problem, options, built, names)
+    with using_pymc():
+        built, summed = _prepared(problem, options)
+        draws, stats = _sample_enough(problem, options, built.model)
+    if summed:
+        summed.check_grid(problem, draws)
+        stats["log_weight"] = summed.log_weights(draws, problem.rng)
+    statistics: dict[str, Any] = {"path": "summed" if summed else "sampled"}
+    if "log_weight" in stats:
+        statistics |= _judge_mixture(problem, stats["log_weight"].ravel())
+    answer = chain_answer(problem, draws, stats)
+    if options.reweight and "log_weight" in stats:
+        _resample(answer, stats["log_weight"], problem.rng)
+        built.approximations[-1] += ", and the draws are resampled towards the exact law"
+    answer.statistics = {"approximations": "; ".join(built.approximations) or "none", **statistics}
+    return answer
+
+
+def _prepared(problem: Problem, options: Options) -> tuple["Built", "SummedPath | None"]:
+    """The PyMC model to sample; and what sums its path out, if anything does."""
+    from hiddendiff.methods.nuts.pymc import building
+    from hiddendiff.methods.nuts.pymc.summed import SummedPath, lives_at_zero
+
+    model, series, mixture = problem.model, problem.series, options.mixture
+    approximate = building.under_mixture(model, mixture)
+    if options.path == "summed" and approximate is None:
+        raise OptionError(
+            'path="summed" needs a normal mixture for log-chi² noise, and no leverage. To sum the '
+            'path out under the exact law, use the method "exact", or hd.pymc_distribution.'
+        )
+    pilot = pilot_values(problem)
+    is_summed = lives_at_zero(model, pilot) if options.path == "auto" else options.path == "summed"
+    if is_summed and approximate is not None:
+        summed = SummedPath(model, approximate, series, pilot)
+        return summed.build(mixture), summed
+    given = model, series, pilot, mixture
+    # nutpie gains its speed by never calling Python, as the compiled density would make it do.
+    compiled = building.build_compiled(*given) if options.sampler == "pymc" else None
+    return compiled or building.build(*given), None
+
+
+def _sample_enough(problem: Problem, options: Options, built: Any) -> tuple[Array, dict[str, Array]]:
+    """The draws and their statistics. Long chains that mix poorly are run twice, and thinned by two."""
+    draws, stats = _sample(problem, options, built)
+    if not needs_more_draws(problem.model.free, draws):
+        return draws, stats
+    later_draws, later_stats = _sample(problem, options, built)
+    both = {name: np.hstack([stats[name], later_stats[name]]) for name in stats}
+    thinned = {name: values[:, ::2] for name, values in both.items()}
+    thinned["diverging"] = thinned["diverging"] | both["diverging"][:, 1::2]  # none is lost
+    return np.hstack([draws, later_draws])[:, ::2], thinned
+
+
+def _sample(problem: Problem, options: Options, built: Any) -> tuple[Array, dict[str, Array]]:
+    """One run: draws (chain, draw, parameter), and statistics (chain, draw)."""
+    names = [*problem.model.free, *({"log_weight"} & set(built.named_vars))]
+    groups = SAMPLERS[options.sampler](problem, options, built, names)
     posterior, recorded = groups["posterior"], groups["sample_stats"]
     draws = np.stack([posterior[name].to_numpy() for name in problem.model.free], axis=-1)
     if draws.shape[:2] != (options.chains, options.draws):
         raise KeyboardInterrupt  # PyMC swallows it, and returns what it has
     stats = {name: recorded[name].to_numpy() for name in _KEPT_STATS if name in recorded}
-    statistics: dict[str, Any] = {}
     if "log_weight" in names:
         stats["log_weight"] = posterior["log_weight"].to_numpy()
-        statistics = _judge_mixture(problem, stats["log_weight"].ravel())
-    answer = chain_answer(problem, draws, stats)
-    if options.reweight and "log_weight" in names:
-        _resample(answer, stats["log_weight"], problem.rng)
-        built.approximations[-1] += ", and the draws are resampled towards the exact law"
-    answer.statistics = {"approximations": "; ".join(built.approximations) or "none", **statistics}
-    return answer
+    return draws, stats
 
 
 def _judge_mixture(problem: Problem, log_weights: Array) -> dict[str, float]:
@@ -110,7 +168,7 @@ def _with_pymc(problem: Problem, options: NutsOptions, built: Any, names: list[s
                 random_seed=problem.seeds(1)[0],
                 nuts_sampler="pymc",
                 var_names=names,
-                model=built.model,
+                model=built,
                 progressbar=False,
                 compute_convergence_checks=False,
                 callback=lambda trace, draw: advance(1),
@@ -129,7 +187,7 @@ def _with_nutpie(problem: Problem, options: NutsOptions, built: Any, names: list
     import nutpie
 
     with _quiet(), progress.task("pymc"):
-        compiled = nutpie.compile_pymc_model(built.model, var_names=names)
+        compiled = nutpie.compile_pymc_model(built, var_names=names)
         trace = nutpie.sample(
             compiled,
             **options.model_dump(include=_SAMPLER_OPTIONS),

@@ -7,6 +7,8 @@ lag. The map adds that posterior's mean to its root applied to the normals. It i
 of variables: the model's own densities are evaluated on the path that comes out.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor.signal import convolve1d
@@ -26,6 +28,19 @@ def _factors(persistence: Real, variance: Real, precision: Real) -> tuple[Real, 
     total = 1 + persistence**2 + precision * variance
     shrink = 2 / (total + np.sqrt(total**2 - 4 * persistence**2))
     return persistence * shrink, np.sqrt(variance * shrink)
+
+
+class Shape(NamedTuple):
+    """The map at one parameter point: φ*, σ*, the pull of the step's mean and the data's precision."""
+
+    memory: Real
+    sd: Real
+    pull: Real
+    precision: Real
+
+    def log_jacobian(self, length: int) -> Real:
+        """Of w(z), for a path of this length."""
+        return length * np.log(self.sd) - 0.5 * np.log1p(-(self.memory**2))
 
 
 class PathMap:
@@ -83,12 +98,17 @@ class PathMap:
         precision = information * (gain / obs_params.noise_sd) ** 2
         return persistence, variance, pull, precision
 
+    def shape(self, state_params: Constants, obs_params: Constants) -> Shape:
+        """What the map takes from the parameters."""
+        persistence, variance, pull, precision = self._imitation(state_params, obs_params)
+        return Shape(*_factors(persistence, variance, precision), pull, precision)
+
     def __call__(
         self, normals: Real, state_params: Constants, obs_params: Constants
     ) -> tuple[Real, Real]:
         """The path, and the log Jacobian of the map."""
-        persistence, variance, pull, precision = self._imitation(state_params, obs_params)
-        memory, sd = _factors(persistence, variance, precision)
+        shape = self.shape(state_params, obs_params)
+        memory, sd, pull, precision = shape
         echoes = memory ** np.arange(self.lags)
 
         def recur(terms: Real) -> Real:
@@ -102,7 +122,7 @@ class PathMap:
         terms = sd * normals + sd**2 * behind
         first = sd * normals[0] / pt.sqrt(1 - memory**2) + sd**2 * behind[0] / (1 - memory)
         w = self.centre + recur(pt.set_subtensor(terms[0], first))
-        log_jacobian = self.length * pt.log(sd) - 0.5 * pt.log1p(-(memory**2))
+        log_jacobian = shape.log_jacobian(self.length)
         if not self.model.state.positive:
             return w, log_jacobian
         root = self.edge * pt.softplus(w / self.edge)  # √x, bent away from zero
