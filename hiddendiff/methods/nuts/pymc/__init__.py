@@ -108,7 +108,9 @@ def _prepared(problem: Problem, options: Options) -> tuple["Built", "SummedPath 
     return compiled or building.build(*given), None
 
 
-def _sample_enough(problem: Problem, options: Options, built: Any) -> tuple[Array, dict[str, Array]]:
+def _sample_enough(
+    problem: Problem, options: Options, built: Any
+) -> tuple[Array, dict[str, Array]]:
     """The draws and their statistics. Long chains that mix poorly are run twice, and thinned by two."""
     draws, stats = _sample(problem, options, built)
     if not needs_more_draws(problem.model.free, draws):

@@ -8,9 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import _support_point
-from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.distributions.transforms import Interval as IntervalTransform
 from pytensor.gradient import disconnected_grad
 
 from hiddendiff.data.dataset import Dataset
@@ -18,16 +15,13 @@ from hiddendiff.methods.nuts.pymc import compiled_density
 from hiddendiff.methods.nuts.pymc.compiled_density import PathDensity
 from hiddendiff.methods.nuts.pymc.operations import LogDensity, Statistic
 from hiddendiff.methods.nuts.pymc.path import PathMap
-from hiddendiff.model import Array, Constants, Interval, Model, Real, StepInputs, Values, given_shock
+from hiddendiff.methods.nuts.pymc.priors import DISTRIBUTIONS, add_priors
+from hiddendiff.model import Array, Constants, Model, Real, StepInputs, Values, given_shock
 from hiddendiff.model.formulas import normal_log_density
 from hiddendiff.model.observations.mixture_laws import with_mixture
 from hiddendiff.model.observations.mixtures import MIXTURES, mixture_log_density
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
-from hiddendiff.model.priors import PRIORS, Beta, Prior
 from hiddendiff.model.states.capabilities import SmoothApproximation, smooth_log_density
-
-# PyMC's distributions have the same names as ours, and the same arguments.
-_DISTRIBUTIONS = {name: getattr(pm, prior.__name__) for name, prior in PRIORS.items()}
 
 
 class Built(NamedTuple):
@@ -102,15 +96,6 @@ def empty_model(series: Dataset) -> Any:
     return pm.Model(coords={"step": np.arange(len(series))}, model=None)
 
 
-def add_priors(model: Model, pilot: Values) -> Values:
-    """Add the free parameters to the PyMC model in context, and return every parameter by name."""
-    space = model.prior_space()
-    values: Values = dict(model.fixed)
-    for name, prior, interval in zip(space.names, space.priors, space.intervals, strict=True):
-        values[name] = _parameter(name, prior, interval, float(pilot[name]))
-    return values
-
-
 def first_law(model: Model, pilot: Values) -> tuple[Callable[[Real, Constants], Real], list[str]]:
     """log p(x₀), of x₀ and the state's constants; and how it departs from the model's, if it does."""
     state = model.state
@@ -123,14 +108,20 @@ def first_law(model: Model, pilot: Values) -> tuple[Callable[[Real, Constants], 
         def given(x: Real, params: Constants) -> Real:
             if isinstance(x, np.ndarray):
                 return law.log_density(x)
-            return pm.logp(_DISTRIBUTIONS[law.distribution].dist(**law.arguments), x)
+            return pm.logp(DISTRIBUTIONS[law.distribution].dist(**law.arguments), x)
 
         return given, []
     if state.closed_form:
         return state.initial_log_density, []
-    mean, variance = map(float, state.initial_moments(model.state_params(pilot)))
+    mean, sd = wide_normal(model, pilot)
     notes = ["a wide normal law stands for the first state's own"]
-    return lambda x, params: normal_log_density(x, mean, 2 * np.sqrt(variance)), notes
+    return lambda x, params: normal_log_density(x, mean, sd), notes
+
+
+def wide_normal(model: Model, pilot: Values) -> tuple[float, float]:
+    """The mean and sd of what stands for a first state's law that has no closed form."""
+    mean, variance = model.state.initial_moments(model.state_params(pilot))
+    return float(mean), 2 * float(np.sqrt(variance))
 
 
 def under_mixture(model: Model, mixture: str) -> Model | None:
@@ -156,25 +147,6 @@ def log_mixture_weight(
     return float(ratios[series.seen].sum())
 
 
-def _parameter(name: str, prior: Prior, interval: Interval, start: float) -> Real:
-    """A parameter under its prior, confined to its interval by the transform that NUTS uses."""
-    arguments, squared = prior.arguments, prior.on == "square"
-    origin, width = 0.0, 1.0
-    if isinstance(prior, Beta):
-        origin, width = arguments.pop("lower"), arguments.pop("upper") - prior.lower
-    lower, upper, start = ((np.power([*interval, start], 1 + squared) - origin) / width).tolist()
-    direct = not squared and (origin, width) == (0.0, 1.0)
-    label = name if direct else f"{name}_squared" if squared else f"{name}_unit"
-    ends = [end if np.isfinite(end) else None for end in (lower, upper)]
-    transform = IntervalTransform(*ends) if ends != [None, None] else None
-    law = started_at(_DISTRIBUTIONS[prior.distribution].dist(**arguments), start)
-    variable = pm.modelcontext(None).register_rv(law, label, default_transform=transform)
-    if direct:
-        return variable
-    stretched = origin + width * variable
-    return pm.Deterministic(name, pt.sqrt(stretched) if squared else stretched)
-
-
 def _has_log_chi2_noise(model: Model) -> bool:
     if model.why_no_additive_form or model.covariates.mean:
         return False
@@ -198,7 +170,9 @@ def _exact_terms(model: Model, series: Dataset, x: Real, at: StepInputs) -> Real
     if step.leverage:
         steps = step.log_next(next_states(x), x, at)
         if not series.seen.all():
-            steps = pt.where(series.seen, steps, step.log_next(next_states(x), x, at._replace(y=np.nan)))
+            steps = pt.where(
+                series.seen, steps, step.log_next(next_states(x), x, at._replace(y=np.nan))
+            )
         total += steps[:-1].sum()
     return total
 
@@ -233,27 +207,3 @@ def _mixture_terms(model: Model, series: Dataset, x: Real, at: StepInputs, mixtu
     top = disconnected_grad(reduce(pt.maximum, terms))
     log_density = top + pt.log(sum(pt.exp(term - top) for term in terms))
     return log_density.sum() - len(series.present) * pt.log(beta)
-
-
-class _Started:
-    """Mixed into the class of a random variable's operation."""
-
-    start: float
-
-
-@_support_point.register(_Started)
-def _start_of(operation: _Started, variable: Any, rng: Any, size: Any, *parameters: Any) -> Any:
-    start = pt.constant(operation.start, dtype=variable.dtype)
-    return start if rv_size_is_none(size) else pt.full(size, start)
-
-
-def started_at(variable: Any, start: float) -> Any:
-    """A variable with the law of this one, which a `.dist` method made, and with this start.
-
-    PyMC refuses to copy or transform a model that has an `initval`. Without one, it starts a variable
-    at its distribution's *support point*. So the distribution is subclassed, with another such point.
-    """
-    operation = variable.owner.op
-    kind = type(operation)
-    started = type(kind.__name__, (_Started, kind), {"start": start})
-    return started(**operation._props_dict()).make_node(*variable.owner.inputs).default_output()

@@ -1,9 +1,11 @@
-"""Python functions as operations of PyTensor's."""
+"""Python functions as operations of PyTensor's, and as distributions of PyMC's."""
 
 import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph import Apply, Op
@@ -62,3 +64,23 @@ def no_second_derivative(operation: Op, inputs: Any) -> list[Any]:
     """What `L_op` returns when it is asked for the gradient of a gradient."""
     reason = "it has no second derivative"
     return [grad_not_implemented(operation, j, each, reason) for j, each in enumerate(inputs)]
+
+
+def vector_variable(
+    name: str, inputs: list[Any], logp: Callable[..., Any], draw: Callable[..., Any], **options: Any
+) -> Any:
+    """A `pm.CustomDist` over vectors. Its `inputs` are vectors, and it is as long as the last.
+
+    `logp(value, *inputs)` is symbolic, and `draw(rng, *inputs)` gives one vector with NumPy.
+    """
+    cores = [f"(n{place})" for place in range(len(inputs))]
+    signature = f"{','.join(cores)}->{cores[-1]}"
+
+    def random(*given: Any, rng: Any = None, size: Any = None) -> Any:
+        batch = np.broadcast_shapes(size or (), *(np.shape(each)[:-1] for each in given))
+        arrays = [np.broadcast_to(each, (*batch, np.shape(each)[-1])) for each in given]
+        draws = [draw(rng, *(each[place] for each in arrays)) for place in np.ndindex(batch)]
+        return np.reshape(draws, (*batch, -1))
+
+    warnings.filterwarnings("ignore", "Numba will use object mode to run CustomDist_")
+    return pm.CustomDist(name, *inputs, logp=logp, random=random, signature=signature, **options)
