@@ -6,7 +6,6 @@ module sums the power series where r = √(ν² + w²) is small and Debye's unif
 """
 
 import math
-from functools import reduce
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -29,6 +28,9 @@ def _debye_coefficients() -> Array:
 
 
 _DEBYE = _debye_coefficients()
+# An entry multiplies r^−(k + 2m), so these give r times the series' slope in r.
+_DEBYE_SLOPES = -np.add.outer(np.arange(_DEBYE_TERMS), 2 * np.arange(_DEBYE_TERMS)) * _DEBYE
+_ORDERS_UP = 5
 
 
 @formula
@@ -71,25 +73,33 @@ def log_reduced_bessel(order: float, w_squared: Real, log_gamma: float) -> Real:
     return where(r_squared < edge, near, far)
 
 
+@formula
+def _three_terms(table: Array, p_squared: Real, inverse: Real) -> Real:
+    """Σ table[k, m] p^(2m) / r^k, over k = 1, 2, 3 and m ≤ k."""
+    first = table[1, 0] + p_squared * table[1, 1]
+    second = table[2, 0] + p_squared * (table[2, 1] + p_squared * table[2, 2])
+    third = table[3, 2] + p_squared * table[3, 3]
+    third = table[3, 0] + p_squared * (table[3, 1] + p_squared * third)
+    return inverse * (first + inverse * (second + inverse * third))
+
+
+@formula
 def smooth_log_reduced_bessel(order: Real, w_squared: Real) -> Real:
-    """The same without branches or loops, for automatic differentiation; the error is below 1e-4.
+    """The same without branches, for automatic differentiation and speed; the error is below 1e-4.
 
-    Debye's expansion is taken five orders up, where it is accurate for every w, and brought down
-    by the recurrence R_(ν−1) = ν R_ν + (w²/4) R_(ν+1) of the reduced function R.
+    Debye's expansion is taken some orders up, where it is accurate for every w, and brought down
+    by the recurrence R_(ν−1) = ν R_ν + (w²/4) R_(ν+1) of the reduced function R. That needs two
+    orders to begin with. The second is the first's derivative: R_(ν+1) = dR_ν / d(w²/4).
     """
-
-    def debye(order: Real) -> Real:
-        r = np.sqrt(order * order + w_squared)
-        p_squared = (order / r) ** 2
-        rows = [
-            reduce(lambda high, low: high * p_squared + low, _DEBYE[k, k::-1].tolist())
-            for k in (1, 2, 3)
-        ]
-        total = 1 + (rows[0] + (rows[1] + rows[2] / r) / r) / r
-        return r - order * np.log(0.5 * (order + r)) + np.log(total / np.sqrt(r)) - 0.5 * LOG_2PI
-
-    log_top = debye(order + 5)
-    higher, lower = np.exp(debye(order + 6) - log_top), 1.0
-    for up in range(5, 0, -1):
+    top = order + _ORDERS_UP
+    r = np.sqrt(top * top + w_squared)
+    inverse = 1 / r
+    p_squared = (top * inverse) ** 2
+    # Both orders are held without the factor exp(head) / √r, which they share.
+    head = r - top * np.log(0.5 * (top + r)) - 0.5 * LOG_2PI
+    lower = 1 + _three_terms(_DEBYE, p_squared, inverse)
+    slope = _three_terms(_DEBYE_SLOPES, p_squared, inverse)
+    higher = 2 * lower / (top + r) + (2 * slope - lower) * inverse**2
+    for up in range(_ORDERS_UP, 0, -1):
         higher, lower = lower, (order + up) * lower + 0.25 * w_squared * higher
-    return log_top + np.log(lower)
+    return head + np.log(lower * np.sqrt(inverse))

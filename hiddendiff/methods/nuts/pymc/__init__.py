@@ -33,6 +33,9 @@ if TYPE_CHECKING:
     from hiddendiff.methods.nuts.pymc.summed import SummedPath
 
 _POOR_SHARE = 0.25  # an ESS per draw at which reweighting would double the Monte Carlo error
+# In its first 200 iterations NUTS takes at most 2⁵ steps, and not 2⁸. Its steps are short until it has
+# learnt the parameters' scales, but the path's coordinates need no long trajectory to settle.
+_EARLY_DEPTH = 5
 _KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_rate")
 _SAMPLER_OPTIONS = set(NutsOptions.model_fields)  # PyMC and nutpie take them by the same names
 
@@ -169,6 +172,7 @@ def _with_pymc(problem: Problem, options: NutsOptions, built: Any, names: list[s
                 blas_cores=None,
                 random_seed=problem.seeds(1)[0],
                 nuts_sampler="pymc",
+                early_max_treedepth=_EARLY_DEPTH,
                 var_names=names,
                 model=built,
                 progressbar=False,

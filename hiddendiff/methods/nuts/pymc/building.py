@@ -35,6 +35,8 @@ def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
     """The latent-state model, wholly in PyTensor. `pilot` shapes its coordinates, not its posterior."""
     state, to_path = model.state, PathMap(model, series, pilot)
     first_log_density, approximations = first_law(model, pilot)
+    if isinstance(model.state, SmoothApproximation):
+        approximations.append(model.state.smooth_approximation)
     with empty_model(series) as built:
         values = add_priors(model, pilot)
         state_params, obs_params = model.constants(values, series.covariates)
@@ -47,8 +49,6 @@ def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
         if not model.step.leverage:
             steps = smooth_log_density(state, next_states(x), x, state_params)[:-1].sum()
         pm.Potential("state", first + steps + log_jacobian)
-        if isinstance(state, SmoothApproximation):
-            approximations.append(state.smooth_approximation)
 
         exact = _exact_terms(model, series, x, at)
         if mixture == "none" or not _has_log_chi2_noise(model):
@@ -67,6 +67,8 @@ def build_compiled(model: Model, series: Dataset, pilot: Values, mixture: str) -
         return None
     sampled = model
     first_log_density, approximations = first_law(model, pilot)
+    if isinstance(model.state, SmoothApproximation):
+        approximations.append(model.state.smooth_approximation)
     if mixture != "none" and _has_log_chi2_noise(model):
         if (approximate := under_mixture(model, mixture)) is None:
             return None

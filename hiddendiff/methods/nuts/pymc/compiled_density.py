@@ -17,11 +17,13 @@ import numpy as np
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.quadrature.batch import run_pass
 from hiddendiff.filtering.quadrature.kernel import Traits
-from hiddendiff.filtering.quadrature.lanes import BLOCK, Lanes
+from hiddendiff.filtering.lanes import BLOCK, Lanes
 from hiddendiff.methods.nuts.pymc.path import PathMap
 from hiddendiff.model import Array, Formula, Model, Real, compiled
 from hiddendiff.model.compiling import is_built_in
-from hiddendiff.model.formulas import log_add_exp, where
+from hiddendiff.model.formulas import formula, log_add_exp, where
+from hiddendiff.model.states import State
+from hiddendiff.model.states.capabilities import SmoothApproximation
 
 _NUDGE = 1e-6  # of a parameter's distance to the end of its support, and of a step's sd
 _EVEN, _ODD = -2, -1  # the rows in which the states are nudged. Row 0 is the point itself
@@ -32,8 +34,26 @@ def suits(model: Model) -> bool:
     state, observation = model.state, model.observation
     if model.why_no_additive_form or model.covariates or model.step.depends_on_y:
         return False
-    formulas = (model.step.log_emission, model.step.log_next)
+    formulas = (model.step.log_emission, model.step.log_next, _log_transition(state))
     return not (state.time_points or observation.time_points) and all(map(is_built_in, formulas))
+
+
+def _log_transition(state: State) -> Formula:
+    """The step's log density, with the arguments of `State.log_density`: the smooth one, if any."""
+    if not isinstance(state, SmoothApproximation):
+        return state.log_density
+    return _from_method(getattr(state.smooth_log_density, "__func__", state.smooth_log_density))
+
+
+@cache
+def _from_method(method: Formula) -> Formula:
+    """A built-in state's method reads only its `params`, so compiled code can do without `self`."""
+    unbound = formula(method)
+
+    def log_transition(x_next: Real, x: Real, mean: Real, sd: Real, params: Any) -> Real:
+        return unbound(None, x_next, x, params)
+
+    return formula(log_transition)
 
 
 class PathDensity:
@@ -104,7 +124,8 @@ class PathDensity:
 
     def _keep_loop(self, traits: Traits, lanes: Lanes) -> Formula:
         """`run_pass` finds a width that compiles. That is too slow to repeat at every gradient."""
-        self.fill_terms = _terms_pass(self.model.observation.log_density, traits, lanes)
+        laws = _log_transition(self.model.state), self.model.observation.log_density
+        self.fill_terms = _terms_pass(*laws, traits, lanes)
         return self.fill_terms
 
 
@@ -193,10 +214,10 @@ def _differences(
 
 
 @cache
-def _terms_pass(log_observation: Formula, traits: Traits, lanes: Lanes) -> Formula:
+def _terms_pass(log_transition: Formula, log_observation: Formula, traits: Traits, lanes: Lanes) -> Formula:
     """The loop over time, for one model's formulas and blocks of this width."""
     step, positive = traits.step, traits.positive
-    mean_of, variance_of, log_transition = step.mean, step.variance, step.log_transition
+    mean_of, variance_of = step.mean, step.variance
     width, load, store, arange = lanes.width, lanes.load, lanes.store, lanes.arange
 
     def fill_terms(
