@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from hiddendiff.data.dataset import Dataset
+from hiddendiff.filtering.lanes import BLOCK, Lanes
 from hiddendiff.filtering.quadrature.batch import run_pass
 from hiddendiff.filtering.quadrature.kernel import Traits
-from hiddendiff.filtering.lanes import BLOCK, Lanes
 from hiddendiff.methods.nuts.pymc.path import PathMap
 from hiddendiff.model import Array, Formula, Model, Real, compiled
 from hiddendiff.model.compiling import is_built_in
@@ -214,7 +214,9 @@ def _differences(
 
 
 @cache
-def _terms_pass(log_transition: Formula, log_observation: Formula, traits: Traits, lanes: Lanes) -> Formula:
+def _terms_pass(
+    log_transition: Formula, log_observation: Formula, traits: Traits, lanes: Lanes
+) -> Formula:
     """The loop over time, for one model's formulas and blocks of this width."""
     step, positive = traits.step, traits.positive
     mean_of, variance_of = step.mean, step.variance

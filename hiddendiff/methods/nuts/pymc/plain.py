@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import LogTransform
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
@@ -28,6 +29,15 @@ _HALVINGS = 50  # of an interval, which leaves a part in 1e15 of it
 _MOST_DOUBLINGS = 60
 
 
+class _LogOfPath(LogTransform):
+    """PyMC's log transform, for a variable whose density is of the whole vector."""
+
+    ndim_supp = 1
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return value.sum(axis=-1)
+
+
 def build_plain(model: Model, series: Dataset, pilot: Values) -> Any:
     """The PyMC model. `pilot` gives its variables their starts."""
     laws = _Laws(model, series, pilot)
@@ -41,7 +51,7 @@ def build_plain(model: Model, series: Dataset, pilot: Values) -> Any:
             laws.path_log_density,
             laws.draw_path,
             support_point=lambda variable, size, point, start: start,
-            default_transform=pm.distributions.transforms.log if model.state.positive else None,
+            default_transform=_LogOfPath() if model.state.positive else None,
             dims="step",
         )
         _add_observed("y", series.y, point, x, laws.y_log_density, laws.draw_y)
