@@ -33,7 +33,8 @@ _REASONS: list[tuple[type[Warning], tuple[str, ...], str]] = [
     (errors.ApproximationWarning, ("contrast",),
      "The state is persistent and weaker than the noise, so one lag says little of its speed."),
     (errors.ApproximationWarning, ("ekf",),
-     "The filter failed. It takes all to be linear and normal, and so cannot learn sigma2."),
+     "The filter failed. It takes all to be linear and normal, and so cannot learn sigma2. Where "
+     "the parameters take the paper's random walk, that spreads them too widely as well."),
     (errors.ApproximationWarning, _FILTERS,
      "The filter failed: it ended away from the posterior, and cannot revisit the early data."),
     (errors.ParticleCollapseWarning, _FILTERS,
@@ -98,7 +99,7 @@ def in_words(
         _how_informative(main, tables["information"], is_uninformative),
         _baselines(mse["mse"], is_uninformative),
         _on_bounds(main, mse["mse"]),
-        _ranking(mse["mse"], is_uninformative),
+        _ranking(mse, main.design.replications, is_uninformative),
         _coverage(parts["coverage"], is_uninformative),
     ]
     if "published" in mse:
@@ -170,9 +171,10 @@ def _on_bounds(main: Study, mse: pd.Series) -> str:
     )
 
 
-def _ranking(mse: pd.Series, is_uninformative: bool) -> str:
-    methods = mse.drop(list(BASELINES)).dropna().sort_values()
-    order = ", ".join(f"{method} {value:.3g}" for method, value in methods.items())
+def _ranking(mse: pd.DataFrame, series: int, is_uninformative: bool) -> str:
+    rows = mse.drop(list(BASELINES)).dropna(subset="mse").sort_values("mse").itertuples()
+    order = ", ".join(f"{row.Index} {row.mse:.3g} ± {row.mse_se:.2g}" for row in rows)
+    order += f". Each ± is the Monte Carlo error from {series} series"
     if is_uninformative:
         return (
             "So the order of the MSEs shows who stays nearest the prior's mean, and not who "
