@@ -136,7 +136,9 @@ def _rows(model):
 def text():
     """The whole page. Models that share a row are listed in it together."""
     tables = defaultdict(lambda: defaultdict(list))
-    for name in sorted(hd.list_models(), key=lambda name: (not name.startswith("sv"), name)):
+    for name in sorted(
+        hd.list_models(), key=lambda name: (name != "cir", not name.startswith("sv"), name)
+    ):
         model = hd.load_model(name)
         for row in _rows(model):
             tables[_kind(model)][row].append(f"`{name}`")
