@@ -1,5 +1,5 @@
-// Evaluates Stan programs: `driver NAME DATA_JSON < POINTS`. Each line of the input is an unconstrained
-// point. The output is a CSV table of the program's variables there, and of its log density.
+// Evaluates Stan programs: `driver NAME DATA_JSON [--density] < POINTS`. Each line of the input is an
+// unconstrained point. The output is a CSV table of the program's variables, and of its log density.
 
 // Stan's base class is replaced by one without the gradient, which is slow to compile.
 #define STAN_MODEL_MODEL_BASE_CRTP_HPP
@@ -16,7 +16,7 @@ struct model_base_crtp : prob_grad {
 }  // namespace stan::model
 
 template <typename Program>
-void evaluate(stan::io::var_context& data) {
+void evaluate(stan::io::var_context& data, bool with_density) {
   Program program(data);
   auto rng = stan::services::util::create_rng(1, 1);
 
@@ -32,16 +32,17 @@ void evaluate(stan::io::var_context& data) {
     if (!std::cin) return;
     program.write_array(rng, point, integers, variables, true, false);
     for (double value : variables) std::cout << value << ',';
-    std::cout << program.template log_prob<false, false>(point, integers) << '\n';
+    if (with_density) std::cout << program.template log_prob<false, false>(point, integers);
+    std::cout << '\n';
   }
 }
 
-std::map<std::string, void (*)(stan::io::var_context&)> programs;
+std::map<std::string, void (*)(stan::io::var_context&, bool)> programs;
 #define REGISTER(name) auto name##_entry = programs[#name] = evaluate<name##_namespace::name>;
 #include "programs.hpp"
 
-int main(int, char** arguments) {
+int main(int count, char** arguments) {
   std::ifstream file(arguments[2]);
   stan::json::json_data data(file);
-  programs.at(arguments[1])(data);
+  programs.at(arguments[1])(data, count > 3);
 }

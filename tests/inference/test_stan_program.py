@@ -34,6 +34,7 @@ from helpers import (
 )
 
 N, POINTS, STEP = 40, 20, 1e-5
+PATH = r"^x\."  # its columns
 SEASONS = 0.5 + (np.arange(N) % 7 > 3)
 COLUMNS = pd.DataFrame({"rain": np.sin(np.arange(N)), "día 1": np.arange(N) % 5 == 0}, dtype=float)
 
@@ -77,6 +78,13 @@ def flat_counts():
     return hd.load_model("poisson-ar1").with_initial("flat"), simulated("poisson-ar1", N) + 1, {}
 
 
+def exposed_counts():
+    law = hd.Counts("negative-binomial", exposure="people")
+    model = hd.load_model("poisson-ar1").with_observation(law).with_covariates(level="rain")
+    columns = COLUMNS[["rain"]].assign(people=np.arange(1, N + 1) % 4)
+    return model, simulated("poisson-ar1", N) * columns["people"], {"covariates": columns}
+
+
 def missing_measures():
     y = with_gaps(simulated("realized-sv", N))
     y.iloc[[0, 9], 1] = np.nan
@@ -84,13 +92,13 @@ def missing_measures():
 
 
 def own_functions():
-    """The names `x` and `target` are taken in Stan, and the density branches."""
+    """The names `n` and `target` are taken in Stan, and the density branches."""
     state = hd.Diffusion(
-        lambda x, p: -p.target * np.tanh(x), lambda x, p: p.x, {"target": (0, 1), "x": "positive"}
+        lambda x, p: -p.target * np.tanh(x), lambda x, p: p.n, {"target": (0, 1), "n": "positive"}
     )
     parameters = {
         "target": hd.Parameter(0.5, hd.Beta(2, 2)),
-        "x": hd.Parameter(0.6, hd.Gamma(2, 3, on="square")),
+        "n": hd.Parameter(0.6, hd.Gamma(2, 3, on="square")),
         "left": hd.Parameter(0.3, hd.LogNormal(-1, 0.5)),
     }
     model = hd.Model(state, hd.Measurement(two_piece, {"left": "positive"}), parameters)
@@ -102,9 +110,9 @@ def seasonal():
     return model, observations(model.simulate(N, 1)), {}
 
 
-FEATURES = [returns_with_everything, uneven_times, flat_counts, missing_measures, seasonal]
+FEATURES = [returns_with_everything, uneven_times, flat_counts, exposed_counts, missing_measures]
 CASES = {name: lambda name=name: built_in(name) for name in hd.list_models()}
-CASES |= {case.__name__: case for case in [*FEATURES, own_functions]}
+CASES |= {case.__name__: case for case in [*FEATURES, seasonal, own_functions]}
 
 
 def joint_log_density(model, series, values, x):
@@ -154,10 +162,12 @@ def evaluated(request, tmp_path_factory):
     linking = [f"-L{stan}/lib", f"-Wl,-rpath,{stan}/lib", "-ltbb", "-o", "driver"]
     run(["c++", *compiling, Path(__file__).with_name("stan_driver.cpp"), *linking])
 
-    def evaluate(case, points):
+    def evaluate(case, points, *flags):
         lines = pd.DataFrame(points).to_csv(sep=" ", header=False, index=False)
-        table = run(["./driver", names[case], f"{names[case]}/data.json"], input=lines).stdout
-        return pd.read_csv(StringIO(table), float_precision="round_trip")
+        table = run(
+            ["./driver", names[case], f"{names[case]}/data.json", *flags], input=lines
+        ).stdout
+        return pd.read_csv(StringIO(table))
 
     return evaluate
 
@@ -173,20 +183,21 @@ def test_the_program_has_the_package_s_joint_density(case, evaluated):
     rng = np.random.default_rng(1)
     centre = space.unconstrain(np.array(list(program_of(case).init.values())[:d]))
     points = np.c_[rng.normal(centre, 0.3, (POINTS, d)), rng.normal(size=(POINTS, n))]
+    table = evaluated(case, points, "--density")
     steps = STEP * np.eye(d + n)[d:]
-    around = points[:, None] + np.r_[np.zeros((1, d + n)), steps, -steps]
-    table = evaluated(case, around.reshape(-1, d + n))
+    nearby = (points[:, None] + np.r_[steps, -steps]).reshape(-1, d + n)
+    paths = evaluated(case, nearby).filter(regex=PATH).to_numpy().reshape(POINTS, 2, n, n)
+    log_jacobians = np.linalg.slogdet((paths[:, 0] - paths[:, 1]) / (2 * STEP))[1]
 
-    errors = []
-    for _, rows in table.groupby(table.index // (2 * n + 1)):
-        values = model.fixed | dict(zip(space.names, rows.iloc[0, :d], strict=True))
-        paths = rows.filter(regex=r"^x\.").to_numpy()
-        log_jacobian = np.linalg.slogdet((paths[1 : n + 1] - paths[n + 1 :]) / (2 * STEP))[1]
-        ours = joint_log_density(model, series, values, paths[0]) + log_jacobian
-        errors.append(rows["lp__"].iloc[0] - ours)
+    ours = []
+    for _, row in table.iterrows():
+        values = model.fixed | dict(zip(space.names, row.iloc[:d], strict=True))
+        ours.append(joint_log_density(model, series, values, row.filter(regex=PATH).to_numpy()))
+    errors = table["lp__"].to_numpy() - log_jacobians - ours
     print(f"{case}: the two log densities differ by a constant, to {np.ptp(errors):.0e}")
-    assert len(errors) == POINTS
-    assert np.ptp(errors) < 1e-4  # 40 Bessel functions, each good to 1e-6 on either side
+    # Each of 40 Bessel functions is good to 1e-6, either way. A numerical stationary law is found on
+    # other nodes than the package's, and where kappa dt nears 1 each is 4e-4 from that of finer ones.
+    assert np.ptp(errors) < (1e-4 if model.state.closed_form else 2e-3)
 
 
 def declared(program, block):
