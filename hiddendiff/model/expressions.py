@@ -53,12 +53,12 @@ class Expression(NDArrayOperatorsMixin):
         )
         self.name: str | None = None
 
-    def __array_ufunc__(self, function: Any, how: str, *arguments: Any, **keywords: Any) -> Any:
+    def __array_ufunc__(self, ufunc: Any, method: str, *arguments: Any, **keywords: Any) -> Any:
         keywords.pop("out", None)  # of `total += term`, which may as well give a new expression
-        if how != "__call__" or keywords:
-            raise TypeError(f"it uses {function.__name__} on a whole array")
-        value = self.graph.apply(function.__name__, *arguments)
-        return self.graph.decide(value) if function.__name__ in COMPARISONS else value
+        if method != "__call__" or keywords:
+            raise TypeError(f"it uses {ufunc.__name__} on a whole array")
+        value = self.graph.apply(ufunc.__name__, *arguments)
+        return self.graph.decide(value) if ufunc.__name__ in COMPARISONS else value
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
         if function is np.where:

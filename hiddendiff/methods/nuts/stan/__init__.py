@@ -47,7 +47,7 @@ def run(problem: Problem, options: NutsOptions) -> Answer:
     space = model.prior_space()
     centre = space.unconstrain(np.array([pilot[name] for name in space.names]))
     scatter = _SCATTER * problem.rng.standard_normal((options.chains, len(centre)))
-    job = {
+    job: dict[str, Any] = {
         "program": writer.code(),
         "data": writer.data(pilot),
         "seed": problem.seeds(1)[0],

@@ -43,8 +43,8 @@ MEANINGS = {
     "lowest": "the least value of the shifted reference path",
     "edge": "how near to zero the root of the path is bent",
 }
-_VECTORS = ("reference", "pseudo_y", "pseudo_precision", "pilot_shift")
-_VECTORS += ("shock", "shock_slope", "shock_share")
+_VECTORS = {"reference", "pseudo_y", "pseudo_precision", "pilot_shift"}
+_VECTORS |= {"shock", "shock_slope", "shock_share"}
 
 
 class Imitation(NamedTuple):
@@ -159,7 +159,7 @@ def imitation_data(model: Model, series: Dataset, pilot: Values) -> dict[str, Re
     x, x_width = (w**2, w * width) if state.positive else (w, width)
     state_params, obs_params = constants_by_time(model, series, pilot)
     first_mean, first_variance = state.initial_moments(initial_constants(model, series, pilot))
-    data = _parabolas(model, series, obs_params, x, x_width)
+    data: dict[str, Real] = _parabolas(model, series, obs_params, x, x_width)
     data |= {
         "reference": x,
         "spread": np.hypot(x.std(), x_width.mean()),

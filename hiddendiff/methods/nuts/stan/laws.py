@@ -182,8 +182,9 @@ class Laws:
             raise TypeError("its density does not depend on the state")
         if id(value) in self._normals:
             return call("normal_lpdf", *self._normals[id(value)], is_vector=False)
-        terms = value.operands if value.operation == "add" else ()
-        if any(id(term) in self._normals for term in terms) and all(t.is_vector for t in terms):
+        terms = value.operands
+        has_normal = any(id(term) in self._normals for term in terms)
+        if value.operation == "add" and has_normal and all(term.is_vector for term in terms):
             return self._total(terms[0]) + self._total(terms[1])
         return call("sum", value, is_vector=False)
 

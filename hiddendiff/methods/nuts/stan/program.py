@@ -171,7 +171,8 @@ class Writer:
         """The name, the value and the meaning of each real variable that the model takes as data."""
         laws, series = self.laws, self.series
         missing = ", with 0 for a missing one"
-        inputs = [("y", series.y, "the observations" + missing * ("seen" in self.indexes))]
+        meaning = "the observations" + missing * ("seen" in self.indexes)
+        inputs: list[tuple[str, Any, str]] = [("y", series.y, meaning)]
         if series.measure is not None:
             meaning = "the logs of the realized variances" + missing * ("measured" in self.indexes)
             inputs.append(("measure", series.measure, meaning))
