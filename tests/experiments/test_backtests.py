@@ -291,7 +291,9 @@ def test_the_verdict_follows_the_number_of_breaches_and_their_clusters(days, ope
 
 
 def test_the_verdict_on_overlapping_forecasts_says_which_were_tested():
-    verdict = with_breaches([0, 1, 2, 500], horizon=5).verdict
+    done = with_breaches([0, 1, 2, 500], horizon=5)
+    assert "The tests take one forecast in 5" in " ".join(repr(done).split())
+    verdict = done.verdict
     assert "4 times in 1000" in verdict
     assert "one in 5: there it was breached 2 times in 200, where 2.0 were expected" in verdict
     assert "only a gross error" in verdict

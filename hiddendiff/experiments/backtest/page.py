@@ -35,7 +35,7 @@ def backtest_page(backtest: "Backtest", others: Sequence["Backtest"]) -> Page:
     if "breach" in table:
         heading = f"The {100 * plan.risk_level:g}% value at risk"
         verdicts = text.with_verdicts(scores)[text.VERDICT_COLUMNS]
-        page.add("verdicts", heading, text.VERDICT_KEY, verdicts)
+        page.add("verdicts", heading, text.verdict_key(plan.horizon), verdicts)
     page.add(
         "scores", "Scores", text.KEY, scores.drop(columns="expected_breaches", errors="ignore")
     )

@@ -14,15 +14,9 @@ from hiddendiff.plots.tables import to_text, wrapped
 if TYPE_CHECKING:
     from hiddendiff.experiments.backtest import Backtest
 
-VERDICT_KEY = (
-    "The verdict is on the breaches' rate and independence: a p-value under "
-    f"{verdicts.REJECTION_LEVEL} rejects, and one under {verdicts.WEAK_LEVEL} is weak evidence."
-)
-KEY = (
-    "lead: by how much the first row's log score is higher; dm: Diebold and Mariano's test of that."
-)
+_LEAD_KEY = "lead: by how much the first row's log score is higher"
+KEY = f"{_LEAD_KEY}; dm: Diebold and Mariano's test of that."
 VERDICT_COLUMNS = ["breaches", "expected_breaches", "verdict"]
-_SHORT_KEY = f"lead: by how much the first row's log score is higher. {VERDICT_KEY}"
 _INTERVAL = 0.9  # a series with no value at risk is judged by its central intervals of this level
 _FEW_BREACHES = 5  # with fewer expected, a test misses even a doubled rate most of the time
 _OPENINGS = {
@@ -48,6 +42,17 @@ def with_verdicts(scores: pd.DataFrame) -> pd.DataFrame:
         return scores
     least = scores[["rate_p_value", "independence_p_value"]].min(axis=1)
     return scores.assign(verdict=least.map(verdicts.verdict))
+
+
+def verdict_key(horizon: int) -> str:
+    """How to read the column of verdicts."""
+    key = (
+        "The verdict is on the breaches' rate and independence: a p-value under "
+        f"{verdicts.REJECTION_LEVEL} rejects, and one under {verdicts.WEAK_LEVEL} is weak evidence."
+    )
+    if horizon > 1:
+        key += f" The tests take one forecast in {horizon}, so they may pass a count that is high."
+    return key
 
 
 def on_breaches(backtest: "Backtest") -> str:
@@ -134,8 +139,8 @@ def as_plain_text(backtest: "Backtest", others: Sequence["Backtest"], is_short: 
     if "verdict" not in scores:
         key = KEY
     elif not is_short:
-        key = f"{KEY} {VERDICT_KEY}"
+        key = f"{KEY} {verdict_key(backtest.plan.horizon)}"
     else:
         scores = scores[["log_score", "lead", *VERDICT_COLUMNS]]
-        key = _SHORT_KEY
+        key = f"{_LEAD_KEY}. {verdict_key(backtest.plan.horizon)}"
     return "\n".join([*opening, "", wrapped(describe(backtest)), to_text(scores), wrapped(key)])
