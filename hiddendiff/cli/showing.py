@@ -69,7 +69,7 @@ def _repeat_remarks(result: Any, source: str = "") -> None:
 
 
 def _show_folder(folder: Path, series: str | None, as_json: bool) -> None:
-    """The fits of `hd.fit_each`, or the methods of a comparison."""
+    """The fits of `hd.fit_each`, the methods of a comparison, or the models of a ranking."""
     import pandas as pd
 
     from hiddendiff.cli import output
