@@ -23,7 +23,7 @@ LENGTH = 1000
 SERIES = 20
 FILTERS = ("apf", "ksapf")
 SHORT_CHAINS = {"chains": 1, "draws": 20, "tune": 40}
-WARM_UP = {"pmmh": SHORT_CHAINS, "pymc": SHORT_CHAINS} | dict.fromkeys(FILTERS, {"chains": 1})
+WARM_UP = {"pmmh": SHORT_CHAINS, "pymc": SHORT_CHAINS} | {key: {"chains": 1} for key in FILTERS}
 
 
 def judged(name: str, method: str, seed: int) -> pd.DataFrame:
