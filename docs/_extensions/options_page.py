@@ -15,8 +15,13 @@ method, as in `-o pmmh.chains=2`. `help(hd.fit)` and `hiddendiff methods NAME` s
 def text():
     """The whole page."""
     parts = [_OPENING]
+    first_with = {}  # the first method that has each meaning
     for method in METHODS.values():
-        rows = [f"| `{n}` | `{v!r}` | {meaning} |" for n, v, meaning in method.described_options()]
+        rows = []
+        for name, default, meaning in method.described_options():
+            first = first_with.setdefault(meaning, method.name)
+            shown = meaning if first == method.name else f"See `{first}`."
+            rows.append(f"| `{name}` | `{default!r}` | {shown} |")
         table = (
             ["| option | default | meaning |", "|---|---|---|", *rows] if rows else ["It has none."]
         )

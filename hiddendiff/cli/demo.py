@@ -43,7 +43,7 @@ def demo(
     """Compare six methods on a simulated CIR series, then four on oil prices, and write a report.
 
     Examples:
-      hiddendiff demo --out demo
+        hiddendiff demo --out demo
     """
     from hiddendiff.runtime import progress, workers
 
@@ -55,7 +55,7 @@ def demo(
         _say(_CIR.format(length=_LENGTH, truth=truth))
         comparison = _compare(model, data["y"], [name for name in _ON_CIR if name != "pymc"])
         band = hd.states(comparison["exact"], cores=1)
-        with progress.task("pymc", 1):
+        with progress.shown(True), progress.task("pymc"):
             results = comparison.results | {"pymc": next(pymc)}
         oil = in_background(_compare_on_oil, [_ON_OIL])
         results = {name: results[name] for name in _ON_CIR if name in results}
