@@ -24,13 +24,6 @@ REFUSED |= {
     "contrast": NO_MOMENTS | LEVERAGE,
     "ekf": NO_MOMENTS | LEVERAGE | {"sv-t"},
 }
-REFUSED["stan"] = NO_MOMENTS | {
-    "gompertz",
-    "heston-leverage",
-    "hyperbolic",
-    "modified-cir",
-    "vasicek",
-}
 SHORT, LONG = 150, 2000  # observations; moments need a long series to say anything
 CHAINS = {"draws": 300, "tune": 300, "chains": 2}
 SAMPLERS = {"sequential": {"points": 500}, "pmmh": CHAINS, "pymc": CHAINS, "stan": CHAINS}

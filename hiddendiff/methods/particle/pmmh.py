@@ -234,7 +234,7 @@ def _tune(
         if options.particles is None:
             return engine.tuned(values, min(most, options.max_particles))
         estimator = engine.estimator_at(values)
-        variance = tuning.variance_at(estimator, values, options.particles, 10, problem.seeds(1)[0])
+        variance = tuning.variance_at(estimator, values, options.particles, 40, problem.seeds(1)[0])
         return estimator, options.particles, variance
 
     # The first steps shrink as 1 / √n, as the posterior does.
