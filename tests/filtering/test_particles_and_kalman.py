@@ -72,3 +72,16 @@ def test_with_fixed_parameters_both_of_our_kalman_filters_equal_statsmodels():
     np.testing.assert_allclose(scalar[:, 1:].T, wanted, atol=1e-8)
     np.testing.assert_allclose([track.means[:, 0], track.sds[:, 0] ** 2], wanted, atol=1e-8)
     assert [scalar[:, 0].sum(), track.log_likelihood] == pytest.approx([expected.llf] * 2, abs=1e-7)
+
+
+@pytest.mark.wide
+def test_the_guide_follows_the_parameters_along_a_ridge():
+    """The data fix only mu + level, so the posterior holds states that lie many sds apart."""
+    model, y = hd.load_model("cir-sv"), simulated("cir-sv", 150)
+    series, rng = observe(model, y), np.random.default_rng(1)
+    near = {"kappa": 0.05, "mu": 2.0, "sigma2": 0.06, "level": -0.5}
+    far = near | {"mu": 5.0, "level": -3.5}
+    guided = ParticleFilter(model, series, reference_path(model, series, near))
+    found = np.array([guided.run(far, 8, rng)[0] for _ in range(400)])
+    ratios = np.exp(found - hd.log_likelihood(model, y, far))
+    assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios) < 0.25

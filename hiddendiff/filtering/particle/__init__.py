@@ -20,6 +20,7 @@ from hiddendiff.numerics.weights import systematic
 _DEFENSIVE = 0.1  # the share of the first particles that ignore the twist; it bounds their weights
 _CANDIDATES = 1000  # the fewest initial draws from which the twist picks the first particles
 _ROUNDS = 40  # of fitting the reference path, each of which moves it half-way
+_NEAR = 1.0  # smoothing sds: a reference path this close to the smoothed mean guides well enough
 _NO_HISTORY = np.empty((0, 0), HISTORY)
 _NO_TWIST = np.empty((0, 4))
 
@@ -51,11 +52,29 @@ def reference_path(model: Model, series: Dataset, values: Values) -> Array:
         width = np.minimum(width / (2 * centre), centre / 2)
     twist = np.zeros((len(series), 4))
     twist[:, CENTRE], twist[:, WIDTH] = centre, width
-    fitters = twist_fitters(model.step)
+    return fitted_twist(model, series, values, twist, near=0.0)
+
+
+def fitted_twist(
+    model: Model, series: Dataset, values: Values, reference: Array, near: float = _NEAR
+) -> Array:
+    """The twist at these parameters. The reference path moves until it is `near` their own.
+
+    It may have far to go where two parameters trade off, as the state's mean and a level in the noise.
+    """
+    fitters, positive = twist_fitters(model.step), model.state.positive
     inputs = compiled_inputs(model, series, values)
+    mean, variance = map(
+        float, model.state.initial_moments(initial_constants(model, series, values))
+    )
+    twist = reference.copy()
+    fitters.fit_backward(twist, inputs, positive)
     for _ in range(_ROUNDS):
+        moved = twist.copy()
+        if fitters.move_forward(moved, inputs, mean, np.sqrt(variance), positive) < near:
+            break
+        twist = moved
         fitters.fit_backward(twist, inputs, positive)
-        fitters.move_forward(twist, inputs, float(mean), sd, positive)
     return twist
 
 
@@ -77,8 +96,7 @@ class ParticleFilter:
             twist = _NO_TWIST
             first, log_w = draw_first_states(model, self.series, values, count, rng)
         else:
-            twist = self.reference.copy()
-            twist_fitters(model.step).fit_backward(twist, inputs, positive)
+            twist = fitted_twist(model, self.series, values, self.reference)
             first, log_w = self._twisted_start(values, twist, count, rng)
         traits = ParticleTraits(model.step, positive)
         particles = Particles.of(first, log_w)

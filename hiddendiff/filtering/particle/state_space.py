@@ -101,8 +101,9 @@ class SingleStates(StateSpaceModel):
     def _log_start_weight(self, t: int) -> float:
         """A flat initial law cannot be drawn from. A uniform one stands in, and has this weight."""
         state = self.model.state
-        is_weighted = t == 0 and isinstance(state, FlatStart)
-        return float(state.log_draw_weight(self._initial)) if is_weighted else 0.0
+        if t == 0 and isinstance(state, FlatStart):
+            return float(state.log_draw_weight(self._initial))
+        return 0.0
 
     def PX0(self) -> Law:  # noqa: N802
         """The law of the first particle."""

@@ -72,8 +72,12 @@ def twist_fitters(step: Step) -> TwistFitters:
             twist[t, SLOPE] = slope if usable else 0.0
             twist[t, PRECISION] = max(precision, 0.0) if usable else 0.0
 
-    def forward(twist: Array, inputs: StepInputs, mean: float, sd: float, positive: bool) -> None:
-        """Move c and the widths half-way to the twisted chain's moments; x starts at mean ± sd."""
+    def forward(twist: Array, inputs: StepInputs, mean: float, sd: float, positive: bool) -> float:
+        """Move c and the widths half-way to the twisted chain's moments; x starts at mean ± sd.
+
+        Gives the root mean square of the distance between c and the chain's mean, in widths.
+        """
+        squares = 0.0
         inherited = 0.0  # the sd of `mean`, from the spread of the previous state
         power = 2 if positive else 1
         for t in range(len(twist)):
@@ -89,7 +93,9 @@ def twist_fitters(step: Step) -> TwistFitters:
             above = normal_in_w(above, above_sd, positive)[0]
             inherited = abs(above - normal_in_w(mean, sd, positive)[0])
             if np.isfinite(centre + width) and width > 0:
+                squares += ((centre - twist[t, CENTRE]) / width) ** 2
                 twist[t, CENTRE] = (twist[t, CENTRE] + centre) / 2
                 twist[t, WIDTH] = (twist[t, WIDTH] + width) / 2
+        return np.sqrt(squares / len(twist))
 
     return TwistFitters(compiled(fit_backward), compiled(forward))
