@@ -28,7 +28,7 @@ SERIES = "series"  # the dimension, and the attribute, of a result for many seri
 WHOLE_SERIES = "y_with_gaps"
 _NOTES = {
     SAMPLING: (
-        "The draws stand for the estimator's sampling distribution, not for a posterior. Read their "
+        "The draws are from the estimator's sampling distribution, not from a posterior. Read their "
         "median, which is the estimate, and their central 95% range, which is its interval; not "
         'their mean and sd. ArviZ 1: az.summary(result, kind="stats_median", ci_prob=0.95). '
         'ArviZ 0.23: az.summary(result, kind="stats", stat_focus="median", hdi_prob=0.95).'
@@ -36,7 +36,7 @@ _NOTES = {
     QUASI_POSTERIOR: "The draws are from a quasi-posterior: moments stand for the likelihood.",
 }
 _THINNED_NOTE = (
-    "The draws are some of those that stand for the estimator's sampling distribution, not for a "
+    "The draws are some of those from the estimator's sampling distribution, not from a "
     "posterior. For the estimate and its interval, read hd.summary."
 )
 _LIBRARIES = ("hiddendiff", "numpy", "scipy", "numba", "arviz", "pymc", "particles", "pystan")

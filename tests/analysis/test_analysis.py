@@ -195,10 +195,14 @@ def test_bands_mix_laws_of_very_different_widths():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_flat_likelihood_still_gives_a_forecast_and_says_what_it_left_out(seed):
     y = 0.02 * np.random.default_rng(seed).normal(size=52)
+    wald, profile = (hd.fit("sv", y, "mle", seed=1, intervals=kind) for kind in ("wald", "profile"))
+    settings = {"draws": 40, "paths": 20_000, "seed": 1}
     with pytest.warns(hd.ApproximationWarning, match="standard errors do not hold"):
-        table = hd.forecast(hd.fit("sv", y, "mle", seed=1), 2, draws=40, paths=20_000, seed=1)
-    # A normal law's is 0.047, and the sd of 52 values has an error of 10%.
-    assert table["value_at_risk"].iloc[0] == pytest.approx(0.047, rel=0.4)
+        table = hd.forecast(wald, 2, **settings)
+    # Draws that follow a profile interval may all be plausible, so those need not warn.
+    for each in (table, hd.forecast(profile, 2, **settings)):
+        # A normal law's is 0.047, and the sd of 52 values has an error of 10%.
+        assert each["value_at_risk"].iloc[0] == pytest.approx(0.047, rel=0.4)
 
 
 def test_residuals_say_that_they_are_in_sample(gaussian):

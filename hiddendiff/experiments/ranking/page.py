@@ -41,7 +41,7 @@ def ranking_page(ranking: "ModelComparison") -> Page:
         _add_estimates(page, ranking)
     for place, name in enumerate(ranking.table.index, 1):
         section = page.add(f"model-{place}", f"Model {name}", "Its equations and priors.")
-        section.markup = as_html(ranking.models[name])
+        section.markup = as_html(ranking.models[name].without_values())
     return page
 
 
