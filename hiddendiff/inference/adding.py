@@ -112,5 +112,5 @@ def _require_same_problem(model: Model, series: Dataset, result: Result) -> None
 
 def _same_numbers(first: Any, second: Any) -> bool:
     """Whether two tables or arrays hold the same values. None is an empty one."""
-    flat = (pd.DataFrame(each).to_numpy(float).ravel() for each in (first, second))
-    return np.array_equal(*flat, equal_nan=True)
+    ours, theirs = (pd.DataFrame(each).to_numpy(float).ravel() for each in (first, second))
+    return np.array_equal(ours, theirs, equal_nan=True)
