@@ -79,7 +79,8 @@ def _csv_draws(file: Path) -> StoredDraws:
         table = pd.read_csv(io.StringIO("\n".join(rows)), **dialect)
     except ValueError as error:
         raise DataError(f'"{file}" is neither a CSV table nor a netCDF file: {error}') from None
-    table = table.iloc[_leading_rows(file, lines, comments) :]
+    # The copy joins the columns in memory, or pandas would warn of a path's hundreds.
+    table = table.iloc[_leading_rows(file, lines, comments) :].copy()
     total_time = _TOTAL_TIME.search(comments)
     seconds = float(total_time[1]) if total_time else math.nan
     return StoredDraws(table.assign(chain=chain_labels(table).astype(str)), seconds)

@@ -1,5 +1,6 @@
 """A comparison as a mapping, with draws from elsewhere, and in ArviZ."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -116,6 +117,13 @@ def test_coda_s_files_and_netcdf_files_are_read(comparison, draws, tmp_path):
         comparison.add(name, str(tmp_path / name))
         assert_holds(comparison[name], draws[:1] if name == "one.csv" else draws)
         assert np.isnan(comparison[name].attrs["seconds"])
+
+
+def test_a_file_with_a_hidden_path_s_many_columns_raises_no_warning(comparison, draws, tmp_path):
+    path = pd.DataFrame(np.full((1000, 150), 0.5)).add_prefix("x.")
+    pd.DataFrame(draws[0], columns=NAMES).join(path).to_csv(tmp_path / "wide.csv")
+    with warnings.catch_warnings(action="error", category=pd.errors.PerformanceWarning):
+        assert_holds(comparison.add("wide", tmp_path / "wide.csv")["wide"], draws[:1])
 
 
 def test_a_saved_result_stays_what_it_is_and_must_be_of_the_same_problem(comparison, tmp_path):
