@@ -1,5 +1,6 @@
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
@@ -82,7 +83,7 @@ def test_its_terms_and_any_weighted_sum_s_gradient_are_kalman_s():
         total = with_flat_priors(y)
     (terms,) = model.logp([model["y"]], sum=False)
     weights = np.linspace(0, 1, 53)
-    slope = pm.gradient(terms @ weights, model.value_vars)
+    slope = pt.stack(pt.grad(terms @ weights, model.value_vars))
     outputs = [terms, slope, *model.replace_rvs_by_values([total])]
     point = np.array([0.3, 0.7])
     terms, slope, total = model.compile_fn(outputs, mode="FAST_COMPILE")({"mu": 0.3, "phi": 0.7})

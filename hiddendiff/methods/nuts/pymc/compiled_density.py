@@ -79,6 +79,10 @@ class PathDensity:
         self.names = model.free
         self.fixed = model.fixed
         self.lower, self.upper = np.array([tuple(model.supports[n]) for n in self.names]).T
+        # A parameter whose support has no end shifts y, or else is in the state's units.
+        shifts, spread = model.observation.shifts(model.state.dt), series.present.std()
+        sizes = [shifts[name] * spread if name in shifts else to_path.edge for name in self.names]
+        self.sizes = np.array(sizes)
         padding = BLOCK + -len(series) % BLOCK
         self.y = np.pad(np.where(series.seen, series.y, series.present[0]), (0, padding), "edge")
         self.seen = np.pad(1.0 * series.seen, (0, padding))
@@ -92,7 +96,7 @@ class PathDensity:
         """The value, and its gradients in θ and z. Where it overflows: -inf, with zero gradients."""
         edge = self.to_path.edge
         with np.errstate(all="ignore"):
-            nudges = _nudges(point, self.lower, self.upper, edge)
+            nudges = _nudges(point, self.lower, self.upper, self.sizes)
             terms, _, shapes = self._terms(point[:, None] + nudges[:, None] * self.nudged, normals)
         gradients = np.empty(len(point)), np.empty(len(normals))
         return np.array(_differences(terms, nudges, _NUDGE * edge, shapes, *gradients)), *gradients
@@ -143,12 +147,12 @@ def _records(constants: dict[str, Real], rows: int) -> Array:
 
 
 @compiled
-def _nudges(point: Array, lower: Array, upper: Array, edge: float) -> Array:
-    """How far to move each parameter. One whose support has no end is in the state's units."""
+def _nudges(point: Array, lower: Array, upper: Array, sizes: Array) -> Array:
+    """How far to move each parameter. `sizes` serve those whose support has no end."""
     nudges = np.empty(len(point))
     for j in range(len(point)):
         room = min(point[j] - lower[j], upper[j] - point[j])
-        nudges[j] = _NUDGE * (room if room < np.inf else edge)
+        nudges[j] = _NUDGE * (room if room < np.inf else sizes[j])
     return nudges
 
 

@@ -18,6 +18,10 @@ class CompiledOp(Op):
         name = type(self).__name__
         warnings.filterwarnings("ignore", f"Numba will use object mode to run {name}")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        CompiledOp.__init__(self)  # a chain's own process needs the filter too
+        vars(self).update(state)
+
     def pullback(self, inputs: Any, outputs: Any, gradients: Any) -> list[Any]:
         """What newer versions of PyTensor call `L_op`."""
         return self.L_op(inputs, outputs, gradients)
