@@ -10,7 +10,7 @@ import hiddendiff as hd
 from helpers import simulated
 
 UNCOMPILED = {"mode": "FAST_COMPILE"}
-DRAWS = {"random_seed": 1, "compile_kwargs": UNCOMPILED}
+DRAWS = {"random_seed": 1, "compile_kwargs": dict(UNCOMPILED)}  # PyMC 5 adds to the table
 CIR = {"kappa": 0.4, "mu": 1.2, "sigma2": 0.3}
 LEVERAGE = {"mu": -0.5, "phi": 0.9, "sigma": 0.3, "rho": -0.6}
 
