@@ -4,6 +4,7 @@ PyStan needs an event loop of its own, which a notebook cannot give it, and its 
 Ctrl-C. In a separate process group, both are harmless. The folder holds the job and the draws.
 """
 
+import asyncio
 import json
 import os
 import shutil
@@ -20,6 +21,8 @@ import numpy as np
 from filelock import FileLock
 
 _WATCH_SECONDS = 0.25  # between looks at the parent
+# PyStan's own, less the debugging symbols, which cost much time and memory.
+_COMPILER_FLAGS = ["-O3", "-g0", "-std=c++17", "-Wno-sign-compare"]
 
 
 def _end_after(parent_id: int, folder: Path) -> None:
@@ -30,28 +33,46 @@ def _end_after(parent_id: int, folder: Path) -> None:
     os.killpg(os.getpid(), signal.SIGKILL)
 
 
+def _is_compiled(name: str) -> bool:
+    import httpstan.cache
+
+    try:
+        httpstan.cache.load_services_extension_module_compiler_output(name)
+    except (KeyError, FileNotFoundError):  # the second, if compiling was interrupted
+        return False
+    return True
+
+
+def _compile(code: str, name: str) -> None:
+    """Put the program into PyStan's cache. `stan.build` would give up after five minutes."""
+    import httpstan.cache
+    import httpstan.models
+
+    httpstan.cache.delete_model_directory(name)
+    try:
+        output = asyncio.run(httpstan.models.build_services_extension_module(code, _COMPILER_FLAGS))
+        httpstan.cache.dump_stanc_warnings("", name)
+        httpstan.cache.dump_services_extension_module_compiler_output(output, name)
+    except Exception:  # as on a full disk
+        httpstan.cache.delete_model_directory(name)
+        raise
+
+
 def _program(job: dict[str, Any], folder: Path) -> Any:
-    """Load the program from the cache, or else compile it.
+    """Load the program from the cache, having compiled it if need be.
 
     Damaged machine code can crash this process. So the file `loading` exists while cached code is
     loaded, and the parent, if it finds that left behind, asks for a `rebuild`.
     """
-    import httpstan.cache
     import httpstan.models
     import stan
 
     name = httpstan.models.calculate_model_name(job["program"])
-    if job["rebuild"]:
-        httpstan.cache.delete_model_directory(name)
-    cached = httpstan.cache.model_directory(name).exists()
-    if cached:
+    if job["rebuild"] or not _is_compiled(name):
+        _compile(job["program"], name)
+    else:
         (folder / "loading").touch()
-    try:
-        program = stan.build(job["program"], job["data"], job["seed"])
-    except Exception:
-        if not cached:  # as on a full disk
-            httpstan.cache.delete_model_directory(name)
-        raise
+    program = stan.build(job["program"], job["data"], job["seed"])
     (folder / "loading").unlink(missing_ok=True)
     return program
 
