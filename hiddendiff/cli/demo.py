@@ -12,7 +12,6 @@ from hiddendiff.runtime.files import require_folder
 
 _ON_CIR = ["contrast", "apf", "ksapf", "pmmh", "pymc", "exact"]
 _ON_OIL = ["contrast", "contrast-gmm", "ksapf", "exact"]
-_OPTIONS: dict[str, dict[str, Any]] = {"pymc": {"chains": 2}}  # half the default, to save time
 _LENGTH = 500  # of the simulated series
 _SEED = 1
 
@@ -79,7 +78,7 @@ def _fit_cir(method: str) -> Any:
     """One method's result. Its warnings are left to be shown with the table."""
     model, data = _cir()
     with warnings.catch_warnings(action="ignore", category=hd.HiddendiffWarning):
-        return hd.fit(model, data["y"], method, seed=_SEED, cores=1, **_OPTIONS[method])
+        return hd.fit(model, data["y"], method, seed=_SEED, cores=1)
 
 
 def _compare_on_oil(methods: list[str]) -> tuple[int, str]:

@@ -92,4 +92,4 @@ def test_the_demo_shows_six_methods_and_ends_with_its_report(cli, tmp_path):
     assert (status, out.split()[-1]) == (0, str(tmp_path / "report.html"))
     assert max(map(len, out.splitlines()[:-1])) <= 100
     methods = {path.stem for path in tmp_path.glob("*.nc")}
-    assert methods == {"contrast", "contrast-gmm", "exact", "ksapf", "pmmh", "pymc"}
+    assert methods == {"contrast", "apf", "ksapf", "pmmh", "pymc", "exact"}
