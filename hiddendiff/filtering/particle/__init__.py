@@ -14,7 +14,7 @@ from hiddendiff.filtering.particle.twisted_filter import (
     twisted_filter,
 )
 from hiddendiff.filtering.particle.twisting import CENTRE, PRECISION, SLOPE, WIDTH, twist_fitters
-from hiddendiff.model import Array, Generator, Model, Values, located
+from hiddendiff.model import Array, Constants, Generator, Model, StepInputs, Values, located
 from hiddendiff.numerics.weights import systematic
 
 _DEFENSIVE = 0.1  # the share of the first particles that ignore the twist; it bounds their weights
@@ -37,7 +37,8 @@ def reference_path(model: Model, series: Dataset, values: Values) -> Array:
     """A twist whose centres and widths approximate the smoothed means and sds of w."""
     observation, positive = model.observation, model.state.positive
     obs_params = model.obs_params(values, series.covariates)
-    mean, variance = model.state.initial_moments(initial_constants(model, series, values))
+    initial = initial_constants(model, series, values)
+    mean, variance = model.state.initial_moments(initial)
     sd = width = float(np.sqrt(variance))
     proxy = None
     if observation.locates_state:  # start on the data: densities are steep far from it
@@ -52,21 +53,18 @@ def reference_path(model: Model, series: Dataset, values: Values) -> Array:
         width = np.minimum(width / (2 * centre), centre / 2)
     twist = np.zeros((len(series), 4))
     twist[:, CENTRE], twist[:, WIDTH] = centre, width
-    return fitted_twist(model, series, values, twist, near=0.0)
+    return fitted_twist(model, initial, compiled_inputs(model, series, values), twist, near=0.0)
 
 
 def fitted_twist(
-    model: Model, series: Dataset, values: Values, reference: Array, near: float = _NEAR
+    model: Model, initial: Constants, inputs: StepInputs, reference: Array, near: float = _NEAR
 ) -> Array:
-    """The twist at these parameters. The reference path moves until it is `near` their own.
+    """The twist for these constants. The reference path moves until it is `near` their own.
 
     It may have far to go where two parameters trade off, as the state's mean and a level in the noise.
     """
     fitters, positive = twist_fitters(model.step), model.state.positive
-    inputs = compiled_inputs(model, series, values)
-    mean, variance = map(
-        float, model.state.initial_moments(initial_constants(model, series, values))
-    )
+    mean, variance = map(float, model.state.initial_moments(initial))
     twist = reference.copy()
     fitters.fit_backward(twist, inputs, positive)
     for _ in range(_ROUNDS):
@@ -96,7 +94,8 @@ class ParticleFilter:
             twist = _NO_TWIST
             first, log_w = draw_first_states(model, self.series, values, count, rng)
         else:
-            twist = fitted_twist(model, self.series, values, self.reference)
+            initial = initial_constants(model, self.series, values)
+            twist = fitted_twist(model, initial, inputs, self.reference)
             first, log_w = self._twisted_start(values, twist, count, rng)
         traits = ParticleTraits(model.step, positive)
         particles = Particles.of(first, log_w)
