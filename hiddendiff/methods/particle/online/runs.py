@@ -24,6 +24,8 @@ from hiddendiff.runtime import progress, workers
 _DRAWS = 1000  # from each run, as many as a sampler's chain gives by default
 _MOST_SHRINKING = 0.05  # of the sd, from a tenth of the data to all; the data would leave a third
 _FEWEST = 10  # effective particles, or distinct parameter values, before a cloud has collapsed
+_RETRY_BELOW = 0.1  # of the particles: with a smaller ESS, they try a step again
+_MOST_TRIES = 32
 ANCESTOR, PARAMETERS = 1, slice(2, None)
 
 
@@ -58,7 +60,34 @@ class Learner(Auxiliary):
     def M(self, t: int, xp: Array) -> Array:  # noqa: N802
         u = self.moved(xp[:, PARAMETERS])
         self.use(self.space.values(u))
-        return _side_by_side(super().M(t, xp), xp[:, ANCESTOR], u)
+        return _side_by_side(self._best_of_tries(t, xp), xp[:, ANCESTOR], u)
+
+    def logG(self, t: int, xp: Array, x: Array) -> Array:  # noqa: N802
+        return super().logG(t, xp, x) if t == 0 else self._log_mean_g
+
+    def _best_of_tries(self, t: int, xp: Array) -> Array:
+        """The next states. If few of them explain the observation, every particle tries again.
+
+        A particle keeps one of its tries, in proportion to their weights, and gets their mean weight.
+        So a surprising observation costs time, and not the parameters' variety.
+        """
+        x = super().M(t, xp)
+        log_total = super().logG(t, xp, x)
+        tries = 1
+        while tries < _MOST_TRIES and self._effective_share(log_total) < _RETRY_BELOW:
+            another = super().M(t, xp)
+            log_g = super().logG(t, xp, another)
+            log_total = np.logaddexp(log_total, log_g)
+            is_kept = self.rng.uniform(size=len(x)) < np.exp(log_g - log_total)
+            x[is_kept] = another[is_kept]
+            tries += 1
+        self._log_mean_g = log_total - np.log(tries)
+        return x
+
+    def _effective_share(self, log_g: Array) -> float:
+        """The ESS that these incremental weights would leave, as a share of the particles."""
+        weights = self.engine.W * np.exp(log_g - log_g.max())
+        return float(weights.sum() ** 2 / (weights @ weights) / len(weights))
 
     def jitter(self, root: Array, count: int) -> Array:
         """Normal steps of shape (count, d), with the covariance RᵀR for this root R.
