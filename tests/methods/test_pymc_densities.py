@@ -105,7 +105,7 @@ def test_the_summed_likelihood_is_the_mixture_s_and_not_the_exact_one():
         expected += np.log(law.sum())
         law = law / law.sum() @ kernel
     assert summed(np.array([0.3, 1.0, 0.2]))[0] == pytest.approx(expected, abs=0.01)
-    assert abs(hd.log_likelihood(model, y) - expected) > 0.02
+    assert abs(hd.log_likelihood(model, y, model.values) - expected) > 0.02
 
 
 @pytest.mark.slow

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from hiddendiff.methods.nuts.pymc.summed import SummedPath
 
 _POOR_SHARE = 0.25  # an ESS per draw at which reweighting would double the Monte Carlo error
+_JUDGED = 200  # draws whose weights are found, where the path is summed out and none is resampled
 # In its first 200 iterations NUTS takes at most 2⁵ steps, and not 2⁸. Its steps are short until it has
 # learnt the parameters' scales, but the path's coordinates need no long trajectory to settle.
 _EARLY_DEPTH = 5
@@ -74,12 +75,17 @@ def run(problem: Problem, options: Options) -> Answer:
     with using_pymc():
         built, summed = _prepared(problem, options)
         draws, stats = _sample_enough(problem, options, built.model)
+    log_weights = stats.get("log_weight")
     if summed:
         summed.check_grid(problem, draws)
-        stats["log_weight"] = summed.log_weights(draws, problem.rng)
+        if options.reweight:
+            log_weights = stats["log_weight"] = summed.log_weights(draws, problem.rng)
+        else:  # each weight costs a smoothed path, and some suffice to judge the mixture
+            thinning = max(options.chains * options.draws // _JUDGED, 1)
+            log_weights = summed.log_weights(draws[:, ::thinning], problem.rng)
     statistics: dict[str, Any] = {"path": "summed" if summed else "sampled"}
-    if "log_weight" in stats:
-        statistics |= _judge_mixture(problem, stats["log_weight"].ravel())
+    if log_weights is not None:
+        statistics |= _judge_mixture(problem, log_weights.ravel())
     answer = chain_answer(problem, draws, stats)
     if options.reweight and "log_weight" in stats:
         _resample(answer, stats["log_weight"], problem.rng)
