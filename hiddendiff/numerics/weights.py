@@ -52,13 +52,17 @@ def weighted_moments(u: Array, weights: Array) -> tuple[Array, Array]:
 def fill_systematic(weights: Array, uniform: float, indices: Array) -> None:
     """Fill `indices` with a systematic sample, from `weights` that sum to 1. Compiled code calls this."""
     count = len(indices)
-    parent = 0
-    cumulated = weights[0]
     for child in range(count):
-        while cumulated < (child + uniform) / count and parent < len(weights) - 1:
-            parent += 1
-            cumulated += weights[parent]
-        indices[child] = parent
+        indices[child] = 0
+    # Child i lies at (i + uniform) / count. Its parent's index is the number of sums below that.
+    cumulated = 0.0
+    for parent in range(len(weights) - 1):
+        cumulated += weights[parent]
+        first_beyond = cumulated * count - uniform + 1
+        if first_beyond < count:
+            indices[int(first_beyond)] += 1
+    for child in range(1, count):
+        indices[child] += indices[child - 1]
 
 
 def _fill(weights: Array, uniform: float, indices: Array) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import particles
+from particles.resampling import Weights
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.constants import draw_first_states, step_inputs_at
@@ -91,6 +92,14 @@ class _Engine(particles.SMC):
             self.reset_weights()
             self.Xp = self.X.T.take(self.A, axis=1).T
         self.X: Array = self.fk.M(self.t, self.Xp)
+
+    def reset_weights(self) -> None:
+        """As in the library, but with the look-ahead's mean taken from sums that are at hand."""
+        if not self.fk.isAPF:
+            super().reset_weights()
+            return
+        log_mean = self.aux.log_mean - self.wgts.log_mean
+        self.wgts: Any = Weights(lw=log_mean - self.logetat[self.A])
 
 
 def sweep(model: Bootstrap, count: int, resample_below: float = 0.5, watch: Any = None) -> Any:

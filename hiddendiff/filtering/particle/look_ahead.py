@@ -27,7 +27,8 @@ def log_look_ahead(
     `ahead` holds the next observation, and its constants: one set, or one for each particle.
     """
     traits = ParticleTraits(model.step, model.state.positive)
-    mean, sd = (np.array(each, float) for each in np.broadcast_arrays(mean, sd, weights)[:2])
+    zeros = np.zeros(len(weights))
+    mean, sd = mean + zeros, sd + zeros  # a formula may give one number for all
     observed = float(ahead.y), float(ahead.measure), as_records(ahead.obs_params)
     guess = run_in_lanes(_root_mean_square, traits, mean, sd, *observed, _POINTS, _WEIGHTS)
     mean_guess = weights @ guess

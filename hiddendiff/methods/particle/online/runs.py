@@ -4,6 +4,7 @@ A particle's columns are the state, the index of its first ancestor, and the unc
 parameters u. Subclasses say how u moves; whatever they do, the parameters stay in their support.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -50,7 +51,7 @@ class Learner(Auxiliary):
         if not usable.any():
             raise StartError("No draw from the prior gives the state a stationary law.")
         rows = np.resize(np.flatnonzero(usable), N)  # the prior is truncated to stationary laws
-        self.use(self.space.values(u[rows]))
+        self._use_particles(u[rows])
         return _side_by_side(super().M0(N), rows, u[rows])
 
     def logeta(self, t: int, x: Array) -> Array:
@@ -59,11 +60,17 @@ class Learner(Auxiliary):
 
     def M(self, t: int, xp: Array) -> Array:  # noqa: N802
         u = self.moved(xp[:, PARAMETERS])
-        self.use(self.space.values(u))
+        self._use_particles(u)
         return _side_by_side(self._best_of_tries(t, xp), xp[:, ANCESTOR], u)
 
     def logG(self, t: int, xp: Array, x: Array) -> Array:  # noqa: N802
         return super().logG(t, xp, x) if t == 0 else self._log_mean_g
+
+    def _use_particles(self, u: Array) -> None:
+        """Take each particle's own parameters from now on, and keep them in `natural` (d, n)."""
+        pairs = zip(self.space.intervals, u.T, strict=True)
+        self.natural = np.array([interval.constrain(column) for interval, column in pairs])
+        self.use(self.space.fixed | dict(zip(self.space.names, self.natural, strict=True)))
 
     def _best_of_tries(self, t: int, xp: Array) -> Array:
         """The next states. If few of them explain the observation, every particle tries again.
@@ -81,7 +88,7 @@ class Learner(Auxiliary):
             is_kept = self.rng.uniform(size=len(x)) < np.exp(log_g - log_total)
             x[is_kept] = another[is_kept]
             tries += 1
-        self._log_mean_g = log_total - np.log(tries)
+        self._log_mean_g = log_total - math.log(tries)
         return x
 
     def _effective_share(self, log_g: Array) -> float:
@@ -141,9 +148,9 @@ def _one_pass(make: Maker, model: Model, series: Dataset, options: Any, seed: in
     learner = make(model, series, rng)
 
     def watch(engine: Any) -> None:
-        x = np.array([learner.values[name] for name in model.free]).T
-        mean = engine.W @ x
-        rows.append((mean, np.sqrt(engine.W @ (x - mean) ** 2), engine.wgts.ESS))
+        mean = learner.natural @ engine.W
+        variance = (learner.natural - mean[:, None]) ** 2 @ engine.W
+        rows.append((mean, np.sqrt(variance), engine.wgts.ESS))
 
     engine = sweep(learner, options.particles, options.resample_below, watch)
     if engine.logLt == -np.inf:
