@@ -49,7 +49,7 @@ def measure(name: str, method: str, seeds: int) -> None:
     """Print the figures of the first `seeds` series as CSV, once the method is compiled."""
     warnings.simplefilter("ignore", hd.HiddendiffWarning)  # the table names them
     y = hd.load_model(name).simulate(LENGTH, seed=0)["y"]
-    hd.fit(name, y, method, seed=0, cores=1, **WARM_UP[method])
+    hd.fit(name, y, method, seed=0, cores=1, **WARM_UP.get(method, {}))
     print(pd.concat(judged(name, method, seed) for seed in range(1, seeds + 1)).to_csv())
 
 
@@ -68,7 +68,7 @@ def worst(figures: pd.DataFrame) -> dict[str, float]:
 def times(other: Path) -> None:
     """Each method's time over the other checkout's, and that of `pymc` on `cir-paper` over `cir`."""
     seconds = {}
-    for method in (*FILTERS, "pmmh", "pymc"):
+    for method in ("contrast", "exact", *FILTERS, "pmmh", "pymc"):
         ours, theirs = (worst(measured_in(each, "cir", method)) for each in (HERE, other))
         seconds[method] = ours["seconds"]
         print(f"{method}: {ours['seconds'] / theirs['seconds']:.3f} of the time")
