@@ -216,4 +216,4 @@ def add_distribution(name: str, likelihoods: Likelihoods, point: Any, entries: A
         return terms(point, value)
 
     operations.vector_variable(name, [point, entries], logp, draw, observed=entries)
-    return terms(point, entries).sum()
+    return terms.make_node(point, entries).outputs[0].sum()
