@@ -9,11 +9,12 @@ import math
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hiddendiff.analysis.state_mixture import band_of
 from hiddendiff.data.dataset import Dataset
-from hiddendiff.data.frequency import Frequency, frequency_of, step_of
+from hiddendiff.data.frequency import Frequency, frequency_of, frequency_of_steps, step_of
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import OptionError
 from hiddendiff.model import Model
@@ -51,7 +52,11 @@ def returns_a_year(model: Model, series: Dataset, given: float | None) -> Freque
         return Frequency(given, "you asked for that")
     if not series.holds_returns:  # the shocks to a level need not add up over a year
         return None
-    by_dates = frequency_of(series.given.index, series.seen[series.rows])
+    if series.source.times is None:
+        by_dates = frequency_of(series.given.index, series.seen[series.rows])
+    else:  # a return spans one step, however many lie between two rows
+        steps = np.ptp(series.source.times) / model.state.dt
+        by_dates = frequency_of_steps(series.source.index, steps)
     if step_of(model.state.dt) is None:
         return by_dates
     per_year = round(1 / model.state.dt, 6)

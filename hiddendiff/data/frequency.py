@@ -45,15 +45,19 @@ def step_of(dt: float) -> Step | None:
 def frequency_of(index: pd.Index, observed: Array) -> Frequency | None:
     """The frequency of an index; None if it has no dates, or they do not span a week.
 
-    `observed` marks the rows that have a value. A weekend of blank rows adds nothing to a year.
+    `observed` marks the rows that have a value. Blank rows on weekdays that seldom have one, such as
+    a weekend, add nothing to a year.
     """
     dates = calendar(index)
     if dates is None or not observed.any() or dates[-1] - dates[0] < 7 * DAY:
         return None
     dates = dates.tz_localize(None)
+    is_usual = usual_weekdays(dates[observed])
+    dates = dates[observed | is_usual[dates.day_of_week]]
+    if len(dates) < 2:
+        return None
     gaps = np.asarray(steps_of(dates) / DAY)
     gap = np.median(gaps)
-    is_usual = usual_weekdays(dates[observed])
     if gap < 1 + _SAME_STEP and (daily := _DAILY.get(int(is_usual.sum()))):
         on_usual_days = dates[is_usual[dates.day_of_week]]
         per_day = round(on_usual_days.normalize().value_counts().median())
@@ -65,3 +69,12 @@ def frequency_of(index: pd.Index, observed: Array) -> Frequency | None:
             return Frequency(per_year, f"the dates are a {step.name} apart")
     on_average = float(f"{_DAYS_IN_YEAR / gaps.mean():.3g}")
     return Frequency(on_average, "the dates have that many on average")
+
+
+def frequency_of_steps(index: pd.Index, steps: float) -> Frequency | None:
+    """How many steps make a year, if so many lie between the first date and the last."""
+    dates = calendar(index)
+    if dates is None or dates[-1] - dates[0] < 7 * DAY:
+        return None
+    years = (dates[-1] - dates[0]) / DAY / _DAYS_IN_YEAR
+    return Frequency(float(f"{steps / years:.3g}"), "the times have that many steps in a year")

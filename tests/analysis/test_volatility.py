@@ -9,7 +9,9 @@ from matplotlib import pyplot
 from scipy import stats
 
 import hiddendiff as hd
+from hiddendiff.analysis.volatility import returns_a_year
 from hiddendiff.data.frequency import frequency_of
+from hiddendiff.filtering.dataset import observe
 
 from helpers import fitted, known, simulated
 
@@ -123,3 +125,17 @@ def test_the_fan_chart_opens_from_the_recent_path():
     pyplot.close(figure)
     np.testing.assert_allclose(past, hd.states(daily())["volatility"].tail(30))
     np.testing.assert_allclose(fan, [past[-1], *ahead["volatility"]])
+
+
+def test_blank_rows_on_weekdays_that_never_have_a_value_add_nothing():
+    days = pd.date_range("2020-01-06", periods=1400)
+    assert frequency_of(days, days.day_of_week == 4).per_year == 52
+    assert frequency_of(days, days.day_of_week < 4).per_year == pytest.approx(4 * 52.2, abs=1)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("heston", 252), ("sv", 261)])
+def test_with_times_a_year_counts_steps_and_not_rows(name, expected):
+    model, days = hd.load_model(name), pd.bdate_range("2020-01-06", periods=1500)
+    y = pd.Series(0.01, days)[np.random.default_rng(1).uniform(size=1500) < 0.65]
+    series = observe(model, y, hd.times_from_dates(y.index, model.state.dt, "B"))
+    assert returns_a_year(model, series, None).per_year == expected

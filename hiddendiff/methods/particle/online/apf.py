@@ -9,7 +9,8 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.contract import Problem, WalkVariances, checked_variances
-from hiddendiff.methods.particle.online.runs import FilterOptions, Learner, matrix_root, run_filters
+from hiddendiff.methods.particle.online.learner import Learner, matrix_root
+from hiddendiff.methods.particle.online.runs import FilterOptions, run_filters
 from hiddendiff.model import Array, Generator, Model
 from hiddendiff.numerics.weights import weighted_moments
 from hiddendiff.results.answer import Answer
@@ -29,7 +30,7 @@ class ScaledWalk(Learner):
     Against information that grows like t, that settles at twice the posterior's variance.
     """
 
-    def survey(self, u: Array, weights: Array) -> None:
+    def update_moments(self, u: Array, weights: Array) -> None:
         _, covariance = weighted_moments(u, weights)
         self.root = matrix_root(covariance / (self.engine.t + _HEAD_START))
 

@@ -1,7 +1,8 @@
 """APFS: static parameters. Nothing renews them, so a long series leaves only a few."""
 
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.particle.online.runs import FilterOptions, Learner, run_filters
+from hiddendiff.methods.particle.online.learner import Learner
+from hiddendiff.methods.particle.online.runs import FilterOptions, run_filters
 from hiddendiff.results.answer import Answer
 
 Options = FilterOptions

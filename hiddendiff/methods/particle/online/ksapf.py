@@ -11,7 +11,8 @@ from pydantic import Field
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.contract import Problem
-from hiddendiff.methods.particle.online.runs import FilterOptions, Learner, matrix_root, run_filters
+from hiddendiff.methods.particle.online.learner import Learner, matrix_root
+from hiddendiff.methods.particle.online.runs import FilterOptions, run_filters
 from hiddendiff.model import Array, Generator, Model
 from hiddendiff.numerics.weights import weighted_moments
 from hiddendiff.results.answer import Answer
@@ -29,7 +30,7 @@ class LiuWest(Learner):
         super().__init__(model, series, rng)
         self.h = h
 
-    def survey(self, u: Array, weights: Array) -> None:
+    def update_moments(self, u: Array, weights: Array) -> None:
         self.centre, covariance = weighted_moments(u, weights)
         self.root = self.h * matrix_root(covariance)
 
