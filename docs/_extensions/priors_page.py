@@ -21,7 +21,8 @@ keep only the bounds.
 Most priors assume a unit for the data, which `hiddendiff models NAME` states. Check the last column
 against what you know, and [replace a prior](models.md#the-spec) that does not suit. Each triple is
 the prior's 2.5% point, **median** and 97.5% point. A *half-life* is the number of observations in
-which the state's expected distance from its mean halves.
+which the state's expected distance from its mean halves. The last column draws every parameter
+from its prior, and not only that of its row.
 """
 _CLOSING = """## Notes
 
