@@ -76,6 +76,17 @@ def test_a_lesson_shows_its_warnings(lesson):
 
 
 @each_lesson
+def test_a_lesson_silences_no_logger(lesson):
+    """PyMC logs its divergences and poor mixing, at the level WARNING and above."""
+    code = "\n".join(sources(lesson, "code"))
+    levels = re.findall(r"(?:setLevel\(|basicConfig\(.*level=)([\w.\"]+)", code)
+    assert set(levels) <= {"logging.WARNING", "logging.INFO"}
+    silencers = r"logging\.disable|\.disabled|addFilter|NullHandler|redirect_std|quiet=True"
+    assert not re.search(silencers, code)
+    assert "compute_convergence_checks" not in code
+
+
+@each_lesson
 def test_a_lesson_uses_public_names_only(lesson):
     for node in ast.walk(ast.parse("\n".join(sources(lesson, "code")))):
         if isinstance(node, ast.Import | ast.ImportFrom) and "hiddendiff" in ast.unparse(node):
