@@ -176,6 +176,20 @@ def uneven(comparison, draws):
     return comparison
 
 
+@pytest.mark.parametrize("length", [20, 150, 600])
+def test_thinning_keeps_a_frequentist_estimate_and_its_interval(comparison, draws, length):
+    thinned = comparison.add("short", by_name(draws[:, :length])).to_arviz()["posterior"]
+    own = comparison["qml"].posterior
+    table = hd.summary(comparison["qml"])
+    kept = {name: thinned[name].sel({"method": "qml"}).values.ravel() for name in table.index}
+    for name, values in kept.items():
+        expected = table.loc[name, ["lower", "estimate", "upper"]]
+        np.testing.assert_allclose(np.quantile(values, [0.025, 0.5, 0.975]), expected, rtol=1e-9)
+        assert np.isin(values, own[name]).all()
+    of_all = pd.DataFrame({name: own[name].values.ravel() for name in kept}).corr("spearman")
+    np.testing.assert_allclose(pd.DataFrame(kept).corr("spearman"), of_all, atol=2 / length**0.5)
+
+
 def test_to_arviz_keeps_real_draws_in_order_and_repeats_none(uneven):
     whole = uneven.to_arviz()
     mu = whole["posterior"]["mu"]

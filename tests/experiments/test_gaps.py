@@ -28,8 +28,9 @@ def runs(rng, count, shared=0.04):
 
 def marks(draws, exact, are_runs=False):
     """Whether the distance is marked, and whether the spread is."""
-    ours = gaps.errors_of_runs(draws) if are_runs else gaps.errors_of_chains(draws, exact)
-    theirs = gaps.errors_of_chains(exact, draws)
+    kurtosis = gaps.shared_kurtosis(draws, exact)
+    ours = gaps.errors_of_runs(draws) if are_runs else gaps.errors_of_chains(draws, kurtosis)
+    theirs = gaps.errors_of_chains(exact, kurtosis)
     return (
         abs(draws.mean() - exact.mean()) > ours.estimate.joined(theirs.estimate).limit,
         abs(np.log(draws.std(ddof=1) / exact.std(ddof=1)))
@@ -75,6 +76,32 @@ def test_a_gap_of_six_errors_is_marked():
     assert found.count(False) <= stats.binom.isf(LEVEL, len(found), stats.norm.sf(3))
 
 
+def test_one_wild_draw_does_not_excuse_the_spread_that_it_causes():
+    rng = np.random.default_rng(1)
+    draws, exact = chains(rng, (2, 4, 1000), 0.3)
+    draws[0, 500] = np.sqrt(draws.size)  # it doubles the variance
+    assert marks(draws, exact)[1]
+
+
+def test_the_limit_of_four_runs_is_student_s():
+    error = gaps.errors_of_runs(runs(np.random.default_rng(1), 4)).estimate
+    assert error.limit / error.size == pytest.approx(9.22, abs=0.005)
+
+
+def test_a_large_distance_has_the_error_of_the_exact_sd_too():
+    """For n independent normal draws, the sd has the relative error 1 / √(2n)."""
+
+    def normal(model, y, rng, mean):
+        return {"mu": rng.normal(mean, 0.1, (4, 1000))}
+
+    model, y = hd.load_model("cir").fix(kappa=0.3, sigma2=0.2), simulated("cir", 50)
+    far, exact = (hd.fit(model, y, hd.Method("n", normal), seed=m, mean=m) for m in (2, 1))
+    row = gaps.gaps(far, exact).loc["mu"]
+    # An estimate of the kurtosis, or of an effective size, is off by a few percent.
+    assert row["distance_mcse"] == pytest.approx(np.sqrt(2 / 4000 + 10**2 / 8000), rel=0.15)
+    assert row["distance_limit"] == pytest.approx(3 * np.sqrt(2 / 4000), rel=0.15)
+
+
 def assert_standard(table, may_overstate=False):
     """Over independent pairs of right answers, each gap in units of its error has the variance 1."""
     for scores in (
@@ -107,5 +134,5 @@ def test_so_are_they_for_the_exact_posterior_against_itself(method):
     y = simulated("cir", 100)
     own = (hd.fit(model, y, method, seed=seed, cores=1) for seed in range(100))
     exact = (hd.fit(model, y, seed=seed, cores=1) for seed in range(100, 200))
-    # The error of "sequential" is only a bound: see `gaps._errors`.
+    # The error of "sequential" is only a bound: see `gaps._errors_of_sample`.
     assert_standard(pd.concat(map(gaps.gaps, own, exact)), may_overstate=method == "sequential")

@@ -26,7 +26,8 @@ def comparison():
 
 
 @pytest.mark.parametrize(
-    ("p", "words"), [(0.004, "reject the model at"), (0.041, "weak evidence"), (0.2, "No check")]
+    ("p", "words"),
+    [(0.004, "to up to 2% of right models"), (0.041, "weak evidence"), (0.2, "No check")],
 )
 def test_the_verdict_follows_the_p_value_and_quotes_it(p, words):
     tests = pd.DataFrame({"p_value": [0.5, p]}, index=["shape", "largest residual"])
@@ -41,6 +42,14 @@ def test_a_diagnostic_that_just_fails_is_not_rounded_into_a_pass():
     judged = verdicts.judged_chains(SimpleNamespace(table=table))
     assert judged["verdict"].tolist() == ["fails", "fails", "passes"]
     assert (as_text(judged["ess"][0]), as_text(judged["r_hat"][1])) == ("399", "1.011")
+
+
+def test_a_gross_spread_is_reported_even_where_it_is_not_marked(comparison):
+    wild = comparison["apfs"].copy()
+    wild.posterior["mu"].values[0, 0] = 1000.0
+    compared = replace(comparison, methods=["apfs"], results={"apfs": wild})
+    assert not compared.table.set_index("parameter")["spread_exceeds"]["mu"]
+    assert re.search(r"Too wide.*apfs \(.* on mu\)", " ".join(verdicts.on_agreement(compared)))
 
 
 def test_no_zero_has_a_sign():

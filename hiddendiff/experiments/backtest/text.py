@@ -20,7 +20,7 @@ VERDICT_COLUMNS = ["breaches", "expected_breaches", "verdict"]
 _INTERVAL = 0.9  # a series with no value at risk is judged by its central intervals of this level
 _FEW_BREACHES = 5  # with fewer expected, a test misses even a doubled rate most of the time
 _OPENINGS = {
-    verdicts.REJECTS: "The tests reject {} at the 1% level.",
+    verdicts.REJECTS: "At least one of two tests rejects {} at the 1% level.",
     verdicts.WEAK_EVIDENCE: "There is weak evidence against {}.",
     verdicts.PASSES: "No test rejects {}.",
 }
@@ -47,8 +47,9 @@ def with_verdicts(scores: pd.DataFrame) -> pd.DataFrame:
 def verdict_key(horizon: int) -> str:
     """How to read the column of verdicts."""
     key = (
-        "The verdict is on the breaches' rate and independence: a p-value under "
-        f"{verdicts.REJECTION_LEVEL} rejects, and one under {verdicts.WEAK_LEVEL} is weak evidence."
+        "The verdict is the harsher of two tests, of the breaches' rate and independence: a p-value "
+        f"under {verdicts.REJECTION_LEVEL} rejects, and one under {verdicts.WEAK_LEVEL} is weak "
+        f"evidence. So about {2 * verdicts.REJECTION_LEVEL:.0%} of right forecasts are rejected."
     )
     if horizon > 1:
         key += f" The tests take one forecast in {horizon}, so they may pass a count that is high."

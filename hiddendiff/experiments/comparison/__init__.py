@@ -117,7 +117,9 @@ class Comparison(Mapping[str, Result]):
         `distance` is the estimate less the exact posterior mean, in exact posterior sds, and `spread`
         is the sd over the exact one. `distance_mcse` and `spread_mcse` are their Monte Carlo errors,
         the method's and the reference's together. `distance_exceeds` and `spread_exceeds` say whether
-        the gap, from 0 or from 1, is beyond three such errors; they are missing where that is unknown.
+        the gap, from 0 or from 1, is too large for those errors, by a t test at the 0.27% level. They
+        are missing where that is unknown. `distance_limit` is the largest distance that would pass:
+        three errors for long chains, and up to nine for a filter's four runs.
         """
         rows: list[dict[str, Any]] = []
         for method in self.methods:
@@ -213,7 +215,9 @@ class Comparison(Mapping[str, Result]):
         """Every method's draws in one container, for ArviZ's summary, forest and density plots.
 
         The methods must share one shape. So each is thinned evenly to the smallest number of draws,
-        and cut into the largest number of chains. No draw is repeated, and none is made up.
+        and cut into the largest number of chains. No draw is repeated, and none is made up. A
+        frequentist method's are thinned by rank, one parameter at a time, so that their median and
+        95% range stay its estimate and interval.
 
         ArviZ gives an ESS and an R-hat for any draws, but they judge only Markov chains. The group
         `methods` has each method's `kind` and its own summary, with those figures where they apply.

@@ -15,8 +15,8 @@ def has_failed(result: Result) -> bool:
 def shown_warnings(result: Result) -> list[tuple[str, str]]:
     """The names and messages that a comparison shows of a result.
 
-    Beside a filter's failure, a word on the data would read as its excuse. If that word is true, the
-    exact posterior's warnings have it.
+    A failed filter's warnings that the data are uninformative are hidden. If they are true, "exact"
+    gives them too.
     """
     left_out = _ON_THE_DATA if has_failed(result) else ()
     return [each for each in container.warnings_of(result) if not each[1].startswith(left_out)]

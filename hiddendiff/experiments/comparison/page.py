@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 from scipy import stats
 
+from hiddendiff.analysis import volatility
 from hiddendiff.analysis.hidden_states import jump_probabilities, states
 from hiddendiff.analysis.residuals import loo_pit, residual_tests, residuals
 from hiddendiff.data.timeline import label
@@ -120,7 +121,9 @@ def _add_estimates(page: Page, comparison: "Comparison") -> None:
 
 def _add_model_checks(page: Page, checks: ModelChecks) -> None:
     tests = words.judged_tests(checks.tests)
-    page.findings += words.on_volatility(checks.states) + words.on_fit(tests)
+    if "volatility" in checks.states:
+        page.findings.append(volatility.in_words(checks.states))
+    page.findings += words.on_fit(tests)
     text = f"From the parameter draws of {checks.result.attrs['method']}."
     page.add("path", "The hidden process", text).draw(plot_states, checks.result, checks.states)
     if checks.jumps is not None:

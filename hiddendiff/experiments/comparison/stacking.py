@@ -1,5 +1,6 @@
 """Several methods' draws in one ArviZ container, along a dimension of their own."""
 
+import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from hiddendiff.model import Array
 from hiddendiff.results import container
+from hiddendiff.results.answer import SAMPLING, TAILS
 from hiddendiff.results.arviz_versions import Result, pack, uses_trees
 from hiddendiff.results.summaries import summary
 
@@ -57,10 +59,13 @@ def stacked(results: Mapping[str, Result], dim: Hashable) -> Result:
     chains = max(count for count, _ in shapes)
     length = min(count * steps for count, steps in shapes) // chains
     labels = {dim: list(results)}
+    ways = [_by_rank if each.attrs["kind"] == SAMPLING else _evenly for each in results.values()]
     variables = {}
     for name in names:
-        reshaped = [_reshaped(each[name], chains, length) for each in draws]
-        variables[name] = (("chain", "draw", dim), np.stack(reshaped, axis=-1))
+        kept = [thin(each[name], chains * length) for thin, each in zip(ways, draws, strict=True)]
+        # A longer chain is cut into several.
+        reshaped = np.stack(kept, axis=-1).reshape(chains, length, -1)
+        variables[name] = (("chain", "draw", dim), reshaped)
     positions = {"chain": np.arange(chains), "draw": np.arange(length)}
     posterior = xr.Dataset(variables, positions | labels, {"note": _NOTE})
     methods = _table_of_methods(results, dim).assign(
@@ -72,10 +77,25 @@ def stacked(results: Mapping[str, Result], dim: Hashable) -> Result:
     return pack(groups, {"note": _NOTE})
 
 
-def _reshaped(draws: Array, chains: int, length: int) -> Array:
-    """Evenly spaced draws, in their order and none twice. A longer chain is cut into several."""
-    kept = np.arange(chains * length) * draws.size // (chains * length)
-    return draws.ravel()[kept].reshape(chains, length)
+def _evenly(draws: Array, count: int) -> Array:
+    """So many evenly spaced draws, in their order and none twice."""
+    return draws.ravel()[np.arange(count) * draws.size // count]
+
+
+def _by_rank(draws: Array, count: int) -> Array:
+    """So many of a frequentist parameter's draws, with the median and the 95% range of them all.
+
+    The two draws around each of those quantiles are kept, and others evenly between. They are put
+    in the order of the ranks of `_evenly`, which keeps the dependence between parameters.
+    """
+    last, last_of_all = count - 1, draws.size - 1
+    among_all = {0: 0, last: last_of_all}  # by rank among those that are kept
+    for level in (TAILS[0], 0.5, TAILS[1]):
+        for rounded in (math.floor, math.ceil):
+            among_all[rounded(level * last)] = rounded(level * last_of_all)
+    ranks = _evenly(draws, count).argsort().argsort()
+    places = np.interp(ranks, *np.transpose(sorted(among_all.items())))
+    return np.sort(draws, axis=None)[places.round().astype(int)]
 
 
 def _table_of_methods(results: Mapping[str, Result], dim: Hashable) -> xr.Dataset:

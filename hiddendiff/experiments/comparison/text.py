@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hiddendiff.analysis.verdicts import REJECTS, WEAK_EVIDENCE, verdict
-from hiddendiff.data.timeline import label
+from hiddendiff.analysis.verdicts import REJECTION_LEVEL, REJECTS, WEAK_EVIDENCE, verdict
 from hiddendiff.experiments.comparison.failed_filters import has_failed
-from hiddendiff.experiments.comparison.gaps import gaps
 from hiddendiff.methods.custom import description_of
 from hiddendiff.model import Model
 from hiddendiff.model.equations import equations_of
@@ -22,12 +20,14 @@ if TYPE_CHECKING:
 
 KEY = (
     "Intervals are 95%. distance: from the exact posterior mean, in its sds. spread: the sd over the "
-    "exact one. * marks a gap beyond three Monte Carlo errors, the method's and exact's together."
+    "exact one. * marks a gap too large for Monte Carlo error, the method's and exact's together "
+    "(a t test at the 0.3% level)."
 )
 
 _WIDTH = 100  # of a terminal, in columns
 _GAPS = ("distance", "spread")
 _SIMILAR_SPREAD = 1.25  # with an sd too small by this factor, a 95% interval covers 88%
+_GROSS_SPREAD = 2  # an sd that is off by this factor is reported, marked or not
 _AGREES = 0.5  # in exact posterior sds: an estimate nearer than this changes no conclusion
 _MEANINGS = {
     "shape": "the observations' distribution has another shape",
@@ -66,8 +66,7 @@ def methods(comparison: "Comparison") -> pd.DataFrame:
 
 def on_errors(comparison: "Comparison") -> list[str]:
     """What a mark means, and what its absence does, for methods that are not Markov chains."""
-    reference = comparison.reference
-    if reference is None:
+    if comparison.reference is None:
         return ["There is no exact posterior to measure them against."]
     kinds = {name: result.attrs["kind"] for name, result in comparison.items()}
     notes = []
@@ -76,11 +75,8 @@ def on_errors(comparison: "Comparison") -> list[str]:
             f"Confidence intervals, not posteriors: {', '.join(frequentist)}. There a * says that "
             "another seed would leave the gap, not that the estimator is wrong."
         )
-    limits = {
-        name: gaps(comparison[name], reference)["distance_limit"].max()
-        for name, kind in kinds.items()
-        if kind == PARTICLES
-    }
+    filters = comparison.table[comparison.table["kind"] == PARTICLES]
+    limits = filters.groupby("method", sort=False)["distance_limit"].max()
     if pooled := [f"{limit:.2g} for {name}" for name, limit in limits.items() if limit >= 0]:
         notes.append(
             "A filter's draws are not independent, so its error is measured between its few runs. "
@@ -229,7 +225,8 @@ def on_agreement(comparison: "Comparison") -> list[str]:
 def _on_spreads(comparison: "Comparison") -> list[str]:
     """The posteriors that are clearly too narrow or too wide, each by its worst parameter."""
     table = comparison.table
-    rows = table[table["spread_exceeds"].fillna(False) & (table["kind"] != SAMPLING)]
+    is_gross = (table["spread"] > _GROSS_SPREAD) | (table["spread"] < 1 / _GROSS_SPREAD)
+    rows = table[(table["spread_exceeds"].fillna(False) | is_gross) & (table["kind"] != SAMPLING)]
     narrow = rows[rows["spread"] < 1 / _SIMILAR_SPREAD].sort_values("spread")
     wide = rows[rows["spread"] > _SIMILAR_SPREAD].sort_values("spread", ascending=False)
     findings = []
@@ -260,17 +257,6 @@ def on_chains(chains: pd.DataFrame) -> list[str]:
     ]
 
 
-def on_volatility(states: pd.DataFrame) -> list[str]:
-    """The volatility's usual, highest and last values, where the data are returns."""
-    if "volatility" not in states:
-        return []
-    path = states["volatility"]
-    return [
-        f"One return's volatility was typically {path.median():.3g}. It peaked at "
-        f"{path.max():.3g} ({label(path.idxmax())}), and ended at {path.iloc[-1]:.3g}."
-    ]
-
-
 def judged_tests(tests: pd.DataFrame) -> pd.DataFrame:
     """The table of tests, with a verdict on each p-value."""
     return tests.assign(verdict=tests["p_value"].map(verdict))
@@ -290,7 +276,10 @@ def on_fit(tests: pd.DataFrame) -> list[str]:
 
     findings = []
     if strong := reasons(REJECTS):
-        findings.append(f"The checks reject the model at the 1% level: {strong}.")
+        findings.append(
+            f"At least one check rejects the model at the 1% level: {strong}. Among {len(tests)} "
+            f"tests, that happens by chance to up to {REJECTION_LEVEL * len(tests):.0%} of right models."
+        )
     if weak := reasons(WEAK_EVIDENCE):
         findings.append(
             f"There is weak evidence that {weak}. Among {len(tests)} tests, a p-value under 0.05 "

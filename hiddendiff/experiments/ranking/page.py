@@ -67,8 +67,9 @@ def _add_checks(page: Page, ranking: "ModelComparison") -> None:
     if p_values:
         text = (
             "The first of these models may still be wrong. A p-value under 0.01 rejects a model, and "
-            "one under 0.05 is weak evidence against it. The first four tests rest on the one-step "
-            "residuals, with parameters that were fitted to the whole series."
+            "one under 0.05 is weak evidence against it. With five tests, up to 5% of right models "
+            "are rejected. The first four tests rest on the one-step residuals, with parameters "
+            "that were fitted to the whole series."
         )
         page.add("checks", "Does each model fit?", text, pd.DataFrame(p_values))
 

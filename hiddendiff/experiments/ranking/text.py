@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 KEY = (
     "Higher scores are better. probability: from the evidence, with equal prior odds. elpd: each "
     "observation's log density given all the others, summed. elpd_diff: less the highest, with its "
-    "standard error. checks: the worst verdict of five tests."
+    "standard error. checks: the worst verdict of five tests, so up to 5% of right models are rejected."
 )
 _DECIMALS = {"log_evidence": 1, "probability": 3, "elpd": 1, "elpd_diff": 1, "elpd_diff_se": 1}
 _SLIGHT_ELPD = 4  # the usual rule: a smaller difference has no reliable standard error
