@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -20,7 +20,6 @@ from hiddendiff.model import Model
 from hiddendiff.results import container
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import Result
-from hiddendiff.runtime.files import PathLike
 
 
 @dataclass(frozen=True)
@@ -44,13 +43,6 @@ class _Elsewhere(Estimator):
     @property
     def attributes(self) -> dict[str, Any]:
         return super().attributes | {custom.ADDED: 1, custom.DESCRIPTION: self.description}
-
-
-def read_checked(model: Model, paths: Sequence[PathLike]) -> StoredDraws:
-    """The draws in some files, if they suit the model. `added_result` takes them."""
-    stored = read_draws(paths)
-    outside.checked_draws(model, outside.variables_of(model, stored.draws))
-    return stored
 
 
 def added_result(
@@ -82,8 +74,6 @@ def added_result(
 
 def _opened(draws: Any) -> StoredDraws:
     """What any paths hold; other draws as they are."""
-    if isinstance(draws, StoredDraws):
-        return draws
     if isinstance(draws, str | os.PathLike):
         return read_draws([draws])
     if isinstance(draws, list | tuple | Iterator):
@@ -100,7 +90,7 @@ def _require_same_problem(model: Model, series: Dataset, result: Result) -> None
     source = series.source
     y, times, covariates = container.inputs_of(result)
     pairs = [(y, source.observed), (times, source.times), (covariates, source.covariates)]
-    if not all(_same_numbers(theirs, ours) for theirs, ours in pairs):
+    if not all(_hold_same_values(theirs, ours) for theirs, ours in pairs):
         raise DataError("This result was fitted to other data than the comparison's.")
     fitted = replace(container.model_of(result), name=model.name, description=model.description)
     if fitted.without_values() != model.without_values():
@@ -110,7 +100,7 @@ def _require_same_problem(model: Model, series: Dataset, result: Result) -> None
         )
 
 
-def _same_numbers(first: Any, second: Any) -> bool:
+def _hold_same_values(first: Any, second: Any) -> bool:
     """Whether two tables or arrays hold the same values. None is an empty one."""
     ours, theirs = (pd.DataFrame(each).to_numpy(float).ravel() for each in (first, second))
     return np.array_equal(ours, theirs, equal_nan=True)

@@ -7,7 +7,14 @@ import numpy as np
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.rows import has_labels
-from hiddendiff.errors import DataError, ModelError, OptionError, unknown, warn_of
+from hiddendiff.errors import (
+    ApproximationWarning,
+    DataError,
+    ModelError,
+    OptionError,
+    unknown,
+    warn_of,
+)
 from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.fitting import checked_series
 from hiddendiff.inference.screening import screen
@@ -64,6 +71,13 @@ def pymc_model(
     UnsupportedError
         If the method "pymc" cannot run on the model, as when it lacks priors.
 
+    Warns
+    -----
+    ApproximationWarning
+        If the first state does not get the model's law. Where the stationary law has no closed form
+        (Euler steps), it gets a wide normal law around a rough fit to y. That law does not follow
+        the parameters, in predictive draws or under `pm.do`. `Model.with_initial` avoids it.
+
     Examples
     --------
     >>> import hiddendiff as hd
@@ -84,11 +98,21 @@ def pymc_model(
     method.options({"mixture": mixture})
     problem = Problem(model.without_values(), series, np.random.default_rng(0))
     with method.load().using_pymc():
-        from hiddendiff.methods.nuts.pymc.building import build
+        from hiddendiff.methods.nuts.pymc.building import build, first_law
         from hiddendiff.methods.nuts.pymc.plain import build_plain
 
-        given = problem.model, series, pilot_values(problem)
-        return build_plain(*given) if form == "plain" else build(*given, mixture).model
+        pilot = pilot_values(problem)
+        given = problem.model, series, pilot
+        built = build_plain(*given) if form == "plain" else build(*given, mixture).model
+        _, departures = first_law(problem.model, pilot)
+    warn_of(
+        ApproximationWarning(
+            f'The PyMC model departs from "{model.name}": {departure}. To avoid that, give the '
+            "first state a law by model.with_initial."
+        )
+        for departure in departures
+    )
+    return built
 
 
 def pymc_distribution(

@@ -22,7 +22,7 @@ from hiddendiff.methods.registry import METHODS, find
 from hiddendiff.model import Model
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress
-from hiddendiff.runtime.functions import fingerprint, pickled_with_its_modules
+from hiddendiff.runtime.functions import FirstSeen, fingerprint, pickled_with_its_modules
 
 __all__ = ["Estimate", "Method"]
 
@@ -102,8 +102,8 @@ class Method(Estimator):
         self._arguments = _further_arguments(name, run)
         self.description = _first_line(run) if description is None else str(description)
         self._stated_version = None if version is None else str(version)
-        self._as_made = self._stated_version or fingerprint(run)
-        _defined[name, self._as_made] = self
+        self._first_seen: FirstSeen = {}
+        _defined[name, self.version] = self
 
     def __repr__(self) -> str:
         return f"hd.Method({self.name!r}, {getattr(self.run, '__name__', 'run').strip('<>')})"
@@ -116,12 +116,10 @@ class Method(Estimator):
     def version(self) -> str:
         """As stated, or else the function's fingerprint.
 
-        A helper or a constant counts as it is now, since a notebook may have redefined it. A list or
-        a dict counts as it was when the method was made, since it may be a cache that runs fill.
+        Whatever it reads counts as it is now, since a notebook may have redefined it. Only changes
+        made in place to a list, a dict or an object do not, since it may be a cache that runs fill.
         """
-        if self._stated_version:
-            return self._stated_version
-        return fingerprint((self._as_made, fingerprint(self.run, with_contents=False)))
+        return self._stated_version or fingerprint(self.run, self._first_seen)
 
     def objection(self, model: Model, series: Dataset | None = None) -> str | None:
         """A function that did not see the times or the covariates would fit another model."""

@@ -27,14 +27,17 @@ _ADDRESS = re.compile(r"0x[0-9a-fA-F]+")  # in an object's `repr`; it differs fr
 _DIGEST_LENGTH = 16  # hexadecimal digits: 64 bits, too many to agree by chance
 _pickling = threading.RLock()  # cloudpickle has one list of the modules that it copies
 
+# By `id`: an object, which is held so that its id stays its own, and its contents when first seen.
+FirstSeen = dict[int, tuple[Any, Any]]
 
-def fingerprint(thing: Any, with_contents: bool = True) -> str:
+
+def fingerprint(thing: Any, first_seen: FirstSeen | None = None) -> str:
     """A digest of a function's bytecode, and of the helpers and values that it reads.
 
-    Comments, layout and its docstring do not count. The version of Python does. Without
-    `with_contents`, nor do the contents of lists, dicts and other objects that a run may change.
+    Comments, layout and its docstring do not count. The version of Python does. Calls that share
+    `first_seen` take a list, a dict or another such object as it was when one of them first met it.
     """
-    record = _Walk(with_contents).describe(thing)
+    record = _Walk(first_seen).describe(thing)
     return hashlib.sha256(repr(record).encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
@@ -43,7 +46,7 @@ def pickled_with_its_modules(function: Callable[..., Any]) -> bytes:
 
     A worker may lack those modules, or may have imported them before they were last edited.
     """
-    walk = _Walk(with_contents=True)
+    walk = _Walk()
     walk.describe(function)
     with _pickling, ExitStack() as on_exit:
         for name in walk.modules - cloudpickle.list_registry_pickle_by_value():
@@ -55,8 +58,8 @@ def pickled_with_its_modules(function: Callable[..., Any]) -> bytes:
 class _Walk:
     """Describes an object as nested lists of text, and notes the user's `modules` that it meets."""
 
-    def __init__(self, with_contents: bool) -> None:
-        self.with_contents = with_contents
+    def __init__(self, first_seen: FirstSeen | None = None) -> None:
+        self.first_seen = {} if first_seen is None else first_seen
         self.modules: set[str] = set()
         self._open: list[int] = []  # the objects being described, which may refer to themselves
 
@@ -93,10 +96,14 @@ class _Walk:
             return self.describe(thing.__wrapped__)
         if isinstance(thing, FunctionType):
             return [thing.__module__, thing.__qualname__]
-        return [self.describe(type(thing)), self._contents(thing) if self.with_contents else None]
+        if isinstance(thing, np.ndarray | pd.Series | pd.DataFrame):
+            return [self.describe(type(thing)), _digest_of_array(np.asarray(thing))]
+        if id(thing) not in self.first_seen:
+            self.first_seen[id(thing)] = thing, self._contents(thing)
+        return [self.describe(type(thing)), self.first_seen[id(thing)][1]]
 
     def _function(self, function: FunctionType) -> Any:
-        self._is_users(function.__module__)
+        self._note(function.__module__)
         code = function.__code__
         names = set(_names_in(code))
         read = [function.__globals__[name] for name in sorted(names & function.__globals__.keys())]
@@ -115,8 +122,6 @@ class _Walk:
         return self.describe((kind.__bases__, *unwrapped))
 
     def _contents(self, thing: Any) -> Any:
-        if isinstance(thing, np.ndarray | pd.Series | pd.DataFrame):
-            return hashlib.sha256(repr(np.asarray(thing).tolist()).encode()).hexdigest()
         if isinstance(thing, Mapping):
             return self.describe(tuple(thing.items()))
         if isinstance(thing, list | set):
@@ -125,12 +130,21 @@ class _Walk:
             return self.describe(vars(thing))
         return _ADDRESS.sub("", repr(thing))
 
-    def _is_users(self, module_name: str) -> bool:
-        """Whether a module is the user's own. If so, it is noted."""
+    def _note(self, module_name: str) -> None:
+        """Add a module to `modules`, if its file is the user's own."""
         file = getattr(sys.modules.get(module_name), "__file__", None)
         if file is not None and _is_users_file(file):
             self.modules.add(module_name)
+
+    def _is_users(self, module_name: str) -> bool:
+        """Whether a module is the user's own. If so, it is noted."""
+        self._note(module_name)
         return module_name in self.modules or module_name == "__main__"
+
+
+def _digest_of_array(array: np.ndarray) -> Any:
+    data = repr(array.tolist()).encode() if array.dtype.hasobject else array.tobytes()
+    return [array.dtype.str, array.shape, hashlib.sha256(data).hexdigest()]
 
 
 def _is_users_file(name: str) -> bool:

@@ -1,5 +1,7 @@
 """The plain PyMC model, against SciPy's densities and the laws' own moments."""
 
+import warnings
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -124,3 +126,12 @@ def test_a_wrong_form_is_refused():
         hd.pymc_model("cir", simulated("cir", 40), form="plane")
     with pytest.raises(hd.OptionError, match="exact law"):
         hd.pymc_model("cir", simulated("cir", 40), form="plain", mixture="ksc")
+
+
+@pytest.mark.wide
+def test_a_first_state_that_is_not_the_model_s_is_warned_of():
+    model, y = hd.load_model("hyperbolic"), simulated("hyperbolic", 40)
+    with pytest.warns(hd.ApproximationWarning, match="wide normal law.*with_initial"):
+        hd.pymc_model(model, y, form="plain")
+    with warnings.catch_warnings(action="error", category=hd.ApproximationWarning):
+        hd.pymc_model(model.with_initial(hd.Normal(0, 1)), y, form="plain")

@@ -264,6 +264,25 @@ def test_a_fingerprint_follows_what_decides_the_answer(old, new, is_same):
     assert (before == after) == is_same
 
 
+@pytest.mark.parametrize(
+    ("later", "is_same"),
+    [
+        ("MEANS = np.array([1.0, 3.0])", False),
+        ("MEANS[1] = 3.0", False),
+        ("WEIGHTS = [0.4, 0.6]", False),
+        ("MEANS = np.array([1.0, 2.0]); WEIGHTS = [0.5, 0.5]", True),
+        ("CACHE[1] = MEANS", True),
+    ],
+)
+def test_a_version_follows_redefined_values_but_not_a_cache(later, is_same):
+    notebook = {"np": np, "MEANS": np.array([1.0, 2.0]), "WEIGHTS": [0.5, 0.5], "CACHE": {}}
+    exec("def run(model, y, rng): return MEANS, WEIGHTS, CACHE", notebook)
+    method = hd.Method("mine", notebook["run"])
+    before = method.version
+    exec(later, notebook)
+    assert (method.version == before) == is_same
+
+
 @pytest.mark.parametrize("entry", ["study", "fit_each"])
 def test_a_run_resumes_only_with_the_function_that_began_it(entry, tmp_path):
     def go(method):

@@ -6,6 +6,8 @@ from scipy import special, stats
 
 import hiddendiff as hd
 from hiddendiff.filtering.dataset import observe
+from hiddendiff.methods.contract import Problem
+from hiddendiff.methods.nuts import pymc as method
 from hiddendiff.methods.nuts.pymc import building, compiled_density
 from hiddendiff.methods.nuts.pymc.path import PathMap
 from hiddendiff.methods.nuts.pymc.summed import SummedPath, lives_at_zero
@@ -115,3 +117,23 @@ def test_on_the_paper_s_model_it_sums_the_path_out_says_so_and_matches_exact():
     assert "summed out" in result.attrs["approximations"]
     assert warning_names(result) <= {"PriorDominatedWarning"}
     assert_matches_exact(result, fitted("cir-paper", 300, "exact"))
+
+
+def test_a_path_at_zero_that_cannot_be_summed_out_is_told_of_before_sampling(monkeypatch):
+    told = []
+    monkeypatch.setattr(method.notes, "tell", told.append)
+    monkeypatch.setattr(building, "build_compiled", lambda *given: "built")
+    monkeypatch.setattr(method, "pilot_values", lambda problem: problem.model.values)
+    for name, count in {"cir": 0, "cir-paper": 1}.items():
+        model = hd.load_model(name)
+        problem = Problem(model, observe(model, simulated(name, 40)), np.random.default_rng(1))
+        method._prepared(problem, method.Options(mixture="none"))
+        assert len(told) == count
+    assert '"exact"' in told[0]
+
+
+@pytest.mark.parametrize(("is_summed", "remedy"), [(False, 'mixture="none"'), (True, '"exact"')])
+def test_a_poor_mixture_s_remedy_never_leads_back_to_a_path_at_zero(is_summed, remedy):
+    problem = Problem(hd.load_model("cir"), None, np.random.default_rng(1))
+    method._judge_mixture(problem, 5 * problem.rng.standard_normal(200), is_summed)
+    assert str(problem.warnings[0]).endswith(f"{remedy}.")

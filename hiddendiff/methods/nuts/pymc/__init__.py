@@ -25,7 +25,7 @@ from hiddendiff.model import Array, Generator
 from hiddendiff.numerics.weights import importance_ess, resampled
 from hiddendiff.results.answer import Answer
 from hiddendiff.results.arviz_versions import Groups, arviz, pareto_k, unpack
-from hiddendiff.runtime import progress, workers
+from hiddendiff.runtime import notes, progress, workers
 from hiddendiff.runtime.caches import writable_home
 
 if TYPE_CHECKING:
@@ -37,6 +37,10 @@ _JUDGED = 200  # draws whose weights are found, where the path is summed out and
 # In its first 200 iterations NUTS takes at most 2⁵ steps, and not 2⁸. Its steps are short until it has
 # learnt the parameters' scales, but the path's coordinates need no long trajectory to settle.
 _EARLY_DEPTH = 5
+_CANNOT_SUM = (
+    'The hidden path stays near zero, where NUTS is very slow. "pymc" sums such a path out only under '
+    'a normal mixture for log-chi² noise, without leverage. Here the method "exact" is much quicker.'
+)
 _KEPT_STATS = ("diverging", "energy", "lp", "step_size", "n_steps", "acceptance_rate")
 _SAMPLER_OPTIONS = set(NutsOptions.model_fields)  # PyMC and nutpie take them by the same names
 
@@ -85,7 +89,7 @@ def run(problem: Problem, options: Options) -> Answer:
             log_weights = summed.log_weights(draws[:, ::thinning], problem.rng)
     statistics: dict[str, Any] = {"path": "summed" if summed else "sampled"}
     if log_weights is not None:
-        statistics |= _judge_mixture(problem, log_weights.ravel())
+        statistics |= _judge_mixture(problem, log_weights.ravel(), is_summed=summed is not None)
     answer = chain_answer(problem, draws, stats)
     if options.reweight and "log_weight" in stats:
         _resample(answer, stats["log_weight"], problem.rng)
@@ -111,6 +115,8 @@ def _prepared(problem: Problem, options: Options) -> tuple["Built", "SummedPath 
     if is_summed and approximate is not None:
         summed = SummedPath(model, approximate, series, pilot)
         return summed.build(mixture), summed
+    if is_summed:
+        notes.tell(_CANNOT_SUM)  # now, and not with the warnings, which come after the wait
     given = model, series, pilot, mixture
     # nutpie gains its speed by never calling Python, as the compiled density would make it do.
     compiled = building.build_compiled(*given) if options.sampler == "pymc" else None
@@ -145,13 +151,15 @@ def _sample(problem: Problem, options: Options, built: Any) -> tuple[Array, dict
     return draws, stats
 
 
-def _judge_mixture(problem: Problem, log_weights: Array) -> dict[str, float]:
+def _judge_mixture(problem: Problem, log_weights: Array, is_summed: bool) -> dict[str, float]:
     size = importance_ess(log_weights)
     if size < _POOR_SHARE * len(log_weights):
+        # Without the mixture, a path that was summed out would be sampled, and NUTS would crawl.
+        remedy = 'the method "exact"' if is_summed else 'mixture="none"'
         problem.warn(
             ApproximationWarning,
             f"The normal mixture fits these data poorly: reweighting to the exact law keeps "
-            f'{size:.0f} of {len(log_weights)} draws. Outliers do this. Use mixture="none".',
+            f"{size:.0f} of {len(log_weights)} draws. Outliers do this. Use {remedy}.",
         )
     return {"importance_ess": size, "pareto_k": pareto_k(log_weights)}
 

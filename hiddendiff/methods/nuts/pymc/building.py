@@ -23,6 +23,12 @@ from hiddendiff.model.observations.mixtures import MIXTURES, mixture_log_density
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
 from hiddendiff.model.states.capabilities import SmoothApproximation, smooth_log_density
 
+_WIDENING = 2  # of the first state's sd at the pilot, to cover its law at other parameters
+_FLAT_NOTE = "a flat start is a flat prior here, and does not condition on the first observation"
+_WIDE_NOTE = (
+    "a wide normal law around a rough fit stands for the first state's own, whatever the parameters"
+)
+
 
 class Built(NamedTuple):
     """The model, whose variables hold their starts, and how it departs from the spec."""
@@ -103,7 +109,7 @@ def first_law(model: Model, pilot: Values) -> tuple[Callable[[Real, Constants], 
     state = model.state
     if state.flat:
         is_exact = model.observation.locates_state and not state.positive
-        notes = [] if is_exact else ["the likelihood is not given the first observation"]
+        notes = [] if is_exact else [_FLAT_NOTE]
         return lambda x, params: 0.0, notes
     if (law := getattr(state, "law", None)) is not None:
 
@@ -116,14 +122,13 @@ def first_law(model: Model, pilot: Values) -> tuple[Callable[[Real, Constants], 
     if state.closed_form:
         return state.initial_log_density, []
     mean, sd = wide_normal(model, pilot)
-    notes = ["a wide normal law stands for the first state's own"]
-    return lambda x, params: normal_log_density(x, mean, sd), notes
+    return lambda x, params: normal_log_density(x, mean, sd), [_WIDE_NOTE]
 
 
 def wide_normal(model: Model, pilot: Values) -> tuple[float, float]:
     """The mean and sd of what stands for a first state's law that has no closed form."""
     mean, variance = model.state.initial_moments(model.state_params(pilot))
-    return float(mean), 2 * float(np.sqrt(variance))
+    return float(mean), _WIDENING * float(np.sqrt(variance))
 
 
 def under_mixture(model: Model, mixture: str) -> Model | None:

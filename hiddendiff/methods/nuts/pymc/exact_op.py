@@ -152,7 +152,7 @@ class Likelihoods:
         self.current = ExactLikelihood(model, series)
 
     def of(self, entries: Array) -> ExactLikelihood:
-        """That of these entries."""
+        """The likelihood of these observations; rebuilt only if they changed."""
         if not np.array_equal(entries, self.entries):
             self.current = ExactLikelihood(self.current.model, self.dataset_of(entries))
             self.entries = np.array(entries)

@@ -67,7 +67,7 @@ class SummedPath:
         return building.Built(built, [_NOTE, building.mixture_note(mixture)])
 
     def log_weights(self, draws: Array, rng: Generator) -> Array:
-        """For draws (chain, draw, parameter): that of a path drawn with each, towards the exact law."""
+        """Each draw's log importance weight, from one path drawn given it. Shape (chain, draw)."""
         approximate, series = self.filter.model, self.filter.series
         log_weights = np.empty(draws.shape[:2])
         for place in np.ndindex(log_weights.shape):
