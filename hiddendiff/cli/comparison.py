@@ -12,7 +12,7 @@ from hiddendiff.cli import flags
 from hiddendiff.cli.console import note
 from hiddendiff.cli.reading_flags import ReadingFlags, with_reading_flags
 from hiddendiff.errors import DataError, OptionError, unknown
-from hiddendiff.runtime.files import expanded
+from hiddendiff.runtime.files import expanded, split_names
 from hiddendiff.runtime.spec_files import spec_file
 
 if TYPE_CHECKING:
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 
 def _listed(text: str) -> list[str]:
-    """The names in a flag that has commas between them, unless the whole is a file's name."""
-    return [text] if expanded(text).is_file() else flags.names(text) or [text]
+    """The names in a flag. One that has none is kept, to be refused as a name."""
+    return split_names(text) or [text]
 
 
 def _matching(pattern: str) -> list[Path]:
@@ -163,8 +163,9 @@ def _of_methods(
     settings = given.keywords(seed=seed, cores=cores, options=options)
     comparison = hd.compare(spec, given.y, methods, **settings)
     comparison.description = given.description
-    for result in comparison.values():
-        remembering.remember(result, given.memory)
+    for result in (*comparison.values(), comparison.reference):
+        if result is not None:  # the report takes its volatility's unit from the reference
+            remembering.remember(result, given.memory)
     for name, result in results.items():
         comparison.add(name, result)
     return comparison

@@ -14,8 +14,9 @@ from hiddendiff.filtering import filter_for
 from hiddendiff.filtering.dataset import model_for, observe, require_identified
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import Estimator, Problem
-from hiddendiff.methods.custom import Method, method_of
+from hiddendiff.methods.custom import Method
 from hiddendiff.methods.registry import METHODS, find, list_methods
+from hiddendiff.methods.stored_methods import method_of
 from hiddendiff.model import Model
 from hiddendiff.results import container
 from hiddendiff.results.answer import KNOWN, Answer

@@ -19,9 +19,9 @@ from hiddendiff.errors import DataError, FailedSeriesWarning, FitError, Hiddendi
 from hiddendiff.filtering.dataset import model_for, observe
 from hiddendiff.inference.fitting import checked_series, describe_failure, run_method
 from hiddendiff.inference.screening.zero_returns import note_zeros_of_each
-from hiddendiff.methods import custom
 from hiddendiff.methods.contract import Estimator
 from hiddendiff.methods.registry import find
+from hiddendiff.methods.stored_methods import method_of, require_same_versions, versions_of
 from hiddendiff.model import Model, load_model, parse_model
 from hiddendiff.results import container
 from hiddendiff.results.arviz_versions import Result, pack, unpack
@@ -138,7 +138,7 @@ def fit_each(
     folder = None if out is None else FitsFolder(require_folder(out))
     if folder is not None and (stored := folder.settings()) is not None:
         seed = stored["seed"] if seed is None else seed
-        custom.require_same_versions({method.name: method}, stored)
+        require_same_versions({method.name: method}, stored)
     call = (model, method, options, resolve_seed(seed))
     work = partial(_fit_one, *call)
     jobs = {member.name: member for member in members}
@@ -222,7 +222,7 @@ class FitsFolder(ResumableFolder):
                 attrs = container.attributes(result)
                 model = container.model_of(result)
                 options = json.loads(attrs["options"])
-                return fit_settings(model, custom.method_of(attrs), options, int(attrs["seed"]))
+                return fit_settings(model, method_of(attrs), options, int(attrs["seed"]))
         return None
 
     def differences(self, wanted: Json, stored: Json) -> list[str]:
@@ -251,7 +251,7 @@ def fit_settings(model: Model, method: Estimator, options: dict[str, Any], seed:
         "method": method.name,
         "options": method.options(options),
         "seed": seed,
-        **custom.versions_of({method.name: method}),
+        **versions_of({method.name: method}),
     }
     return as_read_back(settings)
 

@@ -16,9 +16,9 @@ from hiddendiff.filtering.dataset import observe, with_new_rows
 from hiddendiff.inference.fitting import Work, run_method
 from hiddendiff.inference.screening import screen
 from hiddendiff.methods.contract import Estimator, Problem
-from hiddendiff.methods.custom import method_of
 from hiddendiff.methods.grid.ibis import reweighted
 from hiddendiff.methods.registry import BuiltIn
+from hiddendiff.methods.stored_methods import method_of
 from hiddendiff.numerics.weights import normalised, resampled
 from hiddendiff.results import container
 from hiddendiff.results.answer import POSTERIOR, Answer

@@ -65,14 +65,14 @@ def sampling_draws(model: Model, point: Point, covariance: Array, scores: Array)
     lower, centre, upper = space.unconstrain(natural)
     sd = scaled_eigh(covariance)[0]
     far = np.transpose([_to_marks(*each) for each in zip(space.intervals, centre, sd, strict=True)])
-    reach = np.array([centre - lower, upper - centre])  # to each end, shape (2, d)
-    is_open = np.isinf(reach)
-    reach = np.where(is_open, np.minimum(Z_95 * sd, far), reach)
-    targets = np.array([-reach[0], np.zeros_like(sd), reach[1]]) / sd
+    to_ends = np.array([centre - lower, upper - centre])  # shape (2, d)
+    is_open = np.isinf(to_ends)
+    to_ends = np.where(is_open, np.minimum(Z_95 * sd, far), to_ends)
+    targets = np.array([-to_ends[0], np.zeros_like(sd), to_ends[1]]) / sd
 
     is_regular = ~is_open.any(axis=0) & ~point.on_bound
     moves = sd * _stretched(scores, targets, covariance, is_regular)
-    furthest = np.maximum(reach, far)
+    furthest = np.maximum(to_ends, far)
     moves = np.clip(moves, -furthest[0], furthest[1])
     moves = np.where(is_open[0] & (scores <= _edge(scores, TAILS[0], "higher")), -far[0], moves)
     moves = np.where(is_open[1] & (scores >= _edge(scores, TAILS[1], "lower")), far[1], moves)
@@ -106,9 +106,9 @@ def _stretched(scores: Array, targets: Array, covariance: Array, is_regular: Arr
     """The scores (count, d), with each column `pinned` to its column of `targets` (3, d).
 
     An intercept and the slope of a trend in calendar years lie on a ridge so thin that the slightest
-    stretch of one alone would leave it. So the parameters of a ridge take each other along, by their
-    regression on the one that is stretched, as in iterative proportional fitting. What they still
-    miss is left if it is slight, and mending it would blur the ridge.
+    stretch of one alone would leave it. So collinear parameters are shifted together, by their
+    regression on the one that is stretched, which keeps their correlation. A quantile that is then
+    within 0.01 sd of its target is left, if pinning it would blur the ridge.
     """
     scores = scores.copy()
     sd = scaled_eigh(covariance)[0]

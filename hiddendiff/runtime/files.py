@@ -20,6 +20,13 @@ def expanded(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111  # Path.expanduser raises for such a name
 
 
+def split_names(text: str) -> list[str]:
+    """The names in a text that has commas between them, unless the whole is a file's name."""
+    if expanded(text).is_file():
+        return [text]
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
 def write_file(path: PathLike, content: str | bytes) -> Path:
     """Write bytes, or text as UTF-8, so that the file is whole or as it was. Returns the expanded path.
 

@@ -42,6 +42,18 @@ def saved(cli, tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.wide
+def test_a_comparison_s_report_gives_volatility_in_percent_a_year(cli, tmp_path):
+    words = ["--fix", "phi=0.95,sigma=0.2", "--methods", "qml", "--out", tmp_path]
+    assert cli("compare", *PRICES, *words, "--seed", 1)[0] == 0
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    (typical,) = re.findall(r"Annualised over 252 returns, volatility was typically (\S+)%", html)
+    prices = pd.read_csv(hd.sample_path("wti"), index_col=0, parse_dates=True, na_values=".")
+    returns = np.log(prices.iloc[:, 0]["2018-06":].dropna()).diff()
+    # The median volatility lies somewhat under the root of the mean variance.
+    assert 0.7 < float(typical) / (100 * returns.std() * 252**0.5) < 1.1
+
+
 def table_in(text):
     """The headings and the rows of the one table in a command's output."""
     lines = text.splitlines()

@@ -11,7 +11,7 @@ import pytest
 from matplotlib import pyplot
 
 import hiddendiff as hd
-from hiddendiff.experiments.comparison import text as verdicts
+from hiddendiff.experiments.comparison import findings as verdicts
 from hiddendiff.plots.tables import as_text
 
 from helpers import fitted, simulated

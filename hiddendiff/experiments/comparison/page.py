@@ -12,6 +12,7 @@ from hiddendiff.analysis.hidden_states import jump_probabilities, states
 from hiddendiff.analysis.residuals import loo_pit, residual_tests, residuals
 from hiddendiff.data.timeline import label
 from hiddendiff.errors import HiddendiffError
+from hiddendiff.experiments.comparison import findings
 from hiddendiff.experiments.comparison import text as words
 from hiddendiff.inference.screening.zero_returns import noted_zeros
 from hiddendiff.plots.estimates import plot_forest, plot_posteriors, plot_prior_posterior
@@ -86,9 +87,9 @@ def comparison_page(comparison: "Comparison", checks: ModelChecks | str) -> Page
     title = f'Model "{comparison.model.name}" on {"a series" if y.name is None else y.name}'
     span = f"{y.count()} observations, {label(y.index[0])} to {label(y.index[-1])}."
     page = Page(title, comparison.description or span, comparison.command, comparison.model)
-    diagnostics = words.judged_chains(comparison)
-    page.findings += words.on_estimates(comparison) + words.on_agreement(comparison)
-    page.findings += words.on_failed_filters(comparison) + words.on_chains(diagnostics)
+    diagnostics = findings.judged_chains(comparison)
+    page.findings += findings.on_estimates(comparison) + findings.on_agreement(comparison)
+    page.findings += words.on_failed_filters(comparison) + findings.on_chains(diagnostics)
     if comparison.results and (note := noted_zeros(next(iter(comparison.values())))):
         page.findings.append(f"{note}.")
     page.warnings += words.failures(comparison) + words.warnings(comparison)
@@ -120,10 +121,10 @@ def _add_estimates(page: Page, comparison: "Comparison") -> None:
 
 
 def _add_model_checks(page: Page, checks: ModelChecks) -> None:
-    tests = words.judged_tests(checks.tests)
+    tests = findings.judged_tests(checks.tests)
     if "volatility" in checks.states:
         page.findings.append(volatility.in_words(checks.states))
-    page.findings += words.on_fit(tests)
+    page.findings += findings.on_fit(tests)
     text = f"From the parameter draws of {checks.result.attrs['method']}."
     page.add("path", "The hidden process", text).draw(plot_states, checks.result, checks.states)
     if checks.jumps is not None:

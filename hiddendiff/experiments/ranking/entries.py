@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from hiddendiff.analysis.evidence import MASS_AND_DENSITY, same_numbers
@@ -17,6 +16,7 @@ from hiddendiff.model import Model, load_model
 from hiddendiff.results import container
 from hiddendiff.results.answer import KNOWN
 from hiddendiff.results.arviz_versions import Result
+from hiddendiff.runtime.files import split_names
 
 
 class Entry(NamedTuple):
@@ -24,13 +24,6 @@ class Entry(NamedTuple):
 
     model: Model
     result: Result | None = None
-
-
-def split_names(text: str) -> list[str]:
-    """The models in a text that has commas between them. A file's name may hold a comma too."""
-    if Path(text).expanduser().is_file():
-        return [text]
-    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def named_entries(models: Any) -> dict[str, Entry]:

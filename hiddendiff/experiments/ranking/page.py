@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from hiddendiff.data.timeline import label
-from hiddendiff.experiments.comparison.text import judged_tests, on_fit
+from hiddendiff.experiments.comparison.findings import judged_tests, on_fit
 from hiddendiff.experiments.ranking import figures
 from hiddendiff.experiments.ranking import text as words
 from hiddendiff.model.equations import as_html

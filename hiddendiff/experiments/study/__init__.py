@@ -19,7 +19,8 @@ from hiddendiff.experiments.study.page import study_page
 from hiddendiff.experiments.study.replication import Record, replicate
 from hiddendiff.filtering.dataset import model_for
 from hiddendiff.inference.fitting import as_arguments, chosen_methods, options_by_method
-from hiddendiff.methods.custom import Method, require_same_versions
+from hiddendiff.methods.custom import Method
+from hiddendiff.methods.stored_methods import require_same_versions
 from hiddendiff.model import Model
 from hiddendiff.model.checks import count
 from hiddendiff.plots.page import keyword_text

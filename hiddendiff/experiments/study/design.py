@@ -11,7 +11,7 @@ from hiddendiff.data.covariates import CovariateColumns
 from hiddendiff.data.series import FEWEST_OBSERVATIONS
 from hiddendiff.errors import ModelError, OptionError
 from hiddendiff.methods.contract import Estimator
-from hiddendiff.methods.custom import versions_of
+from hiddendiff.methods.stored_methods import versions_of
 from hiddendiff.model import Array, Generator, Model, parse_model
 from hiddendiff.model.checks import count, number
 from hiddendiff.model.observations import Additive

@@ -30,7 +30,7 @@ _EVEN, _ODD = -2, -1  # the rows in which the states are nudged. Row 0 is the po
 
 
 def suits(model: Model) -> bool:
-    """Whether the loops can run the model: built-in laws that are alike at all times, and uncoupled."""
+    """Whether the loops can run it: built-in, time-invariant laws, with no leverage or covariates."""
     state, observation = model.state, model.observation
     if model.why_no_additive_form or model.covariates or model.step.depends_on_y:
         return False
@@ -167,12 +167,12 @@ def _fill_paths(
         w = paths[row]
         memory, sd = shapes[row].memory, shapes[row].sd
         precision, pull = shapes[row].precision, shapes[row].pull
-        behind = (targets[-1] * precision + pull) / (1 - memory)
-        w[length - 1] = behind
+        backward_sum = (targets[-1] * precision + pull) / (1 - memory)
+        w[length - 1] = backward_sum
         for t in range(length - 2, -1, -1):
-            behind = memory * behind + (targets[t] * precision + pull)
-            w[t] = behind
-        offset = sd * normals[0] / np.sqrt(1 - memory**2) + sd**2 * behind / (1 - memory)
+            backward_sum = memory * backward_sum + (targets[t] * precision + pull)
+            w[t] = backward_sum
+        offset = sd * normals[0] / np.sqrt(1 - memory**2) + sd**2 * backward_sum / (1 - memory)
         w[0] = centre + offset
         for t in range(1, length):
             offset = memory * offset + (sd * normals[t] + sd**2 * w[t])
@@ -195,7 +195,7 @@ def _differences(
     """
     memory, sd = shapes[0].memory, shapes[0].sd
     in_point[:] = 0.0
-    value = later = 0.0
+    value = adjoint = 0.0
     for t in range(len(in_normals) - 1, -1, -1):
         value += terms[0, t]
         for j in range(len(in_point)):
@@ -203,8 +203,8 @@ def _differences(
         rise = terms[_EVEN + t % 2, t] - terms[0, t]
         if t > 0:
             rise += terms[_EVEN + t % 2, t - 1] - terms[0, t - 1]
-        later = memory * later + rise * (1 / nudge)
-        in_normals[t] = sd * later
+        adjoint = memory * adjoint + rise * (1 / nudge)
+        in_normals[t] = sd * adjoint
     in_normals[0] /= np.sqrt(1 - memory**2)
     check = in_normals[0]  # into which every other entry has gone
     for j in range(len(in_point)):
@@ -242,9 +242,9 @@ def _terms_pass(
             if positive:
                 for t in range(0, len(path), width):
                     scaled = load(path, t) * (1 / edge)
-                    bent = log_add_exp(scaled, 0.0)
-                    store(path, t, (edge * bent) ** 2)
-                    log_slope = np.log(2 * edge * bent) + scaled - bent
+                    softplus = log_add_exp(scaled, 0.0)
+                    store(path, t, (edge * softplus) ** 2)
+                    log_slope = np.log(2 * edge * softplus) + scaled - softplus
                     store(own, t, where(arange(t, 1.0) < length, log_slope, 0.0))
             for t in range(0, length, width):
                 x = load(path, t)

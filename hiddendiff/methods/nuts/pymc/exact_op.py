@@ -27,6 +27,7 @@ _NEAR_BEST = 20.0  # a point further below the best log-likelihood holds no post
 _MOST_UNCONFIRMED = 100  # tuning tries a few absurd points, and a bad posterior far more
 _LONG_TAILS = Accuracy(tail_level=4)  # for a rough value where the data lie far out in them
 _NUDGE = 1e-5  # of a parameter's size, or of its distance to the end of its support
+_LEAST_SIZE = 0.1  # a parameter nearer to zero is nudged as if it had this size
 
 
 class ExactLikelihood:
@@ -65,7 +66,7 @@ class ExactLikelihood:
         accuracy, _ = self.filter.calibrate(self._values(point), _TOLERANCE)
         lower, upper = np.array([tuple(self.model.supports[name]) for name in self.model.free]).T
         room = np.minimum(point - lower, upper - point)
-        nudges = _NUDGE * np.minimum(room, np.maximum(np.abs(point), 0.1))
+        nudges = _NUDGE * np.minimum(room, np.maximum(np.abs(point), _LEAST_SIZE))
         points = point + np.vstack([np.diag(nudges), -np.diag(nudges)])
         above, below = np.split(self._terms(self._values(points.T), accuracy.refined), 2)
         return (above - below) / (2 * nudges[:, None])

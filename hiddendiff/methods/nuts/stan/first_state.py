@@ -51,7 +51,7 @@ class FirstState:
 
 
 def first_state(laws: Laws, observed: list[tuple[Function, str]]) -> FirstState:
-    """The law of x[1]. `observed` has each series that is seen at that time, after its density."""
+    """The law of x[1]. `observed` has (log density, name) for each series seen at that time."""
     state = laws.model.state
     if state.flat:
         return _flat(laws.model, observed)

@@ -60,7 +60,7 @@ def imitation(laws: Laws) -> Imitation:
     given = Constants(**{name: graph.symbol(name, name in _VECTORS) for name in MEANINGS})
     normals = graph.symbol("normals", is_vector=True)
     next_mean, next_variance = laws.moment("mean"), laws.moment("variance")
-    located, pseudo_y, precision = _moved_observations(laws, given)
+    located, pseudo_y, precision = _pseudo_observations(laws, given)
     first_mean, first_variance = given.rough_first_mean, given.rough_first_variance
     if model.state.closed_form and not model.state.flat:
         moments = laws.initial_moments()
@@ -137,7 +137,7 @@ def _shift(model: Model, obs_params: Constants) -> Real:
     return obs_params.offset + (obs_params.mean if model.observation.locates_state else 0.0)
 
 
-def _moved_observations(laws: Laws, given: Constants) -> tuple[Real, Real, Real]:
+def _pseudo_observations(laws: Laws, given: Constants) -> tuple[Real, Real, Real]:
     """The reference path, the pseudo-observations and their precisions, at the current parameters."""
     model, params = laws.model, laws.obs_params
     reference, pseudo_y, precision = given.reference, given.pseudo_y, given.pseudo_precision
@@ -199,12 +199,12 @@ def _parabolas(
         usable = np.isfinite(curvature) & ~np.isnan(y)
         if usable.any():
             slope[usable] += ((above - below) / (2 * width))[usable]
-            precision[usable] += _steadied(model, curvature[usable], x[usable])
+            precision[usable] += _shrunk_curvature(model, curvature[usable], x[usable])
     pseudo_y = x + np.divide(slope, precision, out=np.zeros(len(x)), where=precision > 0)
     return {"pseudo_y": pseudo_y, "pseudo_precision": precision}
 
 
-def _steadied(model: Model, curvature: Array, x: Array) -> Array:
+def _shrunk_curvature(model: Model, curvature: Array, x: Array) -> Array:
     """The curvatures, drawn towards their mean if the law is as informative at every state.
 
     A skewed density is nearly straight on one side of its peak, and a path may cross to the other.
