@@ -278,8 +278,8 @@ def with_breaches(days, horizon=1):
     [
         (range(0, 1000, 100), "No test rejects the 99% value at risk", "no sign of following"),
         (range(0, 900, 50), "There is weak evidence against the 99%", "no sign of following"),
-        (range(0, 1000, 40), "one of two tests rejects the 99%", "no sign of following"),
-        (range(10), "one of two tests rejects the 99%", "not independent"),
+        (range(0, 1000, 40), "At least one of two tests rejects the 99%", "no sign of following"),
+        (range(10), "At least one of two tests rejects the 99%", "not independent"),
     ],
 )
 def test_the_verdict_follows_the_number_of_breaches_and_their_clusters(days, opening, clusters):
