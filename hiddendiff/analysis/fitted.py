@@ -66,7 +66,8 @@ class Fitted:
     def __init__(self, result: Result, seed: Seed, cores: int | None = 1) -> None:
         self.model = container.model_of(result)
         self.series = observe(self.model, *container.inputs_of(result))
-        self.draws = container.proper_draws(result)
+        places = container.typical_places(result)
+        self.draws = {name: draws[:, places] for name, draws in container.draws_of(result).items()}
         self.rng = np.random.default_rng(resolve_seed(seed))
         self.cores, self._result = resolve_cores(cores), result
 

@@ -34,8 +34,9 @@ def particles_model(
     Returns
     -------
     particles.state_space_models.StateSpaceModel
-        A particle is the state. Under leverage it is a row of the state and the next one. NaN is a
-        missing observation. As everywhere in that library, `np.random.seed` sets the seed.
+        A particle is the state. Under leverage it is a row of the state and the next one, and a
+        filter needs several times the particles. NaN is a missing observation.
+        As everywhere in that library, `np.random.seed` sets the seed.
 
     Raises
     ------

@@ -251,11 +251,20 @@ def _is_proper(result: Result) -> Array:
     return proper
 
 
+def typical_places(result: Result) -> Array:
+    """The draws that analyses use: the proper ones, less any that `is_typical` has ruled out."""
+    usable = _is_proper(result)
+    statistics = unpack(result).get("sample_stats", {})
+    if "typical" in statistics:
+        usable &= statistics["typical"].to_numpy().all(axis=0)
+    return np.flatnonzero(usable)
+
+
 def spread(result: Result, count: int) -> Array:
-    """Evenly spaced places of proper draws, for `thinned`: about `count` over all the chains."""
-    proper = np.flatnonzero(_is_proper(result))
-    each = np.clip(count // _group(result, "posterior").sizes["chain"], 1, len(proper))
-    return proper[np.linspace(0, len(proper), each, endpoint=False).astype(int)]
+    """Evenly spaced places of typical draws, for `thinned`: about `count` over all the chains."""
+    places = typical_places(result)
+    each = np.clip(count // _group(result, "posterior").sizes["chain"], 1, len(places))
+    return places[np.linspace(0, len(places), each, endpoint=False).astype(int)]
 
 
 def thinned(result: Result, kept: Array) -> Result:

@@ -23,6 +23,8 @@ _THIN = 0.1  # a ridge's width: a parameter's sd given the others, over its sd
 _SWEEPS = 10  # over the parameters of a ridge
 _SLIGHT_MISS = 0.01  # in sds: what a quantile may miss by, to keep the draws on a ridge
 _HARMLESS_SHIFT = 0.3  # of a ridge's width
+_ATYPICAL = 1e-3  # the normal law's mass beyond the typical draws
+_LEAST_TYPICAL = 0.1  # the share of the draws, nearest first, that always count as typical
 
 
 def normal_scores(covariance: Array, count: int, rng: Generator) -> Array:
@@ -78,6 +80,17 @@ def sampling_draws(model: Model, point: Point, covariance: Array, scores: Array)
     moves = np.where(is_open[1] & (scores >= _edge(scores, TAILS[1], "lower")), far[1], moves)
     inside = [_closed_part(*pair) for pair in zip(model.boxes(), space.intervals, strict=True)]
     return np.clip(space.constrain(centre + moves), *np.transpose(inside))
+
+
+def is_typical(moves: Array, covariance: Array) -> Array:
+    """Which draws could have come from the estimate's normal law. `moves` (count, d) are from its mean.
+
+    Each parameter is stretched on its own, so a far draw may combine values that do not go together,
+    such as a persistence next to 1 with an ordinary shock. Forecasts and checks leave those out.
+    """
+    squares = np.einsum("ni,ij,nj->n", moves, invert(covariance)[0], moves)
+    limit = stats.chi2.isf(_ATYPICAL, len(covariance))
+    return squares <= max(limit, np.quantile(squares, _LEAST_TYPICAL))
 
 
 def _to_marks(support: Interval, centre: float, sd: float) -> tuple[float, float]:

@@ -106,3 +106,12 @@ def test_a_bootstrap_keeps_its_own_estimates():
     estimates = result["bootstrap"]["estimate"].dropna("replicate").to_numpy()
     ends = np.exp(np.quantile(np.log(estimates), [0.025, 0.975], axis=0))
     np.testing.assert_allclose(ends.T, own(result)[:, ::2], rtol=1e-6)
+
+
+def test_replicas_of_a_flat_fit_stay_on_the_scale_of_the_data():
+    """The interval of phi runs nearly to 1, where an ordinary sigma would give a wild series."""
+    y = hd.read_series(hd.sample_path("wti"), prices=True, start="2017", end="2018")
+    with pytest.warns(hd.HiddendiffWarning):
+        result = hd.fit("sv", y, "mle", seed=1, cores=1)
+    replicas = hd.check(result, seed=1, cores=1)["posterior_predictive"]["y"]
+    assert float(replicas.std()) == pytest.approx(y.std(), rel=0.25)

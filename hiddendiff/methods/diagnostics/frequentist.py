@@ -8,7 +8,13 @@ from hiddendiff.methods.starts.search import Search
 from hiddendiff.model import Array, Space
 from hiddendiff.numerics import Mode, scaled_eigh
 from hiddendiff.results.answer import SAMPLING, Answer, Point
-from hiddendiff.results.sampling_draws import Z_95, normal_scores, sampling_draws, scores_of_ranks
+from hiddendiff.results.sampling_draws import (
+    Z_95,
+    is_typical,
+    normal_scores,
+    sampling_draws,
+    scores_of_ranks,
+)
 
 _DRAWS = 4000  # as many as a sampler gives by default
 _TANGLED = 1e-4  # an eigenvalue, at a unit diagonal, no larger than finite differences' error
@@ -113,8 +119,10 @@ def sampling_answer(
             f"The data hardly inform {', '.join(names[vague])}: this method's objective is "
             f"{'singular' if flat.any() else 'nearly flat'} there, so the estimate says little.",
         )
-    if replicas is None:
-        scores = normal_scores(covariance, _DRAWS, problem.rng)
-    else:
-        scores = scores_of_ranks(replicas)
-    return Answer(SAMPLING, sampling_draws(problem.model, point, covariance, scores)[None], point)
+    if replicas is not None:
+        draws = sampling_draws(problem.model, point, covariance, scores_of_ranks(replicas))
+        return Answer(SAMPLING, draws[None], point)
+    scores = normal_scores(covariance, _DRAWS, problem.rng)
+    draws = sampling_draws(problem.model, point, covariance, scores)
+    typical = is_typical(space.unconstrain(draws) - u, covariance)
+    return Answer(SAMPLING, draws[None], point, sample_stats={"typical": typical[None]})

@@ -14,6 +14,7 @@ from hiddendiff.methods.contract import MethodOptions, Problem
 from hiddendiff.methods.diagnostics.online import audit_filter
 from hiddendiff.methods.particle.online.learner import ANCESTOR, PARAMETERS, Maker
 from hiddendiff.model import Array, Model
+from hiddendiff.numerics.weights import weighted_moments
 from hiddendiff.results.answer import PARTICLES, Answer
 from hiddendiff.runtime import progress, workers
 
@@ -40,18 +41,22 @@ class Pass(NamedTuple):
     ess: Array
     ancestors: int  # how many of the first particles still have descendants
     distinct: float  # the effective number of different parameter values at the end
+    shrinkage: float  # the least of the parameters' final sds, over those after a tenth of the data
     log_evidence: float
 
 
 def _one_pass(make: Maker, model: Model, series: Dataset, options: Any, seed: int) -> Pass:
     rng = np.random.Generator(np.random.SFC64(seed))  # NumPy's quickest; draws are much of the work
     rows = []
+    early_sds = []  # of u, since a parameter's own sd can be huge while its law is still skewed
     learner = make(model, series, rng)
 
     def watch(engine: Any) -> None:
         mean = learner.natural @ engine.W
         variance = (learner.natural - mean[:, None]) ** 2 @ engine.W
         rows.append((mean, np.sqrt(variance), engine.wgts.ESS))
+        if len(rows) == len(series) // 10 + 1:
+            early_sds.append(_sds(engine))
 
     engine = sweep(learner, options.particles, options.resample_below, watch)
     if engine.logLt == -np.inf:
@@ -61,7 +66,14 @@ def _one_pass(make: Maker, model: Model, series: Dataset, options: Any, seed: in
     masses = np.bincount(np.unique(u[:, 0], return_inverse=True)[1], weights)
     ancestors = len(np.unique(engine.X[weights > 0, ANCESTOR]))
     means, sds, ess = map(np.array, zip(*rows, strict=True))
-    return Pass(draws, means, sds, ess, ancestors, float(1 / (masses @ masses)), engine.logLt)
+    distinct = float(1 / (masses @ masses))
+    shrinkage = float(np.min(_sds(engine) / np.maximum(early_sds[0], np.finfo(float).tiny)))
+    return Pass(draws, means, sds, ess, ancestors, distinct, shrinkage, engine.logLt)
+
+
+def _sds(engine: Any) -> Array:
+    """The cloud's sd in each unconstrained parameter."""
+    return np.sqrt(np.diag(weighted_moments(engine.X[:, PARAMETERS], engine.W)[1]))
 
 
 def run_filters(problem: Problem, options: FilterOptions, name: str, make: Maker) -> Answer:
@@ -105,9 +117,7 @@ def _signs_of_collapse(problem: Problem, passes: list[Pass], draws: Array) -> li
     if lowest.min() < _FEWEST:
         where = problem.series.describe(int(lowest.argmin()))
         signs.append(f"the ESS fell to {lowest.min():.1f} at the observation {where}")
-    sds = np.array([each.parameter_sd for each in passes])
-    after_a_tenth = sds[:, sds.shape[1] // 10]
-    if (sds[:, -1] < _MOST_SHRINKING * after_a_tenth).any():
+    if min(each.shrinkage for each in passes) < _MOST_SHRINKING:
         signs.append("a run's spread shrank far faster than the data could make it")
     if len(passes) > 1:
         apart = draws.mean(axis=1).var(axis=0, ddof=1) > draws.var(axis=1).mean(axis=0)
