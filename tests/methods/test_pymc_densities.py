@@ -137,3 +137,13 @@ def test_a_poor_mixture_s_remedy_never_leads_back_to_a_path_at_zero(is_summed, r
     problem = Problem(hd.load_model("cir"), None, np.random.default_rng(1))
     method._judge_mixture(problem, 5 * problem.rng.standard_normal(200), is_summed)
     assert str(problem.warnings[0]).endswith(f"{remedy}.")
+
+
+@pytest.mark.slow
+def test_a_random_walk_s_model_has_a_gradient():
+    """Its pull towards a mean is zero, and under PyMC 5 a symbolic 0 / variance never compiled."""
+    built = hd.pymc_model("local-level", hd.load_sample("nile")[:30])
+    point = built.initial_point()
+    log_density, name = built.compile_logp(), built.value_vars[0].name
+    below, above = (log_density(point | {name: point[name] + h}) for h in (-1e-5, 1e-5))
+    assert built.compile_dlogp()(point)[0] == pytest.approx((above - below) / 2e-5, rel=1e-4)

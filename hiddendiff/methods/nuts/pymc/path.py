@@ -84,7 +84,9 @@ class PathMap:
         rise = state.mean(x + self.nudge, state_params) - state.mean(x, state_params)
         persistence = rise / self.nudge
         variance = state.variance(x, state_params) / self.slope**2
-        pull = (1 - persistence) * (state.mean(x, state_params) - x) / self.slope / variance
+        drift = (1 - persistence) * (state.mean(x, state_params) - x) / self.slope
+        # A random walk has none. Under PyMC 5, PyTensor would rewrite 0 / variance without end.
+        pull = 0.0 if isinstance(drift, float) and drift == 0 else drift / variance
         if observation.leverage:
             # Each return's shock, taken along the pilot's path, shifts the step that follows it.
             shocks = np.r_[self.shocks[:-1], 0.0]
