@@ -77,13 +77,10 @@ def test_a_lesson_shows_its_warnings(lesson):
 
 @each_lesson
 def test_a_lesson_silences_no_logger(lesson):
-    """PyMC logs its divergences and poor mixing, at the level WARNING and above."""
+    """PyMC logs its findings, and a high R-hat only as INFO. So even the level WARNING hides one."""
     code = "\n".join(sources(lesson, "code"))
-    levels = re.findall(r"(?:setLevel\(|basicConfig\(.*level=)([\w.\"]+)", code)
-    assert set(levels) <= {"logging.WARNING", "logging.INFO"}
-    silencers = r"logging\.disable|\.disabled|addFilter|NullHandler|redirect_std|quiet=True"
-    assert not re.search(silencers, code)
-    assert "compute_convergence_checks" not in code
+    assert not re.search(r"setLevel|basicConfig|\.disable|addFilter|NullHandler", code)
+    assert not re.search(r"redirect_std|quiet=True|compute_convergence_checks", code)
 
 
 @each_lesson
