@@ -74,8 +74,8 @@ from hiddendiff.inference.stan_bridge import StanProgram as StanProgram
 from hiddendiff.inference.stan_bridge import stan_program as stan_program
 from hiddendiff.inference.updating import update as update
 from hiddendiff.methods.catalogue import support_table as support_table
-from hiddendiff.methods.custom import Estimate as Estimate
 from hiddendiff.methods.custom import Method as Method
+from hiddendiff.methods.estimate import Estimate as Estimate
 from hiddendiff.methods.registry import list_methods as list_methods
 from hiddendiff.model.loading import load_model as load_model
 from hiddendiff.model.observations import Additive as Additive

@@ -16,6 +16,7 @@ from hiddendiff.inference.fitting import run_method
 from hiddendiff.methods import custom, outside
 from hiddendiff.methods.contract import Estimator, Problem
 from hiddendiff.methods.draw_files import StoredDraws, read_draws
+from hiddendiff.methods.estimate import Estimate
 from hiddendiff.model import Model
 from hiddendiff.results import container
 from hiddendiff.results.answer import Answer
@@ -64,7 +65,7 @@ def added_result(
             custom.checked_name(name)
         return draws
     if description is None:
-        is_estimate = isinstance(draws, outside.Estimate)
+        is_estimate = isinstance(draws, Estimate)
         description = "an estimate made elsewhere" if is_estimate else "draws made elsewhere"
     method = _Elsewhere(custom.checked_name(name), str(description), draws)
     run = run_method(model, series, method, seed, 1, {})

@@ -98,7 +98,8 @@ def pymc_model(
     method.options({"mixture": mixture})
     problem = Problem(model.without_values(), series, np.random.default_rng(0))
     with method.load().using_pymc():
-        from hiddendiff.methods.nuts.pymc.building import build, first_law
+        from hiddendiff.methods.nuts.pymc.building import build
+        from hiddendiff.methods.nuts.pymc.first_state import first_law
         from hiddendiff.methods.nuts.pymc.plain import build_plain
 
         pilot = pilot_values(problem)

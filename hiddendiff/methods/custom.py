@@ -17,14 +17,12 @@ from hiddendiff import errors
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.data.series import MEASURE
 from hiddendiff.methods.contract import Estimator, Problem
-from hiddendiff.methods.outside import Estimate, answer_from
+from hiddendiff.methods.outside import answer_from
 from hiddendiff.methods.registry import METHODS
 from hiddendiff.model import Model
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress
 from hiddendiff.runtime.functions import FirstSeen, fingerprint, pickled_with_its_modules
-
-__all__ = ["Estimate", "Method"]
 
 VERSION = "method_version"  # the attribute of a result that only a user's method sets
 DESCRIPTION = "method_description"

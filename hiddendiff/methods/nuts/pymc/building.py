@@ -1,6 +1,5 @@
 """Builds the PyMC model from a spec."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -13,21 +12,16 @@ from pytensor.gradient import disconnected_grad
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.methods.nuts.pymc import compiled_density
 from hiddendiff.methods.nuts.pymc.compiled_density import PathDensity
+from hiddendiff.methods.nuts.pymc.first_state import first_law
 from hiddendiff.methods.nuts.pymc.operations import LogDensity, Statistic
 from hiddendiff.methods.nuts.pymc.path import PathMap
-from hiddendiff.methods.nuts.pymc.priors import DISTRIBUTIONS, add_priors
-from hiddendiff.model import Array, Constants, Model, Real, StepInputs, Values, given_shock
+from hiddendiff.methods.nuts.pymc.priors import add_priors
+from hiddendiff.model import Array, Model, Real, StepInputs, Values, given_shock
 from hiddendiff.model.formulas import normal_log_density
 from hiddendiff.model.observations.mixture_laws import with_mixture
 from hiddendiff.model.observations.mixtures import MIXTURES, mixture_log_density
 from hiddendiff.model.observations.noise import LOG_CHI2, LOG_CHI2_MEAN, LOG_CHI2_SD
 from hiddendiff.model.states.capabilities import SmoothApproximation, smooth_log_density
-
-_WIDENING = 2  # of the first state's sd at the pilot, to cover its law at other parameters
-_FLAT_NOTE = "a flat start is a flat prior here, and does not condition on the first observation"
-_WIDE_NOTE = (
-    "a wide normal law around a rough fit stands for the first state's own, whatever the parameters"
-)
 
 
 class Built(NamedTuple):
@@ -41,8 +35,7 @@ def build(model: Model, series: Dataset, pilot: Values, mixture: str) -> Built:
     """The latent-state model, wholly in PyTensor. `pilot` shapes its coordinates, not its posterior."""
     state, to_path = model.state, PathMap(model, series, pilot)
     first_log_density, approximations = first_law(model, pilot)
-    if isinstance(model.state, SmoothApproximation):
-        approximations.append(model.state.smooth_approximation)
+    approximations += _approximations_of_steps(model)
     with empty_model(series) as built:
         values = add_priors(model, pilot)
         state_params, obs_params = model.constants(values, series.covariates)
@@ -73,8 +66,7 @@ def build_compiled(model: Model, series: Dataset, pilot: Values, mixture: str) -
         return None
     sampled = model
     first_log_density, approximations = first_law(model, pilot)
-    if isinstance(model.state, SmoothApproximation):
-        approximations.append(model.state.smooth_approximation)
+    approximations += _approximations_of_steps(model)
     if mixture != "none" and _has_log_chi2_noise(model):
         if (approximate := under_mixture(model, mixture)) is None:
             return None
@@ -99,36 +91,14 @@ def build_compiled(model: Model, series: Dataset, pilot: Values, mixture: str) -
     return Built(built, approximations)
 
 
+def _approximations_of_steps(model: Model) -> list[str]:
+    state = model.state
+    return [state.smooth_approximation] if isinstance(state, SmoothApproximation) else []
+
+
 def empty_model(series: Dataset) -> Any:
     """A PyMC model with the dimension "step", which is no part of any that the user has open."""
     return pm.Model(coords={"step": np.arange(len(series))}, model=None)
-
-
-def first_law(model: Model, pilot: Values) -> tuple[Callable[[Real, Constants], Real], list[str]]:
-    """log p(x₀), of x₀ and the state's constants; and how it departs from the model's, if it does."""
-    state = model.state
-    if state.flat:
-        is_exact = model.observation.locates_state and not state.positive
-        notes = [] if is_exact else [_FLAT_NOTE]
-        return lambda x, params: 0.0, notes
-    if (law := getattr(state, "law", None)) is not None:
-
-        def given(x: Real, params: Constants) -> Real:
-            if isinstance(x, np.ndarray):
-                return law.log_density(x)
-            return pm.logp(DISTRIBUTIONS[law.distribution].dist(**law.arguments), x)
-
-        return given, []
-    if state.closed_form:
-        return state.initial_log_density, []
-    mean, sd = wide_normal(model, pilot)
-    return lambda x, params: normal_log_density(x, mean, sd), [_WIDE_NOTE]
-
-
-def wide_normal(model: Model, pilot: Values) -> tuple[float, float]:
-    """The mean and sd of what stands for a first state's law that has no closed form."""
-    mean, variance = model.state.initial_moments(model.state_params(pilot))
-    return float(mean), _WIDENING * float(np.sqrt(variance))
 
 
 def under_mixture(model: Model, mixture: str) -> Model | None:

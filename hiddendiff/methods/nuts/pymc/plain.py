@@ -18,6 +18,7 @@ from hiddendiff.data.series import MEASURE
 from hiddendiff.filtering.particle import reference_path
 from hiddendiff.filtering.particle.twisting import CENTRE
 from hiddendiff.methods.nuts.pymc import building
+from hiddendiff.methods.nuts.pymc.first_state import first_law, wide_normal
 from hiddendiff.methods.nuts.pymc.operations import vector_variable
 from hiddendiff.methods.nuts.pymc.priors import add_priors
 from hiddendiff.model import Array, Generator, Model, Real, StepInputs, Values
@@ -92,7 +93,7 @@ class _Laws:
         self.model = model
         self.series = series
         self.pilot = pilot
-        self.first_log_density, _ = building.first_law(model, pilot)
+        self.first_log_density, _ = first_law(model, pilot)
 
     def _values(self, point: Real) -> Values:
         return self.model.fixed | {name: point[j] for j, name in enumerate(self.model.free)}
@@ -112,9 +113,9 @@ class _Laws:
         model, series = self.model, self.series
         first = None  # from the state's own law
         if not model.state.closed_form:
-            first = rng.normal(*building.wide_normal(model, self.pilot))
+            first = rng.normal(*wide_normal(model, self.pilot))
             while model.state.positive and first <= 0:
-                first = rng.normal(*building.wide_normal(model, self.pilot))
+                first = rng.normal(*wide_normal(model, self.pilot))
         elif model.state.flat:
             first = float(start[0])  # a flat law has no draws
         given = Given(series.y, np.zeros(len(series), bool), None, first)
