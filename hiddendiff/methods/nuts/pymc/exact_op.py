@@ -217,4 +217,5 @@ def add_distribution(name: str, likelihoods: Likelihoods, point: Any, entries: A
         return terms(point, value)
 
     operations.vector_variable(name, [point, entries], logp, draw, observed=entries)
-    return terms.make_node(point, entries).outputs[0].sum()
+    pointwise: Any = terms(point, entries)
+    return pointwise.sum()
