@@ -117,6 +117,12 @@ def check(
             warnings.warn(LAGS_STAY, ComparabilityWarning, stacklevel=2)
         with progress.shown(progressbar):
             terms = pointwise_terms(fitted, points, conditioning)
+        if len(terms) < len(points):
+            raise GridError(
+                "Some draws are too extreme to filter with, so the log-likelihood would have holes. "
+                "Bound the poorly determined parameters away from extremes, such as a variance "
+                "from 0, by model.with_bounds, and fit again."
+            )
         groups["log_likelihood"] = dataset(terms, chains).assign_attrs(conditioning=conditioning)
         prior, replicas = _from_prior(fitted, len(points))
         groups["prior_predictive"] = dataset(replicas, 1)
@@ -126,11 +132,11 @@ def check(
 
 
 def pointwise_terms(fitted: Fitted, points: list[Values], conditioning: str = "others") -> Array:
-    """Each observation's log density given others, with the axes (point, position)."""
-    terms = list(fitted.each(points, _TERMS[conditioning], "log-likelihood"))
-    if len(terms) < len(points):
-        raise GridError("Some draws cannot be filtered: the log-likelihood would have holes.")
-    return np.array(terms)
+    """Each observation's log density given others, with the axes (point, position).
+
+    A few points that are too extreme to filter with are left out, with a warning.
+    """
+    return np.array(list(fitted.each(points, _TERMS[conditioning], "log-likelihood")))
 
 
 def _given_others(smoother: Smoother) -> Array:

@@ -6,7 +6,8 @@ fingerprint of the function. `refit`, `update` and a resumed run use it to find 
 
 import inspect
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import cloudpickle
@@ -22,7 +23,7 @@ from hiddendiff.methods.registry import METHODS
 from hiddendiff.model import Model
 from hiddendiff.results.answer import Answer
 from hiddendiff.runtime import progress
-from hiddendiff.runtime.functions import FirstSeen, fingerprint, pickled_with_its_modules
+from hiddendiff.runtime.functions import fingerprint, pickled_with_its_modules
 
 VERSION = "method_version"  # the attribute of a result that only a user's method sets
 DESCRIPTION = "method_description"
@@ -64,7 +65,7 @@ class Method(Estimator):
     Notes
     -----
     In `y`, NaN is a missing observation, and zero returns are replaced as for every method. With a
-    realized measure it is a table of two columns.
+    second observed series, `measure`, it is a table of two columns.
 
     `run` also gets `times`, `covariates` and `cores` if it has arguments of those names, in the forms
     that `fit` takes. It is refused data whose times or covariates it would not see. Its other
@@ -100,7 +101,7 @@ class Method(Estimator):
         self._arguments = _further_arguments(name, run)
         self.description = _first_line(run) if description is None else str(description)
         self._stated_version = None if version is None else str(version)
-        self._first_seen: FirstSeen = {}
+        self._left_by_runs: dict[str, str] = {}  # a fingerprint after a run: the version before it
         _defined[name, self.version] = self
 
     def __repr__(self) -> str:
@@ -115,9 +116,22 @@ class Method(Estimator):
         """As stated, or else the function's fingerprint.
 
         Whatever it reads counts as it is now, since a notebook may have redefined it. Only changes
-        made in place to a list, a dict or an object do not, since it may be a cache that runs fill.
+        that its own runs made do not count, such as the filling of a cache.
         """
-        return self._stated_version or fingerprint(self.run, self._first_seen)
+        if self._stated_version:
+            return self._stated_version
+        now = fingerprint(self.run)
+        return self._left_by_runs.get(now, now)
+
+    @contextmanager
+    def _keeping_version(self) -> Iterator[None]:
+        """A block whose changes to what the function reads make no new version."""
+        before = self.version
+        try:
+            yield
+        finally:
+            if not self._stated_version:
+                self._left_by_runs[fingerprint(self.run)] = before
 
     def objection(self, model: Model, series: Dataset | None = None) -> str | None:
         """A function that did not see the times or the covariates would fit another model."""
@@ -151,7 +165,8 @@ class Method(Estimator):
         y, inputs = _inputs(problem)
         named = {name: value for name, value in inputs.items() if name in self._arguments}
         try:
-            with progress.task(self.name), progress.shown_by():  # one bar, whatever it calls
+            # One bar, whatever it calls.
+            with self._keeping_version(), progress.task(self.name), progress.shown_by():
                 returned = self.run(problem.model, y, problem.rng, **named, **options)
         except (Exception, SystemExit) as error:
             message = f'Method "{self.name}" raised {type(error).__name__}: {error}'

@@ -27,6 +27,7 @@ from hiddendiff.results.arviz_versions import Result, unpack
 # Columns of a table of draws, in lower case: as ArviZ, Stan and R's coda and posterior name them.
 _CHAIN_COLUMNS = ("chain", ".chain", "chain__")
 _DRAW_COLUMNS = ("draw", ".iteration", "iteration", "iter", "iter__")
+_WEIGHT_COLUMNS = ("weight", "weights", "log_weight", "log_weights", ".log_weight")
 _DIVERGENCE_COLUMNS = ("diverging", "divergent__")
 _ROUNDING = 1e-6  # allowed in a fixed value that a file has rounded
 _MOST_NAMES = 12  # that a message lists; a table with a hidden path has thousands
@@ -143,9 +144,22 @@ def chain_labels(table: pd.DataFrame) -> Array:
     return np.zeros(len(table), int) if labels is None else np.asarray(labels)
 
 
+def _refuse_weights(model: Model, table: pd.DataFrame) -> None:
+    """Weighted draws, taken as equal, would be of another distribution."""
+    for name in table.columns:
+        is_weight = str(name).lower() in _WEIGHT_COLUMNS and name not in model.supports
+        if is_weight and len(np.unique(table[name])) > 1:
+            raise DataError(
+                f'These draws have a column "{name}", but every draw must count equally. Resample '
+                "the rows by their weights, as by table.sample(len(table), replace=True, "
+                "weights=...), and drop that column. If it holds no weights, just drop it."
+            )
+
+
 def _table_variables(model: Model, table: pd.DataFrame) -> dict[str, Any]:
     """The columns that matter, each with the axes (chain, draw)."""
     _require_names(model, table.columns)
+    _refuse_weights(model, table)
     chains = pd.factorize(chain_labels(table), use_na_sentinel=False)[0]
     lengths = np.bincount(chains, minlength=1)
     if np.ptp(lengths):

@@ -27,17 +27,13 @@ _ADDRESS = re.compile(r"0x[0-9a-fA-F]+")  # in an object's `repr`; it differs fr
 _DIGEST_LENGTH = 16  # hexadecimal digits: 64 bits, too many to agree by chance
 _pickling = threading.RLock()  # cloudpickle has one list of the modules that it copies
 
-# By `id`: an object, which is held so that its id stays its own, and its contents when first seen.
-FirstSeen = dict[int, tuple[Any, Any]]
 
-
-def fingerprint(thing: Any, first_seen: FirstSeen | None = None) -> str:
+def fingerprint(thing: Any) -> str:
     """A digest of a function's bytecode, and of the helpers and values that it reads.
 
-    Comments, layout and its docstring do not count. The version of Python does. Calls that share
-    `first_seen` take a list, a dict or another such object as it was when one of them first met it.
+    Comments, layout and its docstring do not count. The version of Python does.
     """
-    record = _Walk(first_seen).describe(thing)
+    record = _Walk().describe(thing)
     return hashlib.sha256(repr(record).encode()).hexdigest()[:_DIGEST_LENGTH]
 
 
@@ -58,8 +54,7 @@ def pickled_with_its_modules(function: Callable[..., Any]) -> bytes:
 class _Walk:
     """Describes an object as nested lists of text, and notes the user's `modules` that it meets."""
 
-    def __init__(self, first_seen: FirstSeen | None = None) -> None:
-        self.first_seen = {} if first_seen is None else first_seen
+    def __init__(self) -> None:
         self.modules: set[str] = set()
         self._open: list[int] = []  # the objects being described, which may refer to themselves
 
@@ -96,11 +91,7 @@ class _Walk:
             return self.describe(thing.__wrapped__)
         if isinstance(thing, FunctionType):
             return [thing.__module__, thing.__qualname__]
-        if isinstance(thing, np.ndarray | pd.Series | pd.DataFrame):
-            return [self.describe(type(thing)), _digest_of_array(np.asarray(thing))]
-        if id(thing) not in self.first_seen:
-            self.first_seen[id(thing)] = thing, self._contents(thing)
-        return [self.describe(type(thing)), self.first_seen[id(thing)][1]]
+        return [self.describe(type(thing)), self._contents(thing)]
 
     def _function(self, function: FunctionType) -> Any:
         self._note(function.__module__)
@@ -122,6 +113,8 @@ class _Walk:
         return self.describe((kind.__bases__, *unwrapped))
 
     def _contents(self, thing: Any) -> Any:
+        if isinstance(thing, np.ndarray | pd.Series | pd.DataFrame):
+            return _digest_of_array(np.asarray(thing))
         if isinstance(thing, Mapping):
             return self.describe(tuple(thing.items()))
         if isinstance(thing, list | set):

@@ -241,3 +241,16 @@ def test_the_report_names_each_method_and_keeps_its_files_in_the_folder(
     assert "<b>" not in html
     assert {path.stem for path in tmp_path.glob("*.nc")} == {"exact", "qml", "a-b", "A-b_"}
     assert_holds(hd.load(tmp_path / "a-b.nc"), draws)
+
+
+def test_draws_that_never_move_have_their_spread_marked(comparison):
+    table = comparison.add("stuck", {name: np.full(200, 0.3) for name in NAMES}).table
+    assert table.query("method == 'stuck'")["spread_exceeds"].tolist() == [True] * 3
+
+
+@pytest.mark.parametrize("column", ["weight", "log_weight"])
+def test_weighted_draws_are_refused_unless_their_weights_are_equal(comparison, draws, column):
+    table = pd.DataFrame(draws[0], columns=NAMES)
+    with pytest.raises(hd.DataError, match=f'column "{column}".*Resample'):
+        comparison.add("weighted", table.assign(**{column: table["mu"]}))
+    assert "equal" in comparison.add("equal", table.assign(**{column: 1.0}))

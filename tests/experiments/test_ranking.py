@@ -232,3 +232,16 @@ def test_a_bayes_factor_of_a_probability_and_a_density_warns():
             hd.fit(counts.fix(**counts.values), y),
             hd.fit(gaussian_model(9).fix(mu=y.mean(), phi=0.5, sigma=1), y),
         )
+
+
+@pytest.mark.wide
+def test_a_few_draws_that_cannot_be_filtered_cost_a_warning_and_not_the_elpd():
+    base = hd.Model(hd.AR1(), hd.Additive("gaussian", 0.3)).fix(phi=0.7, sigma=0.5)
+    base = base.with_priors(mu=hd.Normal(0, 2))
+    y = base.simulate(40, 1, {"mu": 1.0})["y"]
+    y.iloc[[0, 7, 8]] = np.nan
+    ranking = hd.compare_models({"plain": base, "level": "local-level"}, y, seed=1, cores=1)
+    assert np.isfinite(ranking.table["elpd"]).all()
+    text = " ".join(repr(ranking).split())
+    assert "too extreme to filter with, were left out" in text
+    assert "leaves out 1 observation(s) that level takes as given" in text

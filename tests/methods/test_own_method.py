@@ -271,14 +271,19 @@ def test_a_fingerprint_follows_what_decides_the_answer(old, new, is_same):
         ("MEANS[1] = 3.0", False),
         ("WEIGHTS = [0.4, 0.6]", False),
         ("MEANS = np.array([1.0, 2.0]); WEIGHTS = [0.5, 0.5]", True),
-        ("CACHE[1] = MEANS", True),
+        ("WEIGHTS[0] = 0.4", False),
+        ("CACHE['by hand'] = 1", False),
     ],
 )
 def test_a_version_follows_redefined_values_but_not_a_cache(later, is_same):
     notebook = {"np": np, "MEANS": np.array([1.0, 2.0]), "WEIGHTS": [0.5, 0.5], "CACHE": {}}
-    exec("def run(model, y, rng): return MEANS, WEIGHTS, CACHE", notebook)
+    notebook["hd"] = hd
+    body = "hd.Estimate({'mu': CACHE.setdefault(len(y), MEANS @ WEIGHTS)})"
+    exec(f"def run(model, y, rng): return {body}", notebook)
     method = hd.Method("mine", notebook["run"])
     before = method.version
+    assert hd.fit(ONLY_MU, Y, method).attrs["method_version"] == before
+    assert notebook["CACHE"]
     exec(later, notebook)
     assert (method.version == before) == is_same
 

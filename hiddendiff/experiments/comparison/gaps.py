@@ -108,6 +108,8 @@ def _errors_of_estimate(result: Result, sd: float) -> MonteCarloErrors:
 def _errors_of_sample(result: Result, draws: Array, kurtosis: float) -> MonteCarloErrors:
     """A Bayesian method's own errors, by the kind of its draws (chain, draw)."""
     attrs = result.attrs
+    if not np.ptp(draws):  # no chance makes a posterior's draws all equal
+        return MonteCarloErrors(_NONE, _NONE)
     if attrs["kind"] == PARTICLES:
         return errors_of_runs(draws)
     errors = errors_of_chains(draws, kurtosis)

@@ -65,7 +65,7 @@ def on_errors(comparison: "Comparison") -> list[str]:
         )
     filters = comparison.table[comparison.table["kind"] == PARTICLES]
     limits = filters.groupby("method", sort=False)["distance_limit"].max()
-    if pooled := [f"{limit:.2g} for {name}" for name, limit in limits.items() if limit >= 0]:
+    if pooled := [f"{_rounded(limit)} for {name}" for name, limit in limits.items() if limit >= 0]:
         notes.append(
             "A filter's draws are not independent, so its error is measured between its few runs. "
             f"A distance can then go unmarked up to {', '.join(pooled)}."
@@ -75,6 +75,10 @@ def on_errors(comparison: "Comparison") -> list[str]:
             f"One run does not show its error, so nothing is marked for {', '.join(single)}."
         )
     return notes
+
+
+def _rounded(limit: float) -> str:
+    return f"{limit:.2g}" if limit < 10 else f"{limit:.0f}"
 
 
 def failures(comparison: "Comparison") -> list[str]:

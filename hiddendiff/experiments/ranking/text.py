@@ -82,9 +82,12 @@ def on_coverage(fits: Mapping[str, Fit], by_evidence: Comparable, by_elpd: Compa
     notes = []
     for score, comparable in {"evidence": by_evidence, "elpd": by_elpd}.items():
         own = [scored_rows(fits[name].model, fits[name].series) for name in comparable.names]
-        if left_out := int(np.sum(np.any(own, axis=0) & ~comparable.rows)):
+        anywhere = np.any(own, axis=0)
+        if left_out := int(np.sum(anywhere & ~comparable.rows)):
+            pairs = zip(comparable.names, own, strict=True)
+            names = " or ".join(name for name, rows in pairs if (anywhere & ~rows).any())
             notes.append(
-                f"Every {score} leaves out {left_out} observation(s) that some model takes as given, "
+                f"Every {score} leaves out {left_out} observation(s) that {names} takes as given, "
                 "or as missing."
             )
     measured = [name for name in by_elpd.names if fits[name].series.measure is not None]

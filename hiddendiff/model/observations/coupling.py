@@ -7,7 +7,7 @@ the joint law of y_t and x_(t+1), which `model.step` assembles.
 from abc import abstractmethod
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from hiddendiff.model.observations.base import Observation
 from hiddendiff.model.states.base import State
@@ -51,6 +51,15 @@ class Leverage(Observation):
         It gives the log odds of a jump, and the shock's mean and variance if there was one.
         """
         return None
+
+    def expected_shock(self, y: Array, x: Array, params: Constants) -> tuple[Array, Array]:
+        """The shock's mean given y and x, and about the share of its variance that y explains."""
+        shock = self.shock(y, x, params)
+        if self.jump_posterior is None:
+            return shock, np.ones(len(x))
+        log_odds, mean, variance = self.jump_posterior(y, x, params)
+        chance = expit(log_odds)
+        return shock + chance * (mean - shock), 1 - chance * variance
 
     @abstractmethod
     def draw_noises(

@@ -86,7 +86,7 @@ class ExactLikelihood:
         return self.model.fixed | dict(zip(self.model.free, point, strict=True))
 
     def _terms(self, values: Values, accuracy: Accuracy) -> Array:
-        """By (point, entry). A realized measure without a return counts with the next entry."""
+        """By (point, entry). A measure at a time without y counts with the next entry."""
         series = self.series
         count = np.size(values[self.model.free[0]])
         increments = np.zeros((count, len(series)))

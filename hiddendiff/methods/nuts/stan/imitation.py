@@ -12,7 +12,6 @@ That is only a change of variables: a poor imitation costs time, and leaves the 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from hiddendiff.data.dataset import Dataset
 from hiddendiff.filtering.constants import constants_by_time, initial_constants, measure_by_time
@@ -221,9 +220,5 @@ def _shocks(model: Model, series: Dataset, params: Constants, x: Array) -> tuple
     """The mean of each observation's shock given x, and the share of its variance that y explains."""
     law = model.observation
     assert isinstance(law, Leverage)
-    shock, share = law.shock(series.y, x, params), np.ones(len(x))
-    if law.jump_posterior is not None:
-        log_odds, shock_mean, shock_variance = law.jump_posterior(series.y, x, params)
-        shock = shock + expit(log_odds) * (shock_mean - shock)
-        share = 1 - expit(log_odds) * shock_variance
+    shock, share = law.expected_shock(series.y, x, params)
     return np.where(series.seen, shock, 0.0), np.where(series.seen, share, 0.0)

@@ -88,7 +88,7 @@ class Laws:
         return self._emission("observation_lpdf", meaning, self.model.observation, "y")
 
     def measure(self) -> Function:
-        """The log density of the realized measure, summed over time."""
+        """The log density of the second observed series, `measure`, summed over time."""
         meaning = "log p(measure[t] | x[t]), summed over time."
         return self._emission("measure_lpdf", meaning, self.model.observation.measure, "measure")
 

@@ -174,7 +174,7 @@ class Writer:
         meaning = "the observations" + missing * ("seen" in self.indexes)
         inputs: list[tuple[str, Any, str]] = [("y", series.y, meaning)]
         if series.measure is not None:
-            meaning = "the logs of the realized variances" + missing * ("measured" in self.indexes)
+            meaning = "the second observed series, in logs" + missing * ("measured" in self.indexes)
             inputs.append(("measure", series.measure, meaning))
         if laws.gap is not None and series.gaps is not None:
             meaning = "the steps of dt to the next time; the last is not used"
