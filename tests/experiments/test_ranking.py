@@ -234,7 +234,7 @@ def test_a_bayes_factor_of_a_probability_and_a_density_warns():
         )
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_a_few_draws_that_cannot_be_filtered_cost_a_warning_and_not_the_elpd():
     base = hd.Model(hd.AR1(), hd.Additive("gaussian", 0.3)).fix(phi=0.7, sigma=0.5)
     base = base.with_priors(mu=hd.Normal(0, 2))
