@@ -8,6 +8,7 @@
 
 import io
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -30,12 +31,14 @@ def judged(name: str, method: str, seed: int) -> pd.DataFrame:
     """One fit of a simulated series: its time, and each parameter's gap from the exact posterior."""
     y = hd.load_model(name).simulate(LENGTH, seed)["y"]
     exact = hd.summary(hd.fit(name, y, "exact", seed=seed, cores=1))
+    began = time.process_time()
     result = hd.fit(name, y, method, seed=seed, cores=1)
+    seconds = time.process_time() - began  # with a filter's audit; other programs do not count
     table = hd.summary(result)
     figures = {
         "method": method,
         "seed": seed,
-        "seconds": result.attrs["seconds"] + result.attrs.get("audit_seconds", 0.0),
+        "seconds": seconds,
         "distance": (table["estimate"] - exact["estimate"]).abs() / exact["sd"],
         "spread": table["sd"] / exact["sd"],
         "ess": table.get("ess"),

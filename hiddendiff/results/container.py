@@ -254,7 +254,7 @@ def _is_proper(result: Result) -> Array:
 def typical_places(result: Result) -> Array:
     """The draws that analyses use: the proper ones, less any that `is_typical` has ruled out."""
     usable = _is_proper(result)
-    statistics = unpack(result).get("sample_stats", {})
+    statistics = unpack(result).get("sample_stats", xr.Dataset())
     if "typical" in statistics:
         usable &= statistics["typical"].to_numpy().all(axis=0)
     return np.flatnonzero(usable)

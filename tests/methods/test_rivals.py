@@ -45,7 +45,7 @@ CASES = [
 ]
 
 
-@pytest.mark.wide_for("pmmh", "pymc")
+@pytest.mark.wide_for("pmmh", "pymc", "stan")
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("method", ["pmmh", "pymc", pytest.param("stan", marks=NEEDS_STAN)])
 def test_samplers_match_exact_on_hard_cases(method, case):
