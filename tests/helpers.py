@@ -112,7 +112,9 @@ def assert_matches_exact(result, exact):
     for name, draws in exact.posterior.items():
         # NUTS's draws are antithetic, so their squares have a smaller ESS than they do.
         squares = [((x - x.mean()) / x.std()).values ** 2 for x in (draws, result.posterior[name])]
-        sd_error = squares[0].std() / 2 * np.sqrt(sum(1 / effective_size(s) for s in squares))
+        # A far tail, such as 7e-5 of the mass at 14 sds, shows in the error only of a sample that met it.
+        variances = [max(s.var(), squares[0].var()) / effective_size(s) for s in squares]
+        sd_error = np.sqrt(sum(variances)) / 2
         assert abs(np.log(ours["sd"][name] / theirs["sd"][name])) < 4 * sd_error, (ours, theirs)
 
 
