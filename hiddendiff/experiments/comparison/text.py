@@ -78,7 +78,7 @@ def on_errors(comparison: "Comparison") -> list[str]:
 
 
 def _rounded(limit: float) -> str:
-    return f"{limit:.2g}" if limit < 10 else f"{limit:.0f}"
+    return f"{limit:.0f}" if 10 <= limit < 10_000 else f"{limit:.2g}"
 
 
 def failures(comparison: "Comparison") -> list[str]:
