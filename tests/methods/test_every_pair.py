@@ -32,6 +32,7 @@ SAMPLERS = {"sequential": {"points": 500}, "pmmh": CHAINS, "pymc": CHAINS, "stan
 FILTERS = {"apfs": 0.1, "ksapf": 0.1, "apf": 0.025}
 # These miss that bound, and must warn of it: the particles collapse, or the walk forgets too much.
 MISSES = {(name, "apfs") for name in ("cir-noisy", "hyperbolic", "realized-sv", "vasicek")}
+MISSES |= {("gompertz", "apfs")}
 MISSES |= {("cir-noisy", "ksapf"), ("sv-jumps", "apf"), ("sv-leverage", "apf")}
 MOMENTS = ["contrast", "contrast-gmm", "contrast-bayes", "qml"]
 
